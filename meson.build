@@ -20,10 +20,12 @@ add_project_arguments(
 # Merging neighbouring loads makes them wait for the narrower stores that wrote them.
 add_project_arguments('-fno-tree-slp-vectorize', language: 'cpp')
 
-abseil = [dependency('absl_flat_hash_map'), dependency('absl_flat_hash_set')]
+abseil = [dependency('absl_flat_hash_map'), dependency('absl_flat_hash_set'), dependency('absl_inlined_vector')]
 fmt = dependency('fmt')
 hyperscan = dependency('libhs', include_type: 'system')
 libconfig = dependency('libconfig++')
+libcrypto = dependency('libcrypto')
+maxminddb = dependency('libmaxminddb')
 threads = dependency('threads')
 xxhash = dependency('libxxhash')
 pcap = dependency('libpcap')

@@ -58,8 +58,11 @@ bool dump_file(const std::string& path, const ipfix::Registry& registry, bool as
     Printer printer(registry, as_table);
     const auto collector = std::make_unique<collect::Collector>(
         path, collect::Settings{.policy = {.template_lifetime = never, .hold = never}},
-        collect::Context{
-            .now = now, .layouts = layouts, .source_handles = handles, .shared = shared},
+        collect::Context{.now = now,
+                         .layouts = layouts,
+                         .source_handles = handles,
+                         .shared = shared,
+                         .before_change = [](const record::Source&, record::Change) {}},
         counters.group({printable(path)}), printer);
 
     const auto file = drivers::file::FlowFile::open(path, counters.group({printable(path)}));

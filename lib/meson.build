@@ -10,7 +10,7 @@ subdir('config')
 subdir('runtime')
 
 lib_includes = include_directories('.')
-lib_dependencies = [abseil, fmt, hyperscan, libconfig, threads, xxhash]
+lib_dependencies = [abseil, fmt, hyperscan, libconfig, libcrypto, maxminddb, threads, xxhash]
 
 weir_lib = declare_dependency(
   link_with: static_library(

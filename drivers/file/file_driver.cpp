@@ -85,7 +85,7 @@ private:
                 clock = std::max(clock, whole_seconds);
                 feed_.synchronize(clock);
             }
-            datagram.arrival = arrival;
+            datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
             feed_.put(input.index, datagram);
             input.next = input.file->next();
         }

@@ -242,6 +242,9 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
     }
     if (action.kind == Action::Kind::withdraw) {
         batcher_.flush();
+        if (withdrawals) {
+            context_.before_change(session.source, record::Change::templates);
+        }
         const std::vector<u16> ids =
             withdrawals ? ipfix::withdraw(templates, action.id) : std::vector<u16>();
         for (const u16 id : ids) {
@@ -263,6 +266,7 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
     } else {
         if (replaces) {
             batcher_.flush();  // pending records, and the lists in them, still need the old one
+            context_.before_change(session.source, record::Change::templates);
             session.source.sampling.forget_template(action.id);
             ++counters_.templates_changed;
         }

@@ -23,7 +23,7 @@ struct Context {
     ipfix::LayoutPool& layouts;
     HandleAllocator& source_handles;
     Shared& shared;
-    std::function<void(const record::Source&)> retire;  // called before a source goes
+    std::function<void(const record::Source&, record::Change)> before_change;
 };
 
 }  // namespace weir::collect

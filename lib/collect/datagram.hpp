@@ -12,7 +12,7 @@ struct Datagram {
     net::Endpoint source;
     u16 local_port = 0;
     bool from_ipfix_file = false;  // then it has neither source nor port
-    u64 arrival = 0;               // orders datagrams across all workers
+    u64 arrival = 0;               // in nanoseconds; orders datagrams across all workers
     Millis time = 0;               // when a file says it came; 0 for now
 };
 

@@ -33,19 +33,25 @@ OptionsReader::Binding::Binding(const ipfix::Layout& layout)
     : sampling(layout),
       boot_time(layout.find(ie::systemInitTimeMilliseconds)),
       domain_scope(find_scope(layout, ie::observationDomainId)),
+      template_scope(find_scope(layout, ie::templateId)),
+      flow_keys(template_scope == nullptr ? nullptr : layout.find(ie::flowKeyIndicator)),
       is_type_record(find_scope(layout, ie::informationElementId) != nullptr &&
                      layout.find(ie::informationElementDataType) != nullptr),
-      changes_meaning(sampling.has_rate() ||
-                      sampling.id_field(record::SamplingFields::sequence) != nullptr ||
-                      boot_time != nullptr || domain_scope != nullptr || is_type_record) {}
+      changes_meaning(
+          sampling.has_rate() || sampling.id_field(record::SamplingFields::sequence) != nullptr ||
+          boot_time != nullptr || domain_scope != nullptr || is_type_record ||
+          flow_keys != nullptr || find_scope(layout, ie::commonPropertiesId) != nullptr) {}
 
 void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 template_id,
                          Bytes record) {
-    if (context_.shared.saved && template_id != 0 &&
+    const Binding& binding = binding_of(layout);
+    if ((context_.shared.saved || binding.changes_meaning) && template_id != 0 &&
         session.options.put(layout, template_id, record)) {
         sessions_.touch(session);
+        if (binding.changes_meaning) {
+            context_.before_change(session.source, record::Change::meaning);
+        }
     }
-    const Binding& binding = binding_of(layout);
     if (!binding.changes_meaning) {
         return;
     }
@@ -78,6 +84,11 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
         source.boot_time = load_uint(layout.value(record.data(), *binding.boot_time));
     }
     counters_.over_options_limit += source.sampling.learn(binding.sampling, record.data()) ? 0 : 1;
+    if (binding.flow_keys != nullptr) {
+        source.templates.set_flow_keys(
+            static_cast<u16>(load_uint(layout.value(record.data(), *binding.template_scope))),
+            load_uint(layout.value(record.data(), *binding.flow_keys)));
+    }
     if (binding.is_type_record) {
         read_type(source, layout, record.data());
     }
@@ -115,6 +126,7 @@ std::optional<record::Origin> OptionsReader::stated_origin(const Session& sessio
 
 void OptionsReader::adopt(Session& session, const record::Origin& origin) {
     if (origin != session.source.origin) {
+        context_.before_change(session.source, record::Change::meaning);
         session.source.origin = origin;
         ++session.source.origin_version;
         sessions_.touch(session);

@@ -37,6 +37,8 @@ private:
         record::SamplingFields sampling;
         const ipfix::Field* boot_time;
         const ipfix::Field* domain_scope;
+        const ipfix::Field* template_scope;
+        const ipfix::Field* flow_keys;
         bool is_type_record;
         bool changes_meaning;
     };

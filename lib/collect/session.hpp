@@ -48,7 +48,7 @@ struct Session {
     u64 held_octets = 0;
     Millis release_at = never;     // when held sets that have their template go on
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
-    record::OptionsCache options;  // only if state is kept
+    record::OptionsCache options;  // those that change how flows are read, and all if state is kept
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news

@@ -100,9 +100,12 @@ void SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
         const auto outlived = [&](Millis since) {
             return context_.now.steady - since > session.policy->template_lifetime;
         };
-        if (const std::size_t expired = session.source.templates.erase_if(
-                [&](const ipfix::Template& each) { return outlived(each.refreshed); })) {
-            counters_.templates_expired += expired;
+        const auto has_expired = [&](const ipfix::Template& each) {
+            return outlived(each.refreshed);
+        };
+        if (std::ranges::any_of(session.source.templates.all(), has_expired)) {
+            context_.before_change(session.source, record::Change::templates);
+            counters_.templates_expired += session.source.templates.erase_if(has_expired);
             touch(session);
         }
         const bool closing = outlived(session.last_seen);
@@ -115,7 +118,7 @@ void SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
 
 void SessionTable::close(std::size_t index) {
     const Session& session = *sessions_[index];
-    context_.retire(session.source);
+    context_.before_change(session.source, record::Change::end);
     if (context_.shared.saved) {
         std::erase(unsaved_, &session);
         context_.shared.saved->remove(input_, session.key);

@@ -64,6 +64,7 @@ struct Pipeline {
     std::vector<std::size_t> from_pipelines;
     std::vector<Setting> steps;  // each step reads its own settings
     std::vector<std::size_t> to;
+    std::optional<bool> is_private;
 };
 
 struct Config {

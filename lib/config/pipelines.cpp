@@ -13,7 +13,7 @@ class GraphParser {
 public:
     GraphParser(const Setting& root, const Config& config) : config_(config) {
         for (const Setting& setting : root.items_of("pipelines")) {
-            setting.allow_only({"name", "from", "steps", "to"});
+            setting.allow_only({"name", "from", "steps", "to", "private"});
             const std::string name = parse_name(setting);
             if (index_of(nodes_, name) || index_of(config.inputs, name)) {
                 setting.fail(
@@ -85,6 +85,9 @@ private:
                                       suggestion(item.value, names_of(config_.outputs))));
             }
             add_once(pipeline.to, *output, item);
+        }
+        if (const Setting* found = node.setting->find("private")) {
+            pipeline.is_private = found->boolean();
         }
         sorted_.push_back(std::move(pipeline));
         return node.position.emplace(sorted_.size() - 1);

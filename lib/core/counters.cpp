@@ -12,6 +12,23 @@ Counter& CounterGroup::declare(const CounterInfo& info) {
     return cell.counter;
 }
 
+void CounterGroup::add_difference(const CounterInfo& info, const Counter& all,
+                                  const Counter& some) {
+    const std::scoped_lock lock(mutex_);
+    Cell& cell = cells_.emplace_back();
+    cell.info = info;
+    cell.all = &all;
+    cell.some = &some;
+}
+
+u64 CounterGroup::Cell::value() const {
+    if (all == nullptr) {
+        return counter.value();
+    }
+    const u64 less = some->value();
+    return std::max(all->value(), less) - less;
+}
+
 CounterGroup& CounterRegistry::group(CounterPath path) {
     const std::scoped_lock lock(mutex_);
     return groups_.emplace_back(std::move(path));
@@ -29,7 +46,7 @@ std::vector<CounterTotal> CounterRegistry::totals() const {
             if (sum == sums.end()) {
                 sum = sums.insert(sum, {.path = group.path_, .info = cell.info, .value = 0});
             }
-            sum->value += cell.counter.value();
+            sum->value += cell.value();
         }
     }
     std::vector<CounterTotal> all;

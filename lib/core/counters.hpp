@@ -46,11 +46,19 @@ public:
         return declare({.name = name, .help = help, .loss = true});
     }
 
+    /// Adds `all - some` to the counter of this name, so that many counters can move with one
+    /// write. The thread must raise `all` first.
+    void add_difference(const CounterInfo& info, const Counter& all, const Counter& some);
+
 private:
     friend class CounterRegistry;
     struct alignas(cache_line) Cell {
         Counter counter;
         CounterInfo info;
+        const Counter* all = nullptr;
+        const Counter* some = nullptr;
+
+        u64 value() const;
     };
 
     Counter& declare(const CounterInfo& info);

@@ -1,6 +1,7 @@
 lib_sources += files(
   'counters.cpp',
   'csv_file.cpp',
+  'digest.cpp',
   'files.cpp',
   'log.cpp',
   'pages.cpp',

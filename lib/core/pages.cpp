@@ -37,10 +37,13 @@ void* allocate_large(std::size_t size) {
 
 }  // namespace
 
-Pages::Pages(std::size_t size)
-    : memory_(size < huge_page ? allocate_small(size) : allocate_large(size), Release{size}) {}
+Pages::Pages(std::size_t size) : memory_(allocate(size), Release{size}) {}
 
-void Pages::Release::operator()(void* memory) const {
+void* Pages::allocate(std::size_t size) {
+    return size < huge_page ? allocate_small(size) : allocate_large(size);
+}
+
+void Pages::release(void* memory, std::size_t size) {
     if (size < huge_page) {
         operator delete(memory, alignment);
     } else {

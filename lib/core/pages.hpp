@@ -21,13 +21,30 @@ public:
     }
     std::size_t size() const { return memory_ ? memory_.get_deleter().size : 0; }
 
+    static void* allocate(std::size_t size);
+    static void release(void* memory, std::size_t size);
+
 private:
     struct Release {
         std::size_t size;
-        void operator()(void* memory) const;
+        void operator()(void* memory) const { release(memory, size); }
     };
 
     std::unique_ptr<void, Release> memory_{nullptr, Release{0}};
+};
+
+/// Gives a container such memory.
+template <class T>
+struct PageAllocator {
+    using value_type = T;
+
+    static T* allocate(std::size_t count) {
+        return static_cast<T*>(Pages::allocate(count * sizeof(T)));
+    }
+    static void deallocate(T* memory, std::size_t count) {
+        Pages::release(memory, count * sizeof(T));
+    }
+    bool operator==(const PageAllocator&) const = default;
 };
 
 }  // namespace weir

@@ -3,6 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <charconv>
+#include <cmath>
 
 #include "core/text.hpp"
 
@@ -85,6 +87,18 @@ u64 Setting::integer(u64 least, u64 most) const {
                          quote(value)));
     }
     return *number;
+}
+
+double Setting::real(double least, double most) const {
+    const std::string& text = numeral(*this);
+    double number = 0;
+    const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+    if (error != std::errc() || end != text.data() + text.size() || std::isnan(number) ||
+        number < least || number > most) {
+        fail(fmt::format("'{}' must be a number from {} to {}, not {}", name, least, most,
+                         quote(value)));
+    }
+    return number;
 }
 
 Millis Setting::duration(Millis least, Millis most) const {

@@ -44,6 +44,8 @@ struct Setting {
     u64 integer(u64 least, u64 most) const;
     Millis duration(Millis least, Millis most) const;
     u64 size(u64 least, u64 most) const;
+    double real(double least, double most) const;
+
     /// The position of the value among `choices`.
     std::size_t choice(std::initializer_list<std::string_view> choices) const;
 

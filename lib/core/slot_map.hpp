@@ -12,6 +12,8 @@ namespace weir {
 struct Handle {
     u32 slot = 0;
     u64 serial = 0;
+
+    bool operator==(const Handle&) const = default;
 };
 
 class HandleAllocator {

@@ -14,6 +14,7 @@ inline constexpr Millis second = 1000;
 inline constexpr Millis minute = 60 * second;
 inline constexpr Millis hour = 60 * minute;
 inline constexpr Millis day = 24 * hour;
+inline constexpr u64 billion = 1'000'000'000;  // nanoseconds in a second
 inline constexpr Millis never = std::numeric_limits<Millis>::max();
 
 /// The present, as a worker sees it. In a replay both clocks show the time of the file.

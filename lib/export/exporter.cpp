@@ -10,6 +10,7 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .traits = sink.traits(),
               .now = context.now,
               .layouts = context.layouts,
+              .disguise = context.disguise,
               .losses = shared.losses,
               .counters = {counters}},
       flushes_(context.flushes) {}
@@ -55,8 +56,7 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
                       const Stream::Records& records) {
     if (const u16 id = stream.map({.incoming_id = envelope.template_id,
                                    .layout = records.layout,
-                                   .original = records.layout,
-                                   .flow_keys = envelope.flow_keys});
+                                   .notes = TemplateMap::Notes::of(envelope)});
         id != 0) [[likely]] {
         stream.append(id, records);
         return;

@@ -14,6 +14,7 @@ struct Context {
     const Time& now;
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
+    const record::Disguise* disguise = nullptr;  // this output's own, if any step before it has one
 };
 
 /// The Exporting Process of one output on one worker: batches in, messages out.

@@ -36,10 +36,10 @@ void IdRewriter::rewrite_scope(const ipfix::Field& field, Bytes value) {
     if (field.element == ie::templateId) {
         rewrite_template_id(value, false);
     } else if (domain == source.incoming_domain || domain == 0) {
-        overwrite(value, source.outgoing_domain);
+        overwrite(value, outlet_.shown_domain(source.outgoing_domain));
     } else if (const auto sibling = source.sibling_domains.find(domain);
                sibling != source.sibling_domains.end()) {
-        overwrite(value, sibling->second);
+        overwrite(value, outlet_.shown_domain(sibling->second));
     } else {
         ++outlet_.counters.unmapped_ids;
         overwrite(value, 0);
@@ -80,11 +80,13 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
     const record::Source& source = stream_.source();
     if (const ipfix::Layout* own = source.templates.layout_of(incoming)) {
         const ipfix::Layout& layout =
-            in_list ? *own : outlet_.treatment(*own).shape(source.origin, false).layout_or(*own);
-        if (const u16 id =
-                stream_.map({.incoming_id = incoming, .layout = layout, .original = *own});
+            in_list ? *own : outlet_.treatment(*own).shape(stream_.origin(), false).layout_or(*own);
+        if (const u16 id = stream_.map({.incoming_id = incoming,
+                                        .layout = layout,
+                                        .notes = {.disguise = in_list ? disguise_ : nullptr}});
             id != 0) {
             overwrite(value, id);
+            subject_ = in_list || subject_ ? subject_ : Subject{.incoming_id = incoming, .id = id};
             has_nested_deltas_ |= in_list && outlet_.treatment(*own).has_deltas;
             return own;
         }

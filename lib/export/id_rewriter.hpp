@@ -13,14 +13,22 @@ class IdRewriter {
 public:
     static bool is_needed(const ipfix::Layout& layout);
 
-    IdRewriter(Stream& stream, Outlet& outlet, std::span<u8> record)
-        : stream_(stream), outlet_(outlet), record_(record) {}
+    IdRewriter(Stream& stream, Outlet& outlet, std::span<u8> record,
+               const record::Disguise* disguise)
+        : stream_(stream), outlet_(outlet), record_(record), disguise_(disguise) {}
 
     /// Rewrites the record in place, and announces the templates that it names.
     void rewrite(const ipfix::Layout& layout);
 
     /// Whether the lists hold times that count from the Export Time.
     bool has_nested_deltas() const { return has_nested_deltas_; }
+
+    /// The template that an options record is about.
+    struct Subject {
+        u16 incoming_id;
+        u16 id;
+    };
+    const std::optional<Subject>& subject() const { return subject_; }
 
 private:
     void rewrite_scope(const ipfix::Field& field, Bytes value);
@@ -31,6 +39,8 @@ private:
     Stream& stream_;
     Outlet& outlet_;
     std::span<u8> record_;
+    const record::Disguise* disguise_;
+    std::optional<Subject> subject_;
     bool has_nested_deltas_ = false;
 };
 

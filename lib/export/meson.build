@@ -8,6 +8,7 @@ lib_sources += files(
   'stream.cpp',
   'stream_reports.cpp',
   'template_map.cpp',
+  'template_reports.cpp',
   'text_value.cpp',
   'treatment.cpp',
 )

@@ -15,16 +15,26 @@ struct Outlet {
     Sink::Traits traits;
     const Time& now;
     ipfix::LayoutPool& layouts;
+    const record::Disguise* disguise;
     LossLedger& losses;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};
-    record::RecordBuilder report{};  // for building Weir's own options records
+    record::RecordBuilder report{};           // for building Weir's own options records
+    record::RecordBuilder template_report{};  // apart, as sending `report` can call for them
     record::LayoutCache report_layouts{layouts};
 
     Treatment& treatment(const ipfix::Layout& layout) {
         return treatments.get(layout.handle(), [&] {
             return std::make_unique<Treatment>(layout, settings, layouts);
         });
+    }
+
+    Millis shown(Millis time) const {
+        return disguise == nullptr || time == 0 ? time : disguise->time(time);
+    }
+    u32 export_time() const { return static_cast<u32>(shown(now.wall) / second); }
+    u32 shown_domain(u32 domain) const {
+        return disguise == nullptr ? domain : disguise->domain(domain);
     }
 
     /// The largest record, or template, that fits a message.

@@ -1,6 +1,7 @@
 #include "export/record_rewriter.hpp"
 
 #include "export/id_rewriter.hpp"
+#include "ipfix/iana.hpp"
 #include "record/origin_report.hpp"
 
 namespace weir::exporting {
@@ -22,17 +23,16 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
 
     // A template that a scope or a list names has an identity of its own, and is not merged.
     const Shape& separate =
-        source.outgoing_domain == 0 ? unchanged : treatment.shape(source.origin, false);
+        source.outgoing_domain == 0 ? unchanged : treatment.shape(stream.origin(), false);
     const bool merged = treatment.may_merge && envelope.template_id != 0 &&
+                        envelope.flow_keys == 0 &&
                         !stream.has_mapped({.incoming_id = envelope.template_id,
-                                            .layout = separate.layout_or(own),
-                                            .original = own});
-    const Shape& shape = merged ? treatment.shape(source.origin, true) : separate;
+                                            .layout = separate.layout_or(own)});
+    const Shape& shape = merged ? treatment.shape(stream.origin(), true) : separate;
     const ipfix::Layout& layout = shape.layout_or(own);
     const TemplateMap::Identity identity{.incoming_id = merged ? u16{0} : envelope.template_id,
                                          .layout = layout,
-                                         .original = own,
-                                         .flow_keys = envelope.flow_keys};
+                                         .notes = TemplateMap::Notes::of(envelope)};
 
     for (u32 i = 0; i < records.count; ++i) {
         if (treatment.withheld || is_replaced(stream, own, records.at[i])) {
@@ -40,8 +40,8 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
             continue;
         }
         copy_.clear();
-        shape.append(copy_, own, {records.at[i], records.size(i)}, source.origin);
-        IdRewriter ids(stream, outlet_, copy_);
+        shape.append(copy_, own, {records.at[i], records.size(i)}, stream.origin());
+        IdRewriter ids(stream, outlet_, copy_, envelope.disguise);
         if (treatment.has_ids || source.has_list_types) {
             ids.rewrite(layout);
         }
@@ -64,13 +64,17 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
         if (layout.is_options()) {
             stream.remember_options(id, layout, copy_);
         }
+        if (const auto& subject = ids.subject();
+            subject && layout.find(ie::templateId) != nullptr) {
+            stream.extend_to_forms(subject->incoming_id, subject->id, id, layout, copy_);
+        }
     }
 }
 
 /// Moves the copy's delta times to the present Export Time, and returns that. If one of them
 /// cannot reach so far, none is moved, and the record needs the Export Time that it came with.
 u32 RecordRewriter::restamp(const ipfix::Layout& layout, u32 export_time) {
-    const u32 now = outlet_.now.wall_seconds();
+    const u32 now = outlet_.export_time();
     const u64 shift = (u64{now} - export_time) * 1'000'000;
     const auto shifted = [&](const ipfix::Field& field) {
         return load_uint(layout.value(copy_.data(), field)) + shift;

@@ -33,8 +33,8 @@ void Statistics::report() {
     stream.refresh();
     record::RecordBuilder& report = outlet.report;
     const auto send_with_times = [&](Millis first, Millis last) {
-        report.add_number(ie::observationTimeMilliseconds, 8, first);
-        report.add_number(ie::observationTimeMilliseconds, 8, last);
+        report.add_number(ie::observationTimeMilliseconds, 8, outlet.shown(first));
+        report.add_number(ie::observationTimeMilliseconds, 8, outlet.shown(last));
         stream.send_report();
         report.clear();
     };

@@ -19,7 +19,7 @@ u16 set_id_for(const ipfix::Layout& layout) {
 
 Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence)
     : outlet_(outlet),
-      packer_(outlet.sink, source.outgoing_domain),
+      packer_(outlet.sink, outlet.shown_domain(source.outgoing_domain)),
       templates_(source.outgoing_domain == 0 ? ipfix::first_template_id : first_spare_id),
       templates_due_(outlet.traits.reliable ? never
                                             : outlet.now.steady + outlet.settings.template_refresh),
@@ -47,7 +47,7 @@ void Stream::append(u16 id, const Records& records) {
         const u32 packed = records.sizes == nullptr ? pack_fixed(id, records, done)
                                                     : pack_variable(id, records, done);
         packer_.count(static_cast<u16>(packed), layout.is_options());
-        packer_.stamp(outlet_.now.wall_seconds());
+        packer_.stamp(outlet_.export_time());
         if (records.export_time != nullptr) {
             packer_.pin(*records.export_time);
         }
@@ -148,7 +148,8 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
         return 0;
     }
     TemplateMap::Entry* entry = templates_.find(identity);
-    if (entry == nullptr) {
+    const bool is_new = entry == nullptr;
+    if (is_new) {
         if (templates_.is_full()) {
             flush();
             withdraw(templates_.evict());
@@ -156,12 +157,25 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
         }
         entry = &templates_.add(identity);
     }
+    entry->original_serial = defined_serial(identity.incoming_id);
     announce(*entry);
     const u16 id = entry->id;
-    if (identity.flow_keys != 0 && reports_due_ > outlet_.now.steady) {
-        report_flow_keys(id, identity.flow_keys);
+    if (reports_due_ > outlet_.now.steady) {
+        report_template(id);
+    }
+    const auto known = template_options_.find(identity.incoming_id);
+    if (is_new && known != template_options_.end() &&
+        known->second.serial == defined_serial(identity.incoming_id)) {
+        for (const record::OptionsCache::Entry& options : known->second.records.entries()) {
+            apply_to_form(options, id);
+        }
     }
     return id;
+}
+
+u64 Stream::defined_serial(u16 incoming_id) const {
+    const ipfix::Layout* defined = source_.templates.layout_of(incoming_id);
+    return defined == nullptr ? 0 : defined->handle().serial;
 }
 
 /// Templates travel apart from data (RFC 7011 section 8.4), so a loss of either is plain to see.
@@ -171,7 +185,7 @@ u8* Stream::extend_announcement(u16 set_id, u32 size) {
         packer_.open(size);
         announcing_ = true;
     }
-    packer_.stamp(outlet_.now.wall_seconds());
+    packer_.stamp(outlet_.export_time());
     return packer_.extend(set_id, size);
 }
 
@@ -188,9 +202,9 @@ void Stream::announce(TemplateMap::Entry& entry) {
 void Stream::announce_all() {
     for (TemplateMap::Entry& entry : templates_.entries()) {
         // What the exporter no longer defines is left to expire at the collector.
-        const ipfix::Layout* defined = source_.templates.layout_of(entry.incoming_id);
-        entry.announced = entry.incoming_id == 0 ||
-                          (defined != nullptr && defined->handle().serial == entry.original_serial);
+        const u64 defined = defined_serial(entry.incoming_id);
+        entry.announced =
+            entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial);
         if (entry.announced) {
             announce(entry);
         }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <map>
+
 #include "export/message_packer.hpp"
 #include "export/outlet.hpp"
 #include "export/template_map.hpp"
@@ -25,11 +27,17 @@ public:
 
     Stream(Outlet& outlet, const record::Source& source, u32 sequence);
 
-    /// The outgoing id of a template, announced, or 0 if the template exceeds a message.
-    u16 map(const TemplateMap::Identity& identity) {
+    /// As the collector is to know it.
+    const record::Origin& origin() {
         if (origin_version_ != source_.origin_version) [[unlikely]] {
             follow_origin();
         }
+        return origin_;
+    }
+
+    /// The outgoing id of a template, announced, or 0 if the template exceeds a message.
+    u16 map(const TemplateMap::Identity& identity) {
+        origin();
         const TemplateMap::Entry* entry = templates_.find(identity);
         return entry != nullptr && entry->announced ? entry->id : introduce(identity);
     }
@@ -42,6 +50,10 @@ public:
 
     /// Keeps an options record that has been appended, to repeat it with the templates.
     void remember_options(u16 id, const ipfix::Layout& layout, Bytes record);
+    /// Passes on what an exporter's options record says of its template `subject`, which the record
+    /// now calls `named`, to every other form in which that template's records leave.
+    void extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout& layout, Bytes record);
+
     /// Sends the options record that is in the outlet's `report`.
     void send_report();
 
@@ -70,7 +82,10 @@ private:
 
     void follow_origin();
     void report_own();
-    void report_flow_keys(u16 id, u64 flow_keys);
+    void report_template(u16 id);
+    void send_report(const record::RecordBuilder& report, const record::Disguise* disguise);
+    void apply_to_form(const record::OptionsCache::Entry& options, u16 form);
+    u64 defined_serial(u16 incoming_id) const;
     void repeat_options();
     void write_options(u16 id, Bytes record);
 
@@ -86,6 +101,14 @@ private:
     u32 origin_version_ = 0;
     const record::Source& source_;
     record::OptionsCache options_;  // under their outgoing ids
+    record::Origin origin_;
+
+    /// Options records about a template, for the forms of it that are yet to come.
+    struct TemplateOptions {
+        u64 serial = 0;  // of the template's definition
+        record::OptionsCache records;
+    };
+    std::map<u16, TemplateOptions> template_options_;  // by incoming id
 };
 
 }  // namespace weir::exporting

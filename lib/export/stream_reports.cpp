@@ -1,5 +1,6 @@
 // The options records of a stream: Weir's own, and the exporter's that it repeats.
 #include "export/stream.hpp"
+#include "export/template_reports.hpp"
 #include "ipfix/iana.hpp"
 #include "record/origin_report.hpp"
 
@@ -9,7 +10,9 @@ void Stream::follow_origin() {
     flush();
     origin_version_ = source_.origin_version;
     reports_due_ = 0;
-    const std::optional<net::Endpoint>& exporter = source_.origin.exporter;
+    origin_ =
+        outlet_.disguise == nullptr ? source_.origin : outlet_.disguise->origin(source_.origin);
+    const std::optional<net::Endpoint>& exporter = origin_.exporter;
     spoofs_ = outlet_.settings.origin == OriginMode::spoof && exporter &&
               exporter->address.is_v4() == outlet_.traits.is_v4;
     packer_.send_as(spoofs_ ? exporter->address : net::Address{});
@@ -17,41 +20,79 @@ void Stream::follow_origin() {
 
 void Stream::report_own() {
     const OriginMode mode = outlet_.settings.origin;
-    const record::Origin& origin = source_.origin;
-    const bool header_tells_all =
-        origin.domain == source_.outgoing_domain && (spoofs_ || !origin.exporter);
+    const u32 domain = outlet_.shown_domain(source_.outgoing_domain);
+    const bool header_tells_all = origin_.domain == domain && (spoofs_ || !origin_.exporter);
     if ((mode == OriginMode::options || mode == OriginMode::spoof) && !header_tells_all) {
-        record::build_origin_report(outlet_.report, origin, source_.outgoing_domain);
-        send_report();
+        record::build_origin_report(outlet_.report, origin_, domain);
+        send_report(outlet_.report, outlet_.disguise);
     }
-
     // Gathered first, as a report may add to the map.
-    std::vector<std::pair<u16, u64>> keyed;
+    std::vector<u16> noted;
     for (const TemplateMap::Entry& entry : templates_.entries()) {
-        if (entry.flow_keys != 0) {
-            keyed.emplace_back(entry.id, entry.flow_keys);
+        if (entry.announced && entry.notes != TemplateMap::Notes{}) {
+            noted.push_back(entry.id);
         }
     }
-    for (const auto& [id, flow_keys] : keyed) {
-        report_flow_keys(id, flow_keys);
-    }
+    std::ranges::for_each(noted, [this](u16 id) { report_template(id); });
     reports_due_ =
         outlet_.traits.reliable ? never : outlet_.now.steady + outlet_.settings.options_refresh;
 }
 
-/// RFC 7011 section 4.4.
-void Stream::report_flow_keys(u16 id, u64 flow_keys) {
-    outlet_.report.clear();
-    outlet_.report.add_number(ie::templateId, 2, id);
-    outlet_.report.end_scope();
-    outlet_.report.add_number(ie::flowKeyIndicator, 8, flow_keys);
-    send_report();
+void Stream::report_template(u16 id) {
+    if (const TemplateMap::Entry* found = templates_.with_id(id)) {
+        const TemplateMap::Entry entry = *found;
+        for_each_template_report(*entry.layout, id, entry.notes, outlet_.template_report,
+                                 [this] { send_report(outlet_.template_report, nullptr); });
+    }
 }
 
 void Stream::send_report() {
-    const ipfix::Layout& layout = outlet_.report_layouts.layout_of(outlet_.report);
-    if (const u16 id = map({.incoming_id = 0, .layout = layout, .original = layout}); id != 0) {
-        write_options(id, outlet_.report.octets());
+    send_report(outlet_.report, nullptr);
+}
+
+void Stream::send_report(const record::RecordBuilder& report, const record::Disguise* disguise) {
+    const ipfix::Layout& layout = outlet_.report_layouts.layout_of(report);
+    if (const u16 id = map({.incoming_id = 0, .layout = layout, .notes = {.disguise = disguise}});
+        id != 0) {
+        write_options(id, report.octets());
+    }
+}
+
+void Stream::extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout& layout,
+                             Bytes record) {
+    // Key indicators count fields, so the steps give each form its own.
+    if (layout.find(ie::flowKeyIndicator) != nullptr) {
+        return;
+    }
+    TemplateOptions& known = template_options_[subject];
+    if (const u64 serial = defined_serial(subject); known.serial != serial) {
+        known = {.serial = serial};
+    }
+    known.records.put(layout, id, record);
+    const record::OptionsCache::Entry options{.layout = layout.shared_from_this(),
+                                              .template_id = id,
+                                              .record = {record.begin(), record.end()}};
+    for (const TemplateMap::Entry& entry : templates_.entries()) {
+        if (entry.incoming_id == subject && entry.id != named && entry.announced &&
+            entry.original_serial == known.serial) {
+            apply_to_form(options, entry.id);
+        }
+    }
+}
+
+void Stream::apply_to_form(const record::OptionsCache::Entry& options, u16 form) {
+    const ipfix::Layout& layout = *options.layout;
+    const TemplateMap::Entry* own = templates_.with_id(options.template_id);
+    const ipfix::Field& scope = *layout.find(ie::templateId);
+    const bool is_overruled =
+        templates_.with_id(form)->notes.rate.size != 0 && record::SamplingFields(layout).has_rate();
+    if (own != nullptr && own->announced && own->layout == options.layout &&
+        form <= largest_uint(scope.length) && !is_overruled) {
+        std::vector<u8> record = options.record;
+        store_uint(&record[layout.locate(record.data(), scope) - record.data()], scope.length,
+                   form);
+        write_options(options.template_id, record);
+        remember_options(options.template_id, layout, record);
     }
 }
 

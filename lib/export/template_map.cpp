@@ -14,8 +14,7 @@ TemplateMap::Entry& TemplateMap::add(const Identity& identity) {
     return *entries_.insert(
         std::ranges::lower_bound(entries_, incoming_id, {}, &Entry::incoming_id),
         {.layout = identity.layout.shared_from_this(),
-         .flow_keys = identity.flow_keys,
-         .original_serial = identity.original.handle().serial,
+         .notes = identity.notes,
          .last_use = ++uses_,
          .incoming_id = incoming_id,
          .id = id});

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "ipfix/layout.hpp"
+#include "record/batch.hpp"
 
 namespace weir::exporting {
 
@@ -17,18 +18,33 @@ public:
     /// Never given to a template: it stands in for ids that name none.
     static constexpr u16 void_id = 0xFFFF;
 
+    /// What Weir's steps have to say of a template's records.
+    struct Notes {
+        u64 flow_keys = 0;
+        const record::Disguise* disguise = nullptr;
+        record::Rate rate{.population = 0, .size = 0};
+        u8 distribution = 0;
+
+        static Notes of(const record::Envelope& envelope) {
+            return {.flow_keys = envelope.flow_keys,
+                    .disguise = envelope.disguise,
+                    .rate = envelope.rate,
+                    .distribution = envelope.distribution};
+        }
+        bool operator==(const Notes&) const = default;
+    };
+
     /// What makes a template one of its own: equal fields with other metadata are another.
     struct Identity {
-        u16 incoming_id;                // 0 for Weir's own templates
-        const ipfix::Layout& layout;    // as it leaves
-        const ipfix::Layout& original;  // as the source defines it
-        u64 flow_keys = 0;
+        u16 incoming_id;              // 0 for Weir's own templates
+        const ipfix::Layout& layout;  // as it leaves
+        Notes notes;
     };
 
     struct Entry {
         ipfix::LayoutPtr layout;
-        u64 flow_keys = 0;
-        u64 original_serial = 0;
+        Notes notes;
+        u64 original_serial = 0;  // of what the source defined when it was announced
         u64 last_use = 0;
         u16 incoming_id = 0;
         u16 id = 0;
@@ -40,8 +56,7 @@ public:
     Entry* find(const Identity& identity) {
         auto at = std::ranges::lower_bound(entries_, identity.incoming_id, {}, &Entry::incoming_id);
         for (; at != entries_.end() && at->incoming_id == identity.incoming_id; ++at) {
-            if (at->layout.get() == &identity.layout && at->flow_keys == identity.flow_keys) {
-                at->original_serial = identity.original.handle().serial;
+            if (at->layout.get() == &identity.layout && at->notes == identity.notes) {
                 at->last_use = ++uses_;
                 return &*at;
             }

@@ -18,6 +18,11 @@ struct ElementId {
 /// The enterprise under which RFC 5103 mirrors IANA's elements for the reverse direction.
 inline constexpr u32 reverse_enterprise = 29305;
 
+/// The element that a reverse one mirrors; any other is its own.
+constexpr ElementId forward_of(ElementId element) {
+    return element.enterprise == reverse_enterprise ? ElementId{.id = element.id} : element;
+}
+
 /// The abstract data types, with the code points of RFC 5610.
 enum class Type : u8 {
     octet_array,
@@ -65,6 +70,10 @@ struct Element {
     Semantics semantics = Semantics::none;
     bool measures_traffic = false;  // as a counter, it is subject to packet sampling
 
+    bool counts_traffic() const {
+        return measures_traffic && type >= Type::unsigned8 && type <= Type::unsigned64 &&
+               (semantics == Semantics::delta_counter || semantics == Semantics::total_counter);
+    }
     bool operator==(const Element&) const = default;
 };
 

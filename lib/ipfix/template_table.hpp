@@ -14,6 +14,7 @@ struct Template {
     LayoutPtr received;  // how its records arrive
     LayoutPtr layout;    // what they are as IPFIX; the same, unless they are converted
     Millis refreshed = 0;
+    u64 flow_keys = 0;  // as the exporter's Flow Keys record says
 };
 
 /// The templates of one Transport Session and Observation Domain.
@@ -41,6 +42,12 @@ public:
     /// The template must be there.
     void refresh(u16 id, Millis now) {
         std::ranges::lower_bound(templates_, id, {}, &Template::id)->refreshed = now;
+    }
+
+    void set_flow_keys(u16 id, u64 flow_keys) {
+        if (find(id) != nullptr) {
+            std::ranges::lower_bound(templates_, id, {}, &Template::id)->flow_keys = flow_keys;
+        }
     }
 
     /// Returns how many it removed.

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/endian.hpp"
+#include "core/time.hpp"
 #include "core/types.hpp"
 
 namespace weir::ipfix {
@@ -89,7 +90,6 @@ inline Bytes unpadded(Bytes string) {
 /// and times before 1970 give 0.
 inline u64 ntp_to_nanoseconds(u64 ntp) {
     constexpr u64 unix_epoch = 2'208'988'800;
-    constexpr u64 billion = 1'000'000'000;
     const u64 seconds = (ntp >> 32) + (ntp >> 63 == 0 ? u64{1} << 32 : 0);
     const u64 rounded_fraction = ((ntp & 0xFFFFFFFF) * billion + (u64{1} << 31)) >> 32;
     return ntp == 0 || seconds < unix_epoch ? 0

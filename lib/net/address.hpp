@@ -20,6 +20,10 @@ struct Address {
     static constexpr Address v4(u32 value) { return {.high = 0, .low = u64{0xFFFF} << 32 | value}; }
     static Address load_v4(const u8* at) { return v4(load32(at)); }
     static Address load_v6(const u8* at) { return {.high = load64(at), .low = load64(at + 8)}; }
+    /// From 4 or 16 octets.
+    static Address load(Bytes octets) {
+        return octets.size() == 4 ? load_v4(octets.data()) : load_v6(octets.data());
+    }
     static constexpr Address of(u128 number) {
         return {.high = static_cast<u64>(number >> 64), .low = static_cast<u64>(number)};
     }

@@ -4,5 +4,6 @@ lib_sources += files(
   'frame.cpp',
   'frame_builder.cpp',
   'packet_header.cpp',
+  'prefix_map.cpp',
   'reassembler.cpp',
 )

@@ -14,6 +14,10 @@
 
 namespace weir::process {
 
+namespace filter {
+class Filter;
+}
+
 /// The worker that exports outgoing domain 0, and so every record that spans several sources.
 inline constexpr u32 home_worker = 0;
 
@@ -22,9 +26,30 @@ struct StageContext {
     u32 worker;
     const Time& now;
     ipfix::LayoutPool& layouts;
-    const record::Source& mediator;  // the source of records that span several sources
+    record::Source& mediator;  // the source of records that span several sources
     CounterGroup& counters;
     record::Consumer& next;
+    u32 workers = 1;
+    bool is_replay = false;
+    std::string_view name{};  // of the pipeline and the step; only during `make_stage`
+    const record::Disguise* disguise =
+        nullptr;  // that of the steps before, for records that it makes
+
+    /// The wall clock, as the records at this step would show it.
+    Millis shown_time() const { return disguise == nullptr ? now.wall : disguise->time(now.wall); }
+
+    StageContext leading_to(record::Consumer& other) const {
+        return {.worker = worker,
+                .now = now,
+                .layouts = layouts,
+                .mediator = mediator,
+                .counters = counters,
+                .next = other,
+                .workers = workers,
+                .is_replay = is_replay,
+                .name = name,
+                .disguise = disguise};
+    }
 };
 
 /// A step on one worker. It takes options records too, and decides what becomes of them.
@@ -40,6 +65,9 @@ public:
     /// Whether the worker should pause its inputs until `poll` has caught up.
     virtual bool is_backed_up() const { return false; }
 
+    /// The stage passes on what it holds of the source, unless that can outlast the change.
+    virtual void before_change(const record::Source& /*source*/, record::Change /*change*/) {}
+
     /// No more records will come, on any worker: everything held is due.
     virtual void finish() {}
 };
@@ -54,6 +82,13 @@ public:
 
     /// For the reliability statistics, from any worker. A step that never sheds has none.
     virtual record::Ignored ignored() const { return {}; }
+
+    /// The filter of a step that does nothing but apply one, so that records which cannot match
+    /// need never reach it.
+    virtual const filter::Filter* only_filter() const { return nullptr; }
+
+    /// Takes the disguise of the steps before, if any, and returns that which holds after this one.
+    virtual const record::Disguise* follow(const record::Disguise* earlier) { return earlier; }
 
     /// Each worker calls this once, on its own thread and at the same time as the others.
     virtual std::unique_ptr<Stage> make_stage(const StageContext& context) = 0;

@@ -7,6 +7,13 @@
 
 #include "core/text.hpp"
 #include "process/aggregate/aggregate.hpp"
+#include "process/anonymize/anonymize.hpp"
+#include "process/biflow/biflow.hpp"
+#include "process/correlate/correlate.hpp"
+#include "process/dedup/dedup.hpp"
+#include "process/enrich/enrich.hpp"
+#include "process/modify/modify.hpp"
+#include "process/sample/sample.hpp"
 #include "process/select/select.hpp"
 
 namespace weir::process {
@@ -19,7 +26,14 @@ struct Registration {
 
 constexpr auto registrations = std::to_array<Registration>({
     {"select", make_select},
+    {"sample", make_sample},
     {"aggregate", make_aggregate},
+    {"biflow", make_biflow},
+    {"dedup", make_dedup},
+    {"correlate", make_correlate},
+    {"enrich", make_enrich},
+    {"modify", make_modify},
+    {"anonymize", make_anonymize},
 });
 
 }  // namespace

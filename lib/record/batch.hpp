@@ -6,6 +6,7 @@
 
 #include "core/types.hpp"
 #include "ipfix/layout.hpp"
+#include "record/disguise.hpp"
 #include "record/source.hpp"
 
 namespace weir::record {
@@ -17,13 +18,31 @@ inline constexpr u16 run_capacity = 64;
 template <class T>
 using PerRecord = std::array<T, batch_capacity>;
 
-/// What a message says of all the records in one of its sets.
+/// What a message, and the steps since, say of all the records in one of its sets.
 struct Envelope {
     const Source* source = nullptr;
-    u64 arrival = 0;    // orders messages across all workers
-    u64 flow_keys = 0;  // of records that Weir made: a bit for each field that is a key
+    u64 arrival = 0;  // in nanoseconds; orders messages across all workers
+    u64 flow_keys =
+        0;  // of records that a step made or changed: a bit for each field that is a key
+    const Disguise* disguise = nullptr;
+    Rate rate{.population = 0, .size = 0};  // if a step has set it, no other rate counts
     u32 export_time = 0;
     u16 template_id = 0;  // 0 for records that Weir made
+    u8 distribution = 0;  // the valueDistributionMethod of aggregates, unless it is the default
+
+    bool has_rate() const { return rate.size != 0; }
+
+    /// Whose records these are, as far as later steps may know.
+    Origin origin() const {
+        return disguise == nullptr ? source->origin : disguise->origin(source->origin);
+    }
+
+    /// Those of a step, or else the exporter's while the records are as it sent them.
+    u64 flow_keys_of(const ipfix::Layout& layout) const {
+        const ipfix::Template* sent =
+            flow_keys == 0 ? source->templates.find(template_id) : nullptr;
+        return sent != nullptr && sent->layout.get() == &layout ? sent->flow_keys : flow_keys;
+    }
 
     bool operator==(const Envelope&) const = default;
 };

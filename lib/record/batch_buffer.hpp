@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "record/batch.hpp"
 
 namespace weir::record {
@@ -13,6 +15,12 @@ public:
         run_count_ = 0;
     }
 
+    void clear() {
+        layout_ = nullptr;
+        count_ = 0;
+    }
+
+    bool is_empty() const { return count_ == 0; }
     const ipfix::Layout* layout() const { return layout_; }
 
     /// How many records the next run may have.
@@ -39,10 +47,34 @@ public:
         run.envelope.source = envelope.source;
         run.envelope.arrival = envelope.arrival;
         run.envelope.flow_keys = envelope.flow_keys;
+        run.envelope.disguise = envelope.disguise;
+        run.envelope.rate = envelope.rate;
+        run.envelope.distribution = envelope.distribution;
         run.envelope.export_time = envelope.export_time;
         run.envelope.template_id = envelope.template_id;
         run.end = count_;
         return first;
+    }
+
+    /// Adds a record, to the last run if that has the same envelope.
+    void add_one(const Envelope& envelope, Bytes record) {
+        if (run_count_ == 0 || runs_[run_count_ - 1].envelope != envelope) {
+            runs_[run_count_++].envelope = envelope;
+        }
+        records_[count_] = record.data();
+        sizes_[count_] = static_cast<u16>(record.size());
+        runs_[run_count_ - 1].end = ++count_;
+    }
+
+    /// Adds a run of the records of `batch` from `begin` to `end`.
+    void add_part(const Batch& batch, const Envelope& envelope, std::size_t begin,
+                  std::size_t end) {
+        std::copy(batch.records + begin, batch.records + end, &records_[count_]);
+        if (batch.sizes != nullptr) {
+            std::copy(batch.sizes + begin, batch.sizes + end, &sizes_[count_]);
+        }
+        count_ += static_cast<u16>(end - begin);
+        runs_[run_count_++] = {.envelope = envelope, .end = count_};
     }
 
     /// Becomes the chosen records of `batch`.

@@ -34,6 +34,32 @@ std::optional<NumberColumn> NumberColumn::bind(const ipfix::Field* field) {
     return bind_part(*field, 0, field->length);
 }
 
+std::optional<NumberColumn> NumberColumn::bind(const FieldName& name, const ipfix::Layout& layout) {
+    const ipfix::Field* field = name.find_in(layout);
+    if (field == nullptr && name.is_domain) {
+        return NumberColumn({.element = name.elements.front(), .length = 4, .type = name.type},
+                            read_domains);
+    }
+    return bind(field);
+}
+
+void NumberColumn::read_domains(const ipfix::Field& /*field*/, const Batch& batch,
+                                Selection selection, u64* out) {
+    batch.for_each_run(selection,
+                       [&](const Envelope& envelope, std::size_t begin, std::size_t end) {
+                           std::fill(out + begin, out + end, envelope.origin().domain);
+                       });
+}
+
+void NumberColumn::read_widened(const Batch& batch, Selection selection, u64* out) const {
+    read(batch, selection, out);
+    if (!ipfix::is_unsigned(field_.type)) {
+        for (u64& number : std::span(out, selection.size())) {
+            number = widen(field_.type, field_.length, number);
+        }
+    }
+}
+
 NumberColumn NumberColumn::bind_part(const ipfix::Field& field, u16 offset, u16 width) {
     constexpr auto widths = std::make_integer_sequence<unsigned, 8>();
     static constexpr auto direct = kernels_by_width<false>(widths);
@@ -78,7 +104,7 @@ std::size_t AddressColumn::read(const Batch& batch, Selection selection, net::Ad
         std::size_t count = 0;
         batch.for_each_run(
             selection, [&](const Envelope& envelope, std::size_t at, std::size_t end) {
-                const std::optional<net::Endpoint>& exporter = envelope.source->origin.exporter;
+                const std::optional<net::Endpoint> exporter = envelope.origin().exporter;
                 for (; exporter && at < end; ++at, ++count) {
                     out[count] = exporter->address;
                     present[count] = selection[at];

@@ -3,6 +3,7 @@
 // selected record, in the order of the selection.
 #pragma once
 
+#include <bit>
 #include <optional>
 
 #include "ipfix/layout.hpp"
@@ -12,20 +13,40 @@
 
 namespace weir::record {
 
+/// A number as it would be at the full size of its type, so that reduced sizes compare equal.
+inline u64 widen(ipfix::Type type, std::size_t length, u64 number) {
+    if (type == ipfix::Type::float64 && length == 4) {
+        return std::bit_cast<u64>(double{std::bit_cast<float>(static_cast<u32>(number))});
+    }
+    return ipfix::is_signed(type) ? static_cast<u64>(sign_extend(number, length)) : number;
+}
+
 /// One to eight octets of a fixed-length field, as an unsigned integer.
 class NumberColumn {
 public:
     /// Nothing if the field is null, variable in length, empty or too wide.
     static std::optional<NumberColumn> bind(const ipfix::Field* field);
+    /// The same for the field of a name. For `domain`, every layout has one.
+    static std::optional<NumberColumn> bind(const FieldName& name, const ipfix::Layout& layout);
+
     /// `width` octets of a wider field, from `offset` on.
     static NumberColumn bind_part(const ipfix::Field& field, u16 offset, u16 width);
 
     void read(const Batch& batch, Selection selection, u64* out) const {
         kernel_(field_, batch, selection, out);
     }
+    /// As `widen` gives them.
+    void read_widened(const Batch& batch, Selection selection, u64* out) const;
+
     const ipfix::Field& field() const { return field_; }
 
+    /// Whether the value is at the field's offset in every record.
+    bool is_in_place() const { return field_.hops == 0 && kernel_ != read_domains; }
+
 private:
+    static void read_domains(const ipfix::Field& field, const Batch& batch, Selection selection,
+                             u64* out);
+
     using Kernel = void (*)(const ipfix::Field&, const Batch&, Selection, u64*);
 
     NumberColumn(const ipfix::Field& field, Kernel kernel) : field_(field), kernel_(kernel) {}

@@ -53,6 +53,10 @@ std::vector<ipfix::ElementId> elements_named(std::string_view text,
     if (const ipfix::Element* element = registry.find(text)) {
         return {element->id};
     }
+    // After the registry, as an operator's element may have this name.
+    if (text == "domain") {
+        return {ie::originalObservationDomainId};
+    }
     if (!text.empty() && text[0] >= '0' && text[0] <= '9') {
         return {parse_numbered(text)};
     }
@@ -68,7 +72,8 @@ std::vector<ipfix::ElementId> elements_named(std::string_view text,
 FieldName FieldName::parse(std::string_view text, const ipfix::Registry& registry) {
     FieldName name{.text = std::string(text),
                    .elements = elements_named(text, registry),
-                   .is_exporter = text == "exporter"};
+                   .is_exporter = text == "exporter",
+                   .is_domain = text == "domain" && registry.find(text) == nullptr};
     if (const ipfix::Element* element = registry.find(name.elements.front())) {
         name.type = element->type;
         name.semantics = element->semantics;
@@ -77,6 +82,23 @@ FieldName FieldName::parse(std::string_view text, const ipfix::Registry& registr
         name.known = false;
     }
     return name;
+}
+
+FieldName FieldName::domain(const ipfix::Registry& registry) {
+    FieldName name = parse(registry.name_of(ie::originalObservationDomainId), registry);
+    name.text = "domain";
+    name.is_domain = true;
+    return name;
+}
+
+std::vector<FieldName> FieldName::parse_all(std::span<const Setting> items,
+                                            const ipfix::Registry& registry) {
+    std::vector<FieldName> names;
+    for (const Setting& item : items) {
+        names.push_back(
+            item.parse([&](std::string_view text) { return parse(trim(text), registry); }));
+    }
+    return names;
 }
 
 const ipfix::Field* FieldName::find_in(const ipfix::Layout& layout) const {

@@ -1,9 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "core/setting.hpp"
 #include "ipfix/layout.hpp"
 #include "ipfix/registry.hpp"
 
@@ -19,9 +21,21 @@ struct FieldName {
     bool measures_traffic = false;
     bool known = true;         // false for a "PEN/id" whose type nobody has stated
     bool is_exporter = false;  // a record without the elements has its session's address
+    bool is_domain = false;    // and likewise its domain
 
     /// Takes an element's name, a short name or "PEN/id". Throws `BadValue`.
     static FieldName parse(std::string_view text, const ipfix::Registry& registry);
+
+    /// `domain`, even where an element has taken that name.
+    static FieldName domain(const ipfix::Registry& registry);
+
+    /// Each item of a list of names.
+    static std::vector<FieldName> parse_all(std::span<const Setting> items,
+                                            const ipfix::Registry& registry);
+
+    bool stands_for(ipfix::ElementId element) const {
+        return std::ranges::count(elements, element) != 0;
+    }
 
     /// The first alternative that the layout has.
     const ipfix::Field* find_in(const ipfix::Layout& layout) const;

@@ -1,6 +1,9 @@
 lib_sources += files(
   'column.cpp',
   'field_name.cpp',
+  'flow_times.cpp',
+  'key_columns.cpp',
+  'literal.cpp',
   'options_cache.cpp',
   'origin_report.cpp',
   'packet_fields.cpp',
@@ -8,4 +11,5 @@ lib_sources += files(
   'sampling.cpp',
   'section_view.cpp',
   'time_column.cpp',
+  'value.cpp',
 )

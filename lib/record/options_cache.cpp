@@ -70,6 +70,7 @@ bool OptionsCache::put(const ipfix::Layout& layout, u16 template_id, Bytes recor
     }
     Entry& entry = entries_.back();
     entry.layout = is_news ? layout.shared_from_this() : entry.layout;
+    entry.version = is_news ? ++version_ : entry.version;
     entry.record.assign(record.begin(), record.end());
     entry.content = candidate_.content;
     for (octets_ += size_of(entry); octets_ > max_octets;) {

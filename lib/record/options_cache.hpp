@@ -23,6 +23,7 @@ public:
         std::vector<u8> record;
         std::string identity;  // what the record is about
         std::string content;   // what it says of that, less any counters
+        u64 version = 0;       // rises throughout the cache with all news
     };
 
     /// Returns whether the cache now says something new. When it is full, the oldest goes.
@@ -50,6 +51,7 @@ private:
     std::list<Entry> entries_;
     absl::flat_hash_map<std::string_view, Place> by_identity_;
     std::size_t octets_ = 0;
+    u64 version_ = 0;
     Entry candidate_;  // reused, so that a repeated record allocates nothing
 };
 

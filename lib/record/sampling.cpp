@@ -57,6 +57,13 @@ bool SamplingFields::states_rate(ipfix::ElementId element) {
            (element >= ie::samplingPacketInterval && element <= ie::samplingProbability);
 }
 
+bool SamplingFields::concerns(ipfix::ElementId element) {
+    constexpr std::array others{ie::samplingAlgorithm, ie::samplerId,           ie::samplerMode,
+                                ie::samplerName,       ie::selectionSequenceId, ie::selectorId,
+                                ie::selectorAlgorithm, ie::selectorName};
+    return states_rate(element) || std::ranges::count(others, element) != 0;
+}
+
 std::optional<Rate> SamplingFields::rate(const u8* record) const {
     for (const Encoding& encoding : encodings_) {
         if (const std::optional<Rate> found = decode(encoding, record)) {
@@ -91,6 +98,10 @@ std::optional<Rate> SamplingFields::decode(const Encoding& encoding, const u8* r
 }
 
 bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
+    if (fields.id(SamplingFields::selector, record) >= first_own_selector &&
+        fields.layout().find(ie::flowSelectorAlgorithm) != nullptr) {
+        return true;
+    }
     if (!fields.has_rate()) {
         return learn_sequence(fields, record);
     }
@@ -116,8 +127,13 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
     if (rates_.size() >= capacity && !rates_.contains(keys.front())) {
         return false;
     }
-    const bool alone = rates_.empty() || sole_key_ == keys.front();
-    sole_key_ = alone ? std::optional(keys.front()) : std::nullopt;
+    if (keys.front().first != by_template) {
+        const bool alone =
+            sole_key_ == keys.front() || std::ranges::all_of(rates_, [](auto& known) {
+                return known.first.first == by_template;
+            });
+        sole_key_ = alone ? std::optional(keys.front()) : std::nullopt;
+    }
     for (const Key& key : keys) {
         rates_[key] = *rate;
         tellers_[key] = teller;

@@ -20,6 +20,13 @@ struct Rate {
     static std::optional<Rate> of(u64 population, u64 size);
 
     bool is_one() const { return population == size; }
+    bool operator==(const Rate&) const = default;
+
+    /// Of one selection after another. It stops at the lowest rate that can be stated.
+    Rate times(Rate other) const {
+        return of(u64{population} * other.population, u64{size} * other.size)
+            .value_or(Rate{.population = ~u32{0}});
+    }
 
     /// What is left over of a fractional rate goes into `carry`, in units of 2^-32, for the next
     /// count. Rounding each would inflate or deflate the totals of small flows.
@@ -33,12 +40,19 @@ struct Rate {
     }
 };
 
+/// The selector ids of Weir's `sample` steps start here. Flows never name them, so they give no
+/// rate.
+inline constexpr u32 first_own_selector = 1U << 30;
+
 /// The fields of a layout that state a rate, or tell which sampler a record is about.
 class SamplingFields {
 public:
     explicit SamplingFields(const ipfix::Layout& layout);
 
     static bool states_rate(ipfix::ElementId element);
+
+    /// Whether the element states a rate, or names or describes a sampler.
+    static bool concerns(ipfix::ElementId element);
 
     bool has_rate() const { return !encodings_.empty(); }
     std::optional<Rate> rate(const u8* record) const;

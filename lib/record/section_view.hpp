@@ -17,11 +17,15 @@ public:
     bool applies_to(const ipfix::Layout& layout) { return section_of(layout).field != nullptr; }
 
     /// Calls `visit(view, indexes)` for each kind of packet in the batch. `indexes` tells where
-    /// each record of the view is in the batch.
+    /// each record of the view is in the batch. A batch without packets is its own view.
     template <class Visit>
     void for_each_view(const Batch& batch, const Visit& visit) {
-        sort(batch);
-        sorter_.drain(visit);
+        if (applies_to(*batch.layout)) {
+            sort(batch);
+            sorter_.drain(visit);
+        } else {
+            visit(batch, batch.all());
+        }
     }
 
 private:

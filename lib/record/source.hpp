@@ -19,6 +19,13 @@ struct Origin {
     bool operator==(const Origin&) const = default;
 };
 
+/// What is about to happen to a source.
+enum class Change : u8 {
+    meaning,    // later records are to be read with another rate, boot time or origin
+    templates,  // those that its lists name may go
+    end,
+};
+
 /// One Observation Domain of one Transport Session, with what it takes to read its records.
 /// A source lives on one worker, which therefore owns its outgoing domain too.
 struct Source {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "ipfix/iana.hpp"
+#include "record/value.hpp"
 
 namespace weir::record {
 namespace {
@@ -62,6 +63,25 @@ std::optional<Edge> edge_of(ipfix::ElementId element) {
         }
     }
     return std::nullopt;
+}
+
+std::optional<Edge> relative_edge_of(ipfix::ElementId element) {
+    for (const Edge edge : {Edge::start, Edge::end}) {
+        if (element == elements_of(edge).before_export || element == elements_of(edge).uptime) {
+            return edge;
+        }
+    }
+    return std::nullopt;
+}
+
+std::optional<TimeColumn> TimeColumn::bind_finest(Edge edge, const ipfix::Layout& layout) {
+    const std::optional<TimeColumn> usual = bind(edge, layout);
+    const auto& forms =
+        usual && edge_of(usual->field().element) ? elements_of(edge).absolute : observation_times;
+    const bool is_absolute = usual && ipfix::is_time(usual->field().type);
+    const auto finer =
+        is_absolute ? bind_first(std::array{forms[2], forms[1]}, layout) : std::nullopt;
+    return finer ? finer : usual;
 }
 
 std::optional<TimeColumn> TimeColumn::bind(Edge edge, const ipfix::Layout& layout) {
@@ -128,6 +148,26 @@ void TimeColumn::read(const Batch& batch, Selection selection, Millis* out) cons
     case Form::uptime:
         resolve_uptimes(batch, selection, out);
         break;
+    }
+}
+
+void TimeColumn::read_nanoseconds(const Batch& batch, Selection selection, u64* out) const {
+    if (form_ == Form::before_export) {
+        raw_.read(batch, selection, out);
+        batch.for_each_run(selection,
+                           [&](const Envelope& envelope, std::size_t at, std::size_t end) {
+                               const u64 exported = envelope.export_time * u64{1'000'000};
+                               for (; at < end; ++at) {
+                                   out[at] = (exported - std::min(out[at], exported)) * 1000;
+                               }
+                           });
+        return;
+    }
+    form_ == Form::uptime ? read(batch, selection, out) : raw_.read(batch, selection, out);
+    const ipfix::Type type =
+        form_ == Form::uptime ? ipfix::Type::date_time_milliseconds : field().type;
+    for (u64& time : std::span(out, selection.size())) {
+        time = decode_time(type, time);
     }
 }
 

@@ -12,6 +12,9 @@ enum class Edge : u8 { start, end };
 /// The edge of a flow that an absolute time element, such as flowEndSeconds, stands for.
 std::optional<Edge> edge_of(ipfix::ElementId element);
 
+/// The same for one that counts from the exporter's start or from the Export Time.
+std::optional<Edge> relative_edge_of(ipfix::ElementId element);
+
 /// A time in UNIX milliseconds, from whichever form the exporter chose.
 class TimeColumn {
 public:
@@ -23,7 +26,13 @@ public:
     /// A field of one of the dateTime types. Nothing if it is null or of another type.
     static std::optional<TimeColumn> bind(const ipfix::Field* field);
 
+    /// Like the first, but of several forms it takes the most precise.
+    static std::optional<TimeColumn> bind_finest(Edge edge, const ipfix::Layout& layout);
+
     void read(const Batch& batch, Selection selection, Millis* out) const;
+    void read_nanoseconds(const Batch& batch, Selection selection, u64* out) const;
+
+    const ipfix::Field& field() const { return raw_.field(); }
 
 private:
     enum class Form : u8 { milliseconds, seconds, ntp_micro, ntp_nano, before_export, uptime };

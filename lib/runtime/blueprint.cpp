@@ -2,6 +2,9 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+#include <set>
+
 #include "core/text.hpp"
 #include "ipfix/element_file.hpp"
 #include "process/steps.hpp"
@@ -19,6 +22,71 @@ Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config:
             compiled.push_back(process::make_step(setting, registry));
         }
     }
+    follow_disguises();
+    plan_distributions();
+}
+
+/// Where paths join, the first that has a disguise counts.
+void Blueprint::follow_disguises() {
+    output_disguises.resize(config.outputs.size());
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        const record::Disguise* disguise = nullptr;
+        for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
+            disguise = disguise != nullptr ? disguise : step_disguises[feeder].back();
+        }
+        auto& along = step_disguises.emplace_back(1, disguise);
+        for (const auto& step : steps[index]) {
+            along.push_back(step->follow(along.back()));
+        }
+        for (const std::size_t output : config.pipelines[index].to) {
+            output_disguises[output] =
+                output_disguises[output] != nullptr ? output_disguises[output] : along.back();
+        }
+    }
+}
+
+void Blueprint::plan_distributions() {
+    const std::size_t inputs = config.inputs.size();
+    const std::size_t pipelines = config.pipelines.size();
+    std::vector<std::vector<std::size_t>> takers(inputs + pipelines);
+    std::vector<std::set<std::size_t>> reach(pipelines);  // the outputs that each feeds in the end
+    for (std::size_t index = pipelines; index-- > 0;) {
+        const config::Pipeline& pipeline = config.pipelines[index];
+        reach[index].insert(pipeline.to.begin(), pipeline.to.end());
+        for (const std::size_t input : pipeline.from_inputs) {
+            takers[input].push_back(index);
+        }
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            takers[inputs + feeder].push_back(index);
+            reach[feeder].insert(reach[index].begin(), reach[index].end());
+        }
+    }
+    is_private.resize(pipelines);
+    for (std::vector<std::size_t>& siblings : takers) {
+        std::ranges::reverse(siblings);
+        std::vector<const process::filter::Filter*> filters;
+        std::ranges::transform(siblings, std::back_inserter(filters), [&](std::size_t index) {
+            return steps[index].empty() ? nullptr : steps[index].front()->only_filter();
+        });
+        const process::distribute::Plan& plan = distributions.emplace_back(filters);
+        std::vector<std::size_t> customers;
+        std::ranges::copy_if(siblings, std::back_inserter(customers),
+                             [&](const std::size_t& index) {
+                                 return plan.branches[&index - siblings.data()].selects_by_owner();
+                             });
+        if (std::ranges::any_of(customers, [&](std::size_t index) {
+                return reach[index] != reach[customers.front()];
+            })) {
+            std::ranges::for_each(customers, [&](std::size_t index) { is_private[index] = true; });
+        }
+    }
+    for (std::size_t feeder = 0; feeder < takers.size(); ++feeder) {
+        for (std::size_t branch = 0; branch < takers[feeder].size(); ++branch) {
+            const std::size_t index = takers[feeder][branch];
+            is_private[index] = config.pipelines[index].is_private.value_or(is_private[index]);
+            distributions[feeder].branches[branch].is_private = is_private[index];
+        }
+    }
 }
 
 std::string Blueprint::describe() const {
@@ -33,7 +101,8 @@ std::string Blueprint::describe() const {
     }
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const config::Pipeline& pipeline = config.pipelines[index];
-        text += fmt::format("pipeline {}\n", pipeline.name);
+        text +=
+            fmt::format("pipeline {}{}\n", pipeline.name, is_private[index] ? " (private)" : "");
         for (const std::size_t input : pipeline.from_inputs) {
             text += fmt::format("  <- input {}\n", link(config.inputs[input]));
         }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <filesystem>
 #include <memory>
 #include <string>
@@ -7,6 +8,7 @@
 
 #include "config/config.hpp"
 #include "ipfix/registry.hpp"
+#include "process/distribute/plan.hpp"
 #include "process/step.hpp"
 
 namespace weir::runtime {
@@ -22,6 +24,18 @@ struct Blueprint : Pinned {
     config::Config config;
     ipfix::Registry registry;
     std::vector<std::vector<std::unique_ptr<process::Step>>> steps;  // by pipeline
+
+    /// How each input, and after those each pipeline, feeds the pipelines that take from it.
+    std::deque<process::distribute::Plan> distributions;
+    std::vector<bool> is_private;  // by pipeline
+
+    /// What the anonymizing steps have done before each step of a pipeline, and at each output.
+    std::vector<std::vector<const record::Disguise*>> step_disguises;
+    std::vector<const record::Disguise*> output_disguises;
+
+private:
+    void follow_disguises();
+    void plan_distributions();
 };
 
 }  // namespace weir::runtime

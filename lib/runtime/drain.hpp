@@ -6,8 +6,8 @@
 #include <thread>
 #include <vector>
 
+#include "core/slot_ring.hpp"
 #include "export/sink.hpp"
-#include "runtime/slot_ring.hpp"
 
 namespace weir::runtime {
 

@@ -62,6 +62,7 @@ private:
 
     bool meet(Worker& worker, Millis time) {
         if (!std::exchange(waiting_, true)) {
+            worker.settle();
             feed_.rendezvous_.arrive(worker_);
         }
         if (!feed_.rendezvous_.all_arrived(worker_)) {

@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "collect/datagram.hpp"
+#include "core/slot_ring.hpp"
 #include "runtime/driver.hpp"
 #include "runtime/rendezvous.hpp"
-#include "runtime/slot_ring.hpp"
 
 namespace weir::runtime {
 

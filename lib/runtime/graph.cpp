@@ -1,5 +1,7 @@
 #include "runtime/graph.hpp"
 
+#include "process/select/select.hpp"
+
 #include <fmt/format.h>
 
 namespace weir::runtime {
@@ -24,8 +26,11 @@ void Graph::Fork::push(const record::Batch& batch) {
     }
 }
 
-Graph::Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks)
-    : now_(now),
+Graph::Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
+             std::span<exporting::Sink* const> sinks)
+    : worker_(worker),
+      workers_(workers),
+      now_(now),
       layouts_(shared.blueprint.registry),
       mediator_{.handle = source_handles_.allocate()} {
     const config::Config& config = shared.blueprint.config;
@@ -33,41 +38,29 @@ Graph::Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::S
         const config::Output& output = config.outputs[index];
         exporters_.emplace_back(
             output.settings, *sinks[index], shared.outputs[index],
-            exporting::Context{.now = now, .layouts = layouts_, .flushes = flushes_},
+            exporting::Context{.now = now,
+                               .layouts = layouts_,
+                               .flushes = flushes_,
+                               .disguise = shared.blueprint.output_disguises[index]},
             shared.counters.group({"outputs", output.name}));
     }
 
-    const collect::Context context{.now = now,
-                                   .layouts = layouts_,
-                                   .source_handles = source_handles_,
-                                   .shared = shared.collecting,
-                                   .retire = [this](const record::Source& source) {
-                                       for (exporting::Exporter& exporter : exporters_) {
-                                           exporter.retire(source);
-                                       }
-                                   }};
-    std::vector<Fork*> input_exits;
+    const collect::Context context{
+        .now = now,
+        .layouts = layouts_,
+        .source_handles = source_handles_,
+        .shared = shared.collecting,
+        .before_change = [this](const record::Source& source, record::Change change) {
+            before_change(source, change);
+        }};
+    std::vector<Exit> exits;
     for (const config::Input& input : config.inputs) {
-        input_exits.push_back(&forks_.emplace_back());
+        exits.push_back(make_exit(shared.blueprint, forks_.emplace_back(), exits.size()));
         collectors_.emplace_back(input.name, input.settings, context,
                                  shared.counters.group({"inputs", input.name}), forks_.back());
     }
-
-    std::vector<Fork*> pipeline_exits;
-    for (const config::Pipeline& pipeline : config.pipelines) {
-        Fork& entry = forks_.emplace_back();
-        Fork& exit = forks_.emplace_back();
-        build_pipeline(shared, worker, pipeline_exits.size(), entry, exit);
-        pipeline_exits.push_back(&exit);
-        for (const std::size_t input : pipeline.from_inputs) {
-            input_exits[input]->branches.push_back(&entry);
-        }
-        for (const std::size_t feeder : pipeline.from_pipelines) {
-            pipeline_exits[feeder]->branches.push_back(&entry);
-        }
-        for (const std::size_t output : pipeline.to) {
-            exit.branches.push_back(&exporters_[output]);
-        }
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        add_pipeline(shared, index, exits);
     }
     if (worker == process::home_worker) {
         add_statistics(shared.blueprint);
@@ -103,31 +96,89 @@ void Graph::add_statistics(const Blueprint& blueprint) {
     }
 }
 
-void Graph::build_pipeline(Shared& shared, u32 worker, std::size_t index, Fork& entry, Fork& exit) {
-    const config::Pipeline& pipeline = shared.blueprint.config.pipelines[index];
+Graph::Exit Graph::make_exit(const Blueprint& blueprint, Fork& fork, std::size_t feeder) {
+    const process::distribute::Plan& plan = blueprint.distributions[feeder];
+    if (!plan.needs_switch()) {
+        return {.fork = fork, .chooser = nullptr};
+    }
+    process::distribute::Switch& chooser =
+        switches_.emplace_back(plan, now_, blueprint.config.is_replay(), layouts_);
+    holders_.push_back(&chooser);
+    fork.branches.push_back(&chooser);
+    return {.fork = fork, .chooser = &chooser};
+}
+
+void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& exits) {
+    constexpr CounterInfo records_in{.name = "records_in",
+                                     .help = "Flow records that entered the pipeline"};
+    const Blueprint& blueprint = shared.blueprint;
+    const config::Pipeline& pipeline = blueprint.config.pipelines[index];
     CounterGroup& counters = shared.counters.group({"pipelines", pipeline.name});
-    entry.records = &counters.counter("records_in", "Flow records that entered the pipeline");
+    Fork& entry = forks_.emplace_back();
+    Fork& exit = forks_.emplace_back();
+    entry.records = &counters.counter(records_in.name, records_in.help);
     exit.records = &counters.counter("records_out", "Flow records that left the pipeline");
+    for (const std::size_t output : pipeline.to) {
+        exit.branches.push_back(&exporters_[output]);
+    }
 
     // From the last step to the first, as each needs the next.
     const auto first_holder = static_cast<std::ptrdiff_t>(holders_.size());
     record::Consumer* next = &exit;
+    CounterGroup* step_counters = nullptr;
     for (std::size_t step = pipeline.steps.size(); step-- > 0;) {
         const std::string label = fmt::format("{}.{}", step + 1, pipeline.steps[step].name);
-        process::Stage& stage =
-            *stages_.emplace_back(shared.blueprint.steps[index][step]->make_stage(
-                {.worker = worker,
-                 .now = now_,
-                 .layouts = layouts_,
-                 .mediator = mediator_,
-                 .counters = shared.counters.group({"pipelines", pipeline.name, "steps", label}),
-                 .next = *next}));
+        step_counters = &shared.counters.group({"pipelines", pipeline.name, "steps", label});
+        process::Stage& stage = *stages_.emplace_back(blueprint.steps[index][step]->make_stage(
+            {.worker = worker_,
+             .now = now_,
+             .layouts = layouts_,
+             .mediator = mediator_,
+             .counters = *step_counters,
+             .next = *next,
+             .workers = workers_,
+             .is_replay = blueprint.config.is_replay(),
+             .name = pipeline.name + '/' + label,
+             .disguise = blueprint.step_disguises[index][step]}));
         if (stage.holds_records()) {
             holders_.insert(holders_.begin() + first_holder, &stage);
         }
         next = &stage;
     }
     entry.branches.push_back(next);
+
+    // What a switch keeps from a pipeline counts as if its filter had rejected it.
+    const auto join = [&](const Exit& feeder) {
+        if (feeder.chooser == nullptr) {
+            feeder.fork.branches.push_back(&entry);
+            return;
+        }
+        feeder.chooser->connect(entry, [&](const Counter& offered, const Counter& given) {
+            counters.add_difference(records_in, offered, given);
+            step_counters->add_difference(process::rejected_by_filter, offered, given);
+        });
+    };
+    for (const std::size_t input : pipeline.from_inputs) {
+        join(exits[input]);
+    }
+    for (const std::size_t feeder : pipeline.from_pipelines) {
+        join(exits[blueprint.config.inputs.size() + feeder]);
+    }
+    exits.push_back(make_exit(blueprint, exit, exits.size()));
+}
+
+void Graph::before_change(const record::Source& source, record::Change change) {
+    for (process::Stage* stage : holders_) {
+        stage->before_change(source, change);
+    }
+    if (change == record::Change::end) {
+        std::ranges::for_each(exporters_,
+                              [&](exporting::Exporter& exporter) { exporter.retire(source); });
+    }
+}
+
+void Graph::drain_switches() {
+    std::ranges::for_each(switches_, &process::distribute::Switch::drain_all);
 }
 
 void Graph::keep_house() {

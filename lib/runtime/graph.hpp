@@ -8,6 +8,7 @@
 #include "collect/collector.hpp"
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
+#include "process/distribute/switch.hpp"
 #include "runtime/shared.hpp"
 
 namespace weir::runtime {
@@ -16,7 +17,8 @@ namespace weir::runtime {
 /// it to completion, by plain calls.
 class Graph : Pinned {
 public:
-    Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks);
+    Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
+          std::span<exporting::Sink* const> sinks);
 
     collect::Collector& collector(std::size_t input) { return collectors_[input]; }
 
@@ -28,6 +30,9 @@ public:
 
     /// Passes on a slice of the held data that is due at `now`. Returns whether any was.
     bool release_held(Millis now, bool may_emit);
+
+    /// Passes on the records that switches have gathered.
+    void drain_switches();
 
     /// When the inputs have ended.
     void finish_inputs(Shared& shared);
@@ -45,8 +50,18 @@ private:
     };
 
     void add_statistics(const Blueprint& blueprint);
-    void build_pipeline(Shared& shared, u32 worker, std::size_t index, Fork& entry, Fork& exit);
+    /// Where the records of an input or a pipeline leave.
+    struct Exit {
+        Fork& fork;
+        process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
+    };
 
+    Exit make_exit(const Blueprint& blueprint, Fork& fork, std::size_t feeder);
+    void add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& exits);
+    void before_change(const record::Source& source, record::Change change);
+
+    u32 worker_;
+    u32 workers_;
     const Time& now_;
     ipfix::LayoutPool layouts_;  // first, as all below hold layouts
     HandleAllocator source_handles_;
@@ -56,6 +71,7 @@ private:
     std::deque<exporting::Statistics> statistics_;  // on the home worker
     std::deque<Fork> forks_;
     std::vector<std::unique_ptr<process::Stage>> stages_;
+    std::deque<process::distribute::Switch> switches_;
     std::vector<process::Stage*> holders_;
     std::deque<collect::Collector> collectors_;
     std::size_t next_collector_ = 0;

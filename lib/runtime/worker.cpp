@@ -10,7 +10,7 @@ Worker::Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring)
       index_(index),
       replay_(shared.blueprint.config.is_replay()),
       wiring_(std::move(wiring)),
-      graph_(shared, index, now_, wiring_.sinks) {}
+      graph_(shared, index, signals.workers, now_, wiring_.sinks) {}
 
 template <class Done>
 void Worker::run_until(const Done& done) {

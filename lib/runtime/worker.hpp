@@ -11,8 +11,9 @@ namespace weir::runtime {
 
 /// How the workers are told to end, and keep in step while they do.
 struct Signals {
-    explicit Signals(u32 workers) : shutdown(workers) {}
+    explicit Signals(u32 count) : workers(count), shutdown(count) {}
 
+    const u32 workers;
     std::atomic<bool> stop = false;   // flush everything, and end
     std::atomic<bool> abort = false;  // a worker has failed: end at once
     Rendezvous shutdown;
@@ -32,6 +33,9 @@ public:
     const Time& now() const { return now_; }
     /// A rising number for `Datagram::arrival`, comparable between workers.
     u64 next_arrival() { return ++arrival_; }
+    /// Before a replay's clock moves: passes on what has only been waiting for company.
+    void settle() { graph_.drain_switches(); }
+
     /// Moves the clock of a replay. A receiver that can wait is polled only when all that was due
     /// at the old time is done.
     void advance_to(Millis time);

@@ -42,7 +42,10 @@ public:
                                .layouts = worker.layouts,
                                .source_handles = handles_,
                                .shared = shared_,
-                               .retire = [this](const record::Source&) { ++retired; }},
+                               .before_change =
+                                   [this](const record::Source&, record::Change change) {
+                                       retired += change == record::Change::end ? 1 : 0;
+                                   }},
               worker.counters.group({"input"}), next)) {}
 
     /// One burst, from one exporter.

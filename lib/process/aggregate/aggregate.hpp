@@ -1,8 +1,8 @@
 // The Intermediate Aggregation Process (RFC 7015).
 //
-// Each worker turns records into rows (row_reader) and combines them in a table per interval
+// Each worker turns records into rows (intake) and combines them in a table per interval
 // (table). When an interval closes (schedule), the home worker merges the tables and turns the rows
-// back into records (merger, row_writer).
+// back into records (merger, row_writer). With timeouts instead of intervals, see timeout_stage.
 #pragma once
 
 #include <memory>

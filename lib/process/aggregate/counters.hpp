@@ -24,7 +24,11 @@ struct Counters {
     Counter& options_records =
         group.counter("options_records", "Options records, which do not describe aggregates");
     Counter& early_exports =
-        group.counter("early_exports", "Tables exported before their time, at a limit");
+        group.counter("early_exports", "Tables, or flows, exported before their time, at a limit");
+    Counter& evicted =
+        group.loss("evicted", "Flows forgotten at a limit, whose total counters may count twice");
+    Counter& lists_cut =
+        group.counter("lists_cut", "Aggregates with over 'max_points' Observation Points");
     Counter& oversize = group.loss("oversize", "Aggregates dropped as too long for any message");
     Counter& saturated =
         group.loss("saturated", "Values too large for their element, sent as its largest");

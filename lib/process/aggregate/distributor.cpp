@@ -89,7 +89,7 @@ void Distributor::divide(const Rows& rows, u16 row, const Flow& flow) {
         if (part_count_ == record::batch_capacity) {
             place_parts();
         }
-        for (u32 word = 0; word < plan_.shape.words; ++word) {
+        for (u32 word = 0; word < plan_.shape.words + plan_.shape.carried; ++word) {
             parts_.word(word)[part_count_] = rows.word(word)[row];
         }
         bool counts = divides_counters() || begin == interval_of(flow.credited);

@@ -1,9 +1,12 @@
 #pragma once
 
-#include <optional>
+#include <algorithm>
+#include <deque>
+#include <vector>
 
 #include "process/aggregate/row_writer.hpp"
 #include "process/aggregate/schedule.hpp"
+#include "process/aggregate/top_rows.hpp"
 
 namespace weir::process::aggregate {
 
@@ -12,17 +15,43 @@ namespace weir::process::aggregate {
 class Merger {
 public:
     Merger(const Plan& plan, Schedule& schedule, const StageContext& context, Counters& counters)
-        : schedule_(schedule), writer_(plan, context, counters), rows_(plan.shape) {}
+        : plan_(plan),
+          schedule_(schedule),
+          writer_(plan, context, counters),
+          rows_(plan.shape),
+          top_(plan) {}
 
     /// Returns false if nothing is due.
     bool poll(Millis now, bool may_emit);
 
 private:
+    /// For the last of the closed tables.
+    enum class Phase : u8 { merge, count_members, rank, write, release };
+
+    /// Each does a slice of its phase, and returns whether that is over.
+    bool merge();
+    bool count_members();
+    bool rank();
+    bool write();
+    bool release();
+
+    void begin_last();
+    u32 end_of_slice(std::size_t size) const {
+        return static_cast<u32>(std::min<std::size_t>(size, next_row_ + record::batch_capacity));
+    }
+    void write_row(const u64* row, bool is_remainder);
+
+    const Plan& plan_;
     Schedule& schedule_;
     RowWriter writer_;
     Rows rows_;
+    TopRows top_;
     Schedule::Closed closed_;
-    u32 next_row_ = 0;  // of the last table
+    Phase phase_ = Phase::merge;
+    std::size_t next_table_ = 0;
+    u32 next_row_ = 0;
+    std::deque<u32> earlier_points_;  // chains the points of each row; the row has the last, plus 1
+    std::vector<Point> points_;
 };
 
 }  // namespace weir::process::aggregate

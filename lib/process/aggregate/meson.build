@@ -1,10 +1,14 @@
 lib_sources += files(
   'aggregate.cpp',
+  'aggregates.cpp',
   'distributor.cpp',
-  'flow_times.cpp',
+  'fields.cpp',
+  'intake.cpp',
+  'member_reader.cpp',
   'merger.cpp',
   'open_intervals.cpp',
   'plan.cpp',
+  'point_list.cpp',
   'row_reader.cpp',
   'row_store.cpp',
   'row_writer.cpp',
@@ -12,4 +16,7 @@ lib_sources += files(
   'schedule.cpp',
   'spec.cpp',
   'table.cpp',
+  'timeout_stage.cpp',
+  'top_rows.cpp',
+  'totals.cpp',
 )

@@ -12,10 +12,10 @@ constexpr auto size_of = [](const auto& interval) { return interval.second.table
 bool OpenIntervals::add(Millis start, const Rows& rows, record::Selection chosen) {
     const Open& interval = open(start);
     const bool late = interval.ticket.late;
-    Table& table = *interval.table;
+    Aggregates& table = *interval.table;
     keys_ -= table.size();
     memory_ -= table.memory();
-    table.merge(rows, chosen);
+    table.merge(rows, chosen, members_);
     keys_ += table.size();
     memory_ += table.memory();
     while (keys_ > plan_.spec.max_keys || memory_ > plan_.spec.max_memory) [[unlikely]] {
@@ -33,7 +33,7 @@ OpenIntervals::Open& OpenIntervals::open(Millis start) {
         export_early(std::ranges::min_element(intervals_, {}, size_of));
     }
     Open& interval = intervals_[start];
-    interval.table = std::make_unique<Table>(plan_.shape, plan_.seed);
+    interval.table = std::make_unique<Aggregates>(plan_);
     interval.ticket = schedule_.join(start, context_.now);
     next_deadline_ = std::min(next_deadline_, interval.ticket.round.deadline);
     return interval;

@@ -14,7 +14,11 @@ class OpenIntervals {
 public:
     OpenIntervals(const Plan& plan, Schedule& schedule, const StageContext& context,
                   Counters& counters)
-        : plan_(plan), schedule_(schedule), context_(context), counters_(counters) {}
+        : plan_(plan),
+          schedule_(schedule),
+          context_(context),
+          counters_(counters),
+          members_(plan.shape) {}
 
     /// Merges the chosen rows into the interval that begins at `start`. Returns whether they
     /// are late.
@@ -30,7 +34,7 @@ public:
 private:
     struct Open {
         Schedule::Ticket ticket;
-        std::unique_ptr<Table> table;
+        std::unique_ptr<Aggregates> table;
     };
     using Map = std::map<Millis, Open>;
 
@@ -43,6 +47,7 @@ private:
     Schedule& schedule_;
     const StageContext& context_;
     Counters& counters_;
+    Rows members_;
     Map intervals_;
     Millis next_deadline_ = never;
     u64 keys_ = 0;

@@ -1,8 +1,9 @@
 #include "process/aggregate/plan.hpp"
 
 #include <algorithm>
-#include <random>
 #include <utility>
+
+#include "core/digest.hpp"
 
 namespace weir::process::aggregate {
 namespace {
@@ -42,9 +43,24 @@ u32 place_keys(const Spec& spec, std::vector<KeyPlan>& plans) {
     return std::max<u32>(1, static_cast<u32>(bits_used.size()));
 }
 
-u64 secret() {
-    std::random_device device;
-    return u64{device()} << 32 | device();
+/// Their carried words follow all others.
+void place_sets(Plan& plan) {
+    for (const ValuePlan& each : plan.values) {
+        if (each.value.function == Function::distinct) {
+            plan.sets.push_back({.value = &each.value, .total = each.word});
+        }
+    }
+    if (!plan.spec.point_fields.empty()) {
+        plan.sets.push_back({.total = plan.shape.sums - 1,
+                             .width = static_cast<u32>(1 + plan.spec.point_fields.size())});
+    }
+    for (SetPlan& set : plan.sets) {
+        const u32 words = plan.shape.keys + set.width;
+        set.shape = {
+            .keys = words, .sums = words, .maxima = words, .unions = words, .words = words};
+        set.carried = plan.shape.words + plan.shape.carried;
+        plan.shape.carried += 1 + set.width;
+    }
 }
 
 }  // namespace
@@ -58,7 +74,8 @@ Plan::Plan(Spec configured) : spec(std::move(configured)), seed(secret()) {
     const auto place = [&](Function function) {
         for (ValuePlan& plan : values) {
             if (plan.value.function == function) {
-                plan.word = next++;
+                plan.word =
+                    std::exchange(next, next + (function == Function::mean ? u32{mean_words} : 1));
                 if (function != Function::sum) {
                     plan.presence_bit = std::exchange(presence_bit, presence_bit << 1);
                 }
@@ -73,6 +90,9 @@ Plan::Plan(Spec configured) : spec(std::move(configured)), seed(secret()) {
     };
 
     place(Function::sum);
+    place(Function::mean);
+    place(Function::distinct);
+    next += spec.point_fields.empty() ? 0 : 1;
     shape.sums = next;
     place(Function::min);
     place(Function::max);
@@ -94,6 +114,7 @@ Plan::Plan(Spec configured) : spec(std::move(configured)), seed(secret()) {
         }
     }
     shape.words = next;
+    place_sets(*this);
 }
 
 }  // namespace weir::process::aggregate

@@ -4,6 +4,10 @@
 
 #include <algorithm>
 #include <bit>
+#include <cmath>
+#include <functional>
+
+#include "ipfix/iana.hpp"
 
 namespace weir::process::aggregate {
 namespace {
@@ -14,22 +18,6 @@ using record::BytesColumn;
 using record::NumberColumn;
 using record::PerRecord;
 using record::Selection;
-
-/// Reads numbers at the full size of their type, so that reduced sizes compare equal.
-void read_numbers(const NumberColumn& column, const Batch& batch, Selection selection, u64* out) {
-    column.read(batch, selection, out);
-    const ipfix::Field& field = column.field();
-    const std::span numbers(out, selection.size());
-    if (ipfix::is_signed(field.type)) {
-        for (u64& number : numbers) {
-            number = static_cast<u64>(sign_extend(number, field.length));
-        }
-    } else if (field.type == ipfix::Type::float64 && field.length == 4) {
-        for (u64& number : numbers) {
-            number = std::bit_cast<u64>(double{std::bit_cast<float>(static_cast<u32>(number))});
-        }
-    }
-}
 
 /// The earlier a record came, the higher its rank; no rank is 0.
 void write_ranks(const Batch& batch, Selection selection, u64* out) {
@@ -53,22 +41,30 @@ u128 prefix_mask(std::optional<u8> length, unsigned offset) {
 
 }  // namespace
 
-RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout) : plan_(plan) {
+RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
+    : plan_(plan), weights_(NumberColumn::bind(layout.find(ie::deltaFlowCount))) {
     const auto or_absent = [](const auto& column) { return column ? Column(*column) : Column(); };
     for (const KeyPlan& key : plan.keys) {
         const record::FieldName& name = key.key.field;
         const Column column =
-            key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name.find_in(layout)))
-            : key.kind == KeyPlan::Kind::text ? or_absent(BytesColumn::bind(name.find_in(layout)))
-                                              : or_absent(AddressColumn::bind(name, layout));
+            key.key.is_group ? or_absent(AddressColumn::bind(plan.spec.exporter, layout))
+            : key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name, layout))
+            : key.kind == KeyPlan::Kind::text   ? or_absent(BytesColumn::bind(name.find_in(layout)))
+                                                : or_absent(AddressColumn::bind(name, layout));
         lacks_key_ |= std::holds_alternative<std::monostate>(column);
         keys_.push_back({.plan = key, .column = column, .starts_word = key.shift == 0});
     }
+    for (const SetPlan& set : plan.sets) {
+        members_.emplace_back(plan, set, layout);
+    }
     for (const ValuePlan& value : plan.values) {
-        const ipfix::Field* field = value.value.field.find_in(layout);
-        const Column column = value.is_text ? or_absent(BytesColumn::bind(field))
-                                            : or_absent(NumberColumn::bind(field));
-        const bool absent = std::holds_alternative<std::monostate>(column);
+        const record::FieldName& name = value.value.field;
+        const Column column = value.is_text ? or_absent(BytesColumn::bind(name.find_in(layout)))
+                                            : or_absent(NumberColumn::bind(name, layout));
+        const auto set = std::ranges::find(plan.sets, &value.value, &SetPlan::value);
+        const bool absent = set != plan.sets.end()
+                                ? !members_[set - plan.sets.begin()].has_members()
+                                : std::holds_alternative<std::monostate>(column);
         lacks_value_ |= absent && value.value.flow_count == FlowCount::none;
         presence_ |= absent ? 0 : value.presence_bit;
         values_.push_back({.plan = value, .column = column});
@@ -85,7 +81,7 @@ Selection RowReader::keyed(const Batch& batch, PerRecord<u16>& buffer) const {
         if (number != nullptr && number->field().length > plan.width) {
             // A field that is wider than its type can hold what the outgoing key cannot.
             PerRecord<u64> values;
-            read_numbers(*number, batch, selection, values.data());
+            number->read_widened(batch, selection, values.data());
             const u64 bias = ipfix::is_signed(number->field().type) ? (plan.mask / 2) + 1 : 0;
             std::size_t kept = 0;
             for (std::size_t i = 0; i < selection.size(); ++i) {
@@ -107,7 +103,14 @@ void RowReader::read(const Batch& batch, Selection selection, Rows& rows) const 
         read_key(key, batch, selection, rows);
     }
     for (const BoundValue& value : values_) {
-        read_value(value, batch, selection, rows);
+        if (value.plan.value.function == Function::mean) {
+            read_mean(value, batch, selection, rows);
+        } else if (value.plan.value.function != Function::distinct) {
+            read_value(value, batch, selection, rows);
+        }
+    }
+    for (const MemberReader& members : members_) {
+        members.read(batch, selection, rows);
     }
     if (plan_.presence_word) {
         std::fill_n(rows.word(*plan_.presence_word), selection.size(), presence_);
@@ -120,7 +123,11 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
     u64* const out = rows.word(key.plan.word);
     if (const auto* number = std::get_if<NumberColumn>(&key.column)) {
         PerRecord<u64> values;
-        read_numbers(*number, batch, selection, values.data());
+        number->read_widened(batch, selection, values.data());
+        if (const std::optional<Bins>& bins = key.plan.key.bins) {
+            std::transform(values.begin(), values.begin() + count, values.begin(),
+                           std::cref(*bins));
+        }
         const u64 mask = key.plan.mask;
         const u64 kept = key.starts_word ? 0 : ~u64{0};
         const u32 shift = key.plan.shift;
@@ -131,7 +138,8 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
     }
 
     u64* const second_word = rows.word(key.plan.word + 1);
-    if (const auto* address = std::get_if<AddressColumn>(&key.column)) {
+    const auto* address = std::get_if<AddressColumn>(&key.column);
+    if (key.plan.kind == KeyPlan::Kind::address) {
         PerRecord<net::Address> addresses;
         PerRecord<u16> present;
         address->read(batch, selection, addresses.data(), present.data());
@@ -150,12 +158,64 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
 
     u64* const texts = rows.word(key.plan.pair + 1);
     write_ranks(batch, selection, rows.word(key.plan.pair));
-    read_texts(std::get<BytesColumn>(key.column), batch, selection, texts);
+    address != nullptr ? read_groups(*address, batch, selection, texts)
+                       : read_texts(std::get<BytesColumn>(key.column), batch, selection, texts);
     for (std::size_t i = 0; i < count; ++i) {
         const Bytes text = Text::unpack(texts[i]).bytes;
         const XXH128_hash_t digest = XXH3_128bits_withSeed(text.data(), text.size(), plan_.seed);
         out[i] = digest.high64;
         second_word[i] = digest.low64;
+    }
+}
+
+void RowReader::read_groups(const AddressColumn& exporters, const Batch& batch, Selection selection,
+                            u64* out) const {
+    PerRecord<net::Address> addresses;
+    PerRecord<u16> present;
+    const std::size_t count = exporters.read(batch, selection, addresses.data(), present.data());
+    for (std::size_t i = 0, at = 0; i < selection.size(); ++i) {
+        const u32 group = at < count && present[at] == selection[i]
+                              ? plan_.spec.group_of.find(addresses[at++])
+                              : net::PrefixMap::none;
+        out[i] = Text{.bytes = as_bytes(group == net::PrefixMap::none ? std::string_view("")
+                                                                      : plan_.spec.groups[group])}
+                     .pack();
+    }
+}
+
+void RowReader::read_mean(const BoundValue& value, const Batch& batch, Selection selection,
+                          Rows& rows) const {
+    const std::size_t count = selection.size();
+    const auto* column = std::get_if<NumberColumn>(&value.column);
+    u64* const high = rows.word(value.plan.word + high_halves);
+    u64* const low = rows.word(value.plan.word + low_halves);
+    u64* const weight = rows.word(value.plan.word + weights);
+    std::fill_n(low, count, 0);
+    std::fill_n(weight, count, column == nullptr ? 0 : 1);
+    if (column != nullptr) {
+        column->read_widened(batch, selection, low);
+    }
+    if (column != nullptr && weights_) {
+        weights_->read(batch, selection, weight);
+    }
+    const ipfix::Type type = value.plan.value.field.type;
+    for (std::size_t i = 0; i < count; ++i) {
+        high[i] = ipfix::is_signed(type) ? static_cast<u64>(static_cast<i64>(low[i]) >> 32)
+                                         : low[i] >> 32;
+        if (ipfix::is_float(type)) {
+            const double number = type == ipfix::Type::float32
+                                      ? double{std::bit_cast<float>(static_cast<u32>(low[i]))}
+                                      : std::bit_cast<double>(low[i]);
+            const bool counts = std::fabs(number) < 0x1p48;  // NaN does not
+            high[i] = counts ? static_cast<u64>(static_cast<i64>(std::floor(number))) : 0;
+            low[i] =
+                counts
+                    ? static_cast<u64>(std::min((number - std::floor(number)) * 0x1p32, 0x1p32 - 1))
+                    : 0;
+            weight[i] = counts ? weight[i] : 0;
+        }
+        high[i] *= weight[i];
+        low[i] = (low[i] & largest_uint(4)) * weight[i];
     }
 }
 
@@ -165,9 +225,11 @@ void RowReader::read_value(const BoundValue& value, const Batch& batch, Selectio
     const bool is_pair = value.plan.value.function == Function::first;
     u64* const out = rows.word(value.plan.word + (is_pair ? 1 : 0));
     if (const auto* number = std::get_if<NumberColumn>(&value.column)) {
-        read_numbers(*number, batch, selection, out);
-        if (const u64 mask = value.plan.order_mask(); mask != 0) {
-            std::transform(out, out + count, out, [mask](u64 word) { return word ^ mask; });
+        number->read_widened(batch, selection, out);
+        if (value.plan.value.function == Function::min ||
+            value.plan.value.function == Function::max) {
+            std::transform(out, out + count, out,
+                           std::bind_front(&ValuePlan::to_order, &value.plan));
         }
     } else if (const auto* text = std::get_if<BytesColumn>(&value.column)) {
         read_texts(*text, batch, selection, out);

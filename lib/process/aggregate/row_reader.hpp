@@ -4,7 +4,7 @@
 #include <variant>
 #include <vector>
 
-#include "process/aggregate/plan.hpp"
+#include "process/aggregate/member_reader.hpp"
 #include "record/column.hpp"
 
 namespace weir::process::aggregate {
@@ -40,12 +40,18 @@ private:
 
     void read_key(const BoundKey& key, const record::Batch& batch, record::Selection selection,
                   Rows& rows) const;
+    void read_groups(const record::AddressColumn& exporters, const record::Batch& batch,
+                     record::Selection selection, u64* out) const;
+    void read_mean(const BoundValue& value, const record::Batch& batch, record::Selection selection,
+                   Rows& rows) const;
     static void read_value(const BoundValue& value, const record::Batch& batch,
                            record::Selection selection, Rows& rows);
 
     const Plan& plan_;
     std::vector<BoundKey> keys_;
     std::vector<BoundValue> values_;
+    std::vector<MemberReader> members_;
+    std::optional<record::NumberColumn> weights_;
     u64 presence_ = 0;
     bool lacks_key_ = false;
     bool lacks_value_ = false;

@@ -3,13 +3,10 @@
 #include <algorithm>
 
 #include "ipfix/iana.hpp"
+#include "record/value.hpp"
 
 namespace weir::process::aggregate {
 namespace {
-
-u64 word_of(const u64* row, u32 word) {
-    return row[word * Rows::stride];
-}
 
 std::optional<ipfix::ElementId> prefix_length_element(ipfix::ElementId address) {
     constexpr std::array<std::pair<ipfix::ElementId, ipfix::ElementId>, 4> pairs{{
@@ -42,32 +39,61 @@ RowWriter::RowWriter(const Plan& plan, const StageContext& context, Counters& co
         configured_.push_back(value.output);
     }
     std::ranges::sort(configured_);
+    if (plan.points() != nullptr) {
+        point_list_.emplace(plan.spec, context);
+    }
+    const Distribution method = plan.spec.distribution;
+    envelope_ = {.source = &context.mediator,
+                 .disguise = context.disguise,
+                 .distribution = method == Distribution::start ? u8{0} : static_cast<u8>(method)};
 }
 
-void RowWriter::write(const Rows& rows, u16 count, Millis interval_start) {
-    constexpr u64 interval_fields = 0b11;
-    record::Envelope envelope{.source = &context_.mediator,
-                              .arrival = ++arrival_,
-                              .export_time = context_.now.wall_seconds()};
-    for (u16 i = 0; i < count; ++i) {
-        const u64* const row = rows.word(0) + i;
-        record_.clear();
-        record_.add_number(ie::flowStartMilliseconds, 8, interval_start);
-        record_.add_number(ie::flowEndMilliseconds, 8, interval_start + plan_.spec.interval);
-        for (const KeyPlan& key : plan_.keys) {
-            add_key(key, row);
-        }
-        const std::size_t keys_end = std::min<std::size_t>(record_.fields().size(), 64);
-        envelope.flow_keys = ~u64{0} >> (64 - keys_end) & ~interval_fields;
-        for (const ValuePlan& value : plan_.values) {
+void RowWriter::add(const u64* row, const Circumstances& circumstances) {
+    if (pending_++ == 0) {
+        envelope_.arrival = std::max(envelope_.arrival + 1, context_.now.steady * 1'000'000);
+        envelope_.export_time = static_cast<u32>(context_.shown_time() / second);
+    }
+    const auto fields_so_far = [this] {
+        return record_.fields().size() >= 64 ? ~u64{0} : (u64{1} << record_.fields().size()) - 1;
+    };
+    record_.clear();
+    if (plan_.spec.composition != Composition::none) {
+        record_.add_number(ie::flowStartMilliseconds, 8, circumstances.start);
+        record_.add_number(ie::flowEndMilliseconds, 8, circumstances.end);
+    }
+    const u64 times = fields_so_far();
+    for (const KeyPlan& key :
+         std::span(plan_.keys).first(circumstances.is_remainder ? 0 : plan_.keys.size())) {
+        add_key(key, row);
+    }
+    envelope_.flow_keys = fields_so_far() & ~times;
+    for (const ValuePlan& value : plan_.values) {
+        if (value.value.function == Function::mean) {
+            add_mean(value, row);
+        } else if (value.value.function != Function::distinct || !circumstances.is_remainder) {
             add_value(value, row);
         }
-        if (record_.octets().size() > ipfix::largest_record) [[unlikely]] {
-            ++counters_.oversize;
-        } else {
-            sorter_.add(record_, envelope);
-        }
     }
+    if (circumstances.end_reason != 0 &&
+        !std::ranges::binary_search(configured_, ie::flowEndReason)) {
+        record_.add_number(ie::flowEndReason, 1, circumstances.end_reason);
+    }
+    if (!circumstances.points.empty()) {
+        counters_.lists_cut += circumstances.points.size() > plan_.spec.max_points ? 1 : 0;
+        record_.add_variable(ie::subTemplateMultiList, point_list_->encode(circumstances.points));
+    }
+    if (record_.octets().size() > ipfix::largest_record) [[unlikely]] {
+        ++counters_.oversize;
+    } else if (!record_.octets().empty()) {
+        sorter_.add(record_, envelope_);
+    }
+    if (pending_ == record::batch_capacity) {
+        flush();
+    }
+}
+
+void RowWriter::flush() {
+    pending_ = 0;
     sorter_.drain([&](const record::Batch& batch, auto /*tags*/) {
         counters_.aggregates += batch.count;
         context_.next.push(batch);
@@ -76,13 +102,13 @@ void RowWriter::write(const Rows& rows, u16 count, Millis interval_start) {
 
 void RowWriter::add_key(const KeyPlan& key, const u64* row) {
     const record::FieldName& field = key.key.field;
-    const u64 word = word_of(row, key.word);
+    const u64 word = row[key.word];
     if (key.kind == KeyPlan::Kind::text) {
-        add_text(field.elements.front(), Text::unpack(word_of(row, key.pair + 1)));
+        add_text(field.elements.front(), Text::unpack(row[key.pair + 1]));
     } else if (key.kind == KeyPlan::Kind::number) {
         record_.add_number(field.elements.front(), key.width, word >> key.shift);
         add_prefix_length(field.elements.front(), key.key.v4_prefix);
-    } else if (const net::Address address{.high = word, .low = word_of(row, key.word + 1)};
+    } else if (const net::Address address{.high = word, .low = row[key.word + 1]};
                address.is_v4() && field.type == ipfix::Type::ipv4_address) {
         record_.add_number(field.elements.front(), 4, address.v4_value());
         add_prefix_length(field.elements.front(), key.key.v4_prefix);
@@ -93,14 +119,14 @@ void RowWriter::add_key(const KeyPlan& key, const u64* row) {
 }
 
 void RowWriter::add_value(const ValuePlan& value, const u64* row) {
-    u64 word = word_of(row, value.word);
+    u64 word = row[value.word];
     if (value.value.function == Function::first) {
         if (word == 0) {
             return;
         }
-        word = word_of(row, value.word + 1);
+        word = row[value.word + 1];
     } else if (value.presence_bit != 0 &&
-               (word_of(row, plan_.presence_word.value_or(0)) & value.presence_bit) == 0) {
+               (row[plan_.presence_word.value_or(0)] & value.presence_bit) == 0) {
         return;
     }
     if (value.is_text) {
@@ -108,10 +134,25 @@ void RowWriter::add_value(const ValuePlan& value, const u64* row) {
         return;
     }
     const u16 width = ipfix::natural_length(value.value.output_type);
-    const u64 number = word ^ value.order_mask();
+    const u64 number = value.from_order(word);
     const u64 fitting = saturate(number, value.value.output_type, width);
     counters_.saturated += fitting == number ? 0 : 1;
     record_.add_number(value.value.output, width, fitting);
+}
+
+void RowWriter::add_mean(const ValuePlan& value, const u64* row) {
+    const u64* const sums = row + value.word;
+    if (sums[weights] == 0) {
+        return;
+    }
+    const ipfix::Type from = value.value.field.type;
+    const long double high = ipfix::is_unsigned(from) ? static_cast<long double>(sums[high_halves])
+                                                      : static_cast<i64>(sums[high_halves]);
+    const long double mean = (high * 0x1p32L + sums[low_halves]) / sums[weights] *
+                             (ipfix::is_float(from) ? 0x1p-32L : 1);
+    const auto [number, fits] = record::encode_nearest(value.value.output_type, mean);
+    counters_.saturated += fits ? 0 : 1;
+    record_.add_number(value.value.output, ipfix::natural_length(value.value.output_type), number);
 }
 
 /// Tells the collector that an address is masked, unless the operator uses that element.

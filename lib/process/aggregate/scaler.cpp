@@ -2,7 +2,7 @@
 
 namespace weir::process::aggregate {
 
-Scaler::Scaler(const Plan& plan, const ipfix::Layout& layout) : fields_(layout) {
+Scaler::Scaler(const Plan& plan, const ipfix::Layout& layout) : rates_(layout) {
     for (const ValuePlan& each : plan.values) {
         const record::FieldName& field = each.value.field;
         const bool is_counter = field.semantics == ipfix::Semantics::delta_counter ||
@@ -19,27 +19,15 @@ void Scaler::scale(const record::Batch& batch, record::Selection selection, Rows
     if (words_.empty()) {
         return;
     }
-    batch.for_each_run(
-        selection, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
-            const record::SamplingTable& table = envelope.source->sampling;
-            const bool uniform = table.is_uniform_for(fields_);
-            // Neighbours mostly share their sampler, so one look-up serves a stretch of them.
-            for (std::size_t next = at; at < end; at = next) {
-                const u8* const first = batch.records[selection[at]];
-                next = uniform ? end : at + 1;
-                while (next < end && !table.depends_on_interface() &&
-                       fields_.agree(first, batch.records[selection[next]])) {
-                    ++next;
-                }
-                const std::optional<record::Rate> found =
-                    uniform ? table.usual() : table.find(fields_, first, envelope.template_id);
-                counters.unknown_sampler += found ? 0 : next - at;
-                if (const record::Rate rate = found.value_or(table.fallback); !rate.is_one()) {
-                    counters.scaled += next - at;
-                    apply(rate, *envelope.source, rows, at, next);
-                }
-            }
-        });
+    counters.unknown_sampler +=
+        rates_.for_each_stretch(batch, selection,
+                                [&](const record::Envelope& envelope, record::Rate rate,
+                                    std::size_t begin, std::size_t end) {
+                                    if (!rate.is_one()) {
+                                        counters.scaled += end - begin;
+                                        apply(rate, *envelope.source, rows, begin, end);
+                                    }
+                                });
 }
 
 void Scaler::apply(record::Rate rate, const record::Source& source, Rows& rows, std::size_t begin,

@@ -4,7 +4,7 @@
 
 #include "process/aggregate/counters.hpp"
 #include "process/aggregate/plan.hpp"
-#include "record/sampling.hpp"
+#include "record/rate_reader.hpp"
 
 namespace weir::process::aggregate {
 
@@ -21,7 +21,7 @@ private:
     void apply(record::Rate rate, const record::Source& source, Rows& rows, std::size_t begin,
                std::size_t end);
 
-    record::SamplingFields fields_;
+    record::RateReader rates_;
     std::vector<u32> words_;
     SlotMap<std::vector<u32>> carries_;  // by source, whose records come in one order on any core
 };

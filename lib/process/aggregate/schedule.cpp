@@ -15,7 +15,9 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
         // An interval far in the future comes from a wrong clock, and is not kept for ever.
         const Millis end = start + spec_.interval;
         const Millis until_end = std::min(end - std::min(end, now.wall), spec_.interval + day);
-        const Millis deadline = now.steady + std::max<Millis>(until_end + spec_.grace, 1);
+        const Millis deadline = spec_.composition == Composition::none
+                                    ? never - 1
+                                    : now.steady + std::max<Millis>(until_end + spec_.grace, 1);
         const bool late = seen && known->second <= now.steady;
         round = rounds_.try_emplace({.deadline = deadline, .start = start}).first;
         round->second.late |= late;
@@ -29,7 +31,8 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
     return {.round = round->first, .late = round->second.late};
 }
 
-void Schedule::hand_over(const Round& round, u32 worker, std::unique_ptr<Table> table, bool early) {
+void Schedule::hand_over(const Round& round, u32 worker, std::unique_ptr<Aggregates> table,
+                         bool early) {
     const std::scoped_lock lock(mutex_);
     Gathering& gathering = rounds_.at(round);
     --gathering.owed;

@@ -8,8 +8,7 @@
 #include <optional>
 #include <vector>
 
-#include "process/aggregate/plan.hpp"
-#include "process/aggregate/table.hpp"
+#include "process/aggregate/aggregates.hpp"
 
 namespace weir::process::aggregate {
 
@@ -33,7 +32,7 @@ public:
     /// Tables that are to leave as one set of records.
     struct Closed {
         Millis start = 0;
-        std::vector<std::unique_ptr<Table>> tables;
+        std::vector<std::unique_ptr<Aggregates>> tables;
     };
 
     explicit Schedule(const Spec& spec) : spec_(spec) {}
@@ -42,7 +41,7 @@ public:
     Ticket join(Millis start, const Time& now);
 
     /// An early table leaves by itself, without waiting for its round.
-    void hand_over(const Round& round, u32 worker, std::unique_ptr<Table> table, bool early);
+    void hand_over(const Round& round, u32 worker, std::unique_ptr<Aggregates> table, bool early);
 
     /// Whether a round or an early table is due, though a worker may still owe it a table.
     bool has_due(Millis now) const {
@@ -60,7 +59,8 @@ private:
     struct Gathering {
         u32 owed = 0;
         bool late = false;
-        std::map<u32, std::unique_ptr<Table>> tables;  // by worker, so that replays merge alike
+        std::map<u32, std::unique_ptr<Aggregates>>
+            tables;  // by worker, so that replays merge alike
     };
 
     void publish();

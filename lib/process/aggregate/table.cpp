@@ -84,7 +84,8 @@ void Table::merge_as(const Rows& rows, record::Selection chosen) {
             row[word] += incoming[word * Rows::stride];
         }
         if constexpr (Keys == 0) {
-            combine_others(row, incoming);
+            shape_.combine_others(row, incoming, Rows::stride,
+                                  [&](u32 word) { keep_text(row[word]); });
         }
     }
 }
@@ -97,23 +98,11 @@ inline void Table::append(const u64* incoming, u32 words) {
     std::ranges::for_each(shape_.texts, [&](u32 word) { keep_text(row[word]); });
 }
 
-void Table::combine_others(u64* row, const u64* words) {
-    u32 word = shape_.sums;
-    for (; word < shape_.maxima; ++word) {
-        row[word] = std::max(row[word], words[word * Rows::stride]);
-    }
-    for (; word < shape_.unions; ++word) {
-        row[word] |= words[word * Rows::stride];
-    }
-    for (; word < shape_.words; word += 2) {
-        if (words[word * Rows::stride] > row[word]) [[unlikely]] {
-            row[word] = words[word * Rows::stride];
-            row[word + 1] = words[(word + 1) * Rows::stride];
-            if (std::ranges::binary_search(shape_.texts, word + 1)) {
-                keep_text(row[word + 1]);
-            }
-        }
-    }
+u64* Table::find(const u64* key) {
+    const auto has_key = [&](u32 number) {
+        return std::equal(key, key + shape_.keys, store_.row(number));
+    };
+    return store_.row(index_.find_or_add(hash_key(seed_, key, 1, shape_.keys), 0, has_key));
 }
 
 void Table::keep_text(u64& payload) {

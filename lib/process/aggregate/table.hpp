@@ -23,6 +23,11 @@ public:
         (this->*kernel_)(rows, chosen);
     }
 
+    const u64* row(u32 number) const { return store_.row(number); }
+
+    /// The row that starts with these words, which must be there.
+    u64* find(const u64* key);
+
     /// Copies up to a batch of rows from number `first` on, and returns how many.
     u16 copy_out(u32 first, Rows& rows) const;
 
@@ -38,7 +43,6 @@ private:
     static Kernel kernel_for(const RowShape& shape);
 
     void append(const u64* incoming, u32 words);
-    void combine_others(u64* row, const u64* words);
     void keep_text(u64& payload);
     void make_room(u32 count);
     void grow_index(u32 budget);

@@ -108,8 +108,11 @@ Ranges<u64> v4_part(const Ranges<u128>& ranges) {
 
 class AddressPredicate final : public Predicate {
 public:
-    AddressPredicate(record::FieldName name, Ranges<u128> ranges)
-        : name_(std::move(name)), v4_(v4_part(ranges)), all_(std::move(ranges)) {}
+    AddressPredicate(record::FieldName name, Ranges<u128> ranges, bool lists_values)
+        : name_(std::move(name)),
+          lists_values_(lists_values),
+          v4_(v4_part(ranges)),
+          all_(std::move(ranges)) {}
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {
         const ipfix::Field* field = name_.find_in(layout);
@@ -136,6 +139,11 @@ public:
         }};
     }
 
+    std::vector<Guard> guards() const override {
+        return lists_values_ ? std::vector{Guard::of(name_, Guard::Kind::address, all_.ranges())}
+                             : std::vector<Guard>();
+    }
+
 private:
     /// For an element of unknown type, where the size of each value gives its family.
     Binding bind_variable(const record::BytesColumn& column) const {
@@ -160,6 +168,7 @@ private:
     }
 
     record::FieldName name_;
+    bool lists_values_;
     RangeSet<u64> v4_;
     RangeSet<u128> all_;
 };
@@ -167,7 +176,8 @@ private:
 }  // namespace
 
 PredicatePtr address_predicate(const Comparison& comparison) {
-    return std::make_unique<AddressPredicate>(comparison.field, addresses_satisfying(comparison));
+    return std::make_unique<AddressPredicate>(comparison.field, addresses_satisfying(comparison),
+                                              comparison.lists_values());
 }
 
 }  // namespace weir::process::filter

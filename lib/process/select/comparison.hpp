@@ -55,6 +55,9 @@ struct Comparison {
     bool negated = false;  // holds for the other values of the field, but not for its absence
     std::vector<Operand> operands;
 
+    /// Whether it holds for just the values that it names.
+    bool lists_values() const { return relation == Relation::in && !negated && !mask; }
+
     /// Reads files as it goes, and blames the entry for a `BadValue` from `visit`.
     void for_each_entry(const std::function<void(const Entry&)>& visit) const;
 

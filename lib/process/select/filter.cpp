@@ -8,10 +8,15 @@ namespace weir::process::filter {
 Filter::Filter(std::string_view text, const ipfix::Registry& registry,
                const PathResolver& resolve) {
     try {
-        root_ = parse(text, registry, resolve);
+        root_ = filter::parse(text, registry, resolve);
     } catch (const SyntaxError& error) {
         throw BadValue(error.explain(text));
     }
+}
+
+Filter Filter::parse(const Setting& setting, const ipfix::Registry& registry) {
+    const auto resolve = [&](const std::filesystem::path& path) { return setting.resolve(path); };
+    return setting.parse([&](std::string_view text) { return Filter(text, registry, resolve); });
 }
 
 Matcher::Matcher(Filter filter) : filter_(std::move(filter)) {

@@ -21,6 +21,11 @@ public:
     /// Throws `BadValue` with the place in `text`, or `ConfigError` for an entry of a file.
     Filter(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve);
 
+    /// The filter in a setting, with its paths relative to that. Throws `ConfigError`.
+    static Filter parse(const Setting& setting, const ipfix::Registry& registry);
+
+    std::vector<Guard> guards() const { return root_->guards(); }
+
 private:
     friend class Matcher;
 

@@ -76,6 +76,23 @@ public:
                 .is_slow = is_slow};
     }
 
+    /// Those of any term of an `and`. An `or` needs one of each term, and unites them.
+    std::vector<Guard> guards() const override {
+        std::vector<Guard> all(decisive_ ? 1 : 0);
+        for (const PredicatePtr& term : terms_) {
+            std::vector<Guard> own = term->guards();
+            if (!decisive_) {
+                std::ranges::move(own, std::back_inserter(all));
+            } else if (own.empty()) {
+                return {};
+            } else {
+                std::ranges::move(std::ranges::min_element(own, {}, &Guard::is_about_kind)->terms,
+                                  std::back_inserter(all.front().terms));
+            }
+        }
+        return all;
+    }
+
     void prepare(Scanner& scanner) const override {
         for (const PredicatePtr& term : terms_) {
             term->prepare(scanner);

@@ -8,9 +8,9 @@
 #include "core/endian.hpp"
 #include "core/text.hpp"
 #include "ipfix/iana.hpp"
-#include "process/select/literal.hpp"
 #include "process/select/logic.hpp"
 #include "process/select/scale.hpp"
+#include "record/literal.hpp"
 
 namespace weir::process::filter {
 namespace {
@@ -77,10 +77,16 @@ template <class Encoding>
 class NumberPredicate final : public Predicate {
 public:
     NumberPredicate(const Comparison& comparison, const Scale& scale, Encoding encoding)
-        : name_(comparison.field), keys_(keys_satisfying(comparison, scale)), encoding_(encoding) {}
+        : name_(comparison.field),
+          lists_values_(comparison.lists_values()),
+          keys_(keys_satisfying(comparison, scale)),
+          encoding_(encoding) {}
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {
         const ipfix::Field* field = name_.find_in(layout);
+        if (field == nullptr && name_.is_domain) {
+            return bind_domain(layout);
+        }
         if (field == nullptr || (!field->is_variable() && !encoding_.fits(field->length))) {
             return Binding::constant(false);
         }
@@ -105,8 +111,26 @@ public:
         }};
     }
 
+    std::vector<Guard> guards() const override {
+        if constexpr (std::is_same_v<Encoding, Unsigned>) {
+            if (lists_values_) {
+                return {Guard::of(name_, Guard::Kind::number, keys_.ranges())};
+            }
+        }
+        return {};
+    }
+
 private:
+    Binding bind_domain(const ipfix::Layout& layout) const {
+        if constexpr (std::is_same_v<Encoding, Unsigned>) {
+            return bind_unsigned(keys_, *record::NumberColumn::bind(name_, layout), encoding_.mask,
+                                 layout);
+        }
+        return Binding::constant(false);
+    }
+
     record::FieldName name_;
+    bool lists_values_;
     RangeSet<u64> keys_;
     Encoding encoding_;
 };
@@ -121,7 +145,7 @@ std::optional<u64> mask_of(const Comparison& comparison, u64 largest) {
         return std::nullopt;
     }
     const Token& token = *comparison.mask;
-    const u64 mask = blame_token(token, [&] { return unsigned_literal(token.text); });
+    const u64 mask = blame_token(token, [&] { return record::unsigned_literal(token.text); });
     if (mask > largest) {
         token.fail("this mask is wider than " + comparison.field.text);
     }
@@ -130,12 +154,12 @@ std::optional<u64> mask_of(const Comparison& comparison, u64 largest) {
 
 PredicatePtr unsigned_predicate(const Comparison& comparison, Type type) {
     const ipfix::ElementId element = comparison.field.elements.front();
-    Scale scale{.key_of = unsigned_literal,
+    Scale scale{.key_of = record::unsigned_literal,
                 .holdable = {.last = largest_uint(ipfix::natural_length(type))}};
     if (element == ie::protocolIdentifier || element == ie::nextHeaderIPv6) {
-        scale.key_of = protocol_literal;
+        scale.key_of = record::protocol_literal;
     } else if (element == ie::mplsVpnRouteDistinguisher) {
-        scale.key_of = route_distinguisher_literal;
+        scale.key_of = record::route_distinguisher_literal;
     }
     return make(comparison, scale,
                 Unsigned{.mask = mask_of(comparison, scale.holdable.last).value_or(all_bits)});
@@ -143,7 +167,7 @@ PredicatePtr unsigned_predicate(const Comparison& comparison, Type type) {
 
 PredicatePtr unsigned256_predicate(const Comparison& comparison) {
     const auto key_of = [&](std::string_view text) {
-        const u64 key = unsigned_literal(text);
+        const u64 key = record::unsigned_literal(text);
         if (key == all_bits && !comparison.mask) {
             throw BadValue(quote(text) + " is too large to compare with " + comparison.field.text);
         }
@@ -154,10 +178,11 @@ PredicatePtr unsigned256_predicate(const Comparison& comparison) {
 
 PredicatePtr signed_predicate(const Comparison& comparison, Type type) {
     const auto most = static_cast<i64>(largest_uint(ipfix::natural_length(type)) >> 1);
-    return make(comparison,
-                {.key_of = [](std::string_view text) { return signed_key(signed_literal(text)); },
-                 .holdable = {signed_key(-most - 1), signed_key(most)}},
-                Signed{});
+    return make(
+        comparison,
+        {.key_of = [](std::string_view text) { return signed_key(record::signed_literal(text)); },
+         .holdable = {signed_key(-most - 1), signed_key(most)}},
+        Signed{});
 }
 
 /// What an exporter would send for `value` in four octets, unless it is too large or too small.
@@ -175,9 +200,11 @@ PredicatePtr float_predicate(const Comparison& comparison, Type type) {
         scale.holdable = up_to(std::numeric_limits<float>::max());
     }
     std::vector<PredicatePtr> sizes;
-    scale.key_of = [](std::string_view text) { return float_key(narrowed(float_literal(text))); };
+    scale.key_of = [](std::string_view text) {
+        return float_key(narrowed(record::float_literal(text)));
+    };
     sizes.push_back(make(comparison, scale, Float32{}));
-    scale.key_of = [](std::string_view text) { return float_key(float_literal(text)); };
+    scale.key_of = [](std::string_view text) { return float_key(record::float_literal(text)); };
     sizes.push_back(make(comparison, scale, Float64{}));
     return disjunction(std::move(sizes));
 }
@@ -197,7 +224,8 @@ PredicatePtr number_predicate(const Comparison& comparison, Type type) {
     if (type == Type::unsigned256) {
         return unsigned256_predicate(comparison);
     }
-    return make(comparison, {.key_of = type == Type::boolean ? boolean_literal : mac_literal},
+    return make(comparison,
+                {.key_of = type == Type::boolean ? record::boolean_literal : record::mac_literal},
                 Unsigned{.only_size = ipfix::natural_length(type)});
 }
 
@@ -208,7 +236,7 @@ Binding bind_unsigned(const RangeSet<u64>& keys, const record::NumberColumn& col
     if (const std::optional<bool> verdict = keys.verdict_on({0, mask})) {
         return Binding::constant(*verdict);
     }
-    if (field.hops != 0 || layout.min_size() < sizeof(u64)) {
+    if (!column.is_in_place() || layout.min_size() < sizeof(u64)) {
         return {[&keys, column, mask](const Batch& batch, Selection selection, u16* out) {
             PerRecord<u64> values;
             column.read(batch, selection, values.data());

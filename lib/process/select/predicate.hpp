@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "ipfix/layout.hpp"
+#include "process/select/guard.hpp"
 #include "record/batch.hpp"
 
 namespace weir::process::filter {
@@ -31,6 +32,9 @@ public:
 
     /// The binding refers to the predicate and the scanner, but not to the layout.
     virtual Binding bind(const ipfix::Layout& layout, Scanner& scanner) const = 0;
+
+    /// Each of these holds of every record that matches.
+    virtual std::vector<Guard> guards() const { return {}; }
 
     /// Has `scanner` make room for the predicate's regular expressions.
     virtual void prepare(Scanner& /*scanner*/) const {}

@@ -41,6 +41,8 @@ public:
     /// Takes what `normalize` gives.
     explicit RangeSet(Ranges<Key> ranges);
 
+    std::span<const Range<Key>> ranges() const { return std::span(ranges_).first(count_); }
+
     /// The answer for all of `keys`, if it is the same.
     std::optional<bool> verdict_on(Range<Key> keys) const;
 

@@ -4,7 +4,7 @@
 
 #include "core/text.hpp"
 #include "process/select/filter.hpp"
-#include "record/batch_buffer.hpp"
+#include "record/batch_writer.hpp"
 #include "record/section_view.hpp"
 
 namespace weir::process {
@@ -14,8 +14,7 @@ class SelectStage final : public Stage {
 public:
     SelectStage(const filter::Filter& filter, const StageContext& context)
         : next_(context.next),
-          rejected_(
-              context.counters.counter("rejected", "Flow records that did not match the filter")),
+          rejected_(context.counters.counter(rejected_by_filter.name, rejected_by_filter.help)),
           matcher_(filter),
           sections_(context.layouts) {}
 
@@ -26,12 +25,7 @@ public:
                                               ? match_packets(batch)
                                               : matcher_.match(batch, batch.all());
         rejected_ += batch.count - matches.size();
-        if (matches.size() == batch.count) {
-            next_.push(batch);
-        } else if (!matches.empty()) {
-            narrowed_.narrow(batch, matches);
-            next_.push(narrowed_.batch());
-        }
+        record::push_chosen(batch, matches, narrowed_, next_);
     }
 
 private:
@@ -72,6 +66,7 @@ public:
         : filter_(std::move(filter)), description_("select " + on_one_line(text)) {}
 
     std::string describe() const override { return description_; }
+    const filter::Filter* only_filter() const override { return &filter_; }
 
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {
         return std::make_unique<SelectStage>(filter_, context);
@@ -85,10 +80,8 @@ private:
 }  // namespace
 
 std::unique_ptr<Step> make_select(const Setting& setting, const ipfix::Registry& registry) {
-    const auto resolve = [&](const std::filesystem::path& path) { return setting.resolve(path); };
-    return setting.parse([&](std::string_view text) {
-        return std::make_unique<SelectStep>(filter::Filter(text, registry, resolve), text);
-    });
+    filter::Filter filter = filter::Filter::parse(setting, registry);
+    return std::make_unique<SelectStep>(std::move(filter), setting.string());
 }
 
 }  // namespace weir::process

@@ -8,6 +8,9 @@
 namespace weir::process {
 
 /// `setting` is the text of the filter.
+inline constexpr CounterInfo rejected_by_filter{
+    .name = "rejected", .help = "Flow records that did not match the filter"};
+
 std::unique_ptr<Step> make_select(const Setting& setting, const ipfix::Registry& registry);
 
 }  // namespace weir::process

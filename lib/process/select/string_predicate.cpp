@@ -3,10 +3,10 @@
 #include <algorithm>
 
 #include "core/text.hpp"
-#include "process/select/literal.hpp"
 #include "process/select/patterns.hpp"
 #include "process/select/string_set.hpp"
 #include "record/column.hpp"
+#include "record/literal.hpp"
 
 namespace weir::process::filter {
 namespace {
@@ -47,8 +47,8 @@ std::string value_of(const Entry& entry, Type type) {
     if (entry.is_quoted()) {
         return plain_string(entry.text);
     }
-    if (type == Type::octet_array && (!entry.is_in_file() || has_hex_prefix(entry.text))) {
-        return octets_literal(entry.text);
+    if (type == Type::octet_array && (!entry.is_in_file() || record::has_hex_prefix(entry.text))) {
+        return record::octets_literal(entry.text);
     }
     require_text(entry);
     return std::string(entry.text);
@@ -60,6 +60,16 @@ public:
         : name_(comparison.field), type_(type), negated_(comparison.negated) {
         comparison.for_each_entry(
             [&](const Entry& entry) { values_.insert(value_of(entry, type)); });
+    }
+
+    std::vector<Guard> guards() const override {
+        std::vector<std::pair<u64, u64>> keys;
+        values_.for_each([&](std::string_view value) {
+            const u64 key = Guard::key_of(as_bytes(value));
+            keys.emplace_back(key, key);
+        });
+        return negated_ ? std::vector<Guard>()
+                        : std::vector{Guard::of(name_, Guard::Kind::text, keys)};
     }
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {

@@ -18,6 +18,15 @@ public:
 
     bool empty() const { return count_ == 0; }
 
+    template <class Visit>
+    void for_each(const Visit& visit) const {
+        for (const Slot& slot : slots_) {
+            if (slot.offset != vacant) {
+                visit(std::string_view(text_).substr(slot.offset, slot.size));
+            }
+        }
+    }
+
     /// Says for each of at most a batch of values whether it is in the set.
     void look_up(std::span<const Bytes> values, bool* listed) const;
 

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "core/endian.hpp"
-#include "process/select/literal.hpp"
 #include "process/select/number_predicate.hpp"
 #include "process/select/scale.hpp"
+#include "record/literal.hpp"
 #include "record/time_column.hpp"
 
 namespace weir::process::filter {
@@ -48,7 +48,7 @@ void convert(std::span<u64> times, Type from, Type to) {
 
 Scale scale_of(Type type) {
     const u64 unit = nanoseconds_per_unit(type);
-    return {.key_of = [unit](std::string_view text) { return time_literal(text, unit); },
+    return {.key_of = [unit](std::string_view text) { return record::time_literal(text, unit); },
             .holdable = {.last = largest_uint(ipfix::natural_length(type))}};
 }
 

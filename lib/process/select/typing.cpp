@@ -6,10 +6,10 @@
 #include "ipfix/iana.hpp"
 #include "net/address.hpp"
 #include "process/select/address_predicate.hpp"
-#include "process/select/literal.hpp"
 #include "process/select/number_predicate.hpp"
 #include "process/select/string_predicate.hpp"
 #include "process/select/time_predicate.hpp"
+#include "record/literal.hpp"
 
 namespace weir::process::filter {
 namespace {
@@ -22,7 +22,7 @@ public:
     explicit Presence(record::FieldName name) : name_(std::move(name)) {}
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {
-        return Binding::constant(name_.find_in(layout) != nullptr);
+        return Binding::constant(name_.is_domain || name_.find_in(layout) != nullptr);
     }
 
 private:
@@ -34,7 +34,7 @@ Type type_by_shape(std::string_view text) {
     const auto is_made_of = [&](std::string_view letters) {
         return text.find_first_not_of(letters) == std::string_view::npos;
     };
-    if (has_hex_prefix(text)) {
+    if (record::has_hex_prefix(text)) {
         return text.size() <= 2 + (2 * sizeof(u64)) ? Type::unsigned64 : Type::octet_array;
     }
     if (net::Mac::parse(text)) {

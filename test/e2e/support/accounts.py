@@ -40,8 +40,8 @@ def reconcile(config, counters):
             "oversize_records", "options_records_withheld")), name
 
 
-def _after_select(records, step):
-    return records - step["rejected"]
+def _less(*fates):
+    return lambda records, step: records - sum(step[fate] for fate in fates)
 
 
 def _after_aggregate(records, step):
@@ -49,4 +49,9 @@ def _after_aggregate(records, step):
     return step["aggregates"]
 
 
-_STEPS = {"select": _after_select, "aggregate": _after_aggregate}
+_RESHAPING = ("oversize", "emptied")
+_STEPS = {"select": _less("rejected"), "aggregate": _after_aggregate,
+          "sample": _less("skipped", *_RESHAPING), "biflow": _less("paired"),
+          "dedup": _less("duplicates"), "correlate": _less("withheld", *_RESHAPING),
+          "enrich": _less(*_RESHAPING), "modify": _less(*_RESHAPING),
+          "anonymize": _less(*_RESHAPING)}

@@ -11,11 +11,11 @@ protected:
     static Time at(Millis wall) { return {.wall = wall, .steady = wall - start + hour}; }
 
     void hand_over(const Schedule::Ticket& ticket, u32 worker) {
-        schedule.hand_over(ticket.round, worker, std::make_unique<Table>(shape, 0), false);
+        schedule.hand_over(ticket.round, worker, std::make_unique<Aggregates>(plan), false);
     }
 
     Spec spec;
-    RowShape shape{1, 1, 1, 1, 1};
+    Plan plan{spec};
     Schedule schedule{spec};
 };
 

@@ -1,26 +1,26 @@
-#include "process/aggregate/flow_times.hpp"
+#include "record/flow_times.hpp"
 
 #include <algorithm>
 
-namespace weir::process::aggregate {
+namespace weir::record {
 namespace {
 
 /// A time at or beyond this is nonsense, and would overflow the sums made from it.
 constexpr Millis far_future = Millis{1} << 62;
 
 bool is_known(Millis time) {
-    return time != record::TimeColumn::unknown && time < far_future;
+    return time != TimeColumn::unknown && time < far_future;
 }
 
 }  // namespace
 
-std::size_t FlowTimes::read(const record::Batch& batch, record::Selection selection, Millis* starts,
+std::size_t FlowTimes::read(const Batch& batch, Selection selection, Millis* starts,
                             Millis* ends) const {
-    const auto read_edge = [&](const std::optional<record::TimeColumn>& column, Millis* out) {
+    const auto read_edge = [&](const std::optional<TimeColumn>& column, Millis* out) {
         if (column) {
             column->read(batch, selection, out);
         } else {
-            std::fill_n(out, selection.size(), record::TimeColumn::unknown);
+            std::fill_n(out, selection.size(), TimeColumn::unknown);
         }
     };
     read_edge(start_, starts);
@@ -36,7 +36,7 @@ std::size_t FlowTimes::read(const record::Batch& batch, record::Selection select
     }
 
     std::size_t timeless = 0;
-    batch.for_each_run(selection, [&](const record::Envelope& envelope, auto at, auto end) {
+    batch.for_each_run(selection, [&](const Envelope& envelope, auto at, auto end) {
         for (; at < end; ++at) {
             if (!is_known(starts[at])) {
                 timeless += is_known(ends[at]) ? 0 : 1;
@@ -48,4 +48,4 @@ std::size_t FlowTimes::read(const record::Batch& batch, record::Selection select
     return timeless;
 }
 
-}  // namespace weir::process::aggregate
+}  // namespace weir::record

@@ -5,7 +5,7 @@
 
 #include "core/types.hpp"
 
-namespace weir::runtime {
+namespace weir {
 
 /// A queue between two threads, whose slots are filled and read in place. Unlike `rte_ring` it
 /// needs no EAL, which a configuration without ports does not start.
@@ -45,4 +45,4 @@ private:
     alignas(cache_line) std::atomic<u64> tail_ = 0;
 };
 
-}  // namespace weir::runtime
+}  // namespace weir

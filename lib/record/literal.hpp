@@ -6,7 +6,7 @@
 
 #include "core/types.hpp"
 
-namespace weir::process::filter {
+namespace weir::record {
 
 u64 unsigned_literal(std::string_view text);
 i64 signed_literal(std::string_view text);
@@ -28,4 +28,4 @@ bool has_hex_prefix(std::string_view text);
 /// "0x" and two digits for each octet.
 std::string octets_literal(std::string_view text);
 
-}  // namespace weir::process::filter
+}  // namespace weir::record

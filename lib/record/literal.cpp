@@ -1,4 +1,4 @@
-#include "process/select/literal.hpp"
+#include "record/literal.hpp"
 
 #include <algorithm>
 #include <array>
@@ -11,9 +11,10 @@
 #include "core/endian.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "core/time.hpp"
 #include "net/address.hpp"
 
-namespace weir::process::filter {
+namespace weir::record {
 namespace {
 
 struct Protocol {
@@ -26,8 +27,6 @@ constexpr auto protocols = std::to_array<Protocol>(
      {"dccp", 33},   {"ipv6", 41},  {"rsvp", 46},      {"gre", 47},     {"esp", 50},  {"ah", 51},
      {"icmpv6", 58}, {"icmp6", 58}, {"ipv6-icmp", 58}, {"eigrp", 88},   {"ospf", 89}, {"pim", 103},
      {"vrrp", 112},  {"l2tp", 115}, {"sctp", 132},     {"udplite", 136}});
-
-constexpr u64 billion = 1'000'000'000;
 
 bool is_digit(char letter) {
     return letter >= '0' && letter <= '9';
@@ -194,4 +193,4 @@ std::string octets_literal(std::string_view text) {
     return octets;
 }
 
-}  // namespace weir::process::filter
+}  // namespace weir::record

@@ -1,0 +1,63 @@
+#pragma once
+
+#include "process/aggregate/row_reader.hpp"
+#include "process/aggregate/scaler.hpp"
+#include "process/aggregate/totals.hpp"
+#include "process/step.hpp"
+#include "record/flow_times.hpp"
+#include "record/section_view.hpp"
+
+namespace weir::process::aggregate {
+
+/// Turns batches into rows that are ready to combine, each with the times of its flow.
+class Intake {
+public:
+    Intake(const Plan& plan, const StageContext& context, Counters& counters)
+        : rows(plan.shape),
+          plan_(plan),
+          context_(context),
+          counters_(counters),
+          sections_(context.layouts),
+          totals_(plan, context.now, counters) {}
+
+    /// Calls `visit(batch, selection)` whenever `rows` has one for each selected record.
+    template <class Visit>
+    void take(const record::Batch& batch, const Visit& visit) {
+        if (batch.layout->is_options()) {
+            counters_.options_records += batch.count;
+            return;
+        }
+        sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
+            if (const record::Selection keyed = read(view); !keyed.empty()) {
+                visit(view, keyed);
+            }
+        });
+    }
+
+    Rows rows;
+    record::PerRecord<Millis> starts{};
+    record::PerRecord<Millis> ends{};
+
+private:
+    struct Binding {
+        Binding(const Plan& plan, const ipfix::Layout& layout)
+            : reader(plan, layout), totals(plan, layout), scaler(plan, layout), times(layout) {}
+
+        RowReader reader;
+        Totals::Binding totals;
+        Scaler scaler;
+        record::FlowTimes times;
+    };
+
+    record::Selection read(const record::Batch& batch);
+
+    const Plan& plan_;
+    const StageContext& context_;
+    Counters& counters_;
+    record::SectionView sections_;
+    SlotMap<Binding> bindings_;
+    Totals totals_;
+    record::PerRecord<u16> keyed_{};
+};
+
+}  // namespace weir::process::aggregate

@@ -1,0 +1,278 @@
+#include "process/aggregate/timeout_stage.hpp"
+
+#include <absl/container/flat_hash_set.h>
+
+#include <algorithm>
+#include <map>
+#include <optional>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "process/aggregate/intake.hpp"
+#include "process/aggregate/row_writer.hpp"
+#include "process/common/flow_table.hpp"
+
+namespace weir::process::aggregate {
+namespace {
+
+/// The values of flowEndReason.
+enum class EndReason : u8 { idle = 1, active = 2, forced = 4, resources = 5 };
+
+std::size_t words_for(std::size_t octets) {
+    return (octets + sizeof(u64) - 1) / sizeof(u64);
+}
+
+/// In a message, a row is followed by the octets of its texts.
+class RowPacker {
+public:
+    RowPacker(const RowShape& shape, u32 words) : shape_(shape), words_(words) {}
+
+    std::size_t size(const u64* row, std::size_t stride) const {
+        std::size_t size = words_;
+        for (const u32 word : shape_.texts) {
+            size += words_for(Text::unpack(row[word * stride]).bytes.size());
+        }
+        return size;
+    }
+
+    /// Returns the end.
+    u64* pack(const u64* row, std::size_t stride, u64* out) const {
+        for (u32 word = 0; word < words_; ++word) {
+            *out++ = row[word * stride];
+        }
+        for (const u32 word : shape_.texts) {
+            const Bytes text = Text::unpack(row[word * stride]).bytes;
+            std::ranges::copy(text, reinterpret_cast<u8*>(out));
+            out += words_for(text.size());
+        }
+        return out;
+    }
+
+    /// Moves `in` past the row, which lasts until the next call, and whose texts stay in the
+    /// message.
+    const u64* unpack(const u64*& in) {
+        const u64* const packed = std::exchange(in, in + words_);
+        if (shape_.texts.empty()) {
+            return packed;
+        }
+        row_.assign(packed, in);
+        for (const u32 word : shape_.texts) {
+            Text text = Text::unpack(row_[word]);
+            text.bytes = {reinterpret_cast<const u8*>(in), text.bytes.size()};
+            row_[word] = text.pack();
+            in += words_for(text.bytes.size());
+        }
+        return row_.data();
+    }
+
+private:
+    const RowShape& shape_;
+    u32 words_;
+    std::vector<u64> row_;
+};
+
+class TimeoutStage final : public RoutedStage {
+public:
+    TimeoutStage(const Plan& plan, Routes& routes, const StageContext& stage_context)
+        : RoutedStage(routes, stage_context), plan_(plan) {
+        if (context.worker == home_worker) {
+            writer_.emplace(plan, context, counters_);
+        }
+    }
+
+private:
+    /// What only some flows need.
+    struct Extras {
+        std::map<u32, std::vector<u8>> texts;  // by word
+        absl::flat_hash_set<Digest> members;
+        std::vector<Point> points;
+    };
+
+    struct Flow {
+        Millis start = 0;
+        Millis end = 0;
+        Millis last_deadline = 0;  // by the active timeout
+        u64 memory = 0;
+        absl::InlinedVector<u64, 8> row;
+        std::unique_ptr<Extras> extras;
+    };
+
+    using Entry = FlowTable<Flow>::Entry;
+
+    void take(const record::Batch& batch) override {
+        intake_.take(batch, [this](const record::Batch& view, record::Selection keyed) {
+            view.for_each_run(
+                keyed, [this](const record::Envelope& envelope, std::size_t at, std::size_t end) {
+                    for (; at < end; ++at) {
+                        const u64* const row = intake_.rows.word(0) + at;
+                        Digest key = seed;
+                        for (u32 word = 0; word < plan_.shape.keys; ++word) {
+                            key.add(row[word * Rows::stride]);
+                        }
+                        u64* const out =
+                            send(key, envelope.arrival, 2 + incoming_.size(row, Rows::stride));
+                        out[0] = intake_.starts[at];
+                        out[1] = intake_.ends[at];
+                        incoming_.pack(row, Rows::stride, out + 2);
+                    }
+                });
+        });
+    }
+
+    void serve(Messages messages) override {
+        flows_.prefetch(messages.size(), [&](std::size_t i) { return key_of(messages[i]); });
+        for (const Exchange::Message& message : messages) {
+            const std::span<const u64> body = body_of(message);
+            const u64* in = &body[2];
+            Entry& entry = entry_for(key_of(message), time_of(message), body[0], body[1]);
+            combine(entry.value, incoming_.unpack(in));
+            while (flows_.size() > spec_.max_keys || memory_ > spec_.max_memory) [[unlikely]] {
+                flows_.evict(
+                    [this](Entry& oldest) { end_flow(oldest.value, EndReason::resources); });
+                ++counters_.early_exports;
+            }
+        }
+    }
+
+    /// Ends the key's flow first, if a record of these times does not belong to it.
+    Entry& entry_for(const Digest& key, Millis now, Millis start, Millis end) {
+        Entry* entry = flows_.find(key);
+        if (entry == nullptr) {
+            entry = &flows_.add(key, now, now + std::min(spec_.idle, spec_.active) + grace_);
+        } else if (Flow& flow = entry->value; entry->deadline <= now) {
+            end_flow(flow, reason_of(*entry));
+        } else if (start > flow.end + spec_.idle || end + spec_.idle < flow.start) {
+            end_flow(flow, EndReason::idle);
+        } else if (std::max(end, flow.end) - std::min(start, flow.start) >
+                   std::max(spec_.active, flow.end - flow.start)) {
+            end_flow(flow, EndReason::active);
+        }
+        Flow& flow = entry->value;
+        const bool is_new = flow.row.empty();
+        flow.start = is_new ? start : std::min(flow.start, start);
+        flow.end = is_new ? end : std::max(flow.end, end);
+        flow.last_deadline = is_new ? now + spec_.active + grace_ : flow.last_deadline;
+        entry->deadline =
+            std::max(entry->deadline, std::min(now + spec_.idle + grace_, flow.last_deadline));
+        return *entry;
+    }
+
+    static EndReason reason_of(const Entry& entry) {
+        return entry.deadline < entry.value.last_deadline ? EndReason::idle : EndReason::active;
+    }
+
+    void charge(Flow& flow, std::size_t octets) {
+        flow.memory += octets;
+        memory_ += octets;
+    }
+
+    Extras& extras_of(Flow& flow) {
+        if (!flow.extras) {
+            flow.extras = std::make_unique<Extras>();
+            charge(flow, sizeof(Extras));
+        }
+        return *flow.extras;
+    }
+
+    void combine(Flow& flow, const u64* row) {
+        const RowShape& shape = plan_.shape;
+        const auto keep_text = [&](u32 word) {
+            Text text = Text::unpack(flow.row[word]);
+            std::vector<u8>& copy = extras_of(flow).texts[word];
+            copy.assign(text.bytes.begin(), text.bytes.end());
+            text.bytes = copy;
+            flow.row[word] = text.pack();
+            charge(flow, cache_line + copy.size());
+        };
+        if (flow.row.empty()) {
+            flow.row.assign(row, row + shape.words);
+            charge(flow, sizeof(Entry) + (shape.words > 8 ? shape.words * sizeof(u64) : 0));
+            std::ranges::for_each(shape.texts, keep_text);
+        } else {
+            shape.add_sums(flow.row.data(), row, 1);
+            shape.combine_others(flow.row.data(), row, 1, keep_text);
+        }
+        for (const SetPlan& set : plan_.sets) {
+            if (row[set.carried] != 0) {
+                add_member(flow, set, {row + set.carried + 1, set.width});
+            }
+        }
+    }
+
+    void add_member(Flow& flow, const SetPlan& set, std::span<const u64> words) {
+        Digest member = seed;
+        member.add(set.total);
+        std::ranges::for_each(words, [&](u64 word) { member.add(word); });
+        if (extras_of(flow).members.insert(member).second) {
+            ++flow.row[set.total];
+            charge(flow, (2 * sizeof(Digest)) + (set.value == nullptr ? sizeof(Point) : 0));
+            if (set.value == nullptr) {
+                std::ranges::copy(words, flow.extras->points.emplace_back().begin());
+            }
+        }
+    }
+
+    void end_flow(Flow& flow, EndReason reason) {
+        const std::span<const Point> points =
+            flow.extras ? flow.extras->points : std::span<const Point>();
+        u64* out = reply(home_worker,
+                         3 + outgoing_.size(flow.row.data(), 1) + words_for(points.size_bytes()));
+        out[0] = flow.start;
+        out[1] = flow.end;
+        out[2] = static_cast<u64>(reason);
+        out = outgoing_.pack(flow.row.data(), 1, out + 3);
+        for (const Point& point : points) {
+            out = std::ranges::copy(point, out).out;
+        }
+        memory_ -= std::exchange(flow.memory, 0);
+        flow.row.resize(0);
+        flow.extras.reset();
+    }
+
+    bool expire(Millis now) override {
+        return flows_.expire(now, [&](Entry& entry) {
+            end_flow(entry.value,
+                     entry.deadline > context.now.steady ? EndReason::forced : reason_of(entry));
+        });
+    }
+
+    void accept(Messages replies) override {
+        for (const auto& [owner, words] : replies) {
+            const u64* in = &words[3];
+            const u64* const row = outgoing_.unpack(in);
+            points_.clear();
+            for (; in != words.data() + words.size(); in += std::tuple_size_v<Point>) {
+                std::copy_n(in, std::tuple_size_v<Point>, points_.emplace_back().begin());
+            }
+            writer_->add(row, {.start = words[0],
+                               .end = words[1],
+                               .points = points_,
+                               .end_reason = static_cast<u8>(words[2])});
+        }
+        if (!replies.empty()) {
+            writer_->flush();
+        }
+    }
+
+    const Plan& plan_;
+    const Spec& spec_ = plan_.spec;
+    const Millis grace_ = spec_.by_arrival ? 0 : spec_.grace;
+    Counters counters_{context.counters};
+    Intake intake_{plan_, context, counters_};
+    RowPacker incoming_{plan_.shape, plan_.shape.words + plan_.shape.carried};
+    RowPacker outgoing_{plan_.shape, plan_.shape.words};
+    FlowTable<Flow> flows_{std::min(spec_.idle, spec_.active) + grace_};
+    u64 memory_ = 0;
+    std::optional<RowWriter> writer_;
+    std::vector<Point> points_;
+};
+
+}  // namespace
+
+std::unique_ptr<Stage> make_timeout_stage(const Plan& plan, Routes& routes,
+                                          const StageContext& context) {
+    return std::make_unique<TimeoutStage>(plan, routes, context);
+}
+
+}  // namespace weir::process::aggregate

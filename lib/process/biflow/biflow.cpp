@@ -1,0 +1,325 @@
+#include "process/biflow/biflow.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <optional>
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "core/text.hpp"
+#include "ipfix/iana.hpp"
+#include "net/prefix_map.hpp"
+#include "process/biflow/joiner.hpp"
+#include "process/common/flow_table.hpp"
+#include "process/common/syntax.hpp"
+#include "process/common/word_queue.hpp"
+#include "record/key_columns.hpp"
+#include "record/rate_reader.hpp"
+#include "record/time_column.hpp"
+
+namespace weir::process {
+
+namespace biflow {
+namespace {
+
+using record::PerRecord;
+
+struct Spec {
+    enum Key : u8 { src, dst, sport, dport, first_undirected };
+
+    Waiting waiting;
+    Direction direction = Direction::initiator;
+    net::PrefixMap internal;
+    Millis lifetime = 10 * minute;
+
+    Spec(const Setting& setting, const ipfix::Registry& registry)
+        : waiting(Waiting::parse(setting, registry, 30 * second,
+                                 {"direction", "internal", "lifetime"})) {
+        if (const Setting* found = setting.find("keys")) {
+            std::vector<record::FieldName> all = parse_keys({}, registry);
+            for (const record::FieldName& key : waiting.keys) {
+                if (std::ranges::any_of(std::span(all).first(first_undirected), [&](auto& end) {
+                        return end.stands_for(key.elements.front());
+                    })) {
+                    found->fail(
+                        "addresses and ports are always keys of a biflow; name only further ones");
+                }
+                all.push_back(key);
+            }
+            waiting.keys = std::move(all);
+        }
+        if (const Setting* found = setting.find("direction")) {
+            direction = std::array{
+                Direction::initiator, Direction::perimeter,
+                Direction::arbitrary}[found->choice({"initiator", "perimeter", "arbitrary"})];
+        }
+        if (direction == Direction::perimeter) {
+            internal = parse_prefixes(setting.require("internal"));
+        } else if (const Setting* found = setting.find("internal")) {
+            found->fail("'internal' needs direction = \"perimeter\"");
+        }
+        if (const Setting* found = setting.find("lifetime")) {
+            lifetime = found->duration(0, day);
+        }
+    }
+};
+
+class BiflowStage final : public Stage {
+public:
+    BiflowStage(const Spec& spec, IgnoredLedger& ledger, const StageContext& context)
+        : spec_(spec),
+          context_(context),
+          joiner_(spec.waiting.keys, context),
+          held_(spec.waiting, note_words, context, ledger,
+                [this](const HeldRecords::Released& released) { pass_on(released); }) {}
+
+    void push(const record::Batch& batch) override {
+        const Binding& binding = bindings_.get(batch.layout->handle(), [&] {
+            return std::make_unique<Binding>(spec_, *batch.layout);
+        });
+        const HeldRecords::Ticket first = held_.hold(batch);
+        if (batch.layout->is_options() || binding.is_biflow || !binding.has_keys()) {
+            missing_key_ += batch.layout->is_options() || binding.is_biflow ? 0 : batch.count;
+            held_.pass_all_but(first, {});
+        } else {
+            read(binding, batch);
+            flows_.prefetch(batch.count, [&](std::size_t i) { return keys_[i]; });
+            for (u16 i = 0; i < batch.count; ++i) {
+                pair_up(i, first + i);
+            }
+        }
+        poll(!context_.is_replay);
+    }
+
+    bool holds_records() const override { return true; }
+
+    bool poll(bool may_emit) override {
+        const Millis now = finished_ ? never : context_.now.steady;
+        const bool more_expire =
+            flows_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        return (may_emit ? held_.release_due(now) : held_.has_due(now)) || more_expire;
+    }
+
+    void finish() override { finished_ = true; }
+
+    void before_change(const record::Source& source, record::Change change) override {
+        held_.before_change(source, change);
+    }
+
+private:
+    // The first record of a pair is noted with the second, and leaves for both.
+    enum Fate : u64 { is_forward = HeldRecords::first_own_fate, is_reverse };
+    enum Note : u8 { fate, partner, direction, note_words };
+    enum Waiter : u8 { ticket, since, start, waiter_size };
+
+    struct Binding {
+        Binding(const Spec& spec, const ipfix::Layout& layout)
+            : addresses{record::AddressColumn::bind(spec.waiting.keys[Spec::src], layout),
+                        record::AddressColumn::bind(spec.waiting.keys[Spec::dst], layout)},
+              ports{record::NumberColumn::bind(spec.waiting.keys[Spec::sport], layout),
+                    record::NumberColumn::bind(spec.waiting.keys[Spec::dport], layout)},
+              others(std::span(spec.waiting.keys).subspan(Spec::first_undirected), layout),
+              start(record::TimeColumn::bind_finest(record::Edge::start, layout)),
+              rates(layout),
+              is_biflow(std::ranges::any_of(layout.fields(), [](const ipfix::Field& field) {
+                  return field.element.enterprise == ipfix::reverse_enterprise ||
+                         field.element == ie::biflowDirection ||
+                         field.element == ie::responderOctets;
+              })) {}
+
+        bool has_keys() const { return addresses[0] && addresses[1] && others.is_complete(); }
+
+        std::array<std::optional<record::AddressColumn>, 2> addresses;
+        std::array<std::optional<record::NumberColumn>, 2> ports;
+        record::KeyColumns others;
+        std::optional<record::TimeColumn> start;
+        record::RateReader rates;
+        bool is_biflow;
+    };
+
+    /// A record "rises" if its source is the lower of the two ends.
+    struct Flow {
+        WordQueue waiters;
+        bool waiters_rise = false;
+        bool forward_rises = false;
+        Direction direction = Direction::arbitrary;
+        bool has_direction = false;
+    };
+
+    net::Endpoint end_of(std::size_t side, u16 index) const {
+        return {.address = addresses_[side][index], .port = static_cast<u16>(ports_[side][index])};
+    }
+
+    void read(const Binding& binding, const record::Batch& batch) {
+        PerRecord<u16> present;
+        for (std::size_t side = 0; side < 2; ++side) {
+            binding.addresses[side]->read(batch, batch.all(), addresses_[side].data(),
+                                          present.data());
+            binding.ports[side] ? binding.ports[side]->read(batch, batch.all(), ports_[side].data())
+                                : ports_[side].fill(0);
+        }
+        binding.start ? binding.start->read_nanoseconds(batch, batch.all(), starts_.data())
+                      : starts_.fill(0);
+        binding.rates.for_each_stretch(batch, batch.all(),
+                                       [&](const record::Envelope& envelope, record::Rate rate,
+                                           std::size_t at, std::size_t end) {
+                                           Digest common = seed_;
+                                           common.add(envelope.source->handle.serial);
+                                           common.add(u64{rate.population} << 32 | rate.size);
+                                           std::fill(&keys_[at], keys_.data() + end, common);
+                                       });
+        binding.others.add_to(batch, batch.all(), keys_.data());
+        for (u16 i = 0; i < batch.count; ++i) {
+            const std::size_t lower = end_of(0, i) < end_of(1, i) ? 0 : 1;
+            rises_[i] = lower == 0;
+            for (const std::size_t side : {lower, 1 - lower}) {
+                keys_[i].add(addresses_[side][i].high);
+                keys_[i].add(addresses_[side][i].low);
+            }
+            keys_[i].add(ports_[lower][i] << 32 | ports_[1 - lower][i]);
+        }
+    }
+
+    FlowTable<Flow>::Entry& entry_of(const Digest& key) {
+        const Millis now = context_.now.steady;
+        auto* entry = flows_.find(key);
+        const bool is_new = entry == nullptr || entry->deadline <= now;
+        if (entry == nullptr) {
+            if (flows_.size() >= spec_.waiting.max_keys) {
+                flows_.evict([this](auto& /*oldest*/) { ++evicted_; });
+            }
+            entry = &flows_.add(key, now, now + spec_.waiting.window);
+        }
+        if (is_new) {
+            entry->value.waiters.clear();
+            entry->value.has_direction = false;
+        }
+        return *entry;
+    }
+
+    void pair_up(u16 index, HeldRecords::Ticket own) {
+        const Millis now = context_.now.steady;
+        auto& entry = entry_of(keys_[index]);
+        Flow& flow = entry.value;
+        const auto has_left = [&](const u64* waiter) {
+            const u64* const notes = held_.notes(waiter[ticket]);
+            return waiter[since] + spec_.waiting.window <= now || notes == nullptr ||
+                   notes[fate] != HeldRecords::undecided;
+        };
+        while (!flow.waiters.is_empty() && has_left(flow.waiters.front())) {
+            flow.waiters.pop(waiter_size);
+        }
+        if (flow.waiters.is_empty() || flow.waiters_rise == rises_[index]) {
+            flow.waiters.push(std::array<u64, waiter_size>{own, now, starts_[index]});
+            flow.waiters_rise = rises_[index];
+        } else if (const u64* const waiter = flow.waiters.front();
+                   Joiner::can_join(held_.record(waiter[ticket]), held_.record(own))) {
+            if (!std::exchange(flow.has_direction, true)) {
+                choose_direction(flow, index, waiter[start]);
+            }
+            u64* const notes = held_.decide(
+                waiter[ticket], flow.waiters_rise == flow.forward_rises ? is_forward : is_reverse);
+            notes[partner] = own;
+            notes[direction] = static_cast<u64>(flow.direction);
+            held_.decide(own, HeldRecords::gone);
+            flow.waiters.pop(waiter_size);
+            ++paired_;
+        }
+        entry.deadline =
+            std::max(entry.deadline,
+                     now + std::max(spec_.waiting.window, flow.has_direction ? spec_.lifetime : 0));
+    }
+
+    void choose_direction(Flow& flow, u16 index, u64 other_start) const {
+        const net::Endpoint source = end_of(0, index);
+        const net::Endpoint destination = end_of(1, index);
+        const bool comes_from_outside = !spec_.internal.contains(source.address);
+        const bool crosses = comes_from_outside == spec_.internal.contains(destination.address);
+        flow.direction = spec_.direction == Direction::perimeter && !crosses ? Direction::initiator
+                                                                             : spec_.direction;
+        bool is_this = rises_[index];
+        if (flow.direction == Direction::perimeter) {
+            is_this = comes_from_outside;
+        } else if (flow.direction == Direction::initiator) {
+            const bool times_tell =
+                starts_[index] != other_start && starts_[index] != 0 && other_start != 0;
+            is_this = times_tell                        ? starts_[index] < other_start
+                      : source.port != destination.port ? source.port > destination.port
+                                                        : is_this;
+        }
+        flow.forward_rises = is_this == rises_[index];
+    }
+
+    void pass_on(const HeldRecords::Released& released) {
+        const record::Batch& batch = released.batch;
+        batch.for_each_run(released.selection, [&](const record::Envelope& envelope, std::size_t at,
+                                                   std::size_t end) {
+            for (const u16 index : released.selection.subspan(at, end - at)) {
+                const u64* const notes = released.notes(index);
+                const HeldRecords::Record own{
+                    .layout = *batch.layout, .envelope = envelope, .octets = batch.record(index)};
+                if (notes[fate] < is_forward) {
+                    joiner_.pass(own);
+                } else if (const auto how = static_cast<Direction>(notes[direction]);
+                           notes[fate] == is_forward) {
+                    joiner_.join(own, held_.record(notes[partner]), how);
+                } else {
+                    joiner_.join(held_.record(notes[partner]), own, how);
+                }
+            }
+        });
+        joiner_.flush();
+    }
+
+    const Spec& spec_;
+    StageContext context_;
+    Counter& paired_ =
+        context_.counters.counter("paired", "Biflows made, each of two flow records");
+    Counter& missing_key_ = context_.counters.counter(
+        "missing_key", "Flow records passed as they are, for lack of a key");
+    Counter& evicted_ = context_.counters.counter(
+        "evicted", "Keys forgotten at 'max_keys', whose flows may stay apart");
+    Digest seed_ = Digest::from_secret();
+    SlotMap<Binding> bindings_;
+    std::array<PerRecord<net::Address>, 2> addresses_;
+    std::array<PerRecord<u64>, 2> ports_{};
+    PerRecord<u64> starts_{};
+    PerRecord<Digest> keys_;
+    PerRecord<bool> rises_{};
+    Joiner joiner_;
+    HeldRecords held_;
+    FlowTable<Flow> flows_{spec_.waiting.window};
+    bool finished_ = false;
+};
+
+class BiflowStep final : public Step {
+public:
+    BiflowStep(const Setting& setting, const ipfix::Registry& registry)
+        : spec_(setting, registry) {}
+
+    std::string describe() const override {
+        return fmt::format("biflow {} within {}", describe_fields(spec_.waiting.keys),
+                           format_duration(spec_.waiting.window));
+    }
+    record::Ignored ignored() const override { return ledger_.total(); }
+    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
+        return std::make_unique<BiflowStage>(spec_, ledger_, context);
+    }
+
+private:
+    Spec spec_;
+    IgnoredLedger ledger_;
+};
+
+}  // namespace
+}  // namespace biflow
+
+std::unique_ptr<Step> make_biflow(const Setting& setting, const ipfix::Registry& registry) {
+    return std::make_unique<biflow::BiflowStep>(setting, registry);
+}
+
+}  // namespace weir::process

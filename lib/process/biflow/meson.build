@@ -1,0 +1,4 @@
+lib_sources += files(
+  'biflow.cpp',
+  'joiner.cpp',
+)

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <vector>
+
+#include "process/common/waiting.hpp"
+#include "process/step.hpp"
+#include "record/batch_buffer.hpp"
+
+namespace weir::process {
+
+/// Copies of the records that a stage has yet to decide on. They stay on the worker of their
+/// source, and leave in the order they came: when they are decided, or when their window is over.
+class HeldRecords {
+public:
+    /// Names a record. Those of one batch follow one another.
+    using Ticket = u64;
+
+    /// Each record has some words of notes, the first of which is its fate.
+    enum Fate : u64 { undecided, gone, passes, first_own_fate };
+
+    struct Released {
+        const record::Batch& batch;
+        record::Selection selection;  // without those that are gone
+        Millis since;
+        const u64* all_notes;
+        std::size_t words;
+
+        const u64* notes(u16 index) const { return all_notes + (index * words); }
+    };
+
+    struct Record {
+        const ipfix::Layout& layout;
+        const record::Envelope& envelope;
+        Bytes octets;
+    };
+
+    HeldRecords(const Waiting& settings, std::size_t words, const StageContext& context,
+                IgnoredLedger& ledger, std::function<void(const Released&)> on_release);
+
+    /// Returns the ticket of the first. Their notes are zero. Older records may have to make room.
+    Ticket hold(const record::Batch& batch);
+
+    /// Null if the record has left.
+    u64* notes(Ticket ticket);
+
+    /// Returns its notes, or null if it has left or is decided already.
+    u64* decide(Ticket ticket, u64 fate);
+
+    /// Decides that those of the latest batch pass which are not among `waiting`.
+    void pass_all_but(Ticket first, const record::PerRecord<bool>& waiting);
+
+    /// It must not have left.
+    Record record(Ticket ticket) const;
+
+    bool has_due(Millis now) const {
+        return !blocks_.empty() &&
+               (blocks_.front().undecided == 0 || blocks_.front().since + settings_.window <= now);
+    }
+
+    /// Releases a slice of what is due at `now`. Returns whether there was any.
+    bool release_due(Millis now);
+
+    void before_change(const record::Source& source, record::Change change);
+
+private:
+    /// The copy of one batch.
+    struct Block {
+        ipfix::LayoutPtr layout;
+        std::vector<record::Run> runs;
+        std::vector<u8> octets;
+        std::vector<u32> starts;  // and the end of the last
+        std::vector<u64> notes;
+        Millis since = 0;
+        u16 undecided = 0;
+
+        u16 count() const { return runs.back().end; }
+        std::size_t memory() const;
+    };
+
+    /// The numbers of the blocks after the last ones with records of a source.
+    struct Presence {
+        u64 any = 0;
+        u64 with_lists = 0;
+    };
+
+    Block* block_of(Ticket ticket);
+    void release(Block& block, const record::Source* only, bool is_early);
+    void enter_ignored(const record::Batch& batch, record::Selection selection);
+    void pop_front();
+
+    const Waiting& settings_;
+    std::size_t words_;
+    const Time& now_;
+    IgnoredLedger& ledger_;
+    Counter& ignored_;
+    std::function<void(const Released&)> on_release_;
+    std::deque<Block> blocks_;
+    std::vector<Block> spare_;
+    u64 first_number_ = 0;
+    u64 memory_ = 0;
+    SlotMap<Presence> presences_;
+    record::PerRecord<const u8*> records_{};
+    record::PerRecord<u16> sizes_{};
+};
+
+}  // namespace weir::process

@@ -1,0 +1,203 @@
+#include "process/common/reshaper.hpp"
+
+#include <algorithm>
+#include <cstring>
+#include <memory>
+#include <utility>
+
+#include "ipfix/iana.hpp"
+
+namespace weir::process {
+
+using Kind = Reshaping::Piece::Kind;
+
+Reshaper::Reshaper(const StageContext& context)
+    : unknown_sampler(context.counters.loss(
+          "unknown_sampler",
+          "Flow records given the default rate, as their sampler's was not known")),
+      saturated(context.counters.loss(
+          "saturated", "Values that did not fit their field, sent as the nearest that does")),
+      layouts_(context.layouts),
+      next_(context.next),
+      oversize_(
+          context.counters.loss("oversize", "Flow records dropped as too long for any message")),
+      emptied_(
+          context.counters.loss("emptied", "Flow records dropped, as no field of theirs was left")),
+      writer_(context.next) {}
+
+bool Reshaper::write(const Reshaping& reshaping, const record::Batch& batch,
+                     record::Selection selection, Columns columns) {
+    if (reshaping.layout() == nullptr) [[unlikely]] {
+        (reshaping.is_empty() ? emptied_ : oversize_) +=
+            batch.layout->is_options() ? 0 : selection.size();
+        return false;
+    }
+    reshaping_ = &reshaping;
+    batch_ = &batch;
+    selection_ = selection;
+    used_ = 0;
+    reshaping.layout()->is_fixed() && batch.layout->is_fixed() ? write_by_piece(columns)
+                                                               : write_by_record(columns);
+    starts_[selection.size()] = used_;
+    if (const ipfix::Field* indicator = reshaping.key_indicator()) [[unlikely]] {
+        for (std::size_t i = 0; i < selection.size(); ++i) {
+            u8* const at = locate(i, *indicator);
+            store64(at, reshaping.move_keys(load64(at)));
+        }
+    }
+    return true;
+}
+
+u8* Reshaper::extend(std::size_t size) {
+    if (octets_.size() < used_ + size) [[unlikely]] {
+        octets_.resize(2 * (used_ + size));
+    }
+    return octets_.data() + std::exchange(used_, used_ + size);
+}
+
+void Reshaper::write_by_piece(Columns columns) {
+    const std::size_t count = selection_.size();
+    const std::size_t size = reshaping_->layout()->min_size();
+    u8* const first = extend(count * size);
+    for (std::size_t i = 0; i < count; ++i) {
+        starts_[i] = i * size;
+    }
+    std::size_t unfit = 0;
+    for (const Reshaping::Piece& piece : reshaping_->pieces()) {
+        const auto for_each = [&, records = batch_->records,
+                               selection = selection_](const auto& fill) {
+            u8* at = first + piece.target.offset;
+            for (std::size_t i = 0; i < count; ++i, at += size) {
+                fill(at, records[selection[i]], i);
+            }
+        };
+        const std::size_t offset = piece.first == nullptr ? 0 : piece.first->offset;
+        switch (piece.kind) {
+        case Kind::fields:
+            for_each(
+                [offset, length = piece.last->offset + piece.last->length - offset](
+                    u8* at, const u8* record, auto) { std::memcpy(at, record + offset, length); });
+            break;
+        case Kind::constant:
+            for_each([&](u8* at, auto, auto) { std::ranges::copy(piece.octets, at); });
+            break;
+        case Kind::fitted_field:
+            for_each([&](u8* at, const u8* record, auto) {
+                unfit +=
+                    fit(at, piece.target, piece.first->type, {record + offset, piece.first->length})
+                        ? 0
+                        : 1;
+            });
+            break;
+        case Kind::column:
+            for_each([&](u8* at, auto, std::size_t i) {
+                unfit += fit(at, piece.target, piece.target.type, columns[piece.column][i]) ? 0 : 1;
+            });
+            break;
+        }
+    }
+    saturated += unfit;
+}
+
+void Reshaper::write_by_record(Columns columns) {
+    const ipfix::Layout& old = *batch_->layout;
+    for (std::size_t i = 0; i < selection_.size(); ++i) {
+        const u8* const record = batch_->records[selection_[i]];
+        starts_[i] = used_;
+        for (const Reshaping::Piece& piece : reshaping_->pieces()) {
+            if (piece.kind == Kind::fields) {
+                const Bytes last = old.value(record, *piece.last);
+                const Bytes all(old.locate(record, *piece.first), last.data() + last.size());
+                std::ranges::copy(all, extend(all.size()));
+            } else if (piece.kind == Kind::constant) {
+                std::ranges::copy(piece.octets, extend(piece.octets.size()));
+            } else if (piece.kind == Kind::fitted_field) {
+                append_value(piece.target, piece.first->type, old.value(record, *piece.first));
+            } else {
+                append_value(piece.target, piece.target.type, columns[piece.column][i]);
+            }
+        }
+    }
+}
+
+void Reshaper::append_value(const ipfix::Field& target, ipfix::Type from, Bytes value) {
+    if (!target.is_variable()) {
+        saturated += fit(extend(target.length), target, from, value) ? 0 : 1;
+        return;
+    }
+    value = target.type == ipfix::Type::string ? ipfix::unpadded(value) : value;
+    if (value.size() >= ipfix::long_length) {
+        *extend(1) = ipfix::long_length;
+        store16(extend(2), static_cast<u16>(value.size()));
+    } else {
+        *extend(1) = static_cast<u8>(value.size());
+    }
+    std::ranges::copy(value, extend(value.size()));
+}
+
+record::Envelope Reshaper::successor(const record::Envelope& old) const {
+    record::Envelope envelope = old;
+    envelope.flow_keys = reshaping_->move_keys(old.flow_keys_of(*batch_->layout));
+    envelope.template_id = reshaping_->keeps_template() ? old.template_id : 0;
+    envelope.rate = reshaping_->states_rate() ? record::Envelope{}.rate : old.rate;
+    return envelope;
+}
+
+void Reshaper::add(const record::Envelope& envelope, std::size_t begin, std::size_t end) {
+    const record::Batch written{
+        .layout = reshaping_->layout(),
+        .records = records_.data(),
+        .sizes = reshaping_->layout()->is_fixed() ? nullptr : sizes_.data()};
+    for (std::size_t i = begin; i <= end; ++i) {
+        if (const std::size_t size = i == end ? 0 : starts_[i + 1] - starts_[i];
+            size != 0 && size <= ipfix::largest_record) [[likely]] {
+            records_[i] = &octets_[starts_[i]];
+            sizes_[i] = static_cast<u16>(size);
+            continue;
+        }
+        if (i != begin) {
+            writer_.add(written, envelope, begin, i);
+        }
+        oversize_ += i == end || written.layout->is_options() ? 0 : 1;
+        begin = i + 1;
+    }
+}
+
+void Reshaper::pass_on_at(record::Rate rate) {
+    batch_->for_each_run(selection_,
+                         [&](const record::Envelope& old, std::size_t begin, std::size_t end) {
+                             record::Envelope envelope = successor(old);
+                             envelope.rate = rate;
+                             add(envelope, begin, end);
+                         });
+    writer_.flush();
+}
+
+bool Reshaper::tells_flow_keys(const ipfix::Layout& layout) {
+    return layout.find(ie::templateId) != nullptr && layout.find(ie::flowKeyIndicator) != nullptr &&
+           layout.fields().size() == layout.scope_count() + 1U;
+}
+
+/// Some routers tell their boot time in the same record, which flows cannot do without.
+void Reshaper::pass_without_rates(const record::Batch& options) {
+    const ipfix::Layout& layout = *options.layout;
+    const auto concerns = record::SamplingFields::concerns;
+    if (tells_flow_keys(layout)) {
+        return;
+    }
+    if (std::ranges::none_of(layout.fields(), concerns, &ipfix::Field::element) ||
+        layout.find(ie::flowSelectorAlgorithm) != nullptr) {
+        next_.push(options);
+    } else if (layout.find(ie::systemInitTimeMilliseconds) != nullptr) {
+        const Reshaping& reshaping = without_rates_.get(layout.handle(), [&] {
+            Draft draft(layout);
+            draft.remove(concerns);
+            return std::make_unique<Reshaping>(std::move(draft), layouts_);
+        });
+        if (write(reshaping, options, options.all())) {
+            pass_on();
+        }
+    }
+}
+
+}  // namespace weir::process

@@ -1,0 +1,5 @@
+lib_sources += files(
+  'correlate.cpp',
+  'results.cpp',
+  'spec.cpp',
+)

@@ -1,0 +1,244 @@
+#include "process/dedup/dedup.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+#include <deque>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "core/text.hpp"
+#include "process/common/flow_table.hpp"
+#include "process/common/held_records.hpp"
+#include "process/common/routed_stage.hpp"
+#include "process/common/word_queue.hpp"
+#include "process/select/filter.hpp"
+#include "record/batch_writer.hpp"
+#include "record/key_columns.hpp"
+#include "record/section_view.hpp"
+
+namespace weir::process {
+
+namespace dedup {
+namespace {
+
+struct Spec {
+    Waiting waiting;
+    std::vector<record::FieldName> point;  // the exporter first
+    std::vector<filter::Filter> preferred;
+
+    Spec(const Setting& setting, const ipfix::Registry& registry)
+        : waiting(Waiting::parse(setting, registry, 90 * second, {"point", "winner"})),
+          point{record::FieldName::parse("exporter", registry),
+                record::FieldName::domain(registry)} {
+        std::ranges::move(record::FieldName::parse_all(setting.items_of("point"), registry),
+                          std::back_inserter(point));
+        const std::span<const Setting> winner = setting.items_of("winner");
+        if (winner.size() != 1 || winner.front().string() != "first") {
+            for (const Setting& item : winner) {
+                preferred.push_back(filter::Filter::parse(item, registry));
+            }
+        }
+    }
+};
+
+class DedupStage final : public RoutedStage {
+public:
+    DedupStage(const Spec& spec, Routes& routes, IgnoredLedger& ledger,
+               const StageContext& stage_context)
+        : RoutedStage(routes, stage_context),
+          spec_(spec),
+          held_(spec.waiting, 1, context, ledger, [this](const HeldRecords::Released& released) {
+              record::push_chosen(released.batch, released.selection, narrowed_, context.next);
+          }) {
+        for (const filter::Filter& filter : spec.preferred) {
+            matchers_.emplace_back(filter);
+        }
+    }
+
+    void before_change(const record::Source& source, record::Change change) override {
+        held_.before_change(source, change);
+    }
+
+private:
+    // The words of a claim to a key, and of one that waits, after its time and worker.
+    enum Claim : u8 { ticket, point, rank, claim_size };
+    static constexpr std::size_t waiter_size = 3;
+
+    struct Binding {
+        record::KeyColumns key;
+        record::KeyColumns point;
+        bool names_exporter;
+    };
+
+    struct Winner {
+        u64 point = 0;
+        u64 rank = 0;
+        WordQueue waiters;  // its records that a better point could still make duplicates
+    };
+
+    void take(const record::Batch& batch) override {
+        const HeldRecords::Ticket first = held_.hold(batch);
+        record::PerRecord<bool> claimed{};
+        if (!batch.layout->is_options()) {
+            sections_.for_each_view(batch,
+                                    [&](const record::Batch& view, record::Selection indexes) {
+                                        const bool is_keyed = claim(view, first, indexes);
+                                        for (const u16 index : indexes) {
+                                            claimed[index] = is_keyed;
+                                        }
+                                    });
+        }
+        held_.pass_all_but(first, claimed);
+    }
+
+    bool claim(const record::Batch& view, HeldRecords::Ticket first, record::Selection indexes) {
+        const ipfix::Layout& layout = *view.layout;
+        const Binding& binding = bindings_.get(layout.handle(), [&] {
+            return std::make_unique<Binding>(
+                Binding{.key = {spec_.waiting.keys, layout},
+                        .point = {spec_.point, layout},
+                        .names_exporter = spec_.point.front().find_in(layout) != nullptr});
+        });
+        if (!binding.key.is_complete()) {
+            missing_key_ += view.count;
+            return false;
+        }
+        std::fill_n(keys_.begin(), view.count, seed);
+        std::fill_n(points_.begin(), view.count, seed);
+        binding.key.add_to(view, view.all(), keys_.data());
+        binding.point.add_to(view, view.all(), points_.data());
+        record::PerRecord<u64> ranks;
+        std::fill_n(ranks.begin(), view.count, matchers_.size());
+        for (std::size_t better = matchers_.size(); better-- > 0;) {
+            for (const u16 match : matchers_[better].match(view, view.all())) {
+                ranks[match] = better;
+            }
+        }
+        view.for_each_run(view.all(), [&](const record::Envelope& envelope, std::size_t at,
+                                          std::size_t end) {
+            // Files that do not say whose they are must still be told apart.
+            const bool is_nameless = !binding.names_exporter && !envelope.source->origin.exporter;
+            for (; at < end; ++at) {
+                u64* const words = send(keys_[at], envelope.arrival, claim_size);
+                words[ticket] = first + indexes[at];
+                words[point] =
+                    points_[at].low + (is_nameless ? envelope.source->outgoing_domain : 0);
+                words[rank] = ranks[at];
+            }
+        });
+        return true;
+    }
+
+    void serve(Messages messages) override {
+        winners_.prefetch(messages.size(), [&](std::size_t i) { return key_of(messages[i]); });
+        for (const Exchange::Message& message : messages) {
+            judge(message);
+        }
+    }
+
+    void judge(const Exchange::Message& message) {
+        const std::span<const u64> claim = body_of(message);
+        const Millis now = time_of(message);
+        const Millis window = spec_.waiting.window;
+        auto* entry = winners_.find(key_of(message));
+        const bool is_vacant = entry == nullptr || entry->deadline <= now;
+        if (entry == nullptr) {
+            if (winners_.size() >= spec_.waiting.max_keys) {
+                winners_.evict([this](auto& /*oldest*/) { ++evicted_; });
+            }
+            entry = &winners_.add(key_of(message), now, now + window);
+        }
+        Winner& winner = entry->value;
+        const bool is_rival = !is_vacant && claim[point] != winner.point;
+        if (is_rival && claim[rank] >= winner.rank) {
+            answer(message.sender, claim[ticket], HeldRecords::gone);
+            return;
+        }
+        for (WordQueue& waiters = winner.waiters; !waiters.is_empty(); waiters.pop(waiter_size)) {
+            const u64* const waiter = waiters.front();
+            if (!is_vacant && waiter[0] + window > now) {
+                if (!is_rival) {
+                    break;
+                }
+                answer(static_cast<u32>(waiter[1]), waiter[2], HeldRecords::gone);
+            }
+        }
+        winner.rank = is_vacant ? claim[rank] : std::min(winner.rank, claim[rank]);
+        winner.point = claim[point];
+        entry->deadline = std::max(entry->deadline, now + window);
+        if (winner.rank == 0) {
+            answer(message.sender, claim[ticket], HeldRecords::passes);
+        } else {
+            winner.waiters.push(std::array<u64, waiter_size>{now, message.sender, claim[ticket]});
+        }
+    }
+
+    void answer(u32 worker, HeldRecords::Ticket held, HeldRecords::Fate fate) {
+        u64* const words = reply(worker, 2);
+        words[0] = held;
+        words[1] = fate;
+    }
+
+    bool expire(Millis now) override {
+        return winners_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+    }
+
+    void accept(Messages replies) override {
+        for (const auto& [owner, words] : replies) {
+            duplicates_ +=
+                held_.decide(words[0], words[1]) != nullptr && words[1] == HeldRecords::gone ? 1
+                                                                                             : 0;
+        }
+    }
+
+    bool release(Millis now) override { return held_.release_due(now); }
+
+    const Spec& spec_;
+    Counter& duplicates_ = context.counters.counter(
+        "duplicates", "Flow records dropped, as another point had the flow");
+    Counter& missing_key_ = context.counters.counter(
+        "missing_key", "Flow records passed as they are, for lack of a key");
+    Counter& evicted_ =
+        context.counters.loss("evicted", "Keys forgotten at 'max_keys', whose duplicates may pass");
+    record::SectionView sections_{context.layouts};
+    SlotMap<Binding> bindings_;
+    std::deque<filter::Matcher> matchers_;
+    record::PerRecord<Digest> keys_;
+    record::PerRecord<Digest> points_;
+    record::BatchBuffer narrowed_;
+    HeldRecords held_;
+    FlowTable<Winner> winners_{spec_.waiting.window};
+};
+
+class DedupStep final : public Step {
+public:
+    DedupStep(const Setting& setting, const ipfix::Registry& registry) : spec_(setting, registry) {}
+
+    std::string describe() const override {
+        return fmt::format("dedup {} between points {} within {}; the {} wins",
+                           describe_fields(spec_.waiting.keys), describe_fields(spec_.point),
+                           format_duration(spec_.waiting.window),
+                           spec_.preferred.empty() ? "first" : "preferred");
+    }
+    record::Ignored ignored() const override { return ledger_.total(); }
+    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
+        return std::make_unique<DedupStage>(spec_, routes_, ledger_, context);
+    }
+
+private:
+    Spec spec_;
+    Routes routes_;
+    IgnoredLedger ledger_;
+};
+
+}  // namespace
+}  // namespace dedup
+
+std::unique_ptr<Step> make_dedup(const Setting& setting, const ipfix::Registry& registry) {
+    return std::make_unique<dedup::DedupStep>(setting, registry);
+}
+
+}  // namespace weir::process

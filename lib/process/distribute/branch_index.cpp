@@ -1,0 +1,112 @@
+#include "process/distribute/branch_index.hpp"
+
+#include <algorithm>
+#include <array>
+#include <optional>
+#include <utility>
+
+namespace weir::process::distribute {
+
+using filter::Guard;
+
+BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
+    constexpr u128 first_v4 = net::Address::v4(0).number();
+    constexpr u128 last_v4 = net::Address::v4(~u32{0}).number();
+    std::vector<std::array<std::vector<Edge>, 2>> edges;
+    const auto add = [](std::vector<Edge>& list, u128 first, u128 last, u128 largest, u32 branch) {
+        list.push_back({.key = first, .branch = branch, .opens = true});
+        if (last != largest) {
+            list.push_back({.key = last + 1, .branch = branch, .opens = false});
+        }
+    };
+    for (u32 branch = 0; branch < guards.size(); ++branch) {
+        for (const Guard::Term& term :
+             guards[branch] == nullptr ? std::span<const Guard::Term>() : guards[branch]->terms) {
+            auto field = std::ranges::find_if(fields_, [&](const Field& known) {
+                return known.name.text == term.field.text && known.kind == term.kind;
+            });
+            field = field != fields_.end()
+                        ? field
+                        : fields_.insert(field, {.name = term.field, .kind = term.kind});
+            edges.resize(fields_.size());
+            auto& [narrow, wide] = edges[field - fields_.begin()];
+            for (const auto& [first, last] : term.keys) {
+                if (term.kind != Guard::Kind::address) {
+                    add(narrow, first, last, ~u64{0}, branch);
+                    continue;
+                }
+                if (first <= last_v4 && last >= first_v4) {
+                    add(narrow, std::max(first, first_v4) - first_v4,
+                        std::min(last, last_v4) - first_v4, ~u64{0}, branch);
+                }
+                if (first < first_v4 || last > last_v4) {
+                    add(wide, first, last, ~u128{0}, branch);
+                }
+            }
+        }
+    }
+    for (std::size_t field = 0; field < fields_.size(); ++field) {
+        flatten(std::move(edges[field][0]), fields_[field].narrow);
+        flatten(std::move(edges[field][1]), fields_[field].wide);
+    }
+    lists_.clear();
+}
+
+template <class Key>
+void BranchIndex::flatten(std::vector<Edge> edges, StepFunction<Key>& function) {
+    std::ranges::sort(edges, {}, &Edge::key);
+    std::vector<u32> open;  // sorted; a branch is there once for each of its ranges
+    function.step(0, 0);
+    for (auto edge = edges.begin(); edge != edges.end(); ++edge) {
+        const auto place = std::ranges::lower_bound(open, edge->branch);
+        edge->opens ? open.insert(place, edge->branch) : open.erase(place);
+        if (edge + 1 == edges.end() || edge[1].key != edge->key) {
+            const auto [list, is_new] = lists_.try_emplace(open, list_starts_.size() - 1);
+            if (is_new) {
+                members_.insert(members_.end(), open.begin(), open.end());
+                list_starts_.push_back(static_cast<u32>(members_.size()));
+            }
+            function.step(static_cast<Key>(edge->key), list->second);
+        }
+    }
+    function.finish();
+}
+
+u32 BranchIndex::Field::find(Bytes value) const {
+    if (kind == Guard::Kind::address) {
+        return value.size() == 4 || value.size() == 16 ? find(net::Address::load(value)) : 0;
+    }
+    return narrow(kind == Guard::Kind::text ? Guard::key_of(value) : load_uint(value));
+}
+
+void BranchIndex::look_up(std::size_t field, const record::Batch& batch, u32* lists) const {
+    const Field& each = fields_[field];
+    const ipfix::Layout& layout = *batch.layout;
+    const auto addresses = each.kind == Guard::Kind::address
+                               ? record::AddressColumn::bind(each.name, layout)
+                               : std::nullopt;
+    const auto numbers = each.kind == Guard::Kind::number
+                             ? record::NumberColumn::bind(each.name, layout)
+                         : addresses ? addresses->only_v4()
+                                     : std::nullopt;
+    std::fill_n(lists, batch.count, 0);
+    if (numbers) {
+        record::PerRecord<u64> keys;
+        numbers->read(batch, batch.all(), keys.data());
+        std::transform(keys.begin(), keys.begin() + batch.count, lists,
+                       [&](u64 key) { return each.narrow(key); });
+    } else if (addresses) {
+        record::PerRecord<net::Address> keys;
+        record::PerRecord<u16> present;
+        for (std::size_t i = addresses->read(batch, batch.all(), keys.data(), present.data());
+             i-- > 0;) {
+            lists[present[i]] = each.find(keys[i]);
+        }
+    } else if (const ipfix::Field* found = each.name.find_in(layout)) {
+        for (u16 i = 0; i < batch.count; ++i) {
+            lists[i] = each.find(layout.value(batch.records[i], *found));
+        }
+    }
+}
+
+}  // namespace weir::process::distribute

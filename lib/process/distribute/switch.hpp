@@ -1,0 +1,91 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <utility>
+#include <vector>
+
+#include "process/distribute/gathering.hpp"
+#include "process/distribute/options_catalog.hpp"
+#include "process/distribute/plan.hpp"
+#include "process/step.hpp"
+#include "record/section_view.hpp"
+
+namespace weir::process::distribute {
+
+/// On one worker: gives each pipeline of a source the records that its filter may match, at a cost
+/// that does not depend on how many pipelines there are.
+class Switch final : public Stage {
+public:
+    Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutPool& layouts);
+
+    /// Joins the plan's next pipeline. `counts_skipped` gets two counters, whose difference is the
+    /// flow records that the index keeps from it.
+    void connect(record::Consumer& pipeline,
+                 const std::function<void(const Counter&, const Counter&)>& counts_skipped);
+
+    void push(const record::Batch& batch) override;
+    bool poll(bool may_emit) override;
+    void finish() override { is_finished_ = true; }
+    void before_change(const record::Source& source, record::Change change) override;
+
+    /// Passes on all that has been gathered.
+    void drain_all();
+
+private:
+    /// What is touched for each record comes first.
+    struct alignas(cache_line) Exit {
+        u64 latest = 0;  // the number of the last record that it was given
+        Counter given;
+        bool is_listed = false;
+        Gathering gathering;
+        std::vector<u16> chosen;
+        const Branch* branch = nullptr;
+        OptionsCatalog::Reader reader;
+    };
+
+    /// Leads to whichever exit is being served.
+    class Door final : public record::Consumer {
+    public:
+        explicit Door(OptionsCatalog& catalog) : catalog_(catalog) {}
+        void push(const record::Batch& batch) override;
+
+        Exit* exit = nullptr;
+
+    private:
+        OptionsCatalog& catalog_;
+    };
+
+    template <class Visit>
+    void route(const record::Batch& batch, const Visit& visit);
+    void push_options(const record::Batch& batch);
+    void push_own_options(Exit& exit, const record::Batch& batch);
+    void gather(const record::Batch& batch);
+    void choose(const record::Batch& batch);
+    void drain(Exit& exit);
+    void drain_oldest();
+
+    const Plan& plan_;
+    const Time& now_;
+    bool is_replay_;
+    bool is_finished_ = false;
+    bool has_private_ = std::ranges::any_of(plan_.branches, &Branch::is_private);
+    std::size_t gathered_octets_;  // for each pipeline; 0 if there are too few for that
+    Counter offered_;
+    u64 record_number_ = 0;
+    std::vector<Exit> exits_;
+    std::size_t connected_ = 0;
+    std::vector<Exit*> unindexed_;
+    std::vector<Exit*> open_;  // those that are indexed, and not private
+    std::vector<Exit*> touched_;
+    std::deque<std::pair<Millis, Exit*>> deadlines_;
+    std::vector<record::PerRecord<u32>> lists_;  // by field
+    record::SectionView sections_;
+    OptionsCatalog catalog_;
+    Door door_{catalog_};
+    record::BatchWriter writer_{door_};
+    record::BatchBuffer narrowed_;
+    Gathering::Scratch scratch_;
+};
+
+}  // namespace weir::process::distribute

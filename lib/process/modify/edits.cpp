@@ -1,0 +1,172 @@
+#include "process/modify/edits.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <optional>
+#include <set>
+#include <span>
+#include <utility>
+
+#include "core/text.hpp"
+#include "process/common/syntax.hpp"
+#include "record/value.hpp"
+
+namespace weir::process::modify {
+
+using record::FieldName;
+
+Edits::Edits(const Setting& setting, const ipfix::Registry& registry)
+    : removed_(FieldName::parse_all(setting.items_of("remove"), registry)),
+      kept_(FieldName::parse_all(setting.items_of("keep"), registry)) {
+    std::set<ipfix::ElementId> targets;
+    const auto claim = [&](const Setting& item, ipfix::ElementId element) {
+        if (!targets.insert(element).second) {
+            item.fail(registry.name_of(element) + " is given a value twice");
+        }
+    };
+    for (const auto& [name, transfers] :
+         {std::pair("copy", &copies_), std::pair("rename", &renames_)}) {
+        for (const Setting& item : setting.items_of(name)) {
+            transfers->push_back(item.parse([&](std::string_view text) {
+                const Assignment names = Assignment::parse(text);
+                if (!names.has_as) {
+                    throw BadValue(quote(text) + " must be \"FIELD as FIELD\"");
+                }
+                Transfer transfer{.from = FieldName::parse(names.from, registry),
+                                  .to = FieldName::parse(names.to, registry)};
+                Conversion::check(transfer.from, transfer.to);
+                return transfer;
+            }));
+            claim(item, transfers->back().to.elements.front());
+        }
+    }
+    for (const Setting& item : setting.items_of("set")) {
+        item.parse([&](std::string_view text) { parse_constant(text, registry); });
+        claim(item, constants_.back().spec.element);
+    }
+    for (const Setting& item : setting.items_of("project")) {
+        item.parse([&](std::string_view text) { parse_projected(trim(text), registry); });
+    }
+    const Setting* chosen = nullptr;
+    for (const std::string_view name : {"remove", "keep", "project"}) {
+        if (const Setting* found = setting.find(name)) {
+            if (std::exchange(chosen, found) != nullptr) {
+                found->fail("use only one of 'remove', 'keep' and 'project'");
+            }
+            if (found->items().empty()) {
+                found->fail(fmt::format("'{}' is empty", name));
+            }
+        }
+    }
+}
+
+void Edits::parse_constant(std::string_view text, const ipfix::Registry& registry) {
+    const std::size_t equals = text.find('=');
+    if (equals == std::string_view::npos) {
+        throw BadValue(quote(text) + " must be \"FIELD = VALUE\"");
+    }
+    const FieldName field = FieldName::parse(trim(text.substr(0, equals)), registry);
+    Conversion::check(field, field);
+    std::string_view written = trim(text.substr(equals + 1));
+    if (written.size() >= 2 && written.front() == '\'' && written.back() == '\'') {
+        written = written.substr(1, written.size() - 2);
+    }
+    std::optional<std::vector<u8>> value = record::encode_value(field, written);
+    if (!value) {
+        throw BadValue(
+            fmt::format("{} is of the other IP version than {}", quote(written), field.text));
+    }
+    constants_.push_back(
+        {.spec = full_size(field.elements.front(), field.type), .constant = std::move(*value)});
+}
+
+/// "FIELD" or "FIELD[LENGTH]".
+void Edits::parse_projected(std::string_view text, const ipfix::Registry& registry) {
+    const std::size_t open = text.ends_with(']') ? text.find('[') : std::string_view::npos;
+    const FieldName name = FieldName::parse(trim(text.substr(0, open)), registry);
+    u16 length = ipfix::natural_length(name.type);
+    if (open != std::string_view::npos) {
+        const std::optional<u64> given =
+            parse_unsigned(trim(text.substr(open + 1, text.size() - open - 2)));
+        if (!given || *given == 0 || *given > ipfix::largest_record ||
+            !ipfix::is_readable(name.type, *given) || ipfix::is_list(name.type) ||
+            ipfix::is_address(name.type) || (ipfix::is_float(name.type) && *given != length)) {
+            throw BadValue(
+                fmt::format("{} cannot have the length that {} gives it", name.text, quote(text)));
+        }
+        length = static_cast<u16>(*given);
+    }
+    const bool has_versions = ipfix::is_address(name.type) && name.elements.size() > 1;
+    for (const ipfix::ElementId element : std::span(name.elements).first(has_versions ? 2 : 1)) {
+        if (std::ranges::any_of(projection_, [&](const Projected& other) {
+                return other.name.elements.front() == element;
+            })) {
+            throw BadValue(registry.name_of(element) + " would be in each record twice");
+        }
+        FieldName each =
+            has_versions ? FieldName::parse(registry.name_of(element), registry) : name;
+        projection_.push_back({.name = each,
+                               .length = has_versions ? ipfix::natural_length(each.type) : length,
+                               .source = name.is_exporter ? name : each});
+    }
+}
+
+Draft Edits::change(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const {
+    Draft draft(layout);
+    std::vector<Draft::Item> added;
+    for (const auto& [from, to] : copies_) {
+        if (std::optional<Draft::Item> item = Conversion::item(from, to, layout, conversions)) {
+            item->successor_of = nullptr;
+            added.push_back(*item);
+        }
+    }
+    std::vector<const ipfix::Field*> renamed;
+    for (const auto& [from, to] : renames_) {
+        const std::optional<Draft::Item> item = Conversion::item(from, to, layout, conversions);
+        if (item && item->successor_of != nullptr &&
+            std::ranges::count(renamed, item->successor_of) == 0) {
+            draft.items[item->successor_of - layout.fields().data()] = *item;
+            draft.written.push_back(item->spec.element);
+            renamed.push_back(item->successor_of);
+        } else if (item) {
+            added.push_back(*item);
+        }
+    }
+    // A field that has been given a new name displaces those that had it.
+    std::erase_if(draft.items, [&](const Draft::Item& item) {
+        return std::ranges::count(draft.written, item.spec.element) != 0 &&
+               std::ranges::count(renamed, item.successor_of) == 0;
+    });
+    added.insert(added.end(), constants_.begin(), constants_.end());
+    for (Draft::Item& item : added) {
+        draft.put(std::move(item));
+    }
+    draft.remove([&](ipfix::ElementId element) {
+        const auto names_it = [&](const FieldName& name) { return name.stands_for(element); };
+        return kept_.empty() ? std::ranges::any_of(removed_, names_it)
+                             : std::ranges::none_of(kept_, names_it);
+    });
+    return draft;
+}
+
+Draft Edits::project(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const {
+    Draft draft(layout);
+    draft.items.clear();
+    draft.keeps_template = false;
+    for (const auto& [name, length, source] : projection_) {
+        Draft::Item& item = draft.items.emplace_back(
+            Conversion::item(source, name, layout, conversions).value_or(Draft::Item{}));
+        const std::optional<record::Edge> edge = record::edge_of(name.elements.front());
+        if (const auto time = edge && item.from == nullptr
+                                  ? record::TimeColumn::bind_finest(*edge, layout)
+                                  : std::nullopt) {
+            item.column = conversions.size();
+            conversions.emplace_back(*time, name.type);
+        }
+        item.spec = {.element = name.elements.front(), .length = length};
+    }
+    return draft;
+}
+
+}  // namespace weir::process::modify

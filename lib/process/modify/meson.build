@@ -1,0 +1,5 @@
+lib_sources += files(
+  'edits.cpp',
+  'modify.cpp',
+  'scale_stage.cpp',
+)

@@ -1,0 +1,223 @@
+#include "process/sample/sample.hpp"
+
+#include <deque>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "ipfix/iana.hpp"
+#include "process/common/reshaper.hpp"
+#include "process/sample/bob_hash.hpp"
+#include "process/sample/hash_input.hpp"
+#include "process/sample/selector.hpp"
+#include "record/section_view.hpp"
+
+namespace weir::process {
+
+namespace sample {
+namespace {
+
+class SampleStage final : public Stage {
+public:
+    SampleStage(const Selector& selector, const StageContext& context)
+        : selector_(selector),
+          context_(context),
+          // The same after a restart, and unlike that of any other step here or upstream.
+          id_(record::first_own_selector |
+              bob_hash(as_bytes(std::string(context.name) + selector.describe()), 0) >> 2) {}
+
+    void push(const record::Batch& batch) override {
+        if (batch.layout->is_options()) {
+            reshaper_.pass_without_rates(batch);
+            return;
+        }
+        const record::Selection selected = select(batch);
+        skipped_ += batch.count - selected.size();
+        if (!selected.empty()) {
+            pass_on(batch, selected);
+        }
+    }
+
+    bool holds_records() const override { return true; }
+
+    bool poll(bool may_emit) override {
+        const auto has_due = [&] {
+            return !reports_.empty() &&
+                   (finished_ || reports_.front().first <= context_.now.steady);
+        };
+        for (unsigned left = 16; may_emit && left > 0 && has_due(); --left, reports_.pop_front()) {
+            if (Sampled* sampled = sources_.find(reports_.front().second)) {
+                sampled->is_listed = false;
+                report(*sampled);
+            }
+        }
+        return has_due();
+    }
+
+    void finish() override { finished_ = true; }
+
+    void before_change(const record::Source& source, record::Change change) override {
+        if (const Sampled* sampled = sources_.find(source.handle);
+            sampled != nullptr && change == record::Change::end) {
+            if (sampled->is_listed) {
+                report(*sampled);
+            }
+            sources_.erase(source.handle);
+        }
+    }
+
+private:
+    struct Sampled {
+        const record::Source* source = nullptr;
+        Progress progress;
+        u64 observed = 0;
+        u64 selected = 0;
+        bool is_listed = false;  // for a report
+    };
+
+    struct Binding {
+        Binding(const ipfix::Layout& layout, ipfix::LayoutPool& layouts)
+            : plain(draft(layout, false), layouts), with_interval(draft(layout, true), layouts) {}
+
+        static Draft draft(const ipfix::Layout& layout, bool with_interval) {
+            Draft result(layout);
+            result.remove(record::SamplingFields::concerns);
+            if (with_interval && result.items.size() != layout.fields().size()) {
+                result.put({.spec = {.element = ie::samplingInterval, .length = 4}});
+            }
+            return result;
+        }
+
+        Reshaping plain;
+        Reshaping with_interval;
+    };
+
+    Sampled& state_of(const record::Source& source) {
+        Sampled& sampled = sources_.get(source.handle, [&] {
+            auto fresh = std::make_unique<Sampled>(
+                Sampled{.source = &source, .progress = selector_.start(source.outgoing_domain)});
+            report(*fresh);
+            return fresh;
+        });
+        if (!std::exchange(sampled.is_listed, true)) {
+            reports_.emplace_back(context_.now.steady + selector_.report_period, source.handle);
+        }
+        return sampled;
+    }
+
+    record::Selection select(const record::Batch& batch) {
+        const bool by_hash = selector_.method == Method::hash;
+        record::PerRecord<u64> hashes;
+        if (by_hash) {
+            sections_.for_each_view(batch, [&](const record::Batch& view,
+                                               record::Selection indexes) {
+                record::PerRecord<u64> of_view;
+                inputs_
+                    .get(view.layout->handle(),
+                         [&] { return std::make_unique<HashInput>(selector_.keys, *view.layout); })
+                    .hash(view, static_cast<u32>(selector_.seed), octets_, of_view.data());
+                for (u16 i = 0; i < view.count; ++i) {
+                    hashes[indexes[i]] = of_view[i];
+                }
+            });
+        }
+        std::size_t count = 0;
+        u16 at = 0;
+        for (const auto& [envelope, end] : batch.runs) {
+            Sampled& sampled = state_of(*envelope.source);
+            const std::size_t before = count;
+            sampled.observed += end - at;
+            for (const Millis arrival = envelope.arrival / 1'000'000; at < end; ++at) {
+                selected_[count] = at;
+                count +=
+                    selector_.selects(sampled.progress, by_hash ? hashes[at] : arrival) ? 1 : 0;
+            }
+            sampled.selected += count - before;
+        }
+        return {selected_.data(), count};
+    }
+
+    void pass_on(const record::Batch& batch, record::Selection selected) {
+        const Binding& binding = bindings_.get(batch.layout->handle(), [&] {
+            return std::make_unique<Binding>(*batch.layout, context_.layouts);
+        });
+        const auto pass_stretch = [&](const record::Envelope& old, record::Rate own,
+                                      std::size_t begin, std::size_t end) {
+            const record::Rate rate = own.times(selector_.rate);
+            const Reshaping& reshaping = rate.size == 1 ? binding.with_interval : binding.plain;
+            if (reshaping.changes_nothing()) [[likely]] {
+                record::Envelope envelope = old;
+                envelope.rate = rate;
+                envelope.flow_keys = old.flow_keys_of(*batch.layout);
+                for (const u16 index : selected.subspan(begin, end - begin)) {
+                    writer_.add(*batch.layout, envelope, batch.record(index));
+                }
+            } else if (reshaper_.write(reshaping, batch, selected.subspan(begin, end - begin))) {
+                for (std::size_t i = 0; rate.size == 1 && i < end - begin; ++i) {
+                    store32(reshaper_.locate(i, reshaping.layout()->fields().back()),
+                            rate.population);
+                }
+                reshaper_.pass_on_at(rate);
+            }
+        };
+        reshaper_.unknown_sampler +=
+            binding.plain.rates().for_each_stretch(batch, selected, pass_stretch);
+        writer_.flush();
+    }
+
+    /// RFC 7014 section 8.
+    void report(const Sampled& sampled) {
+        report_.clear();
+        report_.add_number(ie::selectionSequenceId, 8, id_);
+        report_.add_number(ie::selectorId, 8, id_);
+        report_.end_scope();
+        selector_.describe(report_);
+        report_.add_number(ie::selectorIDTotalFlowsObserved, 8, sampled.observed);
+        report_.add_number(ie::selectorIDTotalFlowsSelected, 8, sampled.selected);
+        writer_.add(report_layouts_.layout_of(report_),
+                    {.source = sampled.source,
+                     .export_time = static_cast<u32>(context_.shown_time() / second)},
+                    report_.octets());
+        writer_.flush();
+    }
+
+    const Selector& selector_;
+    StageContext context_;
+    u32 id_;
+    Counter& skipped_ = context_.counters.counter("skipped", "Flow records that were not selected");
+    Reshaper reshaper_{context_};
+    record::BatchWriter writer_{context_.next};
+    record::SectionView sections_{context_.layouts};
+    SlotMap<Binding> bindings_;
+    SlotMap<HashInput> inputs_;
+    SlotMap<Sampled> sources_;
+    std::deque<std::pair<Millis, Handle>> reports_;  // by when they are due
+    record::PerRecord<std::vector<u8>> octets_;
+    record::PerRecord<u16> selected_{};
+    record::RecordBuilder report_;
+    record::LayoutCache report_layouts_{context_.layouts};
+    bool finished_ = false;
+};
+
+class SampleStep final : public Step {
+public:
+    SampleStep(const Setting& setting, const ipfix::Registry& registry)
+        : selector_(setting, registry) {}
+
+    std::string describe() const override { return selector_.describe(); }
+    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
+        return std::make_unique<SampleStage>(selector_, context);
+    }
+
+private:
+    Selector selector_;
+};
+
+}  // namespace
+}  // namespace sample
+
+std::unique_ptr<Step> make_sample(const Setting& setting, const ipfix::Registry& registry) {
+    return std::make_unique<sample::SampleStep>(setting, registry);
+}
+
+}  // namespace weir::process

@@ -1,0 +1,38 @@
+#include "process/select/guard.hpp"
+
+#include <xxhash.h>
+
+#include <algorithm>
+
+#include "core/hash.hpp"
+#include "ipfix/iana.hpp"
+#include "record/key_columns.hpp"
+
+namespace weir::process::filter {
+
+u64 Guard::key_of(Bytes text) {
+    text = ipfix::unpadded(text);
+    return XXH3_64bits(text.data(), text.size());
+}
+
+bool Guard::is_about_kind() const {
+    return std::ranges::any_of(terms, [](const Term& term) {
+        const ipfix::ElementId element = term.field.elements.front();
+        return ipfix::natural_length(term.field.type) == 1 || record::is_port(element) ||
+               element == ie::tcpControlBits;
+    });
+}
+
+u64 Guard::fingerprint() const {
+    u64 hash = 1;
+    for (const Term& term : terms) {
+        hash = hash_word(hash, key_of(as_bytes(term.field.text)));
+        for (const auto& [first, last] : term.keys) {
+            hash = hash_word(hash_word(hash, static_cast<u64>(first >> 64)),
+                             static_cast<u64>(first + (3 * last)));
+        }
+    }
+    return hash;
+}
+
+}  // namespace weir::process::filter

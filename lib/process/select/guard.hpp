@@ -1,0 +1,42 @@
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "record/field_name.hpp"
+
+namespace weir::process::filter {
+
+/// Something that holds of every record which matches a filter, and that an index can look up: one
+/// of a few fields has a value in one of a few ranges.
+struct Guard {
+    enum class Kind : u8 { number, address, text };
+
+    struct Term {
+        record::FieldName field;
+        Kind kind;
+        std::vector<std::pair<u128, u128>> keys;  // the first and last of each range
+    };
+
+    std::vector<Term> terms;
+
+    template <class Ranges>
+    static Guard of(const record::FieldName& field, Kind kind, const Ranges& ranges) {
+        Term term{.field = field, .kind = kind};
+        for (const auto& [first, last] : ranges) {
+            term.keys.emplace_back(first, last);
+        }
+        return {.terms = {std::move(term)}};
+    }
+
+    /// Different texts may share a key.
+    static u64 key_of(Bytes text);
+
+    /// Whether it tells kinds of traffic apart, such as protocols, rather than whose traffic it is.
+    bool is_about_kind() const;
+
+    /// Equal guards have the same.
+    u64 fingerprint() const;
+};
+
+}  // namespace weir::process::filter
