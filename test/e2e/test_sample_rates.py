@@ -47,17 +47,20 @@ def mixed_traffic(seed):
 
 
 def stated_rates(stream):
-    """What a collector reads: the rate in each flow, or else the latest for its template."""
-    by_template, found = {}, {}
+    """What a collector reads: the rate in each flow, or else that of its template or domain."""
+    by_template, by_domain, found = {}, {}, {}
     for record in (each for message in stream.messages for each in message.records):
         rate = (record["samplingInterval"] if "samplingInterval" in record else
                 Fraction(record["samplingPopulation"], record["samplingSize"])
                 if "samplingSize" in record else None)
         if not record.layout.scope:
             template = record.domain, record.template_id
-            found[record["flowId"]] = rate or by_template.get(template, 1)
+            found[record["flowId"]] = rate or by_template.get(
+                template, by_domain.get(record.domain, 1))
         elif rate and "templateId" in record:
             by_template[record.domain, record["templateId"]] = rate
+        elif rate and "observationDomainId" in record:
+            by_domain[record.domain] = rate
     return found
 
 
