@@ -1,17 +1,20 @@
 """The examples in conf/ and the demo do what they say."""
 
+import ipaddress
 import os
 import re
 import shutil
 import socket
 import struct
 import subprocess
+from collections import Counter
 
 import pytest
 
 from support import capture, live, model
-from support.decoder import Stream, bag
-from support.ipfix import Exporter, Template
+from support.arrivals import Fleet, answer, key_of, make_flow, records_of, router, values_of
+from support.decoder import Stream, bag, totals
+from support.ipfix import EPOCH, Exporter, Template
 from support.paths import ROOT
 from support.runner import BINARY, PATIENCE, Result
 from support.traffic import random_batches, random_traffic
@@ -24,9 +27,29 @@ def generated_flows(weir, name, *options):
     return Stream(each.payload for each in capture.read_pcap(weir.directory / name)).values()
 
 
+def with_key(weir):
+    """A copy of the example that needs a key, with one beside it."""
+    weir.write("secret.key", os.urandom(32).hex() + "\n").chmod(0o600)
+    return shutil.copy(CONF / "anonymize.conf", weir.directory)
+
+
+def run_example(weir, name, fleet=None):
+    if fleet:
+        weir.write("traffic.pcap", capture.pcap(fleet.datagrams))
+    return weir.run(shutil.copy(CONF / f"{name}.conf", weir.directory))
+
+
+def within(address, *prefixes):
+    return any(ipaddress.ip_address(address) in ipaddress.ip_network(each) for each in prefixes)
+
+
+def source_of(flow):
+    return flow.get("sourceIPv4Address", flow.get("sourceIPv6Address"))
+
+
 @pytest.mark.parametrize("name", sorted(path.name for path in CONF.glob("*.conf")))
 def test_check_passes(weir, name):
-    result = weir.check(CONF / name)
+    result = weir.check(with_key(weir) if name == "anonymize.conf" else CONF / name)
     assert "pipeline" in result.stdout
     assert all("there is no file" in line for line in result.stderr.splitlines())
 
@@ -46,6 +69,119 @@ def test_files(weir):
     assert bag(result.file("networks").flows) == bag(model.aggregate(
         flows, [model.masked("source", 24, 48)],
         model.sums("octetDeltaCount", "packetDeltaCount", "deltaFlowCount")))
+
+
+def test_sample(weir):
+    weir.gen("--output", "traffic.pcap", "--records", 1000, "--exporters", 1)
+    flows = Stream(each.payload for each in capture.read_pcap(weir.directory / "traffic.pcap"))
+    out = run_example(weir, "sample").file("sampled")
+    assert bag(out.flows) == bag(flows.flows[::10])
+    assert {each["samplingInterval"] for each in out.options if "samplingInterval" in each} == {10}
+
+
+def test_biflow(weir):
+    request = make_flow(flowStartSeconds=EPOCH, octetDeltaCount=100)
+    fleet = Fleet().send(0, router(1), answer(request, flowStartSeconds=EPOCH + 1,
+                                              octetDeltaCount=9000)).send(20, router(1), request)
+    assert list(map(values_of, run_example(weir, "biflow", fleet).file("biflows").flows)) == [
+        {**request, "reverseFlowStartSeconds": EPOCH + 1, "reverseOctetDeltaCount": 9000,
+         "biflowDirection": 1}]
+
+
+def test_dedup(weir):
+    crossing, inner = make_flow(), make_flow("10.0.0.2")
+    fleet = Fleet().send(0, router(9), crossing, inner).send(1, router(8), crossing, inner)
+    fleet.send(60, router(2), crossing)
+    assert bag(records_of(run_example(weir, "dedup", fleet).file("unique"))) == bag(
+        [{**crossing, "origin": router(2)}, {**inner, "origin": router(9)}])
+
+
+def test_correlate(weir):
+    fleet = Fleet()
+    for number, reports in [(1, [(0, 10), (1000, 10)]), (2, [(4, 10), (1012, 7)])]:
+        fleet.send(number, router(number), *(
+            make_flow(flowStartMilliseconds=EPOCH * 1000 + start, packetDeltaCount=packets)
+            for start, packets in reports))
+    out = run_example(weir, "correlate", fleet).file("path")
+    assert out.column("pathDelayMeanDeltaMicroseconds") == [4000, 12_000]
+    assert out.column("rfc3550JitterMicroseconds") == [500]
+    assert out.column("droppedPacketDeltaCount") == [0, 3] and len(out.flows) == 2
+
+
+def test_enrich(weir):
+    def expected(flow):
+        asn, communities = (
+            (64503, []) if within(source_of(flow), "2001:db8:80::/41") else
+            (64502, [300]) if within(source_of(flow), "2001:db8::/32") else
+            (flow["bgpSourceAsNumber"], []))
+        return {**flow, "bgpSourceAsNumber": asn, "bgpSourceCommunityList": b"".join(
+            struct.pack("!HH", 64496, each) for each in communities)}
+
+    flows = generated_flows(weir, "traffic.pcap")
+    shutil.copy(CONF / "routes.csv", weir.directory)
+    found = run_example(weir, "enrich").file("enriched").values()
+    assert {each["bgpSourceAsNumber"] for each in found} == {64496, 64502, 64503}
+    # A basicList has a header of five octets.
+    assert bag({**each, "bgpSourceCommunityList": each["bgpSourceCommunityList"][5:]}
+               for each in found) == bag(map(expected, flows))
+
+
+def test_modify(weir):
+    flows = generated_flows(weir, "traffic.pcap")
+    out = run_example(weir, "modify").file("uniform")
+    blank = {"sourceIPv4Address": "0.0.0.0", "sourceIPv6Address": "::",
+             "destinationIPv4Address": "0.0.0.0", "destinationIPv6Address": "::",
+             "protocolIdentifier": 0, "destinationTransportPort": 0, "octetDeltaCount": 0,
+             "packetDeltaCount": 0, "observationPointId": 7}
+    assert len({each.layout.fields for each in out.flows}) == 1
+    assert bag(out.flows) == bag(
+        {"flowStartSeconds": flow["flowStartMilliseconds"] // 1000,
+         **{name: flow.get(name, value) for name, value in blank.items()}} for flow in flows)
+
+
+def test_anonymize(weir):
+    flows = generated_flows(weir, "traffic.pcap", "--hosts")
+    out = weir.run(with_key(weir)).file("research")
+    before, after = (Counter(map(source_of, each)) for each in (flows, out.values()))
+    assert sorted(before.values()) == sorted(after.values())
+    # By chance, a key may map a network onto itself, but hardly a flow.
+    assert len(set(map(key_of, flows)) & set(map(key_of, out.values()))) < 10
+    assert out.totals() == totals(flows) and out.column("httpRequestHost") == []
+    assert sorted(out.column("flowStartSeconds")) == sorted(
+        flow["flowStartMilliseconds"] // 1000 for flow in flows)
+
+
+def test_top_talkers(weir):
+    flows, sent = generated_flows(weir, "traffic.pcap", "--start", EPOCH), Counter()
+    for flow in flows:
+        sent[source_of(flow)] += flow["octetDeltaCount"]
+    top = dict(sent.most_common(10))
+    found = run_example(weir, "top-talkers").file("talkers").values()
+    assert len(found) == 11 and {source_of(each): each["octetDeltaCount"] for each in found} == {
+        **top, None: sent.total() - sum(top.values())}
+
+
+def test_timeouts(weir):
+    fleet = Fleet()
+    for start in (0, 60, 120, 200):
+        fleet.send(start + 60, router(1), make_flow(
+            flowStartSeconds=EPOCH + start, flowEndSeconds=EPOCH + start + 59, octetDeltaCount=100))
+    found = run_example(weir, "timeouts", fleet).file("joined").values()
+    assert sorted((each["flowStartMilliseconds"] // 1000 - EPOCH,
+                   each["flowEndMilliseconds"] // 1000 - EPOCH, each["octetDeltaCount"],
+                   each["deltaFlowCount"]) for each in found) == [
+        (0, 179, 300, 3), (200, 259, 100, 1)]
+
+
+def test_customers(weir):
+    flows = generated_flows(weir, "traffic.pcap")
+    result = run_example(weir, "customers")
+    for name, prefixes in [("red", ["192.0.2.0/24", "2001:db8::/41"]),
+                           ("blue", ["203.0.113.0/24", "2001:db8:80::/41"])]:
+        own = [flow for flow in flows
+               if any(within(address, *prefixes) for address, _ in key_of(flow)[:2])]
+        assert own and bag(result.file(name).flows) == bag(own)
+    assert weir.check(CONF / "customers.conf").stdout.count("private") == 2
 
 
 def test_loopback(weir, namespace, cleanup):
