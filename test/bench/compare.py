@@ -1,4 +1,4 @@
-"""Checks the totals of the reference jobs, then measures each against its ceiling on one core."""
+"""Checks the results of the reference jobs, then measures each against its ceiling on one core."""
 
 import argparse
 import hashlib
@@ -10,25 +10,14 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jobs import JOBS, NETFLOW9_RELAY, RELAY, Job
+from checks import fault_of
+from derived import derive
+from jobs import ALL_JOBS, JOBS, NETFLOW9_RELAY, RELAY, Job, on_a_port, on_files
 from netflow9 import re_encode
-from totals import add_up
 
 ROOT = Path(__file__).resolve().parents[2]
 WEIR = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
-
-ON_FILES = """
-inputs = ( {{ name = "in"; url = "file:{job.traffic}.pcap"; }} );
-outputs = ( {{ name = "out"; url = "file:out.ipfix"; origin = "none"; }} );
-pipelines = ( {{ name = "{job.name}"; from = ["in"]; to = ["out"]; steps = {job.steps}; }} );
-"""
-ON_A_PORT = """
-ports = ( {{ name = "p0"; device = "net_null0"; addresses = ["192.0.2.100/24"];
-            neighbors = ( {{ address = "192.0.2.200"; mac = "02:00:00:00:00:c8"; }} ); }} );
-inputs = ( {{ name = "in"; url = "udp://192.0.2.100:4739"; via = "p0"; }} );
-outputs = ( {{ name = "out"; url = "udp://192.0.2.200:4739"; via = "p0"; }} );
-pipelines = ( {{ name = "{job.name}"; from = ["in"]; to = ["out"]; steps = {job.steps}; }} );
-"""
+ROUTES = 1_200_000  # a full Internet table
 
 
 @dataclass
@@ -58,7 +47,7 @@ def prepare(reference: Path, records: int) -> Path:
     if not (generator.is_file() and ceiling.is_file()):
         sys.exit(f"{reference} does not hold workload.py and ceiling.cpp; name the folder that "
                  "does. For a figure without them, see 'weir gen' and 'weir bench'.")
-    sources = generator, ceiling, Path(__file__).with_name("netflow9.py")
+    sources = generator, ceiling, *map(Path(__file__).with_name, ("netflow9.py", "derived.py"))
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
     cache = ROOT / "build" / "bench" / f"{records}-{digest[:12]}"
     if not (cache / "complete").exists():
@@ -67,29 +56,39 @@ def prepare(reference: Path, records: int) -> Path:
         for kind in sorted({job.traffic for job in JOBS}):
             output_of(sys.executable, generator, kind, cache / kind, "--records", records)
         re_encode(cache / f"{RELAY.traffic}.pcap", cache / f"{NETFLOW9_RELAY.traffic}.pcap")
+        derive(cache, ROUTES)
         output_of("g++", "-O3", "-march=native", ceiling, "-lhs", "-o", cache / "ceiling")
         (cache / "complete").touch()
     return cache
 
 
-def configure(cache: Path, text: str, job: Job) -> Path:
+def configure(cache: Path, text: str) -> Path:
     path = cache / "job.conf"
-    path.write_text(text.format(job=job))
+    path.write_text(text)
     return path
 
 
-def check_totals(cache: Path, job: Job) -> None:
-    output_of(WEIR, "run", configure(cache, ON_FILES, job))
-    sums = add_up(cache / "out.ipfix")
-    (cache / "out.ipfix").unlink()
-    found = {name: sums[name] for name in ("records", "octets", "packets")}
-    if job.aggregates:
-        found.update(records=sums["flows"], keys=sums["records"])
-    original = RELAY if job is NETFLOW9_RELAY else job
-    expected = json.loads((cache / f"{original.traffic}.json").read_text())[original.name]
-    if found != expected:
-        sys.exit(f"{job.name} gives {found}, but must give {expected}")
-    progress(f"{job.name}: the totals are exact")
+def bench(cache: Path, job: Job, cpu: int, *options: object) -> str:
+    return output_of(WEIR, "bench", configure(cache, on_a_port(job)), cache / f"{job.traffic}.pcap",
+                     "--json", *options, "--", "--lcores", f"0@{cpu}")
+
+
+def check(cache: Path, job: Job, cpu: int) -> None:
+    result = cache / ("out.pcap" if job.customers else "out.ipfix")
+    if job.customers:
+        bench(cache, job, cpu, "--passes", 1, "--write", result)
+    else:
+        output_of(WEIR, "run", configure(cache, on_files(job)))
+    if fault := fault_of(job, cache, result):
+        sys.exit(f"{job.name}: {fault}")
+    result.unlink()
+    progress(f"{job.name}: the result is right")
+
+
+def yardstick(job: Job) -> Job | None:
+    """The job of Weir's own that this one is held against, unless it has a ceiling."""
+    own = job.ceiling != job.name and job not in JOBS
+    return ALL_JOBS[job.ceiling] if own else None
 
 
 def measure_round(cache: Path, cpu: int, seconds: float, samples: dict[Job, Samples]) -> None:
@@ -97,27 +96,46 @@ def measure_round(cache: Path, cpu: int, seconds: float, samples: dict[Job, Samp
                       cache / "dpi.ipfix", cache / "dpi.patterns").splitlines()
     ceilings = {name: float(rate) for name, rate in map(str.split, lines)}
     for job, sample in samples.items():
-        report = json.loads(output_of(
-            WEIR, "bench", configure(cache, ON_A_PORT, job), cache / f"{job.traffic}.pcap",
-            "--json", "--seconds", seconds, "--", "--lcores", f"0@{cpu}"))
-        output = report["counters"]["outputs"]["out"]
-        if output["records"] != output["records_in"]:
-            sys.exit(f"{job.name} lost records while it was timed: {output}")
-        sample.ceiling.append(
-            samples[RELAY].weir[-1] if job is NETFLOW9_RELAY else ceilings[job.ceiling])
+        report = json.loads(bench(cache, job, cpu, "--seconds", seconds))
+        outputs = report["counters"]["outputs"].values()
+        sent = sum(each["records"] for each in outputs)
+        due = (report["counters"]["inputs"]["in"]["records"] if job.customers
+               else sum(each["records_in"] for each in outputs))
+        if sent != due:
+            sys.exit(f"{job.name} sent {sent:,} of {due:,} records while it was timed")
+        if other := yardstick(job):
+            sample.ceiling.append(samples[other].weir[-1])
+        elif job.ceiling in ceilings:  # that of anonymize needs VAES
+            sample.ceiling.append(ceilings[job.ceiling])
         sample.weir.append(report["records_per_second"])
         if report["allocated_bytes"] is not None:
             sample.allocated.append(report["allocated_bytes"])
 
 
 def print_table(samples: dict[Job, Samples]) -> None:
-    print("| Job | Weir | Ceiling | Share | Octets allocated |\n|---|--:|--:|--:|--:|")
+    print("| Job | Weir | Against | Its rate | Share | Octets allocated |")
+    print("|---|--:|---|--:|--:|--:|")
     for job, sample in samples.items():
-        weir, ceiling = statistics.median(sample.weir), statistics.median(sample.ceiling)
+        weir, comparison = statistics.median(sample.weir), "- | - | -"
+        if sample.ceiling:
+            ceiling = statistics.median(sample.ceiling)
+            against = f"Weir's {job.ceiling}" if yardstick(job) else "ceiling"
+            comparison = f"{against} | {ceiling / 1e6:.1f} | {weir / ceiling:.0%}"
         allocated = f"{statistics.median_high(sample.allocated):,}" if sample.allocated else "-"
-        print(f"| {job.name} | {weir / 1e6:.1f} | {ceiling / 1e6:.1f} | {weir / ceiling:.0%} "
-              f"| {allocated} |")
-    print(f"\nThe ceiling of {NETFLOW9_RELAY.name} is Weir's own {RELAY.name} of IPFIX.")
+        print(f"| {job.name} | {weir / 1e6:.1f} | {comparison} | {allocated} |")
+
+
+def job_list(text: str) -> list[Job]:
+    """The named jobs and those that they are held against, in the usual order."""
+    wanted = set()
+    for name in text.split(","):
+        job = ALL_JOBS.get(name)
+        if job is None:
+            raise argparse.ArgumentTypeError(f"'{name}' is not one of {', '.join(ALL_JOBS)}")
+        while job:
+            wanted.add(job)
+            job = yardstick(job)
+    return [job for job in ALL_JOBS.values() if job in wanted]
 
 
 def positive(text: str) -> int:
@@ -137,13 +155,14 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=2, help="for each job in each round")
     parser.add_argument("--cpu", type=int, choices=cpus, metavar="N", default=cpus[-1],
                         help="the processor for both")
+    parser.add_argument("--jobs", type=job_list, metavar="NAME,...", default=",".join(ALL_JOBS),
+                        help="only these, and those that they are held against")
     options = parser.parse_args()
 
     cache = prepare(options.folder, options.records)
-    # The two relays are measured one right after the other.
-    samples = {job: Samples() for job in (RELAY, NETFLOW9_RELAY, *JOBS)}
+    samples = {job: Samples() for job in options.jobs}
     for job in samples:
-        check_totals(cache, job)
+        check(cache, job, options.cpu)
     for number in range(options.rounds):
         progress(f"Round {number + 1} of {options.rounds}")
         measure_round(cache, options.cpu, options.seconds, samples)

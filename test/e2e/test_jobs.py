@@ -3,10 +3,13 @@
 import json
 import shutil
 import sys
+from dataclasses import replace
 
 import pytest
 
-from jobs import JOBS
+from checks import fault_of
+from derived import derive
+from jobs import JOBS, STEP_JOBS, on_a_port, on_files
 from support import config, oracles
 from support.paths import REFERENCE, needs
 
@@ -48,3 +51,27 @@ def test_totals(weir, workloads, job, path, lcores):
     assert found == truth[job.name]
     assert result.input["datagrams"] == truth["datagrams"]
     assert result.input["missed_records"] == 0
+
+
+@pytest.fixture(scope="module")
+def derived(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("derived")
+    oracles.output_of(sys.executable, REFERENCE / "workload.py", "isp", folder / "isp",
+                      "--records", 4000)
+    derive(folder, routes=3000)
+    return folder
+
+
+@pytest.mark.parametrize("job", [
+    pytest.param(job, id=job.name, marks=[pytest.mark.slow] if job.customers > 100 else [])
+    for job in STEP_JOBS])
+def test_the_other_steps_pass_the_checks_of_the_benchmark(weir, derived, job):
+    shutil.copytree(derived, weir.directory, dirs_exist_ok=True)
+    if job.customers:
+        weir.bench(weir.write("job.conf", on_a_port(job)), derived / "isp.pcap")
+        assert fault_of(job, derived, weir.directory / "out.pcap") is None
+    else:
+        weir.run(weir.write("job.conf", on_files(job)))
+        assert fault_of(job, derived, weir.directory / "out.ipfix") is None
+        weir.run(weir.write("job.conf", on_files(replace(job, steps="( )"))))
+        assert fault_of(job, derived, weir.directory / "out.ipfix"), "a relay passes the check too"
