@@ -189,7 +189,7 @@ def test_options_records_of_every_point_pass(weir):
     assert [each.values() for each in out.options] == [name] * 2
 
 
-@pytest.mark.parametrize("winner, lcores", [("first", 2), (NEVER_BEST, None)],
+@pytest.mark.parametrize("winner, lcores", [("first", 2), (NEVER_BEST, 1)],
                          ids=["first", "filters"])
 def test_max_keys(weir, winner, lcores):
     waiting.check_max_keys(weir, dedup(max_keys=50, winner=winner), lcores)
