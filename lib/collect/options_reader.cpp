@@ -45,12 +45,13 @@ OptionsReader::Binding::Binding(const ipfix::Layout& layout)
 void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 template_id,
                          Bytes record) {
     const Binding& binding = binding_of(layout);
-    if ((context_.shared.saved || binding.changes_meaning) && template_id != 0 &&
-        session.options.put(layout, template_id, record)) {
+    const bool is_news = (context_.shared.saved || binding.changes_meaning) && template_id != 0 &&
+                         session.options.put(layout, template_id, record);
+    if (is_news) {
         sessions_.touch(session);
-        if (binding.changes_meaning) {
-            context_.before_change(session.source, record::Change::meaning);
-        }
+    }
+    if (binding.changes_meaning && (is_news || !record::OptionsCache::keeps(layout))) {
+        context_.before_change(session.source, record::Change::meaning);
     }
     if (!binding.changes_meaning) {
         return;
@@ -81,7 +82,13 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
         }
     }
     if (binding.boot_time != nullptr) {
-        source.boot_time = load_uint(layout.value(record.data(), *binding.boot_time));
+        // Routers work it out anew for each record, so it wavers.
+        const Millis booted = load_uint(layout.value(record.data(), *binding.boot_time));
+        if (source.boot_time != 0 &&
+            std::max(booted, source.boot_time) - std::min(booted, source.boot_time) > 10 * second) {
+            context_.before_change(source, record::Change::identity);
+        }
+        source.boot_time = booted;
     }
     counters_.over_options_limit += source.sampling.learn(binding.sampling, record.data()) ? 0 : 1;
     if (binding.flow_keys != nullptr) {
@@ -126,7 +133,7 @@ std::optional<record::Origin> OptionsReader::stated_origin(const Session& sessio
 
 void OptionsReader::adopt(Session& session, const record::Origin& origin) {
     if (origin != session.source.origin) {
-        context_.before_change(session.source, record::Change::meaning);
+        context_.before_change(session.source, record::Change::identity);
         session.source.origin = origin;
         ++session.source.origin_version;
         sessions_.touch(session);

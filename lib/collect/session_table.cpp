@@ -65,6 +65,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     record::Source& source = session.source;
     source.handle = context_.source_handles.allocate();
     source.origin = origin;
+    source.has_vague_times = key.protocol == Protocol::netflow9;
     source.incoming_domain = key.domain;
     source.outgoing_domain = saved != nullptr
                                  ? saved->outgoing_domain

@@ -65,6 +65,7 @@ struct Pipeline {
     std::vector<Setting> steps;  // each step reads its own settings
     std::vector<std::size_t> to;
     std::optional<bool> is_private;
+    Location where;
 };
 
 struct Config {

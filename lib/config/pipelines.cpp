@@ -62,7 +62,7 @@ private:
             node.setting->fail(
                 fmt::format("pipeline {} feeds itself, in a circle", quote(node.name)));
         }
-        Pipeline pipeline{.name = node.name};
+        Pipeline pipeline{.name = node.name, .where = node.setting->where};
         const Setting& from = node.setting->require("from");
         if (from.items().empty()) {
             from.fail("'from' is empty");

@@ -41,6 +41,9 @@ std::vector<CounterTotal> CounterRegistry::totals() const {
         std::vector<CounterTotal>& sums = by_path[group.path_];
         const std::scoped_lock group_lock(group.mutex_);
         for (const CounterGroup::Cell& cell : group.cells_) {
+            if (cell.info.name.empty()) {
+                continue;
+            }
             auto sum = std::ranges::find(sums, cell.info.name,
                                          [](const CounterTotal& known) { return known.info.name; });
             if (sum == sums.end()) {

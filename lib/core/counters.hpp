@@ -46,6 +46,9 @@ public:
         return declare({.name = name, .help = help, .loss = true});
     }
 
+    /// One that is not reported by itself.
+    Counter& unnamed() { return declare({}); }
+
     /// Adds `all - some` to the counter of this name, so that many counters can move with one
     /// write. The thread must raise `all` first.
     void add_difference(const CounterInfo& info, const Counter& all, const Counter& some);

@@ -74,7 +74,8 @@ std::optional<Header> as_header(std::string_view text, std::span<const CsvColumn
 }  // namespace
 
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const std::function<void(std::span<const std::string>)>& visit) {
+                  const std::function<void(std::span<const std::string>)>& visit,
+                  bool refuses_long_rows) {
     const std::string text = read_text_file(path);
     std::optional<Header> header;
     unsigned line = 1;
@@ -91,6 +92,13 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
             Cells cells = take_row(rest, header->separator, line);
             if (std::ranges::all_of(cells, &std::string::empty)) {
                 return;
+            }
+            if (refuses_long_rows &&
+                !std::all_of(cells.begin() + std::min(header->width, cells.size()), cells.end(),
+                             std::mem_fn(&std::string::empty))) {
+                throw BadValue(fmt::format(
+                    "this row has more cells than the header; a value with '{}' needs quotes",
+                    header->separator));
             }
             cells.resize(header->width);
             cells.emplace_back();  // for absent columns

@@ -18,6 +18,7 @@ struct CsvColumn {
 /// column are empty. Commas, semicolons or tabs may part the cells, and a title may stand above
 /// the header. A `BadValue` from `visit` becomes a `ConfigError` with the file and line.
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const std::function<void(std::span<const std::string>)>& visit);
+                  const std::function<void(std::span<const std::string>)>& visit,
+                  bool refuses_long_rows = false);
 
 }  // namespace weir

@@ -7,15 +7,16 @@
 namespace weir::exporting {
 namespace {
 
+/// The process id tells the next Weir that this rate overrules the exporter's. A samplingAlgorithm
+/// would make nfcapd 1.7.1 ignore it.
 void add_rate(record::RecordBuilder& report, record::Rate rate) {
-    constexpr u8 random_sampling = 2;
     if (rate.size == 1) {
         report.add_number(ie::samplingInterval, 4, rate.population);
-        report.add_number(ie::samplingAlgorithm, 1, random_sampling);
     } else {
         report.add_number(ie::samplingSize, 4, rate.size);
         report.add_number(ie::samplingPopulation, 4, rate.population);
     }
+    report.add_number(ie::intermediateProcessId, 4, 0);
 }
 
 /// RFC 6235 section 6.1. The repeats of an element are all treated alike, and so need no index.

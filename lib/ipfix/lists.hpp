@@ -10,6 +10,15 @@ namespace weir::ipfix {
 /// Lists inside lists are followed this deep.
 inline constexpr unsigned max_list_depth = 16;
 
+inline constexpr u8 undefined_semantic = 255;
+
+/// A well-formed list of nothing: of paddingOctets, or of template 0 as exporters send it.
+inline std::vector<u8> empty_list(Type type) {
+    return type == Type::basic_list          ? std::vector<u8>{undefined_semantic, 0, 210, 0, 1}
+           : type == Type::sub_template_list ? std::vector<u8>{undefined_semantic, 0, 0}
+                                             : std::vector<u8>{undefined_semantic};
+}
+
 /// Calls `visit(field, value)` for each field of a record whose size has been checked.
 template <class Visit>
 void for_each_field(const Layout& layout, const u8* record, const Visit& visit) {

@@ -31,7 +31,7 @@ struct StageContext {
     record::Consumer& next;
     u32 workers = 1;
     bool is_replay = false;
-    std::string_view name{};  // of the pipeline and the step; only during `make_stage`
+    std::string_view name;  // of the pipeline and the step; only during `make_stage`
     const record::Disguise* disguise =
         nullptr;  // that of the steps before, for records that it makes
 

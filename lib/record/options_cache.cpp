@@ -29,8 +29,12 @@ void append_value(std::string& key, Bytes value) {
 
 }  // namespace
 
+bool OptionsCache::keeps(const ipfix::Layout& layout) {
+    return std::ranges::none_of(layout.fields(), is_momentary);
+}
+
 bool OptionsCache::put(const ipfix::Layout& layout, u16 template_id, Bytes record) {
-    if (std::ranges::any_of(layout.fields(), is_momentary)) {
+    if (!keeps(layout)) {
         return false;
     }
     if (layout.fields().size() == 1 && layout.fields()[0].element == ie::commonPropertiesId) {

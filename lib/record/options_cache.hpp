@@ -26,6 +26,8 @@ public:
         u64 version = 0;       // rises throughout the cache with all news
     };
 
+    static bool keeps(const ipfix::Layout& layout);
+
     /// Returns whether the cache now says something new. When it is full, the oldest goes.
     bool put(const ipfix::Layout& layout, u16 template_id, Bytes record);
 

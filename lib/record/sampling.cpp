@@ -127,6 +127,10 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
     if (rates_.size() >= capacity && !rates_.contains(keys.front())) {
         return false;
     }
+    if (keys.front().first == by_template &&
+        fields.layout().find(ie::intermediateProcessId) != nullptr) {
+        overruled_.insert(static_cast<u16>(keys.front().second));
+    }
     if (keys.front().first != by_template) {
         const bool alone =
             sole_key_ == keys.front() || std::ranges::all_of(rates_, [](auto& known) {
@@ -254,7 +258,11 @@ std::optional<Rate> SamplingTable::find(const SamplingFields& fields, const u8* 
                                         u16 template_id) const {
     using enum SamplingFields::Subject;
     const u64 ingress = fields.id(interface, record).value_or(0);
-    std::optional<Rate> rate = forced ? forced : fields.rate(record);
+    std::optional<Rate> rate = forced ? forced
+                               : overruled_.contains(template_id)
+                                   ? look_up(by_template, template_id)
+                                   : std::nullopt;
+    rate = rate ? rate : fields.rate(record);
     rate = rate ? rate : find_by_sampler(fields, record);
     rate = rate ? rate : look_up(interface, ingress);
     rate = rate ? rate : look_up(by_template, template_id);

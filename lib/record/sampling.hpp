@@ -2,6 +2,7 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include <algorithm>
 #include <optional>
@@ -129,7 +130,10 @@ public:
     bool awaits_rate() const { return promised_ && !heard_ && !forced; }
 
     /// A rate that was given for a template does not pass to the next under its id.
-    void forget_template(u16 id) { forget({by_template, id}); }
+    void forget_template(u16 id) {
+        forget({by_template, id});
+        overruled_.erase(id);
+    }
 
     /// Whether every flow record of the layout has the `usual` rate.
     bool is_uniform_for(const SamplingFields& fields) const {
@@ -163,6 +167,7 @@ private:
     absl::flat_hash_map<u64, std::vector<u64>> sequences_;  // to their selectors
     std::optional<Key> sole_key_;            // while the exporter has announced just one
     absl::flat_hash_map<Key, u64> tellers_;  // the serial of the layout that gave each rate
+    absl::flat_hash_set<u16> overruled_;     // templates whose rate a mediator has settled
     bool depends_on_interface_ = false;
     bool promised_ = false;
     bool heard_ = false;

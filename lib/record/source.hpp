@@ -21,8 +21,9 @@ struct Origin {
 
 /// What is about to happen to a source.
 enum class Change : u8 {
-    meaning,    // later records are to be read with another rate, boot time or origin
+    meaning,    // later records may have another rate, or other properties
     templates,  // those that its lists name may go
+    identity,   // it has rebooted, or has another origin
     end,
 };
 
@@ -31,9 +32,10 @@ enum class Change : u8 {
 struct Source {
     Handle handle;
     u32 incoming_domain = 0;
-    u32 outgoing_domain = 0;      // 0 for records that Weir made from several sources
-    u32 origin_version = 0;       // rises when the origin changes
-    bool has_list_types = false;  // among `types`
+    u32 outgoing_domain = 0;       // 0 for records that Weir made from several sources
+    u32 origin_version = 0;        // rises when the origin changes
+    bool has_list_types = false;   // among `types`
+    bool has_vague_times = false;  // converted from a header that has only whole seconds
     ipfix::TemplateTable templates;
     Origin origin;
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown

@@ -12,6 +12,7 @@
 #include "core/text.hpp"
 #include "core/time.hpp"
 #include "ipfix/iana.hpp"
+#include "ipfix/lists.hpp"
 #include "net/address.hpp"
 #include "record/literal.hpp"
 
@@ -59,10 +60,10 @@ struct ListKind {
     u8 semantic;
 };
 
-Octets encode_list(const FieldName& field, std::string_view text) {
+const ListKind* kind_of_list(ipfix::ElementId element) {
     constexpr u8 all_of = 3;
     constexpr u8 ordered = 4;
-    constexpr std::array<ListKind, 5> kinds{{
+    static constexpr std::array<ListKind, 5> kinds{{
         {ie::bgpSourceCommunityList, ie::bgpDestinationCommunityList, ie::bgpCommunity, 2, 2,
          all_of},
         {ie::bgpSourceLargeCommunityList, ie::bgpDestinationLargeCommunityList,
@@ -73,11 +74,15 @@ Octets encode_list(const FieldName& field, std::string_view text) {
         {ie::bgpDestinationAsPathList, ie::bgpDestinationAsPathList, ie::bgpDestinationAsNumber, 1,
          4, ordered},
     }};
-    const ipfix::ElementId element = field.elements.front();
     const auto* kind = std::ranges::find_if(kinds, [&](const ListKind& each) {
         return each.source == element || each.destination == element;
     });
-    if (kind == kinds.end()) {
+    return kind == kinds.end() ? nullptr : kind;
+}
+
+Octets encode_list(const FieldName& field, std::string_view text) {
+    const ListKind* kind = kind_of_list(field.elements.front());
+    if (kind == nullptr) {
         throw BadValue("of lists, only communities and AS paths can be written, and not " +
                        field.text);
     }
@@ -85,8 +90,13 @@ Octets encode_list(const FieldName& field, std::string_view text) {
     append_uint(list, 2, kind->item.id);
     append_uint(list, 2, kind->parts * kind->width);
     for (const std::string_view item : split(text, ' ')) {
-        if (kind->item == ie::bgpExtendedCommunity && !item.empty() && !has_hex_prefix(item)) {
-            append_parts(list, "0x" + std::string(item), 1, 8);
+        if (kind->item == ie::bgpExtendedCommunity && !item.empty()) {
+            const std::string octets =
+                octets_literal((has_hex_prefix(item) ? "" : "0x") + std::string(item));
+            if (octets.size() != kind->width) {
+                throw BadValue(quote(item) + " is not the 16 hex digits of an extended community");
+            }
+            append_bytes(list, as_bytes(octets));
         } else if (!item.empty()) {
             append_parts(list, item, kind->parts, kind->width);
         }
@@ -179,11 +189,27 @@ std::optional<std::vector<u8>> encode_value(const FieldName& field, std::string_
         throw BadValue(
             fmt::format("the type of {} is unknown; name it in an element file", field.text));
     }
+    for (std::string_view rest = text; !rest.empty(); rest.remove_prefix(utf8_length(rest))) {
+        if (utf8_length(rest) == 0) {
+            throw BadValue(quote(text) + " is not UTF-8; save the file as that");
+        }
+    }
     std::optional<Octets> octets = encode_unchecked(field, text);
     if (octets && octets->size() > longest) {
         throw BadValue(fmt::format("a value of {} has over {} octets", field.text, longest));
     }
     return octets;
+}
+
+std::vector<u8> absent_value(const FieldName& field) {
+    if (field.type == Type::boolean) {
+        return {2};
+    }
+    if (!ipfix::is_list(field.type)) {
+        return {};
+    }
+    return kind_of_list(field.elements.front()) != nullptr ? encode_list(field, "")
+                                                           : ipfix::empty_list(field.type);
 }
 
 ipfix::ElementId syntax_of(const FieldName& field) {

@@ -14,6 +14,10 @@ namespace weir::record {
 /// of the other IP version. Throws `BadValue`.
 std::optional<std::vector<u8>> encode_value(const FieldName& field, std::string_view text);
 
+/// What stands in a field that has no value: no octets for zeros, but false, or a list without
+/// items.
+std::vector<u8> absent_value(const FieldName& field);
+
 /// The same for all fields of one type whose values are written and encoded alike.
 ipfix::ElementId syntax_of(const FieldName& field);
 

@@ -10,6 +10,29 @@
 #include "process/steps.hpp"
 
 namespace weir::runtime {
+namespace {
+
+bool hide_alike(const record::Disguise& one, const record::Disguise& other) {
+    const auto show_alike = [&](std::string_view address) {
+        const record::Origin origin{.exporter = net::Endpoint::parse(address, 1)};
+        return one.origin(origin) == other.origin(origin);
+    };
+    constexpr Millis any_time = 1'777'777'777'777;
+    return show_alike("255.255.255.255") &&
+           show_alike("[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff]") &&
+           one.time(any_time) == other.time(any_time);
+}
+
+void join(const record::Disguise*& joined, const record::Disguise* further, const Location& where) {
+    if (joined != nullptr && further != nullptr && !hide_alike(*joined, *further)) {
+        throw ConfigError(where,
+                          "records that were anonymized in different ways meet here, and only one "
+                          "way can hide their origins and times; give each an output of its own");
+    }
+    joined = joined != nullptr ? joined : further;
+}
+
+}  // namespace
 
 Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config::load(path)) {
     for (const Setting& file : config.element_files) {
@@ -26,21 +49,20 @@ Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config:
     plan_distributions();
 }
 
-/// Where paths join, the first that has a disguise counts.
+/// Where paths join, one that has a disguise lends it to the others.
 void Blueprint::follow_disguises() {
     output_disguises.resize(config.outputs.size());
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const record::Disguise* disguise = nullptr;
         for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
-            disguise = disguise != nullptr ? disguise : step_disguises[feeder].back();
+            join(disguise, step_disguises[feeder].back(), config.pipelines[index].where);
         }
         auto& along = step_disguises.emplace_back(1, disguise);
         for (const auto& step : steps[index]) {
             along.push_back(step->follow(along.back()));
         }
         for (const std::size_t output : config.pipelines[index].to) {
-            output_disguises[output] =
-                output_disguises[output] != nullptr ? output_disguises[output] : along.back();
+            join(output_disguises[output], along.back(), config.outputs[output].where);
         }
     }
 }

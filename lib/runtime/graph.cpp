@@ -55,7 +55,7 @@ Graph::Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
         }};
     std::vector<Exit> exits;
     for (const config::Input& input : config.inputs) {
-        exits.push_back(make_exit(shared.blueprint, forks_.emplace_back(), exits.size()));
+        exits.push_back(make_exit(shared, forks_.emplace_back(), exits.size()));
         collectors_.emplace_back(input.name, input.settings, context,
                                  shared.counters.group({"inputs", input.name}), forks_.back());
     }
@@ -96,13 +96,14 @@ void Graph::add_statistics(const Blueprint& blueprint) {
     }
 }
 
-Graph::Exit Graph::make_exit(const Blueprint& blueprint, Fork& fork, std::size_t feeder) {
+Graph::Exit Graph::make_exit(Shared& shared, Fork& fork, std::size_t feeder) {
+    const Blueprint& blueprint = shared.blueprint;
     const process::distribute::Plan& plan = blueprint.distributions[feeder];
     if (!plan.needs_switch()) {
         return {.fork = fork, .chooser = nullptr};
     }
-    process::distribute::Switch& chooser =
-        switches_.emplace_back(plan, now_, blueprint.config.is_replay(), layouts_);
+    process::distribute::Switch& chooser = switches_.emplace_back(
+        plan, now_, blueprint.config.is_replay(), layouts_, shared.counters.group({}));
     holders_.push_back(&chooser);
     fork.branches.push_back(&chooser);
     return {.fork = fork, .chooser = &chooser};
@@ -126,7 +127,13 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
     const auto first_holder = static_cast<std::ptrdiff_t>(holders_.size());
     record::Consumer* next = &exit;
     CounterGroup* step_counters = nullptr;
+    process::distribute::Gate* gate = nullptr;
+    const bool begins_with_filter =
+        !pipeline.steps.empty() && blueprint.steps[index].front()->only_filter() != nullptr;
     for (std::size_t step = pipeline.steps.size(); step-- > 0;) {
+        if (step == 0 && begins_with_filter && blueprint.is_private[index]) {
+            next = gate = &gates_.emplace_back(*next);
+        }
         const std::string label = fmt::format("{}.{}", step + 1, pipeline.steps[step].name);
         step_counters = &shared.counters.group({"pipelines", pipeline.name, "steps", label});
         process::Stage& stage = *stages_.emplace_back(blueprint.steps[index][step]->make_stage(
@@ -145,6 +152,9 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
         }
         next = &stage;
     }
+    if (!begins_with_filter && blueprint.is_private[index]) {
+        next = gate = &gates_.emplace_back(*next);
+    }
     entry.branches.push_back(next);
 
     // What a switch keeps from a pipeline counts as if its filter had rejected it.
@@ -153,7 +163,7 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
             feeder.fork.branches.push_back(&entry);
             return;
         }
-        feeder.chooser->connect(entry, [&](const Counter& offered, const Counter& given) {
+        feeder.chooser->connect(entry, gate, [&](const Counter& offered, const Counter& given) {
             counters.add_difference(records_in, offered, given);
             step_counters->add_difference(process::rejected_by_filter, offered, given);
         });
@@ -164,7 +174,7 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
     for (const std::size_t feeder : pipeline.from_pipelines) {
         join(exits[blueprint.config.inputs.size() + feeder]);
     }
-    exits.push_back(make_exit(blueprint, exit, exits.size()));
+    exits.push_back(make_exit(shared, exit, exits.size()));
 }
 
 void Graph::before_change(const record::Source& source, record::Change change) {
@@ -183,9 +193,12 @@ void Graph::drain_switches() {
 
 void Graph::keep_house() {
     flushes_.run(now_.steady);
-    visit_next_few(collectors_, next_collector_, &collect::Collector::keep_house);
     visit_next_few(exporters_, next_exporter_, &exporting::Exporter::refresh);
     visit_next_few(statistics_, next_statistics_, &exporting::Statistics::report_if_due);
+}
+
+void Graph::expire_sessions() {
+    visit_next_few(collectors_, next_collector_, &collect::Collector::keep_house);
 }
 
 bool Graph::release_held(Millis now, bool may_emit) {

@@ -25,8 +25,11 @@ public:
     /// The stages that keep records back, each after those that feed it.
     std::span<process::Stage* const> holders() const { return holders_; }
 
-    /// Sends overdue messages, and does a slice of refreshing and expiry.
+    /// Sends overdue messages, and does a slice of refreshing.
     void keep_house();
+
+    /// Does a slice of expiring and saving sessions.
+    void expire_sessions();
 
     /// Passes on a slice of the held data that is due at `now`. Returns whether any was.
     bool release_held(Millis now, bool may_emit);
@@ -56,7 +59,7 @@ private:
         process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
     };
 
-    Exit make_exit(const Blueprint& blueprint, Fork& fork, std::size_t feeder);
+    Exit make_exit(Shared& shared, Fork& fork, std::size_t feeder);
     void add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& exits);
     void before_change(const record::Source& source, record::Change change);
 
@@ -71,6 +74,7 @@ private:
     std::deque<exporting::Statistics> statistics_;  // on the home worker
     std::deque<Fork> forks_;
     std::vector<std::unique_ptr<process::Stage>> stages_;
+    std::deque<process::distribute::Gate> gates_;
     std::deque<process::distribute::Switch> switches_;
     std::vector<process::Stage*> holders_;
     std::deque<collect::Collector> collectors_;

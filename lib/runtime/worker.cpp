@@ -83,6 +83,11 @@ Load Worker::turn() {
     if (replay_ || (stages_due_ && (load != Load::full || ++turns_ % bursts_per_slice == 0))) {
         load = std::max(load, poll_stages(!congested));
     }
+    // After a leap of a replay's clock, what was due meanwhile comes before the end of its session.
+    if (clock_moved_ && !stages_due_) {
+        clock_moved_ = false;
+        graph_.expire_sessions();
+    }
     for (const auto& transmitter : wiring_.transmitters) {
         load = std::max(load, transmitter->poll());
     }
@@ -94,6 +99,7 @@ void Worker::read_clock() {
     arrival_ = std::max(arrival_, nanoseconds);
     if (const Millis steady = nanoseconds / 1'000'000; steady != now_.steady) {
         now_ = {.wall = wall_millis(), .steady = steady};
+        graph_.expire_sessions();
         graph_.keep_house();
         stages_due_ = true;
     }
@@ -102,6 +108,7 @@ void Worker::read_clock() {
 void Worker::advance_to(Millis time) {
     if (replay_ && time > now_.steady) {
         now_ = {.wall = time, .steady = time};
+        clock_moved_ = true;
         graph_.keep_house();
     }
 }

@@ -56,6 +56,7 @@ private:
     Time now_;
     u64 arrival_ = 0;
     u64 turns_ = 0;
+    bool clock_moved_ = false;
     bool inputs_ended_ = false;
     bool stages_due_ = false;
     bool backed_up_ = false;

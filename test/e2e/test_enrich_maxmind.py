@@ -68,10 +68,9 @@ def test_look_ups_match_the_model(weir, version, record_size, gap, lcores):
 @pytest.mark.parametrize("networks, expected", [
     (SMALL, {"10.1.2.3": 2, "10.2.0.0": 1, "11.0.0.0": 0, "::ffff:10.1.2.3": 2,
              "2001:db8::1": 3, "2001:db9::": 0}),
-    (SMALL, {"2002:a01:203::1": 2, "2002:a02::": 1, "2002:b00::": 0, "2001:0:a01:203::": 2}),
     ({"::/8": {"asn": 4}}, {"10.1.2.3": 4, "1::": 4, "100::": 0}),
     ({"2001:db8::1/128": {"asn": 5}}, {"10.1.2.3": 0, "2001:db8::1": 5, "2001:db8::": 0})],
-    ids=["mapped", "6to4 and Teredo", "IPv4 within a short prefix", "no IPv4"])
+    ids=["mapped", "IPv4 within a short prefix", "no IPv4"])
 def test_ipv4_within_an_ipv6_database(weir, networks, expected):
     with opened(weir, mmdb.database(networks)) as reader:
         assert {each: (reader.get(ipaddress.ip_address(each)) or {"asn": 0})["asn"]

@@ -1,3 +1,4 @@
 test_sources += files(
   'frame_test.cpp',
+  'prefix_map_test.cpp',
 )

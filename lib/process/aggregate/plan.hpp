@@ -1,5 +1,7 @@
 #pragma once
 
+#include <bit>
+#include <cmath>
 #include <optional>
 #include <vector>
 
@@ -31,12 +33,20 @@ struct ValuePlan {
     bool is_text = false;
 
     /// Turns a number into one whose maximum is the wanted extreme.
-    u64 to_order(u64 number) const { return number ^ order_mask((number & sign_bit()) != 0); }
+    u64 to_order(u64 number) const {
+        return is_nan(number) ? 0 : number ^ order_mask((number & sign_bit()) != 0);
+    }
     u64 from_order(u64 order) const {
         return order ^ order_mask(((order & sign_bit()) != 0) == (value.function == Function::min));
     }
 
 private:
+    bool is_nan(u64 number) const {
+        return value.field.type == ipfix::Type::float32
+                   ? std::isnan(std::bit_cast<float>(static_cast<u32>(number)))
+                   : value.field.type == ipfix::Type::float64 &&
+                         std::isnan(std::bit_cast<double>(number));
+    }
     u64 sign_bit() const { return u64{1} << (value.field.type == ipfix::Type::float32 ? 31 : 63); }
     u64 order_mask(bool is_negative) const {
         const ipfix::Type type = value.field.type;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "ipfix/lists.hpp"
 #include "process/common/draft.hpp"
 
 namespace weir::process::aggregate {
@@ -28,7 +29,6 @@ PointList::PointList(const Spec& spec, const StageContext& context) : spec_(spec
 
 Bytes PointList::encode(std::span<Point> points) {
     constexpr u8 exactly_one_of = 1;
-    constexpr u8 undefined = 255;
     const auto kind_of = [](const Point& point) {
         const net::Address address{.high = point[0], .low = point[1]};
         return address == net::Address{} ? 0U : address.is_v4() ? 1U : 2U;
@@ -36,7 +36,7 @@ Bytes PointList::encode(std::span<Point> points) {
     const auto named = points.first(std::min(points.size(), spec_.max_points));
     std::ranges::partial_sort(points, named.end(), {},
                               [&](const Point& point) { return std::pair(kind_of(point), point); });
-    octets_.assign(1, named.size() == points.size() ? exactly_one_of : undefined);
+    octets_.assign(1, named.size() == points.size() ? exactly_one_of : ipfix::undefined_semantic);
     std::size_t block = 0;
     for (std::size_t i = 0; i < named.size(); ++i) {
         const unsigned kind = kind_of(named[i]);

@@ -10,8 +10,8 @@ namespace weir::process::aggregate {
 namespace {
 
 /// The fields that tell flows apart, and stay the same in all records of one. A vendor's may be
-/// counters, so they count only where there are no addresses to go by.
-std::vector<record::FieldName> identifying_fields(const ipfix::Layout& layout) {
+/// counters, so they count only as keys, or where there are no addresses to go by.
+std::vector<record::FieldName> identifying_fields(const Spec& spec, const ipfix::Layout& layout) {
     constexpr std::array changing{ie::flowEndReason, ie::firewallEvent, ie::natEvent,
                                   ie::forwardingStatus, ie::biflowDirection};
     const bool has_addresses =
@@ -23,9 +23,11 @@ std::vector<record::FieldName> identifying_fields(const ipfix::Layout& layout) {
             field.type == ipfix::Type::mac_address || field.type == ipfix::Type::string ||
             field.element == ie::applicationId || field.element == ie::mplsTopLabelStackSection ||
             field.element == ie::mplsVpnRouteDistinguisher;
+        const bool is_key = std::ranges::any_of(
+            spec.keys, [&](const Key& key) { return key.field.stands_for(field.element); });
         if (field.known
                 ? identifies && std::ranges::count(changing, ipfix::forward_of(field.element)) == 0
-                : !has_addresses) {
+                : is_key || !has_addresses) {
             names.push_back({.elements = {field.element}, .type = field.type});
         }
     }
@@ -51,7 +53,7 @@ u64 gain(u64 before, u64 now, u16 width) {
 }  // namespace
 
 Totals::Binding::Binding(const Plan& plan, const ipfix::Layout& layout)
-    : identity_(identifying_fields(layout), layout),
+    : identity_(identifying_fields(plan.spec, layout), layout),
       start_(record::TimeColumn::bind(record::Edge::start, layout)),
       end_(record::TimeColumn::bind(record::Edge::end, layout)) {
     const bool counts_flows = std::ranges::any_of(
@@ -109,14 +111,20 @@ void Totals::reduce(const Binding& binding, const record::Batch& batch, record::
     }
     batch.for_each_run(selection, [&](const record::Envelope& envelope, std::size_t at,
                                       std::size_t end) {
+        const record::Source& source = *envelope.source;
+        const record::Origin& origin = source.origin;
         for (at = holds_aggregates(envelope, *batch.layout) ? end : at; at < end; ++at) {
-            keys[at].add(envelope.source->handle.serial);
-            keys[at].add(starts[at]);
-            for (u32 word = 0; word < plan_.shape.keys; ++word) {
-                keys[at].add(rows.word(word)[at]);
-            }
+            keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.handle.serial);
+            keys[at].add(origin.domain);
+            keys[at].add(source.has_vague_times ? 0 : starts[at]);
             Flow& flow = flow_of(keys[at]);
-            const bool is_stale = ends[at] < flow.end;
+            // A start that is worked out anew for each record wavers by up to a second, as does the
+            // end.
+            const Millis slack = source.has_vague_times ? second : 0;
+            if (starts[at] > flow.start + slack || flow.start > starts[at] + slack) {
+                flow = {.start = starts[at], .latest = decltype(flow.latest)(plan_.values.size())};
+            }
+            const bool is_stale = ends[at] + slack < flow.end;
             flow.end = std::max(flow.end, ends[at]);
             for (const auto& [value, width] : binding.totals_) {
                 u64& count = rows.word(plan_.values[value].word)[at];

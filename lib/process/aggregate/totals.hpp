@@ -44,6 +44,7 @@ public:
 
 private:
     struct Flow {
+        Millis start = 0;
         Millis end = 0;
         absl::InlinedVector<u64, 2> latest;  // of each value
     };

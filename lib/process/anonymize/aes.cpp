@@ -48,11 +48,10 @@ bool has_vaes() {
 }  // namespace
 
 AesKernel best_aes_kernel() {
-    if (!static_cast<bool>(__builtin_cpu_supports("aes"))) {
+    if (!__builtin_cpu_supports("aes")) {
         return AesKernel::plain;
     }
-    return has_vaes() && static_cast<bool>(__builtin_cpu_supports("avx512bw")) ? AesKernel::vaes
-                                                                               : AesKernel::aes_ni;
+    return has_vaes() && __builtin_cpu_supports("avx512bw") ? AesKernel::vaes : AesKernel::aes_ni;
 }
 
 // OpenSSL's newer interface needs a context for each thread, and a call for each block is slow in

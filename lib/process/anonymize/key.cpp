@@ -47,11 +47,21 @@ std::optional<Key> read_hex(const std::filesystem::path& path) {
 }  // namespace
 
 Key Key::read(const std::filesystem::path& path) {
+    // A key in place of its file's name must not come back in a message.
+    if (std::error_code ignored;
+        path.filename().string().size() >= 32 && !path.has_extension() && !exists(path, ignored)) {
+        throw BadValue(
+            "there is no such 'key_file'; it names a file, and does not hold the key itself");
+    }
     const std::string content = read_file(path);
     Key key;
     const std::string_view beyond =
         std::string_view(content).substr(std::min(content.size(), key.octets.size()));
-    if (content.size() >= key.octets.size() &&
+    // A line of 32 hex digits is half a key.
+    const bool is_short_hex =
+        !beyond.empty() &&
+        content.find_first_not_of("0123456789abcdefABCDEF\r\n") == std::string::npos;
+    if (content.size() >= key.octets.size() && !is_short_hex &&
         (beyond.empty() || beyond == "\n" || beyond == "\r\n")) {
         std::copy_n(content.begin(), key.octets.size(), key.octets.begin());
         return key;

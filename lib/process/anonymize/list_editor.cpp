@@ -2,7 +2,6 @@
 
 #include <array>
 
-#include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
 
 namespace weir::process::anonymize {
@@ -10,7 +9,6 @@ namespace weir::process::anonymize {
 using ipfix::Type;
 
 bool ListEditor::edit(Type type, std::vector<u8>& list) {
-    constexpr u8 undefined = 255;
     whole_ = list;
     is_safe_ = true;
     edit_list(type, list, 0);
@@ -25,12 +23,10 @@ bool ListEditor::edit(Type type, std::vector<u8>& list) {
                                      source_.templates.find(load16(&list[1])) != nullptr;
     if (is_framed) {
         list.resize(type == Type::sub_template_list ? 3 : (list[1] & 0x80) != 0 ? 9 : 5);
-    } else if (type == Type::basic_list) {
-        list = {undefined, 0, static_cast<u8>(ie::paddingOctets.id), 0, 1};
     } else {
-        list.assign(type == Type::sub_template_list ? 3 : 1, 0);
+        list = ipfix::empty_list(type);
     }
-    list.front() = undefined;
+    list.front() = ipfix::undefined_semantic;
     return false;
 }
 

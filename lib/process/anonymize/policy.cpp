@@ -206,7 +206,9 @@ u32 Policy::hidden_id(u32 id) const {
 /// 0 stands for a time that is not known.
 u64 Policy::shifted_nanoseconds(u64 time) const {
     const u64 back = offset_ < 0 ? static_cast<u64>(-offset_ * i64{billion}) : 0;
-    const u64 moved = time <= back ? 0 : time + static_cast<u64>(offset_ * i64{billion});
+    const u64 moved = time <= back ? 0
+                                   : std::min(time + static_cast<u64>(offset_ * i64{billion}),
+                                              largest_uint(4) * billion);
     return precision_ == 0 ? moved : moved - (moved % (precision_ * 1'000'000));
 }
 

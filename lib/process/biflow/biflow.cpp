@@ -112,7 +112,7 @@ public:
 
 private:
     // The first record of a pair is noted with the second, and leaves for both.
-    enum Fate : u64 { is_forward = HeldRecords::first_own_fate, is_reverse };
+    enum Fate : u8 { is_forward = HeldRecords::first_own_fate, is_reverse };
     enum Note : u8 { fate, partner, direction, note_words };
     enum Waiter : u8 { ticket, since, start, waiter_size };
 

@@ -104,7 +104,7 @@ void Conversion::read(const record::Batch& batch, Bytes* values) {
         ? time->read_nanoseconds(batch, batch.all(), numbers.data())
         : std::get<record::NumberColumn>(column_).read(batch, batch.all(), numbers.data());
     // A number keeps all its octets, so that one which does not fit is noticed.
-    const std::size_t size = time != nullptr ? width : sizeof(u64);
+    constexpr std::size_t size = sizeof(u64);
     for (u16 i = 0; i < batch.count; ++i) {
         store_uint(&octets_[i * size], size,
                    time != nullptr ? record::encode_time(type_, numbers[i]) : numbers[i]);

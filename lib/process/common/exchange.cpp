@@ -40,7 +40,7 @@ void Exchange::End::seal(Outbox& outbox, Millis until) {
                outbox.backlog.back().slips.empty()) {
         outbox.backlog.back().until = until;
     } else {
-        outbox.backlog.push_back(std::move(parcel));
+        outbox.backlog.push_back(std::exchange(parcel, {}));
     }
     parcel.slips.clear();
     parcel.words.clear();

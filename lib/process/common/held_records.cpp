@@ -5,6 +5,7 @@
 #include <memory>
 #include <utility>
 
+#include "ipfix/iana.hpp"
 #include "record/flow_times.hpp"
 
 namespace weir::process {
@@ -20,6 +21,7 @@ HeldRecords::HeldRecords(const Waiting& settings, std::size_t words, const Stage
                          IgnoredLedger& ledger, std::function<void(const Released&)> on_release)
     : settings_(settings),
       words_(words),
+      holds_whole_window_(context.is_replay && settings.waits_for_window),
       now_(context.now),
       ledger_(ledger),
       ignored_(context.counters.loss(
@@ -52,13 +54,33 @@ HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
         block.starts[i + 1] = block.starts[i] + static_cast<u32>(record.size());
     }
     block.notes.assign(batch.count * words_, 0);
+    block.rates.clear();
+    if (!batch.layout->is_options()) {
+        rates_of(*batch.layout)
+            .for_each_stretch(
+                batch, batch.all(),
+                [&](auto& /*envelope*/, record::Rate rate, std::size_t, std::size_t end) {
+                    if (block.rates.empty() || block.rates.back().first != rate) {
+                        block.rates.emplace_back(rate, 0);
+                    }
+                    block.rates.back().second = static_cast<u16>(end);
+                });
+    }
+    block.ended.reset();
+    block.changes_seen = changes_;
     block.since = now_.steady;
     block.undecided = batch.count;
     memory_ += block.memory();
 
     const u64 next_number = first_number_ + blocks_.size();
+    // Of the basic lists, only the nameless one can hold others.
     const bool has_lists =
-        std::ranges::any_of(batch.layout->fields(), ipfix::is_list, &ipfix::Field::type);
+        std::ranges::any_of(batch.layout->fields(), [](const ipfix::Field& field) {
+            return ipfix::is_list(field.type) &&
+                   (field.type != ipfix::Type::basic_list ||
+                    ipfix::forward_of(field.element) == ie::basicList ||
+                    ipfix::forward_of(field.element).enterprise != 0);
+        });
     for (const record::Run& run : batch.runs) {
         const record::Source& source = *run.envelope.source;
         Presence& presence = presences_.get(source.handle, std::make_unique<Presence>);
@@ -98,8 +120,9 @@ void HeldRecords::pass_all_but(Ticket first, const record::PerRecord<bool>& wait
     }
 }
 
-HeldRecords::Record HeldRecords::record(Ticket ticket) const {
-    const Block& block = blocks_[(ticket / batch_capacity) - first_number_];
+HeldRecords::Record HeldRecords::record(Ticket ticket) {
+    Block& block = *block_of(ticket);
+    pin_rates(block);
     const auto index = static_cast<u16>(ticket % batch_capacity);
     return {
         .layout = *block.layout,
@@ -120,9 +143,11 @@ bool HeldRecords::release_due(Millis now) {
 
 /// A list can only be read while the templates that it names are there.
 void HeldRecords::before_change(const record::Source& source, record::Change change) {
+    ++changes_;
     const Presence* presence = presences_.find(source.handle);
     if (presence == nullptr || change == record::Change::meaning ||
-        (change == record::Change::end ? presence->any : presence->with_lists) <= first_number_) {
+        (change == record::Change::templates ? presence->with_lists : presence->any) <=
+            first_number_) {
         return;
     }
     for (u64 number = first_number_; number < presence->any; ++number) {
@@ -131,7 +156,74 @@ void HeldRecords::before_change(const record::Source& source, record::Change cha
     presences_.erase(source.handle);
 }
 
+const record::RateReader& HeldRecords::rates_of(const ipfix::Layout& layout) {
+    return rate_readers_.get(layout.handle(),
+                             [&] { return std::make_unique<record::RateReader>(layout); });
+}
+
+record::Batch HeldRecords::batch_of(const Block& block) {
+    for (u16 index = 0; index < block.count(); ++index) {
+        records_[index] = &block.octets[block.starts[index]];
+        sizes_[index] = static_cast<u16>(block.starts[index + 1] - block.starts[index]);
+    }
+    return {.layout = block.layout.get(),
+            .runs = block.runs,
+            .records = records_.data(),
+            .sizes = block.layout->is_fixed() ? nullptr : sizes_.data(),
+            .count = block.count()};
+}
+
+/// Records whose rate has changed since they came take the old one with them, in runs of their own.
+void HeldRecords::pin_rates(Block& block) {
+    if (std::exchange(block.changes_seen, changes_) == changes_ || block.rates.empty()) [[likely]] {
+        return;
+    }
+    record::PerRecord<const u8*> records;
+    record::PerRecord<u16> present;
+    std::size_t count = 0;
+    for (u16 index = 0; index < block.count(); ++index) {
+        records[index] = &block.octets[block.starts[index]];
+        present[count] = index;
+        count += block.ended[index] ? 0 : 1;
+    }
+    const record::Batch batch{.layout = block.layout.get(),
+                              .runs = block.runs,
+                              .records = records.data(),
+                              .count = block.count()};
+    record::PerRecord<bool> has_changed{};
+    const auto old_rate = [&](u16 index) {
+        return std::ranges::upper_bound(block.rates, index, {},
+                                        [](auto& each) { return each.second; })
+            ->first;
+    };
+    rates_of(*block.layout)
+        .for_each_stretch(
+            batch, {present.data(), count},
+            [&](auto& /*envelope*/, record::Rate rate, std::size_t at, std::size_t end) {
+                for (; at < end; ++at) {
+                    has_changed[present[at]] = rate != old_rate(present[at]);
+                }
+            });
+    if (std::ranges::count(has_changed, true) == 0) {
+        return;
+    }
+    memory_ -= block.memory();
+    u16 index = 0;
+    for (const auto& [envelope, end] : std::exchange(block.runs, {})) {
+        for (; index < end; ++index) {
+            record::Envelope pinned = envelope;
+            pinned.rate = has_changed[index] ? old_rate(index) : envelope.rate;
+            if (block.runs.empty() || block.runs.back().envelope != pinned) {
+                block.runs.push_back({.envelope = pinned});
+            }
+            block.runs.back().end = index + 1;
+        }
+    }
+    memory_ += block.memory();
+}
+
 void HeldRecords::release(Block& block, const record::Source* only, bool is_early) {
+    pin_rates(block);
     record::PerRecord<u16> chosen;
     record::PerRecord<u16> open;
     std::size_t count = 0;
@@ -141,8 +233,7 @@ void HeldRecords::release(Block& block, const record::Source* only, bool is_earl
         for (index = only == nullptr || envelope.source == only ? index : end; index < end;
              ++index) {
             const u64 fate = block.notes[index * words_];
-            records_[index] = &block.octets[block.starts[index]];
-            sizes_[index] = static_cast<u16>(block.starts[index + 1] - block.starts[index]);
+            block.ended[index] = true;
             chosen[count] = open[open_count] = index;
             count += fate == gone ? 0 : 1;
             open_count += fate == undecided ? 1 : 0;
@@ -151,19 +242,23 @@ void HeldRecords::release(Block& block, const record::Source* only, bool is_earl
     if (count == 0) {
         return;
     }
-    const record::Batch batch{.layout = block.layout.get(),
-                              .runs = block.runs,
-                              .records = records_.data(),
-                              .sizes = block.layout->is_fixed() ? nullptr : sizes_.data(),
-                              .count = block.count()};
+    const record::Batch batch = batch_of(block);
     if (is_early && open_count != 0) {
         enter_ignored(batch, {open.data(), open_count});
     }
-    on_release_({.batch = batch,
-                 .selection = {chosen.data(), count},
-                 .since = block.since,
-                 .all_notes = block.notes.data(),
-                 .words = words_});
+    // Pinned rates may have made more runs than a batch can have.
+    for (record::Selection rest(chosen.data(), count); !rest.empty();) {
+        const record::Selection some =
+            rest.first(block.runs.size() > record::run_capacity
+                           ? std::min<std::size_t>(rest.size(), record::run_capacity)
+                           : rest.size());
+        on_release_({.batch = batch,
+                     .selection = some,
+                     .since = block.since,
+                     .all_notes = block.notes.data(),
+                     .words = words_});
+        rest = rest.subspan(some.size());
+    }
     block.undecided -= static_cast<u16>(open_count);
     for (std::size_t i = 0; only != nullptr && i < count; ++i) {
         block.notes[chosen[i] * words_] = gone;

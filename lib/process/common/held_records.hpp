@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <deque>
 #include <functional>
 #include <vector>
@@ -7,6 +8,7 @@
 #include "process/common/waiting.hpp"
 #include "process/step.hpp"
 #include "record/batch_buffer.hpp"
+#include "record/rate_reader.hpp"
 
 namespace weir::process {
 
@@ -18,7 +20,7 @@ public:
     using Ticket = u64;
 
     /// Each record has some words of notes, the first of which is its fate.
-    enum Fate : u64 { undecided, gone, passes, first_own_fate };
+    enum Fate : u8 { undecided, gone, passes, first_own_fate };
 
     struct Released {
         const record::Batch& batch;
@@ -52,11 +54,11 @@ public:
     void pass_all_but(Ticket first, const record::PerRecord<bool>& waiting);
 
     /// It must not have left.
-    Record record(Ticket ticket) const;
+    Record record(Ticket ticket);
 
     bool has_due(Millis now) const {
-        return !blocks_.empty() &&
-               (blocks_.front().undecided == 0 || blocks_.front().since + settings_.window <= now);
+        return !blocks_.empty() && ((blocks_.front().undecided == 0 && !holds_whole_window_) ||
+                                    blocks_.front().since + settings_.window <= now);
     }
 
     /// Releases a slice of what is due at `now`. Returns whether there was any.
@@ -72,6 +74,9 @@ private:
         std::vector<u8> octets;
         std::vector<u32> starts;  // and the end of the last
         std::vector<u64> notes;
+        std::vector<std::pair<record::Rate, u16>> rates;  // as they came, each up to an index
+        u64 changes_seen = 0;
+        std::bitset<record::batch_capacity> ended;  // released, so that their source may be gone
         Millis since = 0;
         u16 undecided = 0;
 
@@ -86,12 +91,18 @@ private:
     };
 
     Block* block_of(Ticket ticket);
+    const record::RateReader& rates_of(const ipfix::Layout& layout);
+    void pin_rates(Block& block);
+    record::Batch batch_of(const Block& block);
     void release(Block& block, const record::Source* only, bool is_early);
     void enter_ignored(const record::Batch& batch, record::Selection selection);
     void pop_front();
 
     const Waiting& settings_;
     std::size_t words_;
+    // When a record would leave early depends on what shares its worker, which a replay must not
+    // show.
+    bool holds_whole_window_;
     const Time& now_;
     IgnoredLedger& ledger_;
     Counter& ignored_;
@@ -100,7 +111,9 @@ private:
     std::vector<Block> spare_;
     u64 first_number_ = 0;
     u64 memory_ = 0;
+    u64 changes_ = 0;  // of any source
     SlotMap<Presence> presences_;
+    SlotMap<record::RateReader> rate_readers_;
     record::PerRecord<const u8*> records_{};
     record::PerRecord<u16> sizes_{};
 };

@@ -139,7 +139,6 @@ record::Envelope Reshaper::successor(const record::Envelope& old) const {
     record::Envelope envelope = old;
     envelope.flow_keys = reshaping_->move_keys(old.flow_keys_of(*batch_->layout));
     envelope.template_id = reshaping_->keeps_template() ? old.template_id : 0;
-    envelope.rate = reshaping_->states_rate() ? record::Envelope{}.rate : old.rate;
     return envelope;
 }
 
@@ -178,7 +177,8 @@ bool Reshaper::tells_flow_keys(const ipfix::Layout& layout) {
            layout.fields().size() == layout.scope_count() + 1U;
 }
 
-/// Some routers tell their boot time in the same record, which flows cannot do without.
+/// Rates often share a record with what flows still need, such as the boot time or an interface's
+/// name.
 void Reshaper::pass_without_rates(const record::Batch& options) {
     const ipfix::Layout& layout = *options.layout;
     const auto concerns = record::SamplingFields::concerns;
@@ -188,15 +188,22 @@ void Reshaper::pass_without_rates(const record::Batch& options) {
     if (std::ranges::none_of(layout.fields(), concerns, &ipfix::Field::element) ||
         layout.find(ie::flowSelectorAlgorithm) != nullptr) {
         next_.push(options);
-    } else if (layout.find(ie::systemInitTimeMilliseconds) != nullptr) {
-        const Reshaping& reshaping = without_rates_.get(layout.handle(), [&] {
-            Draft draft(layout);
-            draft.remove(concerns);
-            return std::make_unique<Reshaping>(std::move(draft), layouts_);
+        return;
+    }
+    const Reshaping& reshaping = without_rates_.get(layout.handle(), [&] {
+        Draft draft(layout);
+        draft.remove([&](ipfix::ElementId element) {
+            return concerns(element) || element == ie::intermediateProcessId;
         });
-        if (write(reshaping, options, options.all())) {
-            pass_on();
+        if (draft.items.size() == draft.scope_count ||
+            std::ranges::any_of(layout.fields().first(layout.scope_count()), concerns,
+                                &ipfix::Field::element)) {
+            draft.items.clear();
         }
+        return std::make_unique<Reshaping>(std::move(draft), layouts_);
+    });
+    if (write(reshaping, options, options.all())) {
+        pass_on();
     }
 }
 

@@ -16,7 +16,7 @@ __extension__ using i128 = __int128;
 constexpr std::size_t most_keys = 64;
 
 bool is_integer(Type type) {
-    return ipfix::is_unsigned(type) || ipfix::is_signed(type);
+    return ipfix::is_unsigned(type) || ipfix::is_signed(type) || type == Type::date_time_seconds;
 }
 
 bool fit_integer(u8* at, const ipfix::Field& target, Type from, Bytes value) {
@@ -70,6 +70,18 @@ bool fit(u8* at, const ipfix::Field& target, Type from, Bytes value) {
 
 Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
     : rates_(draft.original), keeps_template_(draft.keeps_template) {
+    // Half of a rate would read as another.
+    const auto is_lost_rate = [&](const ipfix::Field& field) {
+        return record::SamplingFields::states_rate(field.element) &&
+               draft.find(field.element) == nullptr;
+    };
+    if (draft.keeps_template && !draft.items.empty() &&
+        std::ranges::any_of(draft.original.fields(), is_lost_rate)) {
+        draft.remove([&](ipfix::ElementId element) {
+            return record::SamplingFields::states_rate(element) &&
+                   std::ranges::count(draft.written, element) == 0;
+        });
+    }
     map_keys(draft);
     std::vector<ipfix::FieldSpec> fields;
     std::ranges::transform(draft.items, std::back_inserter(fields), &Draft::Item::spec);
@@ -100,6 +112,9 @@ Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
         loses_sampler_ |= is_lost && record::SamplingFields::concerns(field.element);
         loses_interface_ |= is_lost && field.element == ie::ingressInterface;
     }
+    // A new id would lead to another's rate.
+    loses_sampler_ |= std::ranges::any_of(draft.written, record::SamplingFields::concerns);
+    loses_interface_ |= std::ranges::count(draft.written, ie::ingressInterface) != 0;
     states_rate_ = std::ranges::any_of(draft.written, record::SamplingFields::states_rate);
 }
 

@@ -43,9 +43,6 @@ public:
     /// Whether the new records would no longer lead to the rate that the old ones have.
     bool hides_rate(const record::Envelope& envelope) const;
 
-    /// Whether the step gives the records a rate of the operator's.
-    bool states_rate() const { return states_rate_; }
-
 private:
     void map_keys(Draft& draft);
     void add_piece(const Draft::Item& item, const ipfix::Field& target);
@@ -62,7 +59,7 @@ private:
     bool moves_keys_ = false;
     bool loses_sampler_ = false;
     bool loses_interface_ = false;
-    bool states_rate_ = false;
+    bool states_rate_ = false;  // the step gives the records a rate of the operator's
 };
 
 /// Writes a value of type `from` to a fixed-length field. False if only the nearest value fits.

@@ -27,6 +27,9 @@ std::vector<record::FieldName> parse_keys(const Setting& setting, const ipfix::R
     std::vector<record::FieldName> keys;
     if (const Setting* found = setting.find("keys")) {
         keys = record::FieldName::parse_all(found->items(), registry);
+        if (std::ranges::any_of(keys, ipfix::is_list, &record::FieldName::type)) {
+            found->fail("a list cannot be a key");
+        }
         if (keys.empty()) {
             found->fail("'keys' is empty; leave it out for the usual ones");
         }

@@ -17,6 +17,7 @@ namespace weir::process {
 struct Waiting {
     std::vector<record::FieldName> keys;
     Millis window = 0;
+    bool waits_for_window = true;  // or else each record is decided at once
     u64 max_keys = 4'000'000;
     u64 max_memory = u64{1} << 30;
 

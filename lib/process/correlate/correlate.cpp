@@ -140,7 +140,8 @@ private:
                         notes[Notes::series_high] = series_[at].high;
                         notes[Notes::series_low] = series_[at].low;
                         copy_sighting(at, notes + Notes::sighting);
-                        if ((waiting[indexes[at]] = ingress_.has_value())) {
+                        if (ingress_) {
+                            waiting[indexes[at]] = true;
                             *send(keys_[at], envelope.arrival, 1) = ticket;
                         }
                     }

@@ -26,7 +26,7 @@ struct Sighting {
 /// partner's.
 struct Notes {
     enum Word : u8 { fate, is_egress, series_high, series_low, sighting };
-    enum Fate : u64 { paired = HeldRecords::first_own_fate };
+    enum Fate : u8 { paired = HeldRecords::first_own_fate };
 
     static std::size_t size(const Spec& spec) { return sighting + (2 * Sighting::size(spec)); }
 };

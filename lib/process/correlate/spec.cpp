@@ -106,6 +106,7 @@ Spec::Spec(const Setting& setting, const ipfix::Registry& registry)
     if (const Setting* found = setting.find("pass")) {
         passes_all = found->choice({"all", "results"}) == 0;
     }
+    waiting.waits_for_window = ingress.has_value();
     description = fmt::format("correlate [{}]", fmt::join(texts, ", "));
     if (ingress) {
         description += fmt::format(" by {} within {}", describe_fields(waiting.keys),

@@ -41,6 +41,7 @@ struct Spec {
                 preferred.push_back(filter::Filter::parse(item, registry));
             }
         }
+        waiting.waits_for_window = !preferred.empty();
     }
 };
 
@@ -117,18 +118,22 @@ private:
                 ranks[match] = better;
             }
         }
-        view.for_each_run(view.all(), [&](const record::Envelope& envelope, std::size_t at,
-                                          std::size_t end) {
-            // Files that do not say whose they are must still be told apart.
-            const bool is_nameless = !binding.names_exporter && !envelope.source->origin.exporter;
-            for (; at < end; ++at) {
-                u64* const words = send(keys_[at], envelope.arrival, claim_size);
-                words[ticket] = first + indexes[at];
-                words[point] =
-                    points_[at].low + (is_nameless ? envelope.source->outgoing_domain : 0);
-                words[rank] = ranks[at];
-            }
-        });
+        view.for_each_run(
+            view.all(), [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
+                // Files that do not say whose they are must still be told apart, and so must
+                // routers that look alike once they are anonymized.
+                const record::Origin& real = envelope.source->origin;
+                const u64 distinction =
+                    !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
+                    : envelope.disguise != nullptr ? real.exporter->address.hash()
+                                                   : 0;
+                for (; at < end; ++at) {
+                    u64* const words = send(keys_[at], envelope.arrival, claim_size);
+                    words[ticket] = first + indexes[at];
+                    words[point] = points_[at].low + distinction;
+                    words[rank] = ranks[at];
+                }
+            });
         return true;
     }
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <ranges>
 #include <utility>
 
 #include "ipfix/iana.hpp"
@@ -40,26 +41,61 @@ bool states_rate(const ipfix::Layout& layout) {
                                &ipfix::Field::element);
 }
 
-/// Those with rates and boot times often have names and totals too.
-bool needs_stripping(const ipfix::Layout& layout) {
+bool is_among(ipfix::ElementId element, std::span<const ipfix::ElementId> list) {
+    return std::ranges::count(list, element) != 0;
+}
+
+bool tells_rate_or_boot(const ipfix::Layout& layout) {
     return !has(layout, ie::commonPropertiesId) &&
            (states_rate(layout) || has(layout, ie::systemInitTimeMilliseconds) ||
             has(layout, ie::selectorId));
 }
 
+/// Any other scope could be a customer's.
 bool is_needed(const ipfix::Layout& layout) {
-    const bool has_totals = std::ranges::count(layout.fields(), ipfix::Semantics::total_counter,
-                                               &ipfix::Field::semantics) != 0;
-    const ipfix::ElementId scope = layout.fields().front().element;
-    return needs_stripping(layout) || scope == ie::commonPropertiesId ||
-           has(layout, ie::informationElementDataType) ||
-           (!has_totals && (scope == ie::templateId || has(layout, ie::applicationId)));
+    constexpr std::array impersonal{ie::observationDomainId,
+                                    ie::exportingProcessId,
+                                    ie::meteringProcessId,
+                                    ie::exporterIPv4Address,
+                                    ie::exporterIPv6Address,
+                                    ie::lineCardId,
+                                    ie::templateId,
+                                    ie::informationElementId,
+                                    ie::privateEnterpriseNumber,
+                                    ie::informationElementIndex};
+    const auto is_safe = [&](const ipfix::Field& field) {
+        return is_among(field.element, impersonal) || is_among(field.element, referring);
+    };
+    const ipfix::ElementId first = layout.fields().front().element;
+    return std::ranges::all_of(layout.fields().first(layout.scope_count()), is_safe) &&
+           (tells_rate_or_boot(layout) || first == ie::commonPropertiesId ||
+            first == ie::templateId || has(layout, ie::informationElementDataType) ||
+            has(layout, ie::applicationId));
 }
 
+/// Such records often have names and totals too.
 bool survives_stripping(const ipfix::Field& field) {
-    constexpr std::array others{ie::systemInitTimeMilliseconds, ie::ingressInterface,
-                                ie::templateId, ie::flowSelectorAlgorithm};
-    return std::ranges::count(others, field.element) != 0 ||
+    constexpr std::array others{ie::systemInitTimeMilliseconds,
+                                ie::ingressInterface,
+                                ie::templateId,
+                                ie::flowSelectorAlgorithm,
+                                ie::intermediateProcessId,
+                                ie::flowKeyIndicator,
+                                ie::valueDistributionMethod,
+                                ie::anonymizationFlags,
+                                ie::anonymizationTechnique,
+                                ie::applicationId,
+                                ie::applicationName,
+                                ie::applicationDescription,
+                                ie::applicationCategoryName,
+                                ie::applicationSubCategoryName,
+                                ie::applicationGroupName,
+                                ie::p2pTechnology,
+                                ie::tunnelTechnology,
+                                ie::encryptedTechnology};
+    return is_among(field.element, others) ||
+           (field.element >= ie::informationElementDataType &&
+            field.element <= ie::privateEnterpriseNumber) ||
            (record::SamplingFields::concerns(field.element) && field.type != ipfix::Type::string);
 }
 
@@ -84,61 +120,64 @@ void OptionsCatalog::file(const record::Batch& options) {
     if (!is_needed(layout)) {
         return;
     }
-    const bool strips = needs_stripping(layout);
+    const bool strips = layout.fields().front().element != ie::commonPropertiesId;
     const ipfix::Field* domain = layout.fields().front().element == ie::observationDomainId
                                      ? layout.find(ie::observationDomainId)
                                      : nullptr;
     layouts_.trim();
-    options.for_each_run(
-        options.all(), [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
-            for (; at < end; ++at) {
-                stripped_.clear();
-                ipfix::for_each_field(
-                    layout, options.records[at], [&](const ipfix::Field& field, Bytes value) {
-                        const std::ptrdiff_t index = &field - layout.fields().data();
-                        if (!strips || index < layout.scope_count() || survives_stripping(field)) {
-                            stripped_.add_field(field, value);
-                        }
-                        if (index + 1 == layout.scope_count()) {
-                            stripped_.end_scope();
-                        }
-                    });
-                // A record about another domain of the exporter goes with the flows of that.
-                const auto& siblings = envelope.source->sibling_domains;
-                const auto sibling =
-                    domain == nullptr ? siblings.end()
-                                      : siblings.find(static_cast<u32>(
-                                            load_uint(layout.value(options.records[at], *domain))));
-                const bool is_own = sibling == siblings.end();
-                std::unique_ptr<Shelf>& shelf =
-                    shelves_[is_own ? envelope.source->outgoing_domain : sibling->second];
-                shelf = shelf ? std::move(shelf) : std::make_unique<Shelf>();
-                if (!stripped_.octets().empty()) {
-                    shelf->is_sorted &=
-                        !shelf->records.put(layouts_.layout_of(stripped_),
-                                            is_own ? envelope.template_id : 0, stripped_.octets());
-                }
+    options.for_each_run(options.all(), [&](const record::Envelope& envelope, std::size_t at,
+                                            std::size_t end) {
+        for (; at < end; ++at) {
+            stripped_.clear();
+            ipfix::for_each_field(
+                layout, options.records[at], [&](const ipfix::Field& field, Bytes value) {
+                    const std::ptrdiff_t index = &field - layout.fields().data();
+                    if (!strips || index < layout.scope_count() || survives_stripping(field)) {
+                        stripped_.add_field(field, value);
+                    }
+                    if (index + 1 == layout.scope_count()) {
+                        stripped_.end_scope();
+                    }
+                });
+            // A record about another domain of the exporter goes with the flows of that.
+            const auto& siblings = envelope.source->sibling_domains;
+            const auto sibling = domain == nullptr
+                                     ? siblings.end()
+                                     : siblings.find(static_cast<u32>(
+                                           load_uint(layout.value(options.records[at], *domain))));
+            const bool is_own = sibling == siblings.end();
+            std::unique_ptr<Shelf>& shelf =
+                shelves_[is_own ? envelope.source->outgoing_domain : sibling->second];
+            shelf = shelf ? std::move(shelf) : std::make_unique<Shelf>();
+            if (stripped_.fields().size() > layout.scope_count() || !strips) {
+                record::OptionsCache& cache = shelf->records[tells_rate_or_boot(layout) ? 0 : 1];
+                shelf->is_sorted &=
+                    !cache.put(layouts_.layout_of(stripped_), is_own ? envelope.template_id : 0,
+                               stripped_.octets());
             }
-        });
+        }
+    });
 }
 
 /// The only rate that a domain has holds for the flows that name no sampler, too.
 void OptionsCatalog::sort(Shelf& shelf) {
     const auto is_rate = [](const Entry& entry) {
-        return states_rate(*entry.layout) && needs_stripping(*entry.layout) &&
+        return states_rate(*entry.layout) && tells_rate_or_boot(*entry.layout) &&
                !has(*entry.layout, ie::templateId) &&
                !has(*entry.layout, ie::flowSelectorAlgorithm);
     };
-    const bool has_one_rate = std::ranges::count_if(shelf.records.entries(), is_rate) == 1;
+    const bool has_one_rate = std::ranges::count_if(shelf.records[0].entries(), is_rate) == 1;
     shelf.groups.clear();
     shelf.has_subjects = false;
-    for (const Entry& entry : shelf.records.entries()) {
+    for (const Entry& entry :
+         shelf.records | std::views::transform(&record::OptionsCache::entries) | std::views::join) {
         const bool names_sampler =
             has(*entry.layout, ie::selectorId) || has(*entry.layout, ie::samplerId);
         const Subject subject =
             has_one_rate && is_rate(entry) && names_sampler ? whole_domain : subject_of(entry);
         Group& group = shelf.groups[subject];
-        group.version += hash_word(1, entry.version);
+        group.version +=
+            hash_word(0, (2 * entry.version) + (tells_rate_or_boot(*entry.layout) ? 1 : 0));
         group.entries.push_back(&entry);
         shelf.has_subjects |= subject != whole_domain;
     }

@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <array>
 #include <memory>
 #include <vector>
 
@@ -45,7 +46,7 @@ private:
 
     /// The records about one outgoing domain.
     struct Shelf {
-        record::OptionsCache records;
+        std::array<record::OptionsCache, 2> records;  // rates apart, so that no table evicts them
         absl::flat_hash_map<Subject, Group> groups;
         bool is_sorted = false;
         bool has_subjects = false;  // other than the whole domain

@@ -18,22 +18,25 @@ std::size_t octets_to_gather(std::size_t pipelines) {
 
 }  // namespace
 
-Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutPool& layouts)
+Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutPool& layouts,
+               CounterGroup& counters)
     : plan_(plan),
       now_(now),
       is_replay_(is_replay),
       gathered_octets_(octets_to_gather(plan.indexed)),
+      counters_(counters),
       exits_(plan.branches.size()),
       lists_(plan.index ? plan.index->field_count() : 0),
       sections_(layouts),
       catalog_(layouts) {}
 
-void Switch::connect(record::Consumer& pipeline,
+void Switch::connect(record::Consumer& pipeline, Gate* gate,
                      const std::function<void(const Counter&, const Counter&)>& counts_skipped) {
     const Branch& branch = plan_.branches[connected_];
     Exit& exit = exits_[connected_++];
-    exit.branch = &branch;
-    exit.reader.next = &pipeline;
+    exit.pipeline = &pipeline;
+    exit.gate = gate;
+    exit.reader.next = gate == nullptr ? nullptr : &gate->next;
     if (branch.is_private && branch.selects_by_owner()) {
         exit.reader.own = std::make_unique<filter::Matcher>(*branch.filter);
     }
@@ -41,17 +44,19 @@ void Switch::connect(record::Consumer& pipeline,
         unindexed_.push_back(&exit);
         return;
     }
-    counts_skipped(offered_, exit.given);
+    exit.given = &counters_.unnamed();
+    counts_skipped(offered_, *exit.given);
     if (!branch.is_private) {
         open_.push_back(&exit);
     }
 }
 
 void Switch::Door::push(const record::Batch& batch) {
-    if (exit->branch->is_private) {
-        catalog_.supply(exit->reader, batch);
+    if (exit->gate != nullptr) {
+        exit->gate->catalog = &catalog_;
+        exit->gate->reader = &exit->reader;
     }
-    exit->reader.next->push(batch);
+    exit->pipeline->push(batch);
 }
 
 void Switch::push(const record::Batch& batch) {
@@ -70,7 +75,7 @@ void Switch::push(const record::Batch& batch) {
     }
     choose(batch);
     for (Exit* exit : touched_) {
-        exit->given += exit->chosen.size();
+        *exit->given += exit->chosen.size();
         door_.exit = exit;
         record::push_chosen(batch, exit->chosen, narrowed_, door_);
     }
@@ -121,7 +126,7 @@ void Switch::choose(const record::Batch& batch) {
 
 void Switch::gather(const record::Batch& batch) {
     route(batch, [&](Exit& exit, const record::Envelope& envelope, u16 index) {
-        ++exit.given;
+        ++*exit.given;
         exit.gathering.add(*batch.layout, envelope, batch.record(index));
         if (!std::exchange(exit.is_listed, true)) {
             deadlines_.emplace_back(now_.steady + longest_wait, &exit);
@@ -137,10 +142,10 @@ void Switch::push_options(const record::Batch& batch) {
         catalog_.file(batch);
     }
     for (Exit* exit : unindexed_) {
-        exit->branch->is_private ? push_own_options(*exit, batch) : exit->reader.next->push(batch);
+        exit->gate != nullptr ? push_own_options(*exit, batch) : exit->pipeline->push(batch);
     }
     for (Exit* exit : open_) {
-        exit->reader.next->push(batch);
+        exit->pipeline->push(batch);
     }
     choose(batch);
     std::ranges::for_each(touched_, [&](Exit* exit) { push_own_options(*exit, batch); });

@@ -13,15 +13,36 @@
 
 namespace weir::process::distribute {
 
+/// Stands in a private pipeline behind its filter, and sends ahead of the flows that have passed
+/// the options records that they need.
+class Gate final : public record::Consumer {
+public:
+    explicit Gate(record::Consumer& onward) : next(onward) {}
+
+    void push(const record::Batch& batch) override {
+        if (!batch.layout->is_options()) {
+            catalog->supply(*reader, batch);
+        }
+        next.push(batch);
+    }
+
+    record::Consumer& next;
+
+    // Those of the switch that is pushing.
+    OptionsCatalog* catalog = nullptr;
+    OptionsCatalog::Reader* reader = nullptr;
+};
+
 /// On one worker: gives each pipeline of a source the records that its filter may match, at a cost
 /// that does not depend on how many pipelines there are.
 class Switch final : public Stage {
 public:
-    Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutPool& layouts);
+    Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutPool& layouts,
+           CounterGroup& counters);
 
     /// Joins the plan's next pipeline. `counts_skipped` gets two counters, whose difference is the
     /// flow records that the index keeps from it.
-    void connect(record::Consumer& pipeline,
+    void connect(record::Consumer& pipeline, Gate* gate,
                  const std::function<void(const Counter&, const Counter&)>& counts_skipped);
 
     void push(const record::Batch& batch) override;
@@ -36,11 +57,12 @@ private:
     /// What is touched for each record comes first.
     struct alignas(cache_line) Exit {
         u64 latest = 0;  // the number of the last record that it was given
-        Counter given;
+        Counter* given = nullptr;
         bool is_listed = false;
         Gathering gathering;
         std::vector<u16> chosen;
-        const Branch* branch = nullptr;
+        record::Consumer* pipeline = nullptr;
+        Gate* gate = nullptr;  // if it is private
         OptionsCatalog::Reader reader;
     };
 
@@ -71,7 +93,8 @@ private:
     bool is_finished_ = false;
     bool has_private_ = std::ranges::any_of(plan_.branches, &Branch::is_private);
     std::size_t gathered_octets_;  // for each pipeline; 0 if there are too few for that
-    Counter offered_;
+    CounterGroup& counters_;
+    Counter& offered_ = counters_.unnamed();
     u64 record_number_ = 0;
     std::vector<Exit> exits_;
     std::size_t connected_ = 0;

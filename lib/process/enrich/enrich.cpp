@@ -10,6 +10,7 @@
 #include "process/enrich/options_table.hpp"
 #include "process/enrich/table.hpp"
 #include "record/section_view.hpp"
+#include "record/value.hpp"
 
 namespace weir::process {
 
@@ -24,6 +25,9 @@ public:
     EnrichStage(const Spec& spec, const Table* table, const StageContext& context)
         : spec_(spec), table_(table), context_(context), columns_(spec.added.size()) {
         std::ranges::transform(spec.exact, std::back_inserter(exact_), &Column::field);
+        for (const Column& column : spec.added) {
+            absent_.push_back(record::absent_value(column.field));
+        }
         if (table == nullptr) {
             options_.emplace(spec, context);
         }
@@ -82,7 +86,7 @@ private:
 
         static Draft draft(const Spec& spec, const ipfix::Layout& layout) {
             Draft result(layout);
-            for (u16 column = 0; column < spec.added.size(); ++column) {
+            for (std::size_t column = 0; column < spec.added.size(); ++column) {
                 const record::FieldName& field = spec.added[column].field;
                 result.put(
                     {.spec = full_size(field.elements.front(), field.type), .column = column});
@@ -166,15 +170,20 @@ private:
                        record::Selection stretch) {
         for (std::size_t column = 0; column < columns_.size(); ++column) {
             const ipfix::Field* const field = shapes.own[column];
-            for (std::size_t i = 0; i < stretch.size() && (field != nullptr || stretch[0] != 0);
-                 ++i) {
+            const Bytes absent = absent_[column];
+            if (field == nullptr && stretch[0] == 0 && absent.empty()) {
+                continue;
+            }
+            for (std::size_t i = 0; i < stretch.size(); ++i) {
                 const Bytes given = columns_[column][stretch[i]];
                 const Bytes own = field == nullptr
-                                      ? Bytes()
+                                      ? absent
                                       : batch.layout->value(batch.records[stretch[i]], *field);
-                const bool stays =
-                    given.empty() || (!spec_.overwrites && !ipfix::unpadded(own).empty());
-                columns_[column][i] = stays ? own : given;
+                const bool is_blank =
+                    field == nullptr || ipfix::unpadded(own).empty() ||
+                    (field->type == ipfix::Type::basic_list && own.size() <= absent.size());
+                columns_[column][i] =
+                    given.empty() || (!spec_.overwrites && !is_blank) ? own : given;
             }
         }
     }
@@ -189,6 +198,7 @@ private:
     Counter& missing_key_ = context_.counters.counter(
         "missing_key", "Flow records passed as they are, for lack of a key");
     std::vector<record::FieldName> exact_;
+    std::vector<std::vector<u8>> absent_;
     std::optional<OptionsTable> options_;
     record::SectionView sections_{context_.layouts};
     SlotMap<Keys> keys_;

@@ -11,6 +11,7 @@ OptionsTable::OptionsTable(const Spec& spec, const StageContext& context)
       evicted_(context.counters.loss("evicted", "Options records forgotten at 'max_keys'")),
       rows_(spec.lifetime) {}
 
+/// The lowest bit of the high word marks the entry for the domain.
 Digest OptionsTable::within(const record::Source& source, Digest key, bool whole_exporter) {
     const net::Address exporter = source.origin.exporter.value_or(net::Endpoint{}).address;
     key.add(exporter.high);
@@ -18,6 +19,7 @@ Digest OptionsTable::within(const record::Source& source, Digest key, bool whole
     key.add(whole_exporter           ? ~u64{0}
             : source.origin.exporter ? source.origin.domain
                                      : source.outgoing_domain);
+    key.high = key.high << 1 | (whole_exporter ? 0 : 1);
     return key;
 }
 
@@ -26,7 +28,7 @@ OptionsTable::Row& OptionsTable::row_for(const Digest& key) {
     if (entry == nullptr) {
         // Each is there for its domain and for its exporter.
         if (rows_.size() >= 2 * spec_.max_keys) {
-            rows_.evict([this](auto& /*oldest*/) { ++evicted_; });
+            rows_.evict([this](auto& oldest) { evicted_ += oldest.key.high & 1; });
         }
         entry = &rows_.add(key, now_.steady, now_.steady + spec_.lifetime);
         entry->value.clear();

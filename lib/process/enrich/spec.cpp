@@ -59,6 +59,9 @@ Spec::Spec(const Setting& setting, const ipfix::Registry& registry) {
         setting.allow_only({"options", "match", "add", "overwrite", "max_keys", "lifetime"});
     } else {
         setting.allow_only({"file", "options", "match", "add", "overwrite"});
+        if (setting.find("file") == nullptr) {
+            setting.fail("'enrich' needs a 'file', or options = true");
+        }
         file = setting.resolve(setting.require("file").string());
     }
     exact = parse_columns(setting.require("match"), registry, file ? nullptr : &option_keys, false);
@@ -67,7 +70,7 @@ Spec::Spec(const Setting& setting, const ipfix::Registry& registry) {
         return ipfix::is_address(column.field.type);
     };
     const bool is_alone = std::ranges::count_if(exact, is_address) == 1;
-    const auto last = std::find_if(exact.rbegin(), exact.rend(), [&](const Column& column) {
+    const auto last = std::ranges::find_if(exact.rbegin(), exact.rend(), [&](const Column& column) {
         return is_address(column) && (is_alone || !column.field.is_exporter);
     });
     if (file && last != exact.rend()) {

@@ -27,9 +27,12 @@ Table read_csv(const Spec& spec) {
     const std::size_t keys = columns.size();
     std::ranges::for_each(spec.added, want);
     Table::Builder builder(spec);
-    for_each_row(*spec.file, columns, [&](std::span<const std::string> cells) {
-        builder.add_key(cells.first(keys), builder.add_row(cells.subspan(keys)));
-    });
+    for_each_row(
+        *spec.file, columns,
+        [&](std::span<const std::string> cells) {
+            builder.add_key(cells.first(keys), builder.add_row(cells.subspan(keys)));
+        },
+        true);
     return std::move(builder).finish();
 }
 

@@ -104,7 +104,7 @@ void Edits::parse_projected(std::string_view text, const ipfix::Registry& regist
             })) {
             throw BadValue(registry.name_of(element) + " would be in each record twice");
         }
-        FieldName each =
+        const FieldName each =
             has_versions ? FieldName::parse(registry.name_of(element), registry) : name;
         projection_.push_back({.name = each,
                                .length = has_versions ? ipfix::natural_length(each.type) : length,
@@ -156,7 +156,8 @@ Draft Edits::project(const ipfix::Layout& layout, std::vector<Conversion>& conve
     draft.keeps_template = false;
     for (const auto& [name, length, source] : projection_) {
         Draft::Item& item = draft.items.emplace_back(
-            Conversion::item(source, name, layout, conversions).value_or(Draft::Item{}));
+            Conversion::item(source, name, layout, conversions)
+                .value_or(Draft::Item{.constant = record::absent_value(name)}));
         const std::optional<record::Edge> edge = record::edge_of(name.elements.front());
         if (const auto time = edge && item.from == nullptr
                                   ? record::TimeColumn::bind_finest(*edge, layout)

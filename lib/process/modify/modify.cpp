@@ -11,6 +11,7 @@
 #include "process/common/reshaper.hpp"
 #include "process/modify/edits.hpp"
 #include "process/modify/scale_stage.hpp"
+#include "record/section_view.hpp"
 
 namespace weir::process {
 
@@ -29,8 +30,16 @@ public:
             if (!Reshaper::tells_flow_keys(*batch.layout)) {
                 context_.next.push(batch);
             }
-            return;
+        } else if (drafter_ == &Edits::project) {
+            sections_.for_each_view(
+                batch, [this](const record::Batch& view, auto /*indexes*/) { edit(view); });
+        } else {
+            edit(batch);
         }
+    }
+
+private:
+    void edit(const record::Batch& batch) {
         Binding& binding = bindings_.get(batch.layout->handle(), [&] {
             std::vector<Conversion> conversions;
             Draft draft = (edits_.*drafter_)(*batch.layout, conversions);
@@ -47,7 +56,6 @@ public:
         }
     }
 
-private:
     struct Binding {
         Reshaping reshaping;
         std::vector<Conversion> conversions;
@@ -57,6 +65,7 @@ private:
     Drafter drafter_;
     StageContext context_;
     Reshaper reshaper_{context_};
+    record::SectionView sections_{context_.layouts};
     SlotMap<Binding> bindings_;
     std::vector<record::PerRecord<Bytes>> columns_;
 };

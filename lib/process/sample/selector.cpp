@@ -25,7 +25,7 @@ u64 next_random(u64& state) {
     return again ^ again >> 31;
 }
 
-std::vector<std::string_view> settings_of(Method method, bool has_one_in) {
+std::vector<std::string_view> settings_of(Method method) {
     std::vector<std::string_view> names{"method", "report"};
     if (method != Method::time) {
         names.emplace_back("one_in");
@@ -41,8 +41,7 @@ std::vector<std::string_view> settings_of(Method method, bool has_one_in) {
         : method == Method::probability ? std::vector<std::string_view>{"probability"}
         : method == Method::hash        ? std::vector<std::string_view>{"range"}
                                         : std::vector<std::string_view>{"take", "skip"};
-    names.insert(names.end(), instead.begin(),
-                 has_one_in && method != Method::time ? instead.begin() : instead.end());
+    names.insert(names.end(), instead.begin(), instead.end());
     return names;
 }
 
@@ -55,7 +54,14 @@ Selector::Selector(const Setting& setting, const ipfix::Registry& registry) {
             Method::hash}[found->choice({"count", "time", "n_of_n", "probability", "hash"})];
     }
     const Setting* one_in = setting.find("one_in");
-    setting.allow_only(settings_of(method, one_in != nullptr));
+    setting.allow_only(settings_of(method));
+    for (const std::string_view other :
+         {"take", "skip", "size", "population", "probability", "range"}) {
+        if (const Setting* found = setting.find(other); found != nullptr && one_in != nullptr) {
+            found->fail(
+                fmt::format("'one_in' and '{}' both give the rate; use one of them", other));
+        }
+    }
     if (one_in != nullptr) {
         period_ = one_in->integer(1, most);
         probability_ = 1 / static_cast<double>(period_);

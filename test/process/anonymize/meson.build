@@ -1,0 +1,3 @@
+test_sources += files(
+  'crypto_pan_test.cpp',
+)

@@ -1,0 +1,4 @@
+test_sources += files(
+  'exchange_test.cpp',
+  'flow_table_test.cpp',
+)
