@@ -235,8 +235,8 @@ def test_held_records_outlive_their_templates(weir, lcores):
     waiting.check_held_records_outlive_their_templates(weir, biflow(window="5m"), lcores)
 
 
-def test_the_rate_at_leaving_applies(weir):
-    waiting.check_the_rate_at_leaving_applies(weir, biflow(window="10s"), None)
+def test_a_held_record_keeps_its_rate(weir):
+    waiting.check_a_held_record_keeps_its_rate(weir, biflow(window="10s"), None)
 
 
 def test_live_a_lone_record_leaves_after_the_window(weir, loop):

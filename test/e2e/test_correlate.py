@@ -275,8 +275,8 @@ def test_held_records_outlive_their_templates(weir, lcores):
     waiting.check_held_records_outlive_their_templates(weir, holding(window="5m"), lcores)
 
 
-def test_the_rate_at_leaving_applies(weir, lcores):
-    waiting.check_the_rate_at_leaving_applies(weir, holding(), lcores)
+def test_a_held_record_keeps_its_rate(weir, lcores):
+    waiting.check_a_held_record_keeps_its_rate(weir, holding(), lcores)
 
 
 def test_live_a_lone_record_leaves_after_the_window(weir, loop):

@@ -271,13 +271,13 @@ def test_a_customer_learns_only_what_its_flows_need(weir, by, count, lcores):
 
 def test_the_rate_of_an_interface_reaches_only_those_whose_flows_cross_it(weir):
     exporter = Exporter()
-    traffic = [sampled.options(exporter, ingressInterface=n, samplingInterval=10 + n,
+    traffic = [sampled.options(exporter, ingressInterface=n + 1, samplingInterval=10 + n,
                                interfaceName=f"secret-{n}") for n in range(2)]
-    traffic += [sampled.flow(exporter, n, ingressInterface=n, sourceIPv4Address=f"10.0.{n}.1")
+    traffic += [sampled.flow(exporter, n, ingressInterface=n + 1, sourceIPv4Address=f"10.0.{n}.1")
                 for n in range(2)]
     _, streams = replay(weir, on_files([by_prefix(n)[0] for n in range(2)]), traffic)
     assert [[each.values() for each in out.options] for out in streams] == [
-        [{"ingressInterface": n, "samplingInterval": 10 + n}] for n in range(2)]
+        [{"ingressInterface": n + 1, "samplingInterval": 10 + n}] for n in range(2)]
 
 
 def test_options_are_not_sent_again_with_every_flow(weir):

@@ -211,8 +211,8 @@ def test_held_records_outlive_their_templates(weir, lcores):
     waiting.check_held_records_outlive_their_templates(weir, dedup(winner=NEVER_BEST), lcores)
 
 
-def test_the_rate_at_leaving_applies(weir, lcores):
-    waiting.check_the_rate_at_leaving_applies(weir, dedup(window="10s", winner=NEVER_BEST), lcores)
+def test_a_held_record_keeps_its_rate(weir, lcores):
+    waiting.check_a_held_record_keeps_its_rate(weir, dedup(window="10s", winner=NEVER_BEST), lcores)
 
 
 def test_live_a_lone_record_leaves_after_the_window(weir, loop):
@@ -239,7 +239,7 @@ def test_live_the_best_leave_at_once_and_the_rest_on_sigterm(weir, loop):
     ('winner = "last";', ["last"]),
     ('winner = ["flowDirection == 0", "dport == 65536"];', ["65536"]),
     ('point = ["ingresInterface"];', ["ingresInterface", "'ingressInterface'"]),
-    ('keys = ["basicList"];', ["basicList"]),
+    ('keys = ["basicList"];', ["list cannot be a key"]),
     ("keys = [];", ["keys"]),
     ('window = "soon";', ["soon"]),
     ('max_memory = "1 bucket";', ["1 bucket"]),

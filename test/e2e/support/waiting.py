@@ -57,7 +57,7 @@ def check_held_records_outlive_their_templates(weir, step, lcores):
         {**flow, "origin": origin} for flow, origin in zip(flows, origins))
 
 
-def check_the_rate_at_leaving_applies(weir, step, lcores):
+def check_a_held_record_keeps_its_rate(weir, step, lcores):
     """The step has `window = "10s"`."""
     exporter = Exporter(*router(1))
     first, second = (make_flow(f"10.0.0.{n}", flowId=n, octetDeltaCount=sampled.OCTETS,
@@ -70,7 +70,7 @@ def check_the_rate_at_leaving_applies(weir, step, lcores):
     traffic = [rate(10, 0), exporter.send_values(256, first), rate(10, 15),
                exporter.send_values(256, second, time=EPOCH + 20), rate(100, 21)]
     out = weir.replay(traffic, [step, *sampled.BY_FLOW], lcores).file()
-    assert sampled.rates_in(out) == {1: 10, 2: 100}
+    assert sampled.rates_in(out) == {1: 10, 2: 10}
 
 
 def check_a_lone_record_leaves_by_itself(weir, loop, step):
