@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "core/prefetch.hpp"
 #include "core/types.hpp"
 
 namespace weir {
@@ -89,8 +90,8 @@ public:
 
     /// A large function misses the cache twice, so a batch calls each of these in a pass of its
     /// own.
-    void prefetch_slot(Key key) const { __builtin_prefetch(&slots_[slot_of(key)]); }
-    void prefetch_step(Key key) const { __builtin_prefetch(&steps_[slots_[slot_of(key)]]); }
+    void prefetch_slot(Key key) const { weir::prefetch(&slots_[slot_of(key)]); }
+    void prefetch_step(Key key) const { weir::prefetch(&steps_[slots_[slot_of(key)]]); }
     bool is_large() const { return steps_.size() > 16384; }
 
 private:

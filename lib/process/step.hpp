@@ -65,6 +65,10 @@ public:
     /// Whether the worker should pause its inputs until `poll` has caught up.
     virtual bool is_backed_up() const { return false; }
 
+    /// Whether some record that reached the step before this time, on the steady clock, has yet to
+    /// leave by this stage.
+    virtual bool holds_from_before(Millis /*time*/) const { return false; }
+
     /// The stage passes on what it holds of the source, unless that can outlast the change.
     virtual void before_change(const record::Source& /*source*/, record::Change /*change*/) {}
 

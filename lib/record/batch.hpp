@@ -44,7 +44,16 @@ struct Envelope {
         return sent != nullptr && sent->layout.get() == &layout ? sent->flow_keys : flow_keys;
     }
 
-    bool operator==(const Envelope&) const = default;
+    /// In all but the arrival.
+    bool says_the_same(const Envelope& other) const {
+        return source == other.source && flow_keys == other.flow_keys &&
+               disguise == other.disguise && rate == other.rate &&
+               export_time == other.export_time && template_id == other.template_id &&
+               distribution == other.distribution;
+    }
+    bool operator==(const Envelope& other) const {
+        return arrival == other.arrival && says_the_same(other);
+    }
 };
 
 /// Neighbours in a batch that came from one set. They lie in rising order in one buffer.

@@ -90,7 +90,11 @@ void Blueprint::plan_distributions() {
         std::ranges::transform(siblings, std::back_inserter(filters), [&](std::size_t index) {
             return steps[index].empty() ? nullptr : steps[index].front()->only_filter();
         });
-        const process::distribute::Plan& plan = distributions.emplace_back(filters);
+        process::distribute::Plan& plan = distributions.emplace_back(filters);
+        plan.needs_arrival = std::ranges::any_of(siblings, [&](const std::size_t& index) {
+            return plan.branches[&index - siblings.data()].guard &&
+                   (steps[index].size() > 1 || !takers[inputs + index].empty());
+        });
         std::vector<std::size_t> customers;
         std::ranges::copy_if(siblings, std::back_inserter(customers),
                              [&](const std::size_t& index) {

@@ -40,6 +40,10 @@ public:
 
     bool is_backed_up() const override { return schedule_.is_backed_up(); }
 
+    bool holds_from_before(Millis time) const override {
+        return merger_ && merger_->holds_from_before(time);
+    }
+
     void finish() override {
         finished_ = true;
         intervals_.close_due(never);

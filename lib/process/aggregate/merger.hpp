@@ -24,6 +24,11 @@ public:
     /// Returns false if nothing is due.
     bool poll(Millis now, bool may_emit);
 
+    bool holds_from_before(Millis time) const {
+        return (!closed_.tables.empty() && closed_.since < time) ||
+               schedule_.holds_from_before(time);
+    }
+
 private:
     /// For the last of the closed tables.
     enum class Phase : u8 { merge, count_members, rank, write, release };

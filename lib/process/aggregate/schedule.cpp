@@ -28,6 +28,7 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
         publish();
     }
     ++round->second.owed;
+    round->second.since = std::min(round->second.since, now.steady);
     return {.round = round->first, .late = round->second.late};
 }
 
@@ -37,7 +38,8 @@ void Schedule::hand_over(const Round& round, u32 worker, std::unique_ptr<Aggrega
     Gathering& gathering = rounds_.at(round);
     --gathering.owed;
     if (early) {
-        early_.emplace_back(Closed{.start = round.start}).tables.push_back(std::move(table));
+        early_.emplace_back(Closed{.start = round.start, .since = gathering.since})
+            .tables.push_back(std::move(table));
         if (gathering.owed == 0 && gathering.tables.empty() &&
             rounds_.size() > spec_.max_intervals) {
             rounds_.erase(round);
@@ -56,7 +58,7 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
         early_.pop_front();
     } else if (const auto first = rounds_.begin();
                first != rounds_.end() && first->first.deadline <= now && first->second.owed == 0) {
-        closed.emplace().start = first->first.start;
+        closed = Closed{.start = first->first.start, .since = first->second.since};
         for (auto& [worker, table] : first->second.tables) {
             closed->tables.push_back(std::move(table));
         }
@@ -64,6 +66,13 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
     }
     publish();
     return closed;
+}
+
+bool Schedule::holds_from_before(Millis time) {
+    const std::scoped_lock lock(mutex_);
+    return std::ranges::any_of(rounds_,
+                               [&](const auto& round) { return round.second.since < time; }) ||
+           std::ranges::any_of(early_, [&](const Closed& closed) { return closed.since < time; });
 }
 
 void Schedule::publish() {

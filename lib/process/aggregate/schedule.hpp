@@ -32,6 +32,7 @@ public:
     /// Tables that are to leave as one set of records.
     struct Closed {
         Millis start = 0;
+        Millis since = 0;  // when its round began
         std::vector<std::unique_ptr<Aggregates>> tables;
     };
 
@@ -52,11 +53,14 @@ public:
     /// The next that is due and complete.
     std::optional<Closed> take(Millis now);
 
+    bool holds_from_before(Millis time);
+
     /// Whether early tables come faster than they leave.
     bool is_backed_up() const { return early_count_.load(std::memory_order_relaxed) > 1; }
 
 private:
     struct Gathering {
+        Millis since = never;
         u32 owed = 0;
         bool late = false;
         std::map<u32, std::unique_ptr<Aggregates>>

@@ -81,6 +81,12 @@ public:
         }
     }
 
+    /// No flow outlasts the active timeout, but for the coarseness of the wheel.
+    bool holds_from_before(Millis time) const override {
+        const Millis longest = spec_.active + grace_;
+        return heard() < time + longest + (longest / 500) + 1;
+    }
+
 private:
     /// What only some flows need.
     struct Extras {

@@ -69,12 +69,11 @@ AddressMethod::AddressMethod(const Setting& setting, const std::optional<Key>& k
 }
 
 void AddressMethod::apply(std::span<net::Address> addresses) const {
+    const auto is_none = [](const net::Address& address) { return address.is_unspecified(); };
     while (method_.kind != Kind::keep && !addresses.empty()) {
-        const auto end = std::ranges::find_if(addresses, &net::Address::is_unspecified);
+        const auto end = std::ranges::find_if(addresses, is_none);
         apply_to_specified({addresses.begin(), end});
-        addresses = {
-            std::find_if_not(end, addresses.end(), std::mem_fn(&net::Address::is_unspecified)),
-            addresses.end()};
+        addresses = {std::find_if_not(end, addresses.end(), is_none), addresses.end()};
     }
 }
 

@@ -237,7 +237,8 @@ void Policy::apply(Action action, const ipfix::Field& field,
         alignas(net::Address) std::array<u8, sizeof(record::PerRecord<net::Address>)>
             memory;  // not worth clearing
         const std::span addresses(reinterpret_cast<net::Address*>(memory.data()), values.size());
-        std::ranges::transform(values, addresses.begin(), net::Address::load);
+        std::ranges::transform(values, addresses.begin(),
+                               [](Bytes value) { return net::Address::load(value); });
         hide(addresses);
         for (std::size_t i = 0; i < values.size(); ++i) {
             values[i].size() == 4 ? store32(values[i].data(), addresses[i].v4_value())

@@ -7,6 +7,7 @@
 
 #include "core/digest.hpp"
 #include "core/pages.hpp"
+#include "core/prefetch.hpp"
 #include "core/time.hpp"
 
 namespace weir::process {
@@ -39,10 +40,19 @@ public:
     template <class KeyOf>
     void prefetch(std::size_t count, const KeyOf& key_of) {
         for (std::size_t i = 0; i < count; ++i) {
-            __builtin_prefetch(&bucket_of(key_of(i)));
+            weir::prefetch(&bucket_of(key_of(i)));
         }
         for (std::size_t i = 0; i < count; ++i) {
-            __builtin_prefetch(&entries_[bucket_of(key_of(i))], 1);
+            const Entry& first = entries_[bucket_of(key_of(i))];
+            for (std::size_t offset = 0; offset < sizeof(Entry) + cache_line - 8;
+                 offset += cache_line) {
+                weir::prefetch(reinterpret_cast<const u8*>(&first) +
+                               std::min(offset, sizeof(Entry) - 1));
+            }
+        }
+        for (std::size_t i = 0; i < count; ++i) {
+            const Entry& first = entries_[bucket_of(key_of(i))];
+            weir::prefetch(&entries_[first.key == key_of(i) ? 0 : first.next_in_bucket]);
         }
     }
 
@@ -168,7 +178,7 @@ private:
         const u32 fresh = buckets_.append();
         mask_ = std::bit_ceil(fresh + 1) - 1;
         const u32 old = fresh & (mask_ >> 1);
-        __builtin_prefetch(&entries_[buckets_[std::min(old + lookahead, fresh)]]);
+        weir::prefetch(&entries_[buckets_[std::min(old + lookahead, fresh)]]);
         for (u32 number = std::exchange(buckets_[old], 0); number != 0;) {
             Entry& entry = entries_[number];
             number =
@@ -189,7 +199,7 @@ private:
 
     u32 pop(u64 tick) {
         u32& first = wheel_[tick % wheel_size].first;
-        __builtin_prefetch(&entries_[entries_[first].next_due]);
+        weir::prefetch(&entries_[entries_[first].next_due]);
         return std::exchange(first, entries_[first].next_due);
     }
 
@@ -197,7 +207,7 @@ private:
     void remove(u32 number, const Visit& visit) {
         Entry& entry = entries_[number];
         u32* link = &bucket_of(entry.key);
-        __builtin_prefetch(link, 1);
+        weir::prefetch(link);
         visit(entry);
         while (*link != number) {
             link = &entries_[*link].next_in_bucket;

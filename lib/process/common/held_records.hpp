@@ -56,6 +56,9 @@ public:
     /// It must not have left.
     Record record(Ticket ticket);
 
+    bool holds_from_before(Millis time) const {
+        return !blocks_.empty() && blocks_.front().since < time;
+    }
     bool has_due(Millis now) const {
         return !blocks_.empty() && ((blocks_.front().undecided == 0 && !holds_whole_window_) ||
                                     blocks_.front().since + settings_.window <= now);

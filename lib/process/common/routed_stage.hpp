@@ -60,6 +60,9 @@ protected:
         return message.words.subspan(head_size);
     }
 
+    /// All replies from before this time have been accepted.
+    Millis heard() const { return from_owners_.heard(); }
+
     u64* reply(u32 worker, std::size_t size) { return from_owners_.post(worker, 0, size); }
 
     const StageContext context;

@@ -38,6 +38,8 @@ public:
         }
     }
 
+    bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
+
     void before_change(const record::Source& source, record::Change change) override {
         held_.before_change(source, change);
     }

@@ -32,6 +32,7 @@ struct Plan {
     std::vector<Branch> branches;
     std::optional<BranchIndex> index;  // of the branches with a guard, if there are enough
     std::size_t indexed = 0;
+    bool needs_arrival = true;  // unless records go from the filters straight to outputs
 };
 
 }  // namespace weir::process::distribute

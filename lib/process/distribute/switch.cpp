@@ -6,15 +6,8 @@
 namespace weir::process::distribute {
 namespace {
 
-constexpr Millis longest_wait = 100;
-
-/// Enough for a full message from each of dozens of exporters, within a budget for the worker.
-std::size_t octets_to_gather(std::size_t pipelines) {
-    constexpr std::size_t fewest_pipelines = 32;
-    constexpr std::size_t budget = 128 << 20;
-    return pipelines < fewest_pipelines ? 0
-                                        : std::min<std::size_t>(budget / pipelines, 128 << 10) + 1;
-}
+constexpr std::size_t fewest_to_gather = 32;
+constexpr Millis longest_wait = 250;
 
 }  // namespace
 
@@ -23,12 +16,17 @@ Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutP
     : plan_(plan),
       now_(now),
       is_replay_(is_replay),
-      gathered_octets_(octets_to_gather(plan.indexed)),
       counters_(counters),
       exits_(plan.branches.size()),
+      given_(exits_.size()),
+      latest_(exits_.size()),
       lists_(plan.index ? plan.index->field_count() : 0),
       sections_(layouts),
-      catalog_(layouts) {}
+      catalog_(layouts) {
+    if (plan.indexed >= fewest_to_gather) {
+        filling_.resize((exits_.size() + Gathering::pipelines - 1) / Gathering::pipelines);
+    }
+}
 
 void Switch::connect(record::Consumer& pipeline, Gate* gate,
                      const std::function<void(const Counter&, const Counter&)>& counts_skipped) {
@@ -44,8 +42,7 @@ void Switch::connect(record::Consumer& pipeline, Gate* gate,
         unindexed_.push_back(&exit);
         return;
     }
-    exit.given = &counters_.unnamed();
-    counts_skipped(offered_, *exit.given);
+    counts_skipped(offered_, *(given_[connected_ - 1] = &counters_.unnamed()));
     if (!branch.is_private) {
         open_.push_back(&exit);
     }
@@ -69,19 +66,19 @@ void Switch::push(const record::Batch& batch) {
         door_.push(batch);
     }
     offered_ += batch.count;
-    if (gathered_octets_ != 0) {
+    if (!filling_.empty()) {
         gather(batch);
         return;
     }
     choose(batch);
     for (Exit* exit : touched_) {
-        *exit->given += exit->chosen.size();
+        *given_[exit - exits_.data()] += exit->chosen.size();
         door_.exit = exit;
         record::push_chosen(batch, exit->chosen, narrowed_, door_);
     }
 }
 
-/// Calls `visit(exit, envelope, index)` once for each record and each pipeline that may want it.
+/// Calls `visit(branch, envelope, index)` once for each record and each pipeline that may want it.
 template <class Visit>
 void Switch::route(const record::Batch& batch, const Visit& visit) {
     if (!plan_.index) {
@@ -103,8 +100,8 @@ void Switch::route(const record::Batch& batch, const Visit& visit) {
             const u64 number = ++record_number_;
             for (const record::PerRecord<u32>& lists : lists_) {
                 for (const u32 branch : index.branches(lists[at])) {
-                    if (std::exchange(exits_[branch].latest, number) != number) {
-                        visit(exits_[branch], envelope, at);
+                    if (std::exchange(latest_[branch], number) != number) {
+                        visit(branch, envelope, at);
                     }
                 }
             }
@@ -115,7 +112,8 @@ void Switch::route(const record::Batch& batch, const Visit& visit) {
 void Switch::choose(const record::Batch& batch) {
     std::ranges::for_each(touched_, [](Exit* exit) { exit->chosen.clear(); });
     touched_.clear();
-    route(batch, [&](Exit& exit, const record::Envelope& /*envelope*/, u16 index) {
+    route(batch, [&](u32 branch, const record::Envelope& /*envelope*/, u16 index) {
+        Exit& exit = exits_[branch];
         if (exit.chosen.empty()) {
             touched_.push_back(&exit);
         }
@@ -124,17 +122,36 @@ void Switch::choose(const record::Batch& batch) {
     std::ranges::sort(touched_);
 }
 
+/// Each batch brings along its share of the draining, so that none of it takes long.
 void Switch::gather(const record::Batch& batch) {
-    route(batch, [&](Exit& exit, const record::Envelope& envelope, u16 index) {
-        ++*exit.given;
-        exit.gathering.add(*batch.layout, envelope, batch.record(index));
-        if (!std::exchange(exit.is_listed, true)) {
-            deadlines_.emplace_back(now_.steady + longest_wait, &exit);
+    route(batch, [&](u32 branch, const record::Envelope& envelope, u16 index) {
+        std::unique_ptr<Gathering>& gathering = filling_[branch / Gathering::pipelines];
+        if (!gathering) [[unlikely]] {
+            open(gathering, branch);
         }
-        if (exit.gathering.octets() >= gathered_octets_) {
-            drain(exit);
+        ++*given_[branch];
+        owed_ += 2;
+        if (!gathering->add(branch, *batch.layout, envelope, batch.record(index))) [[unlikely]] {
+            draining_.push_back(std::move(gathering));
         }
     });
+    while (!draining_.empty() && (owed_ > 0 || draining_.size() > filling_.size())) {
+        owed_ -= static_cast<i64>(drain_next());
+    }
+    owed_ = draining_.empty() ? 0 : owed_;
+}
+
+void Switch::open(std::unique_ptr<Gathering>& gathering, u32 branch) {
+    if (spare_.empty()) {
+        // Enough for a full message from each of dozens of exporters, within a budget for the
+        // worker.
+        const std::size_t capacity =
+            std::min<std::size_t>(Gathering::pipelines << 17, (128 << 20) / filling_.size());
+        spare_.push_back(std::make_unique<Gathering>(capacity, plan_.needs_arrival));
+    }
+    gathering = std::move(spare_.back());
+    spare_.pop_back();
+    gathering->open(branch - (branch % Gathering::pipelines), now_.steady);
 }
 
 void Switch::push_options(const record::Batch& batch) {
@@ -158,34 +175,50 @@ void Switch::push_own_options(Exit& exit, const record::Batch& batch) {
     }
 }
 
-void Switch::drain(Exit& exit) {
-    door_.exit = &exit;
-    exit.gathering.drain(writer_, scratch_);
+std::size_t Switch::drain_next() {
+    Gathering& oldest = *draining_.front();
+    door_.exit = &exits_[oldest.next_pipeline()];
+    const std::size_t count = oldest.drain_next(writer_);
+    if (oldest.is_empty()) {
+        spare_.push_back(std::move(draining_.front()));
+        draining_.pop_front();
+    }
+    return count;
 }
 
-void Switch::drain_oldest() {
-    Exit& exit = *deadlines_.front().second;
-    deadlines_.pop_front();
-    exit.is_listed = false;
-    drain(exit);
+void Switch::close_older(Millis time) {
+    for (std::unique_ptr<Gathering>& gathering : filling_) {
+        if (gathering && gathering->since < time) {
+            draining_.push_back(std::move(gathering));
+        }
+    }
 }
 
 void Switch::drain_all() {
-    while (!deadlines_.empty()) {
-        drain_oldest();
+    for (close_older(never); !draining_.empty();) {
+        drain_next();
     }
 }
 
 /// A replay drains before its clock moves instead, so that gathering delays nothing by that clock.
 bool Switch::poll(bool may_emit) {
-    const auto has_due = [&] {
-        return !deadlines_.empty() &&
-               (is_finished_ || (!is_replay_ && deadlines_.front().first <= now_.steady));
-    };
-    for (unsigned left = 4; may_emit && left > 0 && has_due(); --left) {
-        drain_oldest();
+    if (is_replay_ && !is_finished_) {
+        return false;
     }
-    return has_due();
+    if (draining_.empty()) {
+        close_older(is_finished_ ? never : now_.steady - std::min(now_.steady, longest_wait));
+    }
+    if (may_emit && !draining_.empty()) {
+        drain_next();
+    }
+    return !draining_.empty() || (is_finished_ && holds_from_before(never));
+}
+
+bool Switch::holds_from_before(Millis time) const {
+    const auto is_older = [time](const std::unique_ptr<Gathering>& each) {
+        return each && each->since < time;
+    };
+    return std::ranges::any_of(filling_, is_older) || std::ranges::any_of(draining_, is_older);
 }
 
 void Switch::before_change(const record::Source& source, record::Change change) {

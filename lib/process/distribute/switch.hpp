@@ -47,6 +47,7 @@ public:
 
     void push(const record::Batch& batch) override;
     bool poll(bool may_emit) override;
+    bool holds_from_before(Millis time) const override;
     void finish() override { is_finished_ = true; }
     void before_change(const record::Source& source, record::Change change) override;
 
@@ -54,12 +55,7 @@ public:
     void drain_all();
 
 private:
-    /// What is touched for each record comes first.
-    struct alignas(cache_line) Exit {
-        u64 latest = 0;  // the number of the last record that it was given
-        Counter* given = nullptr;
-        bool is_listed = false;
-        Gathering gathering;
+    struct Exit {
         std::vector<u16> chosen;
         record::Consumer* pipeline = nullptr;
         Gate* gate = nullptr;  // if it is private
@@ -84,15 +80,15 @@ private:
     void push_own_options(Exit& exit, const record::Batch& batch);
     void gather(const record::Batch& batch);
     void choose(const record::Batch& batch);
-    void drain(Exit& exit);
-    void drain_oldest();
+    void open(std::unique_ptr<Gathering>& gathering, u32 branch);
+    void close_older(Millis time);
+    std::size_t drain_next();
 
     const Plan& plan_;
     const Time& now_;
     bool is_replay_;
     bool is_finished_ = false;
     bool has_private_ = std::ranges::any_of(plan_.branches, &Branch::is_private);
-    std::size_t gathered_octets_;  // for each pipeline; 0 if there are too few for that
     CounterGroup& counters_;
     Counter& offered_ = counters_.unnamed();
     u64 record_number_ = 0;
@@ -101,14 +97,19 @@ private:
     std::vector<Exit*> unindexed_;
     std::vector<Exit*> open_;  // those that are indexed, and not private
     std::vector<Exit*> touched_;
-    std::deque<std::pair<Millis, Exit*>> deadlines_;
+    std::vector<Counter*> given_;
+    std::vector<u64> latest_;  // for each exit, the number of the last record that it was given
+    std::vector<std::unique_ptr<Gathering>>
+        filling_;  // none if there are too few pipelines for that
+    std::deque<std::unique_ptr<Gathering>> draining_;
+    std::vector<std::unique_ptr<Gathering>> spare_;
+    i64 owed_ = 0;                               // records to drain
     std::vector<record::PerRecord<u32>> lists_;  // by field
     record::SectionView sections_;
     OptionsCatalog catalog_;
     Door door_{catalog_};
     record::BatchWriter writer_{door_};
     record::BatchBuffer narrowed_;
-    Gathering::Scratch scratch_;
 };
 
 }  // namespace weir::process::distribute

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/digest.hpp"
+#include "core/prefetch.hpp"
 #include "net/prefix_map.hpp"
 #include "process/enrich/spec.hpp"
 
@@ -31,7 +32,7 @@ public:
     void find(const Digest* exact, const net::Address* addresses, std::size_t count,
               u32* rows) const;
 
-    void prefetch(u32 row) const { __builtin_prefetch(&starts_[std::size_t{row} * columns_]); }
+    void prefetch(u32 row) const { weir::prefetch(&starts_[std::size_t{row} * columns_]); }
 
     /// Empty if the row has no such value.
     Bytes cell(u32 row, std::size_t column) const {
