@@ -28,7 +28,14 @@ libcrypto = dependency('libcrypto')
 maxminddb = dependency('libmaxminddb')
 threads = dependency('threads')
 xxhash = dependency('libxxhash')
-pcap = dependency('libpcap')
+driver_libraries = [
+  dependency('libpcap'),
+  dependency('libssl'),
+  dependency('rdkafka'),
+  dependency('libzstd'),
+  dependency('zlib'),
+  meson.get_compiler('cpp').find_library('bz2'),
+]
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 cli11 = dependency('CLI11', include_type: 'system')
 # The sanitizers bring an allocator of their own.

@@ -21,11 +21,11 @@ using drivers::dpdk::ReplayWire;
 /// Stands in for files and sockets, so that a benchmark fills no archive and floods no collector.
 class DiscardDriver final : public runtime::Driver {
 public:
-    DiscardDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : drains_(config, workers, counters) {
+    explicit DiscardDriver(runtime::Shared& shared) : drains_(shared) {
+        const config::Config& config = shared.blueprint.config;
         for (std::size_t index = 0; index < config.outputs.size(); ++index) {
             if (config.outputs[index].transport != config::Transport::dpdk) {
-                drains_.add(index, config.outputs[index], std::make_unique<Writer>());
+                drains_.add(index, std::make_unique<Writer>());
             }
         }
     }
@@ -157,7 +157,7 @@ int bench(const BenchOptions& options) {
     drivers::dpdk::Eal eal(config, options.eal);
     runtime::Engine engine(blueprint, counters, eal);
     engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
-    engine.add(std::make_unique<DiscardDriver>(config, eal.count(), counters));
+    engine.add(std::make_unique<DiscardDriver>(engine.shared()));
 
     AllocationMeter meter(eal.count());
     ReplayWire::Options wiring{.passes = options.passes,

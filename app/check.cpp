@@ -4,6 +4,9 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/dpdk/eal_options.hpp"
+#include "drivers/file/file_sequence.hpp"
+#include "drivers/kafka/kafka_driver.hpp"
+#include "drivers/socket/socket_driver.hpp"
 #include "runtime/blueprint.hpp"
 
 namespace weir::app {
@@ -16,10 +19,15 @@ int check(const CheckOptions& options) {
     drivers::dpdk::EalOptions eal(config.eal, {});
     complete(eal, config.ports, {.free_hugepage_memory = ~u64{0}});
 
+    drivers::socket::check_certificates(config);
+    drivers::kafka::check_settings(config);
     // A file may well be made between a check and the run.
     for (const config::Input& input : config.inputs) {
-        if (std::error_code ignored;
-            input.transport == config::Transport::file && !exists(input.path, ignored)) {
+        const auto is_there = [ignored = std::error_code()](const auto& path) mutable {
+            return path == "-" || exists(path, ignored);
+        };
+        if (input.transport == config::Transport::file &&
+            std::ranges::none_of(drivers::file::files_of(input), is_there)) {
             log::warning(fmt::format("{}: there is no file {}", input.where.text(),
                                      quote(input.path.string())));
         }

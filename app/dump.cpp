@@ -7,7 +7,7 @@
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
-#include "drivers/file/flow_file.hpp"
+#include "drivers/file/file_sequence.hpp"
 #include "export/json_writer.hpp"
 #include "ipfix/element_file.hpp"
 
@@ -65,8 +65,8 @@ bool dump_file(const std::string& path, const ipfix::Registry& registry, bool as
                          .before_change = [](const record::Source&, record::Change) {}},
         counters.group({printable(path)}), printer);
 
-    const auto file = drivers::file::FlowFile::open(path, counters.group({printable(path)}));
-    while (const std::optional<collect::Datagram> datagram = file->next()) {
+    drivers::file::FileSequence file({path}, counters.group({printable(path)}));
+    while (const std::optional<collect::Datagram> datagram = file.next()) {
         collector->receive(*datagram);
         collector->flush();
     }
@@ -79,7 +79,7 @@ bool dump_file(const std::string& path, const ipfix::Registry& registry, bool as
             log::warning(describe_loss(counter, counter.value));
         }
     }
-    return !file->is_damaged();
+    return !file.is_damaged();
 }
 
 }  // namespace

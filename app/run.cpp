@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <sys/resource.h>
 #include <cerrno>
 #include <fstream>
 #include <map>
@@ -12,6 +13,7 @@
 #include "drivers/dpdk/dpdk_driver.hpp"
 #include "drivers/dpdk/eal.hpp"
 #include "drivers/file/file_driver.hpp"
+#include "drivers/kafka/kafka_driver.hpp"
 #include "drivers/socket/socket_driver.hpp"
 #include "runtime/state_file.hpp"
 
@@ -69,6 +71,14 @@ std::unique_ptr<runtime::Cores> start_cores(const config::Config& config,
     return std::make_unique<drivers::dpdk::Eal>(config, eal_options);
 }
 
+/// Each connection and each file takes a descriptor.
+void allow_many_files() {
+    if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
 void require_written(const std::ofstream& file, const std::string& path) {
     if (!file) {
         throw Failure(fmt::format("cannot write {}: {}", quote(path), error_text(errno)));
@@ -87,6 +97,7 @@ int run(const RunOptions& options) {
     }
 
     block_signals();
+    allow_many_files();
     CounterRegistry counters;
     const std::unique_ptr<runtime::Cores> cores = start_cores(config, options.eal);
     runtime::Engine engine(blueprint, counters, *cores);
@@ -96,11 +107,13 @@ int run(const RunOptions& options) {
                       counters.group({"state"}));
     }
     // Files last, so that no other failure to start costs an existing output.
+    engine.add(drivers::dpdk::make_driver(config, cores->count(), counters));
     for (const auto make_driver :
-         {drivers::dpdk::make_driver, drivers::socket::make_driver, drivers::file::make_driver}) {
-        engine.add(make_driver(config, cores->count(), counters));
+         {drivers::socket::make_driver, drivers::kafka::make_driver, drivers::file::make_driver}) {
+        engine.add(make_driver(engine.shared()));
     }
 
+    bool closed = false;
     Watch watch(engine);
     {
         constexpr Millis period = 100;
@@ -116,9 +129,10 @@ int run(const RunOptions& options) {
             }
         });
         engine.run();
+        closed = engine.close();  // a signal must still be able to cut this short
     }
     watch.log_notices();
-    const bool closed = engine.close();
+
     const bool saved = !state || state->save();
 
     const std::vector<CounterTotal> totals = counters.totals();

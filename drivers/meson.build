@@ -1,6 +1,7 @@
 driver_sources = []
 subdir('dpdk')
 subdir('file')
+subdir('kafka')
 subdir('socket')
 
 root_includes = include_directories('..')
@@ -12,8 +13,8 @@ weir_drivers = declare_dependency(
     # DPDK's own -march would keep the optimizer from inlining across the libraries.
     cpp_args: baseline,
     include_directories: root_includes,
-    dependencies: [weir_lib, dpdk, pcap],
+    dependencies: [weir_lib, dpdk, driver_libraries],
   ),
   include_directories: root_includes,
-  dependencies: [weir_lib, dpdk.partial_dependency(link_args: true), pcap],
+  dependencies: [weir_lib, dpdk.partial_dependency(link_args: true), driver_libraries],
 )

@@ -6,6 +6,7 @@ subdir('record')
 subdir('collect')
 subdir('process')
 subdir('export')
+subdir('deliver')
 subdir('config')
 subdir('runtime')
 

@@ -22,6 +22,7 @@ public:
         return queue_.poll() ? runtime::Load::light : runtime::Load::idle;
     }
     bool is_congested() override { return queue_.is_congested(); }
+    bool holds_from_before(Millis /*time*/) override { return queue_.is_congested(); }
     void stop() override { queue_.stop(); }
     bool has_ended() const override { return queue_.has_ended(); }
 
@@ -36,6 +37,9 @@ private:
         exporting::MessageBuffer acquire(u16 size) override;
         bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override;
         void drop(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override;
+        void recall(const exporting::MessageBuffer& buffer) override {
+            rte_pktmbuf_free(static_cast<rte_mbuf*>(buffer.token));
+        }
 
     private:
         PortTransmitter& owner_;

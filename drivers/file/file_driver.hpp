@@ -2,13 +2,12 @@
 
 #include <memory>
 
-#include "config/config.hpp"
 #include "runtime/driver.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::drivers::file {
 
-/// Opens every `file:` input, and then every `file:` output. Throws `Failure`.
-std::unique_ptr<runtime::Driver> make_driver(const config::Config& config, u32 workers,
-                                             CounterRegistry& counters);
+/// Opens every `file:` input and output. Throws `Failure`.
+std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared);
 
 }  // namespace weir::drivers::file

@@ -1,32 +1,14 @@
 #pragma once
 
-#include <filesystem>
+#include <memory>
 
-#include "core/descriptor.hpp"
 #include "runtime/drain.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::drivers::file {
 
-/// Writes an IPFIX file. After an error the file ends with its last whole block, and all later
-/// messages are counted as dropped.
-class FileWriter final : public runtime::MessageWriter {
-public:
-    enum class Existing : u8 { replace, set_aside };
-
-    /// Throws `Failure`.
-    FileWriter(std::filesystem::path path, Existing existing);
-
-    void write(Bytes octets, std::span<const exporting::Tally> messages,
-               exporting::DeliveryCounters& counters) override;
-    bool close() override;
-
-private:
-    void fail();
-
-    std::filesystem::path path_;
-    Descriptor file_;
-    u64 size_ = 0;
-    bool failed_ = false;
-};
+/// Writes an output to its file or archive, as IPFIX (RFC 5655) or JSON Lines. Throws `Failure`.
+std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Shared& shared,
+                                                         std::size_t output);
 
 }  // namespace weir::drivers::file

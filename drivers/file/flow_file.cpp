@@ -3,24 +3,30 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cerrno>
+#include <array>
+#include <ranges>
+#include <span>
+#include <string>
 #include <vector>
 
-#include "core/error.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/file/capture_file.hpp"
-#include "drivers/frame_reader.hpp"
 #include "ipfix/wire.hpp"
 
 namespace weir::drivers::file {
 namespace {
 
+constexpr std::string_view read_that_far = "is damaged or cut short, and is read only that far: ";
+
 /// Every UDP datagram of a capture, whatever its port and checksums.
 class CaptureFlows final : public FlowFile {
 public:
-    CaptureFlows(Stream stream, const std::filesystem::path& path, CounterGroup& counters)
-        : FlowFile(path, counters), reader_(std::move(stream), path), frames_(counters) {}
+    CaptureFlows(std::unique_ptr<InputStream> input, const std::filesystem::path& path,
+                 FileContext& shared)
+        : FlowFile(std::move(input), path, shared),
+          reader_(Stream(stream().as_stdio()), path),
+          frames_(context.frames ? *context.frames : context.frames.emplace(context.group)) {}
 
     std::optional<collect::Datagram> next() override {
         while (const std::optional<CaptureReader::Frame> frame = reader_.next()) {
@@ -34,34 +40,39 @@ public:
                                          .time = frame->time};
             }
         }
-        frames_.expire(never);
-        if (!reader_.damage().empty()) {
-            report_damage(reader_.damage());
+        if (const std::string& damage =
+                stream().damage().empty() ? reader_.damage() : stream().damage();
+            !damage.empty()) {
+            report_damage(std::string(read_that_far) + damage);
         }
         return std::nullopt;
     }
 
 private:
     CaptureReader reader_;
-    FrameReader frames_;
+    FrameReader& frames_;
     Millis clock_ = 0;
 };
 
 /// Messages back to back (RFC 5655).
 class IpfixFlows final : public FlowFile {
 public:
-    IpfixFlows(Stream stream, const std::filesystem::path& path, CounterGroup& counters)
-        : FlowFile(path, counters), stream_(std::move(stream)), buffer_(2 * lookahead) {}
+    static constexpr std::size_t lookahead = 256 << 10;
+
+    IpfixFlows(std::unique_ptr<InputStream> input, const std::filesystem::path& path,
+               u32 connection, FileContext& shared)
+        : FlowFile(std::move(input), path, shared),
+          connection_(connection),
+          buffer_(2 * lookahead) {}
 
     std::optional<collect::Datagram> next() override {
         refill();
-        const std::size_t length = message_length(rest_);
+        std::size_t length = message_length(rest_);
+        if (length == 0 || (!leads_on(rest_, length) && hides_a_start(rest_.first(length))))
+            [[unlikely]] {
+            length = resume();
+        }
         if (length == 0) {
-            if (std::ferror(stream_.get()) != 0) {
-                report_damage(error_text(errno));
-            } else if (!rest_.empty()) {
-                report_damage(fmt::format("no whole IPFIX message at octet {}", position_));
-            }
             return std::nullopt;
         }
         const u32 export_time = ipfix::Header::load(rest_.data()).export_time;
@@ -69,15 +80,26 @@ public:
             clock_ = std::max(clock_, std::min(export_time, median_time_ahead()));
         }
         const Bytes message = rest_.first(length);
-        rest_ = rest_.subspan(length);
-        position_ += length;
-        return collect::Datagram{
-            .payload = message, .from_ipfix_file = true, .time = clock_ * second};
+        skip(length);
+        return collect::Datagram{.payload = message,
+                                 .connection = connection_,
+                                 .is_reliable = true,
+                                 .has_sender = false,
+                                 .time = clock_ * second};
+    }
+
+    /// Whether some messages start within the first octets of a file.
+    static bool has_messages(Bytes start) {
+        for (; !start.empty(); start = start.subspan(1)) {
+            if (const std::size_t length = message_length(start);
+                length != 0 && leads_on(start, length) && has_whole_sets(start.first(length))) {
+                return true;
+            }
+        }
+        return false;
     }
 
 private:
-    static constexpr std::size_t lookahead = 256 << 10;
-
     /// 0 unless `octets` start with a whole message.
     static std::size_t message_length(Bytes octets) {
         if (octets.size() < ipfix::header_size || load16(octets.data()) != ipfix::version) {
@@ -87,15 +109,75 @@ private:
         return length >= ipfix::header_size && length <= octets.size() ? length : 0;
     }
 
+    /// Whether another message follows, or the end of the file.
+    static bool leads_on(Bytes octets, std::size_t length) {
+        return length == octets.size() ||
+               (length + 2 <= octets.size() && load16(&octets[length]) == ipfix::version);
+    }
+
+    /// Records hold the version's two octets often enough, but hardly before sets that add up.
+    static bool has_whole_sets(Bytes message) {
+        Bytes rest = message.subspan(ipfix::header_size);
+        while (rest.size() >= ipfix::set_header_size && load16(&rest[2]) > ipfix::set_header_size &&
+               load16(&rest[2]) <= rest.size()) {
+            rest = rest.subspan(load16(&rest[2]));
+        }
+        return rest.empty() && message.size() > ipfix::header_size;
+    }
+
+    bool is_start(std::size_t at) const {
+        const Bytes from = rest_.subspan(at);
+        const std::size_t length = message_length(from);
+        return length != 0 && leads_on(from, length) && has_whole_sets(from.first(length));
+    }
+
+    /// A message that was cut short would take the start of the next for its own records.
+    bool hides_a_start(Bytes message) const {
+        return std::ranges::any_of(std::views::iota(std::size_t{1}, message.size()),
+                                   [this](std::size_t at) { return is_start(at); });
+    }
+
+    /// RFC 5655 section 10.3. Returns the length of the next message, or 0 at the end.
+    std::size_t resume() {
+        const u64 damaged_at = position_;
+        while (!rest_.empty() && (position_ == damaged_at || !is_start(0))) {
+            skip(1);
+            refill();
+        }
+        context.skipped += position_ - damaged_at;
+        if (rest_.empty() && (position_ != damaged_at || !stream().damage().empty())) {
+            report_damage(std::string(read_that_far) +
+                          (stream().damage().empty()
+                               ? fmt::format("no whole IPFIX message at octet {}", damaged_at)
+                               : stream().damage()));
+        } else if (!rest_.empty()) {
+            report_damage(
+                fmt::format("is damaged: no whole IPFIX message at octet {}; reading resumes at {}",
+                            damaged_at, position_));
+        }
+        return message_length(rest_);
+    }
+
+    void skip(std::size_t size) {
+        rest_ = rest_.subspan(size);
+        position_ += size;
+    }
+
+    /// Keeps two of the largest messages in sight, so that the end of the buffer is that of the
+    /// file.
     void refill() {
-        if (rest_.size() > ipfix::largest_message || std::feof(stream_.get()) != 0) {
+        constexpr std::size_t in_sight = (2 * ipfix::largest_message) + 2;
+        if (rest_.size() > in_sight || has_ended_) {
             return;
         }
-        const std::size_t kept = rest_.size();
+        std::size_t size = rest_.size();
         std::ranges::copy(rest_, buffer_.begin());
-        const std::size_t read =
-            std::fread(&buffer_[kept], 1, buffer_.size() - kept, stream_.get());
-        rest_ = Bytes(buffer_).first(kept + read);
+        while (size < lookahead && !has_ended_) {
+            const std::size_t got = stream().read(std::span(buffer_).subspan(size));
+            has_ended_ = got == 0;
+            size += got;
+        }
+        rest_ = Bytes(buffer_).first(size);
     }
 
     /// The clock follows the majority, or one exporter far ahead would close everyone's intervals.
@@ -112,34 +194,40 @@ private:
         return *median;
     }
 
-    Stream stream_;
+    u32 connection_;
     std::vector<u8> buffer_;
     Bytes rest_;
     u64 position_ = 0;
+    bool has_ended_ = false;
     u32 clock_ = 0;
 };
 
-}  // namespace
-
-FlowFile::FlowFile(std::filesystem::path path, CounterGroup& counters)
-    : path_(std::move(path)),
-      damaged_(counters.loss("damaged_files", "Files that could not be read to their end")) {}
-
-std::unique_ptr<FlowFile> FlowFile::open(const std::filesystem::path& path,
-                                         CounterGroup& counters) {
-    Stream stream = open_for_reading(path);
-    // No capture starts with a zero, and every IPFIX message does. An empty file has no messages.
-    const int first = std::ungetc(std::fgetc(stream.get()), stream.get());
-    if (first == 0 || first == EOF) {
-        return std::make_unique<IpfixFlows>(std::move(stream), path, counters);
-    }
-    return std::make_unique<CaptureFlows>(std::move(stream), path, counters);
+bool is_capture(Bytes start) {
+    constexpr std::array<u32, 4> magics{0xA1B2C3D4, 0xA1B23C4D, 0xA1B2CD34, 0x0A0D0D0A};
+    return start.size() >= 4 && std::ranges::any_of(magics, [&](u32 magic) {
+               return magic == load32(start.data()) || magic == load_raw<u32>(start.data());
+           });
 }
 
-void FlowFile::report_damage(std::string_view cause) {
-    ++damaged_;
-    log::warning(fmt::format("{} is damaged or cut short, and is read only that far: {}",
-                             quote(path_.string()), cause));
+}  // namespace
+
+std::unique_ptr<FlowFile> FlowFile::open(std::unique_ptr<InputStream> stream,
+                                         const std::filesystem::path& path, u32 connection,
+                                         FileContext& context) {
+    // No capture starts with a zero, and every IPFIX message does. An empty file has no messages.
+    const Bytes start = stream->peek(4);
+    if (start.empty() || start.front() == 0 ||
+        (!is_capture(start) && IpfixFlows::has_messages(stream->peek(IpfixFlows::lookahead)))) {
+        return std::make_unique<IpfixFlows>(std::move(stream), path, connection, context);
+    }
+    return std::make_unique<CaptureFlows>(std::move(stream), path, context);
+}
+
+void FlowFile::report_damage(std::string_view what) {
+    if (!std::exchange(is_damaged_, true)) {
+        ++context.damaged;
+        log::warning(fmt::format("{} {}", quote(path_.string()), what));
+    }
 }
 
 }  // namespace weir::drivers::file

@@ -3,35 +3,57 @@
 #include <filesystem>
 #include <memory>
 #include <optional>
+#include <string_view>
+#include <utility>
 
 #include "collect/datagram.hpp"
 #include "core/counters.hpp"
-#include "core/time.hpp"
+#include "drivers/file/input_stream.hpp"
+#include "drivers/frame_reader.hpp"
 
 namespace weir::drivers::file {
+
+/// What all files of one input share.
+struct FileContext {
+    CounterGroup& group;
+    Counter& damaged = group.loss("damaged_files", "Files that could not be read whole");
+    Counter& skipped =
+        group.loss("skipped_octets", "Octets of IPFIX files that belong to no whole message");
+    std::optional<FrameReader> frames{};
+};
 
 /// The flow export in a capture or an IPFIX file.
 class FlowFile : Pinned {
 public:
-    /// Tells the format from the content. Throws `Failure`.
-    static std::unique_ptr<FlowFile> open(const std::filesystem::path& path,
-                                          CounterGroup& counters);
+    /// Tells the format from the content. An IPFIX file is the connection of this number. Throws
+    /// `Failure`.
+    static std::unique_ptr<FlowFile> open(std::unique_ptr<InputStream> stream,
+                                          const std::filesystem::path& path, u32 connection,
+                                          FileContext& context);
 
     virtual ~FlowFile() = default;
 
-    /// Nothing at the end of the file, or where it is damaged, which is logged and counted.
-    /// A datagram has its time set, and lasts until the next is read.
+    /// Nothing at the end of the file. Damage is logged and counted. A datagram has its time set,
+    /// and lasts until the next is read.
     virtual std::optional<collect::Datagram> next() = 0;
 
-    bool is_damaged() const { return damaged_.value() != 0; }
+    u64 position() const { return stream_->position(); }
 
 protected:
-    FlowFile(std::filesystem::path path, CounterGroup& counters);
-    void report_damage(std::string_view cause);
+    FlowFile(std::unique_ptr<InputStream> stream, std::filesystem::path path, FileContext& shared)
+        : context(shared), stream_(std::move(stream)), path_(std::move(path)) {}
+
+    InputStream& stream() { return *stream_; }
+
+    /// Only the first of a file is reported.
+    void report_damage(std::string_view what);
+
+    FileContext& context;
 
 private:
+    std::unique_ptr<InputStream> stream_;
     std::filesystem::path path_;
-    Counter& damaged_;
+    bool is_damaged_ = false;
 };
 
 }  // namespace weir::drivers::file

@@ -1,5 +1,13 @@
 driver_sources += files(
+  'channel.cpp',
+  'connection.cpp',
+  'connection_listener.cpp',
+  'dialer.cpp',
+  'resolver.cpp',
+  'sctp.cpp',
+  'socket_conduit.cpp',
   'socket_driver.cpp',
+  'tls_context.cpp',
   'udp_listener.cpp',
   'udp_socket.cpp',
   'udp_writer.cpp',

@@ -2,57 +2,88 @@
 
 #include <algorithm>
 #include <deque>
+#include <vector>
 
+#include "drivers/socket/connection_listener.hpp"
+#include "drivers/socket/socket_conduit.hpp"
 #include "drivers/socket/udp_listener.hpp"
 #include "drivers/socket/udp_writer.hpp"
+#include "runtime/courier.hpp"
 #include "runtime/drain_set.hpp"
 
 namespace weir::drivers::socket {
 namespace {
 
+std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Shared& shared, std::size_t index) {
+    const config::Output& output = shared.blueprint.config.outputs[index];
+    if (output.scheme != config::Scheme::udp) {
+        return runtime::make_courier(shared, index,
+                                     make_conduit(output, shared.blueprint.registry,
+                                                  shared.counters.group({"outputs", output.name})));
+    }
+    return output.host.empty()
+               ? std::make_unique<UdpWriter>(output.endpoint, output.source.port,
+                                             output.settings.origin == exporting::OriginMode::spoof)
+               : std::make_unique<UdpWriter>(output);
+}
+
 class SocketDriver final : public runtime::Driver {
 public:
-    SocketDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : drains_(config, workers, counters) {
+    explicit SocketDriver(runtime::Shared& shared) : drains_(shared) {
+        const config::Config& config = shared.blueprint.config;
         for (u32 index = 0; index < config.inputs.size(); ++index) {
-            if (const config::Input& input = config.inputs[index];
-                input.transport == config::Transport::socket) {
-                listeners_.emplace_back(input, index, workers,
-                                        counters.group({"inputs", input.name}));
+            const config::Input& input = config.inputs[index];
+            if (input.transport != config::Transport::socket) {
+                continue;
             }
+            CounterGroup& counters = shared.counters.group({"inputs", input.name});
+            feeds_.push_back(
+                input.scheme == config::Scheme::udp
+                    ? &udp_listeners_.emplace_back(input, index, shared.workers, counters).feed()
+                    : &connection_listeners_.emplace_back(input, index, shared.workers, counters)
+                           .feed());
         }
         for (std::size_t index = 0; index < config.outputs.size(); ++index) {
-            if (const config::Output& output = config.outputs[index];
-                output.transport == config::Transport::socket) {
-                drains_.add(index, output,
-                            std::make_unique<UdpWriter>(
-                                output.endpoint, output.source.port,
-                                output.settings.origin == exporting::OriginMode::spoof));
+            const config::Output& output = config.outputs[index];
+            if (output.transport != config::Transport::socket) {
+                continue;
             }
+            drains_.add(index, make_writer(shared, index));
         }
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
-        for (UdpListener& listener : listeners_) {
-            wiring.receivers.push_back(listener.feed().receiver(worker));
+        for (runtime::Feed* feed : feeds_) {
+            wiring.receivers.push_back(feed->receiver(worker));
         }
         drains_.connect(worker, wiring);
     }
 
-    void sample() override { std::ranges::for_each(listeners_, &UdpListener::sample_drops); }
-
+    void sample() override { std::ranges::for_each(udp_listeners_, &UdpListener::sample_drops); }
+    void begin_closing() override { drains_.begin_closing(); }
     bool close() override { return drains_.close(); }
 
 private:
-    std::deque<UdpListener> listeners_;
+    std::deque<UdpListener> udp_listeners_;
+    std::deque<ConnectionListener> connection_listeners_;
+    std::vector<runtime::Feed*> feeds_;
     runtime::DrainSet drains_;
 };
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(const config::Config& config, u32 workers,
-                                             CounterRegistry& counters) {
-    return std::make_unique<SocketDriver>(config, workers, counters);
+std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared) {
+    return std::make_unique<SocketDriver>(shared);
+}
+
+void check_certificates(const config::Config& config) {
+    const auto check = [](const config::Link& link) {
+        if (link.is_tls()) {
+            const TlsContext context(link, true);
+        }
+    };
+    std::ranges::for_each(config.inputs, check);
+    std::ranges::for_each(config.outputs, check);
 }
 
 }  // namespace weir::drivers::socket

@@ -2,13 +2,15 @@
 
 #include <memory>
 
-#include "config/config.hpp"
 #include "runtime/driver.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::drivers::socket {
 
-/// Opens every `udp:` input and output that has no `via`. Throws `Failure`.
-std::unique_ptr<runtime::Driver> make_driver(const config::Config& config, u32 workers,
-                                             CounterRegistry& counters);
+/// Opens every input and output that uses the kernel's sockets. Throws `Failure` or `ConfigError`.
+std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared);
+
+/// Reads all certificates and keys, and opens nothing. Throws `ConfigError`.
+void check_certificates(const config::Config& config);
 
 }  // namespace weir::drivers::socket

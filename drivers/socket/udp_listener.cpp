@@ -3,6 +3,7 @@
 #include <linux/sock_diag.h>
 #include <poll.h>
 
+#include "drivers/socket/resolver.hpp"
 #include "runtime/side_thread.hpp"
 
 namespace weir::drivers::socket {
@@ -15,16 +16,12 @@ constexpr std::size_t largest_datagram = 1 << 16;
 UdpListener::UdpListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters)
     : index_(index),
       port_(input.endpoint.port),
-      socket_(bind_udp(input.endpoint)),
+      socket_(bind_udp(local_endpoint(input))),
       feed_(workers, runtime::Feed::Kind::live),
       buffers_(burst * largest_datagram),
       kernel_drops_(
           counters.loss("kernel_drops", "Datagrams that the kernel dropped at the socket")) {
-    // Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
-    const int size = 32 << 20;
-    if (setsockopt(socket_.get(), SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof size) != 0) {
-        setsockopt(socket_.get(), SOL_SOCKET, SO_RCVBUF, &size, sizeof size);
-    }
+    enlarge_receive_buffer(socket_.get());
     thread_ = runtime::start_side_thread("weir-listen", [this] { listen(); });
 }
 

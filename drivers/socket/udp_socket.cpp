@@ -32,6 +32,14 @@ net::Endpoint SocketAddress::endpoint() const {
     return {.address = net::Address::v4(ntohl(v4.sin_addr.s_addr)), .port = ntohs(v4.sin_port)};
 }
 
+/// Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
+void enlarge_receive_buffer(int socket) {
+    const int size = 32 << 20;
+    if (!set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, size)) {
+        set_option(socket, SOL_SOCKET, SO_RCVBUF, size);
+    }
+}
+
 Descriptor bind_udp(const net::Endpoint& local) {
     const bool v4 = local.address.is_v4();
     Descriptor descriptor(::socket(v4 ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));

@@ -22,6 +22,13 @@ private:
     sockaddr_in6 storage_{};  // the larger of the two
 };
 
+template <class Value>
+bool set_option(int socket, int level, int name, const Value& value) {
+    return setsockopt(socket, level, name, &value, sizeof value) == 0;
+}
+
+void enlarge_receive_buffer(int socket);
+
 /// Port 0 leaves the choice to the kernel. Throws `Failure`.
 Descriptor bind_udp(const net::Endpoint& local);
 

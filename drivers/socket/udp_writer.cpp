@@ -55,6 +55,50 @@ UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs)
     }
 }
 
+UdpWriter::UdpWriter(const config::Output& output) : named_(&output) {
+    follow(resolve(output.host, output.endpoint));
+}
+
+/// It keeps to an address for as long as the name has that among others, and to the last while it
+/// has none.
+void UdpWriter::follow(const Resolution& resolution) {
+    next_resolving_ = steady_millis() + named_->delivery.reconnect;
+    std::string failure = resolution.error;
+    const bool stays =
+        socket_.is_open() && std::ranges::count(resolution.endpoints, peer_.endpoint()) != 0;
+    for (const net::Endpoint& peer :
+         std::span(resolution.endpoints).first(stays ? 0 : resolution.endpoints.size())) {
+        try {
+            if (!socket_.is_open() || peer.address.is_v4() != peer_.endpoint().address.is_v4()) {
+                socket_ = open_udp_to(peer, named_->source.port);
+            }
+            peer_ = SocketAddress(peer);
+            log::info(fmt::format("output {} sends to {}", named_->name, peer.text()));
+            failure.clear();
+            break;
+        } catch (const Failure& error) {
+            failure = error.what();
+        }
+    }
+    if (std::exchange(logged_failure_, failure) != failure && !failure.empty()) {
+        log::warning(fmt::format("output {}: {}", named_->name, failure));
+    }
+}
+
+Millis UdpWriter::tend(exporting::DeliveryCounters& /*counters*/, bool /*may_wait*/) {
+    if (named_ == nullptr) {
+        return never;
+    }
+    if (!resolving_.valid() && steady_millis() >= next_resolving_) {
+        resolving_ = resolve_aside(named_->host, named_->endpoint);
+    }
+    if (resolving_.valid() &&
+        resolving_.wait_for(std::chrono::seconds(0)) == std::future_status::ready) {
+        follow(resolving_.get());
+    }
+    return 50;
+}
+
 void UdpWriter::write(Bytes octets, std::span<const exporting::Tally> messages,
                       exporting::DeliveryCounters& counters) {
     constexpr std::size_t burst = 64;
@@ -78,7 +122,7 @@ void UdpWriter::write(Bytes octets, std::span<const exporting::Tally> messages,
         if (sent < 0 && errno == EINTR) {
             continue;
         }
-        if (sent < 0 && std::exchange(logged_error_, errno) != errno) {
+        if (sent < 0 && socket_.is_open() && std::exchange(logged_error_, errno) != errno) {
             log::warning(fmt::format("cannot send to {}: {}", peer_.endpoint().text(),
                                      error_text(logged_error_)));
         }

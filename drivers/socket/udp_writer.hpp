@@ -1,5 +1,6 @@
 #pragma once
 
+#include "drivers/socket/resolver.hpp"
 #include "drivers/socket/udp_socket.hpp"
 #include "runtime/drain.hpp"
 
@@ -11,11 +12,23 @@ public:
     /// With `spoofs`, messages may name another sender. Throws `Failure`.
     UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs = false);
 
+    /// For an output whose collector goes by a name.
+    explicit UdpWriter(const config::Output& output);
+
     void write(Bytes octets, std::span<const exporting::Tally> messages,
                exporting::DeliveryCounters& counters) override;
+
+    /// Resolves a host name again and again.
+    Millis tend(exporting::DeliveryCounters& counters, bool may_wait) override;
     bool close() override { return true; }
 
 private:
+    void follow(const Resolution& resolution);
+
+    const config::Output* named_ = nullptr;  // if its collector goes by a name
+    std::future<Resolution> resolving_;
+    Millis next_resolving_ = 0;
+    std::string logged_failure_;
     Descriptor socket_;
     SocketAddress peer_;
     int logged_error_ = 0;

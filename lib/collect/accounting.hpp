@@ -41,8 +41,10 @@ inline void account(Session& session, const Heading& heading, const SequenceTrac
     session.uptime = heading.uptime;
     session.last_seen = now.steady;
 
-    SequenceTracker::Finding finding = session.sequence.observe(tally);
-    if (session.policy->ignore_port) [[unlikely]] {
+    SequenceTracker& sequence =
+        datagram.stream == 0 ? session.sequence : session.sequences_by_port[datagram.stream];
+    SequenceTracker::Finding finding = sequence.observe(tally);
+    if (session.policy->ignore_port && datagram.connection == 0) [[unlikely]] {
         finding = confirm_by_port(session, datagram.source.port, tally, finding);
     }
     if (const auto [kind, missed] = finding; kind != in_order) [[unlikely]] {

@@ -52,10 +52,7 @@ void Collector::receive(const Datagram& datagram) {
 }
 
 bool Collector::allows(const Datagram& datagram) const {
-    return settings_.allow.empty() || datagram.from_ipfix_file ||
-           std::ranges::any_of(settings_.allow, [&](const net::Prefix& prefix) {
-               return prefix.contains(datagram.source.address);
-           });
+    return !datagram.has_sender || settings_.allows(datagram.source.address);
 }
 
 void Collector::receive_message(const Datagram& datagram, const Heading& heading) {
@@ -74,15 +71,17 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
         session != nullptr ? *session->policy : settings_.policy_for(key.address, key.domain);
     if (!decoder_.decode(heading, session == nullptr ? no_templates : session->source.templates,
                          {.max_templates = policy.max_templates,
-                          .withdrawals = datagram.from_ipfix_file})) [[unlikely]] {
+                          .withdrawals = datagram.is_reliable})) [[unlikely]] {
         note_fault(key, session);
         return;
     }
-    session = session != nullptr ? session : open(key, !datagram.from_ipfix_file);
+    session = session != nullptr ? session : open(key, datagram.has_sender);
     if (session == nullptr) [[unlikely]] {
         ++counters_.over_exporter_limit;
         return;
     }
+    session->is_reliable = datagram.is_reliable;
+    is_before_start_ = datagram.is_before_start;
     SequenceTracker::Message tally{.sequence = heading.sequence,
                                    .rebooted = has_rebooted(*session, heading, context_.now)};
     if (tally.rebooted && session->sequence.has_passed(heading.sequence)) [[unlikely]] {
@@ -179,13 +178,15 @@ void Collector::perform(Session& session, const Heading& heading, const Datagram
             deliver(session, action, heading, datagram.arrival);
         } else if (action.kind == Action::Kind::records_without_template) {
             tally.counted = false;
-            held_.hold(session, action, heading, datagram.arrival);
+            if (!datagram.is_before_start) {
+                held_.hold(session, action, heading, datagram.arrival);
+            }
         } else if (action.kind == Action::Kind::skip) {
             ++counters_.reserved_sets;
         } else {
             ++tally.templates;
             defined |= action.kind == Action::Kind::define;
-            change_templates(session, action, datagram.from_ipfix_file);
+            change_templates(session, action, datagram.is_reliable);
         }
     }
     if (defined || (tally.options_records != 0 && session.release_at != never)) [[unlikely]] {
@@ -198,6 +199,16 @@ void Collector::deliver(Session& session, const Action& action, const Heading& h
     const ipfix::Layout& layout = *action.layout;
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
+    }
+    if (is_before_start_ && !layout.is_options()) [[unlikely]] {
+        counters_.before_start += action.count;
+        return;
+    }
+    if (const auto& origin = session.source.origin.exporter;
+        settings_.allow_is_for_origin && !(origin && settings_.allows(origin->address)))
+        [[unlikely]] {
+        counters_.records_not_allowed += layout.is_options() ? 0 : action.count;
+        return;
     }
     (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
     session.totals.records += layout.is_options() ? 0 : action.count;
@@ -337,6 +348,15 @@ void Collector::keep_house() {
     constexpr std::size_t saves_per_slice = 4;
     sessions_.sweep([this](Session& session, bool closing) { held_.expire(session, closing); });
     sessions_.save(saves_per_slice);
+}
+
+void Collector::end_connection(u32 connection) {
+    flush();
+    for (Session* session : sessions_.of_connection(connection)) {
+        deliver_held(*session, everything);
+        held_.expire(*session, true);
+        sessions_.close(*session);
+    }
 }
 
 void Collector::finish() {

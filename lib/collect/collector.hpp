@@ -31,6 +31,9 @@ public:
     /// was due. Like `keep_house`, it goes between bursts.
     bool poll(Millis now, bool may_emit);
 
+    /// Its sessions are over.
+    void end_connection(u32 connection);
+
     /// No more will come: gives up on held data, and saves all sessions.
     void finish();
 
@@ -62,6 +65,7 @@ private:
     HeldSets held_;
     OptionsReader options_;
     Batcher batcher_;
+    bool is_before_start_ = false;
     unsigned restore_depth_ = 0;
     unsigned strangers_noted_ = 0;
 };

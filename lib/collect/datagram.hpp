@@ -10,8 +10,13 @@ namespace weir::collect {
 struct Datagram {
     Bytes payload;
     net::Endpoint source;
+    u32 connection = 0;  // tells apart those of one input, or its files; 0 for plain UDP
     u16 local_port = 0;
-    bool from_ipfix_file = false;  // then it has neither source nor port
+    u16 stream = 0;            // of SCTP
+    bool is_reliable = false;  // then templates are withdrawn, and do not expire
+    bool has_sender = true;
+    bool is_before_start = false;  // then only its templates and options count
+    bool ends_connection = false;  // then it has no payload
     u64 arrival = 0;               // in nanoseconds; orders datagrams across all workers
     Millis time = 0;               // when a file says it came; 0 for now
 };

@@ -14,6 +14,10 @@ struct InputCounters {
     Counter& options_records = group.counter("options_records", "Options records decoded");
 
     Counter& not_allowed = group.counter("not_allowed", "Datagrams from outside 'allow'");
+    Counter& records_not_allowed =
+        group.counter("records_not_allowed", "Records from Kafka whose origin is outside 'allow'");
+    Counter& before_start =
+        group.counter("before_start", "Flow records of a file from before 'start'");
     Counter& unknown_protocol =
         group.loss("unknown_protocol", "Datagrams of no flow protocol that Weir reads");
     Counter& malformed_length =
@@ -60,8 +64,8 @@ struct InputCounters {
         group.counter("sessions_restored", "Sessions taken up from the state of an earlier run");
     Counter& skewed_messages = group.counter(
         "skewed_messages", "Messages whose time was over a minute from their arrival");
-    Counter& sessions_expired =
-        group.counter("sessions_expired", "Sessions silent for 'template_lifetime'");
+    Counter& sessions_expired = group.counter(
+        "sessions_expired", "Sessions silent for 'template_lifetime', or whose connection ended");
     Counter& missed_records =
         group.loss("missed_records", "Records that sequence numbers show were sent, but skipped");
     Counter& missed_messages =

@@ -43,12 +43,14 @@ struct Session {
     record::Source source;
 
     SessionKey key;
-    std::map<u16, SequenceTracker> sequences_by_port;  // only if ports are ignored
+    std::map<u16, SequenceTracker> sequences_by_port;  // if ports are ignored, or by SCTP stream
     std::list<HeldSet> held;                           // the oldest first
     u64 held_octets = 0;
     Millis release_at = never;     // when held sets that have their template go on
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
     record::OptionsCache options;  // those that change how flows are read, and all if state is kept
+    std::size_t place = 0;         // in its table
+    bool is_reliable = false;
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news

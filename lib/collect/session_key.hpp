@@ -13,6 +13,7 @@ struct SessionKey {
     net::Address address;
     net::Address agent;  // one host may forward the sFlow of many
     u32 domain = 0;
+    u32 connection = 0;
     u16 port = 0;
     u16 local_port = 0;
     Protocol protocol = Protocol::unknown;
@@ -21,6 +22,7 @@ struct SessionKey {
         return {.address = datagram.source.address,
                 .agent = heading.agent,
                 .domain = heading.domain,
+                .connection = datagram.connection,
                 .port = datagram.source.port,
                 .local_port = datagram.local_port,
                 .protocol = heading.protocol};
@@ -30,7 +32,8 @@ struct SessionKey {
 
     template <class State>
     friend State AbslHashValue(State state, const SessionKey& key) {
-        return State::combine(std::move(state), key.address.high ^ key.agent.low, key.address.low,
+        return State::combine(std::move(state), key.address.high ^ key.agent.low ^ key.connection,
+                              key.address.low,
                               u64{key.domain} << 32 | u64{key.port} << 16 | key.local_port);
     }
 };

@@ -51,7 +51,8 @@ SessionKey SessionTable::canonical(SessionKey key) const {
 
 std::shared_ptr<const SavedSession> SessionTable::claim(const SessionKey& key) {
     std::optional<SavedSessions>& saved = context_.shared.saved;
-    return saved && !is_full() ? saved->claim(input_, canonical(key)) : nullptr;
+    return saved && key.connection == 0 && !is_full() ? saved->claim(input_, canonical(key))
+                                                      : nullptr;
 }
 
 Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
@@ -66,6 +67,8 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     source.handle = context_.source_handles.allocate();
     source.origin = origin;
     source.has_vague_times = key.protocol == Protocol::netflow9;
+    source.is_protected = settings_.is_protected;
+    source.transport = settings_.transport;
     source.incoming_domain = key.domain;
     source.outgoing_domain = saved != nullptr
                                  ? saved->outgoing_domain
@@ -75,13 +78,18 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
         source.sampling.forced = record::Rate{.population = *session.policy->sampling_override};
     }
     by_key_.emplace(session.key, &session);
+    session.place = sessions_.size() - 1;
+    if (key.connection != 0) {
+        by_connection_[key.connection].push_back(&session);
+    }
     ++counters_.sessions;
     touch(session);
     return session;
 }
 
 void SessionTable::touch(Session& session) {
-    if (context_.shared.saved && !std::exchange(session.unsaved, true)) {
+    if (context_.shared.saved && session.key.connection == 0 &&
+        !std::exchange(session.unsaved, true)) {
         unsaved_.push_back(&session);
     }
 }
@@ -102,25 +110,39 @@ void SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
             return context_.now.steady - since > session.policy->template_lifetime;
         };
         const auto has_expired = [&](const ipfix::Template& each) {
-            return outlived(each.refreshed);
+            return !session.is_reliable && outlived(each.refreshed);
         };
         if (std::ranges::any_of(session.source.templates.all(), has_expired)) {
             context_.before_change(session.source, record::Change::templates);
             counters_.templates_expired += session.source.templates.erase_if(has_expired);
             touch(session);
         }
-        const bool closing = outlived(session.last_seen);
+        // On a connection, a domain is over only once all its templates are withdrawn.
+        const bool closing = outlived(session.last_seen) &&
+                             (!session.is_reliable || session.source.templates.all().empty());
         visit(session, closing);
         if (closing) {
-            close(sweep_);
+            close(session);
         }
     }
 }
 
-void SessionTable::close(std::size_t index) {
-    const Session& session = *sessions_[index];
+std::vector<Session*> SessionTable::of_connection(u32 connection) const {
+    const auto found = by_connection_.find(connection);
+    return found == by_connection_.end() ? std::vector<Session*>() : found->second;
+}
+
+void SessionTable::close(const Session& session) {
+    const std::size_t index = session.place;
+    if (const auto siblings = by_connection_.find(session.key.connection);
+        siblings != by_connection_.end()) {
+        std::erase(siblings->second, &session);
+        if (siblings->second.empty()) {
+            by_connection_.erase(siblings);
+        }
+    }
     context_.before_change(session.source, record::Change::end);
-    if (context_.shared.saved) {
+    if (context_.shared.saved && session.key.connection == 0) {
         std::erase(unsaved_, &session);
         context_.shared.saved->remove(input_, session.key);
     }
@@ -128,6 +150,7 @@ void SessionTable::close(std::size_t index) {
     context_.source_handles.release(session.source.handle);
     by_key_.erase(session.key);
     std::swap(sessions_[index], sessions_.back());
+    sessions_[index]->place = index;
     sessions_.pop_back();
     ++counters_.sessions_expired;
 }

@@ -43,13 +43,15 @@ public:
 
     std::span<const std::unique_ptr<Session>> all() const { return sessions_; }
 
+    std::vector<Session*> of_connection(u32 connection) const;
+    void close(const Session& session);
+
 private:
     Session* find_exactly(const SessionKey& key) const {
         const auto found = by_key_.find(key);
         return found == by_key_.end() ? nullptr : found->second;
     }
     SessionKey canonical(SessionKey key) const;
-    void close(std::size_t index);
 
     std::string input_;
     const Settings& settings_;
@@ -59,6 +61,7 @@ private:
     absl::flat_hash_map<SessionKey, Session*> by_key_;
     std::vector<std::unique_ptr<Session>> sessions_;
     std::deque<Session*> unsaved_;
+    absl::flat_hash_map<u32, std::vector<Session*>> by_connection_;
     std::size_t sweep_ = 0;
 };
 

@@ -43,6 +43,16 @@ struct Settings {
     u32 max_exporters = 65536;       // sessions on each worker
     u64 max_held_total = 512 << 20;  // octets on each worker
 
+    bool allow_is_for_origin = false;  // as there is no sender
+    bool is_protected = false;
+    u8 transport = 0;  // its IP protocol, if it has one
+
+    bool allows(const net::Address& address) const {
+        return allow.empty() || std::ranges::any_of(allow, [&](const net::Prefix& prefix) {
+                   return prefix.contains(address);
+               });
+    }
+
     const Policy& policy_for(const net::Address& exporter, u32 domain) const {
         const auto found = std::ranges::find_if(rules, [&](const Rule& rule) {
             return rule.exporters.contains(exporter) && rule.domain.value_or(domain) == domain;

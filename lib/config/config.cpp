@@ -11,10 +11,18 @@
 namespace weir::config {
 namespace {
 
+bool is_group(const Setting& output) {
+    return output.find("url") == nullptr &&
+           (output.find("members") != nullptr || output.find("group") != nullptr);
+}
+
 template <class Item, class Parse>
 void parse_section(const Setting& root, std::string_view section, const Config& config,
                    std::vector<Item>& items, Parse parse) {
     for (const Setting& setting : root.items_of(section)) {
+        if (is_group(setting) && section == "outputs") {
+            continue;
+        }
         Item item = parse(setting, config);
         if (index_of(items, item.name)) {
             setting.fail(fmt::format("two {} are named {}", section, quote(item.name)));
@@ -70,9 +78,17 @@ Config Config::load(const std::filesystem::path& path) {
     for (const Setting& option : root.items_of("eal")) {
         config.eal.push_back(option.kind == Setting::Kind::number ? option.value : option.string());
     }
+    if (const Setting* directory = root.find("state_dir")) {
+        config.state_dir = directory->resolve(directory->string());
+    }
     parse_section(root, "ports", config, config.ports, parse_port);
     parse_section(root, "inputs", config, config.inputs, parse_input);
     parse_section(root, "outputs", config, config.outputs, parse_output);
+    for (const Setting& setting : root.items_of("outputs")) {
+        if (is_group(setting)) {
+            config.groups.push_back(parse_group(setting, config));
+        }
+    }
     for (const std::string_view section : {"inputs", "outputs", "pipelines"}) {
         if (const Setting& list = root.require(section); list.items().empty()) {
             list.fail(fmt::format("'{}' is empty", section));
@@ -80,12 +96,10 @@ Config Config::load(const std::filesystem::path& path) {
     }
     config.pipelines = parse_pipelines(root, config);
 
+    check_protection(config);
     warn_of_unused(config, config.inputs, &Pipeline::from_inputs);
-    warn_of_unused(config, config.outputs, &Pipeline::to);
+    warn_of_unused(config, config.outputs, &Pipeline::reaches);
     std::ranges::copy(root.items_of("elements"), std::back_inserter(config.element_files));
-    if (const Setting* directory = root.find("state_dir")) {
-        config.state_dir = directory->resolve(directory->string());
-    }
     if (const Setting* http = root.find("http")) {
         config.warnings.push_back(http->where.text() + ": 'http' is reserved, and has no effect");
     }

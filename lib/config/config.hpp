@@ -9,6 +9,7 @@
 #include "collect/settings.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
+#include "export/sink.hpp"
 #include "net/address.hpp"
 #include "net/wire.hpp"
 
@@ -32,30 +33,105 @@ struct Port {
     std::string device_name() const { return device.substr(0, device.find(',')); }
 };
 
-enum class Transport : u8 { dpdk, socket, file };
+/// Which driver serves a link.
+enum class Transport : u8 { dpdk, socket, file, kafka };
+enum class Scheme : u8 { udp, tcp, sctp, tls, dtls, kafka, file };
+
+struct Tls {
+    std::filesystem::path certificate;
+    std::filesystem::path key;
+    std::filesystem::path ca;
+    std::vector<std::string> peers;
+    Location where;
+};
+
+struct Kafka {
+    struct Property {
+        std::string name;
+        std::string value;
+        Location where;
+    };
+
+    std::string brokers;
+    std::string topic;
+    std::vector<Property> properties;
+    std::string group = "weir";
+    std::vector<Setting> by;
+    u32 buckets = 16;
+};
 
 /// Where an input listens, or where an output leads.
 struct Link {
     std::string name;
     std::string url;
+    Scheme scheme = Scheme::file;
     Transport transport = Transport::file;
-    net::Endpoint endpoint;      // unless it is a file
-    std::filesystem::path path;  // of a file
-    std::size_t port = 0;        // for DPDK: an index into `ports`
+    net::Endpoint endpoint;  // just the port, if there is a host
+    std::string host;        // a name that has to be resolved
+    std::size_t port = 0;    // for DPDK: an index into `ports`
+    Tls tls;
+    Kafka kafka;
+
+    std::filesystem::path path;  // of a file; the pattern in the directory, taken as it is
+    std::filesystem::path directory;
+    std::string pattern;
+
     Location where;
+
+    bool is_tls() const { return scheme == Scheme::tls || scheme == Scheme::dtls; }
+    bool is_protected() const;
 };
 
 struct Input : Link {
     collect::Settings settings;
+    std::size_t max_connections = 1024;
+
+    // For files.
+    Millis start = 0;
+    Millis end = never;
+    double pace = 0;  // 0 for full speed
+};
+
+struct Delivery {
+    Millis reconnect = minute;
+    Millis linger = 5 * second;
+    u64 queue = 64 << 20;
+    u64 spool = 0;
+    u64 rate_limit = 0;  // in octets a second; 0 for none
+    u16 streams = 8;
+    u32 lifetime = 0;  // in milliseconds; 0 for ever
+};
+
+enum class Compression : u8 { none, zstd, gzip, bzip2 };
+
+struct Archive {
+    Compression compression = Compression::none;
+    Millis period = 0;
+    u64 size = 0;
+
+    bool rotates() const { return period != 0 || size != 0; }
 };
 
 struct Output : Link {
     exporting::Settings settings;
+    Delivery delivery;
+    Archive archive;
+    bool is_json = false;
+    bool allows_cleartext = false;
     u16 mtu = 1500;
     net::Endpoint source;  // for a socket, port 0 leaves the choice to the kernel
     net::Mac next_hop;     // for DPDK
 
+    /// With a host name, that of IPv6, which is the smaller.
     u16 largest_payload() const { return mtu - net::udp_overhead(endpoint.address); }
+    exporting::Sink::Traits traits() const;
+};
+
+struct Group {
+    std::string name;
+    bool balances = false;  // or else it fails over
+    std::vector<std::size_t> members;
+    std::vector<Setting> by;
 };
 
 struct Pipeline {
@@ -64,6 +140,8 @@ struct Pipeline {
     std::vector<std::size_t> from_pipelines;
     std::vector<Setting> steps;  // each step reads its own settings
     std::vector<std::size_t> to;
+    std::vector<std::size_t> to_groups;
+    std::vector<std::size_t> reaches;  // its outputs, and the members of its groups
     std::optional<bool> is_private;
     Location where;
 };
@@ -73,6 +151,7 @@ struct Config {
     std::vector<Port> ports;
     std::vector<Input> inputs;
     std::vector<Output> outputs;
+    std::vector<Group> groups;
     std::vector<Pipeline> pipelines;  // each after those that feed it
     std::vector<Setting> element_files;
     std::optional<std::filesystem::path> state_dir;

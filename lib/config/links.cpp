@@ -4,42 +4,10 @@
 #include "config/sections.hpp"
 #include "core/text.hpp"
 #include "ipfix/wire.hpp"
+#include "record/literal.hpp"
 
 namespace weir::config {
 namespace {
-
-Link parse_link(const Setting& setting, const Config& config) {
-    constexpr std::string_view udp = "udp://";
-    constexpr std::string_view file = "file:";
-    const Setting& url = setting.require("url");
-    const Setting* via = setting.find("via");
-    Link link{.name = parse_name(setting), .url = url.string(), .where = url.where};
-
-    if (link.url.starts_with(file) && link.url.size() > file.size()) {
-        if (via != nullptr) {
-            via->fail("a file takes no 'via'");
-        }
-        link.path = url.resolve(link.url.substr(file.size())).lexically_normal();
-        return link;
-    }
-    if (!link.url.starts_with(udp)) {
-        url.fail(
-            fmt::format("the URL {} is neither udp://ADDRESS:PORT nor file:PATH", quote(link.url)));
-    }
-    link.endpoint = url.parse([&](std::string_view text) {
-        return net::Endpoint::parse(text.substr(udp.size()), ipfix::default_port);
-    });
-    link.transport = via == nullptr ? Transport::socket : Transport::dpdk;
-    if (via != nullptr) {
-        const std::optional<std::size_t> port = index_of(config.ports, via->string());
-        if (!port) {
-            via->fail(fmt::format("there is no port {}{}", quote(via->value),
-                                  suggestion(via->value, names_of(config.ports))));
-        }
-        link.port = *port;
-    }
-    return link;
-}
 
 bool same_file(const Link& a, const Link& b) {
     std::error_code ignored;
@@ -51,10 +19,56 @@ bool same_file(const Link& a, const Link& b) {
            (canonical(a) == canonical(b) || equivalent(a.path, b.path, ignored));
 }
 
+u8 protocol_of(Scheme scheme) {
+    constexpr u8 tcp = 6;
+    constexpr u8 udp = 17;
+    constexpr u8 sctp = 132;
+    return std::array<u8, 7>{udp, tcp, sctp, tcp, udp, 0, 0}[static_cast<u8>(scheme)];
+}
+
+Millis parse_moment(const Setting& setting) {
+    return setting.kind == Setting::Kind::number
+               ? setting.integer(0, largest_uint(4)) * second
+               : setting.parse([](std::string_view text) {
+                     return text.find('-') == std::string_view::npos
+                                ? record::time_literal(text, billion) * second
+                                : record::time_literal(text, 1'000'000);
+                 });
+}
+
+void parse_reading(const Setting& setting, Input& input) {
+    using enum Scheme;
+    allow_for(setting, input.scheme, {"max_connections"}, {tcp, sctp, tls, dtls});
+    allow_for(setting, input.scheme, {"start", "end", "pace"}, {file});
+    allow_for(setting, input.scheme, {"group"}, {kafka});
+    if (const Setting* found = setting.find("max_connections")) {
+        input.max_connections = found->integer(1, 1'000'000);
+    }
+    if (const Setting* found = setting.find("start")) {
+        input.start = parse_moment(*found);
+    }
+    if (const Setting* found = setting.find("end")) {
+        input.end = parse_moment(*found);
+        if (input.end <= input.start) {
+            found->fail("'end' must be after 'start'");
+        }
+    }
+    if (const Setting* found = setting.find("pace")) {
+        input.pace = found->real(0.001, 1e9);
+    }
+    if (const Setting* found = setting.find("group")) {
+        input.kafka.group = found->string();
+    }
+    input.settings.allow_is_for_origin = input.scheme == kafka && !input.settings.allow.empty();
+    input.settings.is_protected = input.is_protected();
+    input.settings.transport = input.scheme == kafka ? protocol_of(tcp) : protocol_of(input.scheme);
+}
+
 bool overlap(const Input& a, const Input& b) {
     const net::Address& first = a.endpoint.address;
     const net::Address& second = b.endpoint.address;
-    return a.transport == b.transport && a.transport != Transport::file && a.port == b.port &&
+    return a.transport == b.transport && protocol_of(a.scheme) != 0 &&
+           protocol_of(a.scheme) == protocol_of(b.scheme) && a.host == b.host && a.port == b.port &&
            a.endpoint.port == b.endpoint.port && (first.covers(second) || second.covers(first));
 }
 
@@ -93,9 +107,6 @@ void route(const Setting& url, const Port& port, Output& output) {
 }
 
 void parse_export_settings(const Setting& setting, exporting::Settings& settings) {
-    if (const Setting* found = setting.find("format")) {
-        found->choice({"ipfix"});
-    }
     if (const Setting* found = setting.find("origin")) {
         settings.origin = static_cast<exporting::OriginMode>(
             found->choice({"options", "fields", "spoof", "none"}));
@@ -132,8 +143,12 @@ void parse_export_settings(const Setting& setting, exporting::Settings& settings
 Input parse_input(const Setting& setting, const Config& config) {
     collect::Settings settings = parse_collect_settings(setting);
     Input input{parse_link(setting, config), std::move(settings)};
+    parse_reading(setting, input);
     const Setting& url = setting.require("url");
     for (const Input& other : config.inputs) {
+        if (input.pattern == "-" && other.pattern == "-") {
+            url.fail(fmt::format("input {} reads standard input already", quote(other.name)));
+        }
         if (overlap(input, other)) {
             url.fail(fmt::format("input {} listens there already", quote(other.name)));
         }
@@ -152,23 +167,51 @@ Input parse_input(const Setting& setting, const Config& config) {
 }
 
 Output parse_output(const Setting& setting, const Config& config) {
-    setting.allow_only({"name", "url", "via", "format", "origin", "options", "export_time",
-                        "merge_templates", "statistics", "flush", "mtu", "source_port",
-                        "template_refresh", "template_refresh_messages", "options_refresh"});
+    setting.allow_only({"name",
+                        "url",
+                        "via",
+                        "format",
+                        "origin",
+                        "options",
+                        "export_time",
+                        "merge_templates",
+                        "statistics",
+                        "flush",
+                        "mtu",
+                        "source_port",
+                        "template_refresh",
+                        "template_refresh_messages",
+                        "options_refresh",
+                        "tls",
+                        "kafka",
+                        "by",
+                        "buckets",
+                        "reconnect",
+                        "linger",
+                        "queue",
+                        "spool",
+                        "rate_limit",
+                        "streams",
+                        "lifetime",
+                        "allow_cleartext",
+                        "compression",
+                        "rotate",
+                        "rotate_size"});
     Output output{parse_link(setting, config)};
     const Setting& url = setting.require("url");
     parse_export_settings(setting, output.settings);
 
+    parse_delivery(setting, config, output);
+    if (output.settings.origin == exporting::OriginMode::spoof &&
+        (output.scheme != Scheme::udp || !output.host.empty())) {
+        setting.require("origin").fail(output.scheme == Scheme::file
+                                           ? "a file has no source address to spoof"
+                                           : "only UDP to an address can spoof its source");
+    }
+    if (output.transport == Transport::kafka) {
+        return output;
+    }
     if (output.transport == Transport::file) {
-        for (const std::string_view name : {"mtu", "source_port", "template_refresh",
-                                            "template_refresh_messages", "options_refresh"}) {
-            if (const Setting* found = setting.find(name)) {
-                found->fail(fmt::format("'{}' is for UDP, and this output is a file", name));
-            }
-        }
-        if (output.settings.origin == exporting::OriginMode::spoof) {
-            setting.require("origin").fail("a file has no source address to spoof");
-        }
         const auto refuse_if_shared = [&](const Link& other) {
             if (same_file(output, other)) {
                 url.fail(fmt::format("this would overwrite the file of {}", quote(other.name)));
@@ -179,7 +222,7 @@ Output parse_output(const Setting& setting, const Config& config) {
         return output;
     }
 
-    if (output.endpoint.address.is_unspecified()) {
+    if (output.host.empty() && output.endpoint.address.is_unspecified()) {
         url.fail("an output needs the address of its collector");
     }
     u16 largest_mtu = ipfix::largest_message;

@@ -1,9 +1,11 @@
 lib_sources += files(
   'config.cpp',
+  'delivery.cpp',
   'links.cpp',
   'pipelines.cpp',
   'policy.cpp',
   'ports.cpp',
   'settings_file.cpp',
   'source_text.cpp',
+  'url.cpp',
 )

@@ -79,12 +79,19 @@ private:
             pipeline.steps.push_back(step.children.front());
         }
         for (const Setting& item : node.setting->items_of("to")) {
+            if (const std::optional<std::size_t> group = index_of(config_.groups, item.string())) {
+                add_once(pipeline.to_groups, *group, item);
+                std::ranges::copy(config_.groups[*group].members,
+                                  std::back_inserter(pipeline.reaches));
+                continue;
+            }
             const std::optional<std::size_t> output = index_of(config_.outputs, item.string());
             if (!output) {
                 item.fail(fmt::format("there is no output {}{}", quote(item.value),
                                       suggestion(item.value, names_of(config_.outputs))));
             }
             add_once(pipeline.to, *output, item);
+            pipeline.reaches.push_back(*output);
         }
         if (const Setting* found = node.setting->find("private")) {
             pipeline.is_private = found->boolean();

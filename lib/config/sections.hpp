@@ -12,6 +12,20 @@ Input parse_input(const Setting& setting, const Config& config);
 Output parse_output(const Setting& setting, const Config& config);
 std::vector<Pipeline> parse_pipelines(const Setting& root, const Config& config);
 
+Group parse_group(const Setting& setting, const Config& config);
+
+/// Refuses clear text where it must, and notes which outputs have to tell of it.
+void check_protection(Config& config);
+
+// Parts of inputs and outputs.
+Scheme parse_scheme(const Setting& setting);
+Link parse_link(const Setting& setting, const Config& config);
+void parse_delivery(const Setting& setting, const Config& config, Output& output);
+
+/// Refuses these settings unless the scheme is among `schemes`.
+void allow_for(const Setting& setting, Scheme scheme, std::initializer_list<std::string_view> names,
+               std::initializer_list<Scheme> schemes);
+
 /// For `parse_input`; it checks the input's settings for unknown names too.
 collect::Settings parse_collect_settings(const Setting& setting);
 

@@ -19,6 +19,9 @@ struct Digest {
 
     static Digest from_secret() { return {.high = secret(), .low = secret()}; }
 
+    /// For digests that other processes must arrive at too.
+    static Digest well_known() { return {.high = 0x243F6A8885A308D3, .low = 0x13198A2E03707344}; }
+
     void add(u64 word) {
         high = hash_word(high, word);
         low = hash_word(low + high, std::rotl(word, 32));

@@ -32,6 +32,7 @@ public:
     std::size_t size() const {
         return tail_.load(std::memory_order_acquire) - head_.load(std::memory_order_acquire);
     }
+    u64 published() const { return tail_.load(std::memory_order_acquire); }
     u64 released() const { return head_.load(std::memory_order_acquire); }
     bool is_empty() const { return size() == 0; }
 

@@ -1,26 +1,30 @@
 #include "export/flush_schedule.hpp"
 
+#include <utility>
+
 #include "export/exporter.hpp"
 
 namespace weir::exporting {
 
 void FlushSchedule::add(Millis deadline, Exporter& exporter, Handle source) {
-    if (entries_.size() >= capacity) {
-        flush_next();
+    const Entry entry{.deadline = deadline, .exporter = &exporter, .source = source};
+    if (entries_.size() < capacity) {
+        entries_.push(entry);
+    } else if (const std::optional<Entry> before = std::exchange(extra_, entry)) {
+        before->exporter->flush(before->source);
     }
-    entries_.push({.deadline = deadline, .exporter = &exporter, .source = source});
 }
 
 void FlushSchedule::run(Millis now) {
-    while (!entries_.empty() && entries_.top().deadline <= now) {
-        flush_next();
+    if (extra_ && extra_->deadline <= now) {
+        extra_->exporter->flush(extra_->source);
+        extra_.reset();
     }
-}
-
-void FlushSchedule::flush_next() {
-    const Entry entry = entries_.top();
-    entries_.pop();
-    entry.exporter->flush(entry.source);
+    while (!entries_.empty() && entries_.top().deadline <= now) {
+        const Entry entry = entries_.top();
+        entries_.pop();
+        entry.exporter->flush(entry.source);
+    }
 }
 
 }  // namespace weir::exporting

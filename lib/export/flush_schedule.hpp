@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <queue>
 #include <vector>
 
@@ -11,7 +12,8 @@ namespace weir::exporting {
 class Exporter;
 
 /// The deadlines of the part-filled messages of all outputs on one worker. As each holds a buffer,
-/// their number is bounded: beyond it, the most pressing leaves early.
+/// their number is bounded: beyond it, a message leaves as soon as the next is begun, while it is
+/// still in the cache.
 class FlushSchedule : Pinned {
 public:
     static constexpr std::size_t capacity = 2048;
@@ -30,9 +32,8 @@ private:
         bool operator<(const Entry& other) const { return deadline > other.deadline; }
     };
 
-    void flush_next();
-
     std::priority_queue<Entry> entries_;
+    std::optional<Entry> extra_;
 };
 
 }  // namespace weir::exporting

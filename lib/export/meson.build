@@ -3,6 +3,7 @@ lib_sources += files(
   'flush_schedule.cpp',
   'id_rewriter.cpp',
   'json_writer.cpp',
+  'message_builder.cpp',
   'record_rewriter.cpp',
   'statistics.cpp',
   'stream.cpp',

@@ -48,7 +48,10 @@ public:
     }
 
     /// Sets the Export Time of the open message, unless it is pinned.
-    void stamp(u32 now) { export_time_ = pinned_ ? export_time_ : now; }
+    void stamp(u32 now) {
+        tally_.time = now;
+        export_time_ = pinned_ ? export_time_ : now;
+    }
 
     /// For records whose times count from the Export Time that they came with.
     bool can_pin(u32 export_time) const { return !is_open() || export_time == export_time_; }

@@ -4,14 +4,18 @@
 
 namespace weir::exporting {
 
+inline Counter& options_made_in(CounterGroup& group) {
+    return group.counter("options_records_made",
+                         "Options records that the output added or repeated");
+}
+
 struct OutputCounters {
     CounterGroup& group;
 
     Counter& records_in = group.counter("records_in", "Flow records given to the output");
     Counter& options_records_in =
         group.counter("options_records_in", "Options records given to the output");
-    Counter& options_records_made =
-        group.counter("options_records_made", "Options records that the output added or repeated");
+    Counter& options_records_made = options_made_in(group);
     Counter& options_records_withheld =
         group.counter("options_records_withheld",
                       "Options records left out by 'options', or replaced by an origin report");

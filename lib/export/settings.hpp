@@ -17,6 +17,8 @@ struct Settings {
     OptionsMode options = OptionsMode::all;
     bool keep_export_time = false;
     bool merge_templates = false;
+    bool is_archive = false;
+    bool tells_unprotected = false;    // it is protected, and some of its inputs are not
     Millis flush = 100;                // the longest that a message waits to fill up
     std::optional<Millis> statistics;  // without a period, they are sent only after a loss
 

@@ -12,8 +12,18 @@ struct Tally {
     u16 octets = 0;
     u16 records = 0;
     u16 options_records = 0;
+    u32 time = 0;         // when its last record was added, in seconds
     net::Address sender;  // to be spoofed, or else all zero
 };
+
+/// Calls `visit(message, tally)` for each of the messages that lie back to back.
+template <class Visit>
+void for_each_message(Bytes octets, std::span<const Tally> tallies, const Visit& visit) {
+    for (const Tally& tally : tallies) {
+        visit(octets.first(tally.octets), tally);
+        octets = octets.subspan(tally.octets);
+    }
+}
 
 /// Memory of the transport's, in which a message is built.
 struct MessageBuffer {
@@ -47,6 +57,9 @@ public:
 
     /// Takes the buffer back, and counts the message as dropped.
     virtual void drop(const MessageBuffer& buffer, const Tally& tally) = 0;
+
+    /// Takes the buffer back unused.
+    virtual void recall(const MessageBuffer& buffer) = 0;
 };
 
 /// The fate of an output's messages, counted by whichever thread decides it.
@@ -64,13 +77,13 @@ struct DeliveryCounters {
     Counter& dropped_messages =
         group.loss("dropped_messages", "Messages that the transport could not take");
 
-    void sent(const Tally& tally) {
-        records += tally.records;
-        options_records += tally.options_records;
-        ++messages;
-        octets += tally.octets;
+    void sent(const Tally& tally) { sent(tally.records, tally.options_records, 1, tally.octets); }
+    void sent(u64 flows, u64 options, u64 message_count, u64 size) {
+        records += flows;
+        options_records += options;
+        messages += message_count;
+        octets += size;
     }
-
     void dropped(const Tally& tally) {
         dropped_records += tally.records;
         dropped_options_records += tally.options_records;

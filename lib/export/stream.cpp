@@ -11,10 +11,6 @@ namespace {
 /// Far from the low ids that exporters choose, so that those stay free for them.
 constexpr u16 first_spare_id = 60000;
 
-u16 set_id_for(const ipfix::Layout& layout) {
-    return layout.is_options() ? ipfix::options_template_set : ipfix::template_set;
-}
-
 }  // namespace
 
 Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence)
@@ -192,7 +188,7 @@ u8* Stream::extend_announcement(u16 set_id, u32 size) {
 void Stream::announce(TemplateMap::Entry& entry) {
     const Bytes definition = entry.layout->definition();
     u8* const out =
-        extend_announcement(set_id_for(*entry.layout), static_cast<u32>(2 + definition.size()));
+        extend_announcement(entry.layout->template_set(), static_cast<u32>(2 + definition.size()));
     store16(out, entry.id);
     std::memcpy(out + 2, definition.data(), definition.size());
     entry.announced = true;
@@ -213,7 +209,7 @@ void Stream::announce_all() {
 
 void Stream::withdraw(const TemplateMap::Entry& entry) {
     if (outlet_.traits.reliable) {
-        u8* const out = extend_announcement(set_id_for(*entry.layout), 4);
+        u8* const out = extend_announcement(entry.layout->template_set(), 4);
         store16(out, entry.id);
         store16(out + 2, 0);
     }

@@ -26,6 +26,14 @@ void Stream::report_own() {
         record::build_origin_report(outlet_.report, origin_, domain);
         send_report(outlet_.report, outlet_.disguise);
     }
+    if (outlet_.settings.tells_unprotected && !source_.is_protected) {  // RFC 6183 section 9.2
+        outlet_.report.clear();
+        outlet_.report.add_number(ie::observationDomainId, 4, domain);
+        outlet_.report.end_scope();
+        outlet_.report.add_number(ie::exportTransportProtocol, 1, source_.transport);
+        outlet_.report.add_variable(ie::exporterCertificate, {});
+        send_report();
+    }
     // Gathered first, as a report may add to the map.
     std::vector<u16> noted;
     for (const TemplateMap::Entry& entry : templates_.entries()) {

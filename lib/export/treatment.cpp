@@ -31,6 +31,16 @@ u16 outgoing_length(const ipfix::Layout& layout, u16 index) {
                                                                 : field.length;
 }
 
+/// That of another file, where an archive has its own.
+bool is_time_window(const ipfix::Layout& layout) {
+    return layout.is_options() && layout.fields().front().element == ie::sessionScope &&
+           std::ranges::any_of(layout.fields(), [](const ipfix::Field& field) {
+               return field.element == ie::maxFlowEndSeconds ||
+                      (field.element >= ie::maxFlowEndMicroseconds &&
+                       field.element <= ie::maxFlowEndNanoseconds);
+           });
+}
+
 bool is_withheld(const ipfix::Layout& layout, OptionsMode mode) {
     return layout.is_options() && (mode == OptionsMode::none ||
                                    (mode == OptionsMode::no_statistics && is_statistics(layout)));
@@ -46,7 +56,8 @@ bool is_delta_time(const ipfix::Field& field) {
 
 Treatment::Treatment(const ipfix::Layout& layout, const Settings& settings,
                      ipfix::LayoutPool& layouts)
-    : withheld(is_withheld(layout, settings.options)),
+    : withheld(is_withheld(layout, settings.options) ||
+               (settings.is_archive && is_time_window(layout))),
       has_ids(IdRewriter::is_needed(layout)),
       has_deltas(std::ranges::any_of(layout.fields(), is_delta_time)),
       may_merge(settings.merge_templates && !has(layout, ie::flowKeyIndicator) &&

@@ -58,6 +58,7 @@ public:
     std::span<const Field> fields() const { return fields_; }
     u16 scope_count() const { return scope_count_; }
     bool is_options() const { return scope_count_ != 0; }
+    u16 template_set() const { return is_options() ? options_template_set : ipfix::template_set; }
     bool is_fixed() const { return gaps_.empty(); }
     /// The size of every record if the layout is fixed.
     u16 min_size() const { return min_size_; }

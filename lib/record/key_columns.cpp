@@ -67,6 +67,23 @@ void KeyColumns::add_to(const Batch& batch, Selection selection, Digest* digests
     }
 }
 
+void hash_for_routing(std::span<const FieldName> names, const KeyColumns& columns,
+                      const Batch& batch, u64* hashes) {
+    PerRecord<Digest> digests;
+    std::fill_n(digests.begin(), batch.count, Digest::well_known());
+    columns.add_to(batch, batch.all(), digests.data());
+    const bool is_by_origin = names.size() == 1 && names.front().is_exporter &&
+                              names.front().find_in(*batch.layout) == nullptr;
+    batch.for_each_run(batch.all(), [&](const Envelope& envelope, std::size_t at, std::size_t end) {
+        for (; at < end; ++at) {
+            if (is_by_origin && !envelope.source->origin.exporter) {
+                digests[at].add(envelope.source->origin.domain);
+            }
+            hashes[at] = digests[at].low;
+        }
+    });
+}
+
 bool is_port(ipfix::ElementId element) {
     constexpr std::array ports{ie::sourceTransportPort,
                                ie::destinationTransportPort,

@@ -35,6 +35,11 @@ private:
     bool is_complete_ = true;
 };
 
+/// A hash of each record's fields that is the same in every Weir. If they are just `exporter`, a
+/// record that has none goes by its domain.
+void hash_for_routing(std::span<const FieldName> names, const KeyColumns& columns,
+                      const Batch& batch, u64* hashes);
+
 /// Whether it is the source or destination port of a flow, in any of its forms.
 bool is_port(ipfix::ElementId element);
 

@@ -36,6 +36,8 @@ struct Source {
     u32 origin_version = 0;        // rises when the origin changes
     bool has_list_types = false;   // among `types`
     bool has_vague_times = false;  // converted from a header that has only whole seconds
+    bool is_protected = false;     // by TLS or DTLS
+    u8 transport = 0;              // the IP protocol that it came by, or 0
     ipfix::TemplateTable templates;
     Origin origin;
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown

@@ -45,6 +45,14 @@ Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config:
             compiled.push_back(process::make_step(setting, registry));
         }
     }
+    for (const config::Group& group : config.groups) {
+        group_keys.push_back(group.by.empty()
+                                 ? std::vector{record::FieldName::parse("exporter", registry)}
+                                 : record::FieldName::parse_all(group.by, registry));
+    }
+    for (const config::Output& output : config.outputs) {
+        output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
+    }
     follow_disguises();
     plan_distributions();
 }
@@ -61,7 +69,7 @@ void Blueprint::follow_disguises() {
         for (const auto& step : steps[index]) {
             along.push_back(step->follow(along.back()));
         }
-        for (const std::size_t output : config.pipelines[index].to) {
+        for (const std::size_t output : config.pipelines[index].reaches) {
             join(output_disguises[output], along.back(), config.outputs[output].where);
         }
     }
@@ -74,7 +82,7 @@ void Blueprint::plan_distributions() {
     std::vector<std::set<std::size_t>> reach(pipelines);  // the outputs that each feeds in the end
     for (std::size_t index = pipelines; index-- > 0;) {
         const config::Pipeline& pipeline = config.pipelines[index];
-        reach[index].insert(pipeline.to.begin(), pipeline.to.end());
+        reach[index].insert(pipeline.reaches.begin(), pipeline.reaches.end());
         for (const std::size_t input : pipeline.from_inputs) {
             takers[input].push_back(index);
         }
@@ -140,6 +148,14 @@ std::string Blueprint::describe() const {
         }
         for (const std::size_t output : pipeline.to) {
             text += fmt::format("  -> output {}\n", link(config.outputs[output]));
+        }
+        for (const std::size_t each : pipeline.to_groups) {
+            const config::Group& group = config.groups[each];
+            text += fmt::format("  -> {} group {}\n", group.balances ? "balance" : "failover",
+                                group.name);
+            for (const std::size_t member : group.members) {
+                text += fmt::format("     -> output {}\n", link(config.outputs[member]));
+            }
         }
     }
     return text;

@@ -25,6 +25,10 @@ struct Blueprint : Pinned {
     ipfix::Registry registry;
     std::vector<std::vector<std::unique_ptr<process::Step>>> steps;  // by pipeline
 
+    /// The fields in the `by` of each group, and of each output.
+    std::vector<std::vector<record::FieldName>> group_keys;
+    std::vector<std::vector<record::FieldName>> output_keys;
+
     /// How each input, and after those each pipeline, feeds the pipelines that take from it.
     std::deque<process::distribute::Plan> distributions;
     std::vector<bool> is_private;  // by pipeline

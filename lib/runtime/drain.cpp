@@ -1,5 +1,9 @@
 #include "runtime/drain.hpp"
 
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
 #include "runtime/side_thread.hpp"
 
 namespace weir::runtime {
@@ -18,6 +22,7 @@ void Drain::write_all() {
         for (Lane& lane : lanes_) {
             if (Block* block = lane.filled.front()) {
                 writer_->write(block->octets, block->messages, counters_);
+                lane.written_since = block->since;
                 block->octets.clear();
                 block->messages.clear();
                 if (Block* way_back = lane.emptied.vacant()) {
@@ -28,12 +33,30 @@ void Drain::write_all() {
                 wrote = true;
             }
         }
+        const Millis pause = writer_->tend(counters_, !wrote);
         if (!wrote && closing) {
+            writer_->finish(counters_);
             return;
         }
-        if (!wrote) {
-            doorbell_.wait(rung, std::memory_order_acquire);
+        if (!wrote && pause != 0) {
+            sleep(rung, pause);
         }
+    }
+}
+
+// std::atomic cannot wait with a time limit.
+void Drain::sleep(u32 rung, Millis longest) {
+    const timespec limit{.tv_sec = static_cast<time_t>(longest / second),
+                         .tv_nsec = static_cast<long>(longest % second * 1'000'000)};
+    sleeping_ = true;
+    syscall(SYS_futex, &doorbell_, FUTEX_WAIT_PRIVATE, rung, longest == never ? nullptr : &limit);
+    sleeping_ = false;
+}
+
+void Drain::ring() {
+    ++doorbell_;
+    if (sleeping_) {
+        syscall(SYS_futex, &doorbell_, FUTEX_WAKE_PRIVATE, 1);
     }
 }
 
@@ -41,8 +64,7 @@ bool Drain::close() {
     if (!thread_.joinable()) {
         return true;
     }
-    closing_ = true;
-    ring();
+    begin_closing();
     thread_.join();
     return writer_->close();
 }

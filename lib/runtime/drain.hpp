@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/slot_ring.hpp"
+#include "core/time.hpp"
 #include "export/sink.hpp"
 
 namespace weir::runtime {
@@ -20,7 +21,16 @@ public:
     virtual void write(Bytes octets, std::span<const exporting::Tally> messages,
                        exporting::DeliveryCounters& counters) = 0;
 
-    /// False if the output is not whole.
+    /// Does whatever else is due, between writes. Only if `may_wait` may that take a moment.
+    /// Returns how long it can do without another call.
+    virtual Millis tend(exporting::DeliveryCounters& /*counters*/, bool /*may_wait*/) {
+        return never;
+    }
+
+    /// No more will come. It has a fate for every message when it returns.
+    virtual void finish(exporting::DeliveryCounters& /*counters*/) {}
+
+    /// After its thread has ended. False if the output is not whole.
     virtual bool close() = 0;
 };
 
@@ -30,6 +40,7 @@ public:
     struct Block {
         std::vector<u8> octets;
         std::vector<exporting::Tally> messages;
+        Millis since = 0;
     };
 
     /// Each worker may have this many blocks on their way.
@@ -39,6 +50,7 @@ public:
     struct Lane {
         SlotRing<Block> filled{depth};
         SlotRing<Block> emptied{depth};
+        std::atomic<Millis> written_since = 0;  // of the latest block that the writer has taken
     };
 
     Drain(std::unique_ptr<MessageWriter> writer, u32 workers, CounterGroup& counters);
@@ -47,9 +59,12 @@ public:
     Lane& lane(u32 worker) { return lanes_[worker]; }
 
     /// Wakes the writer, which costs a system call only if it sleeps.
-    void ring() {
-        doorbell_.fetch_add(1, std::memory_order_release);
-        doorbell_.notify_one();
+    void ring();
+
+    /// No more blocks will come.
+    void begin_closing() {
+        closing_ = true;
+        ring();
     }
 
     /// Waits for all that is queued. False if the output is not whole.
@@ -57,11 +72,13 @@ public:
 
 private:
     void write_all();
+    void sleep(u32 rung, Millis longest);
 
     std::unique_ptr<MessageWriter> writer_;
     std::deque<Lane> lanes_;
     exporting::DeliveryCounters counters_;
     std::atomic<u32> doorbell_ = 0;
+    std::atomic<bool> sleeping_ = false;
     std::atomic<bool> closing_ = false;
     std::thread thread_;
 };

@@ -37,14 +37,6 @@ private:
     std::vector<std::vector<u8>*> spare_;
 };
 
-exporting::Sink::Traits traits_of(const config::Output& output) {
-    if (output.transport != config::Transport::file) {
-        return exporting::Sink::Traits::of_udp(output.largest_payload(), output.endpoint.address);
-    }
-    // Larger messages would save few headers, and the open ones would crowd the cache.
-    return {.largest_message = ipfix::largest_message, .usual_message = 8 << 10, .reliable = true};
-}
-
 class DrainSink;
 
 /// What the sinks of one worker share. Only those with something queued are ever looked at.
@@ -58,9 +50,9 @@ class DrainSink final : public exporting::Sink {
 public:
     DrainSink(const config::Output& output, Drain& drain, u32 worker, Common& common,
               CounterGroup& counters)
-        : traits_(traits_of(output)),
-          // A datagram gains nothing by waiting for others.
-          linger_(traits_.reliable ? output.settings.flush : 0),
+        : traits_(output.traits()),
+          // Only a file gains by larger writes.
+          linger_(output.transport == config::Transport::file ? output.settings.flush : 0),
           drain_(drain),
           lane_(drain.lane(worker)),
           common_(common),
@@ -75,7 +67,8 @@ public:
             return false;
         }
         if (block_.messages.empty()) {
-            deadline_ = steady_millis() + linger_;
+            block_.since = steady_millis();
+            deadline_ = block_.since + linger_;
         }
         if (!std::exchange(listed_, true)) {
             common_.active.push_back(this);
@@ -89,6 +82,13 @@ public:
     void drop(const MessageBuffer& buffer, const Tally& tally) override {
         counters_.dropped(tally);
         common_.buffers.give_back(buffer);
+    }
+
+    void recall(const MessageBuffer& buffer) override { common_.buffers.give_back(buffer); }
+
+    bool holds_from_before(Millis time) const {
+        return (!block_.messages.empty() && block_.since < time) ||
+               (!lane_.filled.is_empty() && lane_.written_since < time);
     }
 
     /// Submits the block if it is due. Returns whether the sink has nothing left to watch.
@@ -159,6 +159,10 @@ public:
     bool is_congested() override {
         return std::ranges::any_of(common.active, &DrainSink::is_congested);
     }
+    bool holds_from_before(Millis time) override {
+        return std::ranges::any_of(
+            sinks, [time](const DrainSink& sink) { return sink.holds_from_before(time); });
+    }
     void stop() override { stopped_ = true; }
     bool has_ended() const override { return common.active.empty(); }
 
@@ -172,10 +176,11 @@ private:
 
 }  // namespace
 
-void DrainSet::add(std::size_t index, const config::Output& output,
-                   std::unique_ptr<MessageWriter> writer) {
-    drains_.emplace_back(std::move(writer), workers_, counters_.group({"outputs", output.name}));
-    outputs_.emplace_back(index, &output);
+void DrainSet::add(std::size_t index, std::unique_ptr<MessageWriter> writer) {
+    drains_.emplace_back(
+        std::move(writer), shared_.workers,
+        shared_.counters.group({"outputs", shared_.blueprint.config.outputs[index].name}));
+    outputs_.push_back(index);
 }
 
 void DrainSet::connect(u32 worker, Wiring& wiring) {
@@ -184,14 +189,18 @@ void DrainSet::connect(u32 worker, Wiring& wiring) {
     }
     auto transmitter = std::make_unique<DrainTransmitter>();
     // Live input cannot wait for ever, and neither can the other outputs.
-    transmitter->common.patience = replay_ ? never : 10 * second;
+    transmitter->common.patience = shared_.blueprint.config.is_replay() ? never : 10 * second;
     for (std::size_t i = 0; i < outputs_.size(); ++i) {
-        const auto& [index, output] = outputs_[i];
-        wiring.sinks[index] =
-            &transmitter->sinks.emplace_back(*output, drains_[i], worker, transmitter->common,
-                                             counters_.group({"outputs", output->name}));
+        const config::Output& output = shared_.blueprint.config.outputs[outputs_[i]];
+        wiring.sinks[outputs_[i]] =
+            &transmitter->sinks.emplace_back(output, drains_[i], worker, transmitter->common,
+                                             shared_.counters.group({"outputs", output.name}));
     }
     wiring.transmitters.push_back(std::move(transmitter));
+}
+
+void DrainSet::begin_closing() {
+    std::ranges::for_each(drains_, &Drain::begin_closing);
 }
 
 bool DrainSet::close() {

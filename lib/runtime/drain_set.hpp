@@ -2,29 +2,26 @@
 
 #include <deque>
 
-#include "config/config.hpp"
 #include "runtime/drain.hpp"
 #include "runtime/driver.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::runtime {
 
 /// The outputs of a driver that writes on threads of its own.
 class DrainSet {
 public:
-    DrainSet(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : replay_(config.is_replay()), workers_(workers), counters_(counters) {}
+    explicit DrainSet(Shared& shared) : shared_(shared) {}
 
     /// `index` is the output's position in the configuration.
-    void add(std::size_t index, const config::Output& output,
-             std::unique_ptr<MessageWriter> writer);
+    void add(std::size_t index, std::unique_ptr<MessageWriter> writer);
     void connect(u32 worker, Wiring& wiring);
+    void begin_closing();
     bool close();
 
 private:
-    bool replay_;
-    u32 workers_;
-    CounterRegistry& counters_;
-    std::vector<std::pair<std::size_t, const config::Output*>> outputs_;
+    Shared& shared_;
+    std::vector<std::size_t> outputs_;
     std::deque<Drain> drains_;
 };
 

@@ -29,6 +29,9 @@ public:
     /// Whether it loses nothing by not being polled for a while.
     virtual bool can_wait() const = 0;
 
+    /// The same for as long as a collector may be away.
+    virtual bool can_wait_long() const { return false; }
+
     /// From now on it only passes on what has arrived already.
     virtual void stop() = 0;
     virtual bool has_ended() const = 0;
@@ -44,6 +47,9 @@ public:
 
     /// Whether whatever can wait should, so that nothing has to be dropped.
     virtual bool is_congested() = 0;
+
+    /// Whether a message that it got before this time, on the steady clock, may not have left Weir.
+    virtual bool holds_from_before(Millis time) = 0;
 
     /// No more messages will come.
     virtual void stop() = 0;
@@ -67,8 +73,16 @@ public:
     /// Brings up to date the counters that a device or the kernel keeps. Never on a worker.
     virtual void sample() {}
 
-    /// After the workers have ended. Returns false if data could not be read or written.
+    // After the workers have ended, each of these is called for all drivers in turn.
+
+    /// So that slow outputs are waited for together.
+    virtual void begin_closing() {}
+
+    /// Returns false if data could not be read or written.
     virtual bool close() = 0;
+
+    /// Unless `all_has_left`, some output has dropped records that it still held.
+    virtual void after_closing(bool /*all_has_left*/) {}
 };
 
 }  // namespace weir::runtime

@@ -13,6 +13,7 @@ void Engine::run() {
         }
     });
     if (failure_) {
+        shared_.is_stopping = true;
         std::rethrow_exception(failure_);
     }
 }
@@ -30,16 +31,28 @@ void Engine::work(u32 index) {
 }
 
 void Engine::sample() {
-    for (const auto& driver : drivers_) {
+    const std::scoped_lock lock(sampling_);
+    for (const auto& driver : std::span(drivers_).first(is_closing_ ? 0 : drivers_.size())) {
         driver->sample();
     }
 }
 
 bool Engine::close() {
     sample();
+    {
+        const std::scoped_lock lock(sampling_);
+        is_closing_ = true;
+    }
+    const auto dropped = [this] { return shared_.counters.total({"outputs"}, "dropped_records"); };
+    const u64 dropped_before = dropped();
+    std::ranges::for_each(drivers_, &Driver::begin_closing);
     bool sound = true;
     for (const auto& driver : drivers_) {
         sound &= driver->close();
+    }
+    const bool all_has_left = dropped() == dropped_before;
+    for (const auto& driver : drivers_) {
+        driver->after_closing(all_has_left);
     }
     return sound;
 }

@@ -24,7 +24,9 @@ public:
 class Engine : Pinned {
 public:
     Engine(const Blueprint& blueprint, CounterRegistry& counters, Cores& cores)
-        : cores_(cores), shared_(blueprint, counters), signals_(cores.count()) {}
+        : cores_(cores), shared_(blueprint, counters, cores.count()), signals_(cores.count()) {}
+
+    ~Engine() { stop(); }  // or a writer might wait for ever
 
     Shared& shared() { return shared_; }
 
@@ -39,9 +41,9 @@ public:
 
     // For any thread.
 
-    void stop() { signals_.stop = true; }
+    void stop() { shared_.is_stopping = true; }
     bool is_ready() const { return ready_ == cores_.count(); }
-    /// Brings the drivers' counters up to date. One thread at a time.
+    /// Brings the drivers' counters up to date, unless they are closing.
     void sample();
 
 private:
@@ -53,6 +55,8 @@ private:
     std::vector<std::unique_ptr<Driver>> drivers_;
     std::atomic<u32> ready_ = 0;
     std::exception_ptr failure_;
+    std::mutex sampling_;
+    bool is_closing_ = false;
 };
 
 }  // namespace weir::runtime

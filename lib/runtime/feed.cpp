@@ -1,5 +1,6 @@
 #include "runtime/feed.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "collect/session_key.hpp"
@@ -43,7 +44,8 @@ public:
         return Load::full;
     }
 
-    bool can_wait() const override { return feed_.kind_ == Kind::file; }
+    bool can_wait() const override { return feed_.kind_ != Kind::live; }
+    bool can_wait_long() const override { return feed_.kind_ == Kind::file; }
     void stop() override { feed_.stopped_ = true; }
     bool has_ended() const override { return feed_.closed_ && ring_.is_empty(); }
 
@@ -55,7 +57,9 @@ private:
         for (;
              next_ < end && !parcel.entries[next_].is_sync && parcel.entries[next_].input == input;
              ++next_) {
-            collector.receive(parcel.entries[next_].datagram);
+            const collect::Datagram& datagram = parcel.entries[next_].datagram;
+            datagram.ends_connection ? collector.end_connection(datagram.connection)
+                                     : collector.receive(datagram);
         }
         collector.flush();
     }
@@ -92,11 +96,12 @@ std::unique_ptr<Receiver> Feed::receiver(u32 worker) {
 }
 
 void Feed::put(u32 input, const collect::Datagram& datagram) {
-    // An IPFIX file is one session, whose domains may describe one another.
+    // The domains of one file or connection may describe one another. The files of an input stay on
+    // one worker, so that each has ended before the next begins.
     const auto workers = static_cast<u32>(lanes_.size());
     Lane& lane =
-        lanes_[datagram.from_ipfix_file ? input % workers
-                                        : collect::owner_of(datagram.source.address, workers)];
+        lanes_[datagram.has_sender ? collect::owner_of(datagram.source.address, workers)
+                                   : (kind_ == Kind::file ? input : datagram.connection) % workers];
     if (Parcel* parcel = room_for(lane, datagram.payload.size())) {
         append_bytes(parcel->octets, datagram.payload);
         parcel->entries.push_back({.datagram = datagram, .input = input});
@@ -129,7 +134,8 @@ Feed::Parcel* Feed::room_for(Lane& lane, std::size_t size) {
         submit();
     }
     lane.filling->octets.clear();
-    lane.filling->octets.reserve(parcel_octets);  // so that entries can point into it
+    lane.filling->octets.reserve(
+        std::max(parcel_octets, size));  // so that entries can point into it
     lane.filling->entries.clear();
     return lane.filling;
 }
@@ -140,6 +146,18 @@ void Feed::submit() {
             lane.ring.publish();
         }
     }
+}
+
+Feed::Mark Feed::mark() const {
+    Mark mark;
+    std::ranges::transform(lanes_, std::back_inserter(mark),
+                           [](const Lane& lane) { return lane.ring.published(); });
+    return mark;
+}
+
+bool Feed::has_passed(const Mark& mark) const {
+    return std::ranges::equal(
+        lanes_, mark, [](const Lane& lane, u64 filled) { return lane.ring.released() >= filled; });
 }
 
 void Feed::close() {

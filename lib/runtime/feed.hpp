@@ -16,7 +16,11 @@ namespace weir::runtime {
 /// The thread waits while a worker is behind; nothing is dropped here.
 class Feed : Pinned {
 public:
-    enum class Kind : u8 { file, live };
+    /// Whether the workers may leave it unread: for long, while an output is congested, or never.
+    enum class Kind : u8 { file, stream, live };
+
+    /// How far each worker's lane had been filled at some moment.
+    using Mark = std::vector<u64>;
 
     Feed(u32 workers, Kind kind);
 
@@ -33,6 +37,10 @@ public:
     /// Lets the workers see all that has been put.
     void submit();
     void close();
+
+    /// Of all that has been submitted, and whether the workers are done with that.
+    Mark mark() const;
+    bool has_passed(const Mark& mark) const;
 
     /// Frees a waiting I/O thread when the workers are gone.
     void abandon();

@@ -26,10 +26,9 @@ void Graph::Fork::push(const record::Batch& batch) {
     }
 }
 
-Graph::Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
-             std::span<exporting::Sink* const> sinks)
+Graph::Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks)
     : worker_(worker),
-      workers_(workers),
+
       now_(now),
       layouts_(shared.blueprint.registry),
       mediator_{.handle = source_handles_.allocate()} {
@@ -43,6 +42,18 @@ Graph::Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
                                .flushes = flushes_,
                                .disguise = shared.blueprint.output_disguises[index]},
             shared.counters.group({"outputs", output.name}));
+    }
+
+    for (std::size_t index = 0; index < config.groups.size(); ++index) {
+        const config::Group& group = config.groups[index];
+        std::vector<OutputGroup::Member> members;
+        std::ranges::transform(group.members, std::back_inserter(members), [&](std::size_t member) {
+            return OutputGroup::Member{.exporter = exporters_[member],
+                                       .status = shared.output_status[member],
+                                       .name = config.outputs[member].name};
+        });
+        groups_.emplace_back(group, shared.blueprint.group_keys[index], std::move(members),
+                             layouts_, shared.counters.group({"groups", group.name}));
     }
 
     const collect::Context context{
@@ -82,7 +93,7 @@ void Graph::add_statistics(const Blueprint& blueprint) {
         for (const auto& step : blueprint.steps[index]) {
             steps.emplace(++id, step.get());
         }
-        for (const std::size_t output : config.pipelines[index].to) {
+        for (const std::size_t output : config.pipelines[index].reaches) {
             by_output[output].insert(steps.begin(), steps.end());
         }
     }
@@ -123,6 +134,10 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
         exit.branches.push_back(&exporters_[output]);
     }
 
+    for (const std::size_t group : pipeline.to_groups) {
+        exit.branches.push_back(&groups_[group]);
+    }
+
     // From the last step to the first, as each needs the next.
     const auto first_holder = static_cast<std::ptrdiff_t>(holders_.size());
     record::Consumer* next = &exit;
@@ -143,7 +158,7 @@ void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& e
              .mediator = mediator_,
              .counters = *step_counters,
              .next = *next,
-             .workers = workers_,
+             .workers = shared.workers,
              .is_replay = blueprint.config.is_replay(),
              .name = pipeline.name + '/' + label,
              .disguise = blueprint.step_disguises[index][step]}));

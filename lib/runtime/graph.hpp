@@ -9,6 +9,7 @@
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
 #include "process/distribute/switch.hpp"
+#include "runtime/output_group.hpp"
 #include "runtime/shared.hpp"
 
 namespace weir::runtime {
@@ -17,8 +18,7 @@ namespace weir::runtime {
 /// it to completion, by plain calls.
 class Graph : Pinned {
 public:
-    Graph(Shared& shared, u32 worker, u32 workers, const Time& now,
-          std::span<exporting::Sink* const> sinks);
+    Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks);
 
     collect::Collector& collector(std::size_t input) { return collectors_[input]; }
 
@@ -39,6 +39,9 @@ public:
 
     /// When the inputs have ended.
     void finish_inputs(Shared& shared);
+    /// Sends every part-filled message.
+    void flush_outputs() { flushes_.run(never); }
+
     /// Sends the last reports, and every part-filled message.
     void finish_outputs();
 
@@ -64,7 +67,7 @@ private:
     void before_change(const record::Source& source, record::Change change);
 
     u32 worker_;
-    u32 workers_;
+
     const Time& now_;
     ipfix::LayoutPool layouts_;  // first, as all below hold layouts
     HandleAllocator source_handles_;
@@ -72,6 +75,7 @@ private:
     exporting::FlushSchedule flushes_;
     std::deque<exporting::Exporter> exporters_;
     std::deque<exporting::Statistics> statistics_;  // on the home worker
+    std::deque<OutputGroup> groups_;
     std::deque<Fork> forks_;
     std::vector<std::unique_ptr<process::Stage>> stages_;
     std::deque<process::distribute::Gate> gates_;

@@ -10,7 +10,9 @@ Worker::Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring)
       index_(index),
       replay_(shared.blueprint.config.is_replay()),
       wiring_(std::move(wiring)),
-      graph_(shared, index, signals.workers, now_, wiring_.sinks) {}
+      pacer_(shared, wiring_.sinks),
+      graph_(shared, index, now_, wiring_.sinks),
+      checkpoints_(shared.checkpoints, index) {}
 
 template <class Done>
 void Worker::run_until(const Done& done) {
@@ -27,7 +29,8 @@ void Worker::run() {
     const auto inputs_ended = [&] {
         return std::ranges::all_of(wiring_.receivers, &Receiver::has_ended);
     };
-    run_until([&] { return signals_.stop.load(std::memory_order_relaxed) || inputs_ended(); });
+    run_until(
+        [&] { return shared_.is_stopping.load(std::memory_order_relaxed) || inputs_ended(); });
     std::ranges::for_each(wiring_.receivers, &Receiver::stop);
     run_until(inputs_ended);
     inputs_ended_ = true;
@@ -47,6 +50,7 @@ void Worker::run() {
     }
     meet_others();
     graph_.finish_outputs();
+    run_until([&] { return pacer_.is_empty(); });
     std::ranges::for_each(wiring_.transmitters, &Transmitter::stop);
     while (!std::ranges::all_of(wiring_.transmitters, &Transmitter::has_ended) &&
            !signals_.abort.load(std::memory_order_relaxed)) {
@@ -69,11 +73,16 @@ Load Worker::turn() {
     if (!replay_) {
         read_clock();
     }
-    const bool congested = std::ranges::any_of(wiring_.transmitters, &Transmitter::is_congested);
-
-    Load load = Load::idle;
+    // A collector that is away holds up only the inputs that can wait for long, and in a replay
+    // everything.
+    const bool is_full =
+        shared_.has_full_output() && !shared_.is_stopping.load(std::memory_order_relaxed);
+    const bool is_blocked = std::ranges::any_of(wiring_.transmitters, &Transmitter::is_congested);
+    const bool congested = is_blocked || (replay_ && is_full);
+    Load load = pacer_.is_empty() || is_blocked ? Load::idle : pacer_.poll();
     for (const auto& receiver : wiring_.receivers) {
-        if (!backed_up_ && !(receiver->can_wait() && (congested || stages_due_))) {
+        if (!backed_up_ && !(receiver->can_wait() && (congested || (receiver->can_wait_long() &&
+                                                                    (is_full || stages_due_))))) {
             load = std::max(load, receiver->poll(*this));
         }
     }
@@ -101,8 +110,33 @@ void Worker::read_clock() {
         now_ = {.wall = wall_millis(), .steady = steady};
         graph_.expire_sessions();
         graph_.keep_house();
+        advance_checkpoint();
         stages_due_ = true;
     }
+}
+
+/// After the steps come the open messages, the pacer, the transmitters and the writers.
+void Worker::advance_checkpoint() {
+    const std::span<process::Stage* const> holders = graph_.holders();
+    checkpoints_.advance(holders.size() + 4, [&](std::size_t place, Millis time) {
+        if (place < holders.size()) {
+            return !holders[place]->holds_from_before(time);
+        }
+        switch (place - holders.size()) {
+        case 0:
+            graph_.flush_outputs();
+            return true;
+        case 1:
+            return !pacer_.holds_from_before(time);
+        case 2:
+            return std::ranges::none_of(
+                wiring_.transmitters, [time](auto& each) { return each->holds_from_before(time); });
+        default:
+            return std::ranges::none_of(shared_.output_status, [time](const OutputStatus& each) {
+                return each.unsafe_since < time;
+            });
+        }
+    });
 }
 
 void Worker::advance_to(Millis time) {

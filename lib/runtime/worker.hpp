@@ -5,16 +5,15 @@
 #include "runtime/backoff.hpp"
 #include "runtime/driver.hpp"
 #include "runtime/graph.hpp"
+#include "runtime/pacer.hpp"
 #include "runtime/rendezvous.hpp"
 
 namespace weir::runtime {
 
-/// How the workers are told to end, and keep in step while they do.
+/// How the workers keep in step while they end.
 struct Signals {
-    explicit Signals(u32 count) : workers(count), shutdown(count) {}
+    explicit Signals(u32 workers) : shutdown(workers) {}
 
-    const u32 workers;
-    std::atomic<bool> stop = false;   // flush everything, and end
     std::atomic<bool> abort = false;  // a worker has failed: end at once
     Rendezvous shutdown;
 };
@@ -48,6 +47,7 @@ private:
     void run_until(const Done& done);
     void do_all_that_is_due();
     void meet_others();
+    void advance_checkpoint();
 
     Shared& shared_;
     Signals& signals_;
@@ -61,7 +61,9 @@ private:
     bool stages_due_ = false;
     bool backed_up_ = false;
     Wiring wiring_;
+    Pacer pacer_;
     Graph graph_;
+    Checkpoints::Walker checkpoints_;
     Backoff backoff_;
 };
 

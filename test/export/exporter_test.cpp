@@ -25,6 +25,7 @@ public:
         return true;
     }
 
+    void recall(const exporting::MessageBuffer& /*buffer*/) override {}
     void drop(const exporting::MessageBuffer& /*buffer*/, const exporting::Tally& tally) override {
         dropped_records += tally.records;
     }

@@ -4,6 +4,11 @@ REFUSALS = ("not_allowed", "unknown_protocol", "malformed_length", "malformed_te
             "malformed_record", "over_exporter_limit")
 UNDELIVERED = ("other_frames", "no_listener", "bad_checksum", "fragments", "truncated_frames",
                "malformed_frames")
+OUTPUT_SOURCES = ("records_in", "options_records_in", "options_records_made", "recovered_records",
+                  "recovered_options_records")
+OUTPUT_FATES = ("records", "options_records", "dropped_records", "dropped_options_records",
+                "oversize_records", "options_records_withheld", "left_records",
+                "left_options_records")
 
 
 def reconcile(config, counters):
@@ -31,13 +36,21 @@ def reconcile(config, counters):
     for pipeline in config["pipelines"]:
         assert counters["pipelines"][pipeline["name"]]["records_in"] == sum(
             leaving[source] for source in pipeline["from"]), pipeline["name"]
+
+    def sent_to(name):
+        return sum(leaving[pipeline["name"]] for pipeline in config["pipelines"]
+                   if name in pipeline["to"])
+
+    groups = [each for each in config["outputs"] if "members" in each]
+    members = {member for group in groups for member in group["members"]}
+    for group in groups:
+        assert counters["groups"][group["name"]]["records_in"] == sent_to(group["name"])
+    assert sum(sent_to(group["name"]) for group in groups) == sum(
+        counters["outputs"][name]["records_in"] - sent_to(name) for name in members)
     for name, each in counters["outputs"].items():
-        assert each["records_in"] == sum(
-            leaving[pipeline["name"]] for pipeline in config["pipelines"] if name in pipeline["to"])
-        given = each["records_in"] + each["options_records_in"] + each["options_records_made"]
-        assert given == sum(each[fate] for fate in (
-            "records", "options_records", "dropped_records", "dropped_options_records",
-            "oversize_records", "options_records_withheld")), name
+        assert name in members or each["records_in"] == sent_to(name), name
+        assert sum(each.get(source, 0) for source in OUTPUT_SOURCES) == sum(
+            each.get(fate, 0) for fate in OUTPUT_FATES), name
 
 
 def _less(*fates):

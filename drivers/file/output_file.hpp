@@ -1,0 +1,47 @@
+#pragma once
+
+#include <filesystem>
+#include <utility>
+
+#include "config/config.hpp"
+#include "core/descriptor.hpp"
+
+namespace weir::drivers::file {
+
+/// The file that an output is writing. It only ever holds whole frames.
+class OutputFile {
+public:
+    /// What becomes of a file that is there already.
+    enum class Existing : u8 { replace, set_aside };
+
+    /// The one file of an output. Throws `Failure`.
+    static OutputFile open(const std::filesystem::path& path, Existing existing);
+
+    /// A file of an archive, for this time. Throws `Failure`.
+    static OutputFile begin(const config::Output& output, Millis time);
+
+    /// Throws `Failure` unless files can be made in the directory that all of an archive is under.
+    static void check_archive(const config::Output& output);
+
+    /// Writes all or nothing. Throws `Failure`.
+    void append(Bytes octets);
+
+    /// A file of an archive gets its name, or is removed if it is empty. Throws `Failure`.
+    void finish();
+
+    bool is_empty() const { return size_ == 0; }
+
+private:
+    OutputFile(std::filesystem::path path, Descriptor file)
+        : path_(std::move(path)), file_(std::move(file)) {}
+
+    [[noreturn]] void fail() const;
+
+    std::filesystem::path path_;
+    std::filesystem::path final_path_;  // if it is written under another
+    Descriptor file_;
+    u64 size_ = 0;
+    int lasting_error_ = 0;  // a pipe or device cannot be cut back, and so takes no more
+};
+
+}  // namespace weir::drivers::file

@@ -1,0 +1,147 @@
+#include "drivers/file/replay.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+#include <filesystem>
+#include <string>
+#include <string_view>
+
+#include "core/text.hpp"
+#include "runtime/side_thread.hpp"
+
+namespace weir::drivers::file {
+
+Replay::Replay(runtime::Shared& shared)
+    : workers_(shared.workers),
+      feed_(workers_, runtime::Feed::Kind::file),
+      shows_progress_(isatty(STDERR_FILENO) == 1) {
+    const config::Config& config = shared.blueprint.config;
+    for (u32 index = 0; index < config.inputs.size(); ++index) {
+        const config::Input& input = config.inputs[index];
+        if (input.transport != config::Transport::file) {
+            continue;
+        }
+        std::vector<std::filesystem::path> paths = files_of(input);
+        if (paths.empty()) {
+            throw Failure(fmt::format("no file matches {}", quote(input.path.string())));
+        }
+        for (const config::Output& output : config.outputs) {
+            const auto is_output = [&, ignored = std::error_code()](const auto& path) mutable {
+                return equivalent(path, output.path, ignored);
+            };
+            if (output.transport == config::Transport::file && paths.size() > 1 &&
+                std::ranges::any_of(paths, is_output)) {
+                throw Failure(fmt::format("output {} would overwrite a file that input {} reads",
+                                          quote(output.name), quote(input.name)));
+            }
+        }
+        inputs_.push_back({.index = index,
+                           .settings = input,
+                           .files = std::make_unique<FileSequence>(
+                               std::move(paths), shared.counters.group({"inputs", input.name}),
+                               [this] { return feed_.is_stopped(); })});
+        pace_ = input.pace != 0 && (pace_ == 0 || input.pace < pace_) ? input.pace : pace_;
+    }
+}
+
+void Replay::start() {
+    if (has_inputs()) {
+        thread_ = runtime::start_side_thread("weir-read", [this] { read_all(); });
+    }
+}
+
+void Replay::stop() {
+    if (thread_.joinable()) {
+        feed_.abandon();
+        thread_.join();
+    }
+}
+
+void Replay::Input::advance() {
+    next = files->next();
+    if (next && next->time >= settings.end) {
+        next.reset();
+    } else if (next) {
+        next->is_before_start = next->time < settings.start;
+    }
+}
+
+bool Replay::Input::starts_session() {
+    constexpr std::size_t remembered = 1 << 20;
+    if (seen.size() >= remembered) {
+        seen.clear();
+    }
+    collect::Heading heading;
+    return heading.read(next->payload) &&
+           seen.insert(collect::SessionKey::of(*next, heading)).second;
+}
+
+/// The workers meet whenever the clock moves, and before each new session, whose outgoing domain
+/// depends on who came first. So any number give one result.
+void Replay::read_all() {
+    std::ranges::for_each(inputs_, &Input::advance);
+    Millis clock = 0;
+    for (u64 arrival = 1, count = 0; !feed_.is_stopped(); ++arrival) {
+        Input& input = *std::ranges::min_element(inputs_, {}, &Input::next_time);
+        if (!input.next) {
+            break;
+        }
+        collect::Datagram& datagram = *input.next;
+        if (pace_ != 0 && !datagram.is_before_start) {
+            keep_pace(datagram.time);
+        }
+        // A tick lets the steps settle what they hold of a file before its sessions end.
+        const Millis tick =
+            datagram.ends_connection ? clock + 1 : datagram.time - (datagram.time % second);
+        if ((workers_ > 1 && input.starts_session()) || tick > clock) {
+            clock = std::max(clock, tick);
+            feed_.synchronize(clock);
+        }
+        datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
+        feed_.put(input.index, datagram);
+        input.advance();
+        if (shows_progress_ && count++ % 256 == 0) {
+            show_progress(false);
+        }
+    }
+    feed_.close();
+    show_progress(true);
+}
+
+void Replay::keep_pace(Millis time) {
+    paced_from_ = paced_from_.value_or(std::pair(time, steady_millis()));
+    const Millis due =
+        paced_from_->second +
+        static_cast<Millis>(static_cast<double>(time - std::min(time, paced_from_->first)) / pace_);
+    for (Millis now = 0; (now = steady_millis()) < due && !feed_.is_stopped();) {
+        feed_.submit();
+        show_progress(false);
+        std::this_thread::sleep_for(std::chrono::milliseconds(std::min<Millis>(due - now, 50)));
+    }
+}
+
+void Replay::show_progress(bool is_last) {
+    constexpr std::string_view erase_line = "\r\x1B[K";
+    if (!shows_progress_ || (!is_last && steady_millis() < next_progress_)) {
+        return;
+    }
+    next_progress_ = steady_millis() + 200;
+    u64 position = 0;
+    u64 size = 0;
+    for (const Input& input : inputs_) {
+        position += input.files->position();
+        size += input.files->size();
+    }
+    const std::string share =
+        size < position || size == 0
+            ? ""
+            : fmt::format(" of {:.1f} MB ({}%)", static_cast<double>(size) / 1e6,
+                          100 * position / size);
+    const std::string line =
+        is_last ? "" : fmt::format("read {:.1f} MB{}", static_cast<double>(position) / 1e6, share);
+    static_cast<void>(std::fputs((std::string(erase_line) + line + '\r').c_str(), stderr));
+}
+
+}  // namespace weir::drivers::file

@@ -1,0 +1,108 @@
+#include "drivers/kafka/client.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <array>
+
+#include "core/text.hpp"
+#include "runtime/side_thread.hpp"
+
+namespace weir::drivers::kafka {
+namespace {
+
+/// librdkafka quotes what it refuses, which may be a password.
+std::string without_values(std::string message, const config::Link& link) {
+    for (const auto& property : link.kafka.properties) {
+        for (const std::string_view mark : {"\"", "'", ""}) {
+            const std::string value = fmt::format("{0}{1}{0}", mark, property.value);
+            const bool is_telling = property.value.size() >= (mark.empty() ? 6 : 1);
+            for (std::size_t at = 0;
+                 is_telling && (at = message.find(value, at)) != std::string::npos; at += 3) {
+                message.replace(at, value.size(), "...");
+            }
+        }
+    }
+    return printable(message);
+}
+
+}  // namespace
+
+Client::Settings Client::settings_of(const config::Link& link, const Setup& setup) {
+    Settings settings(rd_kafka_conf_new());
+    const auto set = [&](const std::string& name, const std::string& value, const Location& where) {
+        const rd_kafka_conf_res_t result =
+            rd_kafka_conf_set(settings.get(), name.c_str(), value.c_str(), nullptr, 0);
+        if (result != RD_KAFKA_CONF_OK) {
+            throw ConfigError(
+                where, fmt::format(fmt::runtime(result == RD_KAFKA_CONF_UNKNOWN
+                                                    ? "librdkafka has no setting {}"
+                                                    : "librdkafka does not take this value for {}"),
+                                   quote(name)));
+        }
+    };
+    for (const Properties* list : {&setup.defaults, &setup.fixed}) {
+        std::ranges::for_each(*list,
+                              [&](const auto& each) { set(each.first, each.second, link.where); });
+    }
+    for (const auto& [name, value, where] : link.kafka.properties) {
+        if (const auto fixed = std::ranges::find(setup.fixed, name, &Properties::value_type::first);
+            fixed != setup.fixed.end() && fixed->second != value) {
+            throw ConfigError(where,
+                              fmt::format("{} must stay {}, or records could be lost or repeated",
+                                          quote(name), fixed->second));
+        }
+        set(name, value, where);
+    }
+    // What matters comes as an error too.
+    rd_kafka_conf_set_log_cb(settings.get(), nullptr);
+    return settings;
+}
+
+rd_kafka_t* Client::start(const config::Link& link, rd_kafka_type_t type, Settings settings) {
+    std::array<char, 512> error{};
+    rd_kafka_t* handle = nullptr;
+    // Its threads inherit the processors of the one that makes them.
+    runtime::start_side_thread("weir-kafka", [&] {
+        handle = rd_kafka_new(type, settings.get(), error.data(), error.size());
+    }).join();
+    if (handle == nullptr) {
+        throw ConfigError(
+            link.where, "librdkafka refuses these settings: " + without_values(error.data(), link));
+    }
+    std::ignore = settings.release();
+    return handle;
+}
+
+void Client::check(const config::Link& link, const Setup& setup) {
+    Settings settings = settings_of(link, setup);
+    rd_kafka_conf_set(settings.get(), "bootstrap.servers", "", nullptr, 0);
+    rd_kafka_destroy(start(link, setup.type, std::move(settings)));
+}
+
+Client::Client(const config::Link& link, const Setup& setup, CounterGroup& counters, void* owner)
+    : link_(link),
+      owner_(owner),
+      errors_(counters.counter("kafka_errors", "Errors that librdkafka reported")) {
+    Settings settings = settings_of(link, setup);
+    rd_kafka_conf_set(settings.get(), "bootstrap.servers", link.kafka.brokers.c_str(), nullptr, 0);
+    rd_kafka_conf_set_opaque(settings.get(), this);
+    rd_kafka_conf_set_error_cb(
+        settings.get(), [](rd_kafka_t* /*handle*/, int error, const char* reason, void* opaque) {
+            Client& self = *static_cast<Client*>(opaque);
+            self.are_all_brokers_down |= error == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN;
+            self.report(reason);
+        });
+    setup.adjust(settings.get());
+    handle_ = start(link, setup.type, std::move(settings));
+}
+
+void Client::report(std::string_view error) {
+    ++errors_;
+    if (log_budget_.take()) {
+        log::warning(
+            fmt::format("Kafka of {}: {}", link_.name, without_values(std::string(error), link_)));
+    }
+}
+
+}  // namespace weir::drivers::kafka

@@ -1,0 +1,218 @@
+#include "drivers/kafka/consumer.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+#include <memory>
+#include <span>
+#include <string_view>
+#include <utility>
+
+#include "core/digest.hpp"
+#include "runtime/side_thread.hpp"
+
+namespace weir::drivers::kafka {
+namespace {
+
+struct FreePartitions {
+    void operator()(rd_kafka_topic_partition_list_t* list) const {
+        rd_kafka_topic_partition_list_destroy(list);
+    }
+};
+using Partitions = std::unique_ptr<rd_kafka_topic_partition_list_t, FreePartitions>;
+
+/// Only the messages of one producer and key are in order, so those make a session.
+u32 connection_of(const rd_kafka_message_t& message) {
+    Digest digest = Digest::well_known();
+    digest.add(static_cast<u64>(message.partition));
+    digest.add(Bytes(static_cast<const u8*>(message.key), message.key_len));
+    rd_kafka_headers_t* headers = nullptr;
+    const void* producer = nullptr;
+    std::size_t size = 0;
+    if (rd_kafka_message_headers(&message, &headers) == RD_KAFKA_RESP_ERR_NO_ERROR &&
+        rd_kafka_header_get_last(headers, producer_header, &producer, &size) ==
+            RD_KAFKA_RESP_ERR_NO_ERROR) {
+        digest.add(Bytes(static_cast<const u8*>(producer), size));
+    }
+    return std::max(static_cast<u32>(digest.low), 1U);
+}
+
+}  // namespace
+
+Client::Setup Consumer::setup_for(const config::Input& input) {
+    return {.type = RD_KAFKA_CONSUMER,
+            .defaults = {{"client.id", "weir"},
+                         {"group.id", input.kafka.group},
+                         {"auto.offset.reset", "earliest"}},
+            .fixed = {{"enable.auto.commit", "false"},
+                      {"auto.commit.enable", "false"},
+                      {"enable.partition.eof", "false"}},
+            .adjust = [](rd_kafka_conf_t* settings) {
+                rd_kafka_conf_set_rebalance_cb(settings, on_rebalance);
+            }};
+}
+
+Consumer::Consumer(runtime::Shared& shared, u32 input)
+    : shared_(shared),
+      index_(input),
+      input_(shared.blueprint.config.inputs[input]),
+      feed_(shared.workers, runtime::Feed::Kind::stream),
+      counters_(shared.counters.group({"inputs", input_.name})) {
+    client_.emplace(input_, setup_for(input_), counters_, this);
+    rd_kafka_poll_set_consumer(client_->handle());
+    const Partitions topics(rd_kafka_topic_partition_list_new(1));
+    rd_kafka_topic_partition_list_add(topics.get(), input_.kafka.topic.c_str(),
+                                      RD_KAFKA_PARTITION_UA);
+    if (const rd_kafka_resp_err_t error = rd_kafka_subscribe(client_->handle(), topics.get());
+        error != RD_KAFKA_RESP_ERR_NO_ERROR) {
+        throw ConfigError(input_.where,
+                          fmt::format("cannot subscribe: {}", rd_kafka_err2str(error)));
+    }
+    thread_ = runtime::start_side_thread("weir-consume", [this] { consume(); });
+}
+
+void Consumer::consume() {
+    constexpr unsigned burst = 256;
+    while (!feed_.is_stopped()) {
+        pause(shared_.has_full_output());
+        // Polling must go on even so, or the group would take this member for dead.
+        for (unsigned count = 0; count < burst; ++count) {
+            rd_kafka_message_t* const message =
+                rd_kafka_consumer_poll(client_->handle(), count == 0 ? 20 : 0);
+            if (message == nullptr) {
+                break;
+            }
+            message->err == RD_KAFKA_RESP_ERR_NO_ERROR
+                ? take(*message)
+                : client_->report(rd_kafka_message_errstr(message));
+            rd_kafka_message_destroy(message);
+            if (!is_paused_ && shared_.has_full_output()) {
+                break;
+            }
+        }
+        feed_.submit();
+        advance_commit();
+    }
+    feed_.close();
+}
+
+void Consumer::take(const rd_kafka_message_t& message) {
+    taken_[message.partition] = message.offset + 1;
+    arrival_ = std::max(arrival_ + 1, steady_nanoseconds());
+    if (message.len != 0) {
+        feed_.put(index_, {.payload = {static_cast<const u8*>(message.payload), message.len},
+                           .connection = connection_of(message),
+                           .has_sender = false,
+                           .arrival = arrival_});
+    }
+}
+
+void Consumer::pause(bool is_paused) {
+    rd_kafka_topic_partition_list_t* assigned = nullptr;
+    if (std::exchange(is_paused_, is_paused) != is_paused &&
+        rd_kafka_assignment(client_->handle(), &assigned) == RD_KAFKA_RESP_ERR_NO_ERROR) {
+        (is_paused ? rd_kafka_pause_partitions : rd_kafka_resume_partitions)(
+            client_->handle(), Partitions(assigned).get());
+    }
+}
+
+void Consumer::advance_commit() {
+    if (!pending_ && !taken_.empty() && steady_millis() >= next_commit_) {
+        pending_ = Pending{.offsets = std::exchange(taken_, {}), .mark = feed_.mark()};
+        next_commit_ = steady_millis() + second;
+    }
+    if (pending_ && !pending_->checkpoint && feed_.has_passed(pending_->mark)) {
+        pending_->checkpoint = shared_.checkpoints.request();
+    }
+    if (pending_ && pending_->checkpoint && shared_.checkpoints.is_reached(*pending_->checkpoint)) {
+        commit(std::exchange(pending_, std::nullopt)->offsets);
+    }
+}
+
+/// Offsets that could not be committed are tried again with the next.
+void Consumer::commit(const Offsets& offsets) {
+    if (offsets.empty()) {
+        return;
+    }
+    const Partitions list(rd_kafka_topic_partition_list_new(static_cast<int>(offsets.size())));
+    for (const auto& [partition, offset] : offsets) {
+        rd_kafka_topic_partition_list_add(list.get(), input_.kafka.topic.c_str(), partition)
+            ->offset = offset;
+    }
+    // A plain commit would wait for absent brokers for as long as the session lasts.
+    constexpr int patience = 3000;
+    rd_kafka_queue_t* const replies = rd_kafka_queue_new(client_->handle());
+    rd_kafka_resp_err_t error =
+        rd_kafka_commit_queue(client_->handle(), list.get(), replies, nullptr, nullptr);
+    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
+        rd_kafka_event_t* const reply = rd_kafka_queue_poll(replies, patience);
+        error = reply == nullptr ? RD_KAFKA_RESP_ERR__TIMED_OUT : rd_kafka_event_error(reply);
+        rd_kafka_event_destroy(reply);
+    }
+    rd_kafka_queue_destroy(replies);
+    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
+        ++commits_;
+    } else {
+        ++commit_errors_;
+        client_->report(fmt::format("cannot commit offsets: {}", rd_kafka_err2str(error)));
+        taken_.insert(offsets.begin(), offsets.end());
+    }
+}
+
+void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
+    feed_.submit();
+    const u64 errors = commit_errors_.value();
+    const Millis deadline =
+        rd_kafka_assignment_lost(client_->handle()) != 0 ? 0 : steady_millis() + (5 * second);
+    while ((pending_ || !taken_.empty()) && !feed_.is_stopped() &&
+           commit_errors_.value() == errors && steady_millis() < deadline) {
+        next_commit_ = 0;
+        advance_commit();
+        std::this_thread::sleep_for(std::chrono::milliseconds(2));
+    }
+    for (const rd_kafka_topic_partition_t& each :
+         std::span(partitions.elems, static_cast<std::size_t>(partitions.cnt))) {
+        taken_.erase(each.partition);
+        if (pending_) {
+            pending_->offsets.erase(each.partition);
+        }
+    }
+}
+
+void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
+                            rd_kafka_topic_partition_list_t* partitions, void* opaque) {
+    auto& self = Client::owner_of<Consumer>(opaque);
+    const bool gains = event == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
+    const bool was_paused = self.is_paused_;
+    self.pause(false);
+    if (!gains) {
+        self.give_up(*partitions);
+    }
+    if (std::string_view(rd_kafka_rebalance_protocol(handle)) == "COOPERATIVE") {
+        rd_kafka_error_destroy((gains ? rd_kafka_incremental_assign
+                                      : rd_kafka_incremental_unassign)(handle, partitions));
+    } else {
+        rd_kafka_assign(handle, gains ? partitions : nullptr);
+    }
+    self.pause(was_paused && gains);
+}
+
+void Consumer::close(bool all_has_left) {
+    if (!thread_.joinable()) {
+        return;
+    }
+    feed_.abandon();
+    thread_.join();
+    if (all_has_left) {
+        Offsets all = std::exchange(taken_, {});
+        if (pending_) {
+            all.insert(pending_->offsets.begin(), pending_->offsets.end());
+        }
+        commit(all);
+    }
+    rd_kafka_consumer_close(client_->handle());
+    client_.reset();
+}
+
+}  // namespace weir::drivers::kafka

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <thread>
+
+#include "drivers/kafka/client.hpp"
+#include "runtime/feed.hpp"
+#include "runtime/shared.hpp"
+
+namespace weir::drivers::kafka {
+
+/// One Kafka input: a member of a consumer group, and a thread that feeds the workers from it.
+class Consumer : Pinned {
+public:
+    /// Throws `ConfigError`.
+    Consumer(runtime::Shared& shared, u32 input);
+    ~Consumer() { close(false); }
+
+    static void check(const config::Input& input) { Client::check(input, setup_for(input)); }
+
+    runtime::Feed& feed() { return feed_; }
+
+    /// After the workers have ended. Leaves the group, and first commits all if `all_has_left`.
+    void close(bool all_has_left);
+
+private:
+    using Offsets = std::map<i32, i64>;  // the next to read, by partition
+
+    /// Offsets on their way to a commit.
+    struct Pending {
+        Offsets offsets;
+        runtime::Feed::Mark mark;
+        std::optional<u64> checkpoint;
+    };
+
+    static Client::Setup setup_for(const config::Input& input);
+    static void on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
+                             rd_kafka_topic_partition_list_t* partitions, void* opaque);
+
+    void consume();
+    void take(const rd_kafka_message_t& message);
+    void give_up(const rd_kafka_topic_partition_list_t& partitions);
+    void pause(bool is_paused);
+    void advance_commit();
+    void commit(const Offsets& offsets);
+
+    runtime::Shared& shared_;
+    u32 index_;
+    const config::Input& input_;
+    runtime::Feed feed_;
+    CounterGroup& counters_;
+    Counter& commits_ = counters_.counter("commits", "Commits of offsets");
+    Counter& commit_errors_ =
+        counters_.counter("commit_errors", "Commits that failed, so that records may come again");
+    Offsets taken_;  // since the last that are pending
+    std::optional<Pending> pending_;
+    Millis next_commit_ = 0;
+    u64 arrival_ = 0;
+    bool is_paused_ = false;
+    std::optional<Client> client_;
+    std::thread thread_;
+};
+
+}  // namespace weir::drivers::kafka

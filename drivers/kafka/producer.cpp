@@ -1,0 +1,236 @@
+#include "drivers/kafka/producer.hpp"
+
+#include <fmt/format.h>
+
+#include <array>
+#include <deque>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "core/digest.hpp"
+#include "core/text.hpp"
+#include "drivers/kafka/client.hpp"
+#include "drivers/kafka/packer.hpp"
+
+namespace weir::drivers::kafka {
+namespace {
+
+Client::Setup producer_setup() {
+    return {.type = RD_KAFKA_PRODUCER,
+            .defaults = {{"client.id", "weir"}, {"message.timeout.ms", "0"}},
+            .fixed = {{"enable.idempotence", "true"}, {"delivery.report.only.error", "false"}}};
+}
+
+class Producer final : public deliver::Conduit {
+public:
+    Producer(runtime::Shared& shared, std::size_t index)
+        : output_(shared.blueprint.config.outputs[index]),
+          counters_(shared.counters.group({"outputs", output_.name})),
+          packer_(output_, shared.blueprint.output_keys[index], shared.blueprint.registry) {
+        start();
+    }
+
+    ~Producer() override { close(false); }
+
+    /// After a fatal error an idempotent producer is of no more use. After any other that is not
+    /// the message's own, the order is lost. Either way another producer starts over with what is
+    /// unconfirmed.
+    State maintain() override {
+        rd_kafka_poll(client_->handle(), 0);
+        const rd_kafka_resp_err_t fatal = rd_kafka_fatal_error(client_->handle(), nullptr, 0);
+        if (fatal != RD_KAFKA_RESP_ERR_NO_ERROR || failure_ != RD_KAFKA_RESP_ERR_NO_ERROR) {
+            if (!std::exchange(is_failed_, true)) {
+                client_->report(
+                    rd_kafka_err2str(fatal != RD_KAFKA_RESP_ERR_NO_ERROR ? fatal : failure_));
+            } else if (steady_millis() >= restart_at_) {
+                start();
+            }
+            return State::down;
+        }
+        produce_waiting();
+        return std::exchange(is_fresh_, false) ? State::fresh : State::open;
+    }
+
+    bool is_reachable() const override { return !client_->are_all_brokers_down; }
+
+    bool is_ready() const override {
+        constexpr u64 most_in_flight = 16 << 20;
+        return waiting_.empty() && failure_ == RD_KAFKA_RESP_ERR_NO_ERROR &&
+               octets_in_flight_ < most_in_flight;
+    }
+
+    void send(const exporting::Messages& messages) override {
+        Flight& flight = flights_.emplace_back();
+        messages.for_each([&](Bytes message, auto& /*tally*/) {
+            packer_.pack(message, [&](std::string_view key, Bytes value) {
+                ++flight.unreported;
+                ++flight.receipt.messages;
+                flight.receipt.octets += value.size();
+                if (!waiting_.empty() || !produce(key, value, flight)) {
+                    waiting_.push_back({.key = std::string(key),
+                                        .value = {value.begin(), value.end()},
+                                        .flight = &flight});
+                }
+            });
+        });
+        octets_in_flight_ += flight.receipt.octets;
+    }
+
+    std::optional<Receipt> take_receipt() override {
+        if (flights_.empty() || flights_.front().unreported != 0) {
+            return std::nullopt;
+        }
+        const Receipt receipt = flights_.front().receipt;
+        octets_in_flight_ -= receipt.octets;
+        flights_.pop_front();
+        return receipt;
+    }
+
+    void wait() override { rd_kafka_poll(client_->handle(), 2); }
+
+    void close(bool /*is_all_confirmed*/) override {
+        if (client_) {
+            rd_kafka_purge(client_->handle(), RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT);
+            rd_kafka_poll(client_->handle(), 0);
+            client_.reset();
+        }
+    }
+
+private:
+    /// What one call of `send` has become.
+    struct Flight {
+        Receipt receipt;
+        u64 unreported = 0;
+    };
+
+    struct Waiting {
+        std::string key;
+        std::vector<u8> value;
+        Flight* flight;
+    };
+
+    void start() {
+        close(false);
+        flights_.clear();
+        waiting_.clear();
+        octets_in_flight_ = 0;
+        packer_.restart();
+        Client::Setup setup = producer_setup();
+        setup.adjust = [this](rd_kafka_conf_t* settings) {
+            rd_kafka_conf_set_dr_msg_cb(settings, on_delivery);
+            if (!output_.is_json && !output_.kafka.by.empty()) {
+                rd_kafka_topic_conf_set_partitioner_cb(
+                    rd_kafka_conf_get_default_topic_conf(settings), by_bucket);
+            }
+        };
+        client_.emplace(output_, setup, counters_, this);
+        name_ = fmt::format("{:016x}", secret());
+        is_fresh_ = true;
+        is_failed_ = false;
+        failure_ = RD_KAFKA_RESP_ERR_NO_ERROR;
+        restart_at_ = steady_millis() + (10 * second);
+    }
+
+    static i32 by_bucket(const rd_kafka_topic_t* /*topic*/, const void* key, std::size_t size,
+                         i32 partitions, void* /*of_topic*/, void* /*of_message*/) {
+        return static_cast<i32>(parse_unsigned({static_cast<const char*>(key), size}).value_or(0) %
+                                static_cast<u64>(partitions));
+    }
+
+    static void on_delivery(rd_kafka_t* /*handle*/, const rd_kafka_message_t* message,
+                            void* opaque) {
+        Client::owner_of<Producer>(opaque).settle(*static_cast<Flight*>(message->_private),
+                                                  message->err);
+    }
+
+    /// What is given up along with the producer stays unconfirmed.
+    void settle(Flight& flight, rd_kafka_resp_err_t error) {
+        if (error == RD_KAFKA_RESP_ERR__PURGE_QUEUE || error == RD_KAFKA_RESP_ERR__PURGE_INFLIGHT ||
+            (error != RD_KAFKA_RESP_ERR_NO_ERROR &&
+             rd_kafka_fatal_error(client_->handle(), nullptr, 0) != RD_KAFKA_RESP_ERR_NO_ERROR)) {
+            return;
+        }
+        if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
+            client_->are_all_brokers_down = false;
+        } else if (is_about_message(error)) {
+            flight.receipt.is_refused = true;
+            client_->report(fmt::format("a message is refused: {}", rd_kafka_err2str(error)));
+        } else {
+            failure_ = error;
+            return;
+        }
+        --flight.unreported;
+    }
+
+    /// Anything else, such as a missing topic or right, can be mended, and the messages wait for
+    /// that.
+    static bool is_about_message(rd_kafka_resp_err_t error) {
+        return error == RD_KAFKA_RESP_ERR_MSG_SIZE_TOO_LARGE ||
+               error == RD_KAFKA_RESP_ERR_RECORD_LIST_TOO_LARGE ||
+               error == RD_KAFKA_RESP_ERR_INVALID_RECORD ||
+               error == RD_KAFKA_RESP_ERR_INVALID_MSG || error == RD_KAFKA_RESP_ERR__MSG_TIMED_OUT;
+    }
+
+    /// False if librdkafka's queue is full.
+    bool produce(std::string_view key, Bytes value, Flight& flight) {
+        const std::array<rd_kafka_vu_t, 6> parts{{
+            {.vtype = RD_KAFKA_VTYPE_TOPIC, .u = {.cstr = output_.kafka.topic.c_str()}},
+            {.vtype = RD_KAFKA_VTYPE_MSGFLAGS, .u = {.i = RD_KAFKA_MSG_F_COPY}},
+            {.vtype = RD_KAFKA_VTYPE_KEY,
+             .u = {.mem = {.ptr = const_cast<char*>(key.data()), .size = key.size()}}},
+            {.vtype = RD_KAFKA_VTYPE_VALUE,
+             .u = {.mem = {.ptr = const_cast<u8*>(value.data()), .size = value.size()}}},
+            {.vtype = RD_KAFKA_VTYPE_OPAQUE, .u = {.ptr = &flight}},
+            {.vtype = RD_KAFKA_VTYPE_HEADER,
+             .u = {.header = {.name = producer_header,
+                              .val = name_.data(),
+                              .size = std::ssize(name_)}}},
+        }};
+        rd_kafka_error_t* const error = rd_kafka_produceva(
+            client_->handle(), parts.data(), parts.size() - (output_.is_json ? 1 : 0));
+        if (error == nullptr) {
+            return true;
+        }
+        const rd_kafka_resp_err_t code = rd_kafka_error_code(error);
+        rd_kafka_error_destroy(error);
+        if (code != RD_KAFKA_RESP_ERR__QUEUE_FULL) {
+            settle(flight, code);
+        }
+        return code != RD_KAFKA_RESP_ERR__QUEUE_FULL;
+    }
+
+    void produce_waiting() {
+        while (!waiting_.empty() &&
+               produce(waiting_.front().key, waiting_.front().value, *waiting_.front().flight)) {
+            waiting_.pop_front();
+        }
+    }
+
+    const config::Output& output_;
+    CounterGroup& counters_;
+    Packer packer_;
+    std::deque<Flight> flights_;
+    std::deque<Waiting> waiting_;
+    u64 octets_in_flight_ = 0;
+    std::optional<Client> client_;
+    std::string name_;
+    bool is_fresh_ = true;
+    bool is_failed_ = false;
+    rd_kafka_resp_err_t failure_ = RD_KAFKA_RESP_ERR_NO_ERROR;
+    Millis restart_at_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<deliver::Conduit> make_producer(runtime::Shared& shared, std::size_t output) {
+    return std::make_unique<Producer>(shared, output);
+}
+
+void check_producer(const config::Output& output) {
+    Client::check(output, producer_setup());
+}
+
+}  // namespace weir::drivers::kafka

@@ -1,0 +1,181 @@
+#include "drivers/socket/channel.hpp"
+
+#include <fmt/format.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <openssl/err.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <utility>
+
+#include "core/text.hpp"
+#include "drivers/socket/sctp.hpp"
+#include "drivers/socket/udp_socket.hpp"
+
+namespace weir::drivers::socket {
+
+using config::Scheme;
+
+Descriptor open_socket(Scheme scheme, bool is_v4) {
+    Descriptor socket(
+        ::socket(is_v4 ? AF_INET : AF_INET6,
+                 (scheme == Scheme::dtls ? SOCK_DGRAM : SOCK_STREAM) | SOCK_NONBLOCK | SOCK_CLOEXEC,
+                 scheme == Scheme::sctp ? IPPROTO_SCTP : 0));
+    if (!socket.is_open()) {
+        return socket;
+    }
+    if (!is_v4) {
+        set_option(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, 1);
+    }
+    if (scheme == Scheme::sctp) {
+        sctp::prepare(socket.get());
+    } else if (scheme != Scheme::dtls) {
+        // A peer that has vanished is noticed within two minutes of silence.
+        set_option(socket.get(), SOL_SOCKET, SO_KEEPALIVE, 1);
+        set_option(socket.get(), IPPROTO_TCP, TCP_KEEPIDLE, 60);
+        set_option(socket.get(), IPPROTO_TCP, TCP_KEEPINTVL, 10);
+        set_option(socket.get(), IPPROTO_TCP, TCP_KEEPCNT, 6);
+        set_option(socket.get(), IPPROTO_TCP, TCP_NODELAY, 1);
+    }
+    return socket;
+}
+
+void require_support(Scheme scheme) {
+    if (scheme == Scheme::sctp && !open_socket(scheme, true).is_open()) {
+        throw Failure(
+            fmt::format("this kernel has no SCTP ({}); load it with 'modprobe sctp', or use TCP",
+                        error_text(errno)));
+    }
+}
+
+Channel::Channel(Scheme scheme, Descriptor socket, TlsSession session)
+    : scheme_(scheme), socket_(std::move(socket)), session_(std::move(session)) {
+    if (scheme == Scheme::dtls) {
+        SocketAddress peer;
+        socklen_t size = SocketAddress::size;
+        getpeername(socket_.get(), peer.get(), &size);
+        BIO_set_fd(SSL_get_rbio(session_.get()), socket_.get(), BIO_NOCLOSE);
+        BIO_ctrl_set_connected(SSL_get_rbio(session_.get()), peer.get());
+    }
+}
+
+Channel::Status Channel::after_tls(int result) {
+    const int kind = result > 0 ? SSL_ERROR_NONE : SSL_get_error(session_.get(), result);
+    wants_to_write_ = kind == SSL_ERROR_WANT_WRITE;
+    if (kind == SSL_ERROR_NONE || kind == SSL_ERROR_WANT_READ || kind == SSL_ERROR_WANT_WRITE) {
+        return kind == SSL_ERROR_NONE ? Status::done : Status::again;
+    }
+    errno = kind == SSL_ERROR_ZERO_RETURN ? 0 : errno;
+    error_ = TlsContext::last_error(session_.get());
+    return kind == SSL_ERROR_ZERO_RETURN ? Status::closed : Status::failed;
+}
+
+Channel::Status Channel::after_system(bool is_writing) {
+    wants_to_write_ = is_writing;
+    if (errno == EAGAIN || errno == EINTR) {
+        return Status::again;
+    }
+    error_ = error_text(errno);
+    return Status::failed;
+}
+
+Channel::Status Channel::shake_hands() {
+    if (!session_) {
+        return Status::done;
+    }
+    ERR_clear_error();
+    if (scheme_ == Scheme::dtls) {
+        DTLSv1_handle_timeout(session_.get());
+    }
+    errno = 0;
+    return after_tls(SSL_do_handshake(session_.get()));
+}
+
+bool Channel::awaits_verdict() const {
+    return scheme_ == Scheme::tls && SSL_version(session_.get()) >= TLS1_3_VERSION &&
+           !TlsContext::has_ticket(session_.get());
+}
+
+Channel::Status Channel::read(std::span<u8> room, Received& received) {
+    received = {.ends_message = scheme_ == Scheme::dtls};
+    if (session_) {
+        errno = 0;
+        return after_tls(SSL_read_ex(session_.get(), room.data(), room.size(), &received.size));
+    }
+    const ssize_t size = scheme_ == Scheme::sctp
+                             ? sctp::receive(socket(), room, received.stream, received.ends_message)
+                             : recv(socket(), room.data(), room.size(), 0);
+    if (size == 0) {
+        error_ = "the peer has closed the connection";
+    }
+    received.size = static_cast<std::size_t>(std::max<ssize_t>(size, 0));
+    return size > 0 ? Status::done : size == 0 ? Status::closed : after_system(false);
+}
+
+Channel::Status Channel::write(Bytes& rest, Carriage carriage) {
+    while (!rest.empty()) {
+        std::size_t size = 0;
+        if (session_) {
+            errno = 0;
+            if (const Status status =
+                    after_tls(SSL_write_ex(session_.get(), rest.data(), rest.size(), &size));
+                status != Status::done) {
+                return status;
+            }
+        } else {
+            const ssize_t sent =
+                scheme_ == Scheme::sctp
+                    ? sctp::send(socket(), rest, carriage.stream, carriage.lifetime)
+                    : send(socket(), rest.data(), rest.size(), MSG_NOSIGNAL);
+            if (sent < 0) {
+                return after_system(true);
+            }
+            written_ += size = static_cast<std::size_t>(sent);
+        }
+        rest = rest.subspan(size);
+    }
+    return Status::done;
+}
+
+u64 Channel::written() const {
+    return session_ ? BIO_number_written(SSL_get_wbio(session_.get())) : written_;
+}
+
+u64 Channel::acknowledged() const {
+    int waiting = 0;
+    if (scheme_ == Scheme::sctp) {
+        // An association that fails frees its queue, which must not pass for delivery.
+        const u64 queued = sctp::queued_octets(socket());
+        pollfd state{.fd = socket(), .events = POLLRDHUP, .revents = 0};
+        return poll(&state, 1, 0) == 0 ? written() - std::min(queued, written()) : 0;
+    }
+    if (scheme_ != Scheme::dtls && ioctl(socket(), TIOCOUTQ, &waiting) != 0) {
+        return 0;
+    }
+    return written() - std::min(static_cast<u64>(waiting), written());
+}
+
+u16 Channel::outgoing_streams() const {
+    return scheme_ == Scheme::sctp ? sctp::outgoing_streams(socket()) : 1;
+}
+
+u64 Channel::abandoned_messages() const {
+    return scheme_ == Scheme::sctp ? sctp::abandoned_messages(socket()) : 0;
+}
+
+void Channel::shut_down() {
+    if (session_ && SSL_is_init_finished(session_.get()) == 1 && error_.empty()) {
+        SSL_shutdown(session_.get());
+        ERR_clear_error();
+    }
+    shutdown(socket(), SHUT_WR);
+}
+
+void Channel::abort() {
+    set_option(socket(), SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
+}
+
+}  // namespace weir::drivers::socket

@@ -1,0 +1,101 @@
+#include "drivers/socket/connection.hpp"
+
+#include <algorithm>
+#include <cstring>
+
+#include "ipfix/wire.hpp"
+
+namespace weir::drivers::socket {
+
+using Status = Channel::Status;
+
+/// Takes the whole messages off `rest`. False if it is no IPFIX, after which no boundary can be
+/// trusted.
+bool Connection::feed_messages(runtime::Feed& feed, Bytes& rest,
+                               const Channel::Received& received) {
+    collect::Datagram datagram = pattern_;
+    datagram.stream = received.stream;
+    const auto put = [&](std::size_t size) {
+        datagram.payload = rest.first(size);
+        datagram.arrival = pattern_.arrival = std::max(pattern_.arrival + 1, steady_nanoseconds());
+        feed.put(input_, datagram);
+        rest = rest.subspan(size);
+    };
+    if (channel_.keeps_boundaries()) {
+        if (rest.size() > ipfix::largest_message ||
+            (pattern_.is_reliable && rest.size() >= 2 && load16(rest.data()) != ipfix::version)) {
+            return false;
+        }
+        if (received.ends_message) {
+            put(rest.size());
+        }
+        return true;
+    }
+    while (rest.size() >= 4) {
+        const u16 length = load16(&rest[2]);
+        if (load16(rest.data()) != ipfix::version || length < ipfix::header_size) {
+            return false;
+        }
+        if (length > rest.size()) {
+            break;
+        }
+        put(length);
+    }
+    return true;
+}
+
+Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch) {
+    constexpr unsigned fair_share = 16;
+    has_more_ = false;
+    if (!is_established_) {
+        const Status status = channel_.shake_hands();
+        if (status != Status::done) {
+            return status == Status::again ? Event::none : fail(Event::refused, channel_.error());
+        }
+        is_established_ = has_more_ = true;
+        return Event::established;
+    }
+    Status status = Status::done;
+    Bytes rest(scratch.data(), std::ranges::copy(partial_, scratch.data()).out);
+    for (unsigned reads = 0; reads < fair_share && status == Status::done; ++reads) {
+        std::memmove(scratch.data(), rest.data(), rest.size());
+        Channel::Received received;
+        status = channel_.read(scratch.subspan(rest.size()), received);
+        rest = scratch.first(rest.size() + received.size);
+        if (status == Status::done) {
+            moved_at_ = steady_millis();
+            if (!feed_messages(feed, rest, received)) {
+                return fail(Event::broken, "it has sent something other than an IPFIX message");
+            }
+        }
+    }
+    partial_.assign(rest.begin(), rest.end());
+    has_more_ = status == Status::done;
+    if (status == Status::closed) {
+        return rest.empty() ? Event::ended : fail(Event::broken, "it has ended within a message");
+    }
+    return status == Status::failed ? fail(Event::broken, channel_.error()) : Event::none;
+}
+
+Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now) {
+    const Millis silence = now - std::min(now, moved_at_);
+    if (!is_established_) {
+        return silence > 10 * second ? fail(Event::refused, "the handshake has taken too long")
+                                     : advance(feed, scratch);
+    }
+    if (!partial_.empty() && silence > 5 * minute) {
+        return fail(Event::broken, "it has stalled within a message");
+    }
+    return silence > longest_silence_ ? Event::ended : Event::none;
+}
+
+void Connection::end(runtime::Feed& feed) {
+    channel_.shut_down();
+    if (is_established_) {
+        collect::Datagram last = pattern_;
+        last.ends_connection = true;
+        feed.put(input_, last);
+    }
+}
+
+}  // namespace weir::drivers::socket

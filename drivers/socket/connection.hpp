@@ -1,0 +1,57 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "drivers/socket/channel.hpp"
+#include "runtime/feed.hpp"
+
+namespace weir::drivers::socket {
+
+/// An exporter's connection to an input. It cuts what comes into messages.
+class Connection {
+public:
+    enum class Event : u8 { none, established, ended, refused, broken };
+
+    /// `pattern` is what all its messages have in common.
+    Connection(Channel channel, u32 input, const collect::Datagram& pattern, Millis longest_silence)
+        : channel_(std::move(channel)),
+          input_(input),
+          pattern_(pattern),
+          longest_silence_(longest_silence) {}
+
+    /// Feeds some of what has come. `scratch` has room for several messages.
+    Event advance(runtime::Feed& feed, std::span<u8> scratch);
+
+    /// The same, without news from the socket, for when time has passed.
+    Event check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now);
+
+    /// Tells the workers that its sessions are over.
+    void end(runtime::Feed& feed);
+
+    /// Whether it stopped reading before it had to.
+    bool has_more() const { return has_more_; }
+    const net::Endpoint& peer() const { return pattern_.source; }
+    const std::string& cause() const { return cause_; }
+
+private:
+    bool feed_messages(runtime::Feed& feed, Bytes& rest, const Channel::Received& received);
+    Event fail(Event event, std::string cause) {
+        cause_ = std::move(cause);
+        return event;
+    }
+
+    Channel channel_;
+    u32 input_;
+    collect::Datagram pattern_;
+    Millis longest_silence_;
+    Millis moved_at_ = steady_millis();
+    bool is_established_ = false;
+    bool has_more_ = false;
+    std::vector<u8> partial_;
+    std::string cause_;
+};
+
+}  // namespace weir::drivers::socket

@@ -1,0 +1,226 @@
+#include "drivers/socket/connection_listener.hpp"
+
+#include <fmt/format.h>
+#include <openssl/err.h>
+#include <sys/epoll.h>
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <chrono>
+#include <memory>
+#include <span>
+#include <utility>
+
+#include "core/text.hpp"
+#include "drivers/socket/resolver.hpp"
+#include "drivers/socket/udp_socket.hpp"
+#include "runtime/side_thread.hpp"
+
+namespace weir::drivers::socket {
+namespace {
+
+constexpr u32 listener_id = 0;
+
+void watch(const Descriptor& events, int socket, u32 id, u32 kinds) {
+    epoll_event event{.events = kinds, .data = {.u32 = id}};
+    epoll_ctl(events.get(), EPOLL_CTL_ADD, socket, &event);
+}
+
+}  // namespace
+
+ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u32 workers,
+                                       CounterGroup& counters)
+    : input_(input),
+      index_(index),
+      local_(local_endpoint(input)),
+      events_(epoll_create1(EPOLL_CLOEXEC)),
+      feed_(workers, input.scheme == config::Scheme::dtls ? runtime::Feed::Kind::live
+                                                          : runtime::Feed::Kind::stream),
+      accepted_(counters.counter("connections", "Connections accepted")),
+      refused_(counters.counter("connections_refused",
+                                "Connections from outside 'allow', or beyond 'max_connections'")),
+      handshake_failures_(counters.loss("handshake_failures", "Peers that were not authenticated")),
+      broken_(
+          counters.loss("broken_connections",
+                        "Connections that failed, or sent something other than whole messages")),
+      scratch_(256 << 10) {
+    require_support(input.scheme);
+    if (input.is_tls()) {
+        tls_.emplace(input, true);
+    }
+    socket_ = bind_socket();
+    if (!socket_.is_open() ||
+        (input.scheme != config::Scheme::dtls && ::listen(socket_.get(), SOMAXCONN) != 0)) {
+        throw Failure(
+            fmt::format("cannot listen on {}: {}", printable(input.url), error_text(errno)));
+    }
+    watch(events_, socket_.get(), listener_id, EPOLLIN);
+    thread_ = runtime::start_side_thread("weir-accept", [this] { listen(); });
+}
+
+ConnectionListener::~ConnectionListener() {
+    feed_.abandon();
+    thread_.join();
+}
+
+/// The first DTLS socket is bound without sharing, so that a second Weir on the port is an error.
+Descriptor ConnectionListener::bind_socket() const {
+    Descriptor socket = open_socket(input_.scheme, local_.address.is_v4());
+    const bool is_datagram = input_.scheme == config::Scheme::dtls;
+    set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, is_datagram && !socket_.is_open() ? 0 : 1);
+    if (SocketAddress address(local_);
+        bind(socket.get(), address.get(), SocketAddress::size) != 0) {
+        const int error = errno;
+        socket.close();
+        errno = error;
+    } else if (is_datagram) {
+        set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, 1);
+        enlarge_receive_buffer(socket.get());
+    }
+    return socket;
+}
+
+void ConnectionListener::listen() {
+    constexpr int stop_check_millis = 20;
+    while (!feed_.is_stopped()) {
+        serve(stop_check_millis);
+    }
+    // Senders take what the kernel has acknowledged for delivered, but one that never pauses must
+    // not hold us.
+    for (const Millis deadline = steady_millis() + (2 * second);
+         serve(0) && steady_millis() < deadline;) {
+    }
+    feed_.close();
+    connections_.clear();
+    socket_.close();
+}
+
+/// Returns whether anything happened.
+bool ConnectionListener::serve(int timeout) {
+    std::array<epoll_event, 64> events{};
+    const int count =
+        epoll_wait(events_.get(), events.data(), events.size(), ready_.empty() ? timeout : 0);
+    for (const epoll_event& event :
+         std::span(events).first(static_cast<std::size_t>(std::max(count, 0)))) {
+        ready_.insert(u32{event.data.u32});
+    }
+    const bool is_busy = !ready_.empty();
+    for (const u32 id : std::exchange(ready_, {})) {
+        if (id == listener_id) {
+            input_.scheme == config::Scheme::dtls ? accept_datagrams() : accept_streams();
+        } else if (const auto found = connections_.find(id); found != connections_.end()) {
+            handle(id, found->second.advance(feed_, scratch_));
+        }
+    }
+    if (const Millis now = steady_millis(); now >= next_check_) {
+        next_check_ = now + 250;
+        for (auto next = connections_.begin(); next != connections_.end();) {
+            auto& [id, connection] = *next++;
+            handle(id, connection.check_time(feed_, scratch_, now));
+        }
+    }
+    feed_.submit();
+    return is_busy;
+}
+
+void ConnectionListener::handle(u32 id, Connection::Event event) {
+    using enum Connection::Event;
+    Connection& connection = connections_.at(id);
+    if (event == none || event == established) {
+        accepted_ += event == established ? 1 : 0;
+        if (connection.has_more()) {
+            ready_.insert(id);
+        }
+        return;
+    }
+    if (event != ended) {
+        ++(event == refused ? handshake_failures_ : broken_);
+        complain(connection.peer(), connection.cause());
+    }
+    connection.end(feed_);
+    connections_.erase(id);
+}
+
+void ConnectionListener::complain(const net::Endpoint& peer, std::string_view what) {
+    if (log_budget_.take()) {
+        log::warning(fmt::format("input {} has closed the connection of {}: {}", input_.name,
+                                 peer.text(), what));
+    }
+}
+
+bool ConnectionListener::admits(const net::Endpoint& peer) {
+    const bool is_allowed = input_.settings.allows(peer.address);
+    if (is_allowed && connections_.size() < input_.max_connections) {
+        return true;
+    }
+    ++refused_;
+    complain(peer, is_allowed ? "there are 'max_connections' already" : "it is not in 'allow'");
+    return false;
+}
+
+void ConnectionListener::add(Descriptor socket, TlsSession session, const net::Endpoint& peer) {
+    do {
+        ++last_id_;
+    } while (last_id_ == listener_id || connections_.contains(last_id_));
+    const bool is_datagram = input_.scheme == config::Scheme::dtls;
+    watch(events_, socket.get(), last_id_, EPOLLIN);
+    connections_.try_emplace(last_id_,
+                             Channel(input_.scheme, std::move(socket), std::move(session)), index_,
+                             collect::Datagram{.source = peer,
+                                               .connection = last_id_,
+                                               .local_port = local_.port,
+                                               .is_reliable = !is_datagram},
+                             is_datagram ? input_.settings.policy.template_lifetime : never);
+    ready_.insert(last_id_);
+}
+
+void ConnectionListener::accept_streams() {
+    SocketAddress peer;
+    socklen_t size = SocketAddress::size;
+    Descriptor socket(accept4(socket_.get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    if (!socket.is_open()) {
+        if (errno == EMFILE || errno == ENFILE) {
+            complain({}, "it cannot be accepted: " + error_text(errno));
+            std::this_thread::sleep_for(std::chrono::milliseconds(10));
+        }
+    } else if (admits(peer.endpoint())) {
+        TlsSession session = tls_ ? tls_->open_session(socket.get()) : nullptr;
+        add(std::move(socket), std::move(session), peer.endpoint());
+    } else {
+        // A reset tells the sender that nothing was taken.
+        set_option(socket.get(), SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
+    }
+}
+
+/// A client that has shown its cookie gets a socket of its own on the same port, which the kernel
+/// prefers.
+void ConnectionListener::accept_datagrams() {
+    SocketAddress peer;
+    socklen_t size = SocketAddress::size;
+    if (recvfrom(socket_.get(), nullptr, 0, MSG_PEEK, peer.get(), &size) < 0) {
+        return;
+    }
+    if (!admits(peer.endpoint())) {
+        recv(socket_.get(), nullptr, 0, 0);
+        return;
+    }
+    greeter_ = greeter_ ? std::move(greeter_) : tls_->open_session(socket_.get());
+    const std::unique_ptr<BIO_ADDR, decltype(&BIO_ADDR_free)> client(BIO_ADDR_new(), BIO_ADDR_free);
+    const int result = DTLSv1_listen(greeter_.get(), client.get());
+    ERR_clear_error();
+    if (result < 0) {
+        greeter_.reset();
+    } else if (result > 0) {
+        // It may have read on to another client's datagram.
+        BIO_ctrl(SSL_get_rbio(greeter_.get()), BIO_CTRL_DGRAM_GET_PEER, SocketAddress::size,
+                 peer.get());
+        Descriptor socket = admits(peer.endpoint()) ? bind_socket() : Descriptor();
+        TlsSession session = std::move(greeter_);
+        if (socket.is_open() && connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
+            add(std::move(socket), std::move(session), peer.endpoint());
+        }
+    }
+}
+
+}  // namespace weir::drivers::socket

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <set>
+#include <string_view>
+#include <thread>
+#include <vector>
+
+#include "core/log.hpp"
+#include "drivers/socket/connection.hpp"
+
+namespace weir::drivers::socket {
+
+/// One TCP, SCTP, TLS or DTLS input: its connections, and a thread that feeds the workers from
+/// them.
+class ConnectionListener : Pinned {
+public:
+    /// Throws `Failure` or `ConfigError`.
+    ConnectionListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters);
+    ~ConnectionListener();
+
+    runtime::Feed& feed() { return feed_; }
+
+private:
+    Descriptor bind_socket() const;
+    void listen();
+    bool serve(int timeout);
+    void accept_streams();
+    void accept_datagrams();
+    bool admits(const net::Endpoint& peer);
+    void add(Descriptor socket, TlsSession session, const net::Endpoint& peer);
+    void handle(u32 id, Connection::Event event);
+    void complain(const net::Endpoint& peer, std::string_view what);
+
+    const config::Input& input_;
+    u32 index_;
+    net::Endpoint local_;
+    std::optional<TlsContext> tls_;
+    Descriptor socket_;
+    Descriptor events_;
+    TlsSession greeter_;  // answers DTLS clients until one has shown its cookie
+    runtime::Feed feed_;
+    Counter& accepted_;
+    Counter& refused_;
+    Counter& handshake_failures_;
+    Counter& broken_;
+    std::map<u32, Connection> connections_;
+    std::set<u32> ready_;
+    u32 last_id_ = 0;
+    Millis next_check_ = 0;
+    std::vector<u8> scratch_;
+    log::Budget log_budget_;
+    std::thread thread_;
+};
+
+}  // namespace weir::drivers::socket

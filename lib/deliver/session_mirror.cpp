@@ -1,0 +1,185 @@
+#include "deliver/session_mirror.hpp"
+
+#include "core/cursor.hpp"
+#include "ipfix/iana.hpp"
+#include "ipfix/lists.hpp"
+
+namespace weir::deliver {
+namespace {
+
+template <class Visit>
+void for_each_set(Bytes message, const Visit& visit) {
+    for (Cursor cursor(message.subspan(ipfix::header_size)); !cursor.rest().empty();) {
+        const u16 id = cursor.read16();
+        visit(id, cursor.take(cursor.read16() - std::size_t{ipfix::set_header_size}));
+    }
+}
+
+/// The template that an options record is about.
+std::optional<u64> subject_of(const record::OptionsCache::Entry& entry) {
+    const ipfix::Field* scope = entry.layout->find(ie::templateId);
+    return scope == nullptr
+               ? std::nullopt
+               : std::optional(load_uint(entry.layout->value(entry.record.data(), *scope)));
+}
+
+}  // namespace
+
+bool SessionMirror::tells_more_than_flows(Bytes message, const exporting::Tally& tally) {
+    bool has_templates = false;
+    for_each_set(message,
+                 [&](u16 id, Bytes /*body*/) { has_templates |= id < ipfix::first_template_id; });
+    return has_templates || tally.options_records != 0;
+}
+
+void SessionMirror::forget_template(Domain& domain, u16 id) {
+    domain.options.erase_if([&](const record::OptionsCache::Entry& entry) {
+        return entry.template_id == id || subject_of(entry) == id;
+    });
+}
+
+/// With `withdrawals`, the collector gets the message, and those must go before it.
+void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals) {
+    using enum ipfix::Action::Kind;
+    const u32 id = ipfix::Header::load(message.data()).domain;
+    Domain& domain = domains_[id];
+    if (parser_.parse(message.subspan(ipfix::header_size), domain.templates,
+                      {.max_templates = 1 << 16, .withdrawals = true}) != ipfix::Fault::none) {
+        return;
+    }
+    bool is_news = false;
+    for (const ipfix::Action& action : parser_.actions()) {
+        if (action.kind == records && action.layout->is_options()) {
+            ipfix::for_each_record(*action.layout, action.body, [&](const u8* record) {
+                is_news |= domain.options.put(
+                    *action.layout, action.id,
+                    {record,
+                     action.layout->measure({record, action.body.data() + action.body.size()})});
+            });
+        }
+        if (action.kind != define && action.kind != withdraw) {
+            continue;
+        }
+        is_news = true;
+        forget_template(domain, action.id);
+        ipfix::withdraw(domain.templates, action.id);
+        if (const auto told = withdrawals == nullptr ? decltype(domain.told)::node_type()
+                                                     : domain.told.extract(action.id);
+            told && action.kind == define && traits_.reliable) {
+            withdrawals->add_withdrawal(action.id, *told.mapped());
+        }
+        if (action.kind == define) {
+            const ipfix::LayoutPtr layout = action.layout->shared_from_this();
+            domain.templates.define({.id = action.id, .received = layout, .layout = layout});
+            if (withdrawals != nullptr) {
+                domain.told[action.id] = layout;
+            }
+        }
+    }
+    if (withdrawals == nullptr) {
+        domain.is_told &= !is_news;
+        domain.expected.reset();
+        if (domain.templates.all().empty() && domain.told.empty() && domain.sequence == 0) {
+            domains_.erase(id);
+        }
+    }
+}
+
+void SessionMirror::catch_up(Domain& domain, exporting::MessageBuilder& builder) const {
+    std::erase_if(domain.told, [&](const auto& told) {
+        const bool is_stale = domain.templates.layout_of(told.first) != told.second.get();
+        if (is_stale && traits_.reliable) {
+            builder.add_withdrawal(told.first, *told.second);
+        }
+        return is_stale;
+    });
+    for (const ipfix::Template& each : domain.templates.all()) {
+        if (domain.told.emplace(each.id, each.layout).second) {
+            builder.add_template(each.id, *each.layout);
+        }
+    }
+    for (const record::OptionsCache::Entry& entry : domain.options.entries()) {
+        builder.add_record(entry.template_id, *entry.layout, entry.record);
+    }
+    domain.is_told = true;
+}
+
+void SessionMirror::relay(Bytes message, const exporting::Tally& tally, exporting::Messages& out) {
+    ipfix::Header header = ipfix::Header::load(message.data());
+    Domain& domain = domains_[header.domain];
+    const u32 records = tally.records + tally.options_records;
+    // What was dropped on the way here stays visible as a gap.
+    const u32 gap =
+        header.sequence -
+        std::exchange(domain.expected, header.sequence + records).value_or(header.sequence);
+    header.sequence = domain.sequence + (static_cast<i32>(gap) > 0 ? gap : 0);
+    exporting::MessageBuilder before(out, header, traits_.largest_message);
+    if (!domain.is_told) {
+        catch_up(domain, before);
+    }
+    if (tells_more_than_flows(message, tally)) {
+        absorb(message, &before);
+    }
+    append_bytes(out.octets, message);
+    out.tallies.push_back(tally);
+    store32(&out.octets[out.octets.size() - message.size() + 8], before.sequence());
+    domain.sequence = before.sequence() + records;
+}
+
+void SessionMirror::recount(exporting::Messages& out, std::optional<u32> only) const {
+    for (auto each = domains_.lower_bound(only.value_or(0));
+         each != domains_.end() && each->first == only.value_or(each->first); ++each) {
+        exporting::MessageBuilder builder(out, {.domain = each->first}, ipfix::largest_message);
+        for (const ipfix::Template& known : each->second.templates.all()) {
+            builder.add_template(known.id, *known.layout);
+        }
+        for (const record::OptionsCache::Entry& entry : each->second.options.entries()) {
+            builder.add_record(entry.template_id, *entry.layout, entry.record);
+        }
+    }
+}
+
+void SessionMirror::restart() {
+    std::erase_if(domains_, [](const auto& each) { return each.second.templates.all().empty(); });
+    repeat_all();
+    for (auto& [id, domain] : domains_) {
+        domain.sequence = 0;
+        domain.expected.reset();
+    }
+}
+
+void SessionMirror::repeat_all() {
+    for (auto& [id, domain] : domains_) {
+        domain.told.clear();
+        domain.is_told = false;
+    }
+}
+
+void SessionMirror::retire_all() {
+    for (auto& [id, domain] : domains_) {
+        domain.templates = {};
+        domain.options.erase_if([](auto& /*entry*/) { return true; });
+        domain.is_told = false;
+        domain.expected.reset();
+    }
+}
+
+void SessionMirror::restart_from(const SessionMirror& other) {
+    exporting::Messages known;
+    other.recount(known);
+    domains_.clear();
+    known.for_each([this](Bytes message, auto& /*tally*/) { learn(message); });
+}
+
+void SessionMirror::add_up(Bytes message, exporting::LossLedger::Totals& totals) const {
+    const auto domain = domains_.find(ipfix::Header::load(message.data()).domain);
+    for_each_set(message, [&](u16 id, Bytes body) {
+        if (const ipfix::Layout* layout =
+                domain == domains_.end() ? nullptr : domain->second.templates.layout_of(id)) {
+            ipfix::for_each_record(*layout, body,
+                                   [&](const u8* record) { totals.add(*layout, record); });
+        }
+    });
+}
+
+}  // namespace weir::deliver

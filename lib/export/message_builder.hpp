@@ -1,0 +1,52 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "export/sink.hpp"
+#include "ipfix/layout.hpp"
+
+namespace weir::exporting {
+
+/// Whole messages, back to back.
+struct Messages {
+    std::vector<u8> octets;
+    std::vector<Tally> tallies;
+
+    void clear() {
+        octets.clear();
+        tallies.clear();
+    }
+
+    /// Calls `visit(message, tally)` for each.
+    template <class Visit>
+    void for_each(const Visit& visit) const {
+        for_each_message(octets, tallies, visit);
+    }
+};
+
+/// Adds messages of one domain to a row of them, off the data path.
+class MessageBuilder {
+public:
+    /// `header` gives the domain, the Export Time and the first sequence number.
+    MessageBuilder(Messages& out, const ipfix::Header& header, u16 largest)
+        : out_(out), header_(header), largest_(largest) {}
+
+    void add_template(u16 id, const ipfix::Layout& layout);
+    void add_withdrawal(u16 id, const ipfix::Layout& layout);
+    void add_record(u16 id, const ipfix::Layout& layout, Bytes record);
+
+    /// That of the next message.
+    u32 sequence() const { return header_.sequence; }
+
+private:
+    u8* extend(u16 set_id, std::size_t size);
+
+    Messages& out_;
+    ipfix::Header header_;
+    u16 largest_;
+    std::optional<std::size_t> message_;  // where the open one starts
+    std::size_t set_ = 0;
+};
+
+}  // namespace weir::exporting

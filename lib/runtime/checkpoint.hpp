@@ -1,0 +1,81 @@
+#pragma once
+
+#include <atomic>
+#include <optional>
+
+#include "core/time.hpp"
+#include "runtime/rendezvous.hpp"
+
+namespace weir::runtime {
+
+/// Lets an input learn when all that it has given the workers has left Weir.
+///
+/// The places where records can wait lie in a row, each before those that it feeds. The workers
+/// pass them together: each waits until a place holds nothing from before the moment when all had
+/// passed the last.
+class Checkpoints {
+public:
+    explicit Checkpoints(u32 workers) : rendezvous_(workers) {}
+
+    /// For an input whose data the workers have taken. Returns the number to wait for.
+    u64 request() { return ++requested_; }
+    bool is_reached(u64 number) const { return reached_ >= number; }
+
+    /// One worker's way along the row.
+    class Walker {
+    public:
+        Walker(Checkpoints& checkpoints, u32 worker) : shared_(checkpoints), worker_(worker) {}
+
+        /// `is_clear(place, time)` tells whether the worker has nothing there from before that
+        /// time.
+        template <class IsClear>
+        void advance(std::size_t places, const IsClear& is_clear) {
+            if (!place_ && !begin()) [[likely]] {
+                return;
+            }
+            for (; *place_ <= places; ++*place_) {
+                if (!has_arrived_ && (*place_ == 0 || is_clear(*place_ - 1, since_))) {
+                    shared_.rendezvous_.arrive(worker_);
+                    has_arrived_ = true;
+                }
+                if (!has_arrived_ || !shared_.rendezvous_.all_arrived(worker_)) {
+                    return;
+                }
+                has_arrived_ = false;
+                since_ = steady_millis() + 1;
+            }
+            place_.reset();
+            if (worker_ == 0) {
+                shared_.reached_ = walked_;
+            }
+        }
+
+    private:
+        /// The first worker decides how many requests a walk answers.
+        bool begin() {
+            if (worker_ == 0 && shared_.requested_ != walked_) {
+                shared_.begun_ = shared_.requested_.load();
+            }
+            if (const u64 begun = shared_.begun_; begun != walked_) {
+                walked_ = begun;
+                place_ = 0;
+            }
+            return place_.has_value();
+        }
+
+        Checkpoints& shared_;
+        u32 worker_;
+        u64 walked_ = 0;
+        std::optional<std::size_t> place_;  // counted from 1, as the workers first meet
+        bool has_arrived_ = false;
+        Millis since_ = 0;
+    };
+
+private:
+    Rendezvous rendezvous_;
+    std::atomic<u64> requested_ = 0;
+    std::atomic<u64> begun_ = 0;
+    std::atomic<u64> reached_ = 0;
+};
+
+}  // namespace weir::runtime
