@@ -33,6 +33,15 @@ def with_key(weir):
     return shutil.copy(CONF / "anonymize.conf", weir.directory)
 
 
+def with_certificates(weir):
+    """The same for the example that needs certificates. Weir's is its own authority."""
+    subprocess.run("openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "
+                   "-subj /CN=weir.example.net -keyout weir.key -out weir.pem".split(),
+                   cwd=weir.directory, capture_output=True, check=True)
+    shutil.copy(weir.directory / "weir.pem", weir.directory / "ca.pem")
+    return shutil.copy(CONF / "tls.conf", weir.directory)
+
+
 def run_example(weir, name, fleet=None):
     if fleet:
         weir.write("traffic.pcap", capture.pcap(fleet.datagrams))
@@ -49,7 +58,8 @@ def source_of(flow):
 
 @pytest.mark.parametrize("name", sorted(path.name for path in CONF.glob("*.conf")))
 def test_check_passes(weir, name):
-    result = weir.check(with_key(weir) if name == "anonymize.conf" else CONF / name)
+    prepare = {"anonymize.conf": with_key, "tls.conf": with_certificates}.get(name)
+    result = weir.check(prepare(weir) if prepare else CONF / name)
     assert "pipeline" in result.stdout
     assert all("there is no file" in line for line in result.stderr.splitlines())
 
@@ -217,6 +227,25 @@ def test_fleet(weir, namespace, cleanup):
     record, = running.stop().file("billing").flows
     assert (record["15397/1"], int.from_bytes(record["15397/3"], "big")) == (b"web", 3000)
     assert (weir.directory / "state/sessions.state").exists()
+
+
+def run_alone(weir, namespace, name):
+    """Sends 300 records to an example, in a namespace where no collector can be reached."""
+    with namespace().entered():
+        running = weir.start(shutil.copy(CONF / f"{name}.conf", weir.directory))
+        weir.gen("--send", "127.0.0.1:4739", "--records", 300)
+    return running.stop()
+
+
+def test_archive(weir, namespace):
+    assert run_alone(weir, namespace, "archive").losses == {}
+    records = weir.dump(*weir.directory.glob("flows/*/*/*/*.zst"))
+    assert sum("octetDeltaCount" in each for each in records) == 300
+
+
+def test_failover(weir, namespace):
+    result = run_alone(weir, namespace, "failover")
+    assert (result.counters["outputs"]["main"]["left_records"], result.losses) == (300, {})
 
 
 def test_af_packet(weir, namespace, cleanup):
