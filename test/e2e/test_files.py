@@ -6,7 +6,7 @@ import pytest
 
 from support import capture, config
 from support.capture import pcap, pcapng
-from support.decoder import bag
+from support.decoder import Stream, bag
 from support.ipfix import EPOCH, Exporter
 from support.traffic import SMALL, random_traffic, small
 
@@ -29,6 +29,8 @@ FORMATS = {
     "VLAN tags": partial(pcap, framing=partial(capture.frame, vlans=(10, 20))),
     "frame check sequence": partial(pcap, framing=lambda each: capture.frame(each) + b"\xaa" * 4),
     "raw IP": partial(pcap, link_type=101, framing=capture.ip_packet),
+    "loopback": partial(pcap, link_type=0,
+                        framing=lambda each: b"\2\0\0\0" + capture.ip_packet(each)),
     "Linux cooked": partial(pcap, link_type=113, framing=cooked),
     "IPFIX": ipfix_file,
 }
@@ -52,7 +54,8 @@ def test_each_format_gives_its_records_at_its_times(weir, kind):
 def test_a_truncated_file_gives_what_it_has_and_warns(weir, kind):
     result = weir.replay(FORMATS[kind](three_datagrams())[:-9])
     assert result.file().column("octetDeltaCount") == [0, 1]
-    assert result.losses == {"inputs.in.damaged_files": 1}
+    rest = {"inputs.in.skipped_octets": len(three_datagrams()[2].payload) - 9}
+    assert result.losses == {"inputs.in.damaged_files": 1, **(rest if kind == "IPFIX" else {})}
     assert "input' is damaged or cut short" in result.stderr
 
 
@@ -95,6 +98,17 @@ def test_an_unreadable_input_spares_the_existing_output(weir, content):
     assert existing.read_bytes() == b"precious"
 
 
+def test_a_replay_replaces_its_one_file(weir):
+    weir.write("out.ipfix", bytes(10_000))
+    assert weir.replay(three_datagrams()).file().column("octetDeltaCount") == [0, 1, 2]
+    assert [path.name for path in weir.directory.glob("out*")] == ["out.ipfix"]
+
+
+def test_without_rotation_a_path_is_no_pattern(weir):
+    result = weir.replay(three_datagrams(), target="file:%H.ipfix")
+    assert len(result.confirm(Stream.from_file(weir.directory / "%H.ipfix")).flows) == 3
+
+
 def test_an_output_in_no_directory(weir):
     weir.write("input", pcap([]))
     message = weir.refuse(config.simple(target="file:absent/out.ipfix"), status=1)
@@ -110,6 +124,6 @@ def test_a_full_disk_fails_counts_its_loss_and_spares_other_outputs(weir, count)
     settings["pipelines"][0]["to"].append("other")
     result = weir.run(settings, status=1)
     assert "No space left on device" in result.stderr
-    assert result.output["records"] == 0
+    assert result.output["records"] == 0 and result.output["write_errors"] > 0
     assert result.losses["outputs.out.dropped_records"] == count
     assert bag(result.file("other").flows) == bag(flows)

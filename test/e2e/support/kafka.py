@@ -1,0 +1,148 @@
+"""librdkafka's mock cluster on loopback, with kcat as producer and consumer."""
+
+import ctypes
+import functools
+import io
+import subprocess
+import threading
+from ctypes import POINTER, c_char_p, c_int, c_int16, c_int32, c_int64, c_size_t, c_void_p
+from typing import NamedTuple
+
+from .decoder import Stream
+from .runner import PATIENCE, wait_for
+
+PARTITIONS = 4
+RETRY_SOON = ["reconnect.backoff.ms=10", "reconnect.backoff.max.ms=50", "retry.backoff.ms=10"]
+# A producer would otherwise look for its topic only after a second.
+START_SOON = [*RETRY_SOON, "topic.metadata.refresh.interval.ms=50", "metadata.max.age.ms=600000"]
+_PRODUCER, _CONSUMER = 0, 1
+_PRODUCE_REQUEST = 0
+
+
+class _Partition(ctypes.Structure):
+    _fields_ = [("topic", c_char_p), ("partition", c_int32), ("offset", c_int64)]  # and more
+
+
+_SIGNATURES = {  # the result, then the arguments
+    "conf_new": [c_void_p],
+    "conf_set": [c_int, c_void_p, c_char_p, c_char_p, c_char_p, c_size_t],
+    "new": [c_void_p, c_int, c_void_p, c_char_p, c_size_t],
+    "destroy": [None, c_void_p],
+    "committed": [c_int, c_void_p, c_void_p, c_int],
+    "topic_partition_list_new": [c_void_p, c_int],
+    "topic_partition_list_add": [POINTER(_Partition), c_void_p, c_char_p, c_int32],
+    "topic_partition_list_destroy": [None, c_void_p],
+    "mock_cluster_new": [c_void_p, c_void_p, c_int],
+    "mock_cluster_destroy": [None, c_void_p],
+    "mock_cluster_bootstraps": [c_char_p, c_void_p],
+    "mock_topic_create": [c_int, c_void_p, c_char_p, c_int, c_int],
+    "mock_broker_set_down": [c_int, c_void_p, c_int32],
+    "mock_broker_set_up": [c_int, c_void_p, c_int32],
+    "mock_push_request_errors_array": [None, c_void_p, c_int16, c_size_t, POINTER(c_int)],
+}
+
+
+@functools.cache
+def _library():
+    return ctypes.CDLL("librdkafka.so.1")
+
+
+def _call(name, *arguments):
+    function = getattr(_library(), f"rd_kafka_{name}")
+    function.restype, *function.argtypes = _SIGNATURES[name]
+    return function(*(each.encode() if isinstance(each, str) else each for each in arguments))
+
+
+def _client(kind, settings):
+    conf, error = _call("conf_new"), ctypes.create_string_buffer(512)
+    for name, value in {"log_level": "0", **settings}.items():
+        assert _call("conf_set", conf, name, value, error, len(error)) == 0, error.value
+    client = _call("new", kind, conf, error, len(error))
+    assert client, error.value
+    return client
+
+
+class Message(NamedTuple):
+    partition: int
+    key: str
+    value: bytes
+
+    def alone(self):
+        """Decodes the value as a whole stream, but for its sequence number."""
+        return Stream([self.value[:8] + bytes(4) + self.value[12:]])
+
+
+class Cluster:
+    """Two brokers with one topic."""
+
+    TOPIC = "flows"
+    _BROKERS = (1, 2)
+
+    def __init__(self, cleanup, directory):
+        self._cleanup, self._directory = cleanup, directory
+        self._host = _client(_PRODUCER, {})
+        self._mock = _call("mock_cluster_new", self._host, len(self._BROKERS))
+        assert self._mock
+        # The mock sleeps for a second before it ends, which no test need wait for.
+        cleanup.callback(threading.Thread(target=self._destroy).start)
+        assert _call("mock_topic_create", self._mock, self.TOPIC, PARTITIONS, 1) == 0
+        self.brokers = _call("mock_cluster_bootstraps", self._mock).decode()
+        self.url = f"kafka://{self.brokers}/{self.TOPIC}"
+        self._observers = {}
+
+    def go_down(self):
+        for broker in self._BROKERS:
+            assert _call("mock_broker_set_down", self._mock, broker) == 0
+
+    def come_back(self):
+        for broker in self._BROKERS:
+            assert _call("mock_broker_set_up", self._mock, broker) == 0
+
+    def answer_producers_with(self, *errors):
+        """One of Kafka's error codes for each of the next requests."""
+        _call("mock_push_request_errors_array", self._mock, _PRODUCE_REQUEST, len(errors),
+              (c_int * len(errors))(*errors))
+
+    def produce(self, key, *values, partition=0):
+        paths = [self._directory / f"value{n}" for n in range(len(values))]
+        for path, value in zip(paths, values):
+            path.write_bytes(value)
+        self._kcat("-P", "-p", str(partition), *(["-k", key] if key else []), *paths)
+
+    def messages(self):
+        """All of the topic, in order within each partition."""
+        printed = io.BytesIO(self._kcat(
+            "-C", "-e", "-o", "0", "-X", "fetch.wait.max.ms=5", "-f", r"%p %S %k\n%s"))
+        found = []
+        while head := printed.readline():
+            partition, size, key = head[:-1].decode().split(" ", 2)
+            found.append(Message(int(partition), key, printed.read(int(size))))
+        return found
+
+    def committed(self, group="weir"):
+        """The number of messages that a group has committed. Asking does not join it."""
+        if group not in self._observers:
+            self._observers[group] = _client(
+                _CONSUMER, {"bootstrap.servers": self.brokers, "group.id": group})
+            self._cleanup.callback(_call, "destroy", self._observers[group])
+        wanted = _call("topic_partition_list_new", PARTITIONS)
+        try:
+            entries = [_call("topic_partition_list_add", wanted, self.TOPIC, n)
+                       for n in range(PARTITIONS)]
+            assert _call("committed", self._observers[group], wanted, PATIENCE * 1000) == 0
+            return sum(max(each.contents.offset, 0) for each in entries)
+        finally:
+            _call("topic_partition_list_destroy", wanted)
+
+    def wait_for_commit(self, count, group="weir"):
+        wait_for(lambda: self.committed(group) == count, f"{group} to commit {count} messages")
+
+    def _destroy(self):
+        _call("mock_cluster_destroy", self._mock)
+        _call("destroy", self._host)
+
+    def _kcat(self, *arguments):
+        done = subprocess.run(["kcat", "-q", "-b", self.brokers, "-t", self.TOPIC, *arguments],
+                              stdin=subprocess.DEVNULL, capture_output=True, timeout=PATIENCE)
+        assert done.returncode == 0, done.stderr
+        return done.stdout

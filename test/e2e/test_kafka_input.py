@@ -1,0 +1,208 @@
+"""Kafka inputs, and when they commit. The mock cluster takes 3 s to form a group."""
+
+import signal
+from collections import Counter
+
+import pytest
+
+from support import config, live, netflow, runner, sampled, sflow
+from support.connections import Server, bound
+from support.ipfix import EPOCH, Exporter, Template
+from support.kafka import PARTITIONS, RETRY_SOON, START_SOON, Cluster
+from support.runner import wait_for
+from support.traffic import SMALL, small
+
+QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
+         "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
+
+
+@pytest.fixture
+def cluster(cleanup, tmp_path):
+    return Cluster(cleanup, tmp_path)
+
+
+class Consumer:
+    """A Weir with a directory of its own. Without a `target`, it sends to its `collector`."""
+
+    def __init__(self, cleanup, directory, url, steps=(), target=None, lcores=None, input=(),
+                 output=(), **rest):
+        directory.mkdir(exist_ok=True)
+        self.collector = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
+        self.running = runner.Weir(directory, cleanup).start(config.simple(
+            url, target or self.collector.url, steps, {"kafka": QUICK, **dict(input)},
+            {"flush": "2ms", **dict(output)}, **rest), lcores)
+        self.stop = self.running.stop
+
+    def octets(self):
+        return self.collector.drain().column("octetDeltaCount")
+
+    def wait_for(self, count):
+        self.running.wait_until(lambda: len(self.octets()) >= count, f"{count} records")
+        return sorted(self.octets())
+
+
+@pytest.fixture
+def consumer(cleanup, tmp_path, cluster):
+    """Starts one. Its name is that of its directory."""
+    return lambda name="weir", **choices: Consumer(cleanup, tmp_path / name, cluster.url, **choices)
+
+
+class Feed:
+    """Numbers its records from 0. Each is a Kafka message, and each partition has an exporter."""
+
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.count = 0
+        self._exporters = [Exporter(domain=1 + n) for n in range(PARTITIONS)]
+
+    def add(self, partitions=range(PARTITIONS)):
+        for n in partitions:
+            datagram = self._exporters[n].send_sets(
+                SMALL.definition(), SMALL.data(*small(self.count)), records=1)
+            self.cluster.produce(f"router{n}", datagram.payload, partition=n)
+            self.count += 1
+        return self
+
+    def all(self):
+        return list(range(self.count))
+
+
+def test_every_protocol_is_read_and_nothing_holds_up_the_commit(cluster, consumer):
+    other = Template(SMALL.id, "octetDeltaCount", "vlanId")
+    first, second, router = Exporter(), Exporter(), netflow.Exporter()
+    v9 = netflow.Template(256, "octetDeltaCount")
+    sample = sflow.flow_sample(sflow.item(3, sflow.words(5, 6, 1, 2, 3, 4, 0, 0)))
+    values = [("a", first.send(SMALL).payload), ("b", second.send(other).payload),
+              ("a", first.send(SMALL, *small(1)).payload),
+              ("b", second.send(other, (2, 0)).payload), (None, netflow.v5({"octetDeltaCount": 3})),
+              ("c", router.send(v9).payload), ("c", router.send(v9, (4,)).payload),
+              ("d", sflow.datagram(sample)), ("e", b'{"not": "a flow"}'),
+              ("f", Exporter().send_bare(SMALL, *small(99)).payload),
+              ("a", first.send(SMALL, *small(6)).payload + first.send(SMALL, *small(7)).payload)]
+    for key, value in values:
+        cluster.produce(key, value)
+    weir = consumer(lcores=2)
+    cluster.wait_for_commit(len(values))
+    assert sorted(weir.octets()) == [1, 2, 3, 4, 5, 6, 7]
+    result = weir.stop()
+    assert result.losses == {"inputs.in.unknown_protocol": 1, "inputs.in.sets_without_template": 1}
+    assert result.input["commits"] > 0 and result.input["commit_errors"] == 0
+
+
+@pytest.mark.slow
+def test_origins_rates_and_totals_pass_through_kafka(weir, cluster, consumer):
+    """All have the same domain and template ids. Two go by exporter, and two by fields."""
+    exporters = {n: Exporter(f"198.51.100.{n}") for n in range(1, 5)}
+    traffic = [sampled.domain_rate(each, 10 * n) for n, each in exporters.items()]
+    senders = {number: 1 + number % 4 for number in range(200)}
+    traffic += [sampled.flow(exporters[n], number)._replace(time=EPOCH + number // 20)
+                for number, n in senders.items()]
+    for pair, output in (((1, 2), {"kafka": [*START_SOON, "compression.type=zstd"]}),
+                         ((3, 4), {"kafka": START_SOON, "by": ["flowId"]})):
+        part = [each for each in traffic if each.source in (exporters[n].source for n in pair)]
+        assert weir.replay(part, lcores=2, target=cluster.url, output=output).losses == {}
+
+    everything = consumer("all", target="file:out.ipfix", lcores=2)
+    choosy = consumer("some", input={"group": "choosy", "allow": ["198.51.100.2/31"]})
+    for group in ("weir", "choosy"):
+        cluster.wait_for_commit(len(cluster.messages()), group)
+    result = everything.stop()
+    out = result.file()
+    assert result.losses == {}
+    assert sorted((each["flowId"], out.origin_of(each)) for each in out.flows) == [
+        (number, (f"198.51.100.{n}", 50000, 1)) for number, n in senders.items()]
+    assert sampled.rates(weir, (result.directory / "out.ipfix").read_bytes()) == {
+        number: 10 * n for number, n in senders.items()}
+
+    assert choosy.stop().input["records_not_allowed"] == 100
+    assert sorted(choosy.collector.drain().column("flowId")) == [
+        number for number, n in senders.items() if n in (2, 3)]
+
+
+@pytest.mark.slow
+def test_records_in_an_aggregate_are_committed_when_it_has_left(cluster, consumer):
+    """The Weir with the short grace also shows that the other has had time to commit."""
+    feed = Feed(cluster).add()
+    patient = consumer("patient", steps=[config.aggregate(["src"], grace="1h")],
+                       input={"group": "patient"})
+    brief = consumer(steps=[config.aggregate(["src"], interval="1s", grace="1500ms")], lcores=2)
+    wait_for(cluster.committed, "a commit")
+    assert brief.octets() != []
+    cluster.wait_for_commit(feed.count)
+    assert sum(brief.octets()) == sum(feed.all())
+
+    assert (cluster.committed("patient"), patient.octets()) == (0, [])
+    assert patient.stop().input["records"] == feed.count
+    assert (cluster.committed("patient"), patient.octets()) == (feed.count, [sum(feed.all())])
+
+
+@pytest.mark.slow
+def test_records_for_a_dead_collector_are_committed_once_they_are_safe(cleanup, cluster, consumer):
+    """The Weir with the spool commits after 5 s, and so shows that the others have had time."""
+    feed = Feed(cluster).add()
+    servers = {name: cleanup.enter_context(Server(bound("127.0.0.1")))
+               for name in ("waits", "quits", "spools")}
+
+    def start(name, **rest):
+        return consumer(name, target=servers[name].url, input={"group": name},
+                        output={"reconnect": "50ms"}, **rest)
+
+    def arrivals(name):
+        return sorted(servers[name].wait_for_flows(feed.count).column("octetDeltaCount"))
+
+    waits, quits, spools = start("waits"), start("quits"), start("spools", state_dir="state")
+    cluster.wait_for_commit(feed.count, "spools")
+    spools.running.process.kill()
+    assert (cluster.committed("waits"), cluster.committed("quits")) == (0, 0)
+
+    assert quits.stop().losses["outputs.out.dropped_records"] == feed.count
+    assert cluster.committed("quits") == 0
+
+    servers["waits"].open()
+    cluster.wait_for_commit(feed.count, "waits")
+    assert arrivals("waits") == feed.all()
+    assert waits.stop().losses == {}
+
+    servers["spools"].open()
+    start("spools", state_dir="state")
+    assert arrivals("spools") == feed.all()
+
+
+@pytest.mark.slow
+def test_neither_an_outage_nor_a_restart_repeats_anything(cluster, consumer):
+    feed = Feed(cluster).add()
+    first = consumer()
+    first.wait_for(feed.count)
+    cluster.go_down()
+    first.running.wait_for_log("refused")
+    cluster.come_back()
+    before = first.wait_for(feed.add().count)
+    result = first.stop()
+    assert (before, cluster.committed()) == (feed.all(), feed.count)
+    assert result.input["kafka_errors"] > 0
+
+    second = consumer()
+    second.wait_for(feed.add().count - len(before))
+    assert second.stop().losses == {}
+    assert before + sorted(second.octets()) == feed.all()
+
+
+@pytest.mark.slow
+def test_the_survivor_of_two_takes_over_from_the_last_commit(cluster, consumer):
+    survivor, victim = consumer("survivor"), consumer("victim")
+    feed = Feed(cluster)
+    while not (survivor.octets() and victim.octets()):
+        assert feed.count < 400, "the partitions are not shared"
+        cluster.wait_for_commit(feed.add().count)
+    settled = feed.count
+    assert sorted(survivor.octets() + victim.octets()) == feed.all()
+
+    feed.add()
+    wait_for(lambda: len(survivor.octets() + victim.octets()) == feed.count, "the next records")
+    victim.running.process.send_signal(signal.SIGKILL)
+    victim.running.process.wait()
+    cluster.wait_for_commit(feed.add().count)
+    assert survivor.stop().losses == {}
+    seen = Counter(survivor.octets() + victim.octets())
+    assert sorted(seen) == feed.all()
+    assert all(settled <= n < settled + PARTITIONS for n, times in seen.items() if times > 1)
