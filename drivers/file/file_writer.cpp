@@ -31,6 +31,7 @@ class FileWriter final : public runtime::MessageWriter {
 public:
     FileWriter(runtime::Shared& shared, std::size_t index)
         : shared_(shared),
+          index_(index),
           output_(shared.blueprint.config.outputs[index]),
           archive_(output_.archive),
           status_(shared.output_status[index]),
@@ -81,7 +82,7 @@ public:
         // come.
         if (now >= failing_until_) {
             status_.is_up = true;
-            shared_.set_full(is_full_, false);
+            shared_.set_full(index_, is_full_, false);
         }
         status_.unsafe_since = pending_since_;
         return pending_since_ == never && idle_end_ == never && now >= failing_until_ ? never : 50;
@@ -198,7 +199,7 @@ private:
                     fmt::format("{}; records are dropped until that works again", failure.what()));
             }
             status_.is_up = false;
-            shared_.set_full(is_full_, !is_replay_);
+            shared_.set_full(index_, is_full_, !is_replay_ && !shared_.is_passed_over(index_));
             failing_until_ = steady_millis() + (5 * second);
             return false;
         }
@@ -246,6 +247,7 @@ private:
     }
 
     runtime::Shared& shared_;
+    std::size_t index_;
     const bool is_replay_ = shared_.blueprint.config.is_replay();
     const config::Output& output_;
     const config::Archive& archive_;

@@ -75,7 +75,7 @@ Consumer::Consumer(runtime::Shared& shared, u32 input)
 void Consumer::consume() {
     constexpr unsigned burst = 256;
     while (!feed_.is_stopped()) {
-        pause(shared_.has_full_output());
+        pause(shared_.must_wait(index_));
         // Polling must go on even so, or the group would take this member for dead.
         for (unsigned count = 0; count < burst; ++count) {
             rd_kafka_message_t* const message =
@@ -87,7 +87,7 @@ void Consumer::consume() {
                 ? take(*message)
                 : client_->report(rd_kafka_message_errstr(message));
             rd_kafka_message_destroy(message);
-            if (!is_paused_ && shared_.has_full_output()) {
+            if (!is_paused_ && shared_.must_wait(index_)) {
                 break;
             }
         }

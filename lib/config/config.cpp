@@ -96,6 +96,7 @@ Config Config::load(const std::filesystem::path& path) {
     }
     config.pipelines = parse_pipelines(root, config);
 
+    trace_sources(config);
     check_protection(config);
     warn_of_unused(config, config.inputs, &Pipeline::from_inputs);
     warn_of_unused(config, config.outputs, &Pipeline::reaches);

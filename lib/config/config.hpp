@@ -3,6 +3,7 @@
 
 #include <filesystem>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -118,6 +119,9 @@ struct Output : Link {
     Archive archive;
     bool is_json = false;
     bool allows_cleartext = false;
+    std::set<std::size_t> sources;  // the inputs whose records can reach it
+    bool can_wait = true;           // as those are all files or Kafka
+    bool is_named_alone = false;    // by some pipeline, and not only through groups
     u16 mtu = 1500;
     net::Endpoint source;  // for a socket, port 0 leaves the choice to the kernel
     net::Mac next_hop;     // for DPDK

@@ -122,8 +122,7 @@ Group parse_group(const Setting& setting, const Config& config) {
     return group;
 }
 
-/// RFC 6183 sections 9.1 and 9.2.
-void check_protection(Config& config) {
+void trace_sources(Config& config) {
     std::vector<std::set<std::size_t>> sources(config.pipelines.size());
     for (std::size_t index = 0; index < sources.size(); ++index) {
         const Pipeline& pipeline = config.pipelines[index];
@@ -132,18 +131,32 @@ void check_protection(Config& config) {
             sources[index].insert(sources[feeder].begin(), sources[feeder].end());
         }
         for (const std::size_t target : pipeline.reaches) {
-            Output& output = config.outputs[target];
-            for (const std::size_t source : sources[index]) {
-                const Input& input = config.inputs[source];
-                output.settings.tells_unprotected |= output.is_protected() && !input.is_protected();
-                if (input.is_protected() && !output.is_protected() && output.scheme != file &&
-                    !output.allows_cleartext) {
-                    throw ConfigError(
-                        output.where,
-                        fmt::format("output {} would send in clear text what input {} receives "
-                                    "under TLS; protect it too, or give it allow_cleartext = true",
-                                    quote(output.name), quote(input.name)));
-                }
+            config.outputs[target].sources.insert(sources[index].begin(), sources[index].end());
+        }
+        for (const std::size_t target : pipeline.to) {
+            config.outputs[target].is_named_alone = true;
+        }
+    }
+    for (Output& output : config.outputs) {
+        output.can_wait = std::ranges::all_of(output.sources, [&](std::size_t source) {
+            return config.inputs[source].scheme == file || config.inputs[source].scheme == kafka;
+        });
+    }
+}
+
+/// RFC 6183 sections 9.1 and 9.2.
+void check_protection(Config& config) {
+    for (Output& output : config.outputs) {
+        for (const std::size_t source : output.sources) {
+            const Input& input = config.inputs[source];
+            output.settings.tells_unprotected |= output.is_protected() && !input.is_protected();
+            if (input.is_protected() && !output.is_protected() && output.scheme != file &&
+                !output.allows_cleartext) {
+                throw ConfigError(
+                    output.where,
+                    fmt::format("output {} would send in clear text what input {} receives "
+                                "under TLS; protect it too, or give it allow_cleartext = true",
+                                quote(output.name), quote(input.name)));
             }
         }
     }

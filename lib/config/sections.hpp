@@ -16,6 +16,7 @@ Group parse_group(const Setting& setting, const Config& config);
 
 /// Refuses clear text where it must, and notes which outputs have to tell of it.
 void check_protection(Config& config);
+void trace_sources(Config& config);
 
 // Parts of inputs and outputs.
 Scheme parse_scheme(const Setting& setting);

@@ -22,6 +22,7 @@ class Courier final : public MessageWriter {
 public:
     Courier(Shared& shared, std::size_t index, std::unique_ptr<Conduit> conduit)
         : shared_(shared),
+          index_(index),
           config_(shared.blueprint.config),
           output_(config_.outputs[index]),
           status_(shared.output_status[index]),
@@ -29,7 +30,7 @@ public:
           layouts_(shared.blueprint.registry),
           backlog_({.queue = output_.delivery.queue,
                     .spool = output_.delivery.spool,
-                    .never_drops = config_.is_replay()},
+                    .never_drops = output_.can_wait},
                    output_.delivery.spool == 0 ? std::filesystem::path()
                                                : *config_.state_dir / "spool" / output_.name,
                    layouts_, shared.outputs[index].losses, counters_),
@@ -65,11 +66,12 @@ public:
         is_opening_ = state == Conduit::State::opening;
         const bool sent_any = is_open_ && send_some();
         backlog_.tend(now);
-        status_.is_up = (is_open_ || is_opening_) &&
-                        (conduit_->is_reachable() || backlog_.is_empty()) &&
-                        now - moved_at_ < longest_stall && !backlog_.is_refusing();
+        status_.is_up =
+            (is_open_ || is_opening_) && (conduit_->is_reachable() || backlog_.is_empty()) &&
+            now - moved_at_ < longest_stall && !backlog_.is_refusing() && !backlog_.is_half_full();
         status_.unsafe_since = backlog_.unsafe_since();
-        shared_.set_full(is_full_, backlog_.is_half_full());
+        shared_.set_full(index_, is_full_,
+                         backlog_.is_half_full() && !shared_.is_passed_over(index_));
         if (sent_any || is_opening_ || conduit_->is_dialing() ||
             (is_open_ && !backlog_.is_empty())) {
             if (may_wait && !sent_any) {
@@ -157,6 +159,7 @@ private:
     }
 
     Shared& shared_;
+    std::size_t index_;
     const config::Config& config_;
     const config::Output& output_;
     OutputStatus& status_;

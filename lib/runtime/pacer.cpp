@@ -4,14 +4,11 @@
 
 namespace weir::runtime {
 
-Pacer::Pacer(Shared& shared, std::span<exporting::Sink*> sinks)
-    : shared_(shared), never_drops_(shared.blueprint.config.is_replay()) {
+Pacer::Pacer(Shared& shared, std::span<exporting::Sink*> sinks) : shared_(shared) {
     for (std::size_t index = 0; index < sinks.size(); ++index) {
         const config::Output& output = shared.blueprint.config.outputs[index];
         if (output.delivery.rate_limit != 0 && output.scheme == config::Scheme::udp) {
-            sinks[index] =
-                &sinks_.emplace_back(*this, *sinks[index], shared.output_status[index].rate_limit,
-                                     output.delivery.queue);
+            sinks[index] = &sinks_.emplace_back(*this, *sinks[index], index);
         }
     }
 }
@@ -21,7 +18,7 @@ bool Pacer::PacedSink::send(const exporting::MessageBuffer& buffer, const export
     if (queue.empty() && limit_.take(tally.octets)) {
         return inner_.send(buffer, tally);
     }
-    if (octets_ + tally.octets > room_ && !owner_.never_drops_) {
+    if (octets_ + tally.octets > output_.delivery.queue && !output_.can_wait) {
         return false;
     }
     Message& message = queue.emplace_back(Message{.tally = tally, .since = steady_millis()});
@@ -33,7 +30,7 @@ bool Pacer::PacedSink::send(const exporting::MessageBuffer& buffer, const export
     inner_.recall(buffer);
     octets_ += tally.octets;
     ++owner_.waiting_;
-    owner_.shared_.set_full(is_full_, octets_ > room_ / 2);
+    tell_fill();
     return true;
 }
 
@@ -55,7 +52,7 @@ bool Pacer::PacedSink::release_some() {
             owner_.spare_.push_back(std::move(message.octets));
         }
     }
-    owner_.shared_.set_full(is_full_, octets_ > room_ / 2);
+    tell_fill();
     return count != 0;
 }
 

@@ -32,8 +32,12 @@ private:
 
     class PacedSink final : public exporting::Sink {
     public:
-        PacedSink(Pacer& owner, exporting::Sink& inner, deliver::RateLimit& limit, u64 room)
-            : owner_(owner), inner_(inner), limit_(limit), room_(room) {}
+        PacedSink(Pacer& owner, exporting::Sink& inner, std::size_t index)
+            : owner_(owner),
+              inner_(inner),
+              index_(index),
+              output_(owner.shared_.blueprint.config.outputs[index]),
+              limit_(owner.shared_.output_status[index].rate_limit) {}
 
         Traits traits() const override { return inner_.traits(); }
         exporting::MessageBuffer acquire(u16 size) override { return inner_.acquire(size); }
@@ -48,16 +52,21 @@ private:
         std::deque<Message> queue;
 
     private:
+        void tell_fill() {
+            owner_.shared_.set_full(index_, is_full_, octets_ > output_.delivery.queue / 2);
+        }
+
         Pacer& owner_;
         exporting::Sink& inner_;
+        std::size_t index_;
+        const config::Output& output_;
         deliver::RateLimit& limit_;
-        u64 room_;
         u64 octets_ = 0;
         bool is_full_ = false;
     };
 
     Shared& shared_;
-    bool never_drops_;
+
     std::deque<PacedSink> sinks_;
     std::vector<std::vector<u8>> spare_;
     std::size_t waiting_ = 0;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <deque>
 #include <mutex>
 #include <vector>
@@ -31,20 +32,38 @@ public:
           workers(worker_count),
           outputs(plan.config.outputs.size()),
           output_status(outputs.size()),
-          checkpoints(workers) {
+          checkpoints(workers),
+          inputs_held_(plan.config.inputs.size()) {
         for (std::size_t index = 0; index < outputs.size(); ++index) {
             output_status[index].rate_limit.set(plan.config.outputs[index].delivery.rate_limit);
         }
     }
 
-    /// While any output is full, the inputs that can wait for long do. `was_full` is the caller's
-    /// own.
-    void set_full(bool& was_full, bool is_full) {
-        if (std::exchange(was_full, is_full) != is_full) {
-            full_outputs_ += is_full ? 1 : -1;
+    /// While an output is full, the files and Kafka topics that feed it wait. `was_full` is the
+    /// caller's own.
+    void set_full(std::size_t output, bool& was_full, bool is_full) {
+        if (std::exchange(was_full, is_full) == is_full) {
+            return;
+        }
+        for (const std::size_t input : blueprint.config.outputs[output].sources) {
+            const bool is_file = blueprint.config.inputs[input].scheme == config::Scheme::file;
+            (is_file ? files_held_ : inputs_held_[input]) += is_full ? 1 : -1;
         }
     }
-    bool has_full_output() const { return full_outputs_.load(std::memory_order_relaxed) != 0; }
+    bool must_wait(std::size_t input) const { return inputs_held_[input] != 0; }
+
+    /// Files are merged by time, and so wait together.
+    bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
+
+    /// Whether every flow for this output, which is down, goes to another member of a group.
+    bool is_passed_over(std::size_t output) const {
+        const auto is_up = [this](std::size_t each) { return output_status[each].is_up.load(); };
+        return !blueprint.config.outputs[output].is_named_alone && !is_up(output) &&
+               std::ranges::all_of(blueprint.config.groups, [&](const config::Group& group) {
+                   return std::ranges::count(group.members, output) == 0 ||
+                          std::ranges::any_of(group.members, is_up);
+               });
+    }
 
     void add_sessions(std::size_t input, std::span<const std::unique_ptr<collect::Session>> ended) {
         const std::scoped_lock lock(mutex_);
@@ -70,7 +89,8 @@ public:
     Checkpoints checkpoints;
 
 private:
-    std::atomic<int> full_outputs_ = 0;
+    std::atomic<int> files_held_ = 0;  // by so many outputs
+    std::vector<std::atomic<int>> inputs_held_;
     std::mutex mutex_;
     std::vector<SessionReport> sessions_;
 };

@@ -76,7 +76,7 @@ Load Worker::turn() {
     // A collector that is away holds up only the inputs that can wait for long, and in a replay
     // everything.
     const bool is_full =
-        shared_.has_full_output() && !shared_.is_stopping.load(std::memory_order_relaxed);
+        shared_.files_must_wait() && !shared_.is_stopping.load(std::memory_order_relaxed);
     const bool is_blocked = std::ranges::any_of(wiring_.transmitters, &Transmitter::is_congested);
     const bool congested = is_blocked || (replay_ && is_full);
     Load load = pacer_.is_empty() || is_blocked ? Load::idle : pacer_.poll();
