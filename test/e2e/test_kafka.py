@@ -156,8 +156,10 @@ def one_each_second(count):
 
 
 def test_retries_keep_the_order_and_repeat_nothing(weir, cluster):
+    """Unlike a broker, the mock takes a batch that overtakes a failed one. So none may."""
     cluster.answer_producers_with(0, NOT_ENOUGH_REPLICAS, REQUEST_TIMED_OUT)
-    publish(weir, cluster, one_each_second(20), kafka=[*START_SOON, "batch.num.messages=2"])
+    publish(weir, cluster, one_each_second(20),
+            kafka=[*START_SOON, "batch.num.messages=2", "max.in.flight=1"])
     assert octets_in(cluster) == list(range(20))
 
 
