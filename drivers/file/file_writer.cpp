@@ -173,6 +173,12 @@ private:
         }
         if (file_) {
             attempt([&] {
+                // No decompressor takes a file without a frame.
+                if (file_->is_empty() && !archive_.rotates() &&
+                    archive_.compression != config::Compression::none) {
+                    compress(archive_.compression, as_bytes(""), frame_);
+                    file_->append(frame_);
+                }
                 file_->finish();
                 files_ += file_->is_empty() ? 0 : 1;
             });

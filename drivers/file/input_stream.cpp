@@ -14,6 +14,7 @@ namespace weir::drivers::file {
 
 InputStream::InputStream(const std::filesystem::path& path, std::function<bool()> is_stopped)
     : file_(path == "-" ? dup(STDIN_FILENO) : open(path.c_str(), O_RDONLY | O_CLOEXEC)),
+      is_standard_input_(path == "-"),
       is_stopped_(std::move(is_stopped)) {
     if (std::error_code ignored; !file_.is_open() || (path != "-" && is_directory(path, ignored))) {
         throw Failure(fmt::format("cannot read {}: {}", quote(path.string()),
@@ -23,7 +24,7 @@ InputStream::InputStream(const std::filesystem::path& path, std::function<bool()
 
 std::size_t InputStream::read_stored(std::span<u8> room) {
     for (pollfd readable{.fd = file_.get(), .events = POLLIN, .revents = 0}; !has_ended_;) {
-        if (poll(&readable, 1, 50) != 1) {
+        if ((is_standard_input_ && is_stopped_()) || poll(&readable, 1, 50) != 1) {
             has_ended_ = is_stopped_();
         } else if (const ssize_t size = ::read(file_.get(), room.data(), room.size()); size > 0) {
             position_ += static_cast<u64>(size);

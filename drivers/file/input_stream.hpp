@@ -40,6 +40,7 @@ private:
     std::size_t read_decompressed(std::span<u8> room);
 
     Descriptor file_;
+    bool is_standard_input_;
     std::function<bool()> is_stopped_;
     std::unique_ptr<Decompressor> decompressor_;
     std::vector<u8> stored_;

@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "core/text.hpp"
+#include "ipfix/wire.hpp"
 #include "runtime/side_thread.hpp"
 
 namespace weir::drivers::file {
@@ -64,7 +65,11 @@ void Replay::Input::advance() {
     if (next && next->time >= settings.end) {
         next.reset();
     } else if (next) {
-        next->is_before_start = next->time < settings.start;
+        // The clock of an IPFIX file does not follow each message.
+        const Millis time = next->connection == 0 || next->ends_connection
+                                ? next->time
+                                : ipfix::Header::load(next->payload.data()).export_time * second;
+        next->is_out_of_range = time < settings.start || time >= settings.end;
     }
 }
 
@@ -83,13 +88,14 @@ bool Replay::Input::starts_session() {
 void Replay::read_all() {
     std::ranges::for_each(inputs_, &Input::advance);
     Millis clock = 0;
-    for (u64 arrival = 1, count = 0; !feed_.is_stopped(); ++arrival) {
+    for (u64 arrival = 1, count = 0;; ++arrival) {
         Input& input = *std::ranges::min_element(inputs_, {}, &Input::next_time);
-        if (!input.next) {
+        // What has been taken from a pipe cannot be read again.
+        if (!input.next || (feed_.is_stopped() && input.settings.pattern != "-")) {
             break;
         }
         collect::Datagram& datagram = *input.next;
-        if (pace_ != 0 && !datagram.is_before_start) {
+        if (pace_ != 0 && !datagram.is_out_of_range) {
             keep_pace(datagram.time);
         }
         // A tick lets the steps settle what they hold of a file before its sessions end.

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "core/digest.hpp"
+#include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/kafka/client.hpp"
 #include "drivers/kafka/packer.hpp"
@@ -39,14 +40,18 @@ public:
     /// the message's own, the order is lost. Either way another producer starts over with what is
     /// unconfirmed.
     State maintain() override {
+        if (!client_) {
+            restart_if_due();
+            return State::down;
+        }
         rd_kafka_poll(client_->handle(), 0);
         const rd_kafka_resp_err_t fatal = rd_kafka_fatal_error(client_->handle(), nullptr, 0);
         if (fatal != RD_KAFKA_RESP_ERR_NO_ERROR || failure_ != RD_KAFKA_RESP_ERR_NO_ERROR) {
             if (!std::exchange(is_failed_, true)) {
                 client_->report(
                     rd_kafka_err2str(fatal != RD_KAFKA_RESP_ERR_NO_ERROR ? fatal : failure_));
-            } else if (steady_millis() >= restart_at_) {
-                start();
+            } else {
+                restart_if_due();
             }
             return State::down;
         }
@@ -54,7 +59,7 @@ public:
         return std::exchange(is_fresh_, false) ? State::fresh : State::open;
     }
 
-    bool is_reachable() const override { return !client_->are_all_brokers_down; }
+    bool is_reachable() const override { return client_ && !client_->are_all_brokers_down; }
 
     bool is_ready() const override {
         constexpr u64 most_in_flight = 16 << 20;
@@ -112,7 +117,19 @@ private:
         Flight* flight;
     };
 
+    /// It can fail where the first start did not, as while a certificate is being replaced.
+    void restart_if_due() {
+        try {
+            if (steady_millis() >= restart_at_) {
+                start();
+            }
+        } catch (const ConfigError& error) {
+            log::error(error.what());
+        }
+    }
+
     void start() {
+        restart_at_ = steady_millis() + (10 * second);
         close(false);
         flights_.clear();
         waiting_.clear();
@@ -131,7 +148,6 @@ private:
         is_fresh_ = true;
         is_failed_ = false;
         failure_ = RD_KAFKA_RESP_ERR_NO_ERROR;
-        restart_at_ = steady_millis() + (10 * second);
     }
 
     static i32 by_bucket(const rd_kafka_topic_t* /*topic*/, const void* key, std::size_t size,

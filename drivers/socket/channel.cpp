@@ -9,8 +9,10 @@
 #include <sys/socket.h>
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
+#include "core/endian.hpp"
 #include "core/text.hpp"
 #include "drivers/socket/sctp.hpp"
 #include "drivers/socket/udp_socket.hpp"
@@ -79,6 +81,7 @@ Channel::Status Channel::after_system(bool is_writing) {
         return Status::again;
     }
     error_ = error_text(errno);
+    has_failed_ = true;
     return Status::failed;
 }
 
@@ -97,6 +100,22 @@ Channel::Status Channel::shake_hands() {
 bool Channel::awaits_verdict() const {
     return scheme_ == Scheme::tls && SSL_version(session_.get()) >= TLS1_3_VERSION &&
            !TlsContext::has_ticket(session_.get());
+}
+
+bool Channel::is_greeted_anew() const {
+    constexpr std::size_t epoch_at = 3;
+    constexpr std::size_t random_at = DTLS1_RT_HEADER_LENGTH + DTLS1_HM_HEADER_LENGTH + 2;
+    std::array<u8, random_at + SSL3_RANDOM_SIZE> start{};
+    if (scheme_ != Scheme::dtls || SSL_has_pending(session_.get()) == 1 ||
+        recv(socket(), start.data(), start.size(), MSG_PEEK) != std::ssize(start) ||
+        start[0] != SSL3_RT_HANDSHAKE || load16(&start[epoch_at]) != 0 ||
+        start[DTLS1_RT_HEADER_LENGTH] != SSL3_MT_CLIENT_HELLO) {
+        return false;
+    }
+    // A late copy of this session's own ClientHello has the same random.
+    std::array<u8, SSL3_RANDOM_SIZE> own{};
+    SSL_get_client_random(session_.get(), own.data(), own.size());
+    return !std::ranges::equal(own, std::span(start).subspan(random_at));
 }
 
 Channel::Status Channel::read(std::span<u8> room, Received& received) {
@@ -149,8 +168,11 @@ u64 Channel::acknowledged() const {
     if (scheme_ == Scheme::sctp) {
         // An association that fails frees its queue, which must not pass for delivery.
         const u64 queued = sctp::queued_octets(socket());
-        pollfd state{.fd = socket(), .events = POLLRDHUP, .revents = 0};
-        return poll(&state, 1, 0) == 0 ? written() - std::min(queued, written()) : 0;
+        pollfd state{.fd = socket(), .events = 0, .revents = 0};
+        poll(&state, 1, 0);
+        return !has_failed_ && (state.revents & POLLERR) == 0
+                   ? written() - std::min(queued, written())
+                   : 0;
     }
     if (scheme_ != Scheme::dtls && ioctl(socket(), TIOCOUTQ, &waiting) != 0) {
         return 0;

@@ -45,6 +45,10 @@ public:
     /// TLS 1.3 lets a client finish before the server has looked at its certificate.
     bool awaits_verdict() const;
 
+    /// Whether the next DTLS datagram begins another handshake, as a client does that has
+    /// restarted.
+    bool is_greeted_anew() const;
+
     Status read(std::span<u8> room, Received& received);
 
     /// Takes what it has written off `rest`. After `again`, the next call must have the same
@@ -78,6 +82,7 @@ private:
     TlsSession session_;
     u64 written_ = 0;
     bool wants_to_write_ = false;
+    bool has_failed_ = false;
     std::string error_;
 };
 

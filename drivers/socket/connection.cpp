@@ -58,6 +58,9 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
     Status status = Status::done;
     Bytes rest(scratch.data(), std::ranges::copy(partial_, scratch.data()).out);
     for (unsigned reads = 0; reads < fair_share && status == Status::done; ++reads) {
+        if (channel_.is_greeted_anew()) {
+            return Event::greeted_anew;
+        }
         std::memmove(scratch.data(), rest.data(), rest.size());
         Channel::Received received;
         status = channel_.read(scratch.subspan(rest.size()), received);
@@ -89,8 +92,10 @@ Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scra
     return silence > longest_silence_ ? Event::ended : Event::none;
 }
 
-void Connection::end(runtime::Feed& feed) {
-    channel_.shut_down();
+void Connection::end(runtime::Feed& feed, bool tells_peer) {
+    if (tells_peer) {
+        channel_.shut_down();
+    }
     if (is_established_) {
         collect::Datagram last = pattern_;
         last.ends_connection = true;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "drivers/socket/channel.hpp"
+#include "drivers/socket/udp_socket.hpp"
 #include "runtime/feed.hpp"
 
 namespace weir::drivers::socket {
@@ -13,7 +14,7 @@ namespace weir::drivers::socket {
 /// An exporter's connection to an input. It cuts what comes into messages.
 class Connection {
 public:
-    enum class Event : u8 { none, established, ended, refused, broken };
+    enum class Event : u8 { none, established, greeted_anew, ended, refused, broken };
 
     /// `pattern` is what all its messages have in common.
     Connection(Channel channel, u32 input, const collect::Datagram& pattern, Millis longest_silence)
@@ -29,10 +30,12 @@ public:
     Event check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now);
 
     /// Tells the workers that its sessions are over.
-    void end(runtime::Feed& feed);
+    void end(runtime::Feed& feed, bool tells_peer);
 
     /// Whether it stopped reading before it had to.
     bool has_more() const { return has_more_; }
+    u32 take_kernel_drops() { return take_drops(socket(), drops_seen_); }
+    int socket() const { return channel_.socket(); }
     const net::Endpoint& peer() const { return pattern_.source; }
     const std::string& cause() const { return cause_; }
 
@@ -50,6 +53,7 @@ private:
     Millis moved_at_ = steady_millis();
     bool is_established_ = false;
     bool has_more_ = false;
+    u32 drops_seen_ = 0;
     std::vector<u8> partial_;
     std::string cause_;
 };

@@ -27,6 +27,17 @@ void watch(const Descriptor& events, int socket, u32 id, u32 kinds) {
     epoll_ctl(events.get(), EPOLL_CTL_ADD, socket, &event);
 }
 
+/// Answers with a cookie, and gives up the greeter for a client that has shown one.
+TlsSession greet(TlsSession& greeter) {
+    const std::unique_ptr<BIO_ADDR, decltype(&BIO_ADDR_free)> client(BIO_ADDR_new(), BIO_ADDR_free);
+    const int result = DTLSv1_listen(greeter.get(), client.get());
+    ERR_clear_error();
+    if (result < 0) {
+        greeter.reset();
+    }
+    return result > 0 ? std::move(greeter) : nullptr;
+}
+
 }  // namespace
 
 ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u32 workers,
@@ -44,6 +55,8 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
       broken_(
           counters.loss("broken_connections",
                         "Connections that failed, or sent something other than whole messages")),
+      kernel_drops_(input.scheme == config::Scheme::dtls ? kernel_drops_in(counters)
+                                                         : counters.unnamed()),
       scratch_(256 << 10) {
     require_support(input.scheme);
     if (input.is_tls()) {
@@ -127,6 +140,7 @@ bool ConnectionListener::serve(int timeout) {
 void ConnectionListener::handle(u32 id, Connection::Event event) {
     using enum Connection::Event;
     Connection& connection = connections_.at(id);
+    count_drops(connection);
     if (event == none || event == established) {
         accepted_ += event == established ? 1 : 0;
         if (connection.has_more()) {
@@ -134,12 +148,20 @@ void ConnectionListener::handle(u32 id, Connection::Event event) {
         }
         return;
     }
+    if (event == greeted_anew) {
+        replace(id);
+        return;
+    }
     if (event != ended) {
         ++(event == refused ? handshake_failures_ : broken_);
         complain(connection.peer(), connection.cause());
     }
-    connection.end(feed_);
+    connection.end(feed_, true);
     connections_.erase(id);
+}
+
+void ConnectionListener::count_drops(Connection& connection) {
+    kernel_drops_ += input_.scheme == config::Scheme::dtls ? connection.take_kernel_drops() : 0;
 }
 
 void ConnectionListener::complain(const net::Endpoint& peer, std::string_view what) {
@@ -206,20 +228,29 @@ void ConnectionListener::accept_datagrams() {
         return;
     }
     greeter_ = greeter_ ? std::move(greeter_) : tls_->open_session(socket_.get());
-    const std::unique_ptr<BIO_ADDR, decltype(&BIO_ADDR_free)> client(BIO_ADDR_new(), BIO_ADDR_free);
-    const int result = DTLSv1_listen(greeter_.get(), client.get());
-    ERR_clear_error();
-    if (result < 0) {
-        greeter_.reset();
-    } else if (result > 0) {
-        // It may have read on to another client's datagram.
-        BIO_ctrl(SSL_get_rbio(greeter_.get()), BIO_CTRL_DGRAM_GET_PEER, SocketAddress::size,
-                 peer.get());
-        Descriptor socket = admits(peer.endpoint()) ? bind_socket() : Descriptor();
-        TlsSession session = std::move(greeter_);
-        if (socket.is_open() && connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
-            add(std::move(socket), std::move(session), peer.endpoint());
-        }
+    if (TlsSession session = greet(greeter_)) {
+        adopt(std::move(session));
+    }
+}
+
+/// The old session lives until the new client has shown its cookie (RFC 6347 section 4.2.8).
+void ConnectionListener::replace(u32 id) {
+    TlsSession greeter = tls_->open_session(connections_.at(id).socket());
+    if (TlsSession session = greet(greeter)) {
+        // A close_notify of the old session would only confuse the new client.
+        connections_.at(id).end(feed_, false);
+        connections_.erase(id);
+        adopt(std::move(session));
+    }
+}
+
+void ConnectionListener::adopt(TlsSession session) {
+    SocketAddress peer;
+    BIO_ctrl(SSL_get_rbio(session.get()), BIO_CTRL_DGRAM_GET_PEER, SocketAddress::size, peer.get());
+    // The greeting may have read on to another client's datagram.
+    Descriptor socket = admits(peer.endpoint()) ? bind_socket() : Descriptor();
+    if (socket.is_open() && connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
+        add(std::move(socket), std::move(session), peer.endpoint());
     }
 }
 

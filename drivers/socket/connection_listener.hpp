@@ -28,6 +28,9 @@ private:
     bool serve(int timeout);
     void accept_streams();
     void accept_datagrams();
+    void replace(u32 id);
+    void count_drops(Connection& connection);
+    void adopt(TlsSession session);
     bool admits(const net::Endpoint& peer);
     void add(Descriptor socket, TlsSession session, const net::Endpoint& peer);
     void handle(u32 id, Connection::Event event);
@@ -45,6 +48,7 @@ private:
     Counter& refused_;
     Counter& handshake_failures_;
     Counter& broken_;
+    Counter& kernel_drops_;
     std::map<u32, Connection> connections_;
     std::set<u32> ready_;
     u32 last_id_ = 0;

@@ -42,6 +42,7 @@ public:
         unconfirmed_.clear();
         channel_ = dialer_.advance();
         if (!channel_) {
+            is_renewing_ &= dialer_.is_dialing();
             // A collector that has failed before must prove itself, or a group would turn to it in
             // vain.
             return dialer_.is_dialing() && (is_renewing_ || failures_total() == 0) ? State::opening

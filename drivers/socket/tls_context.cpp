@@ -11,6 +11,7 @@
 #include <string_view>
 
 #include "core/digest.hpp"
+#include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/socket/udp_socket.hpp"
 
@@ -18,11 +19,9 @@ namespace weir::drivers::socket {
 namespace {
 
 bool has_name(X509* certificate, const std::string& name) {
-    return net::Address::parse(name)
-               ? X509_check_ip_asc(certificate, name.c_str(), 0) == 1 ||
-                     X509_check_host(certificate, name.data(), name.size(), 0, nullptr) == 1
-               : X509_check_host(certificate, name.data(), name.size(),
-                                 X509_CHECK_FLAG_NO_WILDCARDS, nullptr) == 1;
+    return (net::Address::parse(name) && X509_check_ip_asc(certificate, name.c_str(), 0) == 1) ||
+           X509_check_host(certificate, name.data(), name.size(), X509_CHECK_FLAG_NO_WILDCARDS,
+                           nullptr) == 1;
 }
 
 }  // namespace
@@ -52,6 +51,10 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
     require(SSL_CTX_check_private_key(context), "key", link.tls.key);
     require(SSL_CTX_load_verify_locations(context, link.tls.ca.c_str(), nullptr), "ca",
             link.tls.ca);
+    if (X509_cmp_current_time(X509_get0_notAfter(SSL_CTX_get0_certificate(context))) < 0) {
+        log::warning(fmt::format("the certificate {} has expired, so peers will refuse it",
+                                 quote(link.tls.certificate.string())));
+    }
     if (!is_server && peers_.empty()) {
         peers_.push_back(host_.empty() ? link.endpoint.address.text() : host_);
     }

@@ -1,6 +1,5 @@
 #include "drivers/socket/udp_listener.hpp"
 
-#include <linux/sock_diag.h>
 #include <poll.h>
 
 #include "drivers/socket/resolver.hpp"
@@ -19,8 +18,7 @@ UdpListener::UdpListener(const config::Input& input, u32 index, u32 workers, Cou
       socket_(bind_udp(local_endpoint(input))),
       feed_(workers, runtime::Feed::Kind::live),
       buffers_(burst * largest_datagram),
-      kernel_drops_(
-          counters.loss("kernel_drops", "Datagrams that the kernel dropped at the socket")) {
+      kernel_drops_(kernel_drops_in(counters)) {
     enlarge_receive_buffer(socket_.get());
     thread_ = runtime::start_side_thread("weir-listen", [this] { listen(); });
 }
@@ -69,12 +67,7 @@ bool UdpListener::receive_burst() {
 }
 
 void UdpListener::sample_drops() {
-    std::array<u32, SK_MEMINFO_VARS> info{};
-    socklen_t size = sizeof info;
-    if (getsockopt(socket_.get(), SOL_SOCKET, SO_MEMINFO, info.data(), &size) == 0) {
-        kernel_drops_ +=
-            info[SK_MEMINFO_DROPS] - std::exchange(drops_seen_, info[SK_MEMINFO_DROPS]);
-    }
+    kernel_drops_ += take_drops(socket_.get(), drops_seen_);
 }
 
 }  // namespace weir::drivers::socket

@@ -2,7 +2,10 @@
 
 #include <fmt/format.h>
 
+#include <linux/sock_diag.h>
+#include <array>
 #include <cerrno>
+#include <utility>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
@@ -33,6 +36,18 @@ net::Endpoint SocketAddress::endpoint() const {
 }
 
 /// Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
+u32 take_drops(int socket, u32& seen) {
+    std::array<u32, SK_MEMINFO_VARS> info{};
+    socklen_t size = sizeof info;
+    return getsockopt(socket, SOL_SOCKET, SO_MEMINFO, info.data(), &size) == 0
+               ? info[SK_MEMINFO_DROPS] - std::exchange(seen, info[SK_MEMINFO_DROPS])
+               : 0;
+}
+
+Counter& kernel_drops_in(CounterGroup& counters) {
+    return counters.loss("kernel_drops", "Datagrams that the kernel dropped at the socket");
+}
+
 void enlarge_receive_buffer(int socket) {
     const int size = 32 << 20;
     if (!set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, size)) {

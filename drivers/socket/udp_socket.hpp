@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
+#include "core/counters.hpp"
 #include "core/descriptor.hpp"
 #include "net/address.hpp"
 
@@ -28,6 +29,10 @@ bool set_option(int socket, int level, int name, const Value& value) {
 }
 
 void enlarge_receive_buffer(int socket);
+
+/// The datagrams that the kernel has dropped at a socket since it had dropped `seen`.
+u32 take_drops(int socket, u32& seen);
+Counter& kernel_drops_in(CounterGroup& counters);
 
 /// Port 0 leaves the choice to the kernel. Throws `Failure`.
 Descriptor bind_udp(const net::Endpoint& local);

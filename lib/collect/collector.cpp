@@ -81,7 +81,7 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
         return;
     }
     session->is_reliable = datagram.is_reliable;
-    is_before_start_ = datagram.is_before_start;
+    is_out_of_range_ = datagram.is_out_of_range;
     SequenceTracker::Message tally{.sequence = heading.sequence,
                                    .rebooted = has_rebooted(*session, heading, context_.now)};
     if (tally.rebooted && session->sequence.has_passed(heading.sequence)) [[unlikely]] {
@@ -178,7 +178,7 @@ void Collector::perform(Session& session, const Heading& heading, const Datagram
             deliver(session, action, heading, datagram.arrival);
         } else if (action.kind == Action::Kind::records_without_template) {
             tally.counted = false;
-            if (!datagram.is_before_start) {
+            if (!datagram.is_out_of_range) {
                 held_.hold(session, action, heading, datagram.arrival);
             }
         } else if (action.kind == Action::Kind::skip) {
@@ -200,8 +200,8 @@ void Collector::deliver(Session& session, const Action& action, const Heading& h
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
     }
-    if (is_before_start_ && !layout.is_options()) [[unlikely]] {
-        counters_.before_start += action.count;
+    if (is_out_of_range_ && !layout.is_options()) [[unlikely]] {
+        counters_.out_of_range += action.count;
         return;
     }
     if (const auto& origin = session.source.origin.exporter;

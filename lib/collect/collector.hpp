@@ -65,7 +65,7 @@ private:
     HeldSets held_;
     OptionsReader options_;
     Batcher batcher_;
-    bool is_before_start_ = false;
+    bool is_out_of_range_ = false;
     unsigned restore_depth_ = 0;
     unsigned strangers_noted_ = 0;
 };

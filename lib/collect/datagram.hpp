@@ -15,7 +15,7 @@ struct Datagram {
     u16 stream = 0;            // of SCTP
     bool is_reliable = false;  // then templates are withdrawn, and do not expire
     bool has_sender = true;
-    bool is_before_start = false;  // then only its templates and options count
+    bool is_out_of_range = false;  // then only its templates and options count
     bool ends_connection = false;  // then it has no payload
     u64 arrival = 0;               // in nanoseconds; orders datagrams across all workers
     Millis time = 0;               // when a file says it came; 0 for now

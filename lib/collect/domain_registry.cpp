@@ -28,8 +28,9 @@ bool DomainRegistry::reserve(u32 domain, const net::Address& sender) {
 
 bool DomainRegistry::take(u32 domain, const net::Address& sender) {
     const auto [tenancy, is_new] = tenancies_.try_emplace(domain, Tenancy{.sender = sender});
-    return is_new ||
-           (tenancy->second.sender == sender && std::exchange(tenancy->second.release, 0) != 0);
+    // Files and Kafka have no sender: the next session may be another exporter's, with other rates.
+    return is_new || (sender != net::Address{} && tenancy->second.sender == sender &&
+                      std::exchange(tenancy->second.release, 0) != 0);
 }
 
 void DomainRegistry::release(u32 domain) {

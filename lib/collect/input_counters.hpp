@@ -16,8 +16,8 @@ struct InputCounters {
     Counter& not_allowed = group.counter("not_allowed", "Datagrams from outside 'allow'");
     Counter& records_not_allowed =
         group.counter("records_not_allowed", "Records from Kafka whose origin is outside 'allow'");
-    Counter& before_start =
-        group.counter("before_start", "Flow records of a file from before 'start'");
+    Counter& out_of_range =
+        group.counter("out_of_range", "Flow records of a file from before 'start' or after 'end'");
     Counter& unknown_protocol =
         group.loss("unknown_protocol", "Datagrams of no flow protocol that Weir reads");
     Counter& malformed_length =

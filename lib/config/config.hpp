@@ -121,7 +121,8 @@ struct Output : Link {
     bool allows_cleartext = false;
     std::set<std::size_t> sources;  // the inputs whose records can reach it
     bool can_wait = true;           // as those are all files or Kafka
-    bool is_named_alone = false;    // by some pipeline, and not only through groups
+    bool is_fed_by_kafka = false;
+    bool is_named_alone = false;  // by some pipeline, and not only through groups
     u16 mtu = 1500;
     net::Endpoint source;  // for a socket, port 0 leaves the choice to the kernel
     net::Mac next_hop;     // for DPDK

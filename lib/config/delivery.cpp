@@ -138,6 +138,9 @@ void trace_sources(Config& config) {
         }
     }
     for (Output& output : config.outputs) {
+        output.is_fed_by_kafka = std::ranges::any_of(output.sources, [&](std::size_t source) {
+            return config.inputs[source].scheme == kafka;
+        });
         output.can_wait = std::ranges::all_of(output.sources, [&](std::size_t source) {
             return config.inputs[source].scheme == file || config.inputs[source].scheme == kafka;
         });

@@ -57,13 +57,16 @@ Backlog::Backlog(const Limits& limits, const std::filesystem::path& directory,
     const Spool::Records recovered = directory.empty()
                                          ? Spool::Records{}
                                          : spool_.emplace(directory, limits.spool, errors).count();
+    flows_ = recovered.flows;
+    // The queue goes to the spool in one piece.
+    limits_.queue = spool_ ? std::min(limits.queue, limits.spool / 2) : limits.queue;
     counters.counter("recovered_records", "Flow records found in the spool at the start") +=
         recovered.flows;
     counters.counter("recovered_options_records",
                      "Options records found in the spool at the start") += recovered.options;
 }
 
-bool Backlog::add(Bytes message, const exporting::Tally& tally) {
+bool Backlog::add(Bytes message, const exporting::Tally& tally, bool forced) {
     const u32 domain = ipfix::Header::load(message.data()).domain;
     std::vector<Item> items;
     if (is_new_run_) {
@@ -73,7 +76,7 @@ bool Backlog::add(Bytes message, const exporting::Tally& tally) {
         add_context(items, newest_, domain);
     }
     items.push_back({.tally = tally, .octets = {message.begin(), message.end()}});
-    is_refusing_ = !keep(items);
+    is_refusing_ = !keep(items, forced);
     const bool tells_more = SessionMirror::tells_more_than_flows(message, tally);
     if (tells_more) {
         newest_.learn(message);
@@ -85,6 +88,7 @@ bool Backlog::add(Bytes message, const exporting::Tally& tally) {
         }
     } else {
         is_new_run_ = false;
+        flows_ += tally.records;
         owed_.erase(domain);
     }
     return !is_refusing_;
@@ -96,31 +100,28 @@ void Backlog::enter_loss(Bytes message, const SessionMirror& mirror) {
     losses_.enter(lost, wall_millis());
 }
 
-bool Backlog::keep(std::vector<Item>& items) {
-    const Millis now = steady_millis();
+bool Backlog::keep(std::vector<Item>& items, bool forced) {
     const bool fits = memory_ + memory_of(items.back()) <= limits_.queue || window_.empty();
     const bool follows_spool =
-        spool_ && (spool_->has_unread() || (!fits && spill(limits_.never_drops)));
-    if (follows_spool && append_to_spool(items, {}, newest_, limits_.never_drops)) {
+        !overflow_.empty() || (spool_ && (spool_->has_unread() || (!fits && spill(forced))));
+    if (follows_spool && overflow_.empty() && append_to_spool(items, {}, newest_, forced)) {
         return true;
     }
-    // A replay that cannot spool has to take the rest of the spool into memory, to keep the order.
-    while (limits_.never_drops && spool_ && spool_->has_unread()) {
-        const std::size_t before = window_.size();
-        spool_->read(window_);
-        std::for_each(window_.begin() + static_cast<std::ptrdiff_t>(before), window_.end(),
-                      [&](const Item& item) { memory_ += memory_of(item); });
-    }
-    if (!limits_.never_drops && (follows_spool || !fits)) {
+    if (!forced && (follows_spool || !fits)) {
         return false;
     }
+    const Millis now = steady_millis();
     for (Item& item : items) {
         item.since = now;
-        memory_ += memory_of(item);
-        window_.push_back(std::move(item));
-        ++unspooled_;
+        follows_spool ? overflow_.push_back(std::move(item)) : add_to_window(std::move(item));
     }
     return true;
+}
+
+void Backlog::add_to_window(Item&& item) {
+    memory_ += memory_of(item);
+    window_.push_back(std::move(item));
+    ++unspooled_;
 }
 
 /// Writes `items` and then `more`, behind the context if that is needed.
@@ -189,6 +190,11 @@ const Item* Backlog::next() {
         std::for_each(window_.begin() + static_cast<std::ptrdiff_t>(sent_), window_.end(),
                       [&](const Item& item) { memory_ += memory_of(item); });
     }
+    if (sent_ == window_.size() && spool_ && !spool_->has_unread()) {
+        for (Item& item : std::exchange(overflow_, {})) {
+            add_to_window(std::move(item));
+        }
+    }
     return sent_ == window_.size() ? nullptr : &window_[sent_];
 }
 
@@ -201,6 +207,7 @@ void Backlog::confirm() {
         --unspooled_;
     }
     memory_ -= memory_of(item);
+    flows_ -= item.kind == Item::Kind::message ? std::min<u64>(flows_, item.tally.records) : 0;
     window_.pop_front();
     --sent_;
     is_refusing_ = false;
@@ -215,8 +222,8 @@ u64 Backlog::rewind() {
 }
 
 Millis Backlog::unsafe_since() const {
-    return std::min(unsynced_since_,
-                    unspooled_ == 0 ? never : window_[window_.size() - unspooled_].since);
+    return std::min({unsynced_since_, overflow_.empty() ? never : overflow_.front().since,
+                     unspooled_ == 0 ? never : window_[window_.size() - unspooled_].since});
 }
 
 void Backlog::tend(Millis now) {
@@ -226,8 +233,7 @@ void Backlog::tend(Millis now) {
     if (unspooled_ != 0 && window_[window_.size() - unspooled_].since + longest_in_memory <= now) {
         spill(false);
     }
-    if (unsynced_since_ != never && unsynced_since_ + second <= now) {
-        spool_->sync();
+    if (unsynced_since_ != never && unsynced_since_ + second <= now && spool_->sync()) {
         unsynced_since_ = never;
     }
     spool_->save_progress();
@@ -242,11 +248,13 @@ void Backlog::close(const std::function<void(const exporting::Tally&)>& drop) {
         left_records_ += left.flows;
         left_options_ += left.options;
     }
-    for (const Item& item : window_) {
+    const auto give_up = [&](const Item& item) {
         if (item.file == 0 && item.kind == Item::Kind::message) {
             drop(item.tally);
         }
-    }
+    };
+    std::ranges::for_each(window_, give_up);
+    std::ranges::for_each(overflow_, give_up);
 }
 
 }  // namespace weir::deliver

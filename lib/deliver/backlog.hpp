@@ -20,15 +20,14 @@ public:
     struct Limits {
         u64 queue = 0;
         u64 spool = 0;
-        bool never_drops = false;  // as the inputs wait while it is full
     };
 
     /// Without a directory there is no spool. Throws `Failure`.
     Backlog(const Limits& limits, const std::filesystem::path& directory,
             ipfix::LayoutPool& layouts, exporting::LossLedger& losses, CounterGroup& counters);
 
-    /// False if there is no room. Its templates are kept all the same.
-    bool add(Bytes message, const exporting::Tally& tally);
+    /// False if there is no room, unless `forced`. Its templates are kept all the same.
+    bool add(Bytes message, const exporting::Tally& tally, bool forced);
 
     /// The next to send, or null.
     const Item* next();
@@ -50,7 +49,10 @@ public:
     /// Spools all that is left. What it cannot, it gives to `drop`.
     void close(const std::function<void(const exporting::Tally&)>& drop);
 
-    bool is_empty() const { return window_.empty() && !(spool_ && spool_->has_unread()); }
+    bool has_flows() const { return flows_ != 0; }
+    bool is_empty() const {
+        return window_.empty() && overflow_.empty() && !(spool_ && spool_->has_unread());
+    }
     bool is_half_full() const {
         return spool_ ? is_spool_failing_ || spool_->size() > limits_.spool / 2
                       : memory_ > limits_.queue / 2;
@@ -61,7 +63,8 @@ public:
     Millis unsafe_since() const;
 
 private:
-    bool keep(std::vector<Item>& items);
+    bool keep(std::vector<Item>& items, bool forced);
+    void add_to_window(Item&& item);
     bool spill(bool forced);
     bool append_to_spool(std::vector<Item>& items, std::span<Item* const> more,
                          const SessionMirror& context, bool forced);
@@ -75,9 +78,11 @@ private:
     Counter& left_options_;
     std::optional<Spool> spool_;
     std::deque<Item> window_;
+    std::vector<Item> overflow_;  // forced in behind a spool that cannot be written
     std::size_t sent_ = 0;
     std::size_t unspooled_ = 0;  // the newest of the window
     u64 memory_ = 0;
+    u64 flows_ = 0;
     SessionMirror confirmed_;
     SessionMirror newest_;
     std::set<u32> owed_;  // domains of which templates or options were dropped

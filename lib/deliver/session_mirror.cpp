@@ -78,7 +78,6 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
     }
     if (withdrawals == nullptr) {
         domain.is_told &= !is_news;
-        domain.expected.reset();
         if (domain.templates.all().empty() && domain.told.empty() && domain.sequence == 0) {
             domains_.erase(id);
         }

@@ -135,8 +135,11 @@ u64 Spool::read_some(const File& file, u64 from, bool reports,
                      const std::function<void(Item&&)>& visit) {
     from = std::min(std::max<u64>(from, spool_format::head_size), file.size);
     std::vector<u8> chunk(std::min<u64>(file.size - from, 16 * largest_entry));
-    const ssize_t got = pread(open_file(path_of(file.number), O_RDONLY).get(), chunk.data(),
-                              chunk.size(), static_cast<off_t>(from));
+    const Descriptor opened = open_file(path_of(file.number), O_RDONLY);
+    if (!opened.is_open() && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
+        return from;  // that will pass
+    }
+    const ssize_t got = pread(opened.get(), chunk.data(), chunk.size(), static_cast<off_t>(from));
     if (!std::cmp_equal(got, chunk.size())) {
         report(path_of(file.number), "cannot be read; the rest of it is lost");
         return file.size;
@@ -167,7 +170,8 @@ u64 Spool::read_some(const File& file, u64 from, bool reports,
 Spool::Records Spool::count() {
     Records records;
     for (const File& file : files_) {
-        for (u64 at = file.done; at < file.size;) {
+        for (u64 at = file.done, before = file.size; at < file.size && at != before;) {
+            before = at;
             at = read_some(file, at, false, [&](Item&& item) { records.add(item); });
         }
     }
@@ -224,10 +228,12 @@ void Spool::save_progress() {
     }
 }
 
-void Spool::sync() {
-    if (!std::exchange(is_synced_, true) && writing_.is_open() && fdatasync(writing_.get()) != 0) {
+bool Spool::sync() {
+    is_synced_ = is_synced_ || !writing_.is_open() || fdatasync(writing_.get()) == 0;
+    if (!is_synced_) {
         report(path_of(files_.back().number), "cannot be synced: " + error_text(errno));
     }
+    return is_synced_;
 }
 
 }  // namespace weir::deliver

@@ -56,7 +56,7 @@ public:
     void save_progress();
 
     /// Makes all that has been written last.
-    void sync();
+    bool sync();
 
 private:
     struct File {

@@ -28,9 +28,7 @@ public:
           status_(shared.output_status[index]),
           counters_(shared.counters.group({"outputs", output_.name})),
           layouts_(shared.blueprint.registry),
-          backlog_({.queue = output_.delivery.queue,
-                    .spool = output_.delivery.spool,
-                    .never_drops = output_.can_wait},
+          backlog_({.queue = output_.delivery.queue, .spool = output_.delivery.spool},
                    output_.delivery.spool == 0 ? std::filesystem::path()
                                                : *config_.state_dir / "spool" / output_.name,
                    layouts_, shared.outputs[index].losses, counters_),
@@ -39,13 +37,16 @@ public:
 
     void write(Bytes octets, std::span<const exporting::Tally> messages,
                exporting::DeliveryCounters& counters) override {
-        exporting::for_each_message(octets, messages,
-                                    [&](Bytes message, const exporting::Tally& tally) {
-                                        if (!backlog_.add(message, tally)) {
-                                            counters.dropped(tally);
-                                        }
-                                    });
-        status_.unsafe_since = backlog_.unsafe_since();
+        // Nothing waits for a member that is passed over, yet it gets all options records.
+        const bool is_passed_over = shared_.is_passed_over(index_);
+        exporting::for_each_message(
+            octets, messages, [&](Bytes message, const exporting::Tally& tally) {
+                const bool forced = output_.can_wait && (tally.records != 0 || !is_passed_over);
+                if (!backlog_.add(message, tally, forced)) {
+                    counters.dropped(tally);
+                }
+            });
+        status_.unsafe_since = is_needless() ? never : backlog_.unsafe_since();
     }
 
     Millis tend(exporting::DeliveryCounters& counters, bool may_wait) override {
@@ -69,7 +70,7 @@ public:
         status_.is_up =
             (is_open_ || is_opening_) && (conduit_->is_reachable() || backlog_.is_empty()) &&
             now - moved_at_ < longest_stall && !backlog_.is_refusing() && !backlog_.is_half_full();
-        status_.unsafe_since = backlog_.unsafe_since();
+        status_.unsafe_since = is_needless() ? never : backlog_.unsafe_since();
         shared_.set_full(index_, is_full_,
                          backlog_.is_half_full() && !shared_.is_passed_over(index_));
         if (sent_any || is_opening_ || conduit_->is_dialing() ||
@@ -86,7 +87,7 @@ public:
     void finish(exporting::DeliveryCounters& counters) override {
         Millis deadline = never;
         for (Millis pause = 0; !backlog_.is_empty(); pause = tend(counters, true)) {
-            if (!config_.is_replay() || shared_.is_stopping) {
+            if (!config_.is_replay() || shared_.is_stopping || is_needless()) {
                 deadline = std::min(deadline, steady_millis() + output_.delivery.linger);
                 if (steady_millis() >= deadline ||
                     (!is_open_ && !is_opening_ && !conduit_->is_dialing())) {
@@ -103,6 +104,9 @@ public:
     bool close() override { return true; }
 
 private:
+    /// A standby that is down, and has no flows, is not worth waiting for.
+    bool is_needless() const { return !backlog_.has_flows() && shared_.is_passed_over(index_); }
+
     bool send_some() {
         constexpr unsigned slice = 256;
         unsigned sent = 0;

@@ -51,8 +51,10 @@ public:
     DrainSink(const config::Output& output, Drain& drain, u32 worker, Common& common,
               CounterGroup& counters)
         : traits_(output.traits()),
-          // Only a file gains by larger writes.
-          linger_(output.transport == config::Transport::file ? output.settings.flush : 0),
+          // Only a file gains by larger writes, and a replay never runs dry.
+          linger_(output.transport == config::Transport::file && common.patience != never
+                      ? output.settings.flush
+                      : 0),
           drain_(drain),
           lane_(drain.lane(worker)),
           common_(common),

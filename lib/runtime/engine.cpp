@@ -43,7 +43,15 @@ bool Engine::close() {
         const std::scoped_lock lock(sampling_);
         is_closing_ = true;
     }
-    const auto dropped = [this] { return shared_.counters.total({"outputs"}, "dropped_records"); };
+    const auto dropped = [this] {
+        u64 total = 0;
+        for (const config::Output& output : shared_.blueprint.config.outputs) {
+            total += output.is_fed_by_kafka
+                         ? shared_.counters.total({"outputs", output.name}, "dropped_records")
+                         : 0;
+        }
+        return total;
+    };
     const u64 dropped_before = dropped();
     std::ranges::for_each(drivers_, &Driver::begin_closing);
     bool sound = true;

@@ -65,8 +65,11 @@ private:
     }
 
     bool meet(Worker& worker, Millis time) {
-        if (!std::exchange(waiting_, true)) {
-            worker.settle();
+        if (!waiting_) {
+            if (!worker.settle(time)) {
+                return false;
+            }
+            waiting_ = true;
             feed_.rendezvous_.arrive(worker_);
         }
         if (!feed_.rendezvous_.all_arrived(worker_)) {

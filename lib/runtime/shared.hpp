@@ -65,6 +65,14 @@ public:
                });
     }
 
+    bool holds_kafka_records_from_before(Millis time) const {
+        return !std::ranges::equal(
+            blueprint.config.outputs, output_status,
+            [time](const config::Output& output, const OutputStatus& status) {
+                return !output.is_fed_by_kafka || status.unsafe_since >= time;
+            });
+    }
+
     void add_sessions(std::size_t input, std::span<const std::unique_ptr<collect::Session>> ended) {
         const std::scoped_lock lock(mutex_);
         for (const auto& session : ended) {

@@ -12,7 +12,13 @@ Worker::Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring)
       wiring_(std::move(wiring)),
       pacer_(shared, wiring_.sinks),
       graph_(shared, index, now_, wiring_.sinks),
-      checkpoints_(shared.checkpoints, index) {}
+      checkpoints_(shared.checkpoints, index) {
+    for (const config::Output& output : shared.blueprint.config.outputs) {
+        if (replay_ && shared.workers > 1 && output.archive.period != 0) {
+            archive_periods_.insert(output.archive.period);
+        }
+    }
+}
 
 template <class Done>
 void Worker::run_until(const Done& done) {
@@ -132,11 +138,21 @@ void Worker::advance_checkpoint() {
             return std::ranges::none_of(
                 wiring_.transmitters, [time](auto& each) { return each->holds_from_before(time); });
         default:
-            return std::ranges::none_of(shared_.output_status, [time](const OutputStatus& each) {
-                return each.unsafe_since < time;
-            });
+            return !shared_.holds_kafka_records_from_before(time);
         }
     });
+}
+
+bool Worker::settle(Millis next_time) {
+    graph_.drain_switches();
+    // An archive takes the workers' messages as they come, so none may lag behind a rotation.
+    const auto rotates = [&](Millis period) { return now_.wall / period < next_time / period; };
+    if (!std::ranges::any_of(archive_periods_, rotates)) {
+        return true;
+    }
+    graph_.flush_outputs();
+    return std::ranges::none_of(wiring_.transmitters,
+                                [](auto& each) { return each->holds_from_before(never); });
 }
 
 void Worker::advance_to(Millis time) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <set>
 
 #include "runtime/backoff.hpp"
 #include "runtime/driver.hpp"
@@ -32,8 +33,9 @@ public:
     const Time& now() const { return now_; }
     /// A rising number for `Datagram::arrival`, comparable between workers.
     u64 next_arrival() { return ++arrival_; }
-    /// Before a replay's clock moves: passes on what has only been waiting for company.
-    void settle() { graph_.drain_switches(); }
+    /// Before a replay's clock moves: passes on what has only been waiting for company. False if it
+    /// must be asked again.
+    bool settle(Millis next_time);
 
     /// Moves the clock of a replay. A receiver that can wait is polled only when all that was due
     /// at the old time is done.
@@ -60,6 +62,7 @@ private:
     bool inputs_ended_ = false;
     bool stages_due_ = false;
     bool backed_up_ = false;
+    std::set<Millis> archive_periods_;  // those that this worker must keep step with
     Wiring wiring_;
     Pacer pacer_;
     Graph graph_;

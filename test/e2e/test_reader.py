@@ -201,7 +201,7 @@ def test_a_terminal_shows_the_progress(weir, cleanup):
 def test_a_range_of_time(weir, kind, limits, expected, early):
     result = weir.replay(FORMATS[kind](at(0, 10, 20, 30, 40)),
                          input={name: clock(second) for name, second in limits.items()})
-    assert (octets(result), result.input["before_start"], result.losses) == (expected, early, {})
+    assert (octets(result), result.input["out_of_range"], result.losses) == (expected, early, {})
 
 
 def test_a_capture_is_cut_by_its_own_times(weir):
