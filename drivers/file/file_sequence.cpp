@@ -43,15 +43,16 @@ FileSequence::FileSequence(std::vector<std::filesystem::path> paths, CounterGrou
     // Standard input may stay silent for long, which is no reason not to start.
     if (paths_.size() == 1 && paths_.front() != "-") {
         file_ = FlowFile::open(std::make_unique<InputStream>(paths_.front(), is_stopped_),
-                               paths_.front(), ++opened_, context_);
+                               paths_.front(), 0, context_);
+        ++opened_;
     }
 }
 
 void FileSequence::open_next() {
     const std::filesystem::path& path = paths_[opened_++];
     try {
-        file_ = FlowFile::open(std::make_unique<InputStream>(path, is_stopped_), path, opened_,
-                               context_);
+        file_ = FlowFile::open(std::make_unique<InputStream>(path, is_stopped_), path,
+                               paths_.size() == 1 ? 0 : opened_, context_);
     } catch (const Failure& failure) {
         ++context_.damaged;
         log::warning(failure.what());

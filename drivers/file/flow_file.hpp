@@ -25,8 +25,8 @@ struct FileContext {
 /// The flow export in a capture or an IPFIX file.
 class FlowFile : Pinned {
 public:
-    /// Tells the format from the content. An IPFIX file is the connection of this number. Throws
-    /// `Failure`.
+    /// Tells the format from the content. An IPFIX file is the connection of this number; with 0,
+    /// its templates are saved in `state_dir`. Throws `Failure`.
     static std::unique_ptr<FlowFile> open(std::unique_ptr<InputStream> stream,
                                           const std::filesystem::path& path, u32 connection,
                                           FileContext& context);

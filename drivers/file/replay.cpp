@@ -66,7 +66,7 @@ void Replay::Input::advance() {
         next.reset();
     } else if (next) {
         // The clock of an IPFIX file does not follow each message.
-        const Millis time = next->connection == 0 || next->ends_connection
+        const Millis time = next->has_sender || next->ends_connection
                                 ? next->time
                                 : ipfix::Header::load(next->payload.data()).export_time * second;
         next->is_out_of_range = time < settings.start || time >= settings.end;

@@ -5,9 +5,10 @@ import itertools
 import pytest
 
 from support import capture, config, live, netflow, oracles, sampled
-from support.archives import SmallDisk, archive_of, content, decode, files_in, window_of
+from support.archives import archive_of, content, decode, files_in, window_of
 from support.decoder import bag
 from support.ipfix import EPOCH, Exporter, Template
+from support.small_disk import SmallDisk
 from support.traffic import SMALL, random_traffic, small
 from support.varied import varied_traffic
 from support.wrapped import finish, launch

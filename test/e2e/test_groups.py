@@ -11,7 +11,7 @@ from support.outages import (BATCH, KEYS, NARROW, NUMBERED, OVERFLOW, RATE, STRE
                              Source, TcpCollector, datagrams, finish, launch, numbered, numbers,
                              rates, reordered, upto)
 from support.runner import wait_for
-from support.small_disk import small_disk
+from support.small_disk import SmallDisk
 
 
 def grouped(members, kind, source="file:input", **group):
@@ -153,7 +153,7 @@ def test_a_member_that_confirms_nothing_for_ten_seconds_is_passed_over(weir, cle
 
 
 def test_a_file_on_a_full_disk_is_passed_over(weir, cleanup):
-    wrapper = cleanup.enter_context(small_disk(weir.directory / "small", 128 << 10))
+    wrapper = SmallDisk(cleanup, weir.directory / "small", 128 << 10).wrapper
     source, spare = Source(cleanup), cleanup.enter_context(TcpCollector()).listen()
     members = [{"name": "a", "url": "file:small/a.ipfix", "flush": "2ms"},
                {"name": "b", "url": spare.url, **STREAM}]

@@ -12,7 +12,7 @@ from support.outages import (BATCH, NARROW, NUMBERED, OVERFLOW, QUEUE, SIZE, STR
                              Source, TcpCollector, await_end, finish, kill, launch, numbered,
                              numbers, rates, reordered, upto, write_input)
 from support.runner import wait_for
-from support.small_disk import small_disk
+from support.small_disk import SmallDisk
 
 FIXTURE = Path(__file__).parent / "fixtures/spool-v1"
 
@@ -222,7 +222,7 @@ def test_a_limit_of_zero_means_no_spool(rig):
 
 
 def test_a_full_disk(lossy, weir, cleanup):
-    wrapper = cleanup.enter_context(small_disk(lossy.directory.parent, 768 << 10))
+    wrapper = SmallDisk(cleanup, lossy.directory.parent, 768 << 10).wrapper
     running = launch(weir, cleanup, lossy.settings(), wrapper=wrapper)
     running.wait_for_log("ready")
     assert assert_the_newest_were_dropped(lossy, running, 768 << 10)["spool_errors"] > 0

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <functional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -42,7 +43,7 @@ private:
     void edit(const record::Batch& batch) {
         Binding& binding = bindings_.get(batch.layout->handle(), [&] {
             std::vector<Conversion> conversions;
-            Draft draft = (edits_.*drafter_)(*batch.layout, conversions);
+            Draft draft = std::invoke(drafter_, edits_, *batch.layout, conversions);
             return std::make_unique<Binding>(
                 Binding{.reshaping = {std::move(draft), context_.layouts},
                         .conversions = std::move(conversions)});
