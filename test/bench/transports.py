@@ -62,7 +62,7 @@ class Relay:
         relayed = status == 0 and json.loads(self.stats.read_text())["outputs"]["out"]["records"]
         if relayed != records:
             sys.exit(f"{self.process.args!r} did not relay all: {self.process.communicate()[1]}")
-        return records / 1e6 / (usage.ru_utime + usage.ru_stime)
+        return records / 1e6 / float(usage.ru_utime + usage.ru_stime)
 
 
 def measure(case: Case, folder: Path, records: int) -> list[float]:

@@ -8,8 +8,8 @@ import pytest
 from support import capture, config, live
 from support.ipfix import Exporter
 from support.outages import (BATCH, KEYS, NARROW, NUMBERED, OVERFLOW, RATE, STREAM, GappedStream,
-                             Source, TcpCollector, datagrams, finish, launch, numbered, numbers,
-                             rates, reordered, upto)
+                             Source, TcpCollector, await_end, datagrams, finish, launch, numbered,
+                             numbers, rates, reordered, upto, write_input)
 from support.runner import wait_for
 from support.small_disk import SmallDisk
 
@@ -136,6 +136,28 @@ def test_a_member_without_room_is_passed_over(weir, cleanup):
     dropped = sum(result.counters["outputs"][name]["dropped_records"] for name in "ab")
     assert len(set(a.numbers + b.numbers)) == a.count + b.count == pool.source.sent - dropped
     assert dropped == 0
+
+
+def test_a_stalled_member_holds_up_no_file(weir, cleanup):
+    pool = Pool(cleanup, "ab")
+    a, b = pool.members["a"].listen(NARROW), pool.members["b"].listen()
+    write_input(weir, 20 * OVERFLOW)
+    links = [{"name": name, "url": each.url, **STREAM} for name, each in pool.members.items()]
+    running = launch(weir, cleanup, grouped(links, "failover"))
+    b.wait_for_number(20 * OVERFLOW - 1)
+    assert await_end(running, a, b).losses == {}
+    assert sorted(a.numbers + b.numbers) == upto(20 * OVERFLOW)
+
+
+def test_a_replay_does_not_wait_for_a_dead_standby(weir, cleanup):
+    pool = Pool(cleanup, "ab")
+    a = pool.members["a"].listen()
+    exporter = Exporter()
+    weir.write("input", capture.pcap([exporter.send(RATE, (1, 10)),
+                                      exporter.send(NUMBERED, numbered(0))]))
+    links = [{"name": name, "url": each.url, **STREAM} for name, each in pool.members.items()]
+    await_end(launch(weir, cleanup, grouped(links, "failover")), a)
+    assert a.numbers == [0]
 
 
 @pytest.mark.slow

@@ -164,8 +164,9 @@ def check_nothing_is_sent(rig, cause):
 @pytest.mark.parametrize("kind, tls, cause", [
     ("foreign", {}, "issuer"), ("expired", {}, "expired"), ("misnamed", {}, "127.0.0.1"),
     ("good", {"peers": ["edge2.example.net"]}, "peers"), ("wildcard", {"peers": [EDGE]}, "peers"),
-    (None, {}, "alert")],
-    ids=["foreign", "expired", "not-the-host", "not-a-peer", "wildcard", "missing"])
+    ("wildcard", {}, "peers"), (None, {}, "alert")],
+    ids=["foreign", "expired", "not-the-host", "not-a-peer", "wildcard", "wildcard-for-an-address",
+         "missing"])
 def test_an_output_sends_nothing_to_whom_it_cannot_verify(weir, cleanup, version, kind, tls, cause):
     collector = serve(cleanup, tls=server(kind, version))
     check_nothing_is_sent(fail_twice(weir, cleanup, collector, **tls), cause)

@@ -29,6 +29,11 @@ def test_protected_data_leaves_in_clear_text_only_by_consent(weir, source, targe
     weir.check(between(source, target, allow_cleartext=True))
 
 
+def test_an_expired_certificate_of_its_own_draws_a_warning(weir):
+    settings = between("tcp", "tls", tls=certificates.settings("expired"))
+    assert "has expired" in weir.check(settings).stderr
+
+
 def test_run_refuses_it_too(weir):
     assert "allow_cleartext" in weir.refuse(between("tls", "udp"), status=2)
 

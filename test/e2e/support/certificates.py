@@ -30,7 +30,7 @@ _KINDS = {
     "expired": ("ca", "Peer", ("edge1.example.net", *LOCAL), (-2, -1)),
     "premature": ("ca", "Peer", ("edge1.example.net", *LOCAL), (1, 2)),
     "misnamed": ("ca", "Peer", ("edge2.example.net", "192.0.2.7"), (-1, 1)),
-    "wildcard": ("ca", "Peer", ("*.example.net",), (-1, 1)),
+    "wildcard": ("ca", "Peer", ("*.example.net", "*.0.0.1"), (-1, 1)),
     "common-name": ("ca", "edge1.example.net", (), (-1, 1)),
     "overruled-name": ("ca", "edge1.example.net", ("edge2.example.net",), (-1, 1)),
 }

@@ -80,13 +80,13 @@ class GappedStream(Stream):
 class TcpCollector:
     """Refuses connections until `listen`, and reads only when asked to, so it stalls otherwise."""
 
-    def __init__(self, decoder=Stream):
+    def __init__(self, decoder=Stream, endpoint=("127.0.0.1", 0)):
         self.streams = []  # one for each connection
         self.partial = b""  # what has come of the next message
         self._decoder = decoder
         self._listener = self._connection = None
         self._reservation = socket.socket()
-        self._reservation.bind(("127.0.0.1", 0))
+        self._reservation.bind(endpoint)
         self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
 
     def __enter__(self):
