@@ -65,7 +65,8 @@ bool dump_file(const std::string& path, const ipfix::Registry& registry, bool as
                          .before_change = [](const record::Source&, record::Change) {}},
         counters.group({printable(path)}), printer);
 
-    drivers::file::FileSequence file({path}, counters.group({printable(path)}));
+    drivers::file::FileSequence file({path}, counters.group({printable(path)}),
+                                     [] { return false; });
     while (const std::optional<collect::Datagram> datagram = file.next()) {
         collector->receive(*datagram);
         collector->flush();

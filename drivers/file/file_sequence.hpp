@@ -17,9 +17,8 @@ std::vector<std::filesystem::path> files_of(const config::Link& input);
 class FileSequence : Pinned {
 public:
     /// There must be some. Throws `Failure` if the only one cannot be read.
-    FileSequence(
-        std::vector<std::filesystem::path> paths, CounterGroup& counters,
-        std::function<bool()> is_stopped = [] { return false; });
+    FileSequence(std::vector<std::filesystem::path> paths, CounterGroup& counters,
+                 std::function<bool()> is_stopped);
 
     /// As `FlowFile::next`. Between two files, one ends the connection of the first.
     std::optional<collect::Datagram> next();

@@ -19,7 +19,7 @@ struct FileContext {
     Counter& damaged = group.loss("damaged_files", "Files that could not be read whole");
     Counter& skipped =
         group.loss("skipped_octets", "Octets of IPFIX files that belong to no whole message");
-    std::optional<FrameReader> frames{};
+    std::optional<FrameReader> frames = std::nullopt;
 };
 
 /// The flow export in a capture or an IPFIX file.

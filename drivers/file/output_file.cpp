@@ -23,7 +23,7 @@ using std::filesystem::path;
 path name_for(const config::Output& output, Millis time) {
     const auto seconds = static_cast<std::time_t>(time / second);
     std::tm parts{};
-    gmtime_r(&seconds, &parts);
+    static_cast<void>(gmtime_r(&seconds, &parts));
     std::array<char, PATH_MAX> name{};
     // strftime would take %s for local time.
     std::string pattern = output.pattern;

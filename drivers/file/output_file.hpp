@@ -15,7 +15,7 @@ public:
     enum class Existing : u8 { replace, set_aside };
 
     /// The one file of an output. Throws `Failure`.
-    static OutputFile open(const std::filesystem::path& path, Existing existing);
+    static OutputFile open(const std::filesystem::path& name, Existing existing);
 
     /// A file of an archive, for this time. Throws `Failure`.
     static OutputFile begin(const config::Output& output, Millis time);

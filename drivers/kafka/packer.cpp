@@ -41,8 +41,9 @@ std::vector<const Entry*> choose(const record::OptionsCache& cache, const record
             (subject == nullptr ||
              source.templates.find(static_cast<u16>(
                  load_uint(entry.layout->value(entry.record.data(), *subject)))) != nullptr);
-        if (is_current && ((octets += entry.record.size()) <= most_octets ||
-                           record::is_plain_origin_report(*entry.layout))) {
+        octets += is_current ? entry.record.size() : 0;
+        if (is_current &&
+            (octets <= most_octets || record::is_plain_origin_report(*entry.layout))) {
             chosen.push_back(&entry);
         }
     }

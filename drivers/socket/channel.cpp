@@ -196,7 +196,7 @@ void Channel::shut_down() {
     shutdown(socket(), SHUT_WR);
 }
 
-void Channel::abort() {
+void Channel::abort() const {
     set_option(socket(), SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
 }
 

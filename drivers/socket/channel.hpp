@@ -69,7 +69,7 @@ public:
     void shut_down();
 
     /// Closing will discard what the kernel has not delivered.
-    void abort();
+    void abort() const;
 
     const std::string& error() const { return error_; }
 

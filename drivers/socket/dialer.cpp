@@ -78,10 +78,9 @@ void Dialer::go_on_connecting() {
     getsockopt(connecting_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
     // With nobody listening on a port of its own host, a socket can be given that port and reach
     // itself.
-    if (SocketAddress own;
-        error == 0 &&
-        (size = SocketAddress::size, getsockname(connecting_.get(), own.get(), &size) == 0) &&
-        own.endpoint() == untried_.back()) {
+    size = SocketAddress::size;
+    if (SocketAddress own; error == 0 && getsockname(connecting_.get(), own.get(), &size) == 0 &&
+                           own.endpoint() == untried_.back()) {
         error = ECONNREFUSED;
     }
     if (error != 0) {

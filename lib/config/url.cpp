@@ -51,7 +51,7 @@ void parse_host(std::string_view text, Link& link) {
 void parse_tls(const Setting& setting, Link& link) {
     if (setting.find("tls") == nullptr) {
         setting.fail(
-            "TLS and DTLS need tls = { certificate = \"...\"; key = \"...\"; ca = \"...\"; }");
+            R"(TLS and DTLS need tls = { certificate = "..."; key = "..."; ca = "..."; })");
     }
     const Setting& tls = setting.require("tls");
     tls.allow_only({"certificate", "key", "ca", "peers"});

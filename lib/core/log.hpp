@@ -2,6 +2,7 @@
 #pragma once
 
 #include <string_view>
+#include <utility>
 
 #include "core/time.hpp"
 
@@ -20,7 +21,7 @@ public:
             renewal_ = now + minute;
             left_ = per_minute;
         }
-        return left_ != 0 && left_-- != 0;
+        return std::exchange(left_, left_ == 0 ? 0 : left_ - 1) != 0;
     }
 
 private:

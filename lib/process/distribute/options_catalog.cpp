@@ -115,6 +115,19 @@ Subject subject_of(const record::OptionsCache::Entry& entry) {
 
 }  // namespace
 
+void OptionsCatalog::copy_fields(const ipfix::Layout& layout, const u8* record, bool strips) {
+    stripped_.clear();
+    ipfix::for_each_field(layout, record, [&](const ipfix::Field& field, Bytes value) {
+        const std::ptrdiff_t index = &field - layout.fields().data();
+        if (!strips || index < layout.scope_count() || survives_stripping(field)) {
+            stripped_.add_field(field, value);
+        }
+        if (index + 1 == layout.scope_count()) {
+            stripped_.end_scope();
+        }
+    });
+}
+
 void OptionsCatalog::file(const record::Batch& options) {
     const ipfix::Layout& layout = *options.layout;
     if (!is_needed(layout)) {
@@ -128,17 +141,7 @@ void OptionsCatalog::file(const record::Batch& options) {
     options.for_each_run(options.all(), [&](const record::Envelope& envelope, std::size_t at,
                                             std::size_t end) {
         for (; at < end; ++at) {
-            stripped_.clear();
-            ipfix::for_each_field(
-                layout, options.records[at], [&](const ipfix::Field& field, Bytes value) {
-                    const std::ptrdiff_t index = &field - layout.fields().data();
-                    if (!strips || index < layout.scope_count() || survives_stripping(field)) {
-                        stripped_.add_field(field, value);
-                    }
-                    if (index + 1 == layout.scope_count()) {
-                        stripped_.end_scope();
-                    }
-                });
+            copy_fields(layout, options.records[at], strips);
             // A record about another domain of the exporter goes with the flows of that.
             const auto& siblings = envelope.source->sibling_domains;
             const auto sibling = domain == nullptr

@@ -59,6 +59,7 @@ private:
         absl::flat_hash_map<Subject, u64>& versions;
     };
 
+    void copy_fields(const ipfix::Layout& layout, const u8* record, bool strips);
     static void sort(Shelf& shelf);
     const std::vector<const ipfix::Field*>& references_in(const ipfix::Layout& layout);
     void send_referenced(const Request& request, const ipfix::Layout& layout, const u8* record);
