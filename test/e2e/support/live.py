@@ -1,5 +1,8 @@
 """The test's own ends of a live run: senders, and collectors that decode what comes."""
 
+import contextlib
+import itertools
+import os
 import select
 import socket
 
@@ -15,9 +18,19 @@ def udp_socket(address):
     return made
 
 
+# Below those that the kernel hands out, and each test process has its own, so none is taken
+# between the probe and its use.
+_PORTS = itertools.cycle(range(20000 + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), 32000,
+                               int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))))
+
+
 def free_endpoint(address):
-    with udp_socket(address) as probe:
-        return probe.getsockname()[:2]
+    for port in itertools.islice(_PORTS, 100):
+        with socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET,
+                           socket.SOCK_DGRAM) as probe, contextlib.suppress(OSError):
+            probe.bind((address, port))
+            return probe.getsockname()[:2]
+    raise OSError(f"no UDP port of {address} is free")
 
 
 def url(endpoint):
