@@ -102,7 +102,7 @@ Config Config::load(const std::filesystem::path& path) {
     warn_of_unused(config, config.outputs, &Pipeline::reaches);
     std::ranges::copy(root.items_of("elements"), std::back_inserter(config.element_files));
     if (const Setting* http = root.find("http")) {
-        config.warnings.push_back(http->where.text() + ": 'http' is reserved, and has no effect");
+        config.http = Http::parse(*http);
     }
     return config;
 }

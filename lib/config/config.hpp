@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "collect/settings.hpp"
+#include "config/http.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
 #include "export/sink.hpp"
@@ -160,6 +161,7 @@ struct Config {
     std::vector<Pipeline> pipelines;  // each after those that feed it
     std::vector<Setting> element_files;
     std::optional<std::filesystem::path> state_dir;
+    std::optional<Http> http;
     std::vector<std::string> warnings;
 
     /// Whether all inputs are files, which then run on their own time.

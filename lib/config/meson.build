@@ -1,6 +1,7 @@
 lib_sources += files(
   'config.cpp',
   'delivery.cpp',
+  'http.cpp',
   'links.cpp',
   'pipelines.cpp',
   'policy.cpp',
