@@ -6,8 +6,10 @@ app_sources = files(
   'dump.cpp',
   'gen.cpp',
   'main.cpp',
+  'privileges.cpp',
   'report.cpp',
   'run.cpp',
+  'service.cpp',
   'table_printer.cpp',
 )
 subdir('traffic')

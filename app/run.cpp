@@ -7,7 +7,9 @@
 
 #include "app/commands.hpp"
 #include "app/control_thread.hpp"
+#include "app/privileges.hpp"
 #include "app/report.hpp"
+#include "app/service.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/dpdk/dpdk_driver.hpp"
@@ -91,6 +93,7 @@ int run(const RunOptions& options) {
     const runtime::Blueprint blueprint(options.config);
     const config::Config& config = blueprint.config;
     std::ranges::for_each(config.warnings, log::warning);
+    Privileges privileges(config, options.config);
     if (!options.stats.empty()) {
         // Found out now, not after a week's run.
         require_written(std::ofstream(options.stats, std::ios::app), options.stats);
@@ -99,7 +102,8 @@ int run(const RunOptions& options) {
     block_signals();
     allow_many_files();
     CounterRegistry counters;
-    const std::unique_ptr<runtime::Cores> cores = start_cores(config, options.eal);
+    const std::unique_ptr<runtime::Cores> cores =
+        privileges.as_root([&] { return start_cores(config, options.eal); });
     runtime::Engine engine(blueprint, counters, *cores);
     std::optional<runtime::StateFile> state;
     if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
@@ -107,21 +111,30 @@ int run(const RunOptions& options) {
                       counters.group({"state"}));
     }
     // Files last, so that no other failure to start costs an existing output.
-    engine.add(drivers::dpdk::make_driver(config, cores->count(), counters));
+    engine.add(privileges.as_root(
+        [&] { return drivers::dpdk::make_driver(config, cores->count(), counters); }));
     for (const auto make_driver :
          {drivers::socket::make_driver, drivers::kafka::make_driver, drivers::file::make_driver}) {
         engine.add(make_driver(engine.shared()));
     }
+    privileges.drop();
 
     bool closed = false;
     Watch watch(engine);
     {
         constexpr Millis period = 100;
         bool announced = config.is_replay();
+        if (announced) {
+            service::ready("Replaying");
+        }
         const ControlThread control(engine, period, [&] {
             if (!std::exchange(announced, true)) {
                 log::info(fmt::format("ready, with {} worker{}", cores->count(),
                                       cores->count() == 1 ? "" : "s"));
+                service::ready("Running");
+            }
+            if (engine.shared().is_stopping) {
+                service::stopping();
             }
             watch.tick();
             if (state) {
@@ -129,6 +142,7 @@ int run(const RunOptions& options) {
             }
         });
         engine.run();
+        service::stopping();
         closed = engine.close();  // a signal must still be able to cut this short
     }
     watch.log_notices();

@@ -71,8 +71,8 @@ bool Config::is_replay() const {
 
 Config Config::load(const std::filesystem::path& path) {
     const Setting root = read_settings(path);
-    root.allow_only(
-        {"eal", "ports", "inputs", "outputs", "pipelines", "elements", "http", "state_dir"});
+    root.allow_only({"eal", "ports", "inputs", "outputs", "pipelines", "elements", "http",
+                     "state_dir", "user", "group"});
 
     Config config;
     for (const Setting& option : root.items_of("eal")) {
@@ -81,6 +81,7 @@ Config Config::load(const std::filesystem::path& path) {
     if (const Setting* directory = root.find("state_dir")) {
         config.state_dir = directory->resolve(directory->string());
     }
+    config.account = parse_account(root);
     parse_section(root, "ports", config, config.ports, parse_port);
     parse_section(root, "inputs", config, config.inputs, parse_input);
     parse_section(root, "outputs", config, config.outputs, parse_output);

@@ -152,6 +152,15 @@ struct Pipeline {
     Location where;
 };
 
+/// Whom Weir becomes after start-up.
+struct Account {
+    std::string user;
+    u32 uid = 0;
+    u32 gid = 0;
+
+    bool operator==(const Account&) const = default;
+};
+
 struct Config {
     std::vector<std::string> eal;
     std::vector<Port> ports;
@@ -162,6 +171,7 @@ struct Config {
     std::vector<Setting> element_files;
     std::optional<std::filesystem::path> state_dir;
     std::optional<Http> http;
+    std::optional<Account> account;
     std::vector<std::string> warnings;
 
     /// Whether all inputs are files, which then run on their own time.

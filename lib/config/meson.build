@@ -1,4 +1,5 @@
 lib_sources += files(
+  'account.cpp',
   'config.cpp',
   'delivery.cpp',
   'http.cpp',

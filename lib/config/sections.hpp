@@ -12,6 +12,7 @@ Input parse_input(const Setting& setting, const Config& config);
 Output parse_output(const Setting& setting, const Config& config);
 std::vector<Pipeline> parse_pipelines(const Setting& root, const Config& config);
 
+std::optional<Account> parse_account(const Setting& root);
 Group parse_group(const Setting& setting, const Config& config);
 
 /// Refuses clear text where it must, and notes which outputs have to tell of it.

@@ -1,0 +1,19 @@
+// Tells the service manager where Weir stands, as sd_notify(3) describes. Without one, nothing
+// happens. Any thread but a worker may call these.
+#pragma once
+
+#include <string_view>
+
+namespace weir::app::service {
+
+/// Start-up or a reload is over, whether or not the reload was taken. `systemctl status` shows the
+/// first line of `status`.
+void ready(std::string_view status);
+
+/// A reload begins. `ready` must follow.
+void reloading();
+
+/// Nothing is sent after this, so a reload that ends late cannot take it back.
+void stopping();
+
+}  // namespace weir::app::service
