@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "app/control/protocol.hpp"
 #include "core/types.hpp"
 
 namespace weir::app {
@@ -51,6 +52,13 @@ struct BenchOptions {
     std::vector<std::string> eal;
 };
 int bench(const BenchOptions& options);
+
+struct CtlOptions {
+    std::string socket;
+    std::string config;
+    control::Request request;
+};
+int ctl(const CtlOptions& options);
 
 /// Writes a result to stdout. Throws `Failure`.
 void print(std::string_view text);

@@ -41,6 +41,7 @@ public:
         declare_dump();
         declare_gen();
         declare_bench();
+        declare_ctl();
     }
 
     int execute(std::vector<std::string> words) {
@@ -159,6 +160,43 @@ private:
         command.footer(eal_footer);
     }
 
+    void declare_ctl() {
+        CLI::App& command = declare("ctl", "Ask a running instance", ctl, ctl_);
+        command.require_subcommand(1);
+        control::Request& request = ctl_.request;
+        const auto add_common_options = [&](CLI::App& to) {
+            CLI::Option* socket =
+                to.add_option("--socket", ctl_.socket, "Ask the instance at this control socket");
+            to.add_option("--config", ctl_.config, "Ask the instance that runs this configuration")
+                ->type_name("FILE")
+                ->excludes(socket->type_name("PATH"));
+            to.add_flag("--json", request.json, "Print JSON instead of tables");
+        };
+        const auto ask = [&](const char* name, const char* purpose) -> CLI::App& {
+            CLI::App& question = *command.add_subcommand(name, purpose);
+            question.callback([&request, name] { request.command = name; });
+            add_common_options(question);
+            return question;
+        };
+        add_common_options(command);
+        ask("stats", "Print the counters, and every loss");
+        ask("exporters", "List the exporters' sessions");
+        ask("templates", "List the templates of each session");
+        ask("reload", "Read the configuration again, and tell whether it was taken");
+        CLI::App& tap = ask("tap", "Print a rate-limited copy of the records that match a filter");
+        tap.add_option("FILTER", request.filter, "As in a select step; without one, all match");
+        tap.add_option("--at", request.at,
+                       "An input, or a pipeline's exit; the default is all inputs")
+            ->type_name("NAME");
+        tap.add_option("--rate", request.rate, "At most this many records a second")
+            ->transform(whole_number(1, control::highest_tap_rate))
+            ->type_name("N")
+            ->capture_default_str();
+        tap.add_option("--count", request.count, "End after this many records")
+            ->transform(whole_number(1, ~u64{0}))
+            ->type_name("N");
+    }
+
     CLI::App app_{"Weir selects, aggregates and re-exports flow records: an IPFIX Mediator.",
                   "weir"};
     std::vector<std::string_view> names_;
@@ -168,6 +206,7 @@ private:
     DumpOptions dump_;
     GenOptions gen_;
     BenchOptions bench_;
+    CtlOptions ctl_;
 };
 
 }  // namespace
@@ -182,16 +221,18 @@ void print(std::string_view text) {
 }  // namespace weir::app
 
 int main(int argc, char** argv) {
+    using weir::log::Level;
+    int status = weir::app::failed;
     try {
-        return weir::app::CommandLine().execute({argv + 1, argv + argc});
+        status = weir::app::CommandLine().execute({argv + 1, argv + argc});
     } catch (const weir::ConfigError& error) {
-        weir::log::error(error.what());
-        return weir::app::wrong_usage;
+        weir::log::always(Level::error, error.what());
+        status = weir::app::wrong_usage;
     } catch (const std::bad_alloc&) {
-        weir::log::error("out of memory");
-        return weir::app::failed;
+        weir::log::always(Level::error, "out of memory");
     } catch (const std::exception& error) {
-        weir::log::error(error.what());
-        return weir::app::failed;
+        weir::log::always(Level::error, error.what());
     }
+    weir::log::flush();
+    return status;
 }

@@ -3,8 +3,10 @@ app_sources = files(
   'bench.cpp',
   'check.cpp',
   'control_thread.cpp',
+  'ctl.cpp',
   'dump.cpp',
   'gen.cpp',
+  'live_log.cpp',
   'main.cpp',
   'privileges.cpp',
   'report.cpp',
@@ -12,4 +14,5 @@ app_sources = files(
   'service.cpp',
   'table_printer.cpp',
 )
+subdir('control')
 subdir('traffic')

@@ -7,6 +7,7 @@
 
 #include "app/commands.hpp"
 #include "app/control_thread.hpp"
+#include "app/live_log.hpp"
 #include "app/privileges.hpp"
 #include "app/report.hpp"
 #include "app/service.hpp"
@@ -104,6 +105,9 @@ int run(const RunOptions& options) {
     CounterRegistry counters;
     const std::unique_ptr<runtime::Cores> cores =
         privileges.as_root([&] { return start_cores(config, options.eal); });
+    if (!config.is_replay()) {
+        start_live_log();
+    }
     runtime::Engine engine(blueprint, counters, *cores);
     std::optional<runtime::StateFile> state;
     if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
@@ -129,8 +133,8 @@ int run(const RunOptions& options) {
         }
         const ControlThread control(engine, period, [&] {
             if (!std::exchange(announced, true)) {
-                log::info(fmt::format("ready, with {} worker{}", cores->count(),
-                                      cores->count() == 1 ? "" : "s"));
+                log::always(log::Level::info, fmt::format("ready, with {} worker{}", cores->count(),
+                                                          cores->count() == 1 ? "" : "s"));
                 service::ready("Running");
             }
             if (engine.shared().is_stopping) {

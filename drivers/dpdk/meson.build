@@ -4,6 +4,7 @@ driver_sources += files(
   'eal_options.cpp',
   'frame_store.cpp',
   'host.cpp',
+  'log_relay.cpp',
   'port.cpp',
   'port_receiver.cpp',
   'port_transmitter.cpp',

@@ -72,7 +72,7 @@ bool Config::is_replay() const {
 Config Config::load(const std::filesystem::path& path) {
     const Setting root = read_settings(path);
     root.allow_only({"eal", "ports", "inputs", "outputs", "pipelines", "elements", "http",
-                     "state_dir", "user", "group"});
+                     "control", "state_dir", "user", "group"});
 
     Config config;
     for (const Setting& option : root.items_of("eal")) {
@@ -105,6 +105,7 @@ Config Config::load(const std::filesystem::path& path) {
     if (const Setting* http = root.find("http")) {
         config.http = Http::parse(*http);
     }
+    config.control = parse_control(root);
     return config;
 }
 

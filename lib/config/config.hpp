@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "collect/settings.hpp"
+#include "config/control.hpp"
 #include "config/http.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
@@ -171,6 +172,7 @@ struct Config {
     std::vector<Setting> element_files;
     std::optional<std::filesystem::path> state_dir;
     std::optional<Http> http;
+    Control control;
     std::optional<Account> account;
     std::vector<std::string> warnings;
 

@@ -10,6 +10,7 @@
 
 #include "config/sections.hpp"
 #include "core/text.hpp"
+#include "ipfix/wire.hpp"
 
 namespace weir::config {
 namespace {

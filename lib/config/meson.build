@@ -1,6 +1,7 @@
 lib_sources += files(
   'account.cpp',
   'config.cpp',
+  'control.cpp',
   'delivery.cpp',
   'http.cpp',
   'links.cpp',

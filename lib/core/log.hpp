@@ -8,9 +8,27 @@
 
 namespace weir::log {
 
+enum class Level : u8 { info, warning, error };
+
+// In a live run, each of these has a rate limit.
 void info(std::string_view message);
 void warning(std::string_view message);
 void error(std::string_view message);
+
+/// Has no rate limit. It is for what must be on record: ready, stopping, each reload, and the error
+/// that ends the process.
+void always(Level level, std::string_view message);
+
+/// For a library's message, which gets no prefix.
+void relay(Level level, std::string_view message);
+
+/// For a live run: from now on, messages are rate limited and queued, so that nobody waits long for
+/// stderr. A thread must then run `write_queued`.
+void start_queueing();
+[[noreturn]] void write_queued();
+
+/// Before the process ends: gives stderr a little time to take what is queued.
+void flush();
 
 /// Keeps one kind of message to a few in a minute.
 class Budget {

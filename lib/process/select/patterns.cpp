@@ -31,7 +31,8 @@ int stop_at_first(unsigned /*id*/, unsigned long long /*from*/, unsigned long lo
 /// No value can make a scan fail, only a damaged database or scratch space. Any answer would then
 /// send records to the wrong place without a trace.
 [[noreturn, gnu::cold]] void abort_scan(hs_error_t status) {
-    log::error(fmt::format("Hyperscan failed to scan a value (error {})", status));
+    log::always(log::Level::error,
+                fmt::format("Hyperscan failed to scan a value (error {})", status));
     std::abort();
 }
 

@@ -1,0 +1,7 @@
+app_sources += files(
+  'client.cpp',
+  'listener.cpp',
+  'places.cpp',
+  'protocol.cpp',
+  'unix_socket.cpp',
+)
