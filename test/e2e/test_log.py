@@ -74,7 +74,7 @@ def test_the_journal_gets_priorities_in_place_of_prefixes(journal, loop):
     settings = loop.settings()
     settings["outputs"].append({"name": "spare", "url": loop.collector.url})
     process = journal.start("run", settings)
-    warning, ready = journal.read_until("ready")
+    warning, ready = journal.read_until("ready, with")
     assert re.fullmatch(r"<4>\S*weir.conf:2: no pipeline uses 'spare'", warning)
     assert ready == "<6>ready, with 1 worker"
     process.terminate()
@@ -91,14 +91,14 @@ def test_a_message_of_several_lines_is_one_entry(weir, journal):
 
 def test_an_inherited_variable_changes_nothing(journal, loop):
     journal.start("run", loop.settings(), named="1:2")
-    assert journal.read_until("ready") == ["weir: ready, with 1 worker"]
+    assert journal.read_until("ready, with") == ["weir: ready, with 1 worker"]
 
 
 def test_dpdk_s_messages_get_priorities_too(journal):
-    process = journal.start("run", config.on_port(), "--", "--log-level=pmd.net.null:info")
-    journal.read_until("ready")
+    process = journal.start("run", config.on_port(), "--", "--log-level=lib.eal:debug")
+    journal.read_until("ready, with")
     process.terminate()
-    assert re.match(r"<6>.*Closing null ethdev", journal.read_until("null")[-1])
+    assert journal.read_until("EAL")[-1].startswith("<6>EAL: ")
 
 
 def test_a_flood_is_cut_short_and_counted(weir, loop):
