@@ -21,6 +21,14 @@ struct CheckOptions {
 };
 int check(const CheckOptions& options);
 
+struct DoctorOptions {
+    std::string config;  // empty for a look at the machine alone
+    std::string root = "/";
+    bool json = false;
+    std::vector<std::string> eal;
+};
+int doctor(const DoctorOptions& options);
+
 struct DumpOptions {
     std::vector<std::string> files;
     std::vector<std::string> elements;

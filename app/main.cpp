@@ -38,6 +38,7 @@ public:
         app_.require_subcommand(1);
         declare_run();
         declare_check();
+        declare_doctor();
         declare_dump();
         declare_gen();
         declare_bench();
@@ -46,9 +47,10 @@ public:
 
     int execute(std::vector<std::string> words) {
         const auto dashes = std::ranges::find(words, "--");
-        if (dashes != words.end() && (words[0] == "run" || words[0] == "bench")) {
+        if (dashes != words.end() &&
+            (words[0] == "run" || words[0] == "bench" || words[0] == "doctor")) {
             run_.eal.assign(dashes + 1, words.end());
-            bench_.eal = run_.eal;
+            bench_.eal = doctor_.eal = run_.eal;
             words.erase(dashes, words.end());
         }
         try {
@@ -95,6 +97,17 @@ private:
         declare("check", "Validate a configuration, and print its pipeline graph", check, check_)
             .add_option("CONFIG", check_.config, "Configuration file")
             ->required();
+    }
+
+    void declare_doctor() {
+        CLI::App& command =
+            declare("doctor", "Check this machine against a configuration, and print fixes", doctor,
+                    doctor_);
+        command.add_option("CONFIG", doctor_.config, "Configuration file; without one, a survey");
+        command.add_flag("--json", doctor_.json, "Print the findings as JSON");
+        command.add_option("--root", doctor_.root, "Read copies of /sys and /proc under here")
+            ->type_name("DIRECTORY");
+        command.footer(eal_footer);
     }
 
     void declare_dump() {
@@ -203,6 +216,7 @@ private:
     std::function<int()> chosen_;
     RunOptions run_;
     CheckOptions check_;
+    DoctorOptions doctor_;
     DumpOptions dump_;
     GenOptions gen_;
     BenchOptions bench_;

@@ -4,6 +4,7 @@ app_sources = files(
   'check.cpp',
   'control_thread.cpp',
   'ctl.cpp',
+  'doctor.cpp',
   'dump.cpp',
   'gen.cpp',
   'live_log.cpp',
@@ -15,4 +16,5 @@ app_sources = files(
   'table_printer.cpp',
 )
 subdir('control')
+subdir('doctor')
 subdir('traffic')

@@ -144,10 +144,11 @@ def keeping_files(loop, cleanup):
 def test_files_stay_usable_from_run_to_run(home, loop, cleanup):
     settings = keeping_files(loop, cleanup)
     for run in (1, 2):
+        loop.collector.stream = Stream()
         running = home.start(settings)
         for batch in (1, 2):
             loop.send_small(*range(100))
-            loop.collector.wait_for_flows(200 * (run - 1) + 100 * batch)
+            loop.collector.wait_for_flows(100 * batch)
             running.wait_until(lambda: len(list(home.directory.glob("flows/*/*"))) >=
                                2 * (run - 1) + batch, "the archive's next file")
         result = running.stop()
@@ -162,8 +163,9 @@ def test_files_stay_usable_from_run_to_run(home, loop, cleanup):
 
 
 @needs_root
-@pytest.mark.parametrize("left", ["state", "state/spool/away", "state/spool/away/000000000001.spool",
-                                  time.strftime("flows/%Y", time.gmtime())])
+@pytest.mark.parametrize("left", [
+    "state", "state/spool/away", "state/spool/away/000000000001.spool",
+    time.strftime("flows/%Y", time.gmtime())])
 def test_what_root_has_left_fails_the_start(home, loop, cleanup, left):
     path = home.directory / left
     subprocess.run(["mkdir", "-p", path.parent], user="nobody", check=True)

@@ -45,7 +45,7 @@ class Result:
 
     def expect(self, status):
         assert not _SANITIZER_REPORT.search(self.stderr), self.stderr
-        assert self.status == status, self.stderr
+        assert status in (None, self.status), self.stderr
         return self
 
     @property

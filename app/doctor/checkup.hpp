@@ -1,0 +1,50 @@
+// The checks of `weir doctor`.
+#pragma once
+
+#include <map>
+#include <span>
+#include <vector>
+
+#include "app/doctor/cpu_list.hpp"
+#include "drivers/dpdk/host.hpp"
+
+namespace weir::app::checkup {
+
+using drivers::dpdk::Card;
+using drivers::dpdk::Finding;
+using drivers::dpdk::Host;
+using Level = Finding::Level;
+using Findings = std::vector<Finding>;
+
+/// What a run would ask of the machine.
+struct Demand {
+    /// A port on a card that is there.
+    struct CardPort {
+        const config::Port& settings;
+        Card card;
+        Cpus cpus;  // of the lcores that poll it
+    };
+
+    /// Throws `ConfigError`.
+    Demand(const Host& host, const config::Config& settings,
+           std::span<const std::string> command_line);
+
+    const config::Config& config;
+    std::vector<Cpus> lcores;  // none if Weir starts no EAL
+    std::vector<CardPort> cards;
+    u64 memory = 0;                     // of the EAL, in all
+    std::map<u32, u64> memory_by_node;  // what of it cannot lie elsewhere
+    bool needs_hugepages = false;
+};
+
+void check_devices(const Host& host, const Demand& demand, Findings& findings);
+void check_memory(const Host& host, const Demand& demand, Findings& findings);
+void check_processors(const Host& host, const Demand& demand, Findings& findings);
+
+// Without a configuration: what the machine has to offer. These find no errors.
+
+void survey_devices(const Host& host, Findings& findings);
+void survey_memory(const Host& host, Findings& findings);
+void survey_processors(const Host& host, Findings& findings);
+
+}  // namespace weir::app::checkup

@@ -1,0 +1,7 @@
+app_sources += files(
+  'cpu_list.cpp',
+  'demand.cpp',
+  'devices.cpp',
+  'memory.cpp',
+  'processors.cpp',
+)
