@@ -57,6 +57,8 @@ weir = executable(
   install: true,
 )
 
+subdir('packaging')
+
 if get_option('tests')
   subdir('test')
 endif
