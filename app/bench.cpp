@@ -21,17 +21,10 @@ using drivers::dpdk::ReplayWire;
 /// Stands in for files and sockets, so that a benchmark fills no archive and floods no collector.
 class DiscardDriver final : public runtime::Driver {
 public:
-    explicit DiscardDriver(runtime::Shared& shared) : drains_(shared) {
-        const config::Config& config = shared.blueprint.config;
-        for (std::size_t index = 0; index < config.outputs.size(); ++index) {
-            if (config.outputs[index].transport != config::Transport::dpdk) {
-                drains_.add(index, std::make_unique<Writer>());
-            }
-        }
+    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+        return output.shared.drains.open(output, std::make_unique<Writer>);
     }
-
-    void connect(u32 worker, runtime::Wiring& wiring) override { drains_.connect(worker, wiring); }
-    bool close() override { return drains_.close(); }
+    void connect(u32 /*worker*/, runtime::Wiring& /*wiring*/) override {}
 
 private:
     struct Writer final : runtime::MessageWriter {
@@ -41,8 +34,6 @@ private:
         }
         bool close() override { return true; }
     };
-
-    runtime::DrainSet drains_;
 };
 
 struct Reading {
@@ -135,8 +126,8 @@ private:
 }  // namespace
 
 int bench(const BenchOptions& options) {
-    runtime::Blueprint blueprint(options.config);
-    config::Config& config = blueprint.config;
+    const auto blueprint = std::make_shared<runtime::Blueprint>(options.config);
+    config::Config& config = blueprint->config;
     std::ranges::for_each(config.warnings, log::warning);
     if (std::ranges::count(config.inputs, config::Transport::dpdk, &config::Link::transport) == 0) {
         throw ConfigError({.file = options.config}, "a benchmark needs an input 'via' a port");
@@ -157,7 +148,7 @@ int bench(const BenchOptions& options) {
     drivers::dpdk::Eal eal(config, options.eal);
     runtime::Engine engine(blueprint, counters, eal);
     engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
-    engine.add(std::make_unique<DiscardDriver>(engine.shared()));
+    engine.add(std::make_unique<DiscardDriver>());
 
     AllocationMeter meter(eal.count());
     ReplayWire::Options wiring{.passes = options.passes,

@@ -34,8 +34,9 @@ void block_signals() {
     runtime::process_cpus();
 }
 
-ControlThread::ControlThread(runtime::Engine& engine, Millis period, std::function<void()> tick)
-    : engine_(engine) {
+ControlThread::ControlThread(runtime::Engine& engine, Millis period, std::function<void()> tick,
+                             Reloader* reloader)
+    : engine_(engine), reloader_(reloader) {
     thread_ = runtime::start_side_thread("weir-control", [this, period, tick = std::move(tick)] {
         const sigset_t signals = handled_signals();
         while (!done_) {
@@ -46,7 +47,9 @@ ControlThread::ControlThread(runtime::Engine& engine, Millis period, std::functi
             const Millis wait = ready ? period : 1;
             const timespec timeout{.tv_sec = static_cast<time_t>(wait / second),
                                    .tv_nsec = static_cast<long>(wait % second * 1'000'000)};
-            handle(sigtimedwait(&signals, nullptr, &timeout));
+            if (siginfo_t signal{}; sigtimedwait(&signals, &signal, &timeout) > 0) {
+                handle(signal);
+            }
         }
     });
 }
@@ -57,10 +60,12 @@ ControlThread::~ControlThread() {
     thread_.join();
 }
 
-void ControlThread::handle(int signal) {
-    if (signal == SIGHUP) {
-        log::warning("SIGHUP is ignored: a changed configuration needs a restart");
-    } else if (signal == SIGINT || signal == SIGTERM) {
+void ControlThread::handle(const siginfo_t& signal) {
+    if (signal.si_signo == SIGHUP && reloader_ != nullptr) {
+        reloader_->request(signal.si_code == SI_KERNEL
+                               ? "SIGHUP from the terminal"
+                               : "SIGHUP from " + describe_process(signal.si_uid, signal.si_pid));
+    } else if (signal.si_signo == SIGINT || signal.si_signo == SIGTERM) {
         log::info(std::exchange(stopping_, true) ? "still flushing; only SIGKILL cuts that short"
                                                  : "stopping");
         engine_.stop();

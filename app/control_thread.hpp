@@ -1,9 +1,11 @@
 #pragma once
 
 #include <atomic>
+#include <csignal>
 #include <functional>
 #include <thread>
 
+#include "app/reloader.hpp"
 #include "runtime/engine.hpp"
 
 namespace weir::app {
@@ -15,13 +17,15 @@ void block_signals();
 /// period from when all workers are ready.
 class ControlThread : Pinned {
 public:
-    ControlThread(runtime::Engine& engine, Millis period, std::function<void()> tick);
+    ControlThread(runtime::Engine& engine, Millis period, std::function<void()> tick,
+                  Reloader* reloader = nullptr);
     ~ControlThread();
 
 private:
-    void handle(int signal);
+    void handle(const siginfo_t& signal);
 
     runtime::Engine& engine_;
+    Reloader* reloader_;
     bool stopping_ = false;
     std::atomic<bool> done_ = false;
     std::thread thread_;

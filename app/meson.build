@@ -10,6 +10,7 @@ app_sources = files(
   'live_log.cpp',
   'main.cpp',
   'privileges.cpp',
+  'reloader.cpp',
   'report.cpp',
   'run.cpp',
   'service.cpp',

@@ -88,7 +88,7 @@ std::string statistics_as_json(std::span<const CounterTotal> totals,
                                const runtime::Shared& shared) {
     std::vector<std::string> sessions;
     for (const runtime::SessionReport& session : shared.sessions()) {
-        sessions.push_back(session_as_json(session, shared.blueprint.config));
+        sessions.push_back(session_as_json(session, shared.config));
     }
     std::ranges::sort(sessions);
     JsonTree tree = tree_of(totals);

@@ -91,8 +91,8 @@ void require_written(const std::ofstream& file, const std::string& path) {
 }  // namespace
 
 int run(const RunOptions& options) {
-    const runtime::Blueprint blueprint(options.config);
-    const config::Config& config = blueprint.config;
+    auto blueprint = std::make_shared<const runtime::Blueprint>(options.config);
+    const config::Config config = blueprint->config;  // a reload frees the blueprint
     std::ranges::for_each(config.warnings, log::warning);
     Privileges privileges(config, options.config);
     if (!options.stats.empty()) {
@@ -108,7 +108,7 @@ int run(const RunOptions& options) {
     if (!config.is_replay()) {
         start_live_log();
     }
-    runtime::Engine engine(blueprint, counters, *cores);
+    runtime::Engine engine(std::move(blueprint), counters, *cores);
     std::optional<runtime::StateFile> state;
     if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
         state.emplace(*config.state_dir, collecting.saved.emplace(collecting.domains),
@@ -125,26 +125,31 @@ int run(const RunOptions& options) {
 
     bool closed = false;
     Watch watch(engine);
+    Reloader reloader(engine, options.config);
     {
         constexpr Millis period = 100;
         bool announced = config.is_replay();
         if (announced) {
             service::ready("Replaying");
         }
-        const ControlThread control(engine, period, [&] {
-            if (!std::exchange(announced, true)) {
-                log::always(log::Level::info, fmt::format("ready, with {} worker{}", cores->count(),
-                                                          cores->count() == 1 ? "" : "s"));
-                service::ready("Running");
-            }
-            if (engine.shared().is_stopping) {
-                service::stopping();
-            }
-            watch.tick();
-            if (state) {
-                state->save_if_due();
-            }
-        });
+        const ControlThread control(
+            engine, period,
+            [&] {
+                if (!std::exchange(announced, true)) {
+                    log::always(log::Level::info,
+                                fmt::format("ready, with {} worker{}", cores->count(),
+                                            cores->count() == 1 ? "" : "s"));
+                    service::ready("Running");
+                }
+                if (engine.shared().is_stopping) {
+                    service::stopping();
+                }
+                watch.tick();
+                if (state) {
+                    state->save_if_due();
+                }
+            },
+            &reloader);
         engine.run();
         service::stopping();
         closed = engine.close();  // a signal must still be able to cut this short

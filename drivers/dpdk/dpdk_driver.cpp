@@ -1,9 +1,12 @@
 #include "drivers/dpdk/dpdk_driver.hpp"
 
 #include <deque>
+#include <limits>
+#include <map>
 
 #include "drivers/dpdk/port_receiver.hpp"
 #include "drivers/dpdk/port_transmitter.hpp"
+#include "runtime/output.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -31,10 +34,22 @@ std::vector<PortReceiver::Listener> listeners_on(const config::Config& config, s
 class DpdkDriver final : public runtime::Driver {
 public:
     DpdkDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : config_(config), workers_(workers), counters_(counters) {
+        : config_(config), workers_(workers), counters_(counters), transmitters_(workers) {
         for (const config::Port& port : config.ports) {
             ports_.emplace_back(port, workers, counters.group({"ports", port.name}));
         }
+    }
+
+    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+        if (output.config.transport != config::Transport::dpdk) {
+            return nullptr;
+        }
+        const std::size_t account =
+            accounts_.try_emplace(output.config.name, accounts_.size()).first->second;
+        if (account > std::numeric_limits<u16>::max()) {
+            throw Failure("outputs via ports have had too many names; this needs a restart");
+        }
+        return std::make_unique<PortOutlet>(*this, output.config, static_cast<u16>(account));
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
@@ -48,19 +63,14 @@ public:
                     port, listeners_on(config_, index), worker, workers_, counters));
             }
             auto transmitter = std::make_unique<PortTransmitter>(port, worker, counters);
-            for (std::size_t output = 0; output < config_.outputs.size(); ++output) {
-                if (const config::Output& each = config_.outputs[output]; goes_via(each, index)) {
-                    wiring.sinks[output] =
-                        &transmitter->add_output(each, counters_.group({"outputs", each.name}));
-                }
-            }
+            transmitters_[worker].push_back(transmitter.get());
             wiring.transmitters.push_back(std::move(transmitter));
         }
     }
 
     void sample() override { std::ranges::for_each(ports_, &Port::sample); }
 
-    bool close() override {
+    bool close(bool /*all_has_left*/) override {
         // A card sends what is in its queues in its own time, and stopping it would discard that.
         constexpr unsigned settling_microseconds = 50'000;
         if (!std::ranges::all_of(config_.ports, &config::Port::is_virtual)) {
@@ -71,10 +81,29 @@ public:
     }
 
 private:
+    class PortOutlet final : public runtime::Outlet {
+    public:
+        PortOutlet(DpdkDriver& driver, const config::Output& output, u16 account)
+            : driver_(driver), output_(output), account_(account) {}
+
+        std::unique_ptr<exporting::Sink> connect(u32 worker) override {
+            return driver_.transmitters_[worker][output_.port]->make_sink(output_, account_,
+                                                                          driver_.counters_);
+        }
+
+    private:
+        DpdkDriver& driver_;
+        const config::Output& output_;
+        u16 account_;
+    };
+
     const config::Config& config_;
     u32 workers_;
     CounterRegistry& counters_;
     std::deque<Port> ports_;
+    std::vector<std::vector<PortTransmitter*>> transmitters_;  // by worker and port
+    /// Frames may wait in a queue for longer than their output is open, so its counters stay.
+    std::map<std::string, std::size_t> accounts_;
 };
 
 }  // namespace

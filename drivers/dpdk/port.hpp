@@ -18,7 +18,7 @@ struct Departure {
     u16 octets;
     u16 records;
     u16 options_records;
-    u16 sink;  // its position among the port's outputs
+    u16 sink;  // its output's account
 
     exporting::Tally tally() const {
         return {.octets = octets, .records = records, .options_records = options_records};

@@ -5,9 +5,15 @@ namespace weir::drivers::dpdk {
 PortTransmitter::PortTransmitter(Port& port, u32 worker, CounterGroup& counters)
     : port_(port), waste_(port.settings().mtu), queue_(port, worker, deliveries_, counters) {}
 
-exporting::Sink& PortTransmitter::add_output(const config::Output& output, CounterGroup& counters) {
-    deliveries_.push_back({counters});
-    return sinks_.emplace_back(*this, output, static_cast<u16>(sinks_.size()));
+std::unique_ptr<exporting::Sink> PortTransmitter::make_sink(const config::Output& output,
+                                                            u16 account,
+                                                            CounterRegistry& counters) {
+    deliveries_.resize(std::max<std::size_t>(deliveries_.size(), account + 1));
+    if (!deliveries_[account]) {
+        deliveries_[account] = std::make_unique<exporting::DeliveryCounters>(
+            exporting::DeliveryCounters{counters.group({"outputs", output.name})});
+    }
+    return std::make_unique<UdpSink>(*this, output, account);
 }
 
 PortTransmitter::UdpSink::UdpSink(PortTransmitter& owner, const config::Output& output, u16 index)
@@ -44,7 +50,7 @@ bool PortTransmitter::UdpSink::send(const exporting::MessageBuffer& buffer,
 void PortTransmitter::UdpSink::drop(const exporting::MessageBuffer& buffer,
                                     const exporting::Tally& tally) {
     rte_pktmbuf_free(static_cast<rte_mbuf*>(buffer.token));
-    owner_.deliveries_[index_].dropped(tally);
+    owner_.deliveries_[index_]->dropped(tally);
 }
 
 }  // namespace weir::drivers::dpdk

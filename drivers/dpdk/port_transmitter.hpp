@@ -15,11 +15,12 @@ class PortTransmitter final : public runtime::Transmitter {
 public:
     PortTransmitter(Port& port, u32 worker, CounterGroup& counters);
 
-    /// Every worker must add the same outputs in the same order.
-    exporting::Sink& add_output(const config::Output& output, CounterGroup& counters);
+    /// `account` stands for the output's name, and is the same on every worker.
+    std::unique_ptr<exporting::Sink> make_sink(const config::Output& output, u16 account,
+                                               CounterRegistry& counters);
 
     runtime::Load poll() override {
-        return queue_.poll() ? runtime::Load::light : runtime::Load::idle;
+        return queue_.poll() ? runtime::Load::waiting : runtime::Load::idle;
     }
     bool is_congested() override { return queue_.is_congested(); }
     bool holds_from_before(Millis /*time*/) override { return queue_.is_congested(); }
@@ -49,8 +50,7 @@ private:
     };
 
     Port& port_;
-    std::deque<exporting::DeliveryCounters> deliveries_;
-    std::deque<UdpSink> sinks_;
+    Accounts deliveries_;
     std::vector<u8> waste_;  // takes the messages for which there is no buffer
     TxQueue queue_;
 };

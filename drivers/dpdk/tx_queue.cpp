@@ -17,8 +17,7 @@ bool has_passed(u64 microseconds, u64 since) {
 
 }  // namespace
 
-TxQueue::TxQueue(Port& port, u32 worker, std::deque<exporting::DeliveryCounters>& deliveries,
-                 CounterGroup& counters)
+TxQueue::TxQueue(Port& port, u32 worker, Accounts& deliveries, CounterGroup& counters)
     : port_(port),
       queue_(static_cast<u16>(worker % port.tx_queues())),
       owns_queue_(worker < port.tx_queues()),
@@ -76,7 +75,7 @@ u32 TxQueue::send_burst(const Departure* first, u32 count) {
                    [](const Departure& each) { return each.frame; });
     const u16 sent = rte_eth_tx_burst(port_.id(), queue_, frames.data(), static_cast<u16>(count));
     for (const Departure& departure : std::span(first, sent)) {
-        deliveries_[departure.sink].sent(departure.tally());
+        deliveries_[departure.sink]->sent(departure.tally());
     }
     frames_ += sent;
     return sent;
@@ -95,7 +94,7 @@ void TxQueue::take_over() {
 void TxQueue::give_up() {
     for (; size() != 0; ++head_) {
         const Departure& departure = backlog_[head_ % tx_backlog];
-        deliveries_[departure.sink].dropped(departure.tally());
+        deliveries_[departure.sink]->dropped(departure.tally());
         rte_pktmbuf_free(departure.frame);
     }
 }

@@ -8,13 +8,14 @@
 
 namespace weir::drivers::dpdk {
 
+/// One worker's counters for the outputs of one port.
+using Accounts = std::vector<std::unique_ptr<exporting::DeliveryCounters>>;
+
 /// One worker's way out of one port: a backlog in front of its TX queue or, if the port has too
 /// few, in front of a ring to a worker that has one. Frames leave in bursts, or after a short wait.
 class TxQueue : Pinned {
 public:
-    /// `deliveries` are this worker's counters for each of the port's outputs.
-    TxQueue(Port& port, u32 worker, std::deque<exporting::DeliveryCounters>& deliveries,
-            CounterGroup& counters);
+    TxQueue(Port& port, u32 worker, Accounts& deliveries, CounterGroup& counters);
 
     /// False if the backlog is full. The caller then keeps the frame.
     bool push(rte_mbuf* frame, const exporting::Tally& tally, u16 sink) {
@@ -53,7 +54,7 @@ private:
     u16 queue_;
     bool owns_queue_;
     rte_ring* ring_;  // null if every worker has a queue
-    std::deque<exporting::DeliveryCounters>& deliveries_;
+    Accounts& deliveries_;
     Counter& frames_;
     Counter& full_;
     u32 head_ = 0;

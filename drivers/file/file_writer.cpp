@@ -20,6 +20,7 @@
 #include "export/template_map.hpp"
 #include "ipfix/iana.hpp"
 #include "record/flow_times.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::drivers::file {
 namespace {
@@ -29,18 +30,17 @@ using exporting::Tally;
 
 class FileWriter final : public runtime::MessageWriter {
 public:
-    FileWriter(runtime::Shared& shared, std::size_t index)
-        : shared_(shared),
-          index_(index),
-          output_(shared.blueprint.config.outputs[index]),
+    explicit FileWriter(runtime::Output& output)
+        : owner_(output),
+          output_(output.config),
           archive_(output_.archive),
-          status_(shared.output_status[index]),
-          losses_(shared.outputs[index].losses),
-          group_(shared.counters.group({"outputs", output_.name})),
-          layouts_(shared.blueprint.registry),
+          status_(output.status),
+          losses_(output.exporting.losses),
+          group_(output.add_counters()),
+          layouts_(*output.shared.registry),
           session_(layouts_, output_.traits()),
           decoder_(output_.is_json || archive_.rotates()
-                       ? std::make_unique<deliver::MessageDecoder>(shared.blueprint.registry)
+                       ? std::make_unique<deliver::MessageDecoder>(*output.shared.registry)
                        : nullptr) {
         if (archive_.rotates()) {
             OutputFile::check_archive(output_);
@@ -82,7 +82,7 @@ public:
         // come.
         if (now >= failing_until_) {
             status_.is_up = true;
-            shared_.set_full(index_, is_full_, false);
+            owner_.set_full(is_full_, false);
         }
         status_.unsafe_since = pending_since_;
         return pending_since_ == never && idle_end_ == never && now >= failing_until_ ? never : 50;
@@ -205,7 +205,7 @@ private:
                     fmt::format("{}; records are dropped until that works again", failure.what()));
             }
             status_.is_up = false;
-            shared_.set_full(index_, is_full_, !is_replay_ && !shared_.is_passed_over(index_));
+            owner_.set_full(is_full_, !is_replay_ && !owner_.is_passed_over());
             failing_until_ = steady_millis() + (5 * second);
             return false;
         }
@@ -252,9 +252,8 @@ private:
         pending_since_ = never;
     }
 
-    runtime::Shared& shared_;
-    std::size_t index_;
-    const bool is_replay_ = shared_.blueprint.config.is_replay();
+    runtime::Output& owner_;
+    const bool is_replay_ = owner_.shared.is_replay;
     const config::Output& output_;
     const config::Archive& archive_;
     runtime::OutputStatus& status_;
@@ -291,9 +290,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Shared& shared,
-                                                         std::size_t output) {
-    return std::make_unique<FileWriter>(shared, output);
+std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Output& output) {
+    return std::make_unique<FileWriter>(output);
 }
 
 }  // namespace weir::drivers::file

@@ -3,12 +3,11 @@
 #include <memory>
 
 #include "runtime/drain.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/output.hpp"
 
 namespace weir::drivers::file {
 
 /// Writes an output to its file or archive, as IPFIX (RFC 5655) or JSON Lines. Throws `Failure`.
-std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Shared& shared,
-                                                         std::size_t output);
+std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Output& output);
 
 }  // namespace weir::drivers::file

@@ -18,7 +18,7 @@ Replay::Replay(runtime::Shared& shared)
     : workers_(shared.workers),
       feed_(workers_, runtime::Feed::Kind::file),
       shows_progress_(isatty(STDERR_FILENO) == 1) {
-    const config::Config& config = shared.blueprint.config;
+    const config::Config& config = shared.config;
     for (u32 index = 0; index < config.inputs.size(); ++index) {
         const config::Input& input = config.inputs[index];
         if (input.transport != config::Transport::file) {

@@ -56,7 +56,7 @@ Client::Setup Consumer::setup_for(const config::Input& input) {
 Consumer::Consumer(runtime::Shared& shared, u32 input)
     : shared_(shared),
       index_(input),
-      input_(shared.blueprint.config.inputs[input]),
+      input_(shared.config.inputs[input]),
       feed_(shared.workers, runtime::Feed::Kind::stream),
       counters_(shared.counters.group({"inputs", input_.name})) {
     client_.emplace(input_, setup_for(input_), counters_, this);

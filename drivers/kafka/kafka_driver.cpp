@@ -6,21 +6,14 @@
 #include "drivers/kafka/consumer.hpp"
 #include "drivers/kafka/producer.hpp"
 #include "runtime/courier.hpp"
-#include "runtime/drain_set.hpp"
 
 namespace weir::drivers::kafka {
 namespace {
 
 class KafkaDriver final : public runtime::Driver {
 public:
-    explicit KafkaDriver(runtime::Shared& shared) : drains_(shared) {
-        const config::Config& config = shared.blueprint.config;
-        for (std::size_t index = 0; index < config.outputs.size(); ++index) {
-            if (config.outputs[index].transport == config::Transport::kafka) {
-                drains_.add(index,
-                            runtime::make_courier(shared, index, make_producer(shared, index)));
-            }
-        }
+    explicit KafkaDriver(runtime::Shared& shared) {
+        const config::Config& config = shared.config;
         for (u32 index = 0; index < config.inputs.size(); ++index) {
             if (config.inputs[index].transport == config::Transport::kafka) {
                 consumers_.emplace_back(shared, index);
@@ -28,23 +21,28 @@ public:
         }
     }
 
+    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+        const auto make_writer = [&] {
+            return runtime::make_courier(output, make_producer(output));
+        };
+        return output.config.transport == config::Transport::kafka
+                   ? output.shared.drains.open(output, make_writer)
+                   : nullptr;
+    }
+
     void connect(u32 worker, runtime::Wiring& wiring) override {
         for (Consumer& consumer : consumers_) {
             wiring.receivers.push_back(consumer.feed().receiver(worker));
         }
-        drains_.connect(worker, wiring);
     }
 
-    void begin_closing() override { drains_.begin_closing(); }
-    bool close() override { return drains_.close(); }
-
-    void after_closing(bool all_has_left) override {
+    bool close(bool all_has_left) override {
         std::ranges::for_each(consumers_,
                               [&](Consumer& consumer) { consumer.close(all_has_left); });
+        return true;
     }
 
 private:
-    runtime::DrainSet drains_;
     std::deque<Consumer> consumers_;
 };
 

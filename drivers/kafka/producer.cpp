@@ -15,6 +15,7 @@
 #include "core/text.hpp"
 #include "drivers/kafka/client.hpp"
 #include "drivers/kafka/packer.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::drivers::kafka {
 namespace {
@@ -27,10 +28,10 @@ Client::Setup producer_setup() {
 
 class Producer final : public deliver::Conduit {
 public:
-    Producer(runtime::Shared& shared, std::size_t index)
-        : output_(shared.blueprint.config.outputs[index]),
-          counters_(shared.counters.group({"outputs", output_.name})),
-          packer_(output_, shared.blueprint.output_keys[index], shared.blueprint.registry) {
+    explicit Producer(runtime::Output& output)
+        : output_(output.config),
+          counters_(output.add_counters()),
+          packer_(output_, output.keys, *output.shared.registry) {
         start();
     }
 
@@ -241,8 +242,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<deliver::Conduit> make_producer(runtime::Shared& shared, std::size_t output) {
-    return std::make_unique<Producer>(shared, output);
+std::unique_ptr<deliver::Conduit> make_producer(runtime::Output& output) {
+    return std::make_unique<Producer>(output);
 }
 
 void check_producer(const config::Output& output) {

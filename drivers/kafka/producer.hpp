@@ -3,12 +3,12 @@
 #include <memory>
 
 #include "deliver/conduit.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/output.hpp"
 
 namespace weir::drivers::kafka {
 
 /// These throw `ConfigError`.
-std::unique_ptr<deliver::Conduit> make_producer(runtime::Shared& shared, std::size_t output);
+std::unique_ptr<deliver::Conduit> make_producer(runtime::Output& output);
 void check_producer(const config::Output& output);
 
 }  // namespace weir::drivers::kafka

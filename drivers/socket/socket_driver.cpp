@@ -9,17 +9,15 @@
 #include "drivers/socket/udp_listener.hpp"
 #include "drivers/socket/udp_writer.hpp"
 #include "runtime/courier.hpp"
-#include "runtime/drain_set.hpp"
 
 namespace weir::drivers::socket {
 namespace {
 
-std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Shared& shared, std::size_t index) {
-    const config::Output& output = shared.blueprint.config.outputs[index];
+std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Output& owner) {
+    const config::Output& output = owner.config;
     if (output.scheme != config::Scheme::udp) {
-        return runtime::make_courier(shared, index,
-                                     make_conduit(output, shared.blueprint.registry,
-                                                  shared.counters.group({"outputs", output.name})));
+        return runtime::make_courier(
+            owner, make_conduit(output, *owner.shared.registry, owner.add_counters()));
     }
     return output.host.empty()
                ? std::make_unique<UdpWriter>(output.endpoint, output.source.port,
@@ -29,8 +27,8 @@ std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Shared& shared, std
 
 class SocketDriver final : public runtime::Driver {
 public:
-    explicit SocketDriver(runtime::Shared& shared) : drains_(shared) {
-        const config::Config& config = shared.blueprint.config;
+    explicit SocketDriver(runtime::Shared& shared) {
+        const config::Config& config = shared.config;
         for (u32 index = 0; index < config.inputs.size(); ++index) {
             const config::Input& input = config.inputs[index];
             if (input.transport != config::Transport::socket) {
@@ -43,31 +41,26 @@ public:
                     : &connection_listeners_.emplace_back(input, index, shared.workers, counters)
                            .feed());
         }
-        for (std::size_t index = 0; index < config.outputs.size(); ++index) {
-            const config::Output& output = config.outputs[index];
-            if (output.transport != config::Transport::socket) {
-                continue;
-            }
-            drains_.add(index, make_writer(shared, index));
-        }
+    }
+
+    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+        return output.config.transport == config::Transport::socket
+                   ? output.shared.drains.open(output, [&] { return make_writer(output); })
+                   : nullptr;
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
         for (runtime::Feed* feed : feeds_) {
             wiring.receivers.push_back(feed->receiver(worker));
         }
-        drains_.connect(worker, wiring);
     }
 
     void sample() override { std::ranges::for_each(udp_listeners_, &UdpListener::sample_drops); }
-    void begin_closing() override { drains_.begin_closing(); }
-    bool close() override { return drains_.close(); }
 
 private:
     std::deque<UdpListener> udp_listeners_;
     std::deque<ConnectionListener> connection_listeners_;
     std::vector<runtime::Feed*> feeds_;
-    runtime::DrainSet drains_;
 };
 
 }  // namespace

@@ -80,6 +80,9 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
         ++counters_.over_exporter_limit;
         return;
     }
+    if (session->reloads != reloads_) [[unlikely]] {
+        repeat_options(*session);
+    }
     session->is_reliable = datagram.is_reliable;
     is_out_of_range_ = datagram.is_out_of_range;
     SequenceTracker::Message tally{.sequence = heading.sequence,
@@ -116,6 +119,7 @@ Session* Collector::restore(const SessionKey& key) {
     for (const auto& [id, scope_count, fields] : saved->templates) {
         define(session, id, *context_.layouts.intern(fields, scope_count));
     }
+    session.reloads = reloads_;
     session.restoring = true;
     for (const auto& [id, record] : saved->options) {
         const ipfix::Layout* layout = session.source.templates.layout_of(id);
@@ -200,6 +204,12 @@ void Collector::deliver(Session& session, const Action& action, const Heading& h
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
     }
+    pass_on(session, action, heading, arrival);
+}
+
+void Collector::pass_on(Session& session, const Action& action, const Heading& heading,
+                        u64 arrival) {
+    const ipfix::Layout& layout = *action.layout;
     if (is_out_of_range_ && !layout.is_options()) [[unlikely]] {
         counters_.out_of_range += action.count;
         return;
@@ -218,6 +228,39 @@ void Collector::deliver(Session& session, const Action& action, const Heading& h
                                     .template_id = action.id};
     batcher_.add(layout, envelope, action.body.data(), action.count, action.sizes,
                  session.position);
+}
+
+void Collector::owe_options() {
+    ++reloads_;
+    owing_ = sessions_.all().size();
+}
+
+/// From the last, as that one takes the place of any that ends.
+bool Collector::repeat_next_options() {
+    owing_ = std::min(owing_, sessions_.all().size());
+    if (owing_ != 0) {
+        repeat_options(*sessions_.all()[--owing_]);
+    }
+    return owing_ == 0;
+}
+
+void Collector::repeat_options(Session& session) {
+    if (std::exchange(session.reloads, reloads_) == reloads_ || session.options.entries().empty()) {
+        return;
+    }
+    for (const record::OptionsCache::Entry& entry : session.options.entries()) {
+        if (session.source.templates.layout_of(entry.template_id) == entry.layout.get()) {
+            const auto size = static_cast<u16>(entry.record.size());
+            pass_on(session,
+                    {.id = entry.template_id,
+                     .count = 1,
+                     .layout = entry.layout.get(),
+                     .body = entry.record,
+                     .sizes = &size},
+                    {.exported = context_.now.wall}, steady_nanoseconds());
+        }
+    }
+    batcher_.flush();
 }
 
 /// Records that are pending belong to what was known when they came, and so go first.

@@ -31,6 +31,11 @@ public:
     /// was due. Like `keep_house`, it goes between bursts.
     bool poll(Millis now, bool may_emit);
 
+    /// After a reload, each session's standing options records go on again before its next flows.
+    void owe_options();
+    /// The same for a session that is silent. Returns true when none is left.
+    bool repeat_next_options();
+
     /// Its sessions are over.
     void end_connection(u32 connection);
 
@@ -50,6 +55,9 @@ private:
                  SequenceTracker::Message& tally);
     void deliver(Session& session, const ipfix::Action& action, const Heading& heading,
                  u64 arrival);
+    void pass_on(Session& session, const ipfix::Action& action, const Heading& heading,
+                 u64 arrival);
+    void repeat_options(Session& session);
     void learn(Session& session, const ipfix::Action& action);
     void change_templates(Session& session, const ipfix::Action& action, bool withdrawals);
     void define(Session& session, u16 id, const ipfix::Layout& received);
@@ -65,6 +73,8 @@ private:
     HeldSets held_;
     OptionsReader options_;
     Batcher batcher_;
+    u32 reloads_ = 0;
+    std::size_t owing_ = 0;  // the sessions in places below this may still owe their options
     bool is_out_of_range_ = false;
     unsigned restore_depth_ = 0;
     unsigned strangers_noted_ = 0;

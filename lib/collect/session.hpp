@@ -39,6 +39,7 @@ struct Session {
     Batcher::Position position = 0;
     Millis last_seen = 0;
     u32 uptime = 0;
+    u32 reloads = 0;  // after which its options records have been passed on
     SessionTotals totals;
     record::Source source;
 
@@ -48,7 +49,7 @@ struct Session {
     u64 held_octets = 0;
     Millis release_at = never;     // when held sets that have their template go on
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
-    record::OptionsCache options;  // those that change how flows are read, and all if state is kept
+    record::OptionsCache options;  // those that change how flows are read, or all
     std::size_t place = 0;         // in its table
     bool is_reliable = false;
     bool fault_noted = false;

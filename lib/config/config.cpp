@@ -75,6 +75,10 @@ Config Config::load(const std::filesystem::path& path) {
                      "control", "state_dir", "user", "group"});
 
     Config config;
+    config.digest = root.digest();
+    std::ranges::copy_if(
+        root.children, std::back_inserter(config.lasting),
+        [](const Setting& each) { return each.name != "outputs" && each.name != "pipelines"; });
     for (const Setting& option : root.items_of("eal")) {
         config.eal.push_back(option.kind == Setting::Kind::number ? option.value : option.string());
     }

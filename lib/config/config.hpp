@@ -115,7 +115,15 @@ struct Archive {
     bool rotates() const { return period != 0 || size != 0; }
 };
 
+inline constexpr unsigned dynamic_ports = 16384;
+
+/// One of RFC 6335's.
+constexpr u16 dynamic_port(std::size_t number) {
+    return static_cast<u16>((3 * dynamic_ports) + (number % dynamic_ports));
+}
+
 struct Output : Link {
+    Digest digest;  // of its setting
     exporting::Settings settings;
     Delivery delivery;
     Archive archive;
@@ -126,11 +134,16 @@ struct Output : Link {
     bool is_fed_by_kafka = false;
     bool is_named_alone = false;  // by some pipeline, and not only through groups
     u16 mtu = 1500;
-    net::Endpoint source;  // for a socket, port 0 leaves the choice to the kernel
-    net::Mac next_hop;     // for DPDK
+    net::Endpoint source;            // for a socket, port 0 leaves the choice to the kernel
+    bool picks_source_port = false;  // itself, as there is no kernel to do it
+    net::Mac next_hop;               // for DPDK
 
     /// With a host name, that of IPv6, which is the smaller.
     u16 largest_payload() const { return mtu - net::udp_overhead(endpoint.address); }
+    bool has_spool() const {
+        return delivery.spool != 0 && scheme != Scheme::udp && scheme != Scheme::file;
+    }
+
     exporting::Sink::Traits traits() const;
 };
 
@@ -151,6 +164,11 @@ struct Pipeline {
     std::vector<std::size_t> reaches;  // its outputs, and the members of its groups
     std::optional<bool> is_private;
     Location where;
+
+    /// What the counters call a step: "2.aggregate".
+    std::string label_of(std::size_t step) const {
+        return std::to_string(step + 1) + '.' + steps[step].name;
+    }
 };
 
 /// Whom Weir becomes after start-up.
@@ -175,6 +193,11 @@ struct Config {
     Control control;
     std::optional<Account> account;
     std::vector<std::string> warnings;
+    Digest digest;                 // of all settings
+    std::vector<Setting> lasting;  // those that a reload cannot change
+
+    /// Throws a `ConfigError` that names them, if there are any.
+    void refuse_lasting_changes(const Config& running) const;
 
     /// Whether all inputs are files, which then run on their own time.
     bool is_replay() const;

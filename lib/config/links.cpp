@@ -198,6 +198,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "rotate",
                         "rotate_size"});
     Output output{parse_link(setting, config)};
+    output.digest = setting.digest();
     const Setting& url = setting.require("url");
     parse_export_settings(setting, output.settings);
 
@@ -227,11 +228,10 @@ Output parse_output(const Setting& setting, const Config& config) {
     }
     u16 largest_mtu = ipfix::largest_message;
     if (output.transport == Transport::dpdk) {
-        constexpr std::size_t dynamic_ports = 16384;
         route(url, config.ports[output.port], output);
         output.mtu = largest_mtu = config.ports[output.port].mtu;
-        output.source.port =
-            static_cast<u16>((3 * dynamic_ports) + (config.outputs.size() % dynamic_ports));
+        output.source.port = dynamic_port(config.outputs.size());
+        output.picks_source_port = setting.find("source_port") == nullptr;
     }
     if (const Setting* found = setting.find("mtu")) {
         output.mtu = static_cast<u16>(found->size(256, largest_mtu));

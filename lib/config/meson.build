@@ -4,6 +4,7 @@ lib_sources += files(
   'control.cpp',
   'delivery.cpp',
   'http.cpp',
+  'lasting.cpp',
   'links.cpp',
   'pipelines.cpp',
   'policy.cpp',

@@ -3,6 +3,9 @@
 
 #include <atomic>
 #include <deque>
+#include <list>
+#include <map>
+#include <memory>
 #include <mutex>
 #include <string>
 #include <string_view>
@@ -18,6 +21,8 @@ class Counter {
 public:
     void operator+=(u64 amount) { value_.store(value() + amount, std::memory_order_relaxed); }
     void operator++() { *this += 1; }
+    /// For a gauge.
+    void set(u64 level) { value_.store(level, std::memory_order_relaxed); }
     u64 value() const { return value_.load(std::memory_order_relaxed); }
 
 private:
@@ -27,7 +32,8 @@ private:
 struct CounterInfo {
     std::string_view name;
     std::string_view help;
-    bool loss = false;  // counts data that the operator did not ask to drop
+    bool loss = false;      // counts data that the operator did not ask to drop
+    bool is_gauge = false;  // tells a present level, and may fall
 };
 
 /// What a group of counters is about, such as {"inputs", "routers"}.
@@ -44,6 +50,11 @@ public:
     /// A counter that the summary and the log point out as soon as it moves.
     Counter& loss(std::string_view name, std::string_view help) {
         return declare({.name = name, .help = help, .loss = true});
+    }
+
+    /// The levels of all threads add up. It ends with its group.
+    Counter& gauge(std::string_view name, std::string_view help) {
+        return declare({.name = name, .help = help, .is_gauge = true});
     }
 
     /// One that is not reported by itself.
@@ -77,10 +88,35 @@ struct CounterTotal {
     u64 value = 0;
 };
 
-class CounterRegistry : Pinned {
+/// Groups that end together.
+class CounterSet : Pinned {
 public:
     /// A new group for the calling thread. Groups with the same path add up.
     CounterGroup& group(CounterPath path);
+
+    struct End {
+        void operator()(CounterSet* set) const { set->has_ended_ = true; }
+    };
+
+private:
+    friend class CounterRegistry;
+
+    std::vector<const CounterGroup*> groups() const;
+
+    std::atomic<bool> has_ended_ = false;
+    mutable std::mutex mutex_;
+    std::deque<CounterGroup> groups_;
+};
+
+/// Counters for something that a reload may end. What they have counted stays in the totals.
+using CounterLease = std::unique_ptr<CounterSet, CounterSet::End>;
+
+class CounterRegistry : Pinned {
+public:
+    /// A new group for the calling thread, which lasts as long as the registry.
+    CounterGroup& group(CounterPath path) { return lasting_->group(std::move(path)); }
+
+    CounterLease lease();
 
     /// Sorted by path, and then in the order of declaration.
     std::vector<CounterTotal> totals() const;
@@ -88,9 +124,23 @@ public:
     /// The sum of `name` over every path that starts with `prefix`.
     u64 total(const CounterPath& prefix, std::string_view name) const;
 
+    /// Frees the groups of the leases that have ended. Reading does so too.
+    void tidy() const;
+
 private:
-    mutable std::mutex mutex_;
-    std::deque<CounterGroup> groups_;
+    using Sums = std::map<CounterPath, std::vector<CounterTotal>>;
+
+    static void add_up(const CounterSet& set, bool has_ended, Sums& sums);
+    void take_in() const;
+
+    // Workers take only this lock, and never wait for a reader to add up.
+    mutable std::mutex leasing_;
+    mutable std::list<CounterSet> newest_;
+
+    mutable std::mutex reading_;
+    mutable std::list<CounterSet> sets_;
+    mutable Sums ended_;
+    CounterLease lasting_ = lease();
 };
 
 }  // namespace weir

@@ -27,6 +27,15 @@ struct Digest {
         low = hash_word(low + high, std::rotl(word, 32));
     }
     void add(Bytes octets);
+    void add(const Digest& other) {
+        add(other.high);
+        add(other.low);
+    }
+    /// Several of these in a row give the same in any order.
+    void add_unordered(const Digest& other) {
+        high += other.high;
+        low += other.low;
+    }
 
     bool operator==(const Digest&) const = default;
 

@@ -7,6 +7,7 @@
 #include <sstream>
 
 #include "core/error.hpp"
+#include "core/file_witness.hpp"
 #include "core/text.hpp"
 
 namespace weir {
@@ -19,6 +20,7 @@ std::string read_file(const std::filesystem::path& path) {
     }
     std::ostringstream content;
     content << file.rdbuf();
+    FileWitness::show(as_bytes(content.view()));
     return std::move(content).str();
 }
 

@@ -2,6 +2,7 @@ lib_sources += files(
   'counters.cpp',
   'csv_file.cpp',
   'digest.cpp',
+  'file_witness.cpp',
   'files.cpp',
   'log.cpp',
   'pages.cpp',

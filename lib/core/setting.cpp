@@ -132,4 +132,15 @@ std::filesystem::path Setting::resolve(const std::filesystem::path& path) const 
     return std::filesystem::path(where.file).parent_path() / path;
 }
 
+Digest Setting::digest() const {
+    Digest members = Digest::well_known();
+    for (const Setting& child : children) {
+        kind == Kind::group ? members.add_unordered(child.digest()) : members.add(child.digest());
+    }
+    members.add(static_cast<u64>(kind));
+    members.add(as_bytes(name));
+    members.add(as_bytes(value));
+    return members;
+}
+
 }  // namespace weir

@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "core/digest.hpp"
 #include "core/error.hpp"
 #include "core/time.hpp"
 #include "core/types.hpp"
@@ -51,6 +52,9 @@ struct Setting {
 
     /// `path`, taken as relative to the file that holds this setting.
     std::filesystem::path resolve(const std::filesystem::path& path) const;
+
+    /// Of what it says, whatever the layout of the file and the order within groups.
+    Digest digest() const;
 
     /// Runs `parser` on the string, and blames this setting for a `BadValue`.
     template <class Parser>

@@ -10,6 +10,7 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .traits = sink.traits(),
               .now = context.now,
               .layouts = context.layouts,
+              .disguises = context.disguises,
               .disguise = context.disguise,
               .losses = shared.losses,
               .counters = {counters}},
@@ -80,9 +81,16 @@ void Exporter::refresh() {
         // A stream with an open message is sending, and so refreshes itself.
         if (Stream* stream = streams_.in_slot(sweep_);
             stream != nullptr && !stream->has_open_message()) {
+            stream->catch_up();
             stream->refresh();
         }
     }
+}
+
+void Exporter::change_feed(const Settings& settings, const record::Disguise* disguise) {
+    outlet_.settings = settings;
+    outlet_.disguise = disguise;
+    ++outlet_.feed_version;
 }
 
 void Exporter::retire(const record::Source& source) {

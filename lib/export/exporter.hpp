@@ -14,6 +14,7 @@ struct Context {
     const Time& now;
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
+    const record::Disguises& disguises;          // all that still exist
     const record::Disguise* disguise = nullptr;  // this output's own, if any step before it has one
 };
 
@@ -33,6 +34,9 @@ public:
 
     /// Ends the stream of a source that is about to go.
     void retire(const record::Source& source);
+
+    /// Other steps lead to it from now on. Its streams forget the options records of the old ones.
+    void change_feed(const Settings& settings, const record::Disguise* disguise);
 
     Stream& stream_for(const record::Source& source);
     Outlet& outlet() { return outlet_; }

@@ -84,6 +84,13 @@ public:
     }
 
     void send_as(const net::Address& sender) { tally_.sender = sender; }
+    u32 domain() const { return domain_; }
+    /// No message may be open.
+    void move_to(u32 domain) {
+        domain_ = domain;
+        sequence_ = 0;
+    }
+
     u32 sequence() const { return sequence_; }
     void resume(u32 sequence) { sequence_ = sequence; }
 

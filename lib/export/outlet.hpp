@@ -5,6 +5,7 @@
 #include "export/sink.hpp"
 #include "export/treatment.hpp"
 #include "record/record_builder.hpp"
+#include "record/disguise.hpp"
 
 namespace weir::exporting {
 
@@ -15,7 +16,9 @@ struct Outlet {
     Sink::Traits traits;
     const Time& now;
     ipfix::LayoutPool& layouts;
+    const record::Disguises& disguises;
     const record::Disguise* disguise;
+    u32 feed_version = 0;  // rises when a reload changes what leads here
     LossLedger& losses;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};

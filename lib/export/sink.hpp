@@ -60,6 +60,9 @@ public:
 
     /// Takes the buffer back unused.
     virtual void recall(const MessageBuffer& buffer) = 0;
+
+    /// No more will come, though the worker goes on. Returns true once the sink may be destroyed.
+    virtual bool let_go() { return true; }
 };
 
 /// The fate of an output's messages, counted by whichever thread decides it.

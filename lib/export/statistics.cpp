@@ -29,6 +29,7 @@ void Statistics::report() {
     }
 
     Stream& stream = exporter_.stream_for(mediator_);
+    stream.catch_up();
     stream.flush();
     stream.refresh();
     record::RecordBuilder& report = outlet.report;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <functional>
-#include <vector>
+#include <span>
 
 #include "export/exporter.hpp"
 #include "record/ignored.hpp"
@@ -17,9 +17,11 @@ public:
         std::function<record::Ignored()> ignored;
     };
 
-    Statistics(Exporter& exporter, u32 id, const record::Source& mediator,
-               std::vector<Process> processes)
-        : exporter_(exporter), id_(id), mediator_(mediator), processes_(std::move(processes)) {}
+    Statistics(Exporter& exporter, u32 id, const record::Source& mediator)
+        : exporter_(exporter), id_(id), mediator_(mediator) {}
+
+    /// They must stay where they are.
+    void set_processes(std::span<const Process> processes) { processes_ = processes; }
 
     void report_if_due();
     /// With no period set, only if more has been lost since the last report.
@@ -29,7 +31,7 @@ private:
     Exporter& exporter_;
     u32 id_;
     const record::Source& mediator_;
-    std::vector<Process> processes_;
+    std::span<const Process> processes_;
     Millis due_ = 0;
     u64 reported_losses_ = 0;
 };

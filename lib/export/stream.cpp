@@ -11,12 +11,16 @@ namespace {
 /// Far from the low ids that exporters choose, so that those stay free for them.
 constexpr u16 first_spare_id = 60000;
 
+u16 first_id_for(const record::Source& source) {
+    return source.outgoing_domain == 0 ? ipfix::first_template_id : first_spare_id;
+}
+
 }  // namespace
 
 Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence)
     : outlet_(outlet),
       packer_(outlet.sink, outlet.shown_domain(source.outgoing_domain)),
-      templates_(source.outgoing_domain == 0 ? ipfix::first_template_id : first_spare_id),
+      templates_(first_id_for(source)),
       templates_due_(outlet.traits.reliable ? never
                                             : outlet.now.steady + outlet.settings.template_refresh),
       source_(source) {
@@ -192,6 +196,7 @@ void Stream::announce(TemplateMap::Entry& entry) {
     store16(out, entry.id);
     std::memcpy(out + 2, definition.data(), definition.size());
     entry.announced = true;
+    entry.is_dormant = false;
     ++outlet_.counters.templates;
 }
 
@@ -200,7 +205,8 @@ void Stream::announce_all() {
         // What the exporter no longer defines is left to expire at the collector.
         const u64 defined = defined_serial(entry.incoming_id);
         entry.announced =
-            entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial);
+            !entry.is_dormant && is_current(entry) &&
+            (entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial));
         if (entry.announced) {
             announce(entry);
         }
@@ -213,6 +219,31 @@ void Stream::withdraw(const TemplateMap::Entry& entry) {
         store16(out, entry.id);
         store16(out + 2, 0);
     }
+}
+
+/// Templates keep their ids, so that none is read as another, but only those that are used again
+/// are announced again.
+void Stream::follow_feed() {
+    if (std::exchange(feed_version_, outlet_.feed_version) == feed_version_) {
+        return;
+    }
+    options_ = {};
+    template_options_.clear();
+    if (const u32 domain = outlet_.shown_domain(source_.outgoing_domain);
+        domain != packer_.domain()) {
+        close();
+        templates_ = TemplateMap(first_id_for(source_));
+        packer_.move_to(domain);
+    }
+    for (TemplateMap::Entry& entry : templates_.entries()) {
+        entry.announced = false;
+        entry.is_dormant = true;
+    }
+}
+
+/// A reload may have ended the step that anonymized a template's records.
+bool Stream::is_current(const TemplateMap::Entry& entry) const {
+    return entry.notes.disguise == nullptr || outlet_.disguises.contains(entry.notes.disguise);
 }
 
 u32 Stream::close() {

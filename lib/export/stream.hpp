@@ -27,17 +27,24 @@ public:
 
     Stream(Outlet& outlet, const record::Source& source, u32 sequence);
 
-    /// As the collector is to know it.
-    const record::Origin& origin() {
-        if (origin_version_ != source_.origin_version) [[unlikely]] {
+    /// Follows a change of the source's origin, or of the output's feed.
+    void catch_up() {
+        if (origin_version_ != source_.origin_version || feed_version_ != outlet_.feed_version)
+            [[unlikely]] {
+            follow_feed();
             follow_origin();
         }
+    }
+
+    /// As the collector is to know it.
+    const record::Origin& origin() {
+        catch_up();
         return origin_;
     }
 
     /// The outgoing id of a template, announced, or 0 if the template exceeds a message.
     u16 map(const TemplateMap::Identity& identity) {
-        origin();
+        catch_up();
         const TemplateMap::Entry* entry = templates_.find(identity);
         return entry != nullptr && entry->announced ? entry->id : introduce(identity);
     }
@@ -81,6 +88,8 @@ private:
     void enter_loss(Bytes sets);
 
     void follow_origin();
+    void follow_feed();
+    bool is_current(const TemplateMap::Entry& entry) const;
     void report_own();
     void report_template(u16 id);
     void send_report(const record::RecordBuilder& report, const record::Disguise* disguise);
@@ -99,6 +108,7 @@ private:
     bool announcement_lost_ = false;
     bool spoofs_ = false;
     u32 origin_version_ = 0;
+    u32 feed_version_ = outlet_.feed_version;
     const record::Source& source_;
     record::OptionsCache options_;  // under their outgoing ids
     record::Origin origin_;

@@ -37,7 +37,7 @@ void Stream::report_own() {
     // Gathered first, as a report may add to the map.
     std::vector<u16> noted;
     for (const TemplateMap::Entry& entry : templates_.entries()) {
-        if (entry.announced && entry.notes != TemplateMap::Notes{}) {
+        if (entry.announced && entry.notes != TemplateMap::Notes{} && is_current(entry)) {
             noted.push_back(entry.id);
         }
     }

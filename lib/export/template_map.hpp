@@ -49,6 +49,7 @@ public:
         u16 incoming_id = 0;
         u16 id = 0;
         bool announced = false;
+        bool is_dormant = false;  // unused since a reload
     };
 
     explicit TemplateMap(u16 first_spare_id) : next_spare_id_(first_spare_id) {}

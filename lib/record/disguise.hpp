@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "core/time.hpp"
 #include "core/types.hpp"
 #include "ipfix/layout.hpp"
@@ -39,5 +41,7 @@ public:
     virtual Anonymization describe(const ipfix::Layout& layout,
                                    const ipfix::Field& field) const = 0;
 };
+
+using Disguises = std::set<const Disguise*>;
 
 }  // namespace weir::record

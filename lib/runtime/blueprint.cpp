@@ -2,12 +2,17 @@
 
 #include <fmt/format.h>
 
+#include <unistd.h>
 #include <algorithm>
+#include <map>
 #include <set>
 
+#include "core/file_witness.hpp"
+#include "core/files.hpp"
 #include "core/text.hpp"
 #include "ipfix/element_file.hpp"
 #include "process/steps.hpp"
+#include "runtime/plan.hpp"
 
 namespace weir::runtime {
 namespace {
@@ -32,19 +37,23 @@ void join(const record::Disguise*& joined, const record::Disguise* further, cons
     joined = joined != nullptr ? joined : further;
 }
 
+/// A step with the setting that it was made from, as it may outlive its blueprint.
+struct CompiledStep {
+    Setting setting;
+    std::unique_ptr<process::Step> step;
+};
+
 }  // namespace
 
-Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config::load(path)) {
-    for (const Setting& file : config.element_files) {
-        file.parse(
-            [&](const std::string& name) { ipfix::load_elements(file.resolve(name), registry); });
+Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
+    : config(config::Config::load(path)), digest(config.digest) {
+    const Blueprint* const earlier = running == nullptr ? nullptr : running->blueprint.get();
+    if (earlier != nullptr) {
+        config.refuse_lasting_changes(earlier->config);
     }
-    for (const config::Pipeline& pipeline : config.pipelines) {
-        auto& compiled = steps.emplace_back();
-        for (const Setting& setting : pipeline.steps) {
-            compiled.push_back(process::make_step(setting, registry));
-        }
-    }
+    load_elements(earlier);
+    const ipfix::Registry& registry = *elements;
+    const std::vector<std::vector<Digest>> step_digests = compile_steps();
     for (const config::Group& group : config.groups) {
         group_keys.push_back(group.by.empty()
                                  ? std::vector{record::FieldName::parse("exporter", registry)}
@@ -53,24 +62,114 @@ Blueprint::Blueprint(const std::filesystem::path& path) : config(config::Config:
     for (const config::Output& output : config.outputs) {
         output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
     }
-    follow_disguises();
     plan_distributions();
+    lineage = Lineage(config, step_digests, is_private);
+    digest_outputs();
+    heritage.outputs.resize(config.outputs.size());
+    follow_disguises(earlier);
+    if (running != nullptr) {
+        inherit_outputs(*running);
+        plan_distributions();  // anew, with the filters that were kept
+    }
+    list_processes();
 }
 
-/// Where paths join, one that has a disguise lends it to the others.
-void Blueprint::follow_disguises() {
+/// Layouts know the types of their fields, and live on through a reload.
+void Blueprint::load_elements(const Blueprint* running) {
+    const auto registry = std::make_shared<ipfix::Registry>();
+    const FileWitness witness(elements_digest_);
+    for (const Setting& file : config.element_files) {
+        file.parse(
+            [&](const std::string& name) { ipfix::load_elements(file.resolve(name), *registry); });
+    }
+    if (running != nullptr && running->elements_digest_ != elements_digest_) {
+        config.element_files.front().fail(
+            "a file of 'elements' has changed, which needs a restart");
+    }
+    elements = running != nullptr ? running->elements : registry;
+}
+
+std::vector<std::vector<Digest>> Blueprint::compile_steps() {
+    std::vector<std::vector<Digest>> digests;
+    for (const config::Pipeline& pipeline : config.pipelines) {
+        steps.emplace_back();
+        digests.emplace_back();
+        for (const Setting& setting : pipeline.steps) {
+            const auto compiled = std::make_shared<CompiledStep>(CompiledStep{.setting = setting});
+            const FileWitness witness(digests.back().emplace_back(setting.digest()));
+            compiled->step = process::make_step(compiled->setting, *elements);
+            steps.back().emplace_back(compiled, compiled->step.get());
+            digest.add(digests.back().back());
+        }
+        heritage.pipelines.push_back({.keeps = std::vector<bool>(pipeline.steps.size())});
+    }
+    return digests;
+}
+
+/// A renewed certificate opens its output anew. One that cannot be read is the driver's to report.
+void Blueprint::digest_outputs() {
+    for (const config::Output& output : config.outputs) {
+        const FileWitness witness(output_digests_.emplace_back(output.digest));
+        for (const auto& path : {output.tls.certificate, output.tls.key, output.tls.ca}) {
+            if (std::error_code ignored;
+                is_regular_file(path, ignored) && access(path.c_str(), R_OK) == 0) {
+                read_file(path);
+            }
+        }
+        digest.add(output_digests_.back());
+    }
+}
+
+/// Where paths join, one that has a disguise lends it to the others. A step lives on only under the
+/// disguise that it began with.
+void Blueprint::follow_disguises(const Blueprint* running) {
     output_disguises.resize(config.outputs.size());
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const record::Disguise* disguise = nullptr;
         for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
             join(disguise, step_disguises[feeder].back(), config.pipelines[index].where);
         }
+        if (running != nullptr) {
+            inherit_steps(index, *running);
+        }
+        auto& [place, keeps] = heritage.pipelines[index];
         auto& along = step_disguises.emplace_back(1, disguise);
-        for (const auto& step : steps[index]) {
-            along.push_back(step->follow(along.back()));
+        for (std::size_t step = 0; step < keeps.size(); ++step) {
+            keeps[step] = keeps[step] && running->step_disguises[place][step] == along.back();
+            steps[index][step] = keeps[step] ? running->steps[place][step] : steps[index][step];
+            along.push_back(keeps[step] ? running->step_disguises[place][step + 1]
+                                        : steps[index][step]->follow(along.back()));
+            disguises.insert(along.back());
         }
         for (const std::size_t output : config.pipelines[index].reaches) {
             join(output_disguises[output], along.back(), config.outputs[output].where);
+        }
+    }
+}
+
+/// Steps are numbered from 1, as `weir check` lists them.
+void Blueprint::list_processes() {
+    using Steps = std::map<u32, const process::Step*>;
+    std::vector<Steps> by_pipeline(config.pipelines.size());
+    std::vector<Steps> by_output(config.outputs.size());
+    u32 id = 0;
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        Steps& along = by_pipeline[index];
+        for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
+            along.insert(by_pipeline[feeder].begin(), by_pipeline[feeder].end());
+        }
+        for (const auto& step : steps[index]) {
+            along.emplace(++id, step.get());
+        }
+        for (const std::size_t output : config.pipelines[index].reaches) {
+            by_output[output].insert(along.begin(), along.end());
+        }
+    }
+    for (const Steps& along : by_output) {
+        auto& processes = output_processes.emplace_back();
+        for (const auto& each : along) {
+            processes.push_back(
+                {.id = each.first, .ignored = [step = each.second] { return step->ignored(); }});
         }
     }
 }
@@ -91,7 +190,8 @@ void Blueprint::plan_distributions() {
             reach[feeder].insert(reach[index].begin(), reach[index].end());
         }
     }
-    is_private.resize(pipelines);
+    is_private.assign(pipelines, false);
+    distributions.clear();
     for (std::vector<std::size_t>& siblings : takers) {
         std::ranges::reverse(siblings);
         std::vector<const process::filter::Filter*> filters;

@@ -15,16 +15,31 @@ namespace weir::runtime {
 /// passed the last.
 class Checkpoints {
 public:
-    explicit Checkpoints(u32 workers) : rendezvous_(workers) {}
-
     /// For an input whose data the workers have taken. Returns the number to wait for.
     u64 request() { return ++requested_; }
     bool is_reached(u64 number) const { return reached_ >= number; }
 
+    class Walker;
+
+    /// The row of one plan. A reload abandons any walk along the old one, and opens the new one
+    /// once the old holds nothing.
+    class Course {
+    public:
+        explicit Course(u32 workers) : rendezvous_(workers) {}
+        void open() { is_open_ = true; }
+
+    private:
+        friend class Walker;
+        Rendezvous rendezvous_;
+        std::atomic<bool> is_open_ = false;
+        std::atomic<u64> begun_ = 0;
+    };
+
     /// One worker's way along the row.
     class Walker {
     public:
-        Walker(Checkpoints& checkpoints, u32 worker) : shared_(checkpoints), worker_(worker) {}
+        Walker(Checkpoints& checkpoints, Course& course, u32 worker)
+            : shared_(checkpoints), course_(course), worker_(worker) {}
 
         /// `is_clear(place, time)` tells whether the worker has nothing there from before that
         /// time.
@@ -35,10 +50,10 @@ public:
             }
             for (; *place_ <= places; ++*place_) {
                 if (!has_arrived_ && (*place_ == 0 || is_clear(*place_ - 1, since_))) {
-                    shared_.rendezvous_.arrive(worker_);
+                    course_.rendezvous_.arrive(worker_);
                     has_arrived_ = true;
                 }
-                if (!has_arrived_ || !shared_.rendezvous_.all_arrived(worker_)) {
+                if (!has_arrived_ || !course_.rendezvous_.all_arrived(worker_)) {
                     return;
                 }
                 has_arrived_ = false;
@@ -53,10 +68,10 @@ public:
     private:
         /// The first worker decides how many requests a walk answers.
         bool begin() {
-            if (worker_ == 0 && shared_.requested_ != walked_) {
-                shared_.begun_ = shared_.requested_.load();
+            if (worker_ == 0 && shared_.requested_ != walked_ && course_.is_open_) {
+                course_.begun_ = shared_.requested_.load();
             }
-            if (const u64 begun = shared_.begun_; begun != walked_) {
+            if (const u64 begun = course_.begun_; begun != walked_) {
                 walked_ = begun;
                 place_ = 0;
             }
@@ -64,6 +79,7 @@ public:
         }
 
         Checkpoints& shared_;
+        Course& course_;
         u32 worker_;
         u64 walked_ = 0;
         std::optional<std::size_t> place_;  // counted from 1, as the workers first meet
@@ -72,9 +88,7 @@ public:
     };
 
 private:
-    Rendezvous rendezvous_;
     std::atomic<u64> requested_ = 0;
-    std::atomic<u64> begun_ = 0;
     std::atomic<u64> reached_ = 0;
 };
 

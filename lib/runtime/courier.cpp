@@ -11,6 +11,7 @@
 
 #include "deliver/backlog.hpp"
 #include "export/output_counters.hpp"
+#include "runtime/shared.hpp"
 
 namespace weir::runtime {
 namespace {
@@ -20,28 +21,27 @@ using deliver::Item;
 
 class Courier final : public MessageWriter {
 public:
-    Courier(Shared& shared, std::size_t index, std::unique_ptr<Conduit> conduit)
-        : shared_(shared),
-          index_(index),
-          config_(shared.blueprint.config),
-          output_(config_.outputs[index]),
-          status_(shared.output_status[index]),
-          counters_(shared.counters.group({"outputs", output_.name})),
-          layouts_(shared.blueprint.registry),
+    Courier(Output& output, std::unique_ptr<Conduit> conduit)
+        : shared_(output.shared),
+          owner_(output),
+          output_(output.config),
+          status_(output.status),
+          counters_(output.add_counters()),
+          layouts_(*shared_.registry),
           backlog_({.queue = output_.delivery.queue, .spool = output_.delivery.spool},
                    output_.delivery.spool == 0 ? std::filesystem::path()
-                                               : *config_.state_dir / "spool" / output_.name,
-                   layouts_, shared.outputs[index].losses, counters_),
+                                               : *shared_.config.state_dir / "spool" / output_.name,
+                   layouts_, output.exporting.losses, counters_),
           session_(layouts_, output_.traits()),
           conduit_(std::move(conduit)) {}
 
     void write(Bytes octets, std::span<const exporting::Tally> messages,
                exporting::DeliveryCounters& counters) override {
         // Nothing waits for a member that is passed over, yet it gets all options records.
-        const bool is_passed_over = shared_.is_passed_over(index_);
+        const bool is_passed_over = owner_.is_passed_over();
         exporting::for_each_message(
             octets, messages, [&](Bytes message, const exporting::Tally& tally) {
-                const bool forced = output_.can_wait && (tally.records != 0 || !is_passed_over);
+                const bool forced = owner_.can_wait() && (tally.records != 0 || !is_passed_over);
                 if (!backlog_.add(message, tally, forced)) {
                     counters.dropped(tally);
                 }
@@ -71,8 +71,7 @@ public:
             (is_open_ || is_opening_) && (conduit_->is_reachable() || backlog_.is_empty()) &&
             now - moved_at_ < longest_stall && !backlog_.is_refusing() && !backlog_.is_half_full();
         status_.unsafe_since = is_needless() ? never : backlog_.unsafe_since();
-        shared_.set_full(index_, is_full_,
-                         backlog_.is_half_full() && !shared_.is_passed_over(index_));
+        owner_.set_full(is_full_, backlog_.is_half_full() && !owner_.is_passed_over());
         if (sent_any || is_opening_ || conduit_->is_dialing() ||
             (is_open_ && !backlog_.is_empty())) {
             if (may_wait && !sent_any) {
@@ -87,7 +86,7 @@ public:
     void finish(exporting::DeliveryCounters& counters) override {
         Millis deadline = never;
         for (Millis pause = 0; !backlog_.is_empty(); pause = tend(counters, true)) {
-            if (!config_.is_replay() || shared_.is_stopping || is_needless()) {
+            if (!shared_.is_replay || shared_.is_stopping || is_needless()) {
                 deadline = std::min(deadline, steady_millis() + output_.delivery.linger);
                 if (steady_millis() >= deadline ||
                     (!is_open_ && !is_opening_ && !conduit_->is_dialing())) {
@@ -105,7 +104,7 @@ public:
 
 private:
     /// A standby that is down, and has no flows, is not worth waiting for.
-    bool is_needless() const { return !backlog_.has_flows() && shared_.is_passed_over(index_); }
+    bool is_needless() const { return !backlog_.has_flows() && owner_.is_passed_over(); }
 
     bool send_some() {
         constexpr unsigned slice = 256;
@@ -163,8 +162,7 @@ private:
     }
 
     Shared& shared_;
-    std::size_t index_;
-    const config::Config& config_;
+    Output& owner_;
     const config::Output& output_;
     OutputStatus& status_;
     CounterGroup& counters_;
@@ -185,9 +183,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<MessageWriter> make_courier(Shared& shared, std::size_t output,
-                                            std::unique_ptr<Conduit> conduit) {
-    return std::make_unique<Courier>(shared, output, std::move(conduit));
+std::unique_ptr<MessageWriter> make_courier(Output& output, std::unique_ptr<Conduit> conduit) {
+    return std::make_unique<Courier>(output, std::move(conduit));
 }
 
 }  // namespace weir::runtime

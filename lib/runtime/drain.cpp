@@ -4,15 +4,35 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "runtime/output.hpp"
 #include "runtime/side_thread.hpp"
 
 namespace weir::runtime {
 
-Drain::Drain(std::unique_ptr<MessageWriter> writer, u32 workers, CounterGroup& counters)
+Drain::Drain(std::unique_ptr<MessageWriter> writer, u32 workers, Output& output)
     : writer_(std::move(writer)),
       lanes_(workers),
-      counters_{counters},
-      thread_(start_side_thread("weir-write", [this] { write_all(); })) {}
+      counters_{output.add_counters()},
+      thread_(start_side_thread("weir-write", [this, &output] {
+          if (await_writer()) {
+              write_all();
+          }
+          is_whole_ = writer_->close();
+          writer_.reset();
+          output.status.has_closed = true;
+      })) {}
+
+/// False if the reload that it waits for has been called off.
+bool Drain::await_writer() {
+    for (bool closing = false; !writer_->is_ready(); closing = closing_) {
+        if (closing) {
+            return false;
+        }
+        sleep(doorbell_, 1);
+    }
+    has_begun_ = true;
+    return true;
+}
 
 void Drain::write_all() {
     while (true) {
@@ -66,7 +86,7 @@ bool Drain::close() {
     }
     begin_closing();
     thread_.join();
-    return writer_->close();
+    return is_whole_;
 }
 
 }  // namespace weir::runtime

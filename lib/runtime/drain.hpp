@@ -12,10 +12,15 @@
 
 namespace weir::runtime {
 
+class Output;
+
 /// The blocking end of an output, which runs on a thread of its own.
 class MessageWriter : Pinned {
 public:
     virtual ~MessageWriter() = default;
+
+    /// Until then, no other method but `close` is called.
+    virtual bool is_ready() { return true; }
 
     /// Writes messages that lie back to back, and counts each as sent or dropped.
     virtual void write(Bytes octets, std::span<const exporting::Tally> messages,
@@ -30,7 +35,7 @@ public:
     /// No more will come. It has a fate for every message when it returns.
     virtual void finish(exporting::DeliveryCounters& /*counters*/) {}
 
-    /// After its thread has ended. False if the output is not whole.
+    /// Last of all. False if the output is not whole.
     virtual bool close() = 0;
 };
 
@@ -53,10 +58,12 @@ public:
         std::atomic<Millis> written_since = 0;  // of the latest block that the writer has taken
     };
 
-    Drain(std::unique_ptr<MessageWriter> writer, u32 workers, CounterGroup& counters);
+    Drain(std::unique_ptr<MessageWriter> writer, u32 workers, Output& output);
     ~Drain() { close(); }
 
     Lane& lane(u32 worker) { return lanes_[worker]; }
+
+    bool has_begun() const { return has_begun_.load(std::memory_order_relaxed); }
 
     /// Wakes the writer, which costs a system call only if it sleeps.
     void ring();
@@ -71,6 +78,7 @@ public:
     bool close();
 
 private:
+    bool await_writer();
     void write_all();
     void sleep(u32 rung, Millis longest);
 
@@ -80,6 +88,8 @@ private:
     std::atomic<u32> doorbell_ = 0;
     std::atomic<bool> sleeping_ = false;
     std::atomic<bool> closing_ = false;
+    std::atomic<bool> has_begun_ = writer_->is_ready();
+    bool is_whole_ = true;
     std::thread thread_;
 };
 

@@ -6,9 +6,11 @@
 #include "core/endian.hpp"
 #include "core/time.hpp"
 #include "ipfix/wire.hpp"
+#include "runtime/deferred_writer.hpp"
+#include "runtime/output.hpp"
 
 namespace weir::runtime {
-namespace {
+
 
 using exporting::MessageBuffer;
 using exporting::Tally;
@@ -40,15 +42,16 @@ private:
 class DrainSink;
 
 /// What the sinks of one worker share. Only those with something queued are ever looked at.
-struct Common {
+struct DrainCommon {
     Millis patience = never;  // with a writer that takes nothing
     BufferPool buffers;
     std::vector<DrainSink*> active;
+    std::vector<DrainSink*> all;
 };
 
 class DrainSink final : public exporting::Sink {
 public:
-    DrainSink(const config::Output& output, Drain& drain, u32 worker, Common& common,
+    DrainSink(const config::Output& output, Drain& drain, u32 worker, DrainCommon& common,
               CounterGroup& counters)
         : traits_(output.traits()),
           // Only a file gains by larger writes, and a replay never runs dry.
@@ -58,7 +61,14 @@ public:
           drain_(drain),
           lane_(drain.lane(worker)),
           common_(common),
-          counters_{counters} {}
+          counters_{counters} {
+        common.all.push_back(this);
+    }
+
+    ~DrainSink() override {
+        std::erase(common_.active, this);
+        std::erase(common_.all, this);
+    }
 
     Traits traits() const override { return traits_; }
 
@@ -88,6 +98,8 @@ public:
 
     void recall(const MessageBuffer& buffer) override { common_.buffers.give_back(buffer); }
 
+    bool let_go() override { return block_.messages.empty() || submit(); }
+
     bool holds_from_before(Millis time) const {
         return (!block_.messages.empty() && block_.since < time) ||
                (!lane_.filled.is_empty() && lane_.written_since < time);
@@ -105,7 +117,8 @@ public:
     }
 
     bool is_congested() {
-        if (lane_.filled.size() < Drain::depth / 8) [[likely]] {
+        // A writer that has yet to begin may be waiting for the very flush that this would hold up.
+        if (lane_.filled.size() < Drain::depth / 8 || !drain_.has_begun()) [[likely]] {
             return false;
         }
         const Millis now = steady_millis();
@@ -136,7 +149,7 @@ private:
     Millis linger_;
     Drain& drain_;
     Drain::Lane& lane_;
-    Common& common_;
+    DrainCommon& common_;
     exporting::DeliveryCounters counters_;
     Drain::Block block_;
     Millis deadline_ = 0;
@@ -145,7 +158,7 @@ private:
     bool listed_ = false;
 };
 
-class DrainTransmitter final : public Transmitter {
+class DrainSet::End final : public Transmitter {
 public:
     Load poll() override {
         if (common.active.empty()) {
@@ -163,54 +176,51 @@ public:
     }
     bool holds_from_before(Millis time) override {
         return std::ranges::any_of(
-            sinks, [time](const DrainSink& sink) { return sink.holds_from_before(time); });
+            common.all, [time](const DrainSink* sink) { return sink->holds_from_before(time); });
     }
     void stop() override { stopped_ = true; }
     bool has_ended() const override { return common.active.empty(); }
 
-    Common common;
-    std::deque<DrainSink> sinks;
+    DrainCommon common;
 
 private:
     Millis polled_ = 0;
     bool stopped_ = false;
 };
 
-}  // namespace
+class DrainSet::DrainOutlet final : public Outlet {
+public:
+    DrainOutlet(const DrainSet& set, Output& output, std::unique_ptr<MessageWriter> writer)
+        : set_(set),
+          output_(output),
+          drain_(std::move(writer), static_cast<u32>(set.ends_.size()), output) {}
 
-void DrainSet::add(std::size_t index, std::unique_ptr<MessageWriter> writer) {
-    drains_.emplace_back(
-        std::move(writer), shared_.workers,
-        shared_.counters.group({"outputs", shared_.blueprint.config.outputs[index].name}));
-    outputs_.push_back(index);
-}
+    std::unique_ptr<exporting::Sink> connect(u32 worker) override {
+        return std::make_unique<DrainSink>(output_.config, drain_, worker,
+                                           set_.ends_[worker]->common, output_.add_counters());
+    }
+    void begin_closing() override { drain_.begin_closing(); }
+    bool close() override { return drain_.close(); }
+
+private:
+    const DrainSet& set_;
+    Output& output_;
+    Drain drain_;
+};
 
 void DrainSet::connect(u32 worker, Wiring& wiring) {
-    if (outputs_.empty()) {
-        return;
-    }
-    auto transmitter = std::make_unique<DrainTransmitter>();
+    auto end = std::make_unique<End>();
     // Live input cannot wait for ever, and neither can the other outputs.
-    transmitter->common.patience = shared_.blueprint.config.is_replay() ? never : 10 * second;
-    for (std::size_t i = 0; i < outputs_.size(); ++i) {
-        const config::Output& output = shared_.blueprint.config.outputs[outputs_[i]];
-        wiring.sinks[outputs_[i]] =
-            &transmitter->sinks.emplace_back(output, drains_[i], worker, transmitter->common,
-                                             shared_.counters.group({"outputs", output.name}));
-    }
-    wiring.transmitters.push_back(std::move(transmitter));
+    end->common.patience = is_replay_ ? never : 10 * second;
+    ends_[worker] = end.get();
+    wiring.transmitters.push_back(std::move(end));
 }
 
-void DrainSet::begin_closing() {
-    std::ranges::for_each(drains_, &Drain::begin_closing);
-}
-
-bool DrainSet::close() {
-    bool whole = true;
-    for (Drain& drain : drains_) {
-        whole &= drain.close();
-    }
-    return whole;
+std::unique_ptr<Outlet> DrainSet::open(Output& output, MakeWriter make_writer) {
+    return std::make_unique<DrainOutlet>(*this, output,
+                                         output.awaits_predecessors()
+                                             ? defer_writer(output, std::move(make_writer))
+                                             : make_writer());
 }
 
 }  // namespace weir::runtime

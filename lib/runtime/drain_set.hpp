@@ -1,28 +1,34 @@
 #pragma once
 
-#include <deque>
+#include <functional>
+#include <memory>
+#include <vector>
 
 #include "runtime/drain.hpp"
 #include "runtime/driver.hpp"
-#include "runtime/shared.hpp"
 
 namespace weir::runtime {
 
-/// The outputs of a driver that writes on threads of its own.
+/// The outputs that are written on threads of their own.
 class DrainSet {
 public:
-    explicit DrainSet(Shared& shared) : shared_(shared) {}
+    using MakeWriter = std::function<std::unique_ptr<MessageWriter>()>;
 
-    /// `index` is the output's position in the configuration.
-    void add(std::size_t index, std::unique_ptr<MessageWriter> writer);
+    DrainSet(u32 workers, bool is_replay) : is_replay_(is_replay), ends_(workers) {}
+
+    /// Before the worker connects to any of them.
     void connect(u32 worker, Wiring& wiring);
-    void begin_closing();
-    bool close();
+
+    /// Makes the writer at once, and throws what that throws, unless the output has to wait for its
+    /// predecessors.
+    std::unique_ptr<Outlet> open(Output& output, MakeWriter make_writer);
 
 private:
-    Shared& shared_;
-    std::vector<std::size_t> outputs_;
-    std::deque<Drain> drains_;
+    class End;
+    class DrainOutlet;
+
+    bool is_replay_;
+    std::vector<End*> ends_;  // by worker
 };
 
 }  // namespace weir::runtime

@@ -10,12 +10,14 @@
 
 namespace weir::runtime {
 
+class Output;
 class Worker;
 
 enum class Load : u8 {
-    idle,   // nothing to do
-    light,  // some work, or waiting for another thread
-    full,   // there is likely more at once
+    idle,     // nothing to do
+    waiting,  // nothing yet, but it must not sleep
+    light,    // some work
+    full,     // there is likely more at once
 };
 
 /// One worker's end of a driver's inputs.
@@ -37,7 +39,7 @@ public:
     virtual bool has_ended() const = 0;
 };
 
-/// One worker's end of a driver's outputs. It owns their sinks.
+/// One worker's end of a driver's outputs.
 class Transmitter : Pinned {
 public:
     virtual ~Transmitter() = default;
@@ -59,13 +61,36 @@ public:
 struct Wiring {
     std::vector<std::unique_ptr<Receiver>> receivers;
     std::vector<std::unique_ptr<Transmitter>> transmitters;
-    std::vector<exporting::Sink*> sinks;  // by output
 };
 
-/// All the inputs and outputs of one kind. Its constructor opens them, or throws `Failure`.
+/// A driver's side of one output.
+class Outlet : Pinned {
+public:
+    virtual ~Outlet() = default;
+
+    /// On that worker's thread, after `Driver::connect`. No worker that takes over frames of others
+    /// is polled before it has connected too. The sink goes before the worker's transmitters.
+    virtual std::unique_ptr<exporting::Sink> connect(u32 worker) = 0;
+
+    // After the workers have let go of their sinks, while they may still be running.
+
+    virtual void begin_closing() {}
+
+    /// Returns false if the output is not whole.
+    virtual bool close() { return true; }
+};
+
+/// All the inputs and outputs of one kind. Its constructor opens the inputs, or throws `Failure`.
 class Driver : Pinned {
 public:
     virtual ~Driver() = default;
+
+    /// Null for an output of another kind. At the start or at a reload, never on a worker. The
+    /// output outlives its outlet. Throws `Failure`.
+    virtual std::unique_ptr<Outlet> open(Output& output) = 0;
+
+    /// When all outputs are open, before the workers begin.
+    virtual void start() {}
 
     /// Each worker calls this once, on its own thread and at the same time as the others.
     virtual void connect(u32 worker, Wiring& wiring) = 0;
@@ -73,16 +98,9 @@ public:
     /// Brings up to date the counters that a device or the kernel keeps. Never on a worker.
     virtual void sample() {}
 
-    // After the workers have ended, each of these is called for all drivers in turn.
-
-    /// So that slow outputs are waited for together.
-    virtual void begin_closing() {}
-
-    /// Returns false if data could not be read or written.
-    virtual bool close() = 0;
-
-    /// Unless `all_has_left`, some output has dropped records that it still held.
-    virtual void after_closing(bool /*all_has_left*/) {}
+    /// After the workers have ended and the outputs are closed. Unless `all_has_left`, one of those
+    /// has dropped records that it still held. Returns false if data could not be read.
+    virtual bool close(bool /*all_has_left*/) { return true; }
 };
 
 }  // namespace weir::runtime

@@ -1,33 +1,118 @@
 #include "runtime/engine.hpp"
 
+#include <algorithm>
+#include <optional>
+#include <span>
+#include <utility>
+
+#include "runtime/changeover.hpp"
+
 namespace weir::runtime {
+namespace {
+
+std::vector<Output*> outputs_of(const Plan& plan) {
+    std::vector<Output*> outputs;
+    std::ranges::transform(plan.outputs, std::back_inserter(outputs),
+                           &std::shared_ptr<Output>::get);
+    return outputs;
+}
+
+}  // namespace
+
+Engine::Engine(std::shared_ptr<const Blueprint> blueprint, CounterRegistry& counters, Cores& cores)
+    : cores_(cores),
+      shared_(*blueprint, counters, cores.count()),
+      signals_(cores.count()),
+      plan_(std::make_shared<Plan>(shared_, std::move(blueprint), nullptr)) {
+    plan_->course.open();
+}
+
+Engine::~Engine() {
+    stop();  // or a writer might wait for ever
+    close_all(outputs_of(*plan_));
+}
+
+void Engine::open_outputs(const Plan& plan, Driver& driver) {
+    for (Output* output : plan.fresh) {
+        if (!output->outlet) {
+            output->outlet = driver.open(*output);
+        }
+    }
+}
+
+void Engine::add(std::unique_ptr<Driver> driver) {
+    open_outputs(*plan_, *drivers_.emplace_back(std::move(driver)));
+}
+
+std::shared_ptr<const Plan> Engine::plan() const {
+    const std::scoped_lock lock(publishing_);
+    return plan_;
+}
 
 void Engine::run() {
+    std::ranges::for_each(drivers_, &Driver::start);
     cores_.run([this](u32 index) {
         try {
             work(index);
         } catch (...) {
-            if (!signals_.abort.exchange(true)) {
-                failure_ = std::current_exception();
-            }
+            fail();
         }
+        signals_.errands.close(index);
     });
-    if (failure_) {
-        shared_.is_stopping = true;
+    if (signals_.abort) {
+        stop();
+        const std::scoped_lock lock(changing_, publishing_);
         std::rethrow_exception(failure_);
     }
+}
+
+/// Ends the workers at once, for the exception that is being handled.
+void Engine::fail() {
+    const std::scoped_lock lock(publishing_);
+    failure_ = failure_ ? failure_ : std::current_exception();
+    signals_.abort = true;
 }
 
 /// A worker builds all its state on its own core, so that the memory is on its NUMA node.
 void Engine::work(u32 index) {
     Wiring wiring;
-    wiring.sinks.resize(shared_.blueprint.config.outputs.size());
     for (const auto& driver : drivers_) {
         driver->connect(index, wiring);
     }
-    const auto worker = std::make_unique<Worker>(shared_, signals_, index, std::move(wiring));
+    shared_.drains.connect(index, wiring);
+    const auto worker =
+        std::make_unique<Worker>(shared_, signals_, index, std::move(wiring), plan_);
     ++ready_;
     worker->run();
+}
+
+void Engine::reload(std::shared_ptr<const Blueprint> blueprint) {
+    const std::scoped_lock lock(changing_);
+    std::optional<Signals::Reprieve> reprieve(std::in_place, signals_);
+    if (!*reprieve || !is_ready() || shared_.is_stopping) {
+        throw Failure(is_ready() ? "Weir is stopping" : "Weir is still starting");
+    }
+    const std::shared_ptr<Plan> running = plan_;
+    const auto next = std::make_shared<Plan>(shared_, std::move(blueprint), running.get());
+    Changeover changeover(signals_.errands, *running, next);
+    for (const auto& driver : drivers_) {
+        open_outputs(*next, *driver);
+    }
+    changeover.prepare();
+
+    {
+        const std::scoped_lock publish(publishing_);
+        plan_ = next;
+    }
+    try {
+        changeover.perform();
+    } catch (...) {
+        fail();  // there is no way back
+        throw;
+    }
+    reprieve.reset();
+    is_whole_ &= changeover.close_removed();
+    next->course.open();
 }
 
 void Engine::sample() {
@@ -38,6 +123,7 @@ void Engine::sample() {
 }
 
 bool Engine::close() {
+    const std::scoped_lock change(changing_);
     sample();
     {
         const std::scoped_lock lock(sampling_);
@@ -45,7 +131,7 @@ bool Engine::close() {
     }
     const auto dropped = [this] {
         u64 total = 0;
-        for (const config::Output& output : shared_.blueprint.config.outputs) {
+        for (const config::Output& output : plan_->blueprint->config.outputs) {
             total += output.is_fed_by_kafka
                          ? shared_.counters.total({"outputs", output.name}, "dropped_records")
                          : 0;
@@ -53,16 +139,12 @@ bool Engine::close() {
         return total;
     };
     const u64 dropped_before = dropped();
-    std::ranges::for_each(drivers_, &Driver::begin_closing);
-    bool sound = true;
-    for (const auto& driver : drivers_) {
-        sound &= driver->close();
-    }
+    is_whole_ &= close_all(outputs_of(*plan_));
     const bool all_has_left = dropped() == dropped_before;
     for (const auto& driver : drivers_) {
-        driver->after_closing(all_has_left);
+        is_whole_ &= driver->close(all_has_left);
     }
-    return sound;
+    return is_whole_;
 }
 
 }  // namespace weir::runtime

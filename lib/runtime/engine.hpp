@@ -1,7 +1,9 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <vector>
 
 #include "runtime/driver.hpp"
@@ -23,36 +25,53 @@ public:
 /// Joins a blueprint, drivers and cores into a running mediator.
 class Engine : Pinned {
 public:
-    Engine(const Blueprint& blueprint, CounterRegistry& counters, Cores& cores)
-        : cores_(cores), shared_(blueprint, counters, cores.count()), signals_(cores.count()) {}
-
-    ~Engine() { stop(); }  // or a writer might wait for ever
+    Engine(std::shared_ptr<const Blueprint> blueprint, CounterRegistry& counters, Cores& cores);
+    ~Engine();
 
     Shared& shared() { return shared_; }
 
-    void add(std::unique_ptr<Driver> driver) { drivers_.push_back(std::move(driver)); }
+    /// Has the driver open its outputs. Throws `Failure`.
+    void add(std::unique_ptr<Driver> driver);
 
     /// Returns when the inputs have ended or `stop` was called, and all has been flushed.
     /// Throws what a worker threw.
     void run();
 
-    /// Closes the drivers, after `run`. False if data could not be read or written.
+    /// Closes outputs and drivers, after `run`. False if data could not be read or written.
     bool close();
 
-    // For any thread.
+    // For any thread but the workers.
 
     void stop() { shared_.is_stopping = true; }
     bool is_ready() const { return ready_ == cores_.count(); }
     /// Brings the drivers' counters up to date, unless they are closing.
     void sample();
 
+    /// What runs now. It must not be kept beyond the engine's life.
+    std::shared_ptr<const Plan> plan() const;
+
+    /// Has every worker do the task, and waits. False if they have not begun, or have ended.
+    bool visit(const Errands::Task& task) {
+        return is_ready() && signals_.errands.run_everywhere(task);
+    }
+
+    /// Goes over to a blueprint that was made as the heir of the running one, and returns when what
+    /// that held has been flushed. If it throws `Failure`, the old one runs on.
+    void reload(std::shared_ptr<const Blueprint> blueprint);
+
 private:
     void work(u32 index);
+    void fail();
+    static void open_outputs(const Plan& plan, Driver& driver);
 
     Cores& cores_;
     Shared shared_;
     Signals signals_;
     std::vector<std::unique_ptr<Driver>> drivers_;
+    mutable std::mutex publishing_;
+    std::shared_ptr<Plan> plan_;
+    std::mutex changing_;  // held for a reload, and for closing
+    bool is_whole_ = true;
     std::atomic<u32> ready_ = 0;
     std::exception_ptr failure_;
     std::mutex sampling_;

@@ -1,19 +1,16 @@
 #include "runtime/graph.hpp"
 
+#include <algorithm>
+#include <string>
+
 #include "process/select/select.hpp"
 
-#include <fmt/format.h>
-
 namespace weir::runtime {
+
 namespace {
 
-template <class Item>
-void visit_next_few(std::deque<Item>& items, std::size_t& cursor, void (Item::*visit)()) {
-    constexpr std::size_t few = 8;
-    for (std::size_t left = std::min(few, items.size()); left > 0; --left) {
-        (items[cursor++ % items.size()].*visit)();
-    }
-}
+constexpr CounterInfo entered_pipeline{.name = "records_in",
+                                       .help = "Flow records that entered the pipeline"};
 
 }  // namespace
 
@@ -26,170 +23,214 @@ void Graph::Fork::push(const record::Batch& batch) {
     }
 }
 
-Graph::Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks)
-    : worker_(worker),
+Graph::Graph(Workplace& place, std::shared_ptr<Plan> plan, Graph* running)
+    : place_(place),
+      plan_(std::move(plan)),
+      running_(running),
+      counters_(place.shared.counters.lease()) {}
 
-      now_(now),
-      layouts_(shared.blueprint.registry),
-      mediator_{.handle = source_handles_.allocate()} {
-    const config::Config& config = shared.blueprint.config;
-    for (std::size_t index = 0; index < config.outputs.size(); ++index) {
-        const config::Output& output = config.outputs[index];
-        exporters_.emplace_back(
-            output.settings, *sinks[index], shared.outputs[index],
-            exporting::Context{.now = now,
-                               .layouts = layouts_,
-                               .flushes = flushes_,
-                               .disguise = shared.blueprint.output_disguises[index]},
-            shared.counters.group({"outputs", output.name}));
+bool Graph::build_next() {
+    const config::Config& config = blueprint_.config;
+    if (ends_.size() < config.outputs.size()) {
+        add_output(ends_.size());
+    } else if (groups_.size() < config.groups.size()) {
+        add_group(groups_.size());
+    } else if (exits_.size() < config.inputs.size()) {
+        add_exit(forks_.emplace_back());
+    } else if (stations_.size() < config.pipelines.size()) {
+        add_pipeline(stations_.size());
     }
-
-    for (std::size_t index = 0; index < config.groups.size(); ++index) {
-        const config::Group& group = config.groups[index];
-        std::vector<OutputGroup::Member> members;
-        std::ranges::transform(group.members, std::back_inserter(members), [&](std::size_t member) {
-            return OutputGroup::Member{.exporter = exporters_[member],
-                                       .status = shared.output_status[member],
-                                       .name = config.outputs[member].name};
-        });
-        groups_.emplace_back(group, shared.blueprint.group_keys[index], std::move(members),
-                             layouts_, shared.counters.group({"groups", group.name}));
-    }
-
-    const collect::Context context{
-        .now = now,
-        .layouts = layouts_,
-        .source_handles = source_handles_,
-        .shared = shared.collecting,
-        .before_change = [this](const record::Source& source, record::Change change) {
-            before_change(source, change);
-        }};
-    std::vector<Exit> exits;
-    for (const config::Input& input : config.inputs) {
-        exits.push_back(make_exit(shared, forks_.emplace_back(), exits.size()));
-        collectors_.emplace_back(input.name, input.settings, context,
-                                 shared.counters.group({"inputs", input.name}), forks_.back());
-    }
-    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
-        add_pipeline(shared, index, exits);
-    }
-    if (worker == process::home_worker) {
-        add_statistics(shared.blueprint);
-    }
+    return stations_.size() == config.pipelines.size();
 }
 
-/// Steps are numbered from 1 as `weir check` lists them, and outputs as the configuration does.
-void Graph::add_statistics(const Blueprint& blueprint) {
-    using Steps = std::map<u32, const process::Step*>;
-    const config::Config& config = blueprint.config;
-    std::vector<Steps> by_pipeline(config.pipelines.size());
-    std::vector<Steps> by_output(config.outputs.size());
-    u32 id = 0;
-    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
-        Steps& steps = by_pipeline[index];
-        for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
-            steps.insert(by_pipeline[feeder].begin(), by_pipeline[feeder].end());
-        }
-        for (const auto& step : blueprint.steps[index]) {
-            steps.emplace(++id, step.get());
-        }
-        for (const std::size_t output : config.pipelines[index].reaches) {
-            by_output[output].insert(steps.begin(), steps.end());
-        }
-    }
-    for (u32 output = 0; output < by_output.size(); ++output) {
-        std::vector<exporting::Statistics::Process> processes;
-        for (const auto& each : by_output[output]) {
-            processes.push_back(
-                {.id = each.first, .ignored = [step = each.second] { return step->ignored(); }});
-        }
-        statistics_.emplace_back(exporters_[output], output + 1, mediator_, std::move(processes));
-    }
+void Graph::add_output(std::size_t index) {
+    const Heritage::Output& heritage = blueprint_.heritage.outputs[index];
+    ends_.push_back(heritage.is_kept ? running_->ends_[*heritage.place]
+                                     : std::make_shared<OutputEnd>(place_, *plan_->outputs[index],
+                                                                   blueprint_, index));
 }
 
-Graph::Exit Graph::make_exit(Shared& shared, Fork& fork, std::size_t feeder) {
-    const Blueprint& blueprint = shared.blueprint;
-    const process::distribute::Plan& plan = blueprint.distributions[feeder];
-    if (!plan.needs_switch()) {
-        return {.fork = fork, .chooser = nullptr};
-    }
-    process::distribute::Switch& chooser = switches_.emplace_back(
-        plan, now_, blueprint.config.is_replay(), layouts_, shared.counters.group({}));
-    holders_.push_back(&chooser);
-    fork.branches.push_back(&chooser);
-    return {.fork = fork, .chooser = &chooser};
+void Graph::add_group(std::size_t index) {
+    const config::Group& group = blueprint_.config.groups[index];
+    std::vector<OutputGroup::Member> members;
+    std::ranges::transform(group.members, std::back_inserter(members), [&](std::size_t member) {
+        const Output& output = *plan_->outputs[member];
+        return OutputGroup::Member{
+            .exporter = *ends_[member], .status = output.status, .name = output.config.name};
+    });
+    groups_.emplace_back(group, blueprint_.group_keys[index], std::move(members), place_.layouts,
+                         counters_->group({"groups", group.name}));
 }
 
-void Graph::add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& exits) {
-    constexpr CounterInfo records_in{.name = "records_in",
-                                     .help = "Flow records that entered the pipeline"};
-    const Blueprint& blueprint = shared.blueprint;
-    const config::Pipeline& pipeline = blueprint.config.pipelines[index];
-    CounterGroup& counters = shared.counters.group({"pipelines", pipeline.name});
+void Graph::add_exit(Fork& fork) {
+    const process::distribute::Plan& plan = blueprint_.distributions[exits_.size()];
+    process::distribute::Switch* chooser = nullptr;
+    if (plan.needs_switch()) {
+        chooser = &switches_.emplace_back(plan, place_.now, place_.shared.is_replay, place_.layouts,
+                                          counters_->group({}));
+        holders_.push_back(chooser);
+        holding_stations_.push_back(nullptr);
+        fork.branches.push_back(chooser);
+    }
+    exits_.push_back({.fork = &fork, .chooser = chooser});
+}
+
+void Graph::add_pipeline(std::size_t index) {
+    const config::Pipeline& pipeline = blueprint_.config.pipelines[index];
+    CounterGroup& counters = counters_->group({"pipelines", pipeline.name});
     Fork& entry = forks_.emplace_back();
     Fork& exit = forks_.emplace_back();
-    entry.records = &counters.counter(records_in.name, records_in.help);
+    entry.records = &counters.counter(entered_pipeline.name, entered_pipeline.help);
     exit.records = &counters.counter("records_out", "Flow records that left the pipeline");
     for (const std::size_t output : pipeline.to) {
-        exit.branches.push_back(&exporters_[output]);
+        exit.branches.push_back(ends_[output].get());
     }
-
     for (const std::size_t group : pipeline.to_groups) {
         exit.branches.push_back(&groups_[group]);
     }
 
-    // From the last step to the first, as each needs the next.
-    const auto first_holder = static_cast<std::ptrdiff_t>(holders_.size());
+    // From the last step to the first, as each needs the next. A private pipeline's gate stands
+    // behind its filter.
+    const auto& steps = blueprint_.steps[index];
+    const std::size_t filters = !steps.empty() && steps.front()->only_filter() != nullptr ? 1 : 0;
+    stations_.emplace_back(steps.size());
     record::Consumer* next = &exit;
-    CounterGroup* step_counters = nullptr;
-    process::distribute::Gate* gate = nullptr;
-    const bool begins_with_filter =
-        !pipeline.steps.empty() && blueprint.steps[index].front()->only_filter() != nullptr;
-    for (std::size_t step = pipeline.steps.size(); step-- > 0;) {
-        if (step == 0 && begins_with_filter && blueprint.is_private[index]) {
-            next = gate = &gates_.emplace_back(*next);
-        }
-        const std::string label = fmt::format("{}.{}", step + 1, pipeline.steps[step].name);
-        step_counters = &shared.counters.group({"pipelines", pipeline.name, "steps", label});
-        process::Stage& stage = *stages_.emplace_back(blueprint.steps[index][step]->make_stage(
-            {.worker = worker_,
-             .now = now_,
-             .layouts = layouts_,
-             .mediator = mediator_,
-             .counters = *step_counters,
-             .next = *next,
-             .workers = shared.workers,
-             .is_replay = blueprint.config.is_replay(),
-             .name = pipeline.name + '/' + label,
-             .disguise = blueprint.step_disguises[index][step]}));
-        if (stage.holds_records()) {
-            holders_.insert(holders_.begin() + first_holder, &stage);
-        }
-        next = &stage;
+    for (std::size_t step = steps.size(); step-- > filters;) {
+        next = &add_stage(index, step, *next);
     }
-    if (!begins_with_filter && blueprint.is_private[index]) {
+    process::distribute::Gate* gate = nullptr;
+    if (blueprint_.is_private[index]) {
         next = gate = &gates_.emplace_back(*next);
     }
-    entry.branches.push_back(next);
+    entry.branches.push_back(filters == 0 ? next : &add_stage(index, 0, *next));
 
-    // What a switch keeps from a pipeline counts as if its filter had rejected it.
-    const auto join = [&](const Exit& feeder) {
-        if (feeder.chooser == nullptr) {
-            feeder.fork.branches.push_back(&entry);
-            return;
+    for (const std::shared_ptr<Station>& station : stations_.back()) {
+        if (station->stage->holds_records()) {
+            holders_.push_back(station->stage.get());
+            holding_stations_.push_back(station.get());
         }
-        feeder.chooser->connect(entry, gate, [&](const Counter& offered, const Counter& given) {
-            counters.add_difference(records_in, offered, given);
-            step_counters->add_difference(process::rejected_by_filter, offered, given);
-        });
+    }
+    join(index, entry, gate);
+    add_exit(exit);
+}
+
+process::Stage& Graph::add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next) {
+    std::shared_ptr<Station>& station = stations_[pipeline][step];
+    if (const Heritage::Pipeline& heritage = blueprint_.heritage.pipelines[pipeline];
+        heritage.keeps[step]) {
+        station = running_->stations_[heritage.place][step];
+        inherited_.emplace_back(station.get(), &next);
+        return *station->stage;
+    }
+    const config::Pipeline& settings = blueprint_.config.pipelines[pipeline];
+    const std::string label = settings.label_of(step);
+    station = std::make_shared<Station>();
+    station->counters = place_.shared.counters.lease();
+    station->onward.next = &next;
+    station->graph = this;
+    station->stage = blueprint_.steps[pipeline][step]->make_stage(
+        {.worker = place_.index,
+         .now = place_.now,
+         .layouts = place_.layouts,
+         .mediator = place_.mediator,
+         .counters = station->counters->group({"pipelines", settings.name, "steps", label}),
+         .next = station->onward,
+         .workers = place_.shared.workers,
+         .is_replay = place_.shared.is_replay,
+         .name = settings.name + '/' + label,
+         .disguise = blueprint_.step_disguises[pipeline][step]});
+    return *station->stage;
+}
+
+void Graph::join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate) {
+    const config::Pipeline& settings = blueprint_.config.pipelines[pipeline];
+    // What a switch keeps from a pipeline counts as if its filter had rejected it.
+    const auto count_skipped = [&](const Counter& offered, const Counter& given) {
+        counters_->group({"pipelines", settings.name})
+            .add_difference(entered_pipeline, offered, given);
+        counters_->group({"pipelines", settings.name, "steps", settings.label_of(0)})
+            .add_difference(process::rejected_by_filter, offered, given);
     };
-    for (const std::size_t input : pipeline.from_inputs) {
-        join(exits[input]);
+    const auto join_to = [&](const Exit& feeder) {
+        feeder.chooser == nullptr ? feeder.fork->branches.push_back(&entry)
+                                  : feeder.chooser->connect(entry, gate, count_skipped);
+    };
+    for (const std::size_t input : settings.from_inputs) {
+        join_to(exits_[input]);
     }
-    for (const std::size_t feeder : pipeline.from_pipelines) {
-        join(exits[blueprint.config.inputs.size() + feeder]);
+    for (const std::size_t feeder : settings.from_pipelines) {
+        join_to(exits_[blueprint_.config.inputs.size() + feeder]);
     }
-    exits.push_back(make_exit(shared, exit, exits.size()));
+}
+
+void Graph::activate() {
+    for (const auto& [station, next] : std::exchange(inherited_, {})) {
+        station->onward.next = next;
+        station->graph = this;
+    }
+    for (std::size_t index = 0; index < ends_.size(); ++index) {
+        ends_[index]->follow(blueprint_, index);
+        if (const Heritage::Output& heritage = blueprint_.heritage.outputs[index]; heritage.place) {
+            std::shared_ptr<OutputEnd> earlier = std::move(running_->ends_[*heritage.place]);
+            if (!heritage.is_kept) {
+                earlier->yield_to(*ends_[index]);
+                running_->yielded_.push_back(std::move(earlier));
+            }
+        }
+    }
+    if (Graph* const retiring = std::exchange(running_, nullptr)) {
+        retiring->give_up_shared();
+        // What those have begun leaves before anything of their successors'.
+        if (!retiring->yielded_.empty()) {
+            place_.flushes.run(never);
+        }
+    }
+}
+
+void Graph::give_up_shared() {
+    std::erase(ends_, nullptr);
+    std::size_t left = 0;
+    for (std::size_t index = 0; index < holders_.size(); ++index) {
+        if (const Station* station = holding_stations_[index];
+            station == nullptr || station->graph == this) {
+            holders_[left++] = holders_[index];
+        }
+    }
+    holders_.resize(left);
+    holding_stations_.clear();
+}
+
+bool Graph::release_outputs(bool only_yielded) {
+    const auto& ends = only_yielded ? yielded_ : ends_;
+    if (!only_yielded && !ends.empty()) {
+        place_.flushes.run(never);
+    }
+    return std::cmp_equal(std::ranges::count_if(ends, &OutputEnd::let_go), ends.size());
+}
+
+bool Graph::dismantle_next() {
+    holders_.clear();
+    const auto pop = [](auto& parts) {
+        const bool has_any = !parts.empty();
+        if (has_any) {
+            parts.pop_back();
+        }
+        return has_any;
+    };
+    return !(pop(switches_) || pop(stations_) || pop(groups_) || pop(ends_) || pop(yielded_) ||
+             pop(forks_));
+}
+
+Graph::Fork* Graph::find_exit(std::string_view name) {
+    const config::Config& config = blueprint_.config;
+    const std::size_t inputs = config.inputs.size();
+    for (std::size_t index = 0; index < exits_.size(); ++index) {
+        if ((index < inputs ? config.inputs[index].name : config.pipelines[index - inputs].name) ==
+            name) {
+            return exits_[index].fork;
+        }
+    }
+    return nullptr;
 }
 
 void Graph::before_change(const record::Source& source, record::Change change) {
@@ -197,8 +238,7 @@ void Graph::before_change(const record::Source& source, record::Change change) {
         stage->before_change(source, change);
     }
     if (change == record::Change::end) {
-        std::ranges::for_each(exporters_,
-                              [&](exporting::Exporter& exporter) { exporter.retire(source); });
+        std::ranges::for_each(ends_, [&](const auto& end) { end->retire(source); });
     }
 }
 
@@ -207,30 +247,14 @@ void Graph::drain_switches() {
 }
 
 void Graph::keep_house() {
-    flushes_.run(now_.steady);
-    visit_next_few(exporters_, next_exporter_, &exporting::Exporter::refresh);
-    visit_next_few(statistics_, next_statistics_, &exporting::Statistics::report_if_due);
-}
-
-void Graph::expire_sessions() {
-    visit_next_few(collectors_, next_collector_, &collect::Collector::keep_house);
-}
-
-bool Graph::release_held(Millis now, bool may_emit) {
-    return std::ranges::any_of(
-        collectors_, [&](collect::Collector& collector) { return collector.poll(now, may_emit); });
-}
-
-void Graph::finish_inputs(Shared& shared) {
-    for (std::size_t input = 0; input < collectors_.size(); ++input) {
-        collectors_[input].finish();
-        shared.add_sessions(input, collectors_[input].sessions());
+    constexpr std::size_t few = 8;
+    for (std::size_t left = std::min(few, ends_.size()); left > 0; --left) {
+        ends_[next_end_++ % ends_.size()]->keep_house();
     }
 }
 
-void Graph::finish_outputs() {
-    flushes_.run(never);
-    std::ranges::for_each(statistics_, &exporting::Statistics::report);
+void Graph::send_reports() {
+    std::ranges::for_each(ends_, &OutputEnd::report);
 }
 
 }  // namespace weir::runtime

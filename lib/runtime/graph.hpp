@@ -3,49 +3,21 @@
 #include <deque>
 #include <memory>
 #include <span>
+#include <string_view>
+#include <utility>
 #include <vector>
 
-#include "collect/collector.hpp"
-#include "export/exporter.hpp"
-#include "export/statistics.hpp"
 #include "process/distribute/switch.hpp"
+#include "runtime/output_end.hpp"
 #include "runtime/output_group.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/plan.hpp"
 
 namespace weir::runtime {
 
-/// One worker's own copy of the pipeline graph, from collectors to exporters. A batch runs through
-/// it to completion, by plain calls.
+/// One worker's own copy of a plan's pipelines and outputs. A batch runs through it to completion,
+/// by plain calls. It is built and taken apart a piece at a time, between bursts.
 class Graph : Pinned {
 public:
-    Graph(Shared& shared, u32 worker, const Time& now, std::span<exporting::Sink* const> sinks);
-
-    collect::Collector& collector(std::size_t input) { return collectors_[input]; }
-
-    /// The stages that keep records back, each after those that feed it.
-    std::span<process::Stage* const> holders() const { return holders_; }
-
-    /// Sends overdue messages, and does a slice of refreshing.
-    void keep_house();
-
-    /// Does a slice of expiring and saving sessions.
-    void expire_sessions();
-
-    /// Passes on a slice of the held data that is due at `now`. Returns whether any was.
-    bool release_held(Millis now, bool may_emit);
-
-    /// Passes on the records that switches have gathered.
-    void drain_switches();
-
-    /// When the inputs have ended.
-    void finish_inputs(Shared& shared);
-    /// Sends every part-filled message.
-    void flush_outputs() { flushes_.run(never); }
-
-    /// Sends the last reports, and every part-filled message.
-    void finish_outputs();
-
-private:
     /// Passes batches to several consumers, and may count them on the way.
     class Fork final : public record::Consumer {
     public:
@@ -55,36 +27,76 @@ private:
         std::vector<record::Consumer*> branches;
     };
 
-    void add_statistics(const Blueprint& blueprint);
-    /// Where the records of an input or a pipeline leave.
+    /// It will share with the `running` graph the stages and outputs that the plan has kept.
+    Graph(Workplace& place, std::shared_ptr<Plan> plan, Graph* running);
+
+    /// Returns whether it is whole.
+    bool build_next();
+    /// Takes over from the running graph, which is left with what has to be flushed.
+    void activate();
+    /// Returns whether nothing is left. No records may come any more.
+    bool dismantle_next();
+
+    Plan& plan() const { return *plan_; }
+
+    /// Where the records of an input leave.
+    Fork& exit_of(std::size_t input) { return *exits_[input].fork; }
+    /// The same for an input or a pipeline, by name, or null.
+    Fork* find_exit(std::string_view name);
+
+    /// The stages that keep records back, each after those that feed it.
+    std::span<process::Stage* const> holders() const { return holders_; }
+
+    /// Does a slice of refreshing.
+    void keep_house();
+    /// Passes on the records that switches have gathered.
+    void drain_switches();
+    void before_change(const record::Source& source, record::Change change);
+    void send_reports();
+
+    /// After another graph has taken over: lets go of its own outputs, or just of those that have
+    /// yielded. Returns whether it has.
+    bool release_outputs(bool only_yielded);
+
+private:
     struct Exit {
-        Fork& fork;
+        Fork* fork;
         process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
     };
 
-    Exit make_exit(Shared& shared, Fork& fork, std::size_t feeder);
-    void add_pipeline(Shared& shared, std::size_t index, std::vector<Exit>& exits);
-    void before_change(const record::Source& source, record::Change change);
+    struct Station {
+        CounterLease counters;
+        Link onward;
+        std::unique_ptr<process::Stage> stage;
+        const Graph* graph = nullptr;  // the one that it serves
+    };
 
-    u32 worker_;
+    void add_output(std::size_t index);
+    void add_group(std::size_t index);
+    void add_exit(Fork& fork);
+    void add_pipeline(std::size_t index);
+    process::Stage& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
+    void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
+    void give_up_shared();
 
-    const Time& now_;
-    ipfix::LayoutPool layouts_;  // first, as all below hold layouts
-    HandleAllocator source_handles_;
-    record::Source mediator_;
-    exporting::FlushSchedule flushes_;
-    std::deque<exporting::Exporter> exporters_;
-    std::deque<exporting::Statistics> statistics_;  // on the home worker
+    Workplace& place_;
+    std::shared_ptr<Plan> plan_;
+    const Blueprint& blueprint_ = *plan_->blueprint;
+    Graph* running_;
+    CounterLease counters_;
+
+    std::vector<std::shared_ptr<OutputEnd>> ends_;
+    std::vector<std::shared_ptr<OutputEnd>> yielded_;
     std::deque<OutputGroup> groups_;
     std::deque<Fork> forks_;
-    std::vector<std::unique_ptr<process::Stage>> stages_;
+    std::vector<Exit> exits_;  // of the inputs, and then of the pipelines
     std::deque<process::distribute::Gate> gates_;
     std::deque<process::distribute::Switch> switches_;
+    std::vector<std::vector<std::shared_ptr<Station>>> stations_;    // by pipeline
+    std::vector<std::pair<Station*, record::Consumer*>> inherited_;  // and where each is to lead
     std::vector<process::Stage*> holders_;
-    std::deque<collect::Collector> collectors_;
-    std::size_t next_collector_ = 0;
-    std::size_t next_exporter_ = 0;
-    std::size_t next_statistics_ = 0;
+    std::vector<const Station*> holding_stations_;  // beside them; null for a switch
+    std::size_t next_end_ = 0;
 };
 
 }  // namespace weir::runtime

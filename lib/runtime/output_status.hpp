@@ -9,6 +9,8 @@ namespace weir::runtime {
 /// What the writer of an output tells the workers.
 struct alignas(cache_line) OutputStatus {
     std::atomic<bool> is_up = true;
+    std::atomic<bool> has_failed = false;  // for good
+    std::atomic<bool> has_closed = false;  // and freed its file, spool or port
 
     /// When the oldest message came to it that a crash would still lose.
     alignas(cache_line) std::atomic<Millis> unsafe_since = never;

@@ -1,16 +1,16 @@
 #pragma once
 
-#include <algorithm>
-#include <deque>
+#include <atomic>
+#include <memory>
 #include <mutex>
+#include <span>
 #include <vector>
 
 #include "collect/context.hpp"
 #include "collect/session.hpp"
-#include "export/shared_output.hpp"
 #include "runtime/blueprint.hpp"
 #include "runtime/checkpoint.hpp"
-#include "runtime/output_status.hpp"
+#include "runtime/drain_set.hpp"
 
 namespace weir::runtime {
 
@@ -23,55 +23,27 @@ struct SessionReport {
     collect::SessionTotals totals;
 };
 
-/// What the workers of one process share.
+/// What the workers of one process share, through every reload.
 class Shared : Pinned {
 public:
-    Shared(const Blueprint& plan, CounterRegistry& registry, u32 worker_count)
-        : blueprint(plan),
-          counters(registry),
+    Shared(const Blueprint& first, CounterRegistry& counter_registry, u32 worker_count)
+        : config(first.config),
+          registry(first.elements),
+          counters(counter_registry),
           workers(worker_count),
-          outputs(plan.config.outputs.size()),
-          output_status(outputs.size()),
-          checkpoints(workers),
-          inputs_held_(plan.config.inputs.size()) {
-        for (std::size_t index = 0; index < outputs.size(); ++index) {
-            output_status[index].rate_limit.set(plan.config.outputs[index].delivery.rate_limit);
-        }
+          inputs_held_(config.inputs.size()) {
+        collecting.keeps_all_options = !is_replay;
     }
 
-    /// While an output is full, the files and Kafka topics that feed it wait. `was_full` is the
-    /// caller's own.
-    void set_full(std::size_t output, bool& was_full, bool is_full) {
-        if (std::exchange(was_full, is_full) == is_full) {
-            return;
-        }
-        for (const std::size_t input : blueprint.config.outputs[output].sources) {
-            const bool is_file = blueprint.config.inputs[input].scheme == config::Scheme::file;
-            (is_file ? files_held_ : inputs_held_[input]) += is_full ? 1 : -1;
-        }
+    /// For outputs that become full, or have room again.
+    void hold_input(std::size_t input, int change) {
+        const bool is_file = config.inputs[input].scheme == config::Scheme::file;
+        (is_file ? files_held_ : inputs_held_[input]) += change;
     }
     bool must_wait(std::size_t input) const { return inputs_held_[input] != 0; }
 
     /// Files are merged by time, and so wait together.
     bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
-
-    /// Whether every flow for this output, which is down, goes to another member of a group.
-    bool is_passed_over(std::size_t output) const {
-        const auto is_up = [this](std::size_t each) { return output_status[each].is_up.load(); };
-        return !blueprint.config.outputs[output].is_named_alone && !is_up(output) &&
-               std::ranges::all_of(blueprint.config.groups, [&](const config::Group& group) {
-                   return std::ranges::count(group.members, output) == 0 ||
-                          std::ranges::any_of(group.members, is_up);
-               });
-    }
-
-    bool holds_kafka_records_from_before(Millis time) const {
-        return !std::ranges::equal(
-            blueprint.config.outputs, output_status,
-            [time](const config::Output& output, const OutputStatus& status) {
-                return !output.is_fed_by_kafka || status.unsafe_since >= time;
-            });
-    }
 
     void add_sessions(std::size_t input, std::span<const std::unique_ptr<collect::Session>> ended) {
         const std::scoped_lock lock(mutex_);
@@ -87,14 +59,16 @@ public:
     /// After the workers have ended.
     std::span<const SessionReport> sessions() const { return sessions_; }
 
-    const Blueprint& blueprint;
+    /// As at the start. Its pipelines and outputs may since have been replaced: see `Plan`.
+    const config::Config config;
+    const bool is_replay = config.is_replay();
+    const std::shared_ptr<const ipfix::Registry> registry;
     CounterRegistry& counters;
     const u32 workers;
     std::atomic<bool> is_stopping = false;  // by a signal
     collect::Shared collecting;
-    std::deque<exporting::SharedOutput> outputs;
-    std::deque<OutputStatus> output_status;
     Checkpoints checkpoints;
+    DrainSet drains{workers, is_replay};
 
 private:
     std::atomic<int> files_held_ = 0;  // by so many outputs

@@ -34,7 +34,8 @@ TEST(PortTransmitter, WaitsForAFullQueueAndCountsWhatADeadOneLoses) {
     const u32 buffers = rte_mempool_avail_count(port.tx_pool());
 
     PortTransmitter transmitter(port, 0, counters.group({}));
-    exporting::Sink& sink = transmitter.add_output(output, counters.group({}));
+    const auto owned = transmitter.make_sink(output, 0, counters);
+    exporting::Sink& sink = *owned;
     const auto send = [&](u32 messages) {
         for (; messages > 0; --messages) {
             const exporting::MessageBuffer buffer = sink.acquire(20);

@@ -51,11 +51,13 @@ protected:
     MemorySink sink;
     exporting::FlushSchedule flushes;
     exporting::SharedOutput shared;
-    exporting::Exporter exporter{{.origin = exporting::OriginMode::none},
-                                 sink,
-                                 shared,
-                                 {.now = near.now, .layouts = near.layouts, .flushes = flushes},
-                                 near.counters.group({"output"})};
+    record::Disguises disguises;
+    exporting::Exporter exporter{
+        {.origin = exporting::OriginMode::none},
+        sink,
+        shared,
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        near.counters.group({"output"})};
     TestInput input{near, exporter};
     TestInput collector{far, far.output, {.policy = {.max_templates = 65000}}};
 };

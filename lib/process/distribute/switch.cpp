@@ -34,7 +34,12 @@ void Switch::connect(record::Consumer& pipeline, Gate* gate,
     Exit& exit = exits_[connected_++];
     exit.pipeline = &pipeline;
     exit.gate = gate;
-    exit.reader.next = gate == nullptr ? nullptr : &gate->next;
+    if (gate != nullptr) {
+        exit.reader.next = &gate->next;
+        // What a reload flushes can reach the gate without passing this switch.
+        gate->catalog = &catalog_;
+        gate->reader = &exit.reader;
+    }
     if (branch.is_private && branch.selects_by_owner()) {
         exit.reader.own = std::make_unique<filter::Matcher>(*branch.filter);
     }

@@ -12,6 +12,7 @@
 #include <utility>
 #include <vector>
 
+#include "core/file_witness.hpp"
 #include "core/text.hpp"
 
 namespace weir::process::enrich {
@@ -20,7 +21,11 @@ namespace {
 class Database : Pinned {
 public:
     explicit Database(const std::filesystem::path& path)
-        : status_(MMDB_open(path.c_str(), MMDB_MODE_MMAP, &handle)) {}
+        : status_(MMDB_open(path.c_str(), MMDB_MODE_MMAP, &handle)) {
+        if (status_ == MMDB_SUCCESS) {
+            FileWitness::show({handle.file_content, static_cast<std::size_t>(handle.file_size)});
+        }
+    }
     ~Database() {
         if (status_ == MMDB_SUCCESS) {
             MMDB_close(&handle);

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <sys/stat.h>
 #include <algorithm>
 #include <map>
 #include <mutex>
@@ -9,6 +10,7 @@
 #include <utility>
 
 #include "core/csv_file.hpp"
+#include "core/file_witness.hpp"
 #include "core/text.hpp"
 #include "process/enrich/maxmind.hpp"
 #include "record/key_columns.hpp"
@@ -42,11 +44,11 @@ Table read_file_of(const Spec& spec) {
 
 /// All that decides what a table holds. Source and destination fields read their columns alike.
 std::string signature_of(const Spec& spec) {
-    std::error_code ignored;
-    std::string signature =
-        fmt::format("{}\n{}\n{}", weakly_canonical(*spec.file, ignored).string(),
-                    last_write_time(*spec.file, ignored).time_since_epoch().count(),
-                    spec.prefix ? spec.prefix->name : "");
+    struct stat file{};
+    stat(spec.file->c_str(), &file);
+    std::string signature = fmt::format("{} {} {} {}.{}\n{}", file.st_dev, file.st_ino,
+                                        file.st_size, file.st_ctim.tv_sec, file.st_ctim.tv_nsec,
+                                        spec.prefix ? spec.prefix->name : "");
     for (const auto* columns : {&spec.exact, &spec.added}) {
         for (const auto& [name, field] : *columns) {
             const ipfix::ElementId element = record::syntax_of(field);
@@ -68,8 +70,13 @@ std::shared_ptr<const Table> Table::load(const Spec& spec) {
     std::weak_ptr<const Table>& known = loaded[signature_of(spec)];
     std::shared_ptr<const Table> table = known.lock();
     if (!table) {
-        known = table = std::make_shared<const Table>(read_file_of(spec));
+        Digest content;
+        const FileWitness witness(content);
+        Table read = read_file_of(spec);
+        read.content_ = content;
+        known = table = std::make_shared<const Table>(std::move(read));
     }
+    FileWitness::show(Bytes(reinterpret_cast<const u8*>(&table->content_), sizeof(Digest)));
     return table;
 }
 

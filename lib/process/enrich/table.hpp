@@ -42,6 +42,7 @@ public:
 
 private:
     Digest seed_ = Digest::from_secret();
+    Digest content_;  // of its file
     std::size_t columns_ = 0;
     bool has_exact_ = false;
     bool has_prefix_ = false;

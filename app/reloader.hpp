@@ -1,0 +1,55 @@
+#pragma once
+
+#include <sys/types.h>
+#include <condition_variable>
+#include <filesystem>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <thread>
+
+#include "runtime/engine.hpp"
+
+namespace weir::app {
+
+/// Reads the configuration file again, and has the engine go over to it.
+class Reloader : Pinned {
+public:
+    struct Outcome {
+        bool applied = false;
+        std::string message;
+    };
+
+    Reloader(runtime::Engine& engine, std::filesystem::path config);
+    ~Reloader();
+
+    /// For any thread but the workers; they take turns. Logs the outcome, and `who` asked.
+    Outcome reload(const std::string& who);
+
+    /// The same without waiting. Requests that pile up become one.
+    void request(std::string who);
+
+private:
+    Outcome attempt(std::string& hash);
+    void serve_requests();
+
+    runtime::Engine& engine_;
+    std::filesystem::path config_;
+    std::mutex reloading_;
+    CounterGroup& counters_;
+    Counter& applied_ = counters_.counter("applied", "Reloads that were taken");
+    Counter& refused_ =
+        counters_.counter("refused", "Reloads after which the old configuration ran on");
+    Counter& last_refused_ = counters_.gauge("last_refused", "1 if the latest reload was refused");
+
+    std::mutex requesting_;
+    std::condition_variable asked_;
+    std::optional<std::string> asker_;
+    bool is_ending_ = false;
+    std::thread thread_;
+};
+
+/// "alice (uid 1000, pid 4242)".
+std::string describe_process(uid_t user, pid_t process);
+
+}  // namespace weir::app

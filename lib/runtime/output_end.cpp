@@ -1,0 +1,50 @@
+#include "runtime/output_end.hpp"
+
+#include <utility>
+
+namespace weir::runtime {
+
+OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint,
+                     std::size_t index)
+    : sink_(output.outlet->connect(place.index)),
+      paced_(place.pacer.pace(output, *sink_)),
+      exporter_(blueprint.config.outputs[index].settings, paced_ ? *paced_ : *sink_,
+                output.exporting,
+                {.now = place.now,
+                 .layouts = place.layouts,
+                 .flushes = place.flushes,
+                 .disguises = place.disguises,
+                 .disguise = blueprint.output_disguises[index]},
+                output.add_counters()),
+      feed_(blueprint.lineage.feed_of(index)) {
+    if (place.index == process::home_worker) {
+        // Outputs are numbered from 1, as the configuration lists them.
+        statistics_.emplace(exporter_, static_cast<u32>(index + 1), place.mediator);
+    }
+}
+
+void OutputEnd::follow(const Blueprint& blueprint, std::size_t index) {
+    const record::Disguise* const disguise = blueprint.output_disguises[index];
+    if (std::exchange(feed_, blueprint.lineage.feed_of(index)) != feed_ ||
+        disguise != exporter_.outlet().disguise) {
+        exporter_.change_feed(blueprint.config.outputs[index].settings, disguise);
+    }
+    if (statistics_) {
+        statistics_->set_processes(blueprint.output_processes[index]);
+    }
+}
+
+void OutputEnd::keep_house() {
+    exporter_.refresh();
+    if (statistics_) {
+        statistics_->report_if_due();
+    }
+}
+
+void OutputEnd::report() {
+    if (statistics_) {
+        statistics_->report();
+    }
+}
+
+}  // namespace weir::runtime
