@@ -193,8 +193,10 @@ private:
         };
         add_common_options(command);
         ask("stats", "Print the counters, and every loss");
-        ask("exporters", "List the exporters' sessions");
-        ask("templates", "List the templates of each session");
+        for (CLI::App* list : {&ask("exporters", "List the exporters' sessions"),
+                               &ask("templates", "List the templates of each session")}) {
+            list->add_option("ADDRESS", request.exporter, "Only of this exporter, or this prefix");
+        }
         ask("reload", "Read the configuration again, and tell whether it was taken");
         CLI::App& tap = ask("tap", "Print a rate-limited copy of the records that match a filter");
         tap.add_option("FILTER", request.filter, "As in a select step; without one, all match");

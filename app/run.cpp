@@ -6,6 +6,7 @@
 #include <map>
 
 #include "app/commands.hpp"
+#include "app/control/answers.hpp"
 #include "app/control_thread.hpp"
 #include "app/live_log.hpp"
 #include "app/privileges.hpp"
@@ -94,6 +95,7 @@ int run(const RunOptions& options) {
     auto blueprint = std::make_shared<const runtime::Blueprint>(options.config);
     const config::Config config = blueprint->config;  // a reload frees the blueprint
     std::ranges::for_each(config.warnings, log::warning);
+    const control::Listener listener(config);
     Privileges privileges(config, options.config);
     if (!options.stats.empty()) {
         // Found out now, not after a week's run.
@@ -132,7 +134,8 @@ int run(const RunOptions& options) {
         if (announced) {
             service::ready("Replaying");
         }
-        const ControlThread control(
+        const control::Answers answers(listener, engine, reloader, options.config);
+        const ControlThread control_thread(
             engine, period,
             [&] {
                 if (!std::exchange(announced, true)) {

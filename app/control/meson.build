@@ -1,7 +1,15 @@
 app_sources += files(
+  'answers.cpp',
+  'caller.cpp',
   'client.cpp',
   'listener.cpp',
+  'listings.cpp',
   'places.cpp',
+  'probe.cpp',
+  'probe_set.cpp',
   'protocol.cpp',
+  'server.cpp',
+  'specimen.cpp',
+  'tap.cpp',
   'unix_socket.cpp',
 )

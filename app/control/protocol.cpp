@@ -42,6 +42,7 @@ std::string Request::encode() const {
     };
     add("command", command);
     add("json", json);
+    add("exporter", exporter);
     add("filter", filter);
     add("directory", directory);
     add("at", at);
@@ -67,6 +68,7 @@ Request Request::decode(std::string_view text) {
     };
     return {.command = fields["command"],
             .json = fields["json"] == "true",
+            .exporter = fields["exporter"],
             .filter = fields["filter"],
             .directory = fields["directory"],
             .at = fields["at"],

@@ -35,6 +35,7 @@ inline constexpr u64 highest_tap_rate = 10'000;
 struct Request {
     std::string command;
     bool json = false;
+    std::string exporter;  // an address or a prefix, to list only its sessions
 
     // For a tap.
     std::string filter;     // empty for all records

@@ -15,6 +15,15 @@ def pytest_sessionstart():
         raise pytest.UsageError(f"there is no {runner.BINARY}: run scripts/build, or set $WEIR")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def runtime_directory(tmp_path_factory):
+    """Keeps the default control sockets apart from the machine's and from other tests'."""
+    directory = tmp_path_factory.mktemp("run")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RUNTIME_DIRECTORY", str(directory))
+        yield directory
+
+
 @pytest.fixture
 def cleanup():
     """Closes whatever a test enters into it, however the test ends."""

@@ -1,0 +1,65 @@
+#include "app/control/answers.hpp"
+
+#include <absl/cleanup/cleanup.h>
+#include <fmt/format.h>
+
+#include "app/control/listings.hpp"
+#include "app/control/tap.hpp"
+#include "core/text.hpp"
+
+namespace weir::app::control {
+
+Answers::Answers(const Listener& listener, runtime::Engine& engine, Reloader& reloader,
+                 const std::filesystem::path& config)
+    : engine_(engine),
+      reloader_(reloader),
+      config_(absolute(config)),
+      server_(listener, std::bind_front(&Answers::answer, this)) {}
+
+void Answers::answer(const Request& request, Caller& caller) {
+    if (request.command == "config") {
+        caller.send(Frame::Kind::result, config_);
+        return;
+    }
+    while (!engine_.is_ready()) {
+        if (caller.leaves_within(10) || caller.is_server_stopping()) {
+            throw Failure("Weir has not finished starting");
+        }
+    }
+    if (request.command == "stats") {
+        engine_.sample();
+        caller.send(Frame::Kind::result,
+                    list_counters(engine_.shared().counters.totals(), request.json));
+    } else if (request.command == "reload") {
+        reload(request, caller);
+    } else if (request.command == "tap") {
+        tap_if_room(request, caller);
+    } else {
+        throw BadValue("the running Weir does not know the command " + quote(request.command));
+    }
+}
+
+void Answers::reload(const Request& request, Caller& caller) {
+    const auto [applied, message] =
+        reloader_.reload("weir ctl of " + describe_process(caller.peer().uid, caller.peer().pid));
+    if (request.json) {
+        caller.send(Frame::Kind::result, reload_as_json(applied, message));
+    } else if (applied) {
+        caller.send(Frame::Kind::result, printable(message) + '\n');
+    }
+    if (!applied) {
+        throw Failure(message);
+    }
+}
+
+/// Each tap costs the workers a filter.
+void Answers::tap_if_room(const Request& request, Caller& caller) {
+    constexpr unsigned most_taps = 4;
+    const absl::Cleanup leave = [this] { --taps_; };
+    if (++taps_ > most_taps) {
+        throw Failure(fmt::format("{} taps are running already, which is the limit", most_taps));
+    }
+    tap(engine_, request, caller);
+}
+
+}  // namespace weir::app::control

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <filesystem>
+
+#include "app/control/server.hpp"
+#include "app/reloader.hpp"
+
+namespace weir::app::control {
+
+/// Answers `weir ctl` for a running engine, for as long as it lives.
+class Answers : Pinned {
+public:
+    Answers(const Listener& listener, runtime::Engine& engine, Reloader& reloader,
+            const std::filesystem::path& config);
+
+private:
+    void answer(const Request& request, Caller& caller);
+    void reload(const Request& request, Caller& caller);
+    void tap_if_room(const Request& request, Caller& caller);
+
+    runtime::Engine& engine_;
+    Reloader& reloader_;
+    std::filesystem::path config_;
+    std::atomic<unsigned> taps_ = 0;
+    Server server_;  // last, as its threads use the rest
+};
+
+}  // namespace weir::app::control

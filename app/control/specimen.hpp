@@ -1,0 +1,25 @@
+// A record with all that it takes to print it on another thread, where its source and its layout
+// cannot be used.
+#pragma once
+
+#include "app/control/byte_ring.hpp"
+#include "core/cursor.hpp"
+#include "record/batch.hpp"
+
+namespace weir::app::control {
+
+/// On a worker. Returns false if the ring had no room.
+bool write_specimen(ByteRing& ring, const ipfix::Registry& registry,
+                    const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record);
+
+struct Specimen : Pinned {
+    /// Reads the next of those that were taken from a ring, and points into them.
+    Specimen(Cursor& octets, ipfix::LayoutPool& layouts);
+
+    record::Source source;
+    record::Envelope envelope{.source = &source};
+    ipfix::LayoutPtr layout;
+    Bytes record;
+};
+
+}  // namespace weir::app::control
