@@ -389,7 +389,15 @@ bool Collector::poll(Millis now, bool may_emit) {
 
 void Collector::keep_house() {
     constexpr std::size_t saves_per_slice = 4;
-    sessions_.sweep([this](Session& session, bool closing) { held_.expire(session, closing); });
+    const bool has_come_round = sessions_.sweep([this](Session& session, bool closing) {
+        held_.expire(session, closing);
+        occupancy_.count(session);
+    });
+    if (has_come_round) {
+        occupancy_.end_round();
+    }
+    occupancy_.sessions.set(sessions_.all().size(), settings_.max_exporters);
+    occupancy_.held.set(held_.octets(), settings_.max_held_total);
     sessions_.save(saves_per_slice);
 }
 

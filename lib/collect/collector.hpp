@@ -4,6 +4,7 @@
 #include "collect/datagram.hpp"
 #include "collect/decoder.hpp"
 #include "collect/held_sets.hpp"
+#include "collect/occupancy.hpp"
 #include "collect/options_reader.hpp"
 #include "collect/session_table.hpp"
 
@@ -43,6 +44,7 @@ public:
     void finish();
 
     std::span<const std::unique_ptr<Session>> sessions() const { return sessions_.all(); }
+    std::deque<SessionSummary>& ended_sessions() { return sessions_.ended(); }
 
 private:
     bool allows(const Datagram& datagram) const;
@@ -67,6 +69,7 @@ private:
     Settings settings_;
     Context context_;
     InputCounters counters_;
+    Occupancy occupancy_{counters_.group};
     SessionTable sessions_;
     Decoder decoder_;
     Decoder late_decoder_;  // for held sets, while `decoder_` is in the middle of a message

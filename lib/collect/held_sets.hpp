@@ -33,6 +33,8 @@ public:
     /// Drops the sets that have waited too long, or all.
     void expire(Session& session, bool all);
 
+    u64 octets() const { return octets_; }
+
 private:
     Session& largest(Session& rival) const;
     void release_memory(Session& session, const HeldSet& set);

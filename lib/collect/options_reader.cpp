@@ -98,7 +98,7 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
             load_uint(layout.value(record.data(), *binding.flow_keys)));
     }
     if (binding.is_type_record) {
-        read_type(source, layout, record.data());
+        read_type(session, layout, record.data());
     }
 }
 
@@ -141,8 +141,9 @@ void OptionsReader::adopt(Session& session, const record::Origin& origin) {
     }
 }
 
-void OptionsReader::read_type(record::Source& source, const ipfix::Layout& layout,
-                              const u8* record) {
+void OptionsReader::read_type(Session& session, const ipfix::Layout& layout, const u8* record) {
+    constexpr std::size_t longest_name = 255;
+    record::Source& source = session.source;
     const auto value = [&](ipfix::ElementId element) {
         const ipfix::Field* field = layout.find(element);
         return field == nullptr ? Bytes() : layout.value(record, *field);
@@ -173,9 +174,10 @@ void OptionsReader::read_type(record::Source& source, const ipfix::Layout& layou
     // A name from the wire must not pass for another field's.
     const bool taken = std::ranges::any_of(
         source.types, [&](auto& other) { return other.first != id && other.second.name == name; });
-    if (name.size() > 255 || taken || registry.find(name) != nullptr ||
+    if (name.size() > longest_name || taken || registry.find(name) != nullptr ||
         !ipfix::is_identifier(name)) {
         element.name = registry.name_of(id);
+        session.refused_names.emplace(id, name.substr(0, longest_name));
     }
     const auto [known, is_new] = source.types.emplace(id, element);
     if (!is_new &&

@@ -47,7 +47,7 @@ private:
         return bindings_.get(layout.handle(), [&] { return std::make_unique<Binding>(layout); });
     }
     Session* subject_of(Session& session, u32 domain);
-    void read_type(record::Source& source, const ipfix::Layout& layout, const u8* record);
+    void read_type(Session& session, const ipfix::Layout& layout, const u8* record);
 
     SessionTable& sessions_;
     const Context& context_;

@@ -2,6 +2,7 @@
 
 #include <list>
 #include <set>
+#include <string>
 
 #include "collect/batcher.hpp"
 #include "collect/sequence_tracker.hpp"
@@ -32,6 +33,16 @@ struct SessionTotals {
     i64 clock_skew = 0;  // milliseconds that its latest message was ahead of our clock
 };
 
+/// What can outlast a session.
+struct SessionSummary {
+    u64 serial = 0;  // of its source
+    SessionKey key;
+    record::Origin origin;
+    u32 outgoing_domain = 0;
+    SessionTotals totals;
+    Millis last_seen = 0;
+};
+
 /// The collector's side of a source.
 struct Session {
     const Policy* policy = nullptr;
@@ -55,6 +66,16 @@ struct Session {
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news
+    std::map<ipfix::ElementId, std::string> refused_names;  // of type records, only to be shown
+
+    SessionSummary summary() const {
+        return {.serial = source.handle.serial,
+                .key = key,
+                .origin = source.origin,
+                .outgoing_domain = source.outgoing_domain,
+                .totals = totals,
+                .last_seen = last_seen};
+    }
 };
 
 }  // namespace weir::collect

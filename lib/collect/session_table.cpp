@@ -101,11 +101,12 @@ void SessionTable::save(std::size_t most) {
     }
 }
 
-void SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
+bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
     constexpr std::size_t slice = 16;
-    for (std::size_t left = std::min(slice, sessions_.size()); left > 0; --left) {
-        sweep_ = (sweep_ + 1) % sessions_.size();
-        Session& session = *sessions_[sweep_];
+    // Backwards, as the last takes the place of one that closes.
+    unswept_ = unswept_ == 0 ? sessions_.size() : std::min(unswept_, sessions_.size());
+    for (std::size_t left = std::min(slice, unswept_); left > 0; --left) {
+        Session& session = *sessions_[--unswept_];
         const auto outlived = [&](Millis since) {
             return context_.now.steady - since > session.policy->template_lifetime;
         };
@@ -125,6 +126,7 @@ void SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
             close(session);
         }
     }
+    return unswept_ == 0;
 }
 
 std::vector<Session*> SessionTable::of_connection(u32 connection) const {
@@ -146,6 +148,10 @@ void SessionTable::close(const Session& session) {
         std::erase(unsaved_, &session);
         context_.shared.saved->remove(input_, session.key);
     }
+    if (constexpr std::size_t most_ended = 4096; ended_.size() == most_ended) {
+        ended_.pop_front();
+    }
+    ended_.push_back(session.summary());
     context_.shared.domains.release(session.source.outgoing_domain);
     context_.source_handles.release(session.source.handle);
     by_key_.erase(session.key);

@@ -38,10 +38,13 @@ public:
     void save(std::size_t most);
 
     /// Calls `visit` for the next few sessions, and drops their old templates, or themselves.
-    /// No batch may be pending.
-    void sweep(const std::function<void(Session&, bool closing)>& visit);
+    /// No batch may be pending. Returns true at the end of each round.
+    bool sweep(const std::function<void(Session&, bool closing)>& visit);
 
     std::span<const std::unique_ptr<Session>> all() const { return sessions_; }
+
+    /// The latest to have ended, for a monitor to take away.
+    std::deque<SessionSummary>& ended() { return ended_; }
 
     std::vector<Session*> of_connection(u32 connection) const;
     void close(const Session& session);
@@ -61,8 +64,9 @@ private:
     absl::flat_hash_map<SessionKey, Session*> by_key_;
     std::vector<std::unique_ptr<Session>> sessions_;
     std::deque<Session*> unsaved_;
+    std::deque<SessionSummary> ended_;
     absl::flat_hash_map<u32, std::vector<Session*>> by_connection_;
-    std::size_t sweep_ = 0;
+    std::size_t unswept_ = 0;  // in this round
 };
 
 }  // namespace weir::collect

@@ -4,6 +4,7 @@ lib_sources += files(
   'digest.cpp',
   'file_witness.cpp',
   'files.cpp',
+  'fill.cpp',
   'log.cpp',
   'pages.cpp',
   'setting.cpp',

@@ -50,6 +50,9 @@ Backlog::Backlog(const Limits& limits, const std::filesystem::path& directory,
       left_records_(counters.counter("left_records", "Flow records left in the spool at the end")),
       left_options_(
           counters.counter("left_options_records", "Options records left in the spool at the end")),
+      waiting_(counters.gauge("waiting_records", "Flow records in the queue or the spool")),
+      queue_fill_(counters, "queue_octets", "Memory of the messages that wait, of 'queue'"),
+      spool_fill_(counters, "spool_octets", "Size of the spool's files, of 'spool'"),
       confirmed_(layouts, any_traits),
       newest_(layouts, any_traits) {
     Counter& errors =
@@ -226,7 +229,14 @@ Millis Backlog::unsafe_since() const {
                      unspooled_ == 0 ? never : window_[window_.size() - unspooled_].since});
 }
 
+void Backlog::show_fill() {
+    waiting_.set(flows_);
+    queue_fill_.set(memory_, limits_.queue);
+    spool_fill_.set(spool_ ? spool_->size() : 0, limits_.spool);
+}
+
 void Backlog::tend(Millis now) {
+    show_fill();
     if (!spool_) {
         return;
     }

@@ -8,6 +8,7 @@
 #include <span>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "deliver/session_mirror.hpp"
 #include "deliver/spool.hpp"
 
@@ -43,7 +44,7 @@ public:
     /// What a collector needs for the oldest item.
     const SessionMirror& context() const { return confirmed_; }
 
-    /// Spools what has waited long, and syncs.
+    /// Spools what has waited long, syncs, and sets the gauges.
     void tend(Millis now);
 
     /// Spools all that is left. What it cannot, it gives to `drop`.
@@ -68,6 +69,7 @@ private:
     bool spill(bool forced);
     bool append_to_spool(std::vector<Item>& items, std::span<Item* const> more,
                          const SessionMirror& context, bool forced);
+    void show_fill();
     void enter_loss(Bytes message, const SessionMirror& mirror);
 
     Limits limits_;
@@ -76,6 +78,9 @@ private:
     Counter& spooled_;
     Counter& left_records_;
     Counter& left_options_;
+    Counter& waiting_;
+    Fill queue_fill_;
+    Fill spool_fill_;
     std::optional<Spool> spool_;
     std::deque<Item> window_;
     std::vector<Item> overflow_;  // forced in behind a spool that cannot be written

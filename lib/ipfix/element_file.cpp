@@ -96,4 +96,8 @@ void load_elements(const std::filesystem::path& path, Registry& registry) {
     });
 }
 
+std::string_view name_of(Type type) {
+    return type_names[static_cast<u8>(type)];
+}
+
 }  // namespace weir::ipfix

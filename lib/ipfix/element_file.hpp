@@ -10,4 +10,7 @@ namespace weir::ipfix {
 /// file cannot be read.
 void load_elements(const std::filesystem::path& path, Registry& registry);
 
+/// As IANA and those files write it.
+std::string_view name_of(Type type);
+
 }  // namespace weir::ipfix

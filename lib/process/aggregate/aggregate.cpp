@@ -35,6 +35,7 @@ public:
 
     bool poll(bool may_emit) override {
         intervals_.close_due(context_.now.steady);
+        intervals_.show_fill();
         return merger_ && merger_->poll(finished_ ? never : context_.now.steady, may_emit);
     }
 

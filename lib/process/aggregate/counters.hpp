@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/counters.hpp"
+#include "core/fill.hpp"
 
 namespace weir::process::aggregate {
 
@@ -32,6 +32,9 @@ struct Counters {
     Counter& oversize = group.loss("oversize", "Aggregates dropped as too long for any message");
     Counter& saturated =
         group.loss("saturated", "Values too large for their element, sent as its largest");
+
+    Fill keys{group, "keys", "Keys in the step's table, of 'max_keys'"};
+    Fill memory{group, "table_octets", "Memory of the step's table, of 'max_memory'"};
 };
 
 }  // namespace weir::process::aggregate

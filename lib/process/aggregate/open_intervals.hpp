@@ -31,6 +31,12 @@ public:
         }
     }
 
+    void show_fill() {
+        counters_.keys.set(keys_, plan_.spec.max_keys);
+        counters_.memory.set(memory_, plan_.spec.max_memory);
+        fill_.set(intervals_.size(), plan_.spec.max_intervals);
+    }
+
 private:
     struct Open {
         Schedule::Ticket ticket;
@@ -49,6 +55,7 @@ private:
     Counters& counters_;
     Rows members_;
     Map intervals_;
+    Fill fill_{counters_.group, "open_intervals", "Intervals that are open, of 'max_intervals'"};
     Millis next_deadline_ = never;
     u64 keys_ = 0;
     u64 memory_ = 0;

@@ -237,10 +237,13 @@ private:
     }
 
     bool expire(Millis now) override {
-        return flows_.expire(now, [&](Entry& entry) {
+        const bool has_more = flows_.expire(now, [&](Entry& entry) {
             end_flow(entry.value,
                      entry.deadline > context.now.steady ? EndReason::forced : reason_of(entry));
         });
+        counters_.keys.set(flows_.size(), spec_.max_keys);
+        counters_.memory.set(memory_, spec_.max_memory);
+        return has_more;
     }
 
     void accept(Messages replies) override {

@@ -74,12 +74,16 @@ Totals::Binding::Binding(const Plan& plan, const ipfix::Layout& layout)
     }
 }
 
+u64 Totals::most_flows() const {
+    return std::min(plan_.spec.max_keys, plan_.spec.max_memory / sizeof(FlowTable<Flow>::Entry));
+}
+
 Totals::Flow& Totals::flow_of(const Digest& key) {
     const Millis deadline = now_.steady + plan_.spec.lifetime;
     auto* entry = flows_.find(key);
     const bool is_new = entry == nullptr || entry->deadline <= now_.steady;
     if (entry == nullptr) {
-        if (flows_.size() >= std::min(plan_.spec.max_keys, plan_.spec.max_memory / sizeof *entry)) {
+        if (flows_.size() >= most_flows()) {
             flows_.evict([this](auto& /*oldest*/) { ++counters_.evicted; });
         }
         entry = &flows_.add(key, now_.steady, deadline);
@@ -132,6 +136,7 @@ void Totals::reduce(const Binding& binding, const record::Batch& batch, record::
             }
         }
     });
+    fill_.set(flows_.size(), most_flows());
 }
 
 }  // namespace weir::process::aggregate

@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "process/aggregate/counters.hpp"
 #include "process/aggregate/plan.hpp"
 #include "process/common/flow_table.hpp"
@@ -49,6 +50,7 @@ private:
         absl::InlinedVector<u64, 2> latest;  // of each value
     };
 
+    u64 most_flows() const;
     Flow& flow_of(const Digest& key);
 
     const Plan& plan_;
@@ -56,6 +58,7 @@ private:
     Counters& counters_;
     Digest seed_ = Digest::from_secret();
     FlowTable<Flow> flows_;
+    Fill fill_{counters_.group, "followed_flows", "Flows whose total counters are remembered"};
 };
 
 }  // namespace weir::process::aggregate

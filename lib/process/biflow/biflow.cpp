@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "core/text.hpp"
 #include "ipfix/iana.hpp"
 #include "net/prefix_map.hpp"
@@ -101,6 +102,7 @@ public:
         const Millis now = finished_ ? never : context_.now.steady;
         const bool more_expire =
             flows_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        fill_.set(flows_.size(), spec_.waiting.max_keys);
         return (may_emit ? held_.release_due(now) : held_.has_due(now)) || more_expire;
     }
 
@@ -295,6 +297,7 @@ private:
     Joiner joiner_;
     HeldRecords held_;
     FlowTable<Flow> flows_{spec_.waiting.window};
+    Fill fill_{context_.counters, "keys", "Keys in the step's table, of 'max_keys'"};
     bool finished_ = false;
 };
 

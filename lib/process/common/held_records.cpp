@@ -26,6 +26,7 @@ HeldRecords::HeldRecords(const Waiting& settings, std::size_t words, const Stage
       ledger_(ledger),
       ignored_(context.counters.loss(
           "ignored", "Flow records passed on before their time, as too many were held")),
+      fill_(context.counters, "held_octets", "Memory of the records that wait, of 'max_memory'"),
       on_release_(std::move(on_release)) {}
 
 HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
@@ -71,6 +72,7 @@ HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
     block.since = now_.steady;
     block.undecided = batch.count;
     memory_ += block.memory();
+    fill_.set(memory_, settings_.max_memory);
 
     const u64 next_number = first_number_ + blocks_.size();
     // Of the basic lists, only the nameless one can hold others.
@@ -276,6 +278,7 @@ void HeldRecords::enter_ignored(const record::Batch& batch, record::Selection se
 void HeldRecords::pop_front() {
     constexpr std::size_t most_spare = 32;
     memory_ -= blocks_.front().memory();
+    fill_.set(memory_, settings_.max_memory);
     blocks_.front().layout.reset();
     if (spare_.size() < most_spare) {
         spare_.push_back(std::move(blocks_.front()));

@@ -5,6 +5,7 @@
 #include <functional>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "process/common/waiting.hpp"
 #include "process/step.hpp"
 #include "record/batch_buffer.hpp"
@@ -109,6 +110,7 @@ private:
     const Time& now_;
     IgnoredLedger& ledger_;
     Counter& ignored_;
+    Fill fill_;
     std::function<void(const Released&)> on_release_;
     std::deque<Block> blocks_;
     std::vector<Block> spare_;

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "process/common/routed_stage.hpp"
 #include "process/common/word_queue.hpp"
 #include "process/correlate/results.hpp"
@@ -205,7 +206,9 @@ private:
     }
 
     bool expire(Millis now) override {
-        return unpaired_.expire(now, [this](auto& entry) { forget(entry.value); });
+        const bool has_more = unpaired_.expire(now, [this](auto& entry) { forget(entry.value); });
+        fill_.set(std::max<u64>(unpaired_.size(), waiter_count_), spec_.waiting.max_keys);
+        return has_more;
     }
 
     void accept(Messages replies) override {
@@ -235,6 +238,7 @@ private:
     Results results_;
     HeldRecords held_;
     FlowTable<Unpaired> unpaired_{spec_.waiting.window};
+    Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
     std::size_t waiter_count_ = 0;
 };
 

@@ -57,6 +57,7 @@ void Results::pass_on(const HeldRecords::Released& released) {
         present[i] =
             notes[Notes::is_egress] == 0 ? 0 : evaluate(notes, released.since, selection[i]);
     }
+    fill_.set(series_.size(), spec_.waiting.max_keys);
     for (std::size_t begin = 0, end = 0; begin < selection.size(); begin = end) {
         while (end < selection.size() && present[end] == present[begin]) {
             ++end;

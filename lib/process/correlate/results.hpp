@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/common/held_records.hpp"
 #include "process/common/reshaper.hpp"
@@ -64,6 +65,7 @@ private:
     Counter& out_of_range_;
     Counter& evicted_;
     FlowTable<Series> series_;
+    Fill fill_{context_.counters, "series", "Keys whose earlier results are kept, of 'max_keys'"};
     SlotMap<Shapes> shapes_;
     std::vector<record::PerRecord<u64>> encoded_;  // of each value and record
     Reshaper reshaper_;

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "core/fill.hpp"
 #include "core/text.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/common/held_records.hpp"
@@ -190,7 +191,10 @@ private:
     }
 
     bool expire(Millis now) override {
-        return winners_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        const bool has_more =
+            winners_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        fill_.set(winners_.size(), spec_.waiting.max_keys);
+        return has_more;
     }
 
     void accept(Messages replies) override {
@@ -218,6 +222,7 @@ private:
     record::BatchBuffer narrowed_;
     HeldRecords held_;
     FlowTable<Winner> winners_{spec_.waiting.window};
+    Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
 };
 
 class DedupStep final : public Step {

@@ -9,6 +9,7 @@ OptionsTable::OptionsTable(const Spec& spec, const StageContext& context)
     : spec_(spec),
       now_(context.now),
       evicted_(context.counters.loss("evicted", "Options records forgotten at 'max_keys'")),
+      fill_(context.counters, "keys", "Keys in the step's table, of 'max_keys'"),
       rows_(spec.lifetime) {}
 
 /// The lowest bit of the high word marks the entry for the domain.
@@ -78,6 +79,7 @@ void OptionsTable::learn(const record::Batch& options) {
             }
         }
     });
+    fill_.set((rows_.size() + 1) / 2, spec_.max_keys);
 }
 
 const OptionsTable::Row* OptionsTable::find(const record::Source& source, const Digest& key) {

@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "core/fill.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/enrich/spec.hpp"
 #include "process/step.hpp"
@@ -31,6 +32,7 @@ private:
     const Spec& spec_;
     const Time& now_;
     Counter& evicted_;
+    Fill fill_;
     Digest seed_ = Digest::from_secret();
     SlotMap<record::KeyColumns> bindings_;
     FlowTable<Row> rows_;

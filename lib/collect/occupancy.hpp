@@ -1,0 +1,62 @@
+#pragma once
+
+#include "collect/session.hpp"
+#include "core/fill.hpp"
+
+namespace weir::collect {
+
+/// The gauges of one input on one worker.
+class Occupancy {
+public:
+    explicit Occupancy(CounterGroup& counters)
+        : sessions(counters, "open_sessions", "Sessions that are open, of 'max_exporters'"),
+          held(counters, "held_octets", "Data that waits for its template, of 'max_held_total'"),
+          templates_(counters.gauge("known_templates", "Templates in the open sessions")),
+          session_templates_(counters, "session_templates",
+                             "Templates in each worker's fullest session, of 'max_templates'"),
+          session_held_(counters, "session_held_octets",
+                        "Held data of each worker's fullest session, of 'max_held'") {}
+
+    /// What is limited for each session is added up as housekeeping passes them.
+    void count(const Session& session) {
+        const std::size_t templates = session.source.templates.all().size();
+        round_.templates += templates;
+        round_.most_templates.consider(templates, session.policy->max_templates);
+        round_.most_held.consider(session.held_octets, session.policy->max_held);
+    }
+
+    /// All sessions have been counted.
+    void end_round() {
+        templates_.set(round_.templates);
+        session_templates_.set(round_.most_templates.used, round_.most_templates.limit);
+        session_held_.set(round_.most_held.used, round_.most_held.limit);
+        round_ = {};
+    }
+
+    Fill sessions;
+    Fill held;
+
+private:
+    struct Fullest {
+        u64 used = 0;
+        u64 limit = 0;
+
+        void consider(u64 other_used, u64 other_limit) {
+            if (other_limit != 0 && u128{other_used} * limit >= u128{used} * other_limit) {
+                *this = {.used = other_used, .limit = other_limit};
+            }
+        }
+    };
+    struct Round {
+        u64 templates = 0;
+        Fullest most_templates;
+        Fullest most_held;
+    };
+
+    Counter& templates_;
+    Fill session_templates_;
+    Fill session_held_;
+    Round round_;
+};
+
+}  // namespace weir::collect
