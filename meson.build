@@ -39,6 +39,8 @@ driver_libraries = [
 dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
 cli11 = dependency('CLI11', include_type: 'system')
 systemd = dependency('libsystemd')
+microhttpd = dependency('libmicrohttpd')
+json = dependency('nlohmann_json', include_type: 'system')
 # The sanitizers bring an allocator of their own.
 jemalloc = []
 if get_option('b_sanitize') == 'none'
@@ -53,7 +55,7 @@ weir = executable(
   'weir',
   app_sources,
   cpp_args: '-DWEIR_VERSION="@0@"'.format(meson.project_version()),
-  dependencies: [weir_drivers, cli11, jemalloc, systemd],
+  dependencies: [weir_drivers, cli11, jemalloc, json, microhttpd, systemd],
   install: true,
 )
 

@@ -19,3 +19,4 @@ app_sources = files(
 subdir('control')
 subdir('doctor')
 subdir('traffic')
+subdir('status')

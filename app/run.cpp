@@ -12,10 +12,12 @@
 #include "app/privileges.hpp"
 #include "app/report.hpp"
 #include "app/service.hpp"
+#include "app/status/site.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/dpdk/dpdk_driver.hpp"
 #include "drivers/dpdk/eal.hpp"
+#include "drivers/dpdk/telemetry.hpp"
 #include "drivers/file/file_driver.hpp"
 #include "drivers/kafka/kafka_driver.hpp"
 #include "drivers/socket/socket_driver.hpp"
@@ -116,6 +118,10 @@ int run(const RunOptions& options) {
         state.emplace(*config.state_dir, collecting.saved.emplace(collecting.domains),
                       counters.group({"state"}));
     }
+    std::optional<status::Site> site;
+    if (config.http) {
+        site.emplace(*config.http, engine);
+    }
     // Files last, so that no other failure to start costs an existing output.
     engine.add(privileges.as_root(
         [&] { return drivers::dpdk::make_driver(config, cores->count(), counters); }));
@@ -126,6 +132,10 @@ int run(const RunOptions& options) {
     privileges.drop();
 
     bool closed = false;
+    const drivers::dpdk::Telemetry telemetry([&] {
+        engine.sample();
+        return counters.totals();
+    });
     Watch watch(engine);
     Reloader reloader(engine, options.config);
     {

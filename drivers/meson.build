@@ -3,6 +3,7 @@ subdir('dpdk')
 subdir('file')
 subdir('kafka')
 subdir('socket')
+driver_sources += files('dpdk/telemetry.cpp')
 
 root_includes = include_directories('..')
 

@@ -57,3 +57,10 @@ def namespace(cleanup):
             pytest.skip("needs the right to make network namespaces")
 
     return make
+
+
+@pytest.fixture
+def site(weir, cleanup):
+    pytest.importorskip("prometheus_client")
+    from support.web import Site
+    return Site(weir, cleanup)

@@ -1,0 +1,87 @@
+#include "app/status/exporter_ledger.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+namespace weir::app::status {
+namespace {
+
+using collect::SessionTotals;
+
+/// Long enough for an alert on its silence, after which its place is free for another.
+constexpr Millis account_lifetime = 2 * hour;
+
+SessionTotals gain_since(const SessionTotals& before, const SessionTotals& now,
+                         SessionTotals& sum) {
+    constexpr std::array counts{&SessionTotals::messages,           &SessionTotals::records,
+                                &SessionTotals::missed_records,     &SessionTotals::missed_messages,
+                                &SessionTotals::reordered_messages, &SessionTotals::restarts};
+    SessionTotals gain;
+    for (const auto count : counts) {
+        gain.*count = now.*count - before.*count;
+        sum.*count += gain.*count;
+    }
+    return gain;
+}
+
+}  // namespace
+
+void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t max_exporters,
+                           Millis now) {
+    constexpr double smoothing_seconds = 5;
+    const Millis elapsed = entered_at_ ? std::max<Millis>(now - *entered_at_, 1) : second;
+    const double seconds = static_cast<double>(elapsed) / second;
+    const double fading = std::exp(-seconds / smoothing_seconds);
+    entered_at_ = now;
+    for (auto& [key, account] : accounts_) {
+        account.sessions = 0;
+    }
+
+    std::map<SessionId, Followed> earlier = std::exchange(sessions_, {});
+    for (const SessionCopy& session : sessions) {
+        Followed followed = earlier[session.id];
+        Account& account = account_of(session, max_exporters);
+        const SessionTotals gain = gain_since(followed.totals, session.totals, account.totals);
+        if (gain.messages != 0 && session.last_seen >= account.last_seen) {
+            account.totals.clock_skew = session.totals.clock_skew;
+        }
+        if (gain.messages != 0 || account.last_seen == 0) {
+            account.last_seen = std::max(account.last_seen, session.last_seen);
+        }
+        account.kept_until = now + account_lifetime;
+        if (session.has_ended) {
+            continue;
+        }
+        ++account.sessions;
+        followed.totals = session.totals;
+        followed.weight = (followed.weight * fading) + (1 - fading);
+        double& rate = followed.trend.records_per_second;
+        rate +=
+            (static_cast<double>(gain.records) / seconds - rate) * (1 - fading) / followed.weight;
+        if (gain.missed_records + gain.missed_messages != 0) {
+            followed.trend.missed_at = now;
+        }
+        sessions_.emplace(session.id, followed);
+    }
+
+    named_ -= std::erase_if(accounts_, [now](const auto& entry) {
+        return entry.first.second && entry.second.kept_until < now;
+    });
+}
+
+ExporterLedger::Account& ExporterLedger::account_of(const SessionCopy& session,
+                                                    std::size_t max_exporters) {
+    Key key{session.input, session.exporter()};
+    if (const auto found = accounts_.find(key); found != accounts_.end()) {
+        return found->second;
+    }
+    if (named_ < max_exporters) {
+        ++named_;
+    } else {
+        key.second.reset();
+    }
+    return accounts_[key];
+}
+
+}  // namespace weir::app::status

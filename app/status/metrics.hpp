@@ -1,0 +1,12 @@
+#pragma once
+
+#include <string>
+
+#include "app/status/scene.hpp"
+
+namespace weir::app::status {
+
+/// In Prometheus's text format, version 0.0.4.
+std::string metrics_of(const Scene& scene);
+
+}  // namespace weir::app::status

@@ -1,0 +1,58 @@
+// The one line that answers "am I losing records, and where?".
+
+import { find, update } from "./dom.js";
+import { ago, counted, duration, place, whole } from "./format.js";
+
+const others = (count, noun) => (count > 1 ? ` and ${counted(count - 1, `other ${noun}`)}` : "");
+const places = (losses) =>
+  place(losses[0].path) + others(new Set(losses.map(({ path }) => path.join())).size, "place");
+
+// Returns a level, a headline and an explanation. The losses come with the worst first.
+function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
+  const current = losses.filter((loss) => loss.last_minute > 0);
+  const recent = losses.filter((loss) => loss.in_history > 0);
+  const down = nodes.filter((node) => node.is_up === false);
+  const full = tables.filter((table) => table.is_near_limit);
+  if (health === "stalled") {
+    return ["bad", "A worker does not respond", "Its queues may overflow. See the log."];
+  }
+  if (current.length > 0) {
+    const [{ counts_records: ofRecords, reason, last_minute: amount, help }] = current;
+    return ["bad", `Losing ${ofRecords ? "records" : "data"} at ${places(current)}`,
+      `${reason} rose by ${whole(amount)} in the last minute. ${help}.`];
+  }
+  if (health === "stopping") return ["warn", "Weir is stopping", "It sends on what it still holds."];
+  if (down.length > 0) {
+    const waiting = down.reduce((sum, node) => sum + node.waiting_records, 0);
+    return ["warn", `Output ${down[0].name}${others(down.length, "output")} down or behind`,
+      `Nothing was lost in the last minute. Waiting: ${counted(waiting, "record")}.`];
+  }
+  if (recent.length > 0) {
+    const age = Math.min(...recent.map((loss) => loss.age));
+    return ["warn", `Lost data at ${places(recent)}`, `The last loss was ${ago(age)}.`];
+  }
+  if (full.length > 0) {
+    return ["warn", `A table is nearly full at ${place(full[0].path)}`,
+      `No loss so far. ${full[0].help}.`];
+  }
+  const isIdle = nodes.every((node) => node.kind !== "inputs" || node.rate === 0);
+  return ["good", "No records are being lost",
+    (losses.length > 0 ? `None in the last ${duration(span)}; earlier losses are listed below.`
+      : `Nothing has been lost since Weir started, ${duration(uptime)} ago.`) +
+    (isIdle ? " No records are coming in." : "")];
+}
+
+function announce(level, headline, explanation) {
+  find("#verdict").className = level;
+  update(find("#headline"), headline);
+  update(find("#explanation"), explanation);
+  document.title = `${headline} · Weir`;
+}
+
+export const showVerdict = (overview) => announce(...judge(overview));
+
+export function showUnreachable(error, answeredAt) {
+  const cause = error.name === "Error" ? `${error.message} ` : "";
+  const shown = answeredAt ? `The figures below are from ${answeredAt.toLocaleTimeString()}. ` : "";
+  announce("bad", "Weir cannot be reached", `${cause}${shown}This page keeps trying.`);
+}
