@@ -51,4 +51,12 @@ install_data(
 # As they lie in the source, so that the pages' links hold.
 install_data('../README.md', install_dir: doc_dir)
 install_subdir('../docs', install_dir: doc_dir)
-install_subdir('../conf', install_dir: doc_dir, exclude_files: ['secret.key', 'weir.key'])
+# By their kinds, as trying an example leaves keys and flow records beside it.
+examples = run_command(
+  'find',
+  meson.project_source_root() / 'conf',
+  '-regex',
+  '.*[.]\\(conf\\|csv\\|patterns\\|yml\\)',
+  check: true,
+)
+install_data(examples.stdout().strip().split('\n'), install_dir: doc_dir / 'conf')

@@ -3,6 +3,7 @@
 import grp
 import os
 import pwd
+import signal
 import socket
 import subprocess
 import tempfile
@@ -76,6 +77,20 @@ def test_it_tells_when_it_is_ready_and_when_it_stops(weir, loop, manager):
     manager.expect_no_more()
 
 
+def test_it_tells_of_reloads_that_are_taken_or_refused(weir, loop, manager):
+    running = weir.start(loop.settings())
+    manager.next()
+    for text, status in ((config.render(loop.settings([config.select("bytes > 0")])), "Running"),
+                         ("broken", "Running, but the latest reload was refused")):
+        weir.write("weir.conf", text)
+        before = time.monotonic_ns() // 1000
+        running.process.send_signal(signal.SIGHUP)
+        reloading = manager.next()
+        assert before <= int(reloading.pop("MONOTONIC_USEC")) <= time.monotonic_ns() // 1000
+        assert reloading == {"RELOADING": "1", "STATUS": "Reloading"}
+        assert manager.next() == {"READY": "1", "STATUS": status}
+
+
 def test_a_replay_is_ready_too(weir, manager):
     weir.replay([Exporter().send(SMALL, *small(100))])
     assert [manager.next()["STATUS"] for _ in range(2)] == ["Replaying", "Flushing"]
@@ -130,7 +145,8 @@ def keeping_files(loop, cleanup):
     """State, a spool for a collector that is away, an archive and a single file."""
     away = cleanup.enter_context(socket.socket())
     away.bind(("127.0.0.1", 0))
-    settings = {**loop.settings(), "user": "nobody", "state_dir": "state"}
+    settings = {**loop.settings(), "user": "nobody", "state_dir": "state",
+                "control": {"socket": "weir.sock"}}
     more = [{"name": "away", "url": f"tcp://127.0.0.1:{away.getsockname()[1]}", "linger": "10ms"},
             {"name": "archive", "url": "file:flows/%Y/%s.ipfix", "rotate_size": "1KiB",
              "flush": "2ms"},
@@ -160,6 +176,25 @@ def test_files_stay_usable_from_run_to_run(home, loop, cleanup):
     assert (home.directory / "state/sessions.state").is_file()
     assert {path.name for path in home.directory.rglob("*") if path.owner() != "nobody"} == {
         "weir.conf", "weir.stdout", "weir.stderr"}
+
+
+@needs_root
+def test_a_reload_opens_the_files_again_but_cannot_change_the_user(home, loop, cleanup):
+    settings = keeping_files(loop, cleanup)
+    running = home.start(settings)
+    loop.send_small(100)
+    loop.collector.wait_for_flows(1)
+    home.write("weir.conf", config.render({**settings, "user": "daemon"}))
+    assert "user" in home.command("ctl", "--socket", "weir.sock", "reload", status=1).stderr
+    for output in settings["outputs"][1:]:
+        output["flush"] = "3ms"
+    home.write("weir.conf", config.render(settings))
+    home.command("ctl", "--socket", "weir.sock", "reload")
+    loop.send_small(200)
+    loop.collector.wait_for_flows(2)
+    assert running.stop().losses == {}
+    assert [Stream.from_file(home.directory / name).column("octetDeltaCount")
+            for name in ("single.ipfix.1", "single.ipfix")] == [[100], [200]]
 
 
 @needs_root

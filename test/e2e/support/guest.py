@@ -48,12 +48,12 @@ def run(arguments, directory, modules=(), environment=()):
     missing = [tool for tool in _TOOLS if not shutil.which(tool)]
     if missing or platform.machine() != "x86_64":
         pytest.skip(f"a guest needs x86-64 and {', '.join(missing or _TOOLS)}")
-    kernel = _kernel()
+    kernel = unpacked_kernel()
     variables = {"PATH": "/usr/sbin:/usr/bin", "TMPDIR": "/dev/shm", **dict(environment)}
     command = shlex.join(["env", "-C", str(directory),
                           *(f"{name}={value}" for name, value in variables.items()),
                           *map(str, arguments)])
-    initramfs = _initramfs(directory, _in_load_order(kernel, (*_SHARING_MODULES, *modules)),
+    initramfs = _initramfs(directory, in_load_order(kernel, (*_SHARING_MODULES, *modules)),
                            command)
     share = "local,security_model=none,multidevs=remap"
     console = subprocess.run(
@@ -71,7 +71,7 @@ def run(arguments, directory, modules=(), environment=()):
         arguments, int(status.read_text()), (directory / "output").read_text(errors="replace"))
 
 
-def _kernel():
+def unpacked_kernel():
     """The folder that holds the kernel and its modules."""
     _CACHE.mkdir(parents=True, exist_ok=True)
     kernel = _CACHE / "kernel"
@@ -108,7 +108,7 @@ def _unpack(package):
     return target
 
 
-def _in_load_order(kernel, names):
+def in_load_order(kernel, names):
     """The files of these modules, each after those that it depends on."""
     files = {path.stem.replace("-", "_"): path for path in kernel.rglob("*.ko")}
     ordered = []
@@ -127,14 +127,18 @@ def _in_load_order(kernel, names):
 
 
 def _initramfs(directory, modules, command):
+    return pack_initramfs(directory, modules, _INIT.format(
+        modules=" ".join(path.name for path in modules),
+        directory=shlex.quote(str(directory)), command=shlex.quote(command)))
+
+
+def pack_initramfs(directory, modules, init):
     archive = directory / "initramfs.cpio"
     with tempfile.TemporaryDirectory(dir=directory) as scratch, open(archive, "wb") as out:
         root = Path(scratch)
         for path in (shutil.which("busybox"), *modules):
             shutil.copy(path, root)
-        (root / "init").write_text(_INIT.format(
-            modules=" ".join(path.name for path in modules),
-            directory=shlex.quote(str(directory)), command=shlex.quote(command)))
+        (root / "init").write_text(init)
         (root / "init").chmod(0o755)
         subprocess.run(["cpio", "--quiet", "-o", "-H", "newc"], cwd=root, stdout=out, check=True,
                        input="\n".join(path.name for path in root.iterdir()).encode())

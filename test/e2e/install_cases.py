@@ -1,0 +1,194 @@
+"""The Debian package, and the tree of `meson install`. scripts/test-install builds and runs these.
+
+$WEIR is the installed binary, in `installed/usr/bin`; the package lies beside `installed`.
+"""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from support import capture, config, fresh_debian, model
+from support.decoder import Stream, bag
+from support.fresh_debian import CARD, FreshDebian
+from support.paths import ROOT
+from support.runner import BINARY
+
+INSTALLED = BINARY.parents[2]
+BUILT = INSTALLED.parent
+CONFIG = "/etc/weir/weir.conf"
+EXAMPLES = "/usr/share/doc/weir/conf"
+TRAFFIC = ["--hosts", "--records", "3000", "--seed", "7", "--start", "1700000040"]
+MAIN_JOB = [config.select(f"httpRequestHost ~ file('{EXAMPLES}/video.patterns')"),
+            config.aggregate(["bgpDestinationAsNumber"])]
+
+
+def tool(*arguments, **environment):
+    done = subprocess.run(arguments, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
+                          env={**os.environ, **environment})
+    assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+@pytest.fixture
+def traffic(weir):
+    weir.gen("--output", "gen.pcap", *TRAFFIC)
+    return capture.read_pcap(weir.directory / "gen.pcap")
+
+
+@pytest.fixture
+def aggregates(traffic):
+    """What the main job must make of the traffic."""
+    video = [flow for flow in Stream(each.payload for each in traffic).values()
+             if flow["httpRequestHost"].startswith("video.")]
+    assert video
+    return bag(model.aggregate(video, [model.field("bgpDestinationAsNumber")], model.sums()))
+
+
+def test_the_installed_tree_runs_the_main_job(weir, aggregates):
+    result = weir.bench(INSTALLED / EXAMPLES[1:] / "dpdk.conf", weir.directory / "gen.pcap")
+    assert bag(result.sent("planning").flows) == aggregates
+    assert result.counters["outputs"]["archive"]["records"] == 3000
+
+
+def test_installing_again_keeps_the_configuration(tmp_path):
+    target = shutil.copytree(INSTALLED / "etc", tmp_path / "etc") / "weir/weir.conf"
+    target.write_text("mine")
+    tool(ROOT / "packaging/install-config", INSTALLED / CONFIG[1:], CONFIG, DESTDIR=tmp_path)
+    assert target.read_text() == "mine"
+
+
+@pytest.mark.parametrize("page", ["man1/weir.1", "man5/weir.conf.5"])
+def test_man_pages(page):
+    text = tool("man", "--warnings", "--local-file", INSTALLED / "usr/share/man" / page)
+    assert CONFIG in text and "warning:" not in text
+
+
+@pytest.mark.parametrize("drop_in, exposure", [
+    (None, 17), ("vfio.conf", 20), ("mlx5.conf", 25), ("af_packet.conf", 25)])
+def test_the_unit_is_sound_and_hardened(tmp_path, drop_in, exposure):
+    unit = tmp_path / "weir.service"
+    unit.write_text((INSTALLED / "lib/systemd/system/weir.service").read_text()
+                    .replace("=/usr/bin/weir", f"={BINARY}"))
+    if drop_in:
+        (tmp_path / "weir.service.d").mkdir()
+        shutil.copy(INSTALLED / "usr/share/weir" / drop_in, tmp_path / "weir.service.d")
+    assert tool("systemd-analyze", "verify", unit, MANPATH=INSTALLED / "usr/share/man") == ""
+    tool("systemd-analyze", "security", "--offline=true", f"--threshold={exposure}", unit)
+
+
+def test_lintian_finds_nothing():
+    tool("lintian", "--allow-root", "--display-info", "--fail-on=error,warning,info",
+         *BUILT.glob("*.changes"))
+
+
+@pytest.fixture(scope="module")
+def debian(tmp_path_factory):
+    """With the package and DPDK's tools, but nothing that they recommend."""
+    [package] = BUILT.glob("weir_*.deb")
+    depends = tool("dpkg-deb", "--field", package, "Depends")
+    root = tmp_path_factory.mktemp("debian") / "root"
+    fresh_debian.bootstrap(root, ["dpdk", "iproute2", *re.findall(r"(?:^|, )([^ ,\n]+)", depends)])
+    shutil.copy(package, root / "weir.deb")
+    with contextlib.ExitStack() as cleanup:
+        cleanup.callback(shutil.rmtree, root)
+        fresh = FreshDebian(root, cleanup)
+        fresh.run("sysctl net.core.rmem_max=33554432; dpkg --install /weir.deb")
+        yield fresh
+
+
+def counters_of(debian):
+    return json.loads(debian.run("weir ctl stats --json"))
+
+
+def await_records(debian, name, count):
+    """A minute is ample, even for an emulated guest."""
+    for _ in range(60):
+        if (records := counters_of(debian)["inputs"][name]["records"]) >= count:
+            break
+        debian.run("sleep 1")
+    assert records == count
+
+
+def expect_confined(debian, capabilities=0):
+    status = debian.run("cat /proc/$(systemctl show --value -p MainPID weir)/status")
+    fields = dict(re.findall(r"^(\w+):\s+(\S+)", status, re.MULTILINE))
+    assert fields["Uid"] == debian.run("id -u weir")
+    assert (int(fields["CapEff"], 16), fields["Seccomp"]) == (capabilities, "2")
+
+
+def test_the_service_from_installing_to_the_main_job(debian, aggregates):
+    """It comes first, and so finds the service as the package left it."""
+    assert debian.run("systemctl is-active weir; systemctl is-enabled weir") == "active\nenabled"
+    expect_confined(debian)
+    listeners = re.findall(r"^ *\d+: (\w+):", debian.run("cat /proc/net/{tcp,udp}{,6}"), re.M)
+    assert set(listeners) == {"0100007F"}  # 127.0.0.1
+    first = debian.run("systemctl show -p MainPID weir")
+    default = debian.run(f"cat {CONFIG}")
+
+    debian.write(CONFIG, default.replace("pipelines", "pipelnes"))
+    debian.run("systemctl reload weir", status=1)
+    assert "did you mean 'pipelines'" in debian.run("journalctl --sync; journalctl -u weir")
+
+    job = config.simple(target="file:/var/lib/weir/video.ipfix", steps=MAIN_JOB)
+    job["pipelines"][0]["from"] = ["routers"]
+    debian.write(CONFIG, default[:default.index("\noutputs")] + "\n" +
+                 config.render({name: job[name] for name in ("outputs", "pipelines")}))
+    debian.run("systemctl reload weir")
+    assert debian.run("systemctl show -p MainPID weir") == first
+
+    debian.run(f"weir gen --send 127.0.0.1:4739 {' '.join(TRAFFIC)}")
+    await_records(debian, "routers", 3000)
+    debian.run("systemctl stop weir; sync")
+    assert debian.run("systemctl show --value -p Result weir") == "success"
+    assert bag(Stream.from_file(debian.root / "var/lib/weir/video.ipfix").flows) == aggregates
+    assert (debian.root / "var/lib/weir/sessions.state").is_file()
+
+
+def link_drop_in(debian, name):
+    debian.run(f"""rm -rf /etc/systemd/system/weir.service.d
+                   mkdir /etc/systemd/system/weir.service.d
+                   ln -s /usr/share/weir/{name} /etc/systemd/system/weir.service.d/
+                   systemctl daemon-reload""")
+
+
+def test_the_service_on_an_intel_card(debian, traffic, aggregates):
+    """As docs/deployment.md has it."""
+    debian.write(CONFIG, config.render({**config.on_port(MAIN_JOB, CARD), "eal": ["-l", "1"]}))
+    findings = json.loads(debian.run(f"weir doctor {CONFIG} --json", status=1))["findings"]
+    assert [each["check"] for each in findings if each["level"] == "error"] == [
+        "driver", "hugepages"]
+    debian.run(f"""echo 'pci {CARD} vfio-pci' >>/etc/dpdk/interfaces
+                   echo 'NR_2M_PAGES=128' >>/etc/dpdk/dpdk.conf
+                   ln -s /usr/share/weir/60-weir-vfio.rules /etc/udev/rules.d/
+                   udevadm control --reload
+                   systemctl restart dpdk
+                   udevadm trigger --settle --subsystem-match=vfio
+                   runuser -u weir -- weir doctor {CONFIG}""")
+    link_drop_in(debian, "vfio.conf")
+    debian.run("systemctl restart weir")
+    expect_confined(debian)
+
+    for datagram in traffic:
+        debian.cable.send(capture.frame(datagram))
+    await_records(debian, "in", 3000)
+    debian.run("systemctl stop weir")
+    sent = Stream()
+    while len(sent.flows) < sum(aggregates.values()):
+        if datagram := capture.parse_frame(debian.cable.recv(2048)):
+            sent.feed(datagram.payload)
+    assert bag(sent.flows) == aggregates
+
+
+def test_the_service_on_af_packet(debian):
+    debian.write(CONFIG, config.render(config.on_port(device="net_af_packet0,iface=lo")))
+    link_drop_in(debian, "af_packet.conf")
+    debian.run("systemctl restart weir")
+    net_admin, net_raw, ipc_lock = 1 << 12, 1 << 13, 1 << 14
+    expect_confined(debian, net_admin | net_raw | ipc_lock)
+    debian.run("systemctl stop weir")
+    assert debian.run("systemctl show --value -p Result weir") == "success"
