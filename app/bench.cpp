@@ -44,7 +44,8 @@ struct Reading {
     std::optional<u64> allocated;
 };
 
-/// Times a stretch of the replay: from the end of the first pass, or with `passes` from the start.
+/// Times a stretch of the replay: after a warm-up of one pass and a quarter of the stretch, or with
+/// `passes` from the start.
 class Stopwatch {
 public:
     Stopwatch(const BenchOptions& options, const CounterRegistry& counters,
@@ -53,7 +54,10 @@ public:
 
     /// Returns whether the time is up.
     bool check(u64 passes) {
-        if (!first_ && (options_.passes != 0 || passes != 0)) {
+        began_ = began_ == 0 ? steady_nanoseconds() : began_;
+        const bool is_warm = passes != 0 && static_cast<double>(steady_nanoseconds() - began_) >=
+                                                options_.seconds * 1e9 / 4;
+        if (!first_ && (options_.passes != 0 || is_warm)) {
             first_ = read();
         }
         if (first_ && !last_ &&
@@ -119,6 +123,7 @@ private:
     const BenchOptions& options_;
     const CounterRegistry& counters_;
     const AllocationMeter& meter_;
+    u64 began_ = 0;
     std::optional<Reading> first_;
     std::optional<Reading> last_;
 };

@@ -158,8 +158,8 @@ private:
             declare("bench", "Time the workers on a capture, with in-memory ports", bench, bench_);
         command.add_option("CONFIG", bench_.config, "Configuration file with ports")->required();
         command.add_option("CAPTURE", bench_.capture, "Ethernet frames to its inputs")->required();
-        CLI::Option* seconds =
-            command.add_option("--seconds", bench_.seconds, "How long, after one pass to warm up");
+        CLI::Option* seconds = command.add_option("--seconds", bench_.seconds,
+                                                  "How long, after a quarter of that to warm up");
         seconds->check(CLI::Range(0.01, 86400.0))->capture_default_str();
         command
             .add_option("--passes", bench_.passes, "Instead, exactly this many passes, from cold")

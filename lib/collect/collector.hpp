@@ -1,12 +1,12 @@
 #pragma once
 
-#include "collect/batcher.hpp"
 #include "collect/datagram.hpp"
 #include "collect/decoder.hpp"
 #include "collect/held_sets.hpp"
 #include "collect/occupancy.hpp"
 #include "collect/options_reader.hpp"
 #include "collect/session_table.hpp"
+#include "record/batcher.hpp"
 
 namespace weir::collect {
 
@@ -75,7 +75,7 @@ private:
     Decoder late_decoder_;  // for held sets, while `decoder_` is in the middle of a message
     HeldSets held_;
     OptionsReader options_;
-    Batcher batcher_;
+    record::Batcher batcher_;
     u32 reloads_ = 0;
     std::size_t owing_ = 0;  // the sessions in places below this may still owe their options
     bool is_out_of_range_ = false;

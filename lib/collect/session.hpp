@@ -4,10 +4,10 @@
 #include <set>
 #include <string>
 
-#include "collect/batcher.hpp"
 #include "collect/sequence_tracker.hpp"
 #include "collect/session_key.hpp"
 #include "collect/settings.hpp"
+#include "record/batcher.hpp"
 #include "record/options_cache.hpp"
 #include "record/source.hpp"
 
@@ -47,7 +47,7 @@ struct SessionSummary {
 struct Session {
     const Policy* policy = nullptr;
     SequenceTracker sequence;
-    Batcher::Position position = 0;
+    record::Batcher::Position position = 0;
     Millis last_seen = 0;
     u32 uptime = 0;
     u32 reloads = 0;  // after which its options records have been passed on

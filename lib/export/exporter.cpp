@@ -23,6 +23,7 @@ void Exporter::push(const record::Batch& batch) {
     (layout.is_options() ? outlet_.counters.options_records_in : outlet_.counters.records_in) +=
         batch.count;
 
+    prefetch_streams(batch);
     u32 begin = 0;
     for (const auto& [envelope, end] : batch.runs) {
         Stream& stream = stream_for(*envelope.source);
@@ -43,6 +44,19 @@ void Exporter::push(const record::Batch& batch) {
                          envelope.source->handle);
         }
         begin = end;
+    }
+}
+
+/// Among many outputs, a stream has left the cache by its next turn. Here the misses overlap.
+void Exporter::prefetch_streams(const record::Batch& batch) {
+    if (flushes_.is_crowded() && batch.runs.size() > 1) [[unlikely]] {
+        for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
+            for (const record::Run& run : batch.runs) {
+                if (const Stream* stream = streams_.find(run.envelope.source->handle)) {
+                    (stream->*stage)();
+                }
+            }
+        }
     }
 }
 

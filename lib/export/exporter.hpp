@@ -42,6 +42,7 @@ public:
     Outlet& outlet() { return outlet_; }
 
 private:
+    void prefetch_streams(const record::Batch& batch);
     void append(Stream& stream, const record::Envelope& envelope, const Stream::Records& records);
 
     SharedOutput& shared_;

@@ -8,17 +8,19 @@ namespace weir::exporting {
 
 void FlushSchedule::add(Millis deadline, Exporter& exporter, Handle source) {
     const Entry entry{.deadline = deadline, .exporter = &exporter, .source = source};
-    if (entries_.size() < capacity) {
+    if (entries_.size() < capacity - few) {
         entries_.push(entry);
-    } else if (const std::optional<Entry> before = std::exchange(extra_, entry)) {
-        before->exporter->flush(before->source);
+    } else if (const Entry before = std::exchange(extras_[next_extra_++ % few], entry);
+               before.exporter != nullptr) {
+        before.exporter->flush(before.source);
     }
 }
 
 void FlushSchedule::run(Millis now) {
-    if (extra_ && extra_->deadline <= now) {
-        extra_->exporter->flush(extra_->source);
-        extra_.reset();
+    for (Entry& extra : extras_) {
+        if (extra.exporter != nullptr && extra.deadline <= now) {
+            std::exchange(extra.exporter, nullptr)->flush(extra.source);
+        }
     }
     while (!entries_.empty() && entries_.top().deadline <= now) {
         const Entry entry = entries_.top();

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <array>
 #include <queue>
 #include <vector>
 
@@ -12,13 +12,15 @@ namespace weir::exporting {
 class Exporter;
 
 /// The deadlines of the part-filled messages of all outputs on one worker. As each holds a buffer,
-/// their number is bounded: beyond it, a message leaves as soon as the next is begun, while it is
-/// still in the cache.
+/// their number is bounded: beyond it, a message leaves when a few more have been begun, while it
+/// is still in the cache.
 class FlushSchedule : Pinned {
 public:
     static constexpr std::size_t capacity = 2048;
 
     void add(Millis deadline, Exporter& exporter, Handle source);
+
+    bool is_crowded() const { return entries_.size() >= capacity / 2; }
 
     /// Sends all that are due at `now`.
     void run(Millis now);
@@ -33,7 +35,9 @@ private:
     };
 
     std::priority_queue<Entry> entries_;
-    std::optional<Entry> extra_;
+    static constexpr std::size_t few = 64;
+    std::array<Entry, few> extras_{};  // a ring, in which some have no exporter
+    std::size_t next_extra_ = 0;
 };
 
 }  // namespace weir::exporting

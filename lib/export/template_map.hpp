@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "core/prefetch.hpp"
 #include "ipfix/layout.hpp"
 #include "record/batch.hpp"
 
@@ -76,6 +77,13 @@ public:
         const auto found = std::ranges::find(entries_, id, &Entry::id);
         return found == entries_.end() ? nullptr : &*found;
     }
+    void prefetch() const {
+        for (const Entry& entry :
+             std::span(entries_).first(std::min<std::size_t>(entries_.size(), 4))) {
+            weir::prefetch(&entry);
+        }
+    }
+
     std::span<Entry> entries() { return entries_; }
 
 private:

@@ -56,14 +56,22 @@ public:
         return first;
     }
 
-    /// Adds a record, to the last run if that has the same envelope.
-    void add_one(const Envelope& envelope, Bytes record) {
-        if (run_count_ == 0 || runs_[run_count_ - 1].envelope != envelope) {
-            runs_[run_count_++].envelope = envelope;
-        }
+    void begin_run(const Envelope& envelope) { runs_[run_count_++].envelope = envelope; }
+
+    bool can_extend_run() const { return count_ != batch_capacity; }
+
+    void extend_run(Bytes record) {
         records_[count_] = record.data();
         sizes_[count_] = static_cast<u16>(record.size());
         runs_[run_count_ - 1].end = ++count_;
+    }
+
+    /// Adds a record, to the last run if that has the same envelope.
+    void add_one(const Envelope& envelope, Bytes record) {
+        if (run_count_ == 0 || runs_[run_count_ - 1].envelope != envelope) {
+            begin_run(envelope);
+        }
+        extend_run(record);
     }
 
     /// Adds a run of the records of `batch` from `begin` to `end`.

@@ -2,47 +2,16 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 #include <numeric>
 #include <utility>
 
 namespace weir::process::distribute {
 
-Gathering::Gathering(std::size_t capacity, bool keeps_arrival)
-    : capacity_(capacity),
-      keeps_arrival_(keeps_arrival),
-      octets_(capacity + ipfix::largest_message),
-      recent_heads_(1024) {}
-
-u32 Gathering::head_for(const ipfix::Layout& layout, const record::Envelope& envelope) {
-    u32& recent = recent_heads_[((4 * envelope.source->handle.slot) + envelope.template_id) %
-                                recent_heads_.size()];
-    if (recent < heads_.size() && heads_[recent].layout == &layout &&
-        heads_[recent].envelope.says_the_same(envelope) &&
-        (!keeps_arrival_ || heads_[recent].envelope.arrival == envelope.arrival)) {
-        return recent;
-    }
-    heads_.push_back({.envelope = envelope, .layout = &layout});
-    if (std::ranges::none_of(
-            layouts_, [&](const ipfix::LayoutPtr& known) { return known.get() == &layout; })) {
-        layouts_.push_back(layout.shared_from_this());
-    }
-    return recent = static_cast<u32>(heads_.size() - 1);
-}
-
-/// A radix sort, which is stable. Reading the labels brings the records into the cache.
-void Gathering::sort() {
-    const u8* const octets = octets_.as<u8>();
-    Place all_bits = 0;
-    for (std::size_t at = 0; at < used_;) {
-        const auto label = load_raw<Label>(octets + at);
-        const auto source = static_cast<u16>(heads_[label.head].envelope.source->handle.slot);
-        all_bits |= places_.emplace_back(Place{label.pipeline} << pipeline_shift |
-                                         Place{source} << source_shift | at);
-        prefetch(octets + at + (32 * cache_line));
-        prefetch(octets + at + (33 * cache_line));
-        at += sizeof(Label) + label.size;
-    }
-    sorted_.resize(places_.size());
+/// A radix sort, which is stable.
+void Gathering::sort(std::vector<Place>& scratch) {
+    const Place all_bits = std::reduce(places_.begin(), places_.end(), Place{0}, std::bit_or());
+    scratch.resize(places_.size());
     for (unsigned shift = source_shift; shift <= pipeline_shift; shift += 8) {
         if ((all_bits >> shift & 0xFF) == 0) {
             continue;
@@ -53,46 +22,63 @@ void Gathering::sort() {
         }
         std::partial_sum(starts.begin(), starts.end(), starts.begin());
         for (const Place place : places_) {
-            sorted_[starts[place >> shift & 0xFF]++] = place;
+            scratch[starts[place >> shift & 0xFF]++] = place;
         }
-        std::swap(places_, sorted_);
+        std::swap(places_, scratch);
     }
 }
 
-u32 Gathering::next_pipeline() {
-    if (places_.empty()) {
-        sort();
+u32 Gathering::next_pipeline(std::vector<u64>& scratch) {
+    if (drained_ == 0) {
+        sort(scratch);
     }
     return first_ + static_cast<u32>(places_[drained_] >> pipeline_shift);
 }
 
-std::size_t Gathering::drain_next(record::BatchWriter& writer) {
-    constexpr std::size_t lookahead = 16;
+std::size_t Gathering::drain_next(const Heads& heads, record::Batcher& batcher) {
+    constexpr std::size_t lookahead = 24;
     constexpr std::size_t slice = 4096;
     const u8* const octets = octets_.as<u8>();
+    const Place* const places = places_.data();
+    const std::size_t last = places_.size() - 1;
     const std::size_t begin = drained_;
     const std::size_t end = std::min(places_.size(), begin + slice);
-    for (;
-         drained_ < end && places_[drained_] >> pipeline_shift == places_[begin] >> pipeline_shift;
-         ++drained_) {
-        const u8* const ahead =
-            octets + static_cast<u32>(places_[std::min(drained_ + lookahead, end - 1)]);
+
+    // The sources of one call all have a message open at once, so they are few.
+    unsigned sources = 0;
+    Place source = ~Place{0};
+    record::Batcher::Position position = 0;
+    record::BatchBuffer* run = nullptr;
+    u32 head = 0;
+    std::size_t next = begin;
+    for (; next < end; ++next) {
+        if (places[next] >> source_shift != source) {
+            if ((places[next] ^ places[begin]) >> pipeline_shift != 0 ||
+                sources++ == record::run_capacity) {
+                break;
+            }
+            source = places[next] >> source_shift;
+            position = 0;
+            run = nullptr;
+        }
+        const u8* const ahead = octets + static_cast<u32>(places[std::min(next + lookahead, last)]);
         prefetch(ahead);
         prefetch(ahead + cache_line);
-        const u8* const at = octets + static_cast<u32>(places_[drained_]);
+        const u8* const at = octets + static_cast<u32>(places[next]);
         const auto label = load_raw<Label>(at);
-        writer.add(*heads_[label.head].layout, heads_[label.head].envelope,
-                   {at + sizeof(Label), label.size});
+        if (static_cast<u32>(label) != head || run == nullptr || !run->can_extend_run()) {
+            head = static_cast<u32>(label);
+            run = &batcher.begin_run(*heads[head].layout, heads[head].envelope, position);
+        }
+        run->extend_run({at + sizeof(Label), label >> 32});
     }
-    writer.flush();
-    const std::size_t count = drained_ - begin;
+    batcher.flush();
+    drained_ = next;
     if (drained_ == places_.size()) {
         used_ = drained_ = 0;
         places_.clear();
-        heads_.clear();
-        layouts_.clear();
     }
-    return count;
+    return next - begin;
 }
 
 }  // namespace weir::process::distribute

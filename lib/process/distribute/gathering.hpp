@@ -5,7 +5,8 @@
 
 #include "core/pages.hpp"
 #include "core/prefetch.hpp"
-#include "record/batch_writer.hpp"
+#include "process/distribute/heads.hpp"
+#include "record/batcher.hpp"
 
 namespace weir::process::distribute {
 
@@ -19,69 +20,67 @@ class Gathering {
 public:
     static constexpr u32 pipelines = 32;
 
-    /// Without `keeps_arrival`, the records of a source's messages may join one run.
-    Gathering(std::size_t capacity, bool keeps_arrival);
+    explicit Gathering(std::size_t capacity)
+        : octets_(capacity + ipfix::largest_message + sizeof(Label)), capacity_(capacity) {}
+
+    /// What the records of one run have in common.
+    struct Tag {
+        u32 head;
+        u16 source;  // its slot
+    };
 
     /// For the pipelines from `first` on.
-    void open(u32 first, Millis now) {
+    void open(u32 first, Millis now, u64 batch) {
         first_ = first;
         since = now;
+        first_batch = batch;
+        room_ = capacity_;
     }
 
+    /// For memory that is kept elsewhere for its sake.
+    void charge(std::size_t octets) { room_ -= std::min(room_, octets); }
+
     /// Returns whether there is room for more.
-    bool add(u32 pipeline, const ipfix::Layout& layout, const record::Envelope& envelope,
-             Bytes record) {
+    bool add(u32 pipeline, Tag tag, Bytes record) {
         u8* const at = octets_.as<u8>() + used_;
-        store_raw(at + offsetof(Label, head), head_for(layout, envelope));
-        store_raw(at + offsetof(Label, size), static_cast<u16>(record.size()));
-        store_raw(at + offsetof(Label, pipeline), static_cast<u16>(pipeline - first_));
+        places_.push_back(Place{pipeline - first_} << pipeline_shift |
+                          Place{tag.source} << source_shift | used_);
+        store_raw(at, Label{tag.head} | Label{record.size()} << 32);
         std::memcpy(at + sizeof(Label), record.data(), record.size());
         used_ += sizeof(Label) + record.size();
         prefetch(at + (6 * cache_line));
         prefetch(at + (7 * cache_line));
-        return used_ + (heads_.size() * sizeof(Head)) < capacity_;
+        return used_ + (places_.size() * sizeof(Place)) < room_;
     }
 
     /// The pipeline that `drain_next` is for. No more may be added until all has been drained.
-    u32 next_pipeline();
+    u32 next_pipeline(std::vector<u64>& scratch);
 
     /// Writes its records, one source after another and each in its order. Returns how many.
-    std::size_t drain_next(record::BatchWriter& writer);
+    std::size_t drain_next(const Heads& heads, record::Batcher& batcher);
 
     bool is_empty() const { return used_ == 0; }
 
     Millis since = 0;
+    u64 first_batch = 0;
 
 private:
-    struct Head {
-        record::Envelope envelope;
-        const ipfix::Layout* layout;
-    };
-
-    struct Label {
-        u32 head;
-        u16 size;
-        u16 pipeline;
-    };
+    /// Before each record: its size, above its head.
+    using Label = u64;
 
     /// Where a record is, below what it is sorted by: its pipeline, and its source's slot.
     using Place = u64;
     static constexpr unsigned source_shift = 32;
     static constexpr unsigned pipeline_shift = 48;
 
-    u32 head_for(const ipfix::Layout& layout, const record::Envelope& envelope);
-    void sort();
+    void sort(std::vector<Place>& scratch);
 
-    std::size_t capacity_;
-    bool keeps_arrival_;
-    u32 first_ = 0;
     Pages octets_;
     std::size_t used_ = 0;
-    std::vector<Head> heads_;
-    std::vector<u32> recent_heads_;  // by a hash of source and template
-    std::vector<ipfix::LayoutPtr> layouts_;
+    std::size_t room_ = 0;
     std::vector<Place> places_;
-    std::vector<Place> sorted_;
+    u32 first_ = 0;
+    std::size_t capacity_;
     std::size_t drained_ = 0;
 };
 

@@ -25,6 +25,7 @@ Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutP
       catalog_(layouts) {
     if (plan.indexed >= fewest_to_gather) {
         filling_.resize((exits_.size() + Gathering::pipelines - 1) / Gathering::pipelines);
+        batcher_ = std::make_unique<record::Batcher>(door_);
     }
 }
 
@@ -129,14 +130,22 @@ void Switch::choose(const record::Batch& batch) {
 
 /// Each batch brings along its share of the draining, so that none of it takes long.
 void Switch::gather(const record::Batch& batch) {
+    ++batches_;
+    const record::Envelope* tagged = nullptr;
+    Gathering::Tag tag{};
     route(batch, [&](u32 branch, const record::Envelope& envelope, u16 index) {
         std::unique_ptr<Gathering>& gathering = filling_[branch / Gathering::pipelines];
         if (!gathering) [[unlikely]] {
             open(gathering, branch);
         }
+        if (std::exchange(tagged, &envelope) != &envelope) {
+            const auto [head, is_new] = heads_.find(*batch.layout, envelope, batches_);
+            tag = {.head = head, .source = static_cast<u16>(envelope.source->handle.slot)};
+            gathering->charge(is_new ? sizeof(Heads::Head) : 0);
+        }
         ++*given_[branch];
         owed_ += 2;
-        if (!gathering->add(branch, *batch.layout, envelope, batch.record(index))) [[unlikely]] {
+        if (!gathering->add(branch, tag, batch.record(index))) [[unlikely]] {
             draining_.push_back(std::move(gathering));
         }
     });
@@ -152,11 +161,11 @@ void Switch::open(std::unique_ptr<Gathering>& gathering, u32 branch) {
         // worker.
         const std::size_t capacity =
             std::min<std::size_t>(Gathering::pipelines << 17, (128 << 20) / filling_.size());
-        spare_.push_back(std::make_unique<Gathering>(capacity, plan_.needs_arrival));
+        spare_.push_back(std::make_unique<Gathering>(capacity));
     }
     gathering = std::move(spare_.back());
     spare_.pop_back();
-    gathering->open(branch - (branch % Gathering::pipelines), now_.steady);
+    gathering->open(branch - (branch % Gathering::pipelines), now_.steady, batches_);
 }
 
 void Switch::push_options(const record::Batch& batch) {
@@ -182,13 +191,24 @@ void Switch::push_own_options(Exit& exit, const record::Batch& batch) {
 
 std::size_t Switch::drain_next() {
     Gathering& oldest = *draining_.front();
-    door_.exit = &exits_[oldest.next_pipeline()];
-    const std::size_t count = oldest.drain_next(writer_);
+    door_.exit = &exits_[oldest.next_pipeline(scratch_)];
+    const std::size_t count = oldest.drain_next(heads_, *batcher_);
     if (oldest.is_empty()) {
-        spare_.push_back(std::move(draining_.front()));
-        draining_.pop_front();
+        recycle_oldest();
     }
     return count;
+}
+
+void Switch::recycle_oldest() {
+    spare_.push_back(std::move(draining_.front()));
+    draining_.pop_front();
+    u64 first = batches_ + 1;
+    const auto look_at = [&](const std::unique_ptr<Gathering>& each) {
+        first = each ? std::min(first, each->first_batch) : first;
+    };
+    std::ranges::for_each(filling_, look_at);
+    std::ranges::for_each(draining_, look_at);
+    heads_.forget_before(first);
 }
 
 void Switch::close_older(Millis time) {

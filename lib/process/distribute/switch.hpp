@@ -9,6 +9,7 @@
 #include "process/distribute/options_catalog.hpp"
 #include "process/distribute/plan.hpp"
 #include "process/step.hpp"
+#include "record/batch_writer.hpp"
 #include "record/section_view.hpp"
 
 namespace weir::process::distribute {
@@ -83,6 +84,7 @@ private:
     void open(std::unique_ptr<Gathering>& gathering, u32 branch);
     void close_older(Millis time);
     std::size_t drain_next();
+    void recycle_oldest();
 
     const Plan& plan_;
     const Time& now_;
@@ -108,7 +110,10 @@ private:
     record::SectionView sections_;
     OptionsCatalog catalog_;
     Door door_{catalog_};
-    record::BatchWriter writer_{door_};
+    Heads heads_{plan_.needs_arrival};
+    u64 batches_ = 0;  // the clock of the heads
+    std::vector<u64> scratch_;
+    std::unique_ptr<record::Batcher> batcher_;
     record::BatchBuffer narrowed_;
 };
 
