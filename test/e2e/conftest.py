@@ -1,6 +1,7 @@
 """Fixtures for all end-to-end tests. $WEIR names the binary; the default is build/weir."""
 
 import contextlib
+import zlib
 
 import pytest
 
@@ -8,6 +9,25 @@ pytest.register_assert_rewrite("support")
 
 from support import netns, runner  # noqa: E402
 from support.loop import Loop  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption("--one-case", action="store_true",
+                     help="of each test's cases run one, unless it is marked every_case")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--one-case"):
+        return
+    tests = {}
+    for item in items:
+        whole = item.get_closest_marker("every_case")
+        tests.setdefault(item.nodeid if whole else item.nodeid.partition("[")[0], []).append(item)
+    # By the name, so that the choice is the same each time, yet not always the first parameter.
+    chosen = [cases[zlib.crc32(name.encode()) % len(cases)] for name, cases in tests.items()]
+    config.hook.pytest_deselected(items=list(set(items) - set(chosen)))
+    items[:] = chosen
 
 
 def pytest_sessionstart():

@@ -10,6 +10,8 @@ from support.elements import VARIABLE
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.traffic import SMALL, random_traffic, small
 
+pytestmark = pytest.mark.every_case
+
 HOST = Template(257, "httpRequestHost", "octetDeltaCount")
 GOOD = SMALL.data(*small(666))
 

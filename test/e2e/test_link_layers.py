@@ -9,6 +9,8 @@ from support import capture, config, sflow
 from support.ipfix import Exporter
 from support.traffic import SMALL, small
 
+pytestmark = pytest.mark.every_case
+
 ENDS = {4: ("198.51.100.1", "192.0.2.100"), 6: ("2001:db8::1", "2001:db8::64")}
 MACS = bytes.fromhex((capture.WEIR_MAC + capture.ROUTER_MAC).replace(":", ""))
 each_version = pytest.mark.parametrize("version", ENDS, ids=["ipv4", "ipv6"])

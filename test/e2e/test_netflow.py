@@ -11,6 +11,8 @@ from support.elements import VARIABLE
 from support.ipfix import EPOCH
 from support.netflow import UPTIME, Exporter, Template, v5, v9
 
+pytestmark = pytest.mark.every_case
+
 NOW = EPOCH * 1000
 SMALL = Template(256, "sourceIPv4Address", ("octetDeltaCount", 4))
 TIMED = Template(257, "flowEndSysUpTime", ("octetDeltaCount", 4), "flowStartSysUpTime")

@@ -12,6 +12,8 @@ from support.ipfix import Exporter
 from support.traffic import SMALL, small
 from support.wrapped import finish, launch, redirected
 
+pytestmark = pytest.mark.every_case
+
 
 def datagrams(count):
     exporter = Exporter()

@@ -11,6 +11,8 @@ from support.sflow import (
     datagram, ethernet, extension, flow_sample, fragment_header, ipv4, ipv6, mpls, raw_header, tcp,
     udp)
 
+pytestmark = pytest.mark.every_case
+
 NOW = EPOCH * 1000 + 250
 SAMPLE = {"flowStartMilliseconds": NOW, "flowEndMilliseconds": NOW, "samplingInterval": 1024,
           "ingressInterface": 3, "egressInterface": 4, "packetDeltaCount": 1}

@@ -8,6 +8,8 @@ from support.elements import VARIABLE
 from support.ipfix import ALL_OF, Exporter, Template, specifier, variable
 from support.sampled import options
 
+pytestmark = pytest.mark.every_case
+
 LEAF = Template(300, "bgpSourceAsNumber")
 LINK = Template(301, "subTemplateList")
 OUTER = Template(302, "octetDeltaCount", "subTemplateList")
