@@ -18,6 +18,9 @@ ssize_t relay_message(void* /*cookie*/, const char* text, std::size_t size) {
                : level == RTE_LOG_WARNING ? log::Level::warning
                                           : log::Level::info,
                message);
+    if (level <= RTE_LOG_CRIT) {
+        log::flush();  // DPDK is about to abort
+    }
     return static_cast<ssize_t>(size);
 }
 

@@ -82,8 +82,8 @@ public:
             return;
         }
         push(std::move(line));
-        // A healthy stderr has the line when this returns. A stuck one costs a single wait.
-        if (!is_behind_ && !await_written(lock, std::chrono::milliseconds(50))) {
+        // A healthy stderr has such a line when this returns. A stuck one costs a single wait.
+        if (!is_limited && !is_behind_ && !await_written(lock, std::chrono::milliseconds(50))) {
             is_behind_ = true;
         }
     }

@@ -1,3 +1,4 @@
 test_sources += files(
   'text_test.cpp',
+  'token_bucket_test.cpp',
 )

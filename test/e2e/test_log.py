@@ -4,7 +4,6 @@ import fcntl
 import os
 import re
 import select
-import signal
 import socket
 import subprocess
 
@@ -101,15 +100,19 @@ def test_dpdk_s_messages_get_priorities_too(journal):
     assert journal.read_until("EAL")[-1].startswith("<6>EAL: ")
 
 
-def test_a_flood_is_cut_short_and_counted(weir, loop):
+def test_a_flood_is_cut_short_and_counted_but_hides_no_reload(weir, loop):
     running = weir.start(loop.settings())
     send_unknown_elements(loop, 1000)
     running.wait_until(lambda: running.log.count(NOTICE) >= 200, "the notices")
-    running.process.send_signal(signal.SIGHUP)
-    running.wait_for_log("SIGHUP")
-    running.wait_for_log("suppressed")
-    [suppressed] = re.findall(r"^weir: warning: suppressed (\d+) log messages$", running.log, re.M)
-    assert running.log.count(NOTICE) + int(suppressed) == 1000
+    for _ in range(10):
+        weir.command("ctl", "reload")
+
+    def suppressed():
+        return sum(map(int, re.findall(r"^weir: warning: suppressed (\d+) log", running.log, re.M)))
+
+    running.wait_until(lambda: running.log.count(NOTICE) + suppressed() >= 1000, "the count")
+    assert running.log.count(NOTICE) == 1000 - suppressed() < 1000
+    assert running.log.count("weir: reloaded") == 10
 
 
 def test_a_full_stderr_stalls_neither_records_nor_the_end(weir, loop, cleanup):

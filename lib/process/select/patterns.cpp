@@ -33,6 +33,7 @@ int stop_at_first(unsigned /*id*/, unsigned long long /*from*/, unsigned long lo
 [[noreturn, gnu::cold]] void abort_scan(hs_error_t status) {
     log::always(log::Level::error,
                 fmt::format("Hyperscan failed to scan a value (error {})", status));
+    log::flush();
     std::abort();
 }
 
