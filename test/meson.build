@@ -9,6 +9,7 @@ subdir('process/select')
 subdir('process/aggregate')
 subdir('export')
 subdir('drivers')
+subdir('app')
 
 unit_tests = executable(
   'unit_tests',

@@ -30,6 +30,8 @@ void Answers::answer(const Request& request, Caller& caller) {
         engine_.sample();
         caller.send(Frame::Kind::result,
                     list_counters(engine_.shared().counters.totals(), request.json));
+    } else if (request.command == "exporters" || request.command == "templates") {
+        caller.send(Frame::Kind::result, list_sessions(request));
     } else if (request.command == "reload") {
         reload(request, caller);
     } else if (request.command == "tap") {
@@ -37,6 +39,24 @@ void Answers::answer(const Request& request, Caller& caller) {
     } else {
         throw BadValue("the running Weir does not know the command " + quote(request.command));
     }
+}
+
+std::string Answers::list_sessions(const Request& request) {
+    const std::optional<net::Prefix> only =
+        request.exporter.empty() ? std::nullopt
+                                 : std::optional(net::Prefix::parse(request.exporter));
+    const auto is_asked_for = [&](const status::SessionCopy& session) {
+        return !only || only->contains(session.key.address) || only->contains(session.exporter());
+    };
+    const bool with_templates = request.command == "templates";
+    auto sessions = status::copy_sessions(
+        engine_, with_templates ? status::SessionQuery{.wants_templates = is_asked_for}
+                                : status::SessionQuery{});
+    if (!sessions) {
+        throw Failure("Weir is stopping");
+    }
+    std::erase_if(*sessions, std::not_fn(is_asked_for));
+    return (with_templates ? list_templates : list_exporters)(*sessions, request.json);
 }
 
 void Answers::reload(const Request& request, Caller& caller) {

@@ -15,6 +15,7 @@ public:
 
 private:
     void answer(const Request& request, Caller& caller);
+    std::string list_sessions(const Request& request);
     void reload(const Request& request, Caller& caller);
     void tap_if_room(const Request& request, Caller& caller);
 

@@ -36,7 +36,7 @@ std::optional<process::filter::Filter> compile_filter(const Request& request, co
                 throw BadValue("only root and Weir's own user may name a file in a tap");
             }
             std::filesystem::path path = request.directory / name;
-            if (std::error_code told_by_reading; is_other(status(path, told_by_reading))) {
+            if (std::error_code told_by_reading; std::filesystem::is_other(path, told_by_reading)) {
                 throw BadValue(quote(path.string()) + " is no regular file");
             }
             return path;
@@ -113,8 +113,8 @@ public:
         const std::vector<std::string> places = places_to_tap(blueprint_->config, request_.at);
         probes_.attach(places, compile_filter(request_, caller_, *engine_.shared().registry));
         caller_.send(Frame::Kind::note,
-                     fmt::format("tapping {}, at up to {} records a second",
-                                 fmt::join(places, ", "), grouped(request_.rate)));
+                     fmt::format("tapping {}, at up to {} records/s", fmt::join(places, ", "),
+                                 grouped(request_.rate)));
         const std::string_view cause = stream();
         probes_.detach();
         gather();

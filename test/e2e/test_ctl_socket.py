@@ -164,7 +164,7 @@ def test_idle_clients_block_nobody_and_are_dropped(weir, loop, cleanup, runtime_
     running = weir.start(loop.settings())
     idle = [control.connect(cleanup, runtime_directory / "weir.sock") for _ in range(100)]
     idle[-1].send(b"Q\0\0")
-    assert ask(weir, "stats")["losses"] == {}
+    assert ask(weir, "exporters") == []
     assert control.next_frame(idle[0])[0] == "F"
     assert control.next_frame(idle[-1]) == ("F", "no request came")
     assert {each.recv(1) for each in (idle[0], idle[-1])} == {b""}

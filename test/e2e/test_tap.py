@@ -16,7 +16,7 @@ from support.sampled import options
 from support.sflow import ipv4, tcp
 from support.traffic import SMALL, small
 
-HOST = Template(256, "httpRequestHost")
+HOST = Template(257, "httpRequestHost")
 
 
 @pytest.fixture
@@ -36,8 +36,14 @@ def unread_tap():
         return subprocess.run([BINARY, "ctl", "tap"], stdout=stdout, timeout=PATIENCE)
 
 
-def relay(loop, datagrams):
-    live.send_in_step(datagrams, loop.send, loop.collector, window=4)
+def send_long_hosts(loop, count):
+    """Of 30 kB each, and too long for the output. A small record shows that one has passed."""
+    hosts = [f"{number:03}" * 10_000 for number in range(count)]
+    for number, host in enumerate(hosts, 1):
+        loop.send(loop.exporter.send(HOST, (host,)))
+        loop.send_small(number)
+        loop.collector.wait_for_flows(number)
+    return hosts
 
 
 def test_a_tap_shows_the_matches_of_every_input_and_changes_nothing(weir, loop, tap, lcores):
@@ -48,7 +54,7 @@ def test_a_tap_shows_the_matches_of_every_input_and_changes_nothing(weir, loop, 
     loop.send_small(100)
     loop.collector.wait_for_flows(1)
     everywhere, here = tap("bytes >= 100", "--json"), tap("--at", "other", "--json")
-    assert "tapping in, other, at up to 10 records a second" in everywhere.log
+    assert "tapping in, other, at up to 10 records/s" in everywhere.log
 
     loop.send_small(1, 200, 2)
     loop.collector.wait_for_flows(4)
@@ -114,7 +120,8 @@ def test_every_match_is_shown_or_told_of(weir, loop, tap, lcores):
     began = time.monotonic()
     tapping = tap("bytes >= 25", "--json", "--rate", 5)
     records = small(*range(50))
-    relay(loop, [(loop.exporter.send(SMALL, *records), records) for _ in range(40)])
+    live.send_in_step([(loop.exporter.send(SMALL, *records), records) for _ in range(40)],
+                      loop.send, loop.collector, window=4)
     tapping.wait_for_log("skipped")
     shown, skipped = tapping.interrupt()
     assert shown + skipped == 40 * 25
@@ -126,22 +133,20 @@ def test_a_client_that_does_not_read_holds_up_nothing(weir, loop, cleanup, runti
     client = control.connect(cleanup, runtime_directory / "weir.sock",
                              {"command": "tap", "json": "true", "rate": 10_000})
     assert control.next_frame(client)[0] == "N"
-    records = [("x" * 1000,)]
-    relay(loop, [(loop.exporter.send(HOST, *records), records) for _ in range(2000)])
+    send_long_hosts(loop, 50)
     weir.command("ctl", "reload")
-    assert len(running.stop().confirm(loop.collector.drain()).flows) == 2000
+    assert len(running.stop().confirm(loop.collector.drain()).flows) == 50
 
 
 def test_a_full_ring_skips_whole_records(weir, loop, cleanup):
-    """Nobody reads the tap's output at first. 3 MB then wrap the ring, and overflow it."""
+    """Nobody reads the tap's output until 6 MB have come."""
     weir.start(loop.settings())
     tapping = cleanup.enter_context(subprocess.Popen(
-        [BINARY, "ctl", "tap", "--json", "--rate", "10000"], text=True, stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE))
+        [BINARY, "ctl", "tap", "has httpRequestHost", "--json", "--rate", "10000"], text=True,
+        stdout=subprocess.PIPE, stderr=subprocess.PIPE))
     cleanup.callback(tapping.kill)
     assert "tapping" in tapping.stderr.readline()
-    hosts = [f"{number:04}" * 325 for number in range(2500)]
-    relay(loop, [(loop.exporter.send(HOST, (host,)), [host]) for host in hosts])
+    hosts = send_long_hosts(loop, 200)
     tapping.terminate()
     text, log = tapping.communicate(timeout=PATIENCE)
     shown = re.findall(r'"httpRequestHost":"(\d+)"}\n', text)

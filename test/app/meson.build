@@ -1,0 +1,3 @@
+test_sources += files(
+  'byte_ring_test.cpp',
+)
