@@ -82,11 +82,11 @@ Print the counters, and every loss.
 
 ## weir ctl exporters
 
-List the exporters' sessions.
+List the exporters' sessions, or just those of an _ADDRESS_ or prefix.
 
 ## weir ctl templates
 
-List the templates of each session.
+List the templates of each session, or just those of an _ADDRESS_ or prefix.
 
 ## weir ctl reload
 
