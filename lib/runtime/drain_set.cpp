@@ -11,7 +11,6 @@
 
 namespace weir::runtime {
 
-
 using exporting::MessageBuffer;
 using exporting::Tally;
 
@@ -65,10 +64,7 @@ public:
         common.all.push_back(this);
     }
 
-    ~DrainSink() override {
-        std::erase(common_.active, this);
-        std::erase(common_.all, this);
-    }
+    ~DrainSink() override { unlist(); }
 
     Traits traits() const override { return traits_; }
 
@@ -98,7 +94,14 @@ public:
 
     void recall(const MessageBuffer& buffer) override { common_.buffers.give_back(buffer); }
 
-    bool let_go() override { return block_.messages.empty() || submit(); }
+    /// The drain may then end before the sink does.
+    bool let_go() override {
+        if (!block_.messages.empty() && !submit()) {
+            return false;
+        }
+        unlist();
+        return true;
+    }
 
     bool holds_from_before(Millis time) const {
         return (!block_.messages.empty() && block_.since < time) ||
@@ -130,6 +133,12 @@ public:
     }
 
 private:
+    void unlist() {
+        std::erase(common_.active, this);
+        std::erase(common_.all, this);
+        listed_ = false;
+    }
+
     bool submit() {
         Drain::Block* slot = lane_.filled.vacant();
         if (slot == nullptr) {
