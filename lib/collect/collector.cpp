@@ -204,30 +204,32 @@ void Collector::deliver(Session& session, const Action& action, const Heading& h
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
     }
-    pass_on(session, action, heading, arrival);
+    if (pass_on(session, action, heading, arrival)) {
+        (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
+        session.totals.records += layout.is_options() ? 0 : action.count;
+    }
 }
 
-void Collector::pass_on(Session& session, const Action& action, const Heading& heading,
+bool Collector::pass_on(Session& session, const Action& action, const Heading& heading,
                         u64 arrival) {
     const ipfix::Layout& layout = *action.layout;
     if (is_out_of_range_ && !layout.is_options()) [[unlikely]] {
         counters_.out_of_range += action.count;
-        return;
+        return false;
     }
     if (const auto& origin = session.source.origin.exporter;
         settings_.allow_is_for_origin && !(origin && settings_.allows(origin->address)))
         [[unlikely]] {
         counters_.records_not_allowed += layout.is_options() ? 0 : action.count;
-        return;
+        return false;
     }
-    (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
-    session.totals.records += layout.is_options() ? 0 : action.count;
     const record::Envelope envelope{.source = &session.source,
                                     .arrival = arrival,
                                     .export_time = static_cast<u32>(heading.exported / second),
                                     .template_id = action.id};
     batcher_.add(layout, envelope, action.body.data(), action.count, action.sizes,
                  session.position);
+    return true;
 }
 
 void Collector::owe_options() {

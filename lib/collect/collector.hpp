@@ -57,7 +57,8 @@ private:
                  SequenceTracker::Message& tally);
     void deliver(Session& session, const ipfix::Action& action, const Heading& heading,
                  u64 arrival);
-    void pass_on(Session& session, const ipfix::Action& action, const Heading& heading,
+    /// False if the input does not take these records.
+    bool pass_on(Session& session, const ipfix::Action& action, const Heading& heading,
                  u64 arrival);
     void repeat_options(Session& session);
     void learn(Session& session, const ipfix::Action& action);
