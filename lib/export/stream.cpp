@@ -1,6 +1,7 @@
 #include "export/stream.hpp"
 
 #include <cstring>
+#include <ranges>
 
 #include "core/cursor.hpp"
 #include "ipfix/lists.hpp"
@@ -234,6 +235,14 @@ void Stream::follow_feed() {
         close();
         templates_ = TemplateMap(first_id_for(source_));
         packer_.move_to(domain);
+    } else if (outlet_.traits.reliable) {
+        // Or a new connection or file would begin with the old feed's options records.
+        auto options = std::views::filter(templates_.entries(), [](const auto& entry) {
+            return entry.announced && entry.layout->is_options();
+        });
+        std::ranges::for_each(options, [this](auto& entry) { withdraw(entry); });
+        flush();
+        std::ranges::for_each(options, [this](auto& entry) { announce(entry); });
     }
     for (TemplateMap::Entry& entry : templates_.entries()) {
         entry.announced = false;

@@ -69,6 +69,9 @@ public:
     /// leave by this stage.
     virtual bool holds_from_before(Millis /*time*/) const { return false; }
 
+    /// Whether options records wait in it behind the flows that came before them.
+    virtual bool queues_options() const { return false; }
+
     /// The stage passes on what it holds of the source, unless that can outlast the change.
     virtual void before_change(const record::Source& /*source*/, record::Change /*change*/) {}
 

@@ -69,6 +69,7 @@ Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
     follow_disguises(earlier);
     if (running != nullptr) {
         inherit_outputs(*running);
+        pick_source_ports(*running);
         plan_distributions();  // anew, with the filters that were kept
     }
     list_processes();
@@ -124,15 +125,22 @@ void Blueprint::digest_outputs() {
 /// disguise that it began with.
 void Blueprint::follow_disguises(const Blueprint* running) {
     output_disguises.resize(config.outputs.size());
+    const Lineage::Names rivalled =
+        running == nullptr ? Lineage::Names() : lineage.rivalled_since(running->lineage);
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const record::Disguise* disguise = nullptr;
+        record::Disguises& entering = entering_disguises_.emplace_back();
         for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
             join(disguise, step_disguises[feeder].back(), config.pipelines[index].where);
+            entering.merge(record::Disguises(entering_disguises_[feeder]));
+            entering.insert(step_disguises[feeder].back());
         }
+        entering.erase(nullptr);
         if (running != nullptr) {
-            inherit_steps(index, *running);
+            inherit_steps(index, *running, rivalled.contains(config.pipelines[index].name));
         }
-        auto& [place, keeps] = heritage.pipelines[index];
+        const std::size_t place = heritage.pipelines[index].place;
+        std::vector<bool>& keeps = heritage.pipelines[index].keeps;
         auto& along = step_disguises.emplace_back(1, disguise);
         for (std::size_t step = 0; step < keeps.size(); ++step) {
             keeps[step] = keeps[step] && running->step_disguises[place][step] == along.back();

@@ -55,14 +55,17 @@ private:
     void load_elements(const Blueprint* running);
     std::vector<std::vector<Digest>> compile_steps();
     void digest_outputs();
-    void inherit_steps(std::size_t pipeline, const Blueprint& running);
+    void inherit_steps(std::size_t pipeline, const Blueprint& running, bool is_rivalled);
     void inherit_outputs(const Plan& running);
+    void pick_source_ports(const Plan& running);
     void follow_disguises(const Blueprint* running);
     void plan_distributions();
     void list_processes();
 
     Digest elements_digest_;
     std::vector<Digest> output_digests_;
+    std::vector<record::Disguises> entering_disguises_;  // of all the ways into each pipeline
+    std::size_t ports_picked_ = config.outputs.size();
 };
 
 }  // namespace weir::runtime

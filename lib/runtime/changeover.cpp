@@ -61,6 +61,10 @@ void Changeover::perform() {
         everywhere([stage](Worker& worker) { return worker.graphs().flush_retiring(stage); });
     }
 
+    everywhere([](Worker& worker) {
+        worker.graphs().retiring().finish_outputs();
+        return true;
+    });
     everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(false); });
     everywhere([](Worker& worker) { return worker.graphs().discard_retiring(); });
 }

@@ -23,6 +23,13 @@ void Graph::Fork::push(const record::Batch& batch) {
     }
 }
 
+void Graph::Bypass::push(const record::Batch& batch) {
+    if (batch.layout->is_options() && station_.stage->holds_from_before(since)) {
+        station_.onward.push(batch);
+    }
+    station_.stage->push(batch);
+}
+
 Graph::Graph(Workplace& place, std::shared_ptr<Plan> plan, Graph* running)
     : place_(place),
       plan_(std::move(plan)),
@@ -114,12 +121,15 @@ void Graph::add_pipeline(std::size_t index) {
     add_exit(exit);
 }
 
-process::Stage& Graph::add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next) {
+record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next) {
     std::shared_ptr<Station>& station = stations_[pipeline][step];
     if (const Heritage::Pipeline& heritage = blueprint_.heritage.pipelines[pipeline];
         heritage.keeps[step]) {
         station = running_->stations_[heritage.place][step];
         inherited_.emplace_back(station.get(), &next);
+        if (heritage.leads_to_news && station->stage->queues_options()) {
+            return bypasses_.emplace_back(*station);
+        }
         return *station->stage;
     }
     const config::Pipeline& settings = blueprint_.config.pipelines[pipeline];
@@ -168,11 +178,15 @@ void Graph::activate() {
         station->onward.next = next;
         station->graph = this;
     }
+    for (Bypass& bypass : bypasses_) {
+        bypass.since = place_.now.steady + 1;
+    }
     for (std::size_t index = 0; index < ends_.size(); ++index) {
         ends_[index]->follow(blueprint_, index);
         if (const Heritage::Output& heritage = blueprint_.heritage.outputs[index]; heritage.place) {
             std::shared_ptr<OutputEnd> earlier = std::move(running_->ends_[*heritage.place]);
             if (!heritage.is_kept) {
+                earlier->report();
                 earlier->yield_to(*ends_[index]);
                 running_->yielded_.push_back(std::move(earlier));
             }
@@ -200,11 +214,16 @@ void Graph::give_up_shared() {
     holding_stations_.clear();
 }
 
+void Graph::finish_outputs() {
+    holders_.clear();
+    if (!ends_.empty()) {
+        place_.flushes.run(never);
+        send_reports();
+    }
+}
+
 bool Graph::release_outputs(bool only_yielded) {
     const auto& ends = only_yielded ? yielded_ : ends_;
-    if (!only_yielded && !ends.empty()) {
-        place_.flushes.run(never);
-    }
     return std::cmp_equal(std::ranges::count_if(ends, &OutputEnd::let_go), ends.size());
 }
 

@@ -54,8 +54,11 @@ public:
     void before_change(const record::Source& source, record::Change change);
     void send_reports();
 
-    /// After another graph has taken over: lets go of its own outputs, or just of those that have
-    /// yielded. Returns whether it has.
+    // After another graph has taken over.
+
+    /// Its stages are empty on all workers: its own outputs send their last messages.
+    void finish_outputs();
+    /// Lets go of its own outputs, or just of those that have yielded. Returns whether it has.
     bool release_outputs(bool only_yielded);
 
 private:
@@ -71,11 +74,24 @@ private:
         const Graph* graph = nullptr;  // the one that it serves
     };
 
+    /// Leads into a stage that was kept with its queue. What is new behind that needs the options
+    /// records ahead of the flows that wait there, so for a while a copy of each goes round.
+    class Bypass final : public record::Consumer {
+    public:
+        explicit Bypass(Station& station) : station_(station) {}
+        void push(const record::Batch& batch) override;
+
+        Millis since = 0;
+
+    private:
+        Station& station_;
+    };
+
     void add_output(std::size_t index);
     void add_group(std::size_t index);
     void add_exit(Fork& fork);
     void add_pipeline(std::size_t index);
-    process::Stage& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
+    record::Consumer& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
     void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
     void give_up_shared();
 
@@ -94,6 +110,7 @@ private:
     std::deque<process::distribute::Switch> switches_;
     std::vector<std::vector<std::shared_ptr<Station>>> stations_;    // by pipeline
     std::vector<std::pair<Station*, record::Consumer*>> inherited_;  // and where each is to lead
+    std::deque<Bypass> bypasses_;
     std::vector<process::Stage*> holders_;
     std::vector<const Station*> holding_stations_;  // beside them; null for a switch
     std::size_t next_end_ = 0;

@@ -45,7 +45,7 @@ void Graphs::note_disguises() {
 
 bool Graphs::flush_retiring(std::size_t holder) {
     if (holder == finished_) {
-        retiring_->holders()[finished_++]->finish();
+        visit_retiring([this] { retiring_->holders()[finished_++]->finish(); });
         is_flushing_ = true;
     }
     return !is_flushing_;
@@ -69,7 +69,7 @@ Graphs::Progress Graphs::poll(bool may_emit) {
         }
     };
     if (retiring_) [[unlikely]] {
-        poll_all(*retiring_);
+        visit_retiring([&] { poll_all(*retiring_); });
         is_flushing_ = progress.is_due;
     }
     poll_all(*current_);
@@ -78,7 +78,7 @@ Graphs::Progress Graphs::poll(bool may_emit) {
 
 void Graphs::before_change(const record::Source& source, record::Change change) {
     if (retiring_) [[unlikely]] {
-        retiring_->before_change(source, change);
+        visit_retiring([&] { retiring_->before_change(source, change); });
     }
     current_->before_change(source, change);
 }

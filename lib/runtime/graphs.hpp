@@ -47,6 +47,13 @@ private:
         std::unique_ptr<record::Consumer> consumer;
     };
 
+    template <class Visit>
+    void visit_retiring(const Visit& visit) {
+        place_.is_in_old_graph = true;
+        visit();
+        place_.is_in_old_graph = false;
+    }
+
     static bool dismantle(std::unique_ptr<Graph>& graph);
     bool plug(const Tap& tap);
     void unplug(const Tap& tap);

@@ -14,6 +14,9 @@ struct Heritage {
     struct Pipeline {
         std::size_t place = 0;
         std::vector<bool> keeps;  // for each step, the one in the same position there
+        /// From this step on, records may be held that came by a way which is no more.
+        std::optional<std::size_t> mixed_from;
+        bool leads_to_news = false;  // an output behind it is new, or has another feed
     };
 
     std::vector<Output> outputs;

@@ -1,8 +1,8 @@
 #include "runtime/lineage.hpp"
 
 #include <algorithm>
-#include <string_view>
 #include <ranges>
+#include <string_view>
 
 #include "core/text.hpp"
 
@@ -33,6 +33,51 @@ Lineage::Lineage(const config::Config& config, const std::vector<std::vector<Dig
     }
     follow_down(config, heads);
     follow_up(config, heads);
+    trace_names(config);
+}
+
+void Lineage::trace_names(const config::Config& config) {
+    for (const config::Output& output : config.outputs) {
+        feeders_.try_emplace(output.name);
+    }
+    for (const config::Pipeline& pipeline : config.pipelines) {
+        Names& ancestors = ancestors_[pipeline.name] = {pipeline.name};
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            ancestors.merge(Names(ancestors_[config.pipelines[feeder].name]));
+        }
+        for (const std::size_t output : pipeline.reaches) {
+            feeders_[config.outputs[output].name].merge(Names(ancestors));
+        }
+    }
+}
+
+bool Lineage::are_in_series(const std::string& one, const std::string& other) const {
+    const auto leads = [this](const std::string& from, const std::string& to) {
+        const auto found = ancestors_.find(to);
+        return found != ancestors_.end() && found->second.contains(from);
+    };
+    return leads(one, other) || leads(other, one);
+}
+
+Lineage::Names Lineage::rivalled_since(const Lineage& running) const {
+    Names rivalled;
+    for (const auto& [output, feeders] : feeders_) {
+        const auto earlier = running.feeders_.find(output);
+        if (earlier == running.feeders_.end()) {
+            continue;
+        }
+        std::vector<std::string> moved;
+        std::ranges::set_symmetric_difference(feeders, earlier->second, std::back_inserter(moved));
+        const auto has_rival = [&](const std::string& pipeline) {
+            return std::ranges::any_of(moved, [&](const std::string& other) {
+                return !are_in_series(pipeline, other) && !running.are_in_series(pipeline, other);
+            });
+        };
+        for (const Names* names : {&feeders, &earlier->second}) {
+            std::ranges::copy_if(*names, std::inserter(rivalled, rivalled.end()), has_rival);
+        }
+    }
+    return rivalled;
 }
 
 void Lineage::follow_down(const config::Config& config, std::span<const Digest> heads) {

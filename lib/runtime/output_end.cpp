@@ -1,12 +1,14 @@
 #include "runtime/output_end.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace weir::runtime {
 
 OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint,
                      std::size_t index)
-    : sink_(output.outlet->connect(place.index)),
+    : place_(place),
+      sink_(output.outlet->connect(place.index)),
       paced_(place.pacer.pace(output, *sink_)),
       exporter_(blueprint.config.outputs[index].settings, paced_ ? *paced_ : *sink_,
                 output.exporting,
@@ -25,12 +27,32 @@ OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprin
 
 void OutputEnd::follow(const Blueprint& blueprint, std::size_t index) {
     const record::Disguise* const disguise = blueprint.output_disguises[index];
+    disguises_ = &blueprint.disguises;
     if (std::exchange(feed_, blueprint.lineage.feed_of(index)) != feed_ ||
         disguise != exporter_.outlet().disguise) {
         exporter_.change_feed(blueprint.config.outputs[index].settings, disguise);
     }
     if (statistics_) {
         statistics_->set_processes(blueprint.output_processes[index]);
+    }
+}
+
+/// Standing options records are repeated for as long as their session lasts, so none may come that
+/// is not hidden as it now has to be. The new way has brought them anyway.
+void OutputEnd::take_leftovers(const record::Batch& batch) {
+    exporting::Outlet& outlet = exporter_.outlet();
+    const auto is_hidden_otherwise = [&](const record::Run& run) {
+        const record::Disguise* const disguise = run.envelope.disguise;
+        return run.envelope.template_id != 0 &&
+               (disguise == nullptr || !disguises_->contains(disguise));
+    };
+    if (outlet.disguise != nullptr && batch.layout->is_options() &&
+        record::OptionsCache::keeps(*batch.layout) &&
+        std::ranges::any_of(batch.runs, is_hidden_otherwise)) {
+        outlet.counters.options_records_in += batch.count;
+        outlet.counters.options_records_withheld += batch.count;
+    } else {
+        exporter_.push(batch);
     }
 }
 

@@ -5,8 +5,8 @@
 
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
-#include "runtime/workplace.hpp"
 #include "runtime/output.hpp"
+#include "runtime/workplace.hpp"
 
 namespace weir::runtime {
 
@@ -17,7 +17,11 @@ public:
     OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint, std::size_t index);
 
     void push(const record::Batch& batch) override {
-        (successor_ == nullptr ? this : successor_)->exporter_.push(batch);
+        if (place_.is_in_old_graph || successor_ != nullptr) [[unlikely]] {
+            (successor_ == nullptr ? this : successor_)->take_leftovers(batch);
+        } else {
+            exporter_.push(batch);
+        }
     }
 
     /// From now on the pipelines of this blueprint feed it.
@@ -33,12 +37,16 @@ public:
     bool let_go() { return (paced_ ? *paced_ : *sink_).let_go(); }
 
 private:
+    void take_leftovers(const record::Batch& batch);
+
+    const Workplace& place_;
     std::unique_ptr<exporting::Sink> sink_;
     std::unique_ptr<exporting::Sink> paced_;
     OutputEnd* successor_ = nullptr;
     exporting::Exporter exporter_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
     Digest feed_;
+    const record::Disguises* disguises_ = nullptr;  // of the blueprint that it follows
 };
 
 }  // namespace weir::runtime

@@ -18,7 +18,8 @@ struct Workplace : Pinned {
     HandleAllocator source_handles;
     record::Source mediator{.handle = source_handles.allocate()};
     exporting::FlushSchedule flushes;
-    record::Disguises disguises;  // of the steps that exist
+    record::Disguises disguises;   // of the steps that exist
+    bool is_in_old_graph = false;  // what is being pushed was held before a reload
     Pacer pacer;
 };
 

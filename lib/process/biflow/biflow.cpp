@@ -109,6 +109,7 @@ public:
     void finish() override { finished_ = true; }
 
     bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
+    bool queues_options() const override { return true; }
 
     void before_change(const record::Source& source, record::Change change) override {
         held_.before_change(source, change);

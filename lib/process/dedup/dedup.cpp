@@ -61,6 +61,7 @@ public:
     }
 
     bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
+    bool queues_options() const override { return true; }
 
     void before_change(const record::Source& source, record::Change change) override {
         held_.before_change(source, change);
