@@ -7,7 +7,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import netns, runner  # noqa: E402
+from support import netns, reloading, runner  # noqa: E402
 from support.loop import Loop  # noqa: E402
 
 
@@ -59,6 +59,11 @@ def weir(tmp_path, cleanup):
 @pytest.fixture
 def loop(cleanup):
     return Loop(cleanup)
+
+
+@pytest.fixture
+def isp(weir, cleanup):
+    return reloading.Isp(weir, cleanup)
 
 
 @pytest.fixture(params=[1, 2], ids=["one-lcore", "two-lcores"])
