@@ -78,7 +78,7 @@ void require_own_files(const config::Config& config, const config::Account& acco
 /// A key that only root can read may be just what the operator wants, so this is no failure.
 void rehearse_reload(const std::filesystem::path& config_file, const config::Account& account) {
     try {
-        if (std::error_code ignored; !is_other(status(config_file, ignored))) {
+        if (std::error_code ignored; !is_other(std::filesystem::status(config_file, ignored))) {
             const runtime::Blueprint again(config_file);
         }
     } catch (const std::runtime_error& error) {
@@ -119,6 +119,7 @@ Privileges::Privileges(const config::Config& config, const std::filesystem::path
 
 void Privileges::act_as_root() const {
     if (account_) {
+        setfsuid(0);  // only this call gives back the rights over files
         require_switched(setresuid(0, 0, 0), *account_);
     }
 }
