@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "core/time.hpp"
 #include "export/sink.hpp"
 
 namespace weir::deliver {
