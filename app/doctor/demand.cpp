@@ -50,7 +50,7 @@ Demand::Demand(const Host& host, const config::Config& settings,
                                     ? host.free_hugepage_memory()
                                     : ~u64{0}};
     for (const config::Port& port : config.ports) {
-        circumstances.memory_per_lcore += drivers::dpdk::memory_per_lcore(port.mtu);
+        circumstances.memory_per_lcore += drivers::dpdk::memory_per_lcore(port);
     }
     drivers::dpdk::EalOptions options(config.eal, command_line);
     complete(options, config.ports, circumstances);
@@ -67,7 +67,7 @@ Demand::Demand(const Host& host, const config::Config& settings,
             // A port's buffers lie on its card's node.
             if (card->node) {
                 memory_by_node[*card->node] +=
-                    lcores.size() * drivers::dpdk::memory_per_lcore(port.mtu);
+                    lcores.size() * drivers::dpdk::memory_per_lcore(port);
             }
         }
     }

@@ -1,29 +1,29 @@
 #include "drivers/dpdk/dpdk_driver.hpp"
 
+#include <fmt/format.h>
+
 #include <deque>
 #include <limits>
 #include <map>
 
-#include "drivers/dpdk/port_receiver.hpp"
-#include "drivers/dpdk/port_transmitter.hpp"
-#include "runtime/output.hpp"
+#include "core/text.hpp"
+#include "drivers/dpdk/eal.hpp"
+#include "drivers/dpdk/port_outlet.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
-
-bool goes_via(const config::Link& link, std::size_t port) {
-    return link.transport == config::Transport::dpdk && link.port == port;
-}
 
 /// An input on 0.0.0.0 or :: listens on each of the port's addresses of that version.
 std::vector<PortReceiver::Listener> listeners_on(const config::Config& config, std::size_t port) {
     std::vector<PortReceiver::Listener> listeners;
     for (std::size_t index = 0; index < config.inputs.size(); ++index) {
         const config::Input& input = config.inputs[index];
-        for (const net::Prefix& own : config.ports[port].addresses) {
-            if (goes_via(input, port) && input.endpoint.address.covers(own.address)) {
+        for (const net::OwnAddress& own : config.ports[port].addresses) {
+            if (input.transport == config::Transport::dpdk && input.port == port &&
+                input.endpoint.address.covers(own.address)) {
                 listeners.push_back(
                     {.endpoint = {.address = own.address, .port = input.endpoint.port},
+                     .vlan = own.vlan,
                      .input = index});
             }
         }
@@ -31,12 +31,44 @@ std::vector<PortReceiver::Listener> listeners_on(const config::Config& config, s
     return listeners;
 }
 
+/// The workers that receive from a port.
+std::vector<u32> readers_of(const config::Port& port) {
+    const std::vector<unsigned> lcores = worker_lcores();
+    std::vector<u32> readers;
+    for (const u32 lcore : port.lcores.empty() ? lcores : port.lcores) {
+        const auto found = std::ranges::find(lcores, lcore);
+        if (found == lcores.end()) {
+            throw ConfigError(fmt::format(
+                "port {}: {} in its 'lcores' is none of the EAL's, which are {}. Check 'eal' and "
+                "the options after '--'.",
+                quote(port.name), lcore, fmt::join(lcores, ", ")));
+        }
+        readers.push_back(static_cast<u32>(found - lcores.begin()));
+    }
+    return readers;
+}
+
+/// A port, with all that serves it.
+struct Station : Pinned {
+    Station(const config::Config& config, std::size_t index, u32 workers, CounterRegistry& counters)
+        : port(config.ports[index], readers_of(config.ports[index]), workers,
+               counters.group({"ports", config.ports[index].name})),
+          host(port, workers, counters),
+          listeners(listeners_on(config, index)),
+          transmitters(workers) {}
+
+    Port port;
+    PortHost host;
+    std::vector<PortReceiver::Listener> listeners;
+    std::vector<PortTransmitter*> transmitters;  // by worker
+};
+
 class DpdkDriver final : public runtime::Driver {
 public:
     DpdkDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : config_(config), workers_(workers), counters_(counters), transmitters_(workers) {
-        for (const config::Port& port : config.ports) {
-            ports_.emplace_back(port, workers, counters.group({"ports", port.name}));
+        : is_replay_(config.is_replay()), counters_(counters) {
+        for (std::size_t index = 0; index < config.ports.size(); ++index) {
+            warn_of_distant_lcores(stations_.emplace_back(config, index, workers, counters).port);
         }
     }
 
@@ -49,59 +81,72 @@ public:
         if (account > std::numeric_limits<u16>::max()) {
             throw Failure("outputs via ports have had too many names; this needs a restart");
         }
-        return std::make_unique<PortOutlet>(*this, output.config, static_cast<u16>(account));
+        Station& station = stations_[output.config.port];
+        return std::make_unique<PortOutlet>(output, static_cast<u16>(account), station.host,
+                                            station.transmitters);
     }
 
+    void start() override {
+        std::ranges::for_each(stations_, [](Station& station) { station.host.start(); });
+    }
+
+    /// A port without inputs is read too, for its neighbours' sake.
     void connect(u32 worker, runtime::Wiring& wiring) override {
-        for (std::size_t index = 0; index < ports_.size(); ++index) {
-            Port& port = ports_[index];
-            CounterGroup& counters = counters_.group({"ports", port.settings().name});
-            // A port without inputs is polled too, or its queues would fill and count as loss. A
-            // replay must be able to end, though.
-            if (!config_.is_replay()) {
-                wiring.receivers.push_back(std::make_unique<PortReceiver>(
-                    port, listeners_on(config_, index), worker, workers_, counters));
+        for (Station& station : stations_) {
+            auto receiver = std::make_unique<PortReceiver>(
+                station.port, station.host, station.listeners, worker,
+                counters_.group({"ports", station.port.settings().name}));
+            if (is_replay_) {
+                receiver->stop();  // or the replay could not end
             }
-            auto transmitter = std::make_unique<PortTransmitter>(port, worker, counters);
-            transmitters_[worker].push_back(transmitter.get());
+            auto transmitter = std::make_unique<PortTransmitter>(station.port, station.host,
+                                                                 *receiver, worker, counters_);
+            station.transmitters[worker] = transmitter.get();
+            wiring.receivers.push_back(std::move(receiver));
             wiring.transmitters.push_back(std::move(transmitter));
         }
     }
 
-    void sample() override { std::ranges::for_each(ports_, &Port::sample); }
+    void sample() override {
+        std::ranges::for_each(stations_, [](Station& station) { station.port.sample(); });
+    }
 
     bool close(bool /*all_has_left*/) override {
         // A card sends what is in its queues in its own time, and stopping it would discard that.
         constexpr unsigned settling_microseconds = 50'000;
-        if (!std::ranges::all_of(config_.ports, &config::Port::is_virtual)) {
+        if (std::ranges::any_of(stations_, [](const Station& station) {
+                return !station.port.settings().is_virtual();
+            })) {
             rte_delay_us_block(settling_microseconds);
         }
-        ports_.clear();
+        stations_.clear();
         return true;
     }
 
 private:
-    class PortOutlet final : public runtime::Outlet {
-    public:
-        PortOutlet(DpdkDriver& driver, const config::Output& output, u16 account)
-            : driver_(driver), output_(output), account_(account) {}
-
-        std::unique_ptr<exporting::Sink> connect(u32 worker) override {
-            return driver_.transmitters_[worker][output_.port]->make_sink(output_, account_,
-                                                                          driver_.counters_);
+    static void warn_of_distant_lcores(const Port& port) {
+        const int card_node = rte_eth_dev_socket_id(port.id());
+        if (port.settings().is_virtual() || card_node < 0) {
+            return;
         }
+        const std::vector<unsigned> lcores = worker_lcores();
+        std::vector<unsigned> distant;
+        for (const u32 reader : port.readers()) {
+            if (rte_lcore_to_socket_id(lcores[reader]) != static_cast<unsigned>(card_node)) {
+                distant.push_back(lcores[reader]);
+            }
+        }
+        if (!distant.empty()) {
+            log::warning(fmt::format(
+                "port {0}: the card is on NUMA node {1}, and these of its lcores are not, which "
+                "slows them: {2}. /sys/devices/system/node/node{1}/cpulist names better ones.",
+                port.settings().name, card_node, fmt::join(distant, ", ")));
+        }
+    }
 
-    private:
-        DpdkDriver& driver_;
-        const config::Output& output_;
-        u16 account_;
-    };
-
-    const config::Config& config_;
-    u32 workers_;
+    bool is_replay_;
     CounterRegistry& counters_;
-    std::deque<Port> ports_;
-    std::vector<std::vector<PortTransmitter*>> transmitters_;  // by worker and port
+    std::deque<Station> stations_;
     /// Frames may wait in a queue for longer than their output is open, so its counters stay.
     std::map<std::string, std::size_t> accounts_;
 };

@@ -66,6 +66,15 @@ int init_quietly(std::vector<char*>& argv) {
 
 }  // namespace
 
+std::vector<unsigned> worker_lcores() {
+    std::vector<unsigned> lcores{rte_get_main_lcore()};
+    unsigned lcore = 0;
+    RTE_LCORE_FOREACH_WORKER(lcore) {
+        lcores.push_back(lcore);
+    }
+    return lcores;
+}
+
 Eal::Eal(const config::Config& config, std::span<const std::string> command_line) {
     const Host host;
     Circumstances circumstances{.first_cpu = first_cpu(),
@@ -74,7 +83,7 @@ Eal::Eal(const config::Config& config, std::span<const std::string> command_line
         if (const std::optional<std::string> fault = host.find_fault(port)) {
             throw Failure(fmt::format("port {}: {}", quote(port.name), *fault));
         }
-        circumstances.memory_per_lcore += memory_per_lcore(port.mtu);
+        circumstances.memory_per_lcore += memory_per_lcore(port);
     }
     EalOptions options(config.eal, command_line);
     complete(options, config.ports, circumstances);
@@ -91,11 +100,7 @@ Eal::Eal(const config::Config& config, std::span<const std::string> command_line
         explain_failure(rte_errno, shown, memory_needed(options, circumstances));
     }
 
-    lcores_.push_back(rte_get_main_lcore());
-    unsigned lcore = 0;
-    RTE_LCORE_FOREACH_WORKER(lcore) {
-        lcores_.push_back(lcore);
-    }
+    lcores_ = worker_lcores();
 
     std::mutex mutex;
     cpu_set_t taken;

@@ -9,6 +9,9 @@
 
 namespace weir::drivers::dpdk {
 
+/// The lcore of each worker; the main one is first.
+std::vector<unsigned> worker_lcores();
+
 /// The running Environment Abstraction Layer. Every lcore is a worker, the main one too.
 class Eal final : public runtime::Cores {
 public:
@@ -21,7 +24,7 @@ public:
 
 private:
     std::vector<std::string> arguments_;  // the EAL keeps pointers into them
-    std::vector<unsigned> lcores_;        // the main one first
+    std::vector<unsigned> lcores_;
 };
 
 }  // namespace weir::drivers::dpdk

@@ -6,6 +6,7 @@
 #include <bit>
 
 #include "core/text.hpp"
+#include "drivers/dpdk/sizes.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -23,12 +24,20 @@ std::string_view subject_of(std::string_view name) {
                                   : name;
 }
 
-/// af_packet's ring of 512 frames overflows in any burst, and DPDK 22.11 does not report it.
-std::string with_roomy_ring(const std::string& device) {
-    const bool applies = device.starts_with("net_af_packet") &&
-                         device.find("framecnt=") == std::string::npos &&
-                         device.find("blocksz=") == std::string::npos;
-    return applies ? device + ",framecnt=8192" : device;
+/// af_packet's ring of 512 frames overflows in any burst, and DPDK 22.11 does not report it. Nor
+/// do its slots hold jumbo frames. A block must be whole pages and whole slots.
+std::string with_roomy_ring(const config::Port& port) {
+    std::string device = port.device;
+    if (!device.starts_with("net_af_packet") || port.argument("blocksz")) {
+        return device;
+    }
+    if (const u16 room = frame_room(port.mtu); room > frame_room(0) && !port.argument("framesz")) {
+        device += fmt::format(",framesz={},blocksz={}", room, 4 * room);
+    }
+    if (!port.argument("framecnt")) {
+        device += fmt::format(",framecnt={}", 2 * port.rx_descriptors);
+    }
+    return device;
 }
 
 void add_memory(EalOptions& options, bool has_cards, const Circumstances& circumstances) {
@@ -161,7 +170,7 @@ void complete(EalOptions& options, std::span<const config::Port> ports,
     bool has_cards = false;
     for (const config::Port& port : ports) {
         has_cards |= !port.is_virtual();
-        options.add(port.is_virtual() ? "--vdev" : "-a", with_roomy_ring(port.device));
+        options.add(port.is_virtual() ? "--vdev" : "-a", with_roomy_ring(port));
     }
     if (!has_cards && !options.has("--no-pci")) {
         options.add("--no-pci");

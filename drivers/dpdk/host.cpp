@@ -132,12 +132,7 @@ Finding Host::examine_interface(const config::Port& port) const {
     if (!name.starts_with("net_af_")) {
         return {Level::ok, "driver", name + " is a virtual device"};
     }
-    std::string interface;
-    for (const std::string_view argument : split(port.device, ',')) {
-        if (argument.starts_with("iface=")) {
-            interface = argument.substr(argument.find('=') + 1);
-        }
-    }
+    const std::string interface = port.argument("iface").value_or("");
     // A process that has entered a network namespace may still see the sysfs of another.
     const bool is_here = root_ == "/";
     if (is_here ? if_nametoindex(interface.c_str()) == 0

@@ -1,6 +1,7 @@
 #include "drivers/dpdk/port.hpp"
 
 #include <fmt/format.h>
+#include <net/if.h>
 #include <rte_errno.h>
 
 #include <algorithm>
@@ -9,142 +10,208 @@
 
 #include "core/log.hpp"
 #include "core/text.hpp"
+#include "drivers/dpdk/isolation.hpp"
 #include "drivers/dpdk/sizes.hpp"
+#include "drivers/dpdk/tx_queue.hpp"
+#include "net/ethernet.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
 
-/// These get their queues from their arguments, and the frames of an unpolled queue are lost.
-bool has_fixed_queues(std::string_view driver) {
-    return driver == "net_af_packet" || driver == "net_af_xdp" || driver == "net_pcap" ||
-           driver == "net_ring";
+rte_ether_addr to_dpdk(const net::Mac& mac) {
+    rte_ether_addr address{};
+    net::store_mac(std::begin(address.addr_bytes), mac);
+    return address;
 }
 
 }  // namespace
 
-Port::Port(const config::Port& settings, u32 workers, CounterGroup& counters)
-    : settings_(settings),
-      rx_missed_(counters.loss("rx_missed", "Frames that the card dropped at a full RX queue")),
-      rx_errors_(counters.loss("rx_errors", "Frames that the card received damaged")),
-      rx_no_buffer_(counters.loss("rx_no_buffer", "Times that the card found no free buffer")),
-      tx_errors_(counters.loss("tx_errors", "Frames that the card took but failed to send")) {
-    if (rte_eth_dev_get_port_by_name(settings.device_name().c_str(), &id_) != 0) {
+Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, CounterGroup& counters)
+    : settings_(std::move(settings)), readers_(std::move(readers)) {
+    if (rte_eth_dev_get_port_by_name(settings_.device_name().c_str(), &id_) != 0) {
         throw Failure(fmt::format(
             "port {}: DPDK has no working driver for {}.\n  Check the device's arguments, and that "
             "its librte-net-* package is installed; '-- --log-level=debug' tells more.",
-            quote(settings.name), quote(settings.device)));
+            quote(settings_.name), quote(settings_.device)));
     }
     rte_eth_dev_info info{};
     check(rte_eth_dev_info_get(id_, &info), "read its abilities");
-    const rte_eth_conf conf = plan_queues(info, workers);
-    check(rte_eth_dev_configure(id_, rx_queues_, tx_queues_, &conf),
-          fmt::format("take {} RX and {} TX queues with an MTU of {}", rx_queues_, tx_queues_,
-                      settings.mtu));
+    plan_ = negotiate(info, settings_, static_cast<u32>(readers_.size()), workers);
+    check(rte_eth_dev_configure(id_, plan_.rx_queues, plan_.tx_queues, &plan_.conf),
+          fmt::format("take {} RX and {} TX queues with an MTU of {}", plan_.rx_queues,
+                      plan_.tx_queues, settings_.mtu));
+    open_kernel_interface(info);
     set_up_queues(info, workers);
+    set_up_handovers(workers);
     take_address();
-    // Last, so that no failure frees the pools of a running port.
-    check(rte_eth_dev_start(id_), "start");
-    rte_eth_stats_reset(id_);
-    await_link();
-    log::info(fmt::format("port {}: {}, MAC {}, {} RX and {} TX queues{}", settings.name,
-                          info.driver_name, mac_.text(), rx_queues_, tx_queues_,
-                          workers == 1         ? ""
-                          : steers_by_address_ ? ", RSS"
-                                               : ", software dispatch"));
-}
-
-Port::~Port() {
-    rte_eth_dev_stop(id_);
-    rte_eth_dev_close(id_);
-}
-
-rte_eth_conf Port::plan_queues(const rte_eth_dev_info& info, u32 workers) {
-    rte_eth_conf conf{};
-    conf.rxmode.mtu = settings_.mtu;
-    conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
-    tx_queues_ = static_cast<u16>(std::clamp<u32>(info.max_tx_queues, 1, workers));
-
-    // Without the UDP types, cards hash on addresses alone, so an exporter's sessions and
-    // fragments meet on one worker. Of the virtual devices, only null has RSS that does so.
-    const u64 types = info.flow_type_rss_offloads & RTE_ETH_RSS_IP;
-    const bool has_rss =
-        (types & RTE_ETH_RSS_IPV4) != 0 && (types & RTE_ETH_RSS_IPV6) != 0 &&
-        (!settings_.is_virtual() || info.driver_name == std::string_view("net_null"));
-    steers_by_address_ = has_rss && workers > 1 && info.max_rx_queues >= workers;
-    if (steers_by_address_) {
-        rx_queues_ = static_cast<u16>(workers);
-        conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-        conf.rx_adv_conf.rss_conf.rss_hf = types;
-    } else if (has_fixed_queues(info.driver_name)) {
-        rx_queues_ = std::max<u16>(info.max_rx_queues, 1);
+    if (plan_.is_isolated) {
+        isolate(id_, settings_);
     }
-    return conf;
+    check(rte_eth_dev_start(id_), "start");
+    running_.emplace(id_);
+    if (plan_.is_isolated) {
+        claim_addresses(id_, settings_, plan_);
+    } else if (plan_.has_rss()) {
+        spread_evenly();
+    }
+    card_counters_.emplace(id_, counters);
+    await_link();
+    log::info(fmt::format("port {}: {}, MAC {}, {}, {} RX and {} TX descriptors", settings_.name,
+                          info.driver_name, mac_.text(), plan_.describe(), settings_.rx_descriptors,
+                          settings_.tx_descriptors));
+}
+
+Port::Running::~Running() {
+    rte_eth_dev_stop(id);
+    rte_eth_dev_close(id);
+}
+
+void Port::open_kernel_interface(const rte_eth_dev_info& info) {
+    std::optional<std::string> name =
+        settings_.argument(settings_.device.starts_with("net_af_") ? "iface" : "remote");
+    if (std::array<char, IF_NAMESIZE> own{};
+        !name && plan_.is_isolated && if_indextoname(info.if_index, own.data()) != nullptr) {
+        name = own.data();
+    }
+    if (!name && plan_.is_isolated) {
+        throw Failure(
+            fmt::format("port {} has no kernel interface to share. Give it 'isolate = false'.",
+                        quote(settings_.name)));
+    }
+    if (!name) {
+        return;
+    }
+    kernel_.emplace(*name);
+    if (plan_.is_isolated) {
+        kernel_->overhear(settings_.mtu);
+    }
+    if (kernel_->mtu() < settings_.mtu) {
+        log::warning(fmt::format(
+            "port {0}: its 'mtu' is {1}, but {2} drops packets beyond {3} octets uncounted. As "
+            "root: ip link set {2} mtu {1}",
+            settings_.name, settings_.mtu, printable(*name), kernel_->mtu()));
+    }
+}
+
+int Port::socket() const {
+    const int card_socket = rte_eth_dev_socket_id(id_);
+    return card_socket < 0 ? static_cast<int>(rte_socket_id()) : card_socket;
 }
 
 void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
-    const int card_socket = rte_eth_dev_socket_id(id_);
-    const int socket = card_socket < 0 ? static_cast<int>(rte_socket_id()) : card_socket;
-    const u16 data_room = RTE_PKTMBUF_HEADROOM + frame_room(settings_.mtu);
+    check(
+        rte_eth_dev_adjust_nb_rx_tx_desc(id_, &settings_.rx_descriptors, &settings_.tx_descriptors),
+        "size its queues");
+    const auto data_room = static_cast<u16>(
+        RTE_PKTMBUF_HEADROOM + std::max<u32>(frame_room(settings_.mtu), info.min_rx_bufsize));
     // Two pools, so that frames waiting to leave never starve reception.
-    rx_pool_ = make_pool(workers * rx_buffers_per_lcore, data_room, socket);
-    tx_pool_ = make_pool(workers * tx_buffers_per_lcore, data_room, socket);
+    rx_pool_ = make_pool(static_cast<u32>(readers_.size()) * rx_buffers_per_lcore(settings_),
+                         data_room, socket());
+    tx_pool_ = make_pool(workers * tx_buffers_per_lcore(settings_), data_room, socket());
 
-    u16 rx_size = rx_descriptors;
-    u16 tx_size = tx_descriptors;
-    check(rte_eth_dev_adjust_nb_rx_tx_desc(id_, &rx_size, &tx_size), "size its queues");
-    const auto node = static_cast<unsigned>(socket);
-    for (u16 queue = 0; queue < rx_queues_; ++queue) {
-        check(
-            rte_eth_rx_queue_setup(id_, queue, rx_size, node, &info.default_rxconf, rx_pool_.get()),
-            "set up an RX queue");
+    const auto node = static_cast<unsigned>(socket());
+    rte_eth_rxconf rx_conf = info.default_rxconf;
+    // Or else one slow worker's full queue would stall those of the others.
+    rx_conf.rx_drop_en |= plan_.has_rss() ? 1 : 0;
+    for (u16 queue = 0; queue < plan_.rx_queues; ++queue) {
+        check(rte_eth_rx_queue_setup(id_, queue, settings_.rx_descriptors, node, &rx_conf,
+                                     rx_pool_.get()),
+              "set up an RX queue");
     }
-    for (u16 queue = 0; queue < tx_queues_; ++queue) {
-        check(rte_eth_tx_queue_setup(id_, queue, tx_size, node, &info.default_txconf),
+    for (u16 queue = 0; queue < plan_.tx_queues; ++queue) {
+        check(rte_eth_tx_queue_setup(id_, queue, settings_.tx_descriptors, node,
+                                     &info.default_txconf),
               "set up a TX queue");
     }
+}
 
-    if (workers > 1 && !steers_by_address_) {
-        rx_handover.active_senders = workers;
-        for (u32 worker = 0; worker < workers; ++worker) {
-            rx_handover.rings.push_back(make_ring(handover_ring, sizeof(rte_mbuf*), socket));
+void Port::set_up_handovers(u32 workers) {
+    if (plan_.steering == Steering::corrected) {
+        exporter_owners.emplace();
+    }
+    if (plan_.steering == Steering::corrected || plan_.steering == Steering::software) {
+        rx_handover.active_senders = static_cast<u32>(readers_.size());
+        while (rx_handover.rings.size() < readers_.size()) {
+            rx_handover.rings.push_back(make_ring(handover_ring, sizeof(rte_mbuf*), socket()));
         }
     }
-    if (tx_queues_ < workers) {
-        tx_handover.active_senders = workers - tx_queues_;
-        for (u16 queue = 0; queue < tx_queues_; ++queue) {
-            tx_handover.rings.push_back(make_ring(handover_ring, sizeof(Departure), socket));
-        }
+    tx_handover.active_senders = workers;
+    while (plan_.tx_queues < workers && tx_handover.rings.size() < plan_.tx_queues) {
+        tx_handover.rings.push_back(make_ring(handover_ring, sizeof(Departure), socket()));
     }
 }
 
 void Port::take_address() {
     rte_ether_addr address{};
     check(rte_eth_macaddr_get(id_, &address), "tell its MAC address");
-    std::ranges::copy(address.addr_bytes, mac_.octets.begin());
-    if (!settings_.mac || *settings_.mac == mac_) {
+    const net::Mac own = net::load_mac(std::begin(address.addr_bytes));
+    mac_ = settings_.mac.value_or(own);
+    if (mac_ == own) {
         return;
     }
-    mac_ = *settings_.mac;
-    std::ranges::copy(mac_.octets, std::begin(address.addr_bytes));
-    // A virtual device may stand for a kernel interface, whose address is not ours to change.
-    if (!settings_.is_virtual()) {
+    // The address of a kernel's interface is not ours to change.
+    if (kernel_) {
+        kernel_->accept(mac_);
+    } else if (!settings_.is_virtual()) {
+        address = to_dpdk(mac_);
         check(rte_eth_dev_default_mac_addr_set(id_, &address), "take the MAC address");
     }
 }
 
-/// A card takes frames while its link is down, and loses them.
-void Port::await_link() {
-    const Millis deadline = steady_millis() + (10 * second);
-    while (!link_is_up() && steady_millis() < deadline) {
-        std::this_thread::sleep_for(std::chrono::milliseconds(50));
+/// A card that refuses keeps its driver's table, which serves nearly as well.
+void Port::spread_evenly() const {
+    rte_eth_dev_info info{};
+    check(rte_eth_dev_info_get(id_, &info), "tell the size of its RSS table");
+    constexpr u16 group_size = RTE_ETH_RETA_GROUP_SIZE;
+    std::vector<rte_eth_rss_reta_entry64> table((info.reta_size + group_size - 1) / group_size);
+    for (u16 entry = 0; entry < info.reta_size; ++entry) {
+        table[entry / group_size].mask |= u64{1} << entry % group_size;
+        table[entry / group_size].reta[entry % group_size] = entry % plan_.rx_queues;
     }
-    sample();
+    if (!table.empty()) {
+        rte_eth_dev_rss_reta_update(id_, table.data(), info.reta_size);
+    }
 }
 
-bool Port::link_is_up() const {
+/// ice and i40e keep no list of groups, and take all or none.
+void Port::join(std::span<const net::Mac> groups) {
+    if (kernel_) {
+        std::ranges::for_each(groups, [this](const net::Mac& group) { kernel_->accept(group); });
+        return;
+    }
+    std::vector<rte_ether_addr> list;
+    std::ranges::transform(groups, std::back_inserter(list), to_dpdk);
+    if (!list.empty() &&
+        rte_eth_dev_set_mc_addr_list(id_, list.data(), static_cast<u32>(list.size())) != 0 &&
+        rte_eth_allmulticast_enable(id_) != 0 && !settings_.is_virtual()) {
+        log::warning(fmt::format(
+            "port {}: the card takes no multicast, so IPv6 neighbours need static entries for it",
+            settings_.name));
+    }
+}
+
+/// So that Weir is ready only when it can receive. Cards take seconds to agree with their peers.
+void Port::await_link() {
+    const Millis deadline = steady_millis() + (10 * second);
+    while (!settings_.is_virtual() && !read_link().is_up && steady_millis() < deadline) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    }
+}
+
+Port::Link Port::read_link() {
+    // af_packet calls its link up whatever the interface does.
+    if (kernel_ && settings_.is_virtual()) {
+        return {.is_up = kernel_->has_carrier()};
+    }
+    const std::scoped_lock lock(card_mutex_);
     rte_eth_link link{};
-    return settings_.is_virtual() || rte_eth_link_get_nowait(id_, &link) != 0 ||
-           link.link_status == RTE_ETH_LINK_UP;
+    if (rte_eth_link_get_nowait(id_, &link) != 0) {
+        return {.is_up = true};
+    }
+    const bool is_up = link.link_status == RTE_ETH_LINK_UP;
+    const bool has_speed =
+        is_up && !settings_.is_virtual() && link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN;
+    return {.is_up = is_up, .megabits = has_speed ? link.link_speed : 0};
 }
 
 void Port::check(int result, std::string_view action) const {
@@ -155,21 +222,8 @@ void Port::check(int result, std::string_view action) const {
 }
 
 void Port::sample() {
-    if (const bool up = link_is_up(); up != std::exchange(link_was_up_, up)) {
-        log::warning(
-            fmt::format("port {}: the link is {}", settings_.name,
-                        up ? "up" : "down, and what is sent meanwhile may be lost uncounted"));
-    }
-    rte_eth_stats stats{};
-    if (rte_eth_stats_get(id_, &stats) == 0) {
-        const auto follow = [](Counter& counter, u64 total) {
-            counter += total - std::min(total, counter.value());
-        };
-        follow(rx_missed_, stats.imissed);
-        follow(rx_errors_, stats.ierrors);
-        follow(rx_no_buffer_, stats.rx_nombuf);
-        follow(tx_errors_, stats.oerrors);
-    }
+    const std::scoped_lock lock(card_mutex_);
+    card_counters_->sample();
 }
 
 }  // namespace weir::drivers::dpdk

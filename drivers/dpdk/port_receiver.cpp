@@ -4,14 +4,31 @@
 
 #include <algorithm>
 
+#include "net/frame_builder.hpp"
+
 namespace weir::drivers::dpdk {
 namespace {
 
 /// How many frames ahead of the one being parsed are asked from memory.
 constexpr u16 lookahead = 4;
 
-Bytes octets_of(const rte_mbuf& frame) {
-    return {rte_pktmbuf_mtod(&frame, const u8*), frame.data_len};
+/// Of a frame that is known to hold an IP packet.
+bool is_on(u16 vlan, const rte_mbuf& frame) {
+    const Bytes octets = octets_of(frame);
+    return vlan == 0 ||
+           (load16(&octets[12]) == net::ether_type_vlan && (load16(&octets[14]) & 0x0FFF) == vlan);
+}
+
+/// Intel's drivers also call good what the card has not looked at. So their word is taken only
+/// for the plainest datagrams, and where they find fault the software has the last word.
+bool card_vouches_for(const rte_mbuf& frame, const net::UdpDatagram& udp) {
+    const u8* const payload = udp.payload.data();
+    return (frame.ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD &&
+           udp.ip_header - octets_of(frame).data() <= net::FrameBuilder::largest_link_header &&
+           payload - udp.ip_header == net::udp_overhead(udp.source.address) &&
+           load_raw<u16>(payload - 2) != 0 &&
+           (!udp.source.address.is_v4() ||
+            (frame.ol_flags & RTE_MBUF_F_RX_IP_CKSUM_MASK) == RTE_MBUF_F_RX_IP_CKSUM_GOOD);
 }
 
 /// The whole frame, as checksums, steps or the copy to an output will soon read all of it.
@@ -24,11 +41,15 @@ void prefetch(const rte_mbuf& frame) {
 
 }  // namespace
 
-PortReceiver::PortReceiver(Port& port, std::vector<Listener> listeners, u32 worker, u32 workers,
+PortReceiver::PortReceiver(Port& port, PortHost& host, std::vector<Listener> listeners, u32 worker,
                            CounterGroup& counters)
-    : queue_(port, worker, workers, counters),
+    : queue_(port, worker, counters),
+      host_(host),
+      worker_(worker),
       listeners_(std::move(listeners)),
+      burst_size_(port.settings().burst),
       is_virtual_(port.settings().is_virtual()),
+      card_verifies_(port.plan().verifies_checksums()),
       frames_(counters),
       no_listener_(counters.counter("no_listener", "Datagrams to an address or port of no input")),
       bad_checksum_(counters.loss("bad_checksum", "Datagrams with a wrong IP or UDP checksum")) {}
@@ -53,25 +74,46 @@ runtime::Load PortReceiver::poll(runtime::Worker& worker) {
         worker.collector(listener.input).flush();
     }
     rte_pktmbuf_free_bulk(burst.data(), count);
-    return count == burst_size ? runtime::Load::full : runtime::Load::light;
+    return count >= burst_size_ ? runtime::Load::full : runtime::Load::light;
+}
+
+void PortReceiver::skim() {
+    if (!queue_.has_ended()) [[likely]] {
+        return;
+    }
+    const auto refuse = [this](const net::UdpDatagram& /*fragment*/) {
+        ++no_listener_;
+        return false;
+    };
+    RxQueue::Burst burst;
+    const u16 count = queue_.read_card(burst);
+    for (const rte_mbuf* frame : std::span(burst.data(), count)) {
+        net::UdpDatagram udp;
+        if (frames_.read(net::Link::ethernet, octets_of(*frame), 0, udp, refuse) ==
+            FrameReader::Result::nothing) {
+            host_.offer(worker_, octets_of(*frame));
+        } else {
+            ++no_listener_;
+        }
+    }
+    rte_pktmbuf_free_bulk(burst.data(), count);
 }
 
 void PortReceiver::accept(const rte_mbuf& frame, runtime::Worker& worker) {
     net::UdpDatagram udp;
     const FrameReader::Result result =
         frames_.read(net::Link::ethernet, octets_of(frame), worker.now().steady, udp,
-                     [this](const auto& fragment) { return wants_fragment(fragment); });
+                     [&](const auto& fragment) { return wants_fragment(frame, fragment); });
     if (result == FrameReader::Result::nothing) [[unlikely]] {
+        host_.offer(worker_, octets_of(frame));
         return;
     }
-    const Listener* listener = find_listener(udp.destination);
+    const Listener* listener = find_listener(frame, udp.destination);
     if (listener == nullptr) [[unlikely]] {
         ++no_listener_;
         return;
     }
-    if (!net::ip_checksum_is_valid(udp) ||
-        !(net::udp_checksum_is_valid(udp) || (is_virtual_ && net::udp_checksum_is_deferred(udp))))
-        [[unlikely]] {
+    if (!checksums_hold(frame, udp, result == FrameReader::Result::in_frame)) [[unlikely]] {
         ++bad_checksum_;
         return;
     }
@@ -85,18 +127,29 @@ void PortReceiver::accept(const rte_mbuf& frame, runtime::Worker& worker) {
     }
 }
 
-bool PortReceiver::wants_fragment(const net::UdpDatagram& fragment) {
+bool PortReceiver::checksums_hold(const rte_mbuf& frame, const net::UdpDatagram& udp,
+                                  bool is_in_frame) const {
+    if (card_verifies_ && is_in_frame && card_vouches_for(frame, udp)) {
+        return true;
+    }
+    return net::ip_checksum_is_valid(udp) &&
+           (net::udp_checksum_is_valid(udp) || (is_virtual_ && net::udp_checksum_is_deferred(udp)));
+}
+
+bool PortReceiver::wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment) {
     const bool ours = std::ranges::any_of(listeners_, [&](const Listener& listener) {
-        return listener.endpoint.address == fragment.destination.address;
+        return listener.endpoint.address == fragment.destination.address &&
+               is_on(listener.vlan, frame);
     });
     const bool wanted = ours && net::ip_checksum_is_valid(fragment);
     (ours ? bad_checksum_ : no_listener_) += wanted ? 0 : 1;
     return wanted;
 }
 
-const PortReceiver::Listener* PortReceiver::find_listener(const net::Endpoint& destination) const {
+const PortReceiver::Listener* PortReceiver::find_listener(const rte_mbuf& frame,
+                                                          const net::Endpoint& destination) const {
     for (const Listener& listener : listeners_) {
-        if (listener.endpoint == destination) {
+        if (listener.endpoint == destination && is_on(listener.vlan, frame)) {
             return &listener;
         }
     }

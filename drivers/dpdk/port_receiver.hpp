@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "drivers/dpdk/port_host.hpp"
 #include "drivers/dpdk/rx_queue.hpp"
 #include "drivers/frame_reader.hpp"
 #include "runtime/driver.hpp"
@@ -14,10 +15,11 @@ class PortReceiver final : public runtime::Receiver {
 public:
     struct Listener {
         net::Endpoint endpoint;
+        u16 vlan;  // 0 for any
         std::size_t input;
     };
 
-    PortReceiver(Port& port, std::vector<Listener> listeners, u32 worker, u32 workers,
+    PortReceiver(Port& port, PortHost& host, std::vector<Listener> listeners, u32 worker,
                  CounterGroup& counters);
 
     ~PortReceiver() override { frames_.expire(never); }
@@ -27,14 +29,22 @@ public:
     void stop() override { queue_.stop(); }
     bool has_ended() const override { return queue_.has_ended(); }
 
+    /// Once it has ended, keeps the port a host for as long as outputs need one.
+    void skim();
+
 private:
     void accept(const rte_mbuf& frame, runtime::Worker& worker);
-    bool wants_fragment(const net::UdpDatagram& fragment);
-    const Listener* find_listener(const net::Endpoint& destination) const;
+    bool checksums_hold(const rte_mbuf& frame, const net::UdpDatagram& udp, bool is_in_frame) const;
+    bool wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment);
+    const Listener* find_listener(const rte_mbuf& frame, const net::Endpoint& destination) const;
 
     RxQueue queue_;
+    PortHost& host_;
+    u32 worker_;
     std::vector<Listener> listeners_;
+    u16 burst_size_;
     bool is_virtual_;
+    bool card_verifies_;
     FrameReader frames_;
     Counter& no_listener_;
     Counter& bad_checksum_;

@@ -1,56 +1,66 @@
 #include "drivers/dpdk/port_transmitter.hpp"
 
+#include <algorithm>
+
+#include "net/frame_builder.hpp"
+
 namespace weir::drivers::dpdk {
 
-PortTransmitter::PortTransmitter(Port& port, u32 worker, CounterGroup& counters)
-    : port_(port), waste_(port.settings().mtu), queue_(port, worker, deliveries_, counters) {}
+PortTransmitter::PortTransmitter(Port& port, PortHost& host, PortReceiver& receiver, u32 worker,
+                                 CounterRegistry& counters)
+    : port_(port),
+      receiver_(receiver),
+      host_frames_(worker == 0 ? &host.outbox() : nullptr),
+      counters_(counters),
+      waste_(port.settings().mtu),
+      queue_(port, worker, accounts_, host.tx_frames(worker),
+             counters.group({"ports", port.settings().name})) {}
 
-std::unique_ptr<exporting::Sink> PortTransmitter::make_sink(const config::Output& output,
-                                                            u16 account,
-                                                            CounterRegistry& counters) {
-    deliveries_.resize(std::max<std::size_t>(deliveries_.size(), account + 1));
-    if (!deliveries_[account]) {
-        deliveries_[account] = std::make_unique<exporting::DeliveryCounters>(
-            exporting::DeliveryCounters{counters.group({"outputs", output.name})});
+exporting::DeliveryCounters& PortTransmitter::open_account(u16 account, const std::string& output) {
+    accounts_.resize(std::max<std::size_t>(accounts_.size(), account + 1));
+    if (!accounts_[account]) {
+        accounts_[account] = std::make_unique<exporting::DeliveryCounters>(
+            exporting::DeliveryCounters{counters_.group({"outputs", output})});
     }
-    return std::make_unique<UdpSink>(*this, output, account);
+    return *accounts_[account];
 }
 
-PortTransmitter::UdpSink::UdpSink(PortTransmitter& owner, const config::Output& output, u16 index)
-    : owner_(owner),
-      output_(output),
-      builder_(owner.port_.mac(), output.next_hop, output.source, output.endpoint),
-      index_(index) {}
-
-exporting::MessageBuffer PortTransmitter::UdpSink::acquire(u16 /*size*/) {
-    rte_mbuf* const frame = rte_pktmbuf_alloc(owner_.port_.tx_pool());
-    u8* const data = frame == nullptr ? owner_.waste_.data()
-                                      : rte_pktmbuf_mtod_offset(frame, u8*, builder_.header_size());
-    return {.data = data, .token = frame};
+void PortTransmitter::enlist(Holder& holder) {
+    if (std::ranges::count(holders_, &holder) == 0) {
+        holders_.push_back(&holder);
+    }
 }
 
-bool PortTransmitter::UdpSink::send(const exporting::MessageBuffer& buffer,
-                                    const exporting::Tally& tally) {
-    auto* const frame = static_cast<rte_mbuf*>(buffer.token);
-    if (frame == nullptr) [[unlikely]] {
-        return false;
+runtime::Load PortTransmitter::poll() {
+    receiver_.skim();
+    if (host_frames_ != nullptr && !host_frames_->is_empty()) [[unlikely]] {
+        send_host_frames();
     }
-    u8* const start = rte_pktmbuf_mtod(frame, u8*);
-    if (tally.sender == net::Address{}) [[likely]] {
-        builder_.finish(start, tally.octets);
-    } else {
-        const net::Endpoint spoofed{.address = tally.sender, .port = output_.source.port};
-        net::FrameBuilder(owner_.port_.mac(), output_.next_hop, spoofed, output_.endpoint)
-            .finish(start, tally.octets);
+    if (!holders_.empty()) [[unlikely]] {
+        std::erase_if(holders_, [this](Holder* holder) { return !holder->tend(is_ending_); });
     }
-    frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
-    return owner_.queue_.push(frame, tally, index_);
+    if (is_ending_ && holders_.empty()) [[unlikely]] {
+        queue_.stop();
+    }
+    return queue_.poll() ? runtime::Load::waiting : runtime::Load::idle;
 }
 
-void PortTransmitter::UdpSink::drop(const exporting::MessageBuffer& buffer,
-                                    const exporting::Tally& tally) {
-    rte_pktmbuf_free(static_cast<rte_mbuf*>(buffer.token));
-    owner_.deliveries_[index_]->dropped(tally);
+/// Those that are left over from before a link went down are of no use when it is back.
+void PortTransmitter::send_host_frames() {
+    const std::size_t largest = net::FrameBuilder::largest_link_header + port_.settings().mtu;
+    for (u16 left = port_.settings().burst; left > 0 && !host_frames_->is_empty(); --left) {
+        const Bytes frame = *host_frames_->front();
+        if (port_.link_is_up && frame.size() <= largest && !queue_.send_copy(frame)) {
+            return;
+        }
+        host_frames_->release();
+    }
+}
+
+bool PortTransmitter::holds_from_before(Millis time) {
+    return queue_.is_congested() || (queue_.is_blocked() && !port_.link_is_up) ||
+           std::ranges::any_of(
+               holders_, [time](const Holder* holder) { return holder->holds_from_before(time); });
 }
 
 }  // namespace weir::drivers::dpdk

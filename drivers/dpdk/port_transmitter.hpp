@@ -1,57 +1,64 @@
 #pragma once
 
-#include <deque>
 #include <vector>
 
+#include "drivers/dpdk/port_host.hpp"
+#include "drivers/dpdk/port_receiver.hpp"
 #include "drivers/dpdk/tx_queue.hpp"
-#include "net/frame_builder.hpp"
 #include "runtime/driver.hpp"
 
 namespace weir::drivers::dpdk {
 
-/// One worker's outputs on one port. Messages are built straight in the buffers that the card
-/// will send.
+/// What one worker's outputs on one port share.
 class PortTransmitter final : public runtime::Transmitter {
 public:
-    PortTransmitter(Port& port, u32 worker, CounterGroup& counters);
-
-    /// `account` stands for the output's name, and is the same on every worker.
-    std::unique_ptr<exporting::Sink> make_sink(const config::Output& output, u16 account,
-                                               CounterRegistry& counters);
-
-    runtime::Load poll() override {
-        return queue_.poll() ? runtime::Load::waiting : runtime::Load::idle;
-    }
-    bool is_congested() override { return queue_.is_congested(); }
-    bool holds_from_before(Millis /*time*/) override { return queue_.is_congested(); }
-    void stop() override { queue_.stop(); }
-    bool has_ended() const override { return queue_.has_ended(); }
-
-private:
-    class UdpSink final : public exporting::Sink {
+    /// A sink whose messages cannot go straight to the queue.
+    class Holder {
     public:
-        UdpSink(PortTransmitter& owner, const config::Output& output, u16 index);
+        /// Passes on what it can. Returns false once it need not be called again.
+        virtual bool tend(bool is_ending) = 0;
+        virtual bool holds_from_before(Millis time) const = 0;
 
-        Traits traits() const override {
-            return Traits::of_udp(output_.largest_payload(), output_.endpoint.address);
-        }
-        exporting::MessageBuffer acquire(u16 size) override;
-        bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override;
-        void drop(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override;
-        void recall(const exporting::MessageBuffer& buffer) override {
-            rte_pktmbuf_free(static_cast<rte_mbuf*>(buffer.token));
-        }
-
-    private:
-        PortTransmitter& owner_;
-        const config::Output& output_;
-        net::FrameBuilder builder_;
-        u16 index_;
+    protected:
+        Holder() = default;
+        Holder(const Holder&) = default;
+        Holder& operator=(const Holder&) = default;
+        ~Holder() = default;
     };
 
+    PortTransmitter(Port& port, PortHost& host, PortReceiver& receiver, u32 worker,
+                    CounterRegistry& counters);
+
+    runtime::Load poll() override;
+    bool is_congested() override { return queue_.is_congested(); }
+    bool holds_from_before(Millis time) override;
+    void stop() override { is_ending_ = true; }
+    bool has_ended() const override { return queue_.has_ended(); }
+
+    // For sinks.
+
+    Port& port() { return port_; }
+    TxQueue& queue() { return queue_; }
+    /// Takes the messages for which there is no buffer.
+    u8* waste() { return waste_.data(); }
+
+    /// `account` stands for the output's name, and is the same on every worker.
+    exporting::DeliveryCounters& open_account(u16 account, const std::string& output);
+
+    void enlist(Holder& holder);
+    void dismiss(Holder& holder) { std::erase(holders_, &holder); }
+
+private:
+    void send_host_frames();
+
     Port& port_;
-    Accounts deliveries_;
-    std::vector<u8> waste_;  // takes the messages for which there is no buffer
+    PortReceiver& receiver_;
+    PortHost::Frames* host_frames_;  // on one worker only
+    CounterRegistry& counters_;
+    Accounts accounts_;
+    std::vector<Holder*> holders_;
+    std::vector<u8> waste_;
+    bool is_ending_ = false;
     TxQueue queue_;
 };
 

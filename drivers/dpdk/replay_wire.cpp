@@ -9,6 +9,7 @@
 #include "drivers/dpdk/resources.hpp"
 #include "drivers/dpdk/sizes.hpp"
 #include "net/frame.hpp"
+#include "net/host_message.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -25,7 +26,8 @@ std::size_t port_for(const config::Config& config, const net::Address& destinati
 
 struct alignas(cache_line) ReplayWire::Queue {
     ReplayWire& wire;
-    Pool pool = make_pool(slack_per_lcore, RTE_PKTMBUF_HEADROOM, SOCKET_ID_ANY);
+    Pool pool = make_pool(slack_per_lcore(config::Port::largest_burst), RTE_PKTMBUF_HEADROOM,
+                          SOCKET_ID_ANY);
     std::vector<Bytes> frames;
     std::size_t next = 0;
     std::atomic<u64> passes = 0;
@@ -43,7 +45,9 @@ struct alignas(cache_line) ReplayWire::Queue {
         ReplayWire& wire = static_cast<Queue*>(self)->wire;
         const std::scoped_lock lock(wire.transmit_mutex_);
         for (const rte_mbuf* frame : std::span(burst, count)) {
-            wire.options_.on_transmit({rte_pktmbuf_mtod(frame, const u8*), frame->data_len});
+            if (net::classify_for_host(octets_of(*frame)) == net::HostTraffic::none) {
+                wire.options_.on_transmit(octets_of(*frame));
+            }
         }
         return count;
     }
@@ -73,7 +77,17 @@ struct alignas(cache_line) ReplayWire::Queue {
 
 void ReplayWire::substitute_devices(config::Config& config) {
     for (std::size_t index = 0; index < config.ports.size(); ++index) {
-        config.ports[index].device = fmt::format("net_null{},no-rx=1", index);
+        config::Port& port = config.ports[index];
+        port.device = fmt::format("net_null{},no-rx=1", index);
+        port.lcores.clear();
+        port.rx_queues = port.tx_queues = 0;
+        port.isolate = false;
+        for (net::OwnAddress& own : port.addresses) {
+            own.vlan = 0;  // so that the capture need not be tagged
+        }
+    }
+    for (config::Output& output : config.outputs) {
+        output.next_hop_mac = output.next_hop_mac.value_or(net::Mac{{2, 0, 0, 0, 0, 1}});
     }
 }
 

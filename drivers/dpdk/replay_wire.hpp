@@ -18,11 +18,12 @@ class ReplayWire : Pinned {
 public:
     struct Options {
         u64 passes = 0;                          // over the capture; 0 for no end
-        std::function<void(Bytes)> on_transmit;  // called on the workers, one at a time
+        std::function<void(Bytes)> on_transmit;  // with each datagram; on one worker at a time
         std::function<void(u32)> on_poll;        // called on each worker, with its number
     };
 
-    /// Puts null devices in place of the configured ones, before the EAL starts.
+    /// Puts null devices in place of the configured ones, before the EAL starts. Each has a queue
+    /// for every worker, and its neighbours need not answer.
     static void substitute_devices(config::Config& config);
 
     /// After the ports have started. It must outlive their workers.

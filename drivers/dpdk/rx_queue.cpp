@@ -1,5 +1,6 @@
 #include "drivers/dpdk/rx_queue.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "collect/session_key.hpp"
@@ -7,17 +8,23 @@
 
 namespace weir::drivers::dpdk {
 
-RxQueue::RxQueue(Port& port, u32 worker, u32 workers, CounterGroup& counters)
+RxQueue::RxQueue(Port& port, u32 worker, CounterGroup& counters)
     : port_(port),
-      worker_(worker),
-      sending_(!port.rx_handover.rings.empty()),
-      outboxes_(port.rx_handover.rings.size()),
-      paused_(counters.counter("rx_paused", "Polls skipped because a worker's ring was full")) {
-    for (u32 queue = worker; queue < port.rx_queues(); queue += workers) {
+      reader_(static_cast<u32>(std::ranges::find(port.readers(), worker) - port.readers().begin())),
+      burst_size_(port.settings().burst),
+      may_scatter_(port.settings().mtu > RTE_ETHER_MTU),
+      paused_(counters.counter("rx_paused", "Polls skipped because a worker's ring was full")),
+      handed_over_(counters.counter("rx_handed_over", "Frames passed on to another worker")) {
+    const auto readers = static_cast<u32>(port.readers().size());
+    if (reader_ == readers) {
+        return;
+    }
+    for (u32 queue = reader_; queue < port.plan().rx_queues; queue += readers) {
         queues_.push_back(static_cast<u16>(queue));
     }
+    outboxes_.resize(port.rx_handover.rings.size());
     for (std::vector<rte_mbuf*>& outbox : outboxes_) {
-        outbox.reserve(burst_size);
+        outbox.reserve(burst_size_);
     }
 }
 
@@ -25,53 +32,84 @@ u16 RxQueue::receive(Burst& burst) {
     if (outboxes_.empty()) [[likely]] {
         return poll_card(burst);
     }
-    dispatch();
-    return static_cast<u16>(rte_ring_sc_dequeue_burst(port_.rx_handover.rings[worker_].get(),
-                                                      reinterpret_cast<void**>(burst.data()),
-                                                      burst_size, nullptr));
+    const u16 own = dispatch(burst);
+    return static_cast<u16>(own + rte_ring_sc_dequeue_burst(port_.rx_handover.rings[reader_].get(),
+                                                            reinterpret_cast<void**>(&burst[own]),
+                                                            burst_size_, nullptr));
 }
 
-u16 RxQueue::poll_card(Burst& burst) {
-    if (queues_.empty() || card_drained_) {
-        card_drained_ = stopping_;
+u16 RxQueue::read_card(Burst& burst) {
+    if (queues_.empty()) {
         return 0;
     }
     next_queue_ = next_queue_ + 1 < queues_.size() ? next_queue_ + 1 : 0;
-    const u16 count = rte_eth_rx_burst(port_.id(), queues_[next_queue_], burst.data(), burst_size);
-    if (stopping_) [[unlikely]] {
-        allowance_ -= std::min<u64>(allowance_, count);
-        empty_polls_ = count == 0 ? empty_polls_ + 1 : 0;
-        card_drained_ = allowance_ == 0 || empty_polls_ == queues_.size();
+    const u16 count = rte_eth_rx_burst(port_.id(), queues_[next_queue_], burst.data(), burst_size_);
+    if (may_scatter_) [[unlikely]] {
+        // A frame that is too long for its first buffer is later counted as truncated.
+        std::for_each_n(burst.begin(), count, rte_pktmbuf_linearize);
     }
     return count;
 }
 
-/// While a ring is full the card is not polled, so its queue takes up the slack.
-void RxQueue::dispatch() {
+u16 RxQueue::poll_card(Burst& burst) {
+    if (!stopping_) [[likely]] {
+        return read_card(burst);
+    }
+    if (card_drained_) {
+        return 0;
+    }
+    const u16 count = read_card(burst);
+    allowance_ -= std::min<u64>(allowance_, count);
+    empty_polls_ = count == 0 ? empty_polls_ + 1 : 0;
+    card_drained_ = allowance_ == 0 || empty_polls_ == queues_.size();
+    return count;
+}
+
+/// Leaves this worker's own frames in `burst`. While a ring is full the card is not polled, so its
+/// queue takes up the slack.
+u16 RxQueue::dispatch(Burst& burst) {
     dispatched_ = !hand_over();
     if (dispatched_) {
         ++paused_;
-        return;
+        return 0;
     }
     if (card_drained_ && std::exchange(sending_, false)) {
         port_.rx_handover.active_senders.fetch_sub(1, std::memory_order_release);
     }
 
-    Burst burst;
     const std::span frames(burst.data(), poll_card(burst));
     for (const rte_mbuf* frame : frames) {
         rte_prefetch0(rte_pktmbuf_mtod(frame, const void*));
     }
+    u16 own = 0;
     for (rte_mbuf* frame : frames) {
-        // A frame without addresses goes to any worker, which counts it.
-        net::UdpDatagram udp;
-        net::parse_udp(net::Link::ethernet, {rte_pktmbuf_mtod(frame, const u8*), frame->data_len},
-                       udp);
-        outboxes_[collect::owner_of(udp.source.address, static_cast<u32>(outboxes_.size()))]
-            .push_back(frame);
+        if (const u32 owner = owner_of(*frame); owner == reader_) {
+            burst[own++] = frame;
+        } else {
+            outboxes_[owner].push_back(frame);
+        }
     }
-    dispatched_ = !frames.empty();
-    hand_over();
+    dispatched_ = own != frames.size();
+    if (dispatched_) {
+        handed_over_ += frames.size() - own;
+        hand_over();
+    }
+    return own;
+}
+
+u32 RxQueue::owner_of(const rte_mbuf& frame) {
+    net::UdpDatagram udp;
+    const net::Verdict verdict = net::parse_udp(net::Link::ethernet, octets_of(frame), udp);
+    if (verdict != net::Verdict::udp && verdict != net::Verdict::fragment) {
+        return reader_;
+    }
+    const u32 by_hash = collect::owner_of(udp.source.address, static_cast<u32>(outboxes_.size()));
+    if (!port_.exporter_owners) {
+        return by_hash;
+    }
+    // Some cards put all fragments in the first queue, whose reader must not end up owning all.
+    return port_.exporter_owners->owner_of(udp.source.address,
+                                           verdict == net::Verdict::udp ? reader_ : by_hash);
 }
 
 /// Returns whether every outbox is empty.
@@ -89,11 +127,10 @@ bool RxQueue::hand_over() {
     return all;
 }
 
-bool RxQueue::has_ended() const {
+bool RxQueue::ring_is_drained() const {
     const Handover& handover = port_.rx_handover;
-    return card_drained_ &&
-           (outboxes_.empty() || (handover.active_senders.load(std::memory_order_acquire) == 0 &&
-                                  rte_ring_empty(handover.rings[worker_].get()) != 0));
+    return handover.active_senders.load(std::memory_order_acquire) == 0 &&
+           rte_ring_empty(handover.rings[reader_].get()) != 0;
 }
 
 }  // namespace weir::drivers::dpdk

@@ -9,43 +9,53 @@
 
 namespace weir::drivers::dpdk {
 
-/// Where one worker gets its frames of one port: its own RX queue, or, if the card cannot steer by
-/// address, a ring that the workers with queues fill.
+/// Where one worker gets its frames of one port: its own RX queue and, if the card cannot steer by
+/// address, a ring that the other readers fill. Each frame lies in one buffer.
 class RxQueue : Pinned {
 public:
-    using Burst = std::array<rte_mbuf*, burst_size>;
+    /// Room for one from the card and one from the ring.
+    using Burst = std::array<rte_mbuf*, 2 * std::size_t{config::Port::largest_burst}>;
 
-    RxQueue(Port& port, u32 worker, u32 workers, CounterGroup& counters);
+    RxQueue(Port& port, u32 worker, CounterGroup& counters);
 
     u16 receive(Burst& burst);
+
+    /// Straight from the card, whoever they belong to. For after the end.
+    u16 read_card(Burst& burst);
 
     /// Whether the last call moved frames to other workers.
     bool dispatched() const { return dispatched_; }
 
     /// From now on it takes no more than the card had queued.
     void stop() {
-        allowance_ = std::min(allowance_, u64{4} * rx_descriptors * queues_.size());
+        allowance_ =
+            std::min(allowance_, u64{4} * port_.settings().rx_descriptors * queues_.size());
         stopping_ = true;
     }
-    bool has_ended() const;
+    bool has_ended() const { return card_drained_ && (outboxes_.empty() || ring_is_drained()); }
 
 private:
     u16 poll_card(Burst& burst);
-    void dispatch();
+    u16 dispatch(Burst& burst);
+    u32 owner_of(const rte_mbuf& frame);
     bool hand_over();
+    bool ring_is_drained() const;
 
     Port& port_;
-    u32 worker_;
+    u32 reader_;  // this worker's place among the port's readers, or their number
+    u16 burst_size_;
+    bool may_scatter_;
     std::vector<u16> queues_;
     std::size_t next_queue_ = 0;
     std::size_t empty_polls_ = 0;
     u64 allowance_ = ~u64{0};
     bool stopping_ = false;
     bool card_drained_ = false;
-    bool sending_;
+    bool sending_ = true;
     bool dispatched_ = false;
-    std::vector<std::vector<rte_mbuf*>> outboxes_;  // by worker
+    std::vector<std::vector<rte_mbuf*>> outboxes_;  // by reader
     Counter& paused_;
+    Counter& handed_over_;
 };
 
 }  // namespace weir::drivers::dpdk

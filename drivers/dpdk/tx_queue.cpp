@@ -17,14 +17,30 @@ bool has_passed(u64 microseconds, u64 since) {
 
 }  // namespace
 
-TxQueue::TxQueue(Port& port, u32 worker, Accounts& deliveries, CounterGroup& counters)
+TxQueue::TxQueue(Port& port, u32 worker, Accounts& accounts, Counter& frames,
+                 CounterGroup& counters)
     : port_(port),
-      queue_(static_cast<u16>(worker % port.tx_queues())),
-      owns_queue_(worker < port.tx_queues()),
+      queue_(static_cast<u16>(worker % port.plan().tx_queues)),
+      burst_size_(port.settings().burst),
+      owns_queue_(worker < port.plan().tx_queues),
       ring_(port.tx_handover.rings.empty() ? nullptr : port.tx_handover.rings[queue_].get()),
-      deliveries_(deliveries),
-      frames_(counters.counter("tx_frames", "Frames given to the card")),
+      accounts_(accounts),
+      frames_(frames),
       full_(counters.counter("tx_full", "Times that the TX queue filled up, and frames waited")) {}
+
+bool TxQueue::send_copy(Bytes octets) {
+    rte_mbuf* frame = rte_pktmbuf_alloc(port_.tx_pool());
+    if (frame == nullptr) {
+        return false;
+    }
+    std::ranges::copy(octets, rte_pktmbuf_mtod(frame, u8*));
+    frame->pkt_len = frame->data_len = static_cast<u16>(octets.size());
+    if (rte_eth_tx_burst(port_.id(), queue_, &frame, 1) == 1) {
+        return true;
+    }
+    rte_pktmbuf_free(frame);
+    return false;
+}
 
 bool TxQueue::poll() {
     if (owns_queue_ && ring_ != nullptr) {
@@ -32,7 +48,7 @@ bool TxQueue::poll() {
     }
     if (size() != 0) {
         waiting_since_ = waiting_since_ == 0 ? rte_get_timer_cycles() : waiting_since_;
-        if (blocked_ || stopping_ || size() >= burst_size ||
+        if (blocked_ || stopping_ || size() >= burst_size_ ||
             has_passed(flush_microseconds, waiting_since_)) {
             send();
         }
@@ -41,20 +57,26 @@ bool TxQueue::poll() {
     if (stopping_ && owns_queue_ && is_stuck()) {
         give_up();
     }
-    if (stopping_ && !owns_queue_ && size() == 0 && !std::exchange(signed_off_, true)) {
+    if (stopping_ && size() == 0 && !std::exchange(signed_off_, true)) {
         port_.tx_handover.active_senders.fetch_sub(1, std::memory_order_release);
     }
     return size() != 0 && !is_stuck();
 }
 
 bool TxQueue::is_stuck() const {
-    return blocked_ && waiting_since_ != 0 && has_passed(stuck_microseconds, waiting_since_);
+    return !link_is_up() ||
+           (blocked_ && waiting_since_ != 0 && has_passed(stuck_microseconds, waiting_since_));
 }
 
 void TxQueue::send() {
+    if (owns_queue_ && !link_is_up()) [[unlikely]] {
+        blocked_ = true;
+        waiting_since_ = 0;
+        return;
+    }
     while (size() != 0) {
         const u32 start = head_ % tx_backlog;
-        const u32 count = std::min({size(), u32{burst_size}, tx_backlog - start});
+        const u32 count = std::min({size(), u32{burst_size_}, tx_backlog - start});
         const u32 sent = owns_queue_
                              ? send_burst(&backlog_[start], count)
                              : rte_ring_mp_enqueue_burst_elem(ring_, &backlog_[start],
@@ -70,12 +92,12 @@ void TxQueue::send() {
 }
 
 u32 TxQueue::send_burst(const Departure* first, u32 count) {
-    std::array<rte_mbuf*, burst_size> frames;
+    std::array<rte_mbuf*, config::Port::largest_burst> frames;
     std::transform(first, first + count, frames.begin(),
                    [](const Departure& each) { return each.frame; });
     const u16 sent = rte_eth_tx_burst(port_.id(), queue_, frames.data(), static_cast<u16>(count));
     for (const Departure& departure : std::span(first, sent)) {
-        deliveries_[departure.sink]->sent(departure.tally());
+        accounts_[departure.account]->sent(departure.tally());
     }
     frames_ += sent;
     return sent;
@@ -83,7 +105,7 @@ u32 TxQueue::send_burst(const Departure* first, u32 count) {
 
 /// Leaves most of the backlog to this worker's own frames.
 void TxQueue::take_over() {
-    if (size() < tx_backlog / 4) {
+    if (has_room()) {
         const u32 start = tail_ % tx_backlog;
         tail_ +=
             rte_ring_sc_dequeue_burst_elem(ring_, &backlog_[start], sizeof(Departure),
@@ -94,18 +116,14 @@ void TxQueue::take_over() {
 void TxQueue::give_up() {
     for (; size() != 0; ++head_) {
         const Departure& departure = backlog_[head_ % tx_backlog];
-        deliveries_[departure.sink]->dropped(departure.tally());
+        accounts_[departure.account]->dropped(departure.tally());
         rte_pktmbuf_free(departure.frame);
     }
 }
 
 bool TxQueue::has_ended() const {
-    if (!owns_queue_) {
-        return signed_off_;
-    }
-    return size() == 0 && (ring_ == nullptr ||
-                           (port_.tx_handover.active_senders.load(std::memory_order_acquire) == 0 &&
-                            rte_ring_empty(ring_) != 0));
+    return port_.tx_handover.active_senders.load(std::memory_order_acquire) == 0 && size() == 0 &&
+           (!owns_queue_ || ring_ == nullptr || rte_ring_empty(ring_) != 0);
 }
 
 }  // namespace weir::drivers::dpdk

@@ -1,12 +1,27 @@
 #pragma once
 
 #include <array>
-#include <deque>
+#include <memory>
+#include <vector>
 
 #include "drivers/dpdk/port.hpp"
 #include "drivers/dpdk/sizes.hpp"
+#include "export/sink.hpp"
 
 namespace weir::drivers::dpdk {
+
+/// A frame on its way out, with what to count once its fate is known.
+struct Departure {
+    rte_mbuf* frame;
+    u16 octets;
+    u16 records;
+    u16 options_records;
+    u16 account;
+
+    exporting::Tally tally() const {
+        return {.octets = octets, .records = records, .options_records = options_records};
+    }
+};
 
 /// One worker's counters for the outputs of one port.
 using Accounts = std::vector<std::unique_ptr<exporting::DeliveryCounters>>;
@@ -15,10 +30,11 @@ using Accounts = std::vector<std::unique_ptr<exporting::DeliveryCounters>>;
 /// few, in front of a ring to a worker that has one. Frames leave in bursts, or after a short wait.
 class TxQueue : Pinned {
 public:
-    TxQueue(Port& port, u32 worker, Accounts& deliveries, CounterGroup& counters);
+    /// `frames` counts those that the card takes.
+    TxQueue(Port& port, u32 worker, Accounts& accounts, Counter& frames, CounterGroup& counters);
 
     /// False if the backlog is full. The caller then keeps the frame.
-    bool push(rte_mbuf* frame, const exporting::Tally& tally, u16 sink) {
+    bool push(rte_mbuf* frame, const exporting::Tally& tally, u16 account) {
         if (size() == tx_backlog) [[unlikely]] {
             return false;
         }
@@ -26,25 +42,32 @@ public:
                                           .octets = tally.octets,
                                           .records = tally.records,
                                           .options_records = tally.options_records,
-                                          .sink = sink};
-        if (size() >= burst_size && !blocked_) {
+                                          .account = account};
+        if (size() >= burst_size_ && !blocked_) {
             send();
         }
         return true;
     }
 
+    /// Ahead of the backlog, for a worker that has a queue. False if it must be tried again.
+    bool send_copy(Bytes octets);
+
     /// Returns whether frames are waiting.
     bool poll();
 
-    /// A port that has taken nothing for a while is not waited for.
-    bool is_congested() const { return size() >= tx_backlog / 4 && !is_stuck(); }
+    bool has_room() const { return size() < tx_backlog / 4; }
+    /// Whether the link is down, or the card has taken nothing for a while.
+    bool is_stuck() const;
+    bool is_congested() const { return !has_room() && !is_stuck(); }
+    bool is_blocked() const { return blocked_; }
 
     void stop() { stopping_ = true; }
+    /// Not before all workers have stopped, as they may need this one's queues until then.
     bool has_ended() const;
 
 private:
     u32 size() const { return tail_ - head_; }
-    bool is_stuck() const;
+    bool link_is_up() const { return port_.link_is_up.load(std::memory_order_relaxed); }
     void send();
     u32 send_burst(const Departure* first, u32 count);
     void take_over();
@@ -52,9 +75,10 @@ private:
 
     Port& port_;
     u16 queue_;
+    u16 burst_size_;
     bool owns_queue_;
     rte_ring* ring_;  // null if every worker has a queue
-    Accounts& deliveries_;
+    Accounts& accounts_;
     Counter& frames_;
     Counter& full_;
     u32 head_ = 0;

@@ -71,7 +71,7 @@ bool Config::is_replay() const {
 
 Config Config::load(const std::filesystem::path& path) {
     const Setting root = read_settings(path);
-    root.allow_only({"eal", "ports", "inputs", "outputs", "pipelines", "elements", "http",
+    root.allow_only({"eal", "idle", "ports", "inputs", "outputs", "pipelines", "elements", "http",
                      "control", "state_dir", "user", "group"});
 
     Config config;
@@ -81,6 +81,9 @@ Config Config::load(const std::filesystem::path& path) {
         [](const Setting& each) { return each.name != "outputs" && each.name != "pipelines"; });
     for (const Setting& option : root.items_of("eal")) {
         config.eal.push_back(option.kind == Setting::Kind::number ? option.value : option.string());
+    }
+    if (const Setting* idle = root.find("idle")) {
+        config.idle = static_cast<Idle>(idle->choice({"sleep", "poll"}));
     }
     if (const Setting* directory = root.find("state_dir")) {
         config.state_dir = directory->resolve(directory->string());

@@ -26,12 +26,28 @@ struct Neighbor {
 struct Port {
     std::string name;
     std::string device;  // a PCI address or a virtual device, with its arguments
-    std::vector<net::Prefix> addresses;
+    std::vector<net::OwnAddress> addresses;
     std::vector<net::Address> gateways;  // at most one for each IP version
     std::optional<net::Mac> mac;
     std::vector<Neighbor> neighbors;
+    Millis neighbor_refresh = 30 * second;
     u16 mtu = 1500;
 
+    std::vector<u32> lcores;  // that receive; none for all
+    u16 rx_queues = 0;        // 0 leaves these to Weir
+    u16 tx_queues = 0;
+    u32 rx_buffers = 0;  // for each lcore
+    u32 tx_buffers = 0;
+    u16 rx_descriptors = 4096;
+    u16 tx_descriptors = 1024;
+    u16 burst = 32;
+    bool checksum_offload = true;
+    std::optional<bool> isolate;
+
+    static constexpr u16 largest_burst = 256;
+
+    /// The value of one of the device's arguments.
+    std::optional<std::string> argument(std::string_view key) const;
     bool is_virtual() const { return device.starts_with("net_"); }
     std::string device_name() const { return device.substr(0, device.find(',')); }
 };
@@ -136,7 +152,10 @@ struct Output : Link {
     u16 mtu = 1500;
     net::Endpoint source;            // for a socket, port 0 leaves the choice to the kernel
     bool picks_source_port = false;  // itself, as there is no kernel to do it
-    net::Mac next_hop;               // for DPDK
+
+    // For DPDK.
+    net::NextHop next_hop;
+    std::optional<net::Mac> next_hop_mac;  // if it is a static neighbour
 
     /// With a host name, that of IPv6, which is the smaller.
     u16 largest_payload() const { return mtu - net::udp_overhead(endpoint.address); }
@@ -180,8 +199,12 @@ struct Account {
     bool operator==(const Account&) const = default;
 };
 
+/// What a worker does while it has no work.
+enum class Idle : u8 { sleep, poll };
+
 struct Config {
     std::vector<std::string> eal;
+    Idle idle = Idle::sleep;
     std::vector<Port> ports;
     std::vector<Input> inputs;
     std::vector<Output> outputs;

@@ -72,40 +72,6 @@ bool overlap(const Input& a, const Input& b) {
            a.endpoint.port == b.endpoint.port && (first.covers(second) || second.covers(first));
 }
 
-/// Picks the source address and the next hop, as the kernel would from the port's settings.
-void route(const Setting& url, const Port& port, Output& output) {
-    const net::Address& destination = output.endpoint.address;
-    const auto on_link = std::ranges::find_if(
-        port.addresses, [&](const net::Prefix& own) { return own.contains(destination); });
-    const auto same_version = std::ranges::find(port.addresses, destination.is_v4(),
-                                                [](auto& own) { return own.address.is_v4(); });
-    if (same_version == port.addresses.end()) {
-        url.fail(fmt::format("port {} has no IPv{} address to send from", quote(port.name),
-                             destination.is_v4() ? 4 : 6));
-    }
-    output.source.address = (on_link == port.addresses.end() ? same_version : on_link)->address;
-
-    net::Address next_hop = destination;
-    if (on_link == port.addresses.end() &&
-        std::ranges::count(port.neighbors, destination, &Neighbor::address) == 0) {
-        const auto gateway =
-            std::ranges::find(port.gateways, destination.is_v4(), &net::Address::is_v4);
-        if (gateway == port.gateways.end()) {
-            url.fail(fmt::format("{} is in no subnet of port {}, which has no 'gateway' for it",
-                                 destination.text(), quote(port.name)));
-        }
-        next_hop = *gateway;
-    }
-    const auto neighbor = std::ranges::find(port.neighbors, next_hop, &Neighbor::address);
-    if (neighbor == port.neighbors.end()) {
-        url.fail(
-            fmt::format("the MAC address of {0} is unknown; give port {1} neighbors = ( {{ "
-                        "address = \"{0}\"; mac = \"...\"; }} );",
-                        next_hop.text(), quote(port.name)));
-    }
-    output.next_hop = neighbor->mac;
-}
-
 void parse_export_settings(const Setting& setting, exporting::Settings& settings) {
     if (const Setting* found = setting.find("origin")) {
         settings.origin = static_cast<exporting::OriginMode>(

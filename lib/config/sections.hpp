@@ -20,6 +20,8 @@ void check_protection(Config& config);
 void trace_sources(Config& config);
 
 // Parts of inputs and outputs.
+/// Picks the source address and the next hop, as a kernel would from the port's settings.
+void route(const Setting& url, const Port& port, Output& output);
 Scheme parse_scheme(const Setting& setting);
 Link parse_link(const Setting& setting, const Config& config);
 void parse_delivery(const Setting& setting, const Config& config, Output& output);

@@ -32,6 +32,9 @@ struct Address {
     constexpr bool is_v4() const { return high == 0 && low >> 32 == 0xFFFF; }
     /// 0.0.0.0 or ::.
     constexpr bool is_unspecified() const { return *this == Address{} || *this == v4(0); }
+    constexpr bool is_multicast() const {
+        return is_v4() ? v4_value() >> 28 == 0xE : high >> 56 == 0xFF;
+    }
     /// As an address to listen on: 0.0.0.0 and :: cover all of their version.
     constexpr bool covers(const Address& other) const {
         return *this == other || (is_unspecified() && is_v4() == other.is_v4());
@@ -87,7 +90,21 @@ struct Mac {
     static std::optional<Mac> parse(std::string_view text);
     std::string text() const;
 
+    bool is_group() const { return (octets[0] & 1) != 0; }
     bool operator==(const Mac&) const = default;
+};
+
+/// An address of a port, with its subnet and the VLAN that this is on.
+struct OwnAddress : Prefix {
+    u16 vlan = 0;  // 0 for untagged
+};
+
+/// Whom the frames for some destination are handed to: that host itself, or a gateway.
+struct NextHop {
+    Address address;
+    u16 vlan = 0;
+
+    auto operator<=>(const NextHop&) const = default;
 };
 
 }  // namespace weir::net

@@ -3,8 +3,7 @@
 #include <array>
 
 #include "core/types.hpp"
-#include "net/address.hpp"
-#include "net/wire.hpp"
+#include "net/ethernet.hpp"
 
 namespace weir::net {
 
@@ -12,20 +11,32 @@ namespace weir::net {
 /// depend on the payload is worked out once.
 class FrameBuilder {
 public:
-    static constexpr u16 largest_header = ethernet_header_size + ipv6_header_size + udp_header_size;
+    static constexpr u16 largest_link_header = ethernet_header_size + vlan_tag_size;
+    static constexpr u16 largest_header = largest_link_header + ipv6_header_size + udp_header_size;
 
-    FrameBuilder(const Mac& from_mac, const Mac& to_mac, const Endpoint& from, const Endpoint& to);
+    FrameBuilder(const EthernetHeader& link, const Endpoint& from, const Endpoint& to);
+    FrameBuilder(const Mac& from_mac, const Mac& to_mac, const Endpoint& from, const Endpoint& to)
+        : FrameBuilder({.from = from_mac, .to = to_mac}, from, to) {}
 
-    u16 header_size() const { return ethernet_header_size + ip_size_ + udp_header_size; }
+    u16 link_header_size() const { return link_size_; }
+    u16 ip_header_size() const { return ip_size_; }
+    u16 header_size() const { return link_size_ + ip_size_ + udp_header_size; }
 
     /// Writes the headers, with their checksums, for the payload at `frame + header_size()`.
     void finish(u8* frame, u16 payload_size) const;
 
+    /// The same, but with just the pseudo-header's sum for a UDP checksum, which a card completes.
+    void finish_for_card(u8* frame, u16 payload_size) const;
+
 private:
+    u8* write_headers(u8* frame, u16 payload_size) const;
+
     std::array<u8, largest_header> header_{};
+    u16 link_size_;
     u16 ip_size_;
-    u64 ip_sum_ = 0;   // without the length
-    u64 udp_sum_ = 0;  // of the pseudo-header and the ports, without the lengths
+    u64 ip_sum_ = 0;      // without the length
+    u64 pseudo_sum_ = 0;  // without the length
+    u64 udp_sum_ = 0;     // of the pseudo-header and the ports, without the lengths
 };
 
 }  // namespace weir::net

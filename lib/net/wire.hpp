@@ -7,18 +7,23 @@
 namespace weir::net {
 
 inline constexpr u16 ethernet_header_size = 14;
+inline constexpr u16 vlan_tag_size = 4;
 inline constexpr u16 ipv4_header_size = 20;
 inline constexpr u16 ipv6_header_size = 40;
 inline constexpr u16 udp_header_size = 8;
 
 inline constexpr u16 ether_type_ipv4 = 0x0800;
+inline constexpr u16 ether_type_arp = 0x0806;
+inline constexpr u16 ether_type_vlan = 0x8100;
 inline constexpr u16 ether_type_ipv6 = 0x86DD;
+inline constexpr u8 protocol_icmp = 1;
 inline constexpr u8 protocol_udp = 17;
+inline constexpr u8 protocol_icmpv6 = 58;
 
 inline constexpr u8 ipv6_fragment = 44;
 
 constexpr bool is_vlan_tag(u16 ether_type) {
-    return ether_type == 0x8100 || ether_type == 0x88A8 || ether_type == 0x9100;
+    return ether_type == ether_type_vlan || ether_type == 0x88A8 || ether_type == 0x9100;
 }
 
 /// Hop-by-hop options, routing, fragment and destination options.

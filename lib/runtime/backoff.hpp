@@ -12,9 +12,16 @@ namespace weir::runtime {
 /// that it has been idle.
 class Backoff {
 public:
+    /// One that may not sleep only spins, and makes no system call.
+    explicit Backoff(bool may_sleep = true) : may_sleep_(may_sleep) {}
+
     void reset() { idle_since_ = 0; }
 
     void wait() {
+        if (!may_sleep_) {
+            __builtin_ia32_pause();
+            return;
+        }
         // The longest sleep, with the kernel's timer slack, is about what an RX ring of 4096
         // full-sized frames holds at 100 GbE.
         constexpr u64 yield_for = 50'000;
@@ -30,6 +37,7 @@ public:
     }
 
 private:
+    bool may_sleep_;
     u64 idle_since_ = 0;
 };
 

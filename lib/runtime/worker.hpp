@@ -89,7 +89,7 @@ private:
     std::deque<collect::Collector> collectors_;
     std::size_t next_collector_ = 0;
     std::optional<Checkpoints::Walker> checkpoints_;
-    Backoff backoff_;
+    Backoff backoff_{shared_.config.idle == config::Idle::sleep};
 };
 
 }  // namespace weir::runtime

@@ -29,6 +29,19 @@ TEST(EalOptions, VirtualPortsNeedNoHugepagesAndTouchNoCard) {
                 AllOf(HasSubstr("--in-memory"), Not(HasSubstr("--no-huge"))));
 }
 
+TEST(EalOptions, TheRingOfAfPacketFitsThePort) {
+    const auto device_of = [](const config::Port& port) {
+        EalOptions options({}, {});
+        complete(options, {&port, 1}, {});
+        return fmt::format("{} ", fmt::join(options.arguments(), " "));
+    };
+    EXPECT_THAT(device_of({.device = "net_af_packet0"}), HasSubstr("packet0,framecnt=8192 "));
+    EXPECT_THAT(device_of({.device = "net_af_packet0", .mtu = 9000, .rx_descriptors = 256}),
+                HasSubstr("packet0,framesz=9216,blocksz=36864,framecnt=512 "));
+    EXPECT_THAT(device_of({.device = "net_af_packet0,framecnt=64"}),
+                HasSubstr("packet0,framecnt=64 "));
+}
+
 TEST(EalOptions, OnlyNamedCardsAreAllowed) {
     EXPECT_THAT(command_for("0000:3b:00.0", 1 << 30), HasSubstr(" -a 0000:3b:00.0 "));
     EXPECT_THROW(command_for("0000:3b:00.0", 1 << 30, {}, {"--allow=0000:3b:00.1"}), ConfigError);

@@ -1,5 +1,6 @@
 test_sources += files(
+  'card_plan_test.cpp',
   'eal_options_test.cpp',
   'host_test.cpp',
-  'port_transmitter_test.cpp',
+  'tx_queue_test.cpp',
 )

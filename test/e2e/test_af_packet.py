@@ -1,84 +1,18 @@
-"""Weir on veth through af_packet, between a router's namespace and a collector's."""
-
-import socket
+"""Weir on veth through af_packet, with static neighbours at both ends."""
 
 import pytest
 
 from support import capture, config, live, model, oracles
-from support.capture import COLLECTOR_MAC, ROUTER_MAC, WEIR_MAC
+from support.capture import COLLECTOR_MAC
 from support.decoder import bag, totals
 from support.ipfix import Exporter, Template
-from support.traffic import SMALL, V4, V6, random_batches, small
-
-ROUTERS = {4: [f"192.0.2.{n}" for n in range(1, 7)], 6: [f"2001:db8:1::{n}" for n in range(1, 7)]}
-WEIR_IN = {4: "192.0.2.100", 6: "2001:db8:1::100"}
-WEIR_OUT = {4: "203.0.113.100", 6: "2001:db8:2::100"}
-COLLECTOR = {4: "203.0.113.200", 6: "2001:db8:2::200"}
-PREFIX = {4: 24, 6: 64}
-
-
-class Lab:
-    """router (eth0) -- (in0) Weir (out0) -- (eth0) collector"""
-
-    def __init__(self, weir, namespace, cleanup):
-        self.weir, self.cleanup = weir, cleanup
-        self.router, self.middle, self.collector = namespace(), namespace(), namespace()
-        self.middle.connect("in0", self.router, "eth0", ROUTER_MAC)
-        self.middle.connect("out0", self.collector, "eth0", COLLECTOR_MAC)
-        for version, flag in ((4, ""), (6, "nodad")):
-            for side, addresses in ((self.router, ROUTERS[version]),
-                                    (self.collector, [COLLECTOR[version]])):
-                side.ip(*(f"address add {each}/{PREFIX[version]} dev eth0 {flag}"
-                          for each in addresses))
-            self.router.ip(f"neighbor add {WEIR_IN[version]} lladdr {WEIR_MAC} dev eth0")
-        with self.collector.entered():
-            self.tap = cleanup.enter_context(live.Tap("eth0"))
-        with self.router.entered():
-            self.wire = cleanup.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
-            self.wire.bind(("eth0", 0))
-        self.sockets = {}
-
-    def settings(self, version=4, steps=(), **output):
-        def port(number, interface, addresses, **more):
-            return {"name": interface, "device": f"net_af_packet{number},iface={interface}",
-                    "addresses": [f"{addresses[each]}/{PREFIX[each]}" for each in (4, 6)], **more}
-
-        neighbors = [{"address": each, "mac": COLLECTOR_MAC} for each in COLLECTOR.values()]
-        return config.simple(
-            live.url((WEIR_IN[version], 4739)), live.url((COLLECTOR[version], 4739)), steps,
-            {"via": "in0"}, {"via": "out0", "flush": "2ms", **output},
-            ports=[port(0, "in0", WEIR_IN, mac=WEIR_MAC),
-                   port(1, "out0", WEIR_OUT, neighbors=neighbors)])
-
-    def start(self, settings, lcores=1):
-        with self.middle.entered():
-            return self.weir.start(settings, lcores)
-
-    def start_nfcapd(self, version):
-        with self.collector.entered():
-            nfcapd = oracles.Nfcapd(self.weir.directory, COLLECTOR[version], 4739)
-        self.cleanup.enter_context(nfcapd).wait_until_idle()
-        return nfcapd
-
-    def send(self, datagram):
-        """Through the router's kernel, which leaves the UDP checksum to the veth."""
-        address = datagram.source[0]
-        if address not in self.sockets:
-            with self.router.entered():
-                self.sockets[address] = self.cleanup.enter_context(live.udp_socket(address))
-        self.sockets[address].sendto(datagram.payload, datagram.destination)
+from support.lab import ROUTERS, WEIR_IN, Lab, batches_of
+from support.traffic import SMALL, V4, V6, small
 
 
 @pytest.fixture
 def lab(weir, namespace, cleanup):
-    return Lab(weir, namespace, cleanup)
-
-
-def batches_of(count, version=4, **choices):
-    """All routers use the same domain and template ids."""
-    exporters = [Exporter(address, to=(WEIR_IN[version], 4739)) for address in ROUTERS[version]]
-    batches = random_batches(count, exporters=exporters, **choices)
-    return batches, [flow for _, flows in batches for flow in flows]
+    return Lab(weir, namespace, cleanup, static=True)
 
 
 @pytest.mark.parametrize("version, lcores", [(4, 1), (4, 2), (6, 2)])
@@ -107,11 +41,7 @@ def test_nfcapd_gets_exact_totals_in_valid_frames(lab, version, lcores):
 def test_sigterm_flushes_aggregates_to_nfcapd(lab, lcores):
     batches, flows = batches_of(3000, templates=(V4, V6))
     settings = lab.settings(steps=[config.aggregate(["src/24/48"], grace="1h")])
-    # A relay beside the aggregate shows when Weir has taken everything in.
-    with lab.middle.entered():
-        witness = lab.cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
-    settings["outputs"].append({"name": "witness", "url": witness.url, "flush": "2ms"})
-    settings["pipelines"].append(config.pipeline("relay", ["in"], ["witness"]))
+    witness = lab.add_witness(settings)
     nfcapd = lab.start_nfcapd(4)
     running = lab.start(settings, lcores)
     live.send_in_step(batches, lab.send, witness)
@@ -178,19 +108,3 @@ def test_the_flush_timer_and_template_refresh_work_in_silence(lab):
         lambda stream: sum(256 in each.templates for each in stream.messages) >= 3, "refreshes")
     assert out.column("octetDeltaCount") == [1]
     assert running.stop().losses == {}
-
-
-def test_a_link_that_is_down_loses_records_visibly(lab):
-    """The relay to a socket shows that Weir has handled the record."""
-    settings = lab.settings()
-    with lab.middle.entered():
-        witness = lab.cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
-    settings["outputs"].append({"name": "witness", "url": witness.url})
-    settings["pipelines"][0]["to"].append("witness")
-    running = lab.start(settings)
-    lab.middle.ip("link set out0 down")
-    lab.send(Exporter(ROUTERS[4][0]).send(SMALL, *small(1)))
-    witness.wait_for_flows(1)
-    losses = running.stop().losses
-    assert lab.tap.drain().flows == []
-    assert losses.keys() & {"outputs.out.dropped_records", "ports.out0.tx_errors"}

@@ -80,3 +80,10 @@ def test_a_file_output_reuses_its_buffers(weir, generated):
         pytest.skip("this build does not use jemalloc")
     assert result.output["records"] == 20_000_000
     assert result.report["allocated_bytes"] < result.output["octets"] / 10
+
+
+def test_neighbours_need_not_answer_nor_frames_be_tagged(weir, generated, lcores):
+    settings = config.on_port()
+    settings["ports"][0].update(neighbors=[], vlan=7, rx_queues=1, burst=64)
+    assert weir.bench(settings, generated, lcores).output["records"] == 5000
+    assert set(oracles.tshark(weir.directory / "out.pcap", "vlan.id")["vlan.id"]) == {"7"}

@@ -251,6 +251,7 @@ def test_failover(weir, namespace):
 def test_af_packet(weir, namespace, cleanup):
     host, router = namespace(), namespace()
     host.connect("eth1", router, "eth0", capture.ROUTER_MAC)
+    router.ip("address add 192.0.2.1/24 dev eth0")
     with router.entered():
         tap = cleanup.enter_context(live.Tap("eth0"))
     with host.entered():

@@ -78,6 +78,35 @@ TEST(Frame, SkipsVlanTagsAndIgnoresEthernetPadding) {
     EXPECT_EQ(as_text(udp.payload), "x");
 }
 
+TEST(Frame, ATaggedFrameIsThePlainOneWithATag) {
+    for (const char* address : {"192.0.2.1", "[2001:db8::1]"}) {
+        const Endpoint end = Endpoint::parse(address, 4739);
+        const auto build = [&](u16 vlan) {
+            const FrameBuilder builder({.vlan = vlan}, end, end);
+            std::vector<u8> frame(builder.header_size() + 5, 7);
+            builder.finish(frame.data(), 5);
+            return frame;
+        };
+        std::vector<u8> expected = build(0);
+        expected.insert(expected.begin() + 12, {0x81, 0x00, 0x0F, 0xFE});
+        EXPECT_EQ(build(4094), expected);
+    }
+}
+
+TEST(Frame, ACardCanCompleteTheChecksum) {
+    for (const char* address : {"192.0.2.1", "[2001:db8::1]"}) {
+        const Endpoint end = Endpoint::parse(address, 4739);
+        const FrameBuilder builder({.vlan = 7}, end, end);
+        std::vector<u8> whole(builder.header_size() + 33, 0xAB);
+        std::vector<u8> by_card = whole;
+        builder.finish(whole.data(), 33);
+        builder.finish_for_card(by_card.data(), 33);
+        const std::span segment = std::span(by_card).last(udp_header_size + 33);
+        store_raw(&segment[6], static_cast<u16>(~fold_sum(partial_sum(segment))));
+        EXPECT_EQ(by_card, whole);
+    }
+}
+
 TEST(Frame, AFirstFragmentIsNoDatagram) {
     std::vector<u8> frame = v4_frame(as_bytes("12345678"));
     frame[20] = 0x20;

@@ -1,4 +1,5 @@
 test_sources += files(
   'frame_test.cpp',
+  'host_stack_test.cpp',
   'prefix_map_test.cpp',
 )

@@ -11,10 +11,10 @@ from .decoder import Stream
 from .runner import PATIENCE, wait_for
 
 
-def udp_socket(address):
-    """Bound to a free port."""
+def udp_socket(address, port=0):
+    """By default bound to a free port."""
     made = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
-    made.bind((address, 0))
+    made.bind((address, port))
     return made
 
 

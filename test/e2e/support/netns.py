@@ -52,6 +52,11 @@ class Namespace:
             return subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), text=True,
                                   stdout=subprocess.PIPE, check=True).stdout
 
+    def run(self, *arguments):
+        with self.entered():
+            return subprocess.run(list(map(str, arguments)), stdin=subprocess.DEVNULL, text=True,
+                                  stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
     def connect(self, name, other, other_name, other_mac):
         """Makes a veth pair, and brings both ends up."""
         self.ip(f"link add {name} type veth peer name {other_name} address {other_mac} "

@@ -1,4 +1,4 @@
-#include "drivers/dpdk/port_transmitter.hpp"
+#include "drivers/dpdk/tx_queue.hpp"
 
 #include <gtest/gtest.h>
 
@@ -16,50 +16,53 @@ u16 take_some(u16 /*port*/, u16 /*queue*/, rte_mbuf** /*frames*/, u16 count, voi
     return static_cast<u16>(taken);
 }
 
-void run_to_the_end(PortTransmitter& transmitter) {
-    for (transmitter.stop(); !transmitter.has_ended(); transmitter.poll()) {
-        std::this_thread::yield();
-    }
-}
-
 // One test, as a process can start the EAL only once.
-TEST(PortTransmitter, WaitsForAFullQueueAndCountsWhatADeadOneLoses) {
+TEST(TxQueue, WaitsForAFullQueueOrALinkAndCountsWhatADeadQueueLoses) {
     const config::Config config{.ports = {{.name = "p0", .device = "net_null0"}}};
-    const config::Output output{{.endpoint = net::Endpoint::parse("192.0.2.1", 1)}};
     const Eal eal(config, std::vector<std::string>{"--no-huge"});
     CounterRegistry counters;
-    Port port(config.ports[0], 1, counters.group({}));
+    CounterGroup& group = counters.group({});
+    Port port(config.ports[0], {0}, 1, group);
     u32 room = 100;
     const rte_eth_rxtx_callback* callback = rte_eth_add_tx_callback(port.id(), 0, take_some, &room);
     const u32 buffers = rte_mempool_avail_count(port.tx_pool());
 
-    PortTransmitter transmitter(port, 0, counters.group({}));
-    const auto owned = transmitter.make_sink(output, 0, counters);
-    exporting::Sink& sink = *owned;
-    const auto send = [&](u32 messages) {
+    Accounts accounts;
+    accounts.push_back(
+        std::make_unique<exporting::DeliveryCounters>(exporting::DeliveryCounters{group}));
+    TxQueue queue(port, 0, accounts, group.unnamed(), group);
+    const auto count_refused = [&](u32 messages) {
+        u32 refused = 0;
         for (; messages > 0; --messages) {
-            const exporting::MessageBuffer buffer = sink.acquire(20);
-            if (const exporting::Tally tally{.octets = 20, .records = 1};
-                !sink.send(buffer, tally)) {
-                sink.drop(buffer, tally);
+            if (rte_mbuf* frame = rte_pktmbuf_alloc(port.tx_pool());
+                !queue.push(frame, {.octets = 20, .records = 1}, 0)) {
+                rte_pktmbuf_free(frame);
+                ++refused;
             }
         }
+        return refused;
     };
 
-    send(100 + tx_backlog + 7);
-    EXPECT_TRUE(transmitter.is_congested());
+    EXPECT_EQ(count_refused(100 + tx_backlog + 7), 7U);
+    EXPECT_TRUE(queue.is_congested());
     EXPECT_EQ(counters.total({}, "tx_full"), 1U);
     EXPECT_EQ(counters.total({}, "records"), 100U);
-    EXPECT_EQ(counters.total({}, "dropped_records"), 7U);
 
     room = tx_backlog;
-    transmitter.poll();
-    EXPECT_FALSE(transmitter.is_congested());
+    port.link_is_up = false;
+    queue.poll();
+    EXPECT_FALSE(queue.is_congested());
+    EXPECT_EQ(counters.total({}, "records"), 100U);
+
+    port.link_is_up = true;
+    queue.poll();
     EXPECT_EQ(counters.total({}, "records"), 100 + tx_backlog);
 
-    send(5);
-    run_to_the_end(transmitter);
-    EXPECT_EQ(counters.total({}, "dropped_records"), 12U);
+    EXPECT_EQ(count_refused(5), 0U);
+    for (queue.stop(); !queue.has_ended(); queue.poll()) {
+        std::this_thread::yield();
+    }
+    EXPECT_EQ(counters.total({}, "dropped_records"), 5U);
     EXPECT_EQ(rte_mempool_avail_count(port.tx_pool()), buffers);
     rte_eth_remove_tx_callback(port.id(), 0, callback);
 }

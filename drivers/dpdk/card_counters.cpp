@@ -1,0 +1,72 @@
+#include "drivers/dpdk/card_counters.hpp"
+
+#include <rte_ethdev.h>
+
+#include <algorithm>
+#include <array>
+
+namespace weir::drivers::dpdk {
+namespace {
+
+struct ExtendedCounter {
+    std::string_view name;
+    std::string_view help;
+    bool is_loss;  // and not part of `rx_errors` or `tx_errors` already
+    std::array<const char*, 2> drivers_names;
+};
+
+constexpr std::array<ExtendedCounter, 8> extended_counters{{
+    {"rx_crc_errors", "Frames with a wrong CRC", false, {"rx_crc_errors", "rx_phy_crc_errors"}},
+    {"rx_oversize", "Frames beyond the port's MTU", false, {"rx_oversize_errors"}},
+    {"rx_pauses", "Pause frames received", false, {"rx_xoff_packets"}},
+    {"tx_pauses", "Pause frames sent", false, {"tx_xoff_packets"}},
+    {"link_faults", "Faults that the card saw on its link", false, {"mac_local_errors"}},
+    {"rx_discards",
+     "Frames that the card itself had no room for",
+     true,
+     {"rx_phy_discard_packets"}},
+    {"tx_discards", "Frames that the card discarded unsent", true, {"tx_phy_discard_packets"}},
+    {"tx_link_down", "Frames that the card dropped at a dead link", true, {"tx_link_down_dropped"}},
+}};
+
+void follow(Counter& counter, u64 total) {
+    counter += total - std::min(total, counter.value());
+}
+
+}  // namespace
+
+CardCounters::CardCounters(u16 port, CounterGroup& counters) : port_(port), group_(counters) {
+    rte_eth_xstats_reset(port);
+    rte_eth_stats_reset(port);
+    for (const ExtendedCounter& each : extended_counters) {
+        u64 id = 0;
+        if (std::ranges::any_of(each.drivers_names, [&](const char* name) {
+                return name != nullptr && rte_eth_xstats_get_id_by_name(port, name, &id) == 0;
+            })) {
+            extended_ids_.push_back(id);
+            extended_.push_back(each.is_loss ? &counters.loss(each.name, each.help)
+                                             : &counters.counter(each.name, each.help));
+        }
+    }
+}
+
+void CardCounters::sample() {
+    if (rte_eth_stats stats{}; rte_eth_stats_get(port_, &stats) == 0) {
+        follow(rx_missed_, stats.imissed);
+        follow(rx_errors_, stats.ierrors);
+        follow(rx_no_buffer_, stats.rx_nombuf);
+        follow(tx_errors_, stats.oerrors);
+        follow(rx_octets_, stats.ibytes);
+        follow(tx_octets_, stats.obytes);
+    }
+    std::array<u64, extended_counters.size()> totals{};
+    if (!extended_.empty() &&
+        rte_eth_xstats_get_by_id(port_, extended_ids_.data(), totals.data(),
+                                 static_cast<unsigned>(extended_.size())) > 0) {
+        for (std::size_t index = 0; index < extended_.size(); ++index) {
+            follow(*extended_[index], totals[index]);
+        }
+    }
+}
+
+}  // namespace weir::drivers::dpdk

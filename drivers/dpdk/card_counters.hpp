@@ -1,0 +1,33 @@
+#pragma once
+
+#include <vector>
+
+#include "core/counters.hpp"
+
+namespace weir::drivers::dpdk {
+
+/// Follows what a card counts. Of its hundreds of extended statistics, those that tell of loss or
+/// its causes are taken, under one name for all drivers.
+class CardCounters {
+public:
+    /// Resets those of the card, which must be started.
+    CardCounters(u16 port, CounterGroup& counters);
+
+    void sample();
+
+private:
+    u16 port_;
+    CounterGroup& group_;
+    Counter& rx_missed_ =
+        group_.loss("rx_missed", "Frames that the card dropped at a full RX queue");
+    Counter& rx_errors_ = group_.loss("rx_errors", "Frames that the card received damaged");
+    Counter& rx_no_buffer_ =
+        group_.loss("rx_no_buffer", "Times that the card found no free buffer");
+    Counter& tx_errors_ = group_.loss("tx_errors", "Frames that the card took but failed to send");
+    Counter& rx_octets_ = group_.counter("rx_octets", "Octets that the card received");
+    Counter& tx_octets_ = group_.counter("tx_octets", "Octets that the card sent");
+    std::vector<u64> extended_ids_;
+    std::vector<Counter*> extended_;
+};
+
+}  // namespace weir::drivers::dpdk

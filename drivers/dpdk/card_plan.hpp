@@ -1,0 +1,43 @@
+// Decides how to use a card, from what its driver says of it. Nothing here touches a device.
+#pragma once
+
+#include <rte_ethdev.h>
+
+#include <string>
+
+#include "config/config.hpp"
+
+namespace weir::drivers::dpdk {
+
+/// How all frames of an exporter come to one worker.
+enum class Steering : u8 {
+    none,       // one worker receives
+    card,       // RSS hashes addresses alone, those of fragments too
+    corrected,  // the card spreads, and workers pass on what it misplaces
+    software,   // the workers that have a queue hash the address
+};
+
+struct CardPlan {
+    rte_eth_conf conf{};
+    u16 rx_queues = 1;
+    u16 tx_queues = 1;
+    Steering steering = Steering::none;
+    bool is_isolated = false;
+
+    bool has_rss() const { return conf.rxmode.mq_mode == RTE_ETH_MQ_RX_RSS; }
+    bool verifies_checksums() const {
+        return (conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_UDP_CKSUM) != 0;
+    }
+    bool fills_checksums() const {
+        return (conf.txmode.offloads & RTE_ETH_TX_OFFLOAD_UDP_CKSUM) != 0;
+    }
+
+    /// For the log.
+    std::string describe() const;
+};
+
+/// `readers` of the `workers` receive, and all send. Throws `Failure`.
+CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u32 readers,
+                   u32 workers);
+
+}  // namespace weir::drivers::dpdk

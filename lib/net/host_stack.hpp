@@ -1,0 +1,79 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "core/counters.hpp"
+#include "net/host_message.hpp"
+#include "net/neighbor_table.hpp"
+
+namespace weir::net {
+
+/// What makes a port a host on its links: it announces and defends its addresses, finds its next
+/// hops, and answers ping. For one thread, which also tells it the time.
+class HostStack {
+public:
+    static constexpr unsigned announcements = 3;  // a second apart
+    static constexpr u64 echo_burst = 50;         // and then one reply each millisecond
+
+    class Owner : Pinned {
+    public:
+        virtual void send(std::vector<u8> frame) = 0;
+        virtual void warn(const std::string& message) = 0;
+
+    protected:
+        ~Owner() = default;
+    };
+
+    /// Each VLAN with an IPv6 address gets a link-local one too. At first the link is down.
+    HostStack(const Mac& mac, std::span<const OwnAddress> addresses, Millis neighbor_refresh,
+              Owner& owner, CounterGroup& counters);
+
+    /// Those that a card must let through, for neighbours to find the IPv6 addresses.
+    std::vector<Mac> multicast_macs() const;
+
+    NeighborTable& neighbors() { return neighbors_; }
+
+    void set_link(bool is_up);
+    void receive(Bytes frame, Millis now);
+    void tick(Millis now);
+
+private:
+    bool owns(const Address& address, u16 vlan) const;
+    Ends back_to_sender(const HostMessage& message, const Address& from) const;
+    void take_solicitation(const HostMessage& message, Millis now);
+    void take_claim(const Address& address, const HostMessage& message, Millis now);
+    void take_query(const HostMessage& message, Millis now);
+    void take_error(const HostMessage& message);
+    void answer_echo(const HostMessage& message, Millis now);
+    void ask(const NextHop& hop, const std::optional<Mac>& known);
+    void announce(const OwnAddress& own);
+    void report_groups(u16 vlan, bool is_version_1);
+
+    Mac mac_;
+    std::vector<OwnAddress> addresses_;
+    Owner& owner_;
+    NeighborTable neighbors_;
+    bool link_is_up_ = false;
+    unsigned announcements_left_ = 0;
+    Millis next_announcement_ = 0;
+    std::map<u16, Millis> next_report_;  // by VLAN, of those with IPv6
+    Millis echoes_booked_until_ = 0;
+
+    CounterGroup& group_;
+    Counter& requests_ =
+        group_.counter("neighbor_requests", "ARP requests and neighbour solicitations sent");
+    Counter& replies_ =
+        group_.counter("neighbor_replies", "ARP requests and neighbour solicitations answered");
+    Counter& conflicts_ =
+        group_.counter("address_conflicts", "Claims of another host to an address of the port");
+    Counter& echo_replies_ = group_.counter("echo_replies", "Pings answered");
+    Counter& echo_refused_ = group_.counter("echo_refused", "Pings beyond the rate limit");
+    Counter& unreachable_ =
+        group_.counter("icmp_unreachable", "Reports that a datagram found no way or no listener");
+    Counter& too_big_ =
+        group_.loss("icmp_too_big", "Reports that a router dropped a datagram for its size");
+};
+
+}  // namespace weir::net
