@@ -1,4 +1,4 @@
-"""A QEMU guest, for what this machine's kernel may lack. It is emulated, and has no network.
+"""A QEMU guest, for what this machine's kernel may lack. It is emulated, and has no way out.
 
 It boots Debian's kernel, which is downloaded once and unpacked under build/, and runs this
 machine's programs from a read-only share.
@@ -11,6 +11,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import zlib
 from pathlib import Path
 
 import pytest
@@ -20,7 +21,8 @@ from .paths import ROOT
 _CACHE = ROOT / "build/guest"
 _TOOLS = ("qemu-system-x86_64", "busybox", "cpio", "apt-get", "dpkg-deb")
 _MODULE_FOLDERS = ("crypto", "lib", "net", "virt", "fs/9p", "fs/fscache", "fs/netfs",
-                   "drivers/virtio", "drivers/vfio")
+                   "drivers/virtio", "drivers/vfio", "drivers/net/net_failover.ko",
+                   "drivers/net/tun.ko", "drivers/net/veth.ko", "drivers/net/virtio_net.ko")
 _SHARING_MODULES = ("virtio_pci", "9pnet_virtio", "9p")
 _PATIENCE = 600  # seconds; only a failing test waits this long
 
@@ -43,8 +45,11 @@ echo $? > /host{directory}/status
 """
 
 
-def run(arguments, directory, modules=(), environment=()):
-    """Boots, and runs a command. It can write to `directory`, its own, and to $TMPDIR."""
+def run(arguments, directory, modules=(), environment=(), machine=(), boot=""):
+    """Boots, and runs a command. It can write to `directory`, its own, and to $TMPDIR.
+
+    `machine` holds further options for QEMU, and `boot` for the kernel.
+    """
     missing = [tool for tool in _TOOLS if not shutil.which(tool)]
     if missing or platform.machine() != "x86_64":
         pytest.skip(f"a guest needs x86-64 and {', '.join(missing or _TOOLS)}")
@@ -60,11 +65,12 @@ def run(arguments, directory, modules=(), environment=()):
         ["qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
          "-accel", "tcg", "-M", "q35", "-cpu", "max", "-m", "1024", "-serial", "stdio",
          "-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", initramfs,
-         "-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
+         "-append", f"console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests {boot}",
+         *machine,
          "-virtfs", f"{share},mount_tag=host,path=/,readonly=on",
          "-virtfs", f"{share},mount_tag=results,path={directory}"],
         stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-        text=True, errors="replace", timeout=_PATIENCE).stdout
+        cwd=directory, text=True, errors="replace", timeout=_PATIENCE).stdout
     status = directory / "status"
     assert status.exists(), f"the guest did not finish:\n{console}"
     return subprocess.CompletedProcess(
@@ -74,7 +80,7 @@ def run(arguments, directory, modules=(), environment=()):
 def unpacked_kernel():
     """The folder that holds the kernel and its modules."""
     _CACHE.mkdir(parents=True, exist_ok=True)
-    kernel = _CACHE / "kernel"
+    kernel = _CACHE / f"kernel-{zlib.crc32(repr(_MODULE_FOLDERS).encode()):08x}"
     with open(_CACHE / "lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not kernel.exists():
