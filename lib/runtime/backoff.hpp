@@ -22,10 +22,10 @@ public:
             __builtin_ia32_pause();
             return;
         }
-        // The longest sleep, with the kernel's timer slack, is about what an RX ring of 4096
-        // full-sized frames holds at 100 GbE.
+        // Waking costs up to 30 µs in a virtual machine, which shorter sleeps would make over 5% of
+        // a core. 4096 descriptors hold the longest sleep's full-sized frames at 40 GbE.
         constexpr u64 yield_for = 50'000;
-        constexpr u64 longest_sleep = 400'000;
+        constexpr u64 longest_sleep = 1'000'000;
         const u64 now = steady_nanoseconds();
         idle_since_ = idle_since_ == 0 ? now : idle_since_;
         if (const u64 idle = now - idle_since_; idle < yield_for) {
