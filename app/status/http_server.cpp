@@ -104,7 +104,7 @@ struct HttpServer::Callbacks {
         }
         HttpServer& server = *static_cast<HttpServer*>(self);
         Client& client = client_of(connection);
-        if (client.is_cut_off) {
+        if (client.is_cut_off || server.is_done_) {
             return MHD_NO;
         }
         try {
@@ -133,7 +133,7 @@ struct HttpServer::Callbacks {
 
 HttpServer::HttpServer(const net::Endpoint& local, Handlers handlers)
     : handlers_(std::move(handlers)),
-      stop_(eventfd(0, EFD_CLOEXEC)),
+      wake_(eventfd(0, EFD_CLOEXEC)),
       daemon_(nullptr, MHD_stop_daemon) {
     const Descriptor listener = listen_for_http(local);
     // The library stops accepting at its own limit, which is therefore beyond ours.
@@ -143,22 +143,23 @@ HttpServer::HttpServer(const net::Endpoint& local, Handlers handlers)
         MHD_OPTION_CONNECTION_LIMIT, 2 * most_clients,                        //
         MHD_OPTION_NOTIFY_CONNECTION, Callbacks::on_connection, this,         //
         MHD_OPTION_NOTIFY_COMPLETED, Callbacks::on_answered, this, MHD_OPTION_END));
-    if (!daemon_ || !stop_.is_open()) {
+    if (!daemon_ || !wake_.is_open()) {
         throw Failure(fmt::format("cannot serve HTTP on {}: {}", local.text(), error_text(errno)));
     }
     thread_ = runtime::start_side_thread("weir-http", [this] { run(); });
 }
 
 HttpServer::~HttpServer() {
-    eventfd_write(stop_.get(), 1);
+    is_done_ = true;
+    eventfd_write(wake_.get(), 1);
     thread_.join();
 }
 
 void HttpServer::run() {
     const int events = MHD_get_daemon_info(daemon_.get(), MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd;
     std::array<pollfd, 2> watched{
-        {{.fd = stop_.get(), .events = POLLIN}, {.fd = events, .events = POLLIN}}};
-    for (Millis next_second = steady_millis() + second; watched[0].revents == 0;) {
+        {{.fd = wake_.get(), .events = POLLIN}, {.fd = events, .events = POLLIN}}};
+    for (Millis next_second = steady_millis() + second; !is_done_;) {
         MHD_run(daemon_.get());
         const Millis now = steady_millis();
         cut_off_excess(now);

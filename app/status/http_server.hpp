@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <list>
 #include <map>
@@ -61,7 +62,8 @@ private:
     void cut_off_excess(Millis now);
 
     Handlers handlers_;
-    Descriptor stop_;
+    std::atomic<bool> is_done_ = false;
+    Descriptor wake_;
     std::list<Client> clients_;
     std::unique_ptr<MHD_Daemon, void (*)(MHD_Daemon*)> daemon_;
     std::thread thread_;

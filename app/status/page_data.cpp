@@ -39,7 +39,9 @@ public:
 
     Json nodes() && {
         for (const config::Port& port : config_.ports) {
-            add({"ports", port.name}, "frames", port.device_name());
+            const CounterPath path{"ports", port.name};
+            add(path, "frames", port.device_name())["is_up"] =
+                readings_.value(path, "link_up") != 0;
         }
         for (const config::Input& input : config_.inputs) {
             add({"inputs", input.name}, "records", input.url);
@@ -103,9 +105,11 @@ private:
         const CounterPath path{"outputs", output.name};
         Json& node = add(path, "records", output.url);
         node["is_up"] = scene_.plan.outputs[index]->status.is_up.load();
-        for (const char* name : {"records", "dropped_records", "waiting_records", "spool_octets"}) {
+        for (const char* name : {"records", "dropped_records", "spool_octets"}) {
             node[name] = readings_.value(path, name);
         }
+        node["waiting_records"] =
+            readings_.value(path, "waiting_records") + readings_.value(path, "held_records");
     }
 
     const Scene& scene_;
@@ -153,7 +157,7 @@ Json core_data(const Readings& readings) {
 }
 
 Json fullest_tables(const Readings& readings) {
-    constexpr std::size_t shown = 6;
+    constexpr std::size_t shown = 5;
     std::vector<Readings::Table> tables = readings.tables();
     std::ranges::stable_sort(tables, std::greater(), [](const Readings::Table& table) {
         return std::pair(table.near_limit != 0, table.ratio());

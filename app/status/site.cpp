@@ -35,6 +35,25 @@ Time time_now() {
 
 }  // namespace
 
+/// An answer that is dear to make serves for twice as long as that took. A crowd of requests then
+/// costs little more than one, and leaves the thread time for others.
+class RecentAnswer {
+public:
+    template <class Make>
+    const std::string& get(const Make& make) {
+        if (const u64 began = steady_nanoseconds(); began >= good_until_) {
+            body_ = make();
+            const u64 ended = steady_nanoseconds();
+            good_until_ = ended + (2 * (ended - began));
+        }
+        return body_;
+    }
+
+private:
+    std::string body_;
+    u64 good_until_ = 0;
+};
+
 /// All but its construction happens on the server's thread.
 class Site::Routes : Pinned {
 public:
@@ -99,11 +118,13 @@ private:
     Response answer(const Request& request, const Scene& scene) {
         constexpr const char* json = "application/json";
         if (request.path == "/metrics") {
-            readings_.update(engine_.shared().counters.totals());
-            return {.type = "text/plain; version=0.0.4; charset=utf-8", .body = metrics_of(scene)};
+            return {.type = "text/plain; version=0.0.4; charset=utf-8", .body = metrics_.get([&] {
+                        readings_.update(engine_.shared().counters.totals());
+                        return metrics_of(scene);
+                    })};
         }
         if (request.path == "/page/overview") {
-            return {.type = json, .body = overview_of(scene)};
+            return {.type = json, .body = overview_.get([&] { return overview_of(scene); })};
         }
         if (request.path == "/page/sessions") {
             return {.type = json,
@@ -132,6 +153,8 @@ private:
     const Time started_ = time_now();
     Readings readings_{started_.steady};
     History history_;
+    RecentAnswer metrics_;
+    RecentAnswer overview_;
     Surveyor surveyor_;
     HttpServer server_;  // last, as its thread uses all the others
 };

@@ -1,6 +1,7 @@
 """The HTTP server: where it listens, whom it answers, and what clients cannot do to it."""
 
 import contextlib
+import ctypes
 import os
 import re
 import select
@@ -148,6 +149,26 @@ def test_health_fails_while_stopping_but_not_for_a_collector(site, cleanup):
     site.wait_for_metric("healthy", 0)
     response = site.request("/healthz")
     assert (response.status, response.text) == (503, "stopping\n")
+
+
+@pytest.mark.slow
+def test_a_stalled_worker_fails_the_health_check_but_not_a_scrape(site):
+    seize, interrupt, detach = 0x4206, 0x4207, 17
+    worker = site.start().running.process.pid  # the main thread
+
+    def ptrace(request):
+        return ctypes.CDLL(None).ptrace(*map(ctypes.c_long, (request, worker, 0, 0))) == 0
+
+    if not (ptrace(seize) and ptrace(interrupt)):
+        pytest.skip("needs the right to stop a thread of its child")
+    os.waitpid(worker, 0)
+    try:
+        site.wait_for_metric("healthy", 0)
+        assert site.request("/healthz").text == "stalled\n"
+    finally:
+        assert ptrace(detach)
+    site.wait_for_metric("healthy", 1)
+    site.running.stop()
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ import time
 import pytest
 
 from support import config
+from support.enrichment import enrich
 from support.ipfix import Exporter, Template
 from support.outages import TcpCollector
 from support.runner import PATIENCE
@@ -43,8 +44,8 @@ def test_every_counter_is_a_metric_that_promtool_accepts(site, lcores):
     site.settings["outputs"] += [config.file_link("a"), config.file_link("b"),
                                  {"name": "both", "group": "balance", "members": ["a", "b"]}]
     site.settings["pipelines"].append(config.pipeline("all.steps", ["in"], ["both"], [
-        config.select("bytes > 2"), {"sample": {"method": "count", "one_in": 2}}, {"dedup": {}}, {"biflow": {}},
-        config.aggregate(["sourceIPv4Address"])]))
+        config.select("bytes > 2"), {"sample": {"method": "count", "one_in": 2}}, {"dedup": {}},
+        {"biflow": {}}, config.aggregate(["sourceIPv4Address"])]))
     router = site.start(lcores).router()
     for skipped in (0, 0, 0, 0, 0, 7):
         router.flows(10, skipped)
@@ -130,7 +131,10 @@ def test_tables_show_their_fill(site, cleanup):
     steps = {
         "intervals": config.aggregate(["src"], ["octetTotalCount"], interval="1h", max_keys=44),
         "timeouts": config.aggregate(["src"], idle="1h", active="1h", max_keys=1000),
-        "biflow": {"biflow": long}, "dedup": {"dedup": long}}
+        "biflow": {"biflow": long}, "dedup": {"dedup": long},
+        "correlate": {"correlate": {"ingress": "dport == 80", "egress": "dport == 81",
+                                    "values": ["difference(packets)"], **long}},
+        "enrich": enrich("ingressInterface", ["interfaceName"], options=True, max_keys=100)}
     site.settings["pipelines"] += [config.pipeline(name, ["in"], ["sink"], [step])
                                    for name, step in steps.items()]
     site.settings["outputs"].append(config.file_link("sink"))
@@ -142,7 +146,7 @@ def test_tables_show_their_fill(site, cleanup):
     site.start()
     first, second = site.router(1), site.router(2)
     send_flows(first, 40)
-    first.send(Template(301, "flowId"), time=time.time())
+    first.send_values(301, {"ingressInterface": 1, "interfaceName": "uplink"}, 1, time.time())
     second.send_bare(SMALL, *small(1, 2), time=time.time())
 
     expected = {("inputs.in", "open_sessions"): 0.2, ("inputs.in", "session_templates"): 1,
@@ -151,6 +155,8 @@ def test_tables_show_their_fill(site, cleanup):
                 ("pipelines.intervals.steps.1.aggregate", "open_intervals"): 1 / 1024,
                 ("pipelines.timeouts.steps.1.aggregate", "keys"): 0.04,
                 ("pipelines.biflow.steps.1.biflow", "keys"): 0.04,
+                ("pipelines.correlate.steps.1.correlate", "keys"): 0.04,
+                ("pipelines.enrich.steps.1.enrich", "keys"): 0.01,
                 ("pipelines.dedup.steps.1.dedup", "keys"): 0.04}
     some = {("inputs.in", "held_octets"), ("inputs.in", "session_held_octets"),
             ("pipelines.biflow.steps.1.biflow", "held_octets"), ("outputs.out", "queue_octets"),

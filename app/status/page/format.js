@@ -22,7 +22,7 @@ export function duration(time) {
   return `${whole(Math.floor(time / size))} ${unit}`;
 }
 
-export const ago = (time) => (time < 2000 ? "now" : `${duration(time)} ago`);
+export const ago = (time) => (time < 2000 ? "just now" : `${duration(time)} ago`);
 
 // ["pipelines", "web", "steps", "1.select"] is "pipeline web, step 1.select".
 export function place(path) {

@@ -55,8 +55,9 @@ export function showCores({ cores }) {
 export function showTables({ tables }) {
   update(find("#tables"), tables.map(({ path, name, help, used, limit, is_near_limit: isNear }) => {
     const size = name.endsWith("_octets") ? octets : short;
-    const label = [`${name.replace(/_octets$/, "").replaceAll("_", " ")} `,
-      html("span", { class: "note" }, place(path))];
-    return meter(label, used / limit, isNear, `${size(used)} of ${size(limit)}`, `${place(path)}: ${help}`);
+    const label = [`${name.replaceAll("_", " ")} `,
+      html("span", { class: "note" }, `at ${place(path)}`)];
+    return meter(label, used / limit, isNear, percent(used / limit),
+      `${help}: ${size(used)} of ${size(limit)} over all workers, at ${place(path)}`);
   }));
 }

@@ -3,9 +3,10 @@
 import { find, update } from "./dom.js";
 import { ago, counted, duration, place, whole } from "./format.js";
 
-const others = (count, noun) => (count > 1 ? ` and ${counted(count - 1, `other ${noun}`)}` : "");
-const places = (losses) =>
-  place(losses[0].path) + others(new Set(losses.map(({ path }) => path.join())).size, "place");
+function places(losses) {
+  const others = new Set(losses.map(({ path }) => path.join())).size - 1;
+  return place(losses[0].path) + (others > 0 ? ` and ${counted(others, "other place")}` : "");
+}
 
 // Returns a level, a headline and an explanation. The losses come with the worst first.
 function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
@@ -17,14 +18,17 @@ function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
     return ["bad", "A worker does not respond", "Its queues may overflow. See the log."];
   }
   if (current.length > 0) {
-    const [{ counts_records: ofRecords, reason, last_minute: amount, help }] = current;
+    const [{ counts_records: ofRecords, reason, last_minute: amount, help, age }] = current;
+    const since = age > 5000 ? `, until ${ago(age)}` : "";
     return ["bad", `Losing ${ofRecords ? "records" : "data"} at ${places(current)}`,
-      `${reason} rose by ${whole(amount)} in the last minute. ${help}.`];
+      `${reason} rose by ${whole(amount)} in the last minute${since}. ${help}.`];
   }
   if (health === "stopping") return ["warn", "Weir is stopping", "It sends on what it still holds."];
   if (down.length > 0) {
-    const waiting = down.reduce((sum, node) => sum + node.waiting_records, 0);
-    return ["warn", `Output ${down[0].name}${others(down.length, "output")} down or behind`,
+    const waiting = nodes.reduce((sum, node) => sum + (node.waiting_records ?? 0), 0);
+    const [{ kind, name }] = down;
+    const state = kind === "ports" ? `Port ${name} has no link` : `Output ${name} is down or behind`;
+    return ["warn", down.length > 1 ? `${state}, and ${whole(down.length - 1)} more` : state,
       `Nothing was lost in the last minute. Waiting: ${counted(waiting, "record")}.`];
   }
   if (recent.length > 0) {
