@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <cctype>
 #include <iterator>
 #include <map>
@@ -109,17 +110,29 @@ double in_seconds(Number amount, u64 per_second) {
     return static_cast<double>(amount) / static_cast<double>(per_second);
 }
 
+/// Prometheus wants base units.
+struct BaseUnit {
+    std::string_view from;
+    const char* to;
+    double per_base;
+};
+constexpr std::array<BaseUnit, 2> base_units{{
+    {.from = "nanoseconds", .to = "seconds", .per_base = 1e9},
+    {.from = "megabits", .to = "bytes", .per_base = 8e-6},
+}};
+
 void add_reading(Exposition& out, const Subject& subject, const Readings::Reading& reading) {
-    constexpr std::string_view nanoseconds = "nanoseconds";
     std::string name = subject.prefix + metric_word(reading.info.name);
     const char* const ending = reading.info.is_gauge ? "" : "_total";
-    if (name.ends_with(nanoseconds)) {
-        name.resize(name.size() - nanoseconds.size());
-        out.add(name + "seconds" + ending, reading.info.help, subject.labels,
-                in_seconds(reading.value, billion));
-    } else {
-        out.add(name + ending, reading.info.help, subject.labels, reading.value);
+    for (const BaseUnit& unit : base_units) {
+        if (name.ends_with(unit.from)) {
+            name.resize(name.size() - unit.from.size());
+            out.add(name + unit.to + ending, reading.info.help, subject.labels,
+                    static_cast<double>(reading.value) / unit.per_base);
+            return;
+        }
     }
+    out.add(name + ending, reading.info.help, subject.labels, reading.value);
 }
 
 void add_readings(Exposition& out, const Readings& readings) {

@@ -65,7 +65,7 @@ def test_every_counter_is_a_metric_that_promtool_accepts(site, lcores):
     for path, name, value in leaves(result.counters):
         labels = {PREFIXES[section]: each for section, each in zip(path[::2], path[1::2])}
         prefix = "_".join([*list(labels)[-1:], *path[2 * len(labels):]]).removesuffix("s")
-        metric = f"{prefix}_{name.replace('nanoseconds', 'seconds')}"
+        metric = f"{prefix}_{name}".replace("nanoseconds", "seconds").replace("megabits", "bytes")
         counted = metrics(f"{metric}_total", **labels)
         assert (counted, metrics(metric, **labels)).count(None) == 1, metric
         assert counted is None or counted == value or path[0] != "inputs", metric
