@@ -56,7 +56,7 @@ private:
                 u64& logged = logged_[{counter.path, counter.info.name}];
                 if (const u64 news = counter.value - std::exchange(logged, counter.value);
                     news != 0) {
-                    log::warning(describe_loss(counter, news));
+                    log::always(log::Level::warning, describe_loss(counter, news));
                     ++lines;
                 }
             }

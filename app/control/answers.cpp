@@ -48,14 +48,26 @@ std::string Answers::list_sessions(const Request& request) {
     const auto is_asked_for = [&](const status::SessionCopy& session) {
         return !only || only->contains(session.key.address) || only->contains(session.exporter());
     };
+    // The answer is built in the memory of the mediator.
+    constexpr std::size_t most_fields = 100'000;
     const bool with_templates = request.command == "templates";
     auto sessions = status::copy_sessions(
-        engine_, with_templates ? status::SessionQuery{.wants_templates = is_asked_for}
+        engine_, with_templates ? status::SessionQuery{.wants_templates = is_asked_for,
+                                                       .most_fields = most_fields}
                                 : status::SessionQuery{});
     if (!sessions) {
         throw Failure("Weir is stopping");
     }
     std::erase_if(*sessions, std::not_fn(is_asked_for));
+    std::size_t fields = 0;
+    for (const status::SessionCopy& session : *sessions) {
+        std::ranges::for_each(session.templates,
+                              [&](const auto& each) { fields += each.fields.size(); });
+    }
+    if (fields > most_fields) {
+        throw Failure(
+            "these templates have over 100,000 fields; name an ADDRESS, or a longer prefix");
+    }
     return (with_templates ? list_templates : list_exporters)(*sessions, request.json);
 }
 

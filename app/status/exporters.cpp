@@ -72,6 +72,9 @@ private:
                         : std::ranges::upper_bound(templates, copy.templates.back().id, {},
                                                    &ipfix::Template::id);
         for (; next != templates.end() && budget_ > 0; ++next) {
+            if (fields_ > query_.most_fields) {
+                return true;
+            }
             copy.templates.push_back(copy_template(session, *next));
         }
         return next == templates.end();
@@ -98,6 +101,7 @@ private:
             }
         }
         budget_ -= std::ssize(copy.fields);
+        fields_ += copy.fields.size();
         return copy;
     }
 
@@ -114,6 +118,7 @@ private:
     std::size_t input_ = 0;
     std::size_t left_ = all;
     i64 budget_ = 0;
+    std::size_t fields_ = 0;
     Time now_;
 };
 

@@ -63,6 +63,9 @@ struct SessionQuery {
     /// and before `input` is filled in.
     std::function<bool(const SessionCopy&)> wants_templates;
 
+    /// Once a worker has copied more fields than this, it copies no more templates.
+    std::size_t most_fields = ~std::size_t{0};
+
     /// Also take the sessions that have ended since this was last asked. Each is given out once,
     /// so this is for one caller only.
     bool takes_ended = false;

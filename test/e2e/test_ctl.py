@@ -87,6 +87,18 @@ def test_templates(weir, two_exporters):
         ("400", "observationDomainId[4]{scope} samplingInterval[4]")]
 
 
+def test_too_many_templates_must_be_asked_for_by_address(weir, loop, cleanup):
+    weir.start(loop.settings())
+    sender, exporter = cleanup.enter_context(live.udp_socket("127.0.0.2")), Exporter()
+    for number in range(101):
+        wide = Template(256 + number, *[("9/1", 1)] * 1000)
+        sender.sendto(exporter.send(wide, time=time.time()).payload, loop.input)
+        loop.send_small(1)
+        loop.collector.wait_for_flows(number + 1)
+    assert "name an ADDRESS" in weir.command("ctl", "templates", status=1).stderr
+    assert len(ask(weir, "templates", "127.0.0.1")) == 1
+
+
 def test_wrong_usage(weir, loop):
     weir.start(loop.settings())
     assert "'router'" in weir.command("ctl", "exporters", "router", status=2).stderr
