@@ -30,7 +30,7 @@ struct Demand {
            std::span<const std::string> command_line);
 
     const config::Config& config;
-    std::vector<Cpus> lcores;  // none if Weir starts no EAL
+    Lcores lcores;  // none if Weir starts no EAL
     std::vector<CardPort> cards;
     u64 memory = 0;                     // of the EAL, in all
     std::map<u32, u64> memory_by_node;  // what of it cannot lie elsewhere

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <map>
+#include <vector>
 
 #include "core/error.hpp"
 #include "core/text.hpp"
@@ -34,8 +34,8 @@ std::vector<std::string_view> split_outside_brackets(std::string_view text) {
 }
 
 /// Without '@', each lcore of a range has its own processor, and those in brackets share theirs.
-std::map<u32, Cpus> parse_lcore_map(std::string_view text) {
-    std::map<u32, Cpus> lcores;
+Lcores parse_lcore_map(std::string_view text) {
+    Lcores lcores;
     for (const std::string_view part : split_outside_brackets(text)) {
         const std::size_t at = part.find('@');
         const Cpus ids = parse_cpu_group(part.substr(0, at));
@@ -89,15 +89,13 @@ Cpus parse_cpu_mask(std::string_view text) {
     return cpus;
 }
 
-std::vector<Cpus> parse_lcores(std::string_view option, std::string_view value) {
-    std::vector<Cpus> lcores;
+Lcores parse_lcores(std::string_view option, std::string_view value) {
+    Lcores lcores;
     if (option == "--lcores") {
-        for (const auto& [id, cpus] : parse_lcore_map(value)) {
-            lcores.push_back(cpus);
-        }
+        lcores = parse_lcore_map(value);
     } else {
         for (const u32 cpu : option == "-c" ? parse_cpu_mask(value) : parse_cpu_list(value)) {
-            lcores.push_back({cpu});
+            lcores[cpu] = {cpu};
         }
     }
     if (lcores.empty()) {
@@ -122,12 +120,17 @@ std::string name_cpus(const Cpus& cpus) {
     return (cpus.size() == 1 ? "processor " : "processors ") + cpu_list(cpus);
 }
 
-Cpus union_of(const std::vector<Cpus>& sets) {
+Cpus cpus_of(const Lcores& lcores) {
     Cpus all;
-    for (const Cpus& cpus : sets) {
+    for (const auto& [id, cpus] : lcores) {
         all.insert(cpus.begin(), cpus.end());
     }
     return all;
+}
+
+Cpus with(Cpus cpus, const Cpus& others) {
+    cpus.insert(others.begin(), others.end());
+    return cpus;
 }
 
 Cpus without(Cpus cpus, const Cpus& others) {

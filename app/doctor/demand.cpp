@@ -1,3 +1,4 @@
+#include <fmt/format.h>
 #include <sched.h>
 
 #include "app/doctor/checkup.hpp"
@@ -35,6 +36,19 @@ u64 from_mebibytes(std::string_view text) {
     return std::min<u64>(parse_unsigned(trim(text)).value_or(0), u64{1} << 32) << 20;
 }
 
+Cpus cpus_that_poll(const config::Port& port, const Lcores& lcores) {
+    Lcores readers;
+    for (const u32 id : port.lcores) {
+        const auto found = lcores.find(id);
+        if (found == lcores.end()) {
+            throw ConfigError(fmt::format("port {}: {} in its 'lcores' is none of the EAL's",
+                                          quote(port.name), id));
+        }
+        readers.insert(*found);
+    }
+    return cpus_of(readers.empty() ? lcores : readers);
+}
+
 }  // namespace
 
 Demand::Demand(const Host& host, const config::Config& settings,
@@ -62,8 +76,9 @@ Demand::Demand(const Host& host, const config::Config& settings,
         }
     }
     for (const config::Port& port : config.ports) {
+        const Cpus readers = cpus_that_poll(port, lcores);
         if (const std::optional<Card> card = host.card(port.device_name())) {
-            cards.push_back({.settings = port, .card = *card, .cpus = union_of(lcores)});
+            cards.push_back({.settings = port, .card = *card, .cpus = readers});
             // A port's buffers lie on its card's node.
             if (card->node) {
                 memory_by_node[*card->node] +=

@@ -73,7 +73,7 @@ Finding check_numa(const Host& host, const Demand::CardPort& port) {
     if (const Cpus far = without(port.cpus, near); !far.empty()) {
         return {Level::warning, "numa",
                 fmt::format("{}, but is polled from {}", place, name_cpus(far)),
-                placement_fix(host, near)};
+                placement_fix(host, near) + " The port's 'lcores' can keep it to those."};
     }
     return {Level::ok, "numa", place + ", like the workers that poll it"};
 }
@@ -98,11 +98,10 @@ Finding check_isolation(const Host& host, const Cpus& used, const Cpus& online) 
         }
     };
     // What is isolated already, perhaps for another program, stays so.
-    const auto with_used = [&](const Cpus& cpus) { return union_of({cpus, used}); };
-    require("other tasks", "isolcpus", without(used, isolated), with_used(isolated));
-    require("timer ticks", "nohz_full", without(used, tickless), with_used(tickless));
+    require("other tasks", "isolcpus", without(used, isolated), with(isolated, used));
+    require("timer ticks", "nohz_full", without(used, tickless), with(tickless, used));
     require("interrupts", "irqaffinity", without(used, without(used, interrupted)),
-            without(online, with_used(isolated)));
+            without(online, with(isolated, used)));
     if (intruders.empty()) {
         return {Level::ok, "isolation", fmt::format("the workers have {} alone", name_cpus(used))};
     }
@@ -118,7 +117,7 @@ void check_processors(const Host& host, const Demand& demand, Findings& findings
         findings.push_back({Level::ok, "cores", "1 worker, wherever the kernel puts it"});
         return;
     }
-    const Cpus used = union_of(demand.lcores);
+    const Cpus used = cpus_of(demand.lcores);
     const Cpus online = cpus_in(host, "cpu/online");
     if (const Cpus absent = without(used, online); !absent.empty()) {
         findings.push_back({Level::error, "cores",

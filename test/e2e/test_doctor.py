@@ -168,6 +168,17 @@ def test_workers_on_the_wrong_node(doctor, machine):
            "among processors 1-3.")
 
 
+def test_only_a_ports_own_lcores_need_be_near_it(weir, doctor, machine):
+    machine.card(CARD)
+    machine.isolate("2,5", "2,5", "1")
+    settings = config.on_port(device=CARD)
+    settings["ports"][0]["lcores"] = [1]
+    assert doctor("--lcores", "0@2,1@5", settings=settings) == []
+    expect(doctor("--lcores", "0@5,1@2", settings=settings), "warning", "numa",
+           "polled from processor 2", "'lcores'")
+    assert "1 in its 'lcores'" in weir.command("doctor", "weir.conf", status=2).stderr
+
+
 def test_hyper_threads(doctor, machine):
     machine.card(CARD)
     machine.isolate("4-15", "4-15", "f")

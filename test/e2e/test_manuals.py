@@ -53,7 +53,7 @@ def test_the_man_page_has_just_the_commands_and_flags_of_help(weir):
 
 def test_the_man_page_has_the_settings_of_the_manual():
     settings = set()
-    for name in ("configuration", "transports", "delivery", "files", "exporters"):
+    for name in ("configuration", "ports", "transports", "delivery", "files", "exporters"):
         for table in re.findall(r"^\| Setting \|.*\n((?:\|.*\n)*)",
                                 (ROOT / f"docs/{name}.md").read_text(), re.MULTILINE):
             for row in table.splitlines():
