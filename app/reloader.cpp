@@ -40,6 +40,13 @@ std::string describe_heritage(const runtime::Heritage& heritage) {
         heritage.outputs.size());
 }
 
+/// Opening one waits for a reader, and so would the next reload and SIGTERM.
+void refuse_pipe(const config::Output& output) {
+    if (std::error_code ignored; is_fifo(output.path, ignored)) {
+        throw ConfigError(output.where, "opening a pipe needs a restart");
+    }
+}
+
 }  // namespace
 
 std::string describe_process(uid_t user, pid_t process) {
@@ -138,6 +145,7 @@ Reloader::Outcome Reloader::attempt(std::string& hash) {
             fresh.outputs.push_back(blueprint->config.outputs[index]);
         }
     }
+    std::ranges::for_each(fresh.outputs, refuse_pipe);
     drivers::socket::check_certificates(fresh);
     drivers::kafka::check_settings(fresh);
 

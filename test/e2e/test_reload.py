@@ -10,7 +10,7 @@ import pytest
 from support import certificates, config, live, outages
 from support.config import pipeline, select
 from support.connections import connect, reserve, url
-from support.control import needs_root, open_home
+from support.control import ask, needs_root, open_home
 from support.decoder import Stream
 from support.reloading import FLOW, KEYS, SUMS, Isp, each_sum, flow, ids, main, sums, sums_of
 
@@ -31,6 +31,15 @@ def test_the_log_tells_the_hash_and_who_asked(isp):
     isp.refuse("pipelines = (")
     assert isp.answer().startswith(f"did not reload {subject()}: {path}:1")
     assert isp.stop().counters["reloads"] == {"applied": 1, "refused": 1, "last_refused": 1}
+
+
+def test_weir_ctl_returns_when_the_flush_has_left(isp):
+    isp.start(main(SUMS, to="file"), file={"url": "file:out.ipfix"}).send()
+    isp.write(isp.settings(main()))
+    assert ask(isp.weir, "reload")["applied"]
+    assert each_sum(Stream.from_file(isp.weir.directory / "out.ipfix").flows) == sums_of(isp.sent)
+    assert "asked by weir ctl of" in isp.answers[0]
+    isp.stop()
 
 
 def test_comments_and_layout_change_nothing(isp):
@@ -58,6 +67,7 @@ def test_after_any_error_the_old_configuration_runs_on(isp, cleanup):
     archive = {"url": "file:all.ipfix"}
     isp.start(main(SUMS), pipeline("all", ["in"], ["all"]), all=archive, lcores=2)
     isp.weir.write("broken.patterns", "(\n")
+    os.mkfifo(isp.weir.directory / "pipe")
     resources = isp.resources()
 
     def changed(*steps, **output):
@@ -75,6 +85,7 @@ def test_after_any_error_the_old_configuration_runs_on(isp, cleanup):
             (changed({"anonymize": {"addresses": "cryptopan", "key_file": "no.key"}}), "no.key"),
             (changed(flusj="1s"), "flush"),
             (changed(url="file:no/such/folder.ipfix"), "folder.ipfix"),
+            (changed(url="file:pipe"), "opening a pipe needs a restart"),
             (changed(source_port=taken), f":{taken}"),
             (changed(url="tls://127.0.0.1:1", tls=certificates.settings(key="none.key")),
              "none.key"),
@@ -85,7 +96,7 @@ def test_after_any_error_the_old_configuration_runs_on(isp, cleanup):
     assert "weir.conf" in isp.refuse()
     isp.wait_until(lambda: isp.resources() == resources, "what was opened to be closed")
     isp.send()
-    assert isp.stop().counters["reloads"]["refused"] == 11
+    assert isp.stop().counters["reloads"]["refused"] == 12
     assert each_sum(isp["out"].session.flows) == sums_of(isp.sent)
     assert ids(Stream.from_file(isp.weir.directory / "all.ipfix").flows) == ids(isp.sent)
     assert isp["new"].datagrams == []

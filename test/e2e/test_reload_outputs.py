@@ -149,7 +149,7 @@ def test_an_output_that_cannot_take_over_drops_until_the_next_reload(isp):
     folder.mkdir()
     assert isp.reload().endswith("1 of 2 outputs live on")
     last = isp.send()
-    result = isp.stop(status=1, loses_at="out")
+    result = isp.stop(status=1, loses_at="outputs.out.")
     assert result.output["dropped_records"] == len(lost)
     assert ids(Stream.from_file(folder / "out.ipfix").flows) == ids(last)
 
@@ -196,7 +196,7 @@ def test_without_a_spool_a_queue_lives_only_as_long_as_its_output(isp, absent):
     isp.reload(main(to="out changed"), **outputs | {"changed": stream_to(absent)})
     isp.reload(main(), **outputs)
     absent.open().wait_for_flows(len(first))
-    result = isp.stop(loses_at="changed")
+    result = isp.stop(loses_at="outputs.changed.")
     assert result.counters["outputs"]["changed"]["dropped_records"] == len(first)
 
 

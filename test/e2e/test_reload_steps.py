@@ -4,6 +4,8 @@ import pytest
 
 from support import config
 from support.config import aggregate, pipeline, select
+from support.connections import connect, reserve, url
+from support.control import ask
 from support.ipfix import Template
 from support.reloading import FLOW, KEYS, SUMS, each_sum, flow, ids, main, sums_of
 
@@ -200,6 +202,28 @@ def test_total_counters_count_once_while_their_aggregation_lives_on(isp):
     isp.send_records(isp.routers[0], totals, {**flow(0), "octetTotalCount": 150})
     isp.stop()
     assert each_sum(isp["out"].flows) == [(1, 150)]
+
+
+def test_a_session_may_end_while_a_reload_waits_for_an_output(isp, cleanup):
+    """The old steps still hold its records then."""
+    def version(window):
+        return main({"sample": {"one_in": 1}}, {"biflow": {"window": window}}, to="out slow")
+
+    endpoint = reserve(cleanup)
+    isp.lasting["inputs"] = [{"name": "in", "url": url("tcp", endpoint)}]
+    isp.start(version("1h"), pipeline("all", ["in"], ["slow"]), lcores=2,
+              slow={"rate_limit": 20_000})
+    router = connect(cleanup, endpoint)
+    isp.sent += map(flow, range(400))
+    router.send(router.exporter.send(FLOW, *isp.sent))
+    isp.settle()
+    isp.hang_up(isp.settings(version("2h"), OTHER))
+    isp.wait_until(lambda: "other" in ask(isp.weir, "stats")["pipelines"], "the new graph")
+    router.socket.close()
+    assert isp.answer().startswith("reloaded")
+    isp.stop(loses_at="pipelines.main.steps.2.biflow.ignored")
+    assert ids(isp["out"].session.flows) == ids(isp.sent)
+    assert ids(isp["slow"].flows) == ids(2 * isp.sent)
 
 
 @pytest.mark.parametrize("steps", [[], [SUMS]], ids=["flows", "sums"])

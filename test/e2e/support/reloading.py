@@ -236,7 +236,7 @@ class Isp:
         return [len(os.listdir(f"/proc/{self.running.process.pid}/{each}"))
                 for each in ("task", "fd")]
 
-    def stop(self, status=0, loses_at=None):
+    def stop(self, status=0, loses_at=()):
         """Every record must be accounted for, and the witness must have noticed no reload."""
         result = self.running.stop(status=status)
         self.drain()
@@ -246,7 +246,7 @@ class Isp:
         for name, each in result.counters["outputs"].items():
             assert sum(each.get(source, 0) for source in accounts.OUTPUT_SOURCES) == sum(
                 each.get(fate, 0) for fate in accounts.OUTPUT_FATES), name
-        assert all(each.startswith(f"outputs.{loses_at}.") for each in result.losses)
+        assert all(each.startswith(loses_at) for each in result.losses), result.losses
         return result
 
     def _socket(self, address):
