@@ -3,7 +3,6 @@ subdir('dpdk')
 subdir('file')
 subdir('kafka')
 subdir('socket')
-driver_sources += files('dpdk/telemetry.cpp')
 
 root_includes = include_directories('..')
 

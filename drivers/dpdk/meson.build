@@ -17,5 +17,6 @@ driver_sources += files(
   'replay_wire.cpp',
   'resources.cpp',
   'rx_queue.cpp',
+  'telemetry.cpp',
   'tx_queue.cpp',
 )
