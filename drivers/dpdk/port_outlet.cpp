@@ -44,7 +44,7 @@ public:
         rte_pktmbuf_free(static_cast<rte_mbuf*>(buffer.token));
     }
 
-    bool let_go() override { return !tend(true); }
+    bool let_go() override;
 
 private:
     struct Message {
@@ -58,7 +58,7 @@ private:
         return !held_.empty() && held_.front().since < time && !is_needless();
     }
 
-    RouteState route_state() const { return outlet_.route_.state.load(std::memory_order_relaxed); }
+    RouteState route_state() const { return outlet_->route_.state.load(std::memory_order_relaxed); }
     u8* payload_of(rte_mbuf* frame) const {
         return rte_pktmbuf_mtod_offset(frame, u8*, builder_.header_size());
     }
@@ -70,10 +70,11 @@ private:
     bool is_needless() const { return held_records_.value() == 0 && output_.is_passed_over(); }
     void take_off_oldest();
     void abandon();
+    void leave();
 
-    PortOutlet& outlet_;
+    PortOutlet* outlet_;  // null once it has let go, as a reload then frees the outlet first
     PortTransmitter& transmitter_;
-    runtime::Output& output_ = outlet_.output_;
+    runtime::Output& output_ = outlet_->output_;
     const config::Output& config_ = output_.config;
     exporting::DeliveryCounters& deliveries_;
     net::EthernetHeader link_;
@@ -92,7 +93,7 @@ private:
 };
 
 PortOutlet::UdpSink::UdpSink(PortOutlet& outlet, PortTransmitter& transmitter)
-    : outlet_(outlet),
+    : outlet_(&outlet),
       transmitter_(transmitter),
       deliveries_(transmitter.open_account(outlet.account_, config_.name)),
       link_{.from = transmitter.port().mac(), .vlan = config_.next_hop.vlan} {
@@ -103,17 +104,30 @@ PortOutlet::UdpSink::UdpSink(PortOutlet& outlet, PortTransmitter& transmitter)
     }
     // All that was held, sent at the speed of the link, would overflow the collector's socket.
     constexpr u64 octets_per_second = 10'000'000;
-    const u64 limit = config_.delivery.rate_limit;
-    catching_up_.set(limit == 0 ? octets_per_second : std::min(limit, octets_per_second));
+    catching_up_.set(octets_per_second);
     if (tend(false)) {
         transmitter.enlist(*this);
     }
 }
 
 PortOutlet::UdpSink::~UdpSink() {
+    if (outlet_ != nullptr) {
+        leave();
+    }
+}
+
+bool PortOutlet::UdpSink::let_go() {
+    if (outlet_ != nullptr && !tend(true)) {
+        leave();
+    }
+    return outlet_ == nullptr;
+}
+
+void PortOutlet::UdpSink::leave() {
     transmitter_.dismiss(*this);
     abandon();
     output_.set_full(is_full_, false);
+    outlet_ = nullptr;
 }
 
 inline bool PortOutlet::UdpSink::transmit(rte_mbuf* frame, const exporting::Tally& tally) {
@@ -134,7 +148,7 @@ inline bool PortOutlet::UdpSink::transmit(rte_mbuf* frame, const exporting::Tall
         finish({link_, {.address = tally.sender, .port = config_.source.port}, config_.endpoint});
     }
     frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
-    return transmitter_.queue().push(frame, tally, outlet_.account_);
+    return transmitter_.queue().push(frame, tally, outlet_->account_);
 }
 
 /// The message is copied, so that the port's buffers stay free for its other outputs.
@@ -152,7 +166,7 @@ bool PortOutlet::UdpSink::hold(rte_mbuf* frame, const exporting::Tally& tally) {
     rte_pktmbuf_free(frame);
     held_octets_ += tally.octets;
     held_records_ += tally.records;
-    credit_ = route_state().is_up() ? credit_ + tally.octets : 0;
+    credit_ += tally.octets;
     return true;
 }
 
@@ -160,6 +174,8 @@ bool PortOutlet::UdpSink::tend(bool is_ending) {
     const RouteState state = route_state();
     if (state.is_up()) {
         release(state);
+    } else {
+        credit_ = 0;
     }
     if (is_ending && !held_.empty() && !is_worth_waiting_for(state)) {
         abandon();
@@ -178,7 +194,8 @@ void PortOutlet::UdpSink::release(RouteState state) {
     }
     for (; !held_.empty() && transmitter_.queue().has_room(); take_off_oldest()) {
         const auto& [octets, tally, since] = held_.front();
-        if (credit_ < tally.octets && !catching_up_.take(tally.octets)) {
+        if (credit_ < tally.octets &&
+            !(catching_up_.take(tally.octets) && output_.status.rate_limit.take(tally.octets))) {
             break;
         }
         rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
@@ -209,9 +226,9 @@ void PortOutlet::UdpSink::take_off_oldest() {
 }
 
 void PortOutlet::UdpSink::abandon() {
-    const std::scoped_lock lock(outlet_.mutex_);
+    const std::scoped_lock lock(outlet_->mutex_);
     for (; !held_.empty(); take_off_oldest()) {
-        outlet_.abandoned_.push_back(held_.front().tally);
+        outlet_->abandoned_.push_back(held_.front().tally);
     }
 }
 

@@ -4,6 +4,7 @@ import shutil
 import signal
 import socket
 import struct
+import time
 from pathlib import Path
 
 import pytest
@@ -310,6 +311,42 @@ def test_a_group_fails_over_from_a_collector_that_does_not_answer(lab):
     running.wait_for_log(f"{ABSENT[4]} does not answer")
     live.send_in_step(numbered(exporter_for(4), 0, 9), lab.send, standby)
     assert running.stop().counters["groups"]["pair"]["diverted"] == 9
+
+
+def test_catching_up_keeps_to_the_rate_limit(lab):
+    limit = 100_000
+    batches, flows = batches_of(1500)
+    collector = lab.collect("0.0.0.0")
+    settings = lab.settings(url=live.url((ABSENT[4], 4739)), rate_limit=limit)
+    settings["ports"][1]["neighbor_refresh"] = "100ms"
+    witness = lab.add_witness(settings)
+    running = lab.start(settings, 2)
+    live.send_in_step(batches, lab.send, witness)
+    running.wait_for_log("does not answer")
+    began = time.monotonic()
+    add_address(lab.collector, ABSENT[4], 4)
+    collector.wait_for_flows(len(flows))
+    elapsed = time.monotonic() - began
+    result = running.stop()
+    assert result.losses == {}
+    assert elapsed > 0.9 * result.output["octets"] / limit
+
+
+def test_a_reload_replaces_an_output_at_the_same_collector(lab, monkeypatch):
+    # Freed memory is overwritten, so that its use shows without a sanitizer too.
+    monkeypatch.setenv("GLIBC_TUNABLES", "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0")
+    collector = lab.collect(COLLECTOR[4])
+    settings = lab.settings()
+    running = lab.start(settings, 2)
+    exporter = exporter_for(4)
+    for turn in range(3):
+        live.send_in_step(numbered(exporter, 5 * turn, 5), lab.send, collector)
+        settings["outputs"][0]["mtu"] = 1000 + turn
+        lab.weir.write("weir.conf", config.render(settings))
+        running.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: running.log.count("reloaded") > turn, "the reload")
+    live.send_in_step(numbered(exporter, 15, 5), lab.send, collector)
+    assert (running.stop().losses, numbers(collector, 20)) == ({}, list(range(20)))
 
 
 def test_a_reload_seeks_new_neighbours_and_gives_up_old_ones(lab):
