@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <numeric>
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -29,15 +30,24 @@ constexpr std::array<ExtendedCounter, 8> extended_counters{{
     {"tx_link_down", "Frames that the card dropped at a dead link", true, {"tx_link_down_dropped"}},
 }};
 
+/// mlx5 leaves these out of its errors.
+constexpr std::array damage_names{"rx_phy_crc_errors", "rx_phy_in_range_len_errors"};
+
 void follow(Counter& counter, u64 total) {
     counter += total - std::min(total, counter.value());
 }
 
 }  // namespace
 
-CardCounters::CardCounters(u16 port, CounterGroup& counters) : port_(port), group_(counters) {
+CardCounters::CardCounters(u16 port, const CardPlan& plan, CounterGroup& counters)
+    : port_(port), misses_are_queue_errors_(plan.misses_are_queue_errors), group_(counters) {
     rte_eth_xstats_reset(port);
     rte_eth_stats_reset(port);
+    for (const char* name : damage_names) {
+        if (u64 id = 0; rte_eth_xstats_get_id_by_name(port, name, &id) == 0) {
+            damage_ids_.push_back(id);
+        }
+    }
     for (const ExtendedCounter& each : extended_counters) {
         u64 id = 0;
         if (std::ranges::any_of(each.drivers_names, [&](const char* name) {
@@ -52,8 +62,15 @@ CardCounters::CardCounters(u16 port, CounterGroup& counters) : port_(port), grou
 
 void CardCounters::sample() {
     if (rte_eth_stats stats{}; rte_eth_stats_get(port_, &stats) == 0) {
-        follow(rx_missed_, stats.imissed);
-        follow(rx_errors_, stats.ierrors);
+        std::array<u64, damage_names.size()> damaged{};
+        if (!damage_ids_.empty()) {
+            rte_eth_xstats_get_by_id(port_, damage_ids_.data(), damaged.data(),
+                                     static_cast<unsigned>(damage_ids_.size()));
+        }
+        const u64 queue_errors = std::reduce(std::begin(stats.q_errors), std::end(stats.q_errors));
+        follow(rx_missed_, stats.imissed + (misses_are_queue_errors_ ? queue_errors : 0));
+        follow(rx_errors_, std::reduce(damaged.begin(), damaged.end(), stats.ierrors));
+        departures_ = stats.opackets + stats.oerrors;
         follow(rx_no_buffer_, stats.rx_nombuf);
         follow(tx_errors_, stats.oerrors);
         follow(rx_octets_, stats.ibytes);

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "core/counters.hpp"
+#include "drivers/dpdk/card_plan.hpp"
 
 namespace weir::drivers::dpdk {
 
@@ -11,12 +12,16 @@ namespace weir::drivers::dpdk {
 class CardCounters {
 public:
     /// Resets those of the card, which must be started.
-    CardCounters(u16 port, CounterGroup& counters);
+    CardCounters(u16 port, const CardPlan& plan, CounterGroup& counters);
 
     void sample();
+    /// The frames that the card had sent or failed to send at the last sample.
+    u64 departures() const { return departures_; }
 
 private:
     u16 port_;
+    bool misses_are_queue_errors_;
+    u64 departures_ = 0;
     CounterGroup& group_;
     Counter& rx_missed_ =
         group_.loss("rx_missed", "Frames that the card dropped at a full RX queue");
@@ -26,6 +31,7 @@ private:
     Counter& tx_errors_ = group_.loss("tx_errors", "Frames that the card took but failed to send");
     Counter& rx_octets_ = group_.counter("rx_octets", "Octets that the card received");
     Counter& tx_octets_ = group_.counter("tx_octets", "Octets that the card sent");
+    std::vector<u64> damage_ids_;
     std::vector<u64> extended_ids_;
     std::vector<Counter*> extended_;
 };

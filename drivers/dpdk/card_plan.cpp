@@ -25,6 +25,11 @@ bool hashes_fragments_by_address(std::string_view driver) {
            driver.starts_with("net_e1000_igb") || driver == "net_null";
 }
 
+bool counts_departures(std::string_view driver) {
+    return driver == "net_ice" || driver == "net_i40e" || driver == "net_ixgbe" ||
+           driver == "net_e1000_igb" || driver == "net_e1000_em";
+}
+
 /// i40e counts in the queues of its VMDq pools, which follow the port's own.
 u32 own_queues(const rte_eth_dev_info& card, u16 offered) {
     return card.vmdq_queue_base == 0 ? offered : std::min(offered, card.vmdq_queue_base);
@@ -72,6 +77,9 @@ void plan_reception(const rte_eth_dev_info& card, const config::Port& settings, 
             plan.conf.rx_adv_conf.rss_conf.rss_hf = types;
         }
     }
+    // igb would drop uncounted.
+    plan.drops_at_full_queue = plan.has_rss() && !driver.starts_with("net_e1000_igb");
+    plan.misses_are_queue_errors = driver == "net_ixgbe";
     const bool is_exact =
         plan.has_rss() && (types & RTE_ETH_RSS_UDP) == 0 && hashes_fragments_by_address(driver);
     plan.steering = readers == 1               ? Steering::none
@@ -98,7 +106,8 @@ u16 mtu_to_configure(const rte_eth_dev_info& card, const config::Port& settings)
 
 CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u32 readers,
                    u32 workers) {
-    CardPlan plan{.is_isolated = settings.isolate.value_or(is_mellanox(card.driver_name))};
+    CardPlan plan{.is_isolated = settings.isolate.value_or(is_mellanox(card.driver_name)),
+                  .counts_departures = counts_departures(card.driver_name)};
     plan.conf.rxmode.mtu = mtu_to_configure(card, settings);
     plan_reception(card, settings, readers, plan);
     plan.tx_queues = static_cast<u16>(std::clamp<u32>(

@@ -23,6 +23,9 @@ struct CardPlan {
     u16 tx_queues = 1;
     Steering steering = Steering::none;
     bool is_isolated = false;
+    bool drops_at_full_queue = false;      // rather than stall the other queues
+    bool misses_are_queue_errors = false;  // in its statistics
+    bool counts_departures = false;        // as frames leave the card, and without delay
 
     bool has_rss() const { return conf.rxmode.mq_mode == RTE_ETH_MQ_RX_RSS; }
     bool verifies_checksums() const {

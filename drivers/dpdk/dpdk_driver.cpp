@@ -119,6 +119,11 @@ public:
             })) {
             rte_delay_us_block(settling_microseconds);
         }
+        for (Station& station : stations_) {
+            if (!station.port.settings().is_virtual()) {
+                station.host.doubt_unsent();
+            }
+        }
         stations_.clear();
         return true;
     }

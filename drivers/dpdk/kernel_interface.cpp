@@ -47,6 +47,15 @@ void KernelInterface::accept(const net::Mac& mac) {
     }
 }
 
+void KernelInterface::accept_all() {
+    const packet_mreq membership{.mr_ifindex = static_cast<int>(if_nametoindex(name_.c_str())),
+                                 .mr_type = PACKET_MR_PROMISC};
+    if (setsockopt(socket_.get(), SOL_PACKET, PACKET_ADD_MEMBERSHIP, &membership,
+                   sizeof membership) != 0) {
+        fail("receive the frames of VLANs", error_text(errno));
+    }
+}
+
 /// The kernel filters without VLAN tags, and libpcap puts them back.
 void KernelInterface::overhear(u16 mtu) {
     constexpr const char* wanted = "arp or icmp6 or (ip6 multicast and ip6 proto 0)";

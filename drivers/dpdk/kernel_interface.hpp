@@ -15,11 +15,13 @@ namespace weir::drivers::dpdk {
 /// card. All that is asked of it lapses with the process, however that ends.
 class KernelInterface {
 public:
-    /// Throws `Failure`, as do `accept` and `overhear`. Only these three need privileges.
+    /// Throws `Failure`, as do the next three. Only these need privileges.
     explicit KernelInterface(std::string name);
 
     /// Has the interface receive frames to one more MAC address.
     void accept(const net::Mac& mac);
+    /// Makes it promiscuous, as a card otherwise filters out the VLANs that its kernel lacks.
+    void accept_all();
 
     /// From now on, copies the ARP and IPv6 control frames that go to the kernel. No flow rule can
     /// tell which of them ask for Weir.

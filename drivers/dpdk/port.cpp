@@ -54,7 +54,7 @@ Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, Counter
     } else if (plan_.has_rss()) {
         spread_evenly();
     }
-    card_counters_.emplace(id_, counters);
+    card_counters_.emplace(id_, plan_, counters);
     await_link();
     log::info(fmt::format("port {}: {}, MAC {}, {}, {} RX and {} TX descriptors", settings_.name,
                           info.driver_name, mac_.text(), plan_.describe(), settings_.rx_descriptors,
@@ -82,6 +82,9 @@ void Port::open_kernel_interface(const rte_eth_dev_info& info) {
         return;
     }
     kernel_.emplace(*name);
+    if (std::ranges::any_of(settings_.addresses, [](const auto& own) { return own.vlan != 0; })) {
+        kernel_->accept_all();
+    }
     if (plan_.is_isolated) {
         kernel_->overhear(settings_.mtu);
     }
@@ -99,6 +102,10 @@ int Port::socket() const {
 }
 
 void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
+    // Intel's drivers free descriptors in such batches, and not all admit that the ring must fit.
+    constexpr int batch = 32;
+    settings_.tx_descriptors =
+        static_cast<u16>((settings_.tx_descriptors + batch - 1) / batch * batch);
     check(
         rte_eth_dev_adjust_nb_rx_tx_desc(id_, &settings_.rx_descriptors, &settings_.tx_descriptors),
         "size its queues");
@@ -111,8 +118,7 @@ void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
 
     const auto node = static_cast<unsigned>(socket());
     rte_eth_rxconf rx_conf = info.default_rxconf;
-    // Or else one slow worker's full queue would stall those of the others.
-    rx_conf.rx_drop_en |= plan_.has_rss() ? 1 : 0;
+    rx_conf.rx_drop_en |= plan_.drops_at_full_queue ? 1 : 0;
     for (u16 queue = 0; queue < plan_.rx_queues; ++queue) {
         check(rte_eth_rx_queue_setup(id_, queue, settings_.rx_descriptors, node, &rx_conf,
                                      rx_pool_.get()),
@@ -224,6 +230,15 @@ void Port::check(int result, std::string_view action) const {
 void Port::sample() {
     const std::scoped_lock lock(card_mutex_);
     card_counters_->sample();
+}
+
+/// The state of the descriptors would not do: Intel's cards mark only one in 32 as done, and their
+/// drivers report on another.
+u64 Port::count_unsent(u64 datagrams) {
+    const std::scoped_lock lock(card_mutex_);
+    card_counters_->sample();
+    const u64 given = datagrams + host_frames.value();
+    return plan_.counts_departures ? given - std::min(given, card_counters_->departures()) : 0;
 }
 
 }  // namespace weir::drivers::dpdk

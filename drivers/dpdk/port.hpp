@@ -42,6 +42,9 @@ public:
 
     /// Adds what the card has counted since the last call.
     void sample();
+    /// Samples, and returns how many frames have not left a card that was given these and
+    /// `host_frames`. 0 if it cannot tell.
+    u64 count_unsent(u64 datagrams);
     Link read_link();
 
     const config::Port& settings() const { return settings_; }
@@ -53,6 +56,9 @@ public:
     KernelInterface* kernel_interface() { return kernel_ ? &*kernel_ : nullptr; }
 
     std::atomic<bool> link_is_up = true;  // as last read by the host thread
+    /// False from the loss of the link until its switch is taken to forward again.
+    std::atomic<bool> is_forwarded = true;
+    Counter host_frames;  // given to the card
     Handover rx_handover;
     Handover tx_handover;
     std::optional<ExporterOwners> exporter_owners;  // if the card's steering needs correction

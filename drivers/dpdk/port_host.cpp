@@ -16,6 +16,8 @@ namespace {
 
 constexpr Millis link_period = 20;
 constexpr Millis opening_time = second;
+/// Classic spanning tree keeps a new link blocked for 30 s.
+constexpr Millis longest_blocking = 35 * second;
 constexpr std::size_t inbox_frames = 128;
 constexpr std::size_t outbox_frames = 4096;  // all next hops may be asked at once
 
@@ -55,7 +57,7 @@ PortHost::PortHost(Port& port, u32 workers, CounterRegistry& counters)
         lanes_.emplace_back(counters.group({"ports", port.settings().name}), port.settings().mtu);
     }
     port.join(stack_.multicast_macs());
-    watch_link();
+    watch_link(steady_millis());
 }
 
 PortHost::~PortHost() {
@@ -77,9 +79,7 @@ void PortHost::start() {
 void PortHost::add(Route& route) {
     const std::scoped_lock lock(mutex_);
     routes_.push_back(&route);
-    if (!route.static_mac) {
-        stack_.neighbors().want(route.next_hop);
-    }
+    stack_.neighbors().want(route.next_hop);
     const Millis now = steady_millis();
     route.opening_until = now + opening_time;
     route.is_up = false;
@@ -89,10 +89,22 @@ void PortHost::add(Route& route) {
 
 void PortHost::remove(Route& route) {
     const std::scoped_lock lock(mutex_);
+    watch_link(steady_millis());  // for its last frames
     std::erase(routes_, &route);
-    if (!route.static_mac) {
-        stack_.neighbors().forget(route.next_hop);
-    }
+    stack_.neighbors().forget(route.next_hop);
+}
+
+/// Those that a dead link took are in doubt already.
+void PortHost::doubt_unsent() {
+    const std::scoped_lock lock(mutex_);
+    const u64 given = datagrams_given();
+    in_doubt_.set(std::max(in_doubt_.value(), std::min(given, port_.count_unsent(given))));
+}
+
+u64 PortHost::datagrams_given() const {
+    u64 frames = 0;
+    std::ranges::for_each(lanes_, [&](const Lane& lane) { frames += lane.tx_frames.value(); });
+    return frames;
 }
 
 /// A flood of pings leaves half of the inbox to the neighbours.
@@ -132,7 +144,7 @@ void PortHost::run() {
             const Millis now = steady_millis();
             if (now >= next_look) {
                 next_look = now + link_period;
-                watch_link();
+                watch_link(now);
             }
             for (Lane& lane : lanes_) {
                 for (std::size_t left = lane.inbox.size(); left > 0; --left, lane.inbox.release()) {
@@ -154,30 +166,53 @@ void PortHost::run() {
 }
 
 /// A card takes frames while its link is down, and few cards count what becomes of them.
-void PortHost::watch_link() {
-    u64 frames = 0;
-    std::ranges::for_each(lanes_, [&](const Lane& lane) { frames += lane.tx_frames.value(); });
+void PortHost::watch_link(Millis now) {
+    const u64 frames = datagrams_given();
     const u64 recent = frames - std::exchange(frames_at_last_look_, frames);
     const Port::Link link = port_.read_link();
-    in_doubt_ += link.is_up ? 0 : recent;
+    const bool sends_blindly =
+        now < blocked_until_ &&
+        std::ranges::any_of(
+            routes_, [](const Route* route) { return route->static_mac && !route->has_answered; });
+    in_doubt_ += !link.is_up || sends_blindly ? recent : 0;
     link_up_.set(link.is_up ? 1 : 0);
     link_speed_.set(link.megabits);
     stack_.set_link(link.is_up);
     if (port_.link_is_up.exchange(link.is_up) != link.is_up) {
         link_losses_ += link.is_up ? 0 : 1;
-        warn(link.is_up ? "the link is up" : "the link is down, and outputs hold their messages");
+        blocked_until_ = now + longest_blocking;
+    }
+    if (!link.is_up || now >= blocked_until_) {
+        port_.is_forwarded = link.is_up;
+    }
+    // However much a link flaps, its last state gets on record.
+    if (is_logged_as_up_ != link.is_up && link_messages_.take()) {
+        is_logged_as_up_ = link.is_up;
+        log::always(log::Level::warning,
+                    fmt::format("port {}: the link is {}", port_.settings().name,
+                                link.is_up ? "up" : "down, and outputs hold their messages"));
     }
 }
 
+/// A static neighbour is asked only to learn when a link that has come back leads somewhere.
+std::optional<net::Mac> PortHost::find_mac(Route& route, Millis now) {
+    const std::optional<net::Mac> answer = stack_.neighbors().find(route.next_hop);
+    route.has_answered |= answer.has_value();
+    const bool is_awaited = !answer && route.has_answered && now < blocked_until_;
+    return route.static_mac && !is_awaited ? route.static_mac : answer;
+}
+
 void PortHost::publish(Route& route, Millis now) {
-    const std::optional<net::Mac> mac =
-        route.static_mac ? route.static_mac : stack_.neighbors().find(route.next_hop);
+    const std::optional<net::Mac> mac = find_mac(route, now);
     const RouteState before = route.state.load(std::memory_order_relaxed);
     const bool was_opening = before == RouteState::opening();
     const RouteState state = !port_.link_is_up                          ? RouteState::down()
                              : mac                                      ? RouteState::up(*mac)
                              : was_opening && now < route.opening_until ? RouteState::opening()
                                                                         : RouteState::down();
+    if (state.is_up() && !port_.is_forwarded) {
+        port_.is_forwarded = true;
+    }
     if (state != before) {
         route.state.store(state, std::memory_order_relaxed);
         route.is_up = state.is_up();

@@ -31,6 +31,8 @@ public:
 
     void add(Route& route);
     void remove(Route& route);
+    /// At the end: counts the frames that the card took and has not sent.
+    void doubt_unsent();
 
     // For the workers.
 
@@ -54,7 +56,9 @@ private:
 
     void run();
     void wake();
-    void watch_link();
+    void watch_link(Millis now);
+    u64 datagrams_given() const;
+    std::optional<net::Mac> find_mac(Route& route, Millis now);
     void publish(Route& route, Millis now);
 
     Port& port_;
@@ -69,6 +73,9 @@ private:
     net::HostStack stack_;
     std::vector<Route*> routes_;
     u64 frames_at_last_look_ = 0;
+    Millis blocked_until_ = 0;  // at the latest, by a switch whose link has come back
+    bool is_logged_as_up_ = true;
+    log::Budget link_messages_;
     log::Budget warnings_;
     Counter& link_up_ = group_.gauge("link_up", "1 while the link is up");
     Counter& link_speed_ = group_.gauge("link_megabits", "The link's speed, or 0 if it has none");
@@ -76,7 +83,7 @@ private:
     Counter& unresolved_ =
         group_.gauge("unresolved_outputs", "Outputs that wait for the link or their next hop");
     Counter& in_doubt_ = group_.loss(
-        "tx_in_doubt", "Frames given to the card just before its link was found to be down");
+        "tx_in_doubt", "Frames counted as sent that may not have passed the card or its link");
     Counter& dropped_;
     std::thread thread_;
 };

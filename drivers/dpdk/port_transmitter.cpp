@@ -58,7 +58,7 @@ void PortTransmitter::send_host_frames() {
 }
 
 bool PortTransmitter::holds_from_before(Millis time) {
-    return queue_.is_congested() || (queue_.is_blocked() && !port_.link_is_up) ||
+    return queue_.is_congested() || (queue_.is_blocked() && !port_.is_forwarded) ||
            std::ranges::any_of(
                holders_, [time](const Holder* holder) { return holder->holds_from_before(time); });
 }

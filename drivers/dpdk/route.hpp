@@ -45,7 +45,8 @@ struct alignas(cache_line) Route {
 
     // The host thread's own.
     Millis opening_until = 0;
-    bool is_reported = false;  // as silent
+    bool has_answered = false;  // ever
+    bool is_reported = false;   // as silent
 };
 
 static_assert(std::atomic<RouteState>::is_always_lock_free);

@@ -36,6 +36,7 @@ bool TxQueue::send_copy(Bytes octets) {
     std::ranges::copy(octets, rte_pktmbuf_mtod(frame, u8*));
     frame->pkt_len = frame->data_len = static_cast<u16>(octets.size());
     if (rte_eth_tx_burst(port_.id(), queue_, &frame, 1) == 1) {
+        ++port_.host_frames;
         return true;
     }
     rte_pktmbuf_free(frame);
@@ -64,12 +65,12 @@ bool TxQueue::poll() {
 }
 
 bool TxQueue::is_stuck() const {
-    return !link_is_up() ||
+    return !is_forwarded() ||
            (blocked_ && waiting_since_ != 0 && has_passed(stuck_microseconds, waiting_since_));
 }
 
 void TxQueue::send() {
-    if (owns_queue_ && !link_is_up()) [[unlikely]] {
+    if (owns_queue_ && !is_forwarded()) [[unlikely]] {
         blocked_ = true;
         waiting_since_ = 0;
         return;

@@ -56,7 +56,7 @@ public:
     bool poll();
 
     bool has_room() const { return size() < tx_backlog / 4; }
-    /// Whether the link is down, or the card has taken nothing for a while.
+    /// Whether the link is not yet of use, or the card has taken nothing for a while.
     bool is_stuck() const;
     bool is_congested() const { return !has_room() && !is_stuck(); }
     bool is_blocked() const { return blocked_; }
@@ -67,7 +67,7 @@ public:
 
 private:
     u32 size() const { return tail_ - head_; }
-    bool link_is_up() const { return port_.link_is_up.load(std::memory_order_relaxed); }
+    bool is_forwarded() const { return port_.is_forwarded.load(std::memory_order_relaxed); }
     void send();
     u32 send_burst(const Departure* first, u32 count);
     void take_over();

@@ -83,7 +83,7 @@ A port is a device that DPDK drives, and on which Weir is a host of its own.
 	address (the device's).
 
 *neighbors*, *neighbor_refresh*
-	Static entries, as groups of *address* and *mac*, and how often the others
+	Static entries, as groups of *address* and *mac*, and how often neighbours
 	are confirmed ("30s").
 
 *lcores*

@@ -28,6 +28,16 @@ rte_eth_dev_info ice() {
     return card_of("net_ice", 256, 2048, RTE_ETH_RSS_IP | rss_by_ports);
 }
 
+TEST(CardPlan, NoCardIsLeftToDropUncounted) {
+    const auto plan_for = [](const char* driver) {
+        return negotiate(card_of(driver, 8, 128, RTE_ETH_RSS_IP), {.device = "0000:3b:00.0"}, 4, 4);
+    };
+    EXPECT_TRUE(plan_for("net_ixgbe").drops_at_full_queue);
+    EXPECT_TRUE(plan_for("net_ixgbe").misses_are_queue_errors);
+    EXPECT_FALSE(plan_for("net_e1000_igb").drops_at_full_queue);
+    EXPECT_FALSE(plan_for("mlx5_pci").misses_are_queue_errors);
+}
+
 rte_eth_dev_info i40e() {
     rte_eth_dev_info card =
         card_of("net_i40e", 320, 512,

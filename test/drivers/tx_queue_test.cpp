@@ -49,12 +49,12 @@ TEST(TxQueue, WaitsForAFullQueueOrALinkAndCountsWhatADeadQueueLoses) {
     EXPECT_EQ(counters.total({}, "records"), 100U);
 
     room = tx_backlog;
-    port.link_is_up = false;
+    port.is_forwarded = false;
     queue.poll();
     EXPECT_FALSE(queue.is_congested());
     EXPECT_EQ(counters.total({}, "records"), 100U);
 
-    port.link_is_up = true;
+    port.is_forwarded = true;
     queue.poll();
     EXPECT_EQ(counters.total({}, "records"), 100 + tx_backlog);
 

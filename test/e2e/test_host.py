@@ -178,6 +178,7 @@ def test_each_subnet_is_served_on_its_own_vlan(lab):
         tap, tagged = (lab.cleanup.enter_context(live.Tap("eth0")) for _ in range(2))
     tagged.socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
     running = lab.start(settings)
+    assert "promiscuity 1" in lab.middle.run("ip", "-d", "link", "show", "in0").stdout
     for frame in (arp(20, 1, "192.0.2.2", WEIR_IN[4]), arp(10, 1, "192.0.2.1", WEIR_IN[4]),
                   arp(20, 2, COLLECTOR[4], WEIR_OUT[4]),
                   *(capture.frame(exporter_for(4, domain=number).send(SMALL, *small(number)), tags)
@@ -222,6 +223,46 @@ def test_what_comes_while_the_link_is_down_leaves_when_it_is_back(lab, version, 
     result.confirm(collector.drain())
     assert result.counters["ports"]["out0"]["link_losses"] == 1
     assert result.losses.keys() <= {"ports.out0.tx_in_doubt", "ports.out0.tx_errors"}
+
+
+def flap(lab, running, while_down):
+    lab.collector.ip("link set eth0 down")
+    running.wait_for_log("port out0: the link is down")
+    while_down()
+    lab.collector.ip("link set eth0 up")
+    running.wait_for_log("port out0: the link is up")
+
+
+def test_a_static_neighbour_is_awaited_behind_a_switch_that_still_blocks(lab):
+    lab.static = True
+    collector = lab.collect("0.0.0.0")
+    settings = lab.settings()
+    settings["ports"][1]["neighbor_refresh"] = "100ms"
+    witness = lab.add_witness(settings)
+    running = lab.start(settings)
+    ping(lab.collector, WEIR_OUT[4])
+
+    def block_and_send():
+        lab.collector.ip(f"address del {COLLECTOR[4]}/24 dev eth0")
+        live.send_in_step(numbered(exporter_for(4), 0, 9), lab.send, witness)
+
+    flap(lab, running, block_and_send)
+    running.wait_for_log(f"{COLLECTOR[4]} does not answer")
+    add_address(lab.collector, COLLECTOR[4], 4)
+    assert (numbers(collector, 9), running.stop().losses) == (list(range(9)), {})
+
+
+def test_what_a_mute_static_neighbour_gets_after_a_flap_is_in_doubt(lab):
+    lab.static = True
+    lab.collector.ip("address flush dev eth0")
+    settings = lab.settings()
+    witness = lab.add_witness(settings)
+    running = lab.start(settings)
+    flap(lab, running, lambda: live.send_in_step(
+        numbered(exporter_for(4), 0, 9), lab.send, witness))
+    assert numbers(lab.tap, 9) == list(range(9))
+    result = running.stop()
+    assert result.losses == {"ports.out0.tx_in_doubt": result.output["messages"]}
 
 
 def test_a_link_that_stays_down_loses_records_visibly(lab):
@@ -297,7 +338,7 @@ def test_a_static_neighbour_wins(lab):
     running = lab.start(settings)
     ping(lab.collector, WEIR_OUT[4])
     live.send_in_step(numbered(exporter_for(4), 0, 3), lab.send, lab.tap)
-    assert running.stop().counters["ports"]["out0"]["neighbor_requests"] == 0
+    running.stop()
     assert {frame[:6].hex(":") for frame in lab.tap.frames} == {"02:00:00:00:00:99"}
 
 

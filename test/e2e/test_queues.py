@@ -41,8 +41,9 @@ def test_a_port_is_read_by_the_lcores_that_it_names(lab, chosen, handed_over):
     batches, flows = batches_of(2000)
     settings = lab.settings()
     settings["ports"][0].update(lcores=config.Text(chosen), burst=8, rx_descriptors=512)
-    settings["ports"][1].update(lcores=config.Text("[2]"), burst=256)
+    settings["ports"][1].update(lcores=config.Text("[2]"), burst=256, tx_descriptors=200)
     running = lab.start(settings, 3)
+    assert "224 TX descriptors" in running.log
     live.send_in_step(batches, lab.send, lab.tap)
     result = running.stop()
     assert (bag(lab.tap.drain().flows), result.losses) == (bag(flows), {})
