@@ -52,6 +52,7 @@ PortReceiver::PortReceiver(Port& port, PortHost& host, std::vector<Listener> lis
       card_verifies_(port.plan().verifies_checksums()),
       frames_(counters),
       no_listener_(counters.counter("no_listener", "Datagrams to an address or port of no input")),
+      after_stop_(counters.loss("after_stop", "Datagrams to an input that had stopped already")),
       bad_checksum_(counters.loss("bad_checksum", "Datagrams with a wrong IP or UDP checksum")) {}
 
 runtime::Load PortReceiver::poll(runtime::Worker& worker) {
@@ -81,19 +82,21 @@ void PortReceiver::skim() {
     if (!queue_.has_ended()) [[likely]] {
         return;
     }
-    const auto refuse = [this](const net::UdpDatagram& /*fragment*/) {
-        ++no_listener_;
-        return false;
-    };
     RxQueue::Burst burst;
     const u16 count = queue_.read_card(burst);
     for (const rte_mbuf* frame : std::span(burst.data(), count)) {
+        const auto refuse = [&](const net::UdpDatagram& fragment) {
+            ++no_listener_;
+            after_stop_ += is_for_an_input(*frame, fragment) ? 1 : 0;
+            return false;
+        };
         net::UdpDatagram udp;
         if (frames_.read(net::Link::ethernet, octets_of(*frame), 0, udp, refuse) ==
             FrameReader::Result::nothing) {
             host_.offer(worker_, octets_of(*frame));
         } else {
             ++no_listener_;
+            after_stop_ += find_listener(*frame, udp.destination) != nullptr ? 1 : 0;
         }
     }
     rte_pktmbuf_free_bulk(burst.data(), count);
@@ -136,11 +139,16 @@ bool PortReceiver::checksums_hold(const rte_mbuf& frame, const net::UdpDatagram&
            (net::udp_checksum_is_valid(udp) || (is_virtual_ && net::udp_checksum_is_deferred(udp)));
 }
 
-bool PortReceiver::wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment) {
-    const bool ours = std::ranges::any_of(listeners_, [&](const Listener& listener) {
+/// By its address alone, as most fragments have no port.
+bool PortReceiver::is_for_an_input(const rte_mbuf& frame, const net::UdpDatagram& fragment) const {
+    return std::ranges::any_of(listeners_, [&](const Listener& listener) {
         return listener.endpoint.address == fragment.destination.address &&
                is_on(listener.vlan, frame);
     });
+}
+
+bool PortReceiver::wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment) {
+    const bool ours = is_for_an_input(frame, fragment);
     const bool wanted = ours && net::ip_checksum_is_valid(fragment);
     (ours ? bad_checksum_ : no_listener_) += wanted ? 0 : 1;
     return wanted;

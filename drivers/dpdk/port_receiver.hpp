@@ -35,6 +35,7 @@ public:
 private:
     void accept(const rte_mbuf& frame, runtime::Worker& worker);
     bool checksums_hold(const rte_mbuf& frame, const net::UdpDatagram& udp, bool is_in_frame) const;
+    bool is_for_an_input(const rte_mbuf& frame, const net::UdpDatagram& fragment) const;
     bool wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment);
     const Listener* find_listener(const rte_mbuf& frame, const net::Endpoint& destination) const;
 
@@ -47,6 +48,7 @@ private:
     bool card_verifies_;
     FrameReader frames_;
     Counter& no_listener_;
+    Counter& after_stop_;
     Counter& bad_checksum_;
 };
 

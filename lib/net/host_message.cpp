@@ -134,7 +134,8 @@ bool read_icmp(const Layers& layers, HostMessage& message) {
         message.echo = body.subspan(4);
         return true;
     }
-    if (body[0] != icmp::unreachable || body.size() < icmp::header_size + ipv4_header_size) {
+    if (body[0] != icmp::unreachable || body.size() < icmp::header_size + ipv4_header_size ||
+        body[icmp::header_size + 9] != protocol_udp) {
         return false;
     }
     message.kind = body[1] == icmp::code_fragmentation_needed ? Kind::too_big : Kind::unreachable;
@@ -195,7 +196,8 @@ bool read_icmpv6(const Layers& layers, HostMessage& message) {
         return body.size() >= icmpv6::size_with_address;
     case icmpv6::unreachable:
     case icmpv6::too_big:
-        if (body.size() < icmp::header_size + ipv6_header_size) {
+        if (body.size() < icmp::header_size + ipv6_header_size ||
+            body[icmp::header_size + 6] != protocol_udp) {
             return false;
         }
         message.kind = body[0] == icmpv6::too_big ? Kind::too_big : Kind::unreachable;

@@ -55,7 +55,8 @@ void HostStack::tick(Millis now) {
         for (const auto& [vlan, time] : next_report_) {
             report_groups(vlan, false);
         }
-        std::ranges::for_each(addresses_, [this](const OwnAddress& own) { announce(own); });
+        std::ranges::for_each(addresses_,
+                              [this](const OwnAddress& own) { announce(own.address, own.vlan); });
     }
     neighbors_.probe(now, [this](const NextHop& hop, const auto& known) { ask(hop, known); });
 }
@@ -127,6 +128,11 @@ void HostStack::take_claim(const Address& address, const HostMessage& message, M
         ++conflicts_;
         owner_.warn(fmt::format("{} also claims the address {}",
                                 message.mac.value_or(message.link.from).text(), address.text()));
+        if (Millis& next = next_defence_[{.address = address, .vlan = message.link.vlan}];
+            now >= next) {
+            next = now + defence_period;
+            announce(address, message.link.vlan);
+        }
         return;
     }
     neighbors_.learn(
@@ -188,14 +194,14 @@ void HostStack::ask(const NextHop& hop, const std::optional<Mac>& known) {
 }
 
 /// For IPv4 that is a request for the address itself (RFC 5227).
-void HostStack::announce(const OwnAddress& own) {
-    const bool is_v4 = own.address.is_v4();
+void HostStack::announce(const Address& address, u16 vlan) {
+    const bool is_v4 = address.is_v4();
     const Ends ends{.link = {.from = mac_,
                              .to = is_v4 ? broadcast_mac : multicast_mac(all_nodes),
-                             .vlan = own.vlan},
-                    .from = own.address,
-                    .to = is_v4 ? own.address : all_nodes};
-    owner_.send(is_v4 ? solicitation_frame(ends, own.address) : advertisement_frame(ends, false));
+                             .vlan = vlan},
+                    .from = address,
+                    .to = is_v4 ? address : all_nodes};
+    owner_.send(is_v4 ? solicitation_frame(ends, address) : advertisement_frame(ends, false));
 }
 
 void HostStack::report_groups(u16 vlan, bool is_version_1) {

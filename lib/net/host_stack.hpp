@@ -14,8 +14,9 @@ namespace weir::net {
 /// hops, and answers ping. For one thread, which also tells it the time.
 class HostStack {
 public:
-    static constexpr unsigned announcements = 3;  // a second apart
-    static constexpr u64 echo_burst = 50;         // and then one reply each millisecond
+    static constexpr unsigned announcements = 3;           // a second apart
+    static constexpr u64 echo_burst = 50;                  // and then one reply each millisecond
+    static constexpr Millis defence_period = 10 * second;  // RFC 5227, section 2.4
 
     class Owner : Pinned {
     public:
@@ -48,7 +49,7 @@ private:
     void take_error(const HostMessage& message);
     void answer_echo(const HostMessage& message, Millis now);
     void ask(const NextHop& hop, const std::optional<Mac>& known);
-    void announce(const OwnAddress& own);
+    void announce(const Address& address, u16 vlan);
     void report_groups(u16 vlan, bool is_version_1);
 
     Mac mac_;
@@ -58,7 +59,8 @@ private:
     bool link_is_up_ = false;
     unsigned announcements_left_ = 0;
     Millis next_announcement_ = 0;
-    std::map<u16, Millis> next_report_;  // by VLAN, of those with IPv6
+    std::map<u16, Millis> next_report_;       // by VLAN, of those with IPv6
+    std::map<NextHop, Millis> next_defence_;  // by own address
     Millis echoes_booked_until_ = 0;
 
     CounterGroup& group_;
@@ -71,7 +73,7 @@ private:
     Counter& echo_replies_ = group_.counter("echo_replies", "Pings answered");
     Counter& echo_refused_ = group_.counter("echo_refused", "Pings beyond the rate limit");
     Counter& unreachable_ =
-        group_.counter("icmp_unreachable", "Reports that a datagram found no way or no listener");
+        group_.loss("icmp_unreachable", "Reports that a datagram found no way or no listener");
     Counter& too_big_ =
         group_.loss("icmp_too_big", "Reports that a router dropped a datagram for its size");
 };

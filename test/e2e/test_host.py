@@ -332,6 +332,32 @@ def test_a_collector_with_a_new_mac_address_is_followed(lab, version):
     assert (numbers(collector, 10), running.stop().losses) == (list(range(10)), {})
 
 
+@both_versions
+def test_export_that_bounces_is_a_loss(lab, version):
+    running = lab.start(lab.settings(version), stand_in=False)
+    live.send_in_step(numbered(exporter_for(version), 0, 1), lab.send, lab.tap)
+    running.wait_for_log("icmp_unreachable")
+    assert running.stop().losses.keys() == {"ports.out0.icmp_unreachable"}
+
+
+def test_what_comes_while_the_outputs_drain_is_a_loss(lab):
+    batches, _ = batches_of(1000)
+    settings = lab.settings(rate_limit=50_000)
+    witness = lab.add_witness(settings)
+    running = lab.start(settings)
+    live.send_in_step(batches, lab.send, witness)
+    running.process.send_signal(signal.SIGTERM)
+    exporter = exporter_for(4, domain=99)
+
+    def send_until_the_end():
+        lab.send(exporter.send(SMALL, *small(1)))
+        return running.process.poll() is not None
+
+    wait_for(send_until_the_end, "the end")
+    result = running.stop()
+    assert result.losses == {"ports.in0.after_stop": result.counters["ports"]["in0"]["no_listener"]}
+
+
 def test_a_static_neighbour_wins(lab):
     settings = lab.settings()
     settings["ports"][1]["neighbors"] = [{"address": COLLECTOR[4], "mac": "02:00:00:00:00:99"}]

@@ -175,13 +175,20 @@ TEST_P(Hosts, VlansAreKeptApart) {
     EXPECT_EQ(asker.knows(same), same.mac);
 }
 
-TEST_P(Hosts, AConflictIsReportedButNotItsOwnEcho) {
+TEST_P(Hosts, AConflictIsReportedAndRarelyContestedButNotItsOwnEcho) {
     weir.hear(weir.announced, now);
     EXPECT_THAT(weir.warnings, ElementsAre());
     weir.hear(Peer(9, prefix(100)).announced, now);
     EXPECT_EQ(weir.count("address_conflicts"), HostStack::announcements);
     EXPECT_THAT(weir.warnings.at(0), HasSubstr("02:00:00:00:00:09 also claims"));
+
+    const std::vector<Frame> defence = weir.take();
+    ASSERT_EQ(defence.size(), 1U);
+    EXPECT_THAT(weir.announced, testing::Contains(defence[0]));
+    weir.hear(Peer(9, prefix(100)).announced, now + HostStack::defence_period - 1);
     EXPECT_THAT(weir.sent, ElementsAre());
+    weir.hear(Peer(9, prefix(100)).announced, now + HostStack::defence_period);
+    EXPECT_EQ(weir.sent, defence);
 }
 
 TEST_P(Hosts, PingsAreAnsweredUpToALimit) {

@@ -1,5 +1,6 @@
 """Weir on veth through af_packet, between a router's namespace and a collector's."""
 
+import contextlib
 import socket
 
 from . import config, live, oracles
@@ -36,6 +37,7 @@ class Lab:
             self.wire = cleanup.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
             self.wire.bind(("eth0", 0))
         self.sockets = {}
+        self._stand_ins = cleanup.enter_context(contextlib.ExitStack())
 
     def settings(self, version=4, steps=(), **output):
         def port(number, interface, addresses, **more):
@@ -49,11 +51,16 @@ class Lab:
             ports=[port(0, "in0", WEIR_IN, mac=WEIR_MAC),
                    port(1, "out0", WEIR_OUT, neighbors=neighbors if self.static else [])])
 
-    def start(self, settings, lcores=1):
+    def start(self, settings, lcores=1, stand_in=True):
+        """Where only the tap collects, a socket stands in, or the kernel would bounce it all."""
+        for address in COLLECTOR.values() if stand_in else ():
+            with self.collector.entered(), contextlib.suppress(OSError):
+                self._stand_ins.enter_context(live.udp_socket(address, 4739))
         with self.middle.entered():
             return self.weir.start(settings, lcores)
 
     def start_nfcapd(self, version):
+        self._stand_ins.close()
         with self.collector.entered():
             nfcapd = oracles.Nfcapd(self.weir.directory, COLLECTOR[version], 4739)
         self.cleanup.enter_context(nfcapd).wait_until_idle()
@@ -61,6 +68,7 @@ class Lab:
 
     def collect(self, address, port=4739, host=None):
         """An ordinary socket, by default of the collector's."""
+        self._stand_ins.close()
         with (host or self.collector).entered():
             made = live.udp_socket(address, port)
         made.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 32 << 20)
