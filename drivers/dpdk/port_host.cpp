@@ -92,6 +92,12 @@ void PortHost::remove(Route& route) {
     watch_link(steady_millis());  // for its last frames
     std::erase(routes_, &route);
     stack_.neighbors().forget(route.next_hop);
+    count_unresolved();
+}
+
+void PortHost::count_unresolved() {
+    unresolved_.set(static_cast<u64>(
+        std::ranges::count_if(routes_, [](const Route* route) { return !route->is_up; })));
 }
 
 /// Those that a dead link took are in doubt already.
@@ -156,8 +162,7 @@ void PortHost::run() {
             }
             stack_.tick(now);
             std::ranges::for_each(routes_, [&](Route* route) { publish(*route, now); });
-            unresolved_.set(static_cast<u64>(
-                std::ranges::count_if(routes_, [](const Route* route) { return !route->is_up; })));
+            count_unresolved();
         }
         // The pause bounds what a flood can cost.
         std::this_thread::sleep_for(std::chrono::microseconds(500));

@@ -57,6 +57,7 @@ private:
     void run();
     void wake();
     void watch_link(Millis now);
+    void count_unresolved();
     u64 datagrams_given() const;
     std::optional<net::Mac> find_mac(Route& route, Millis now);
     void publish(Route& route, Millis now);

@@ -26,7 +26,7 @@ public:
 
     bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override {
         auto* const frame = static_cast<rte_mbuf*>(buffer.token);
-        if (frame == nullptr) [[unlikely]] {
+        if (frame == nullptr || outlet_ == nullptr) [[unlikely]] {
             return false;
         }
         if (route_state() != direct_state_) [[unlikely]] {

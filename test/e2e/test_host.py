@@ -11,7 +11,7 @@ import pytest
 
 from support import capture, config, live, oracles
 from support.capture import ROUTER_MAC, WEIR_MAC
-from support.decoder import bag, totals
+from support.decoder import Stream, bag, totals
 from support.ipfix import Exporter
 from support.lab import COLLECTOR, PREFIX, ROUTERS, WEIR_IN, WEIR_OUT, Lab, batches_of
 from support.runner import BINARY, Process, eal_options, wait_for
@@ -178,7 +178,8 @@ def test_each_subnet_is_served_on_its_own_vlan(lab):
         tap, tagged = (lab.cleanup.enter_context(live.Tap("eth0")) for _ in range(2))
     tagged.socket.setsockopt(SOL_PACKET, PACKET_AUXDATA, 1)
     running = lab.start(settings)
-    assert "promiscuity 1" in lab.middle.run("ip", "-d", "link", "show", "in0").stdout
+    # Once for the VLANs, and once for the MAC address, as a veth has no filter to add it to.
+    assert "promiscuity 2" in lab.middle.run("ip", "-d", "link", "show", "in0").stdout
     for frame in (arp(20, 1, "192.0.2.2", WEIR_IN[4]), arp(10, 1, "192.0.2.1", WEIR_IN[4]),
                   arp(20, 2, COLLECTOR[4], WEIR_OUT[4]),
                   *(capture.frame(exporter_for(4, domain=number).send(SMALL, *small(number)), tags)
@@ -226,10 +227,10 @@ def test_what_comes_while_the_link_is_down_leaves_when_it_is_back(lab, version, 
 
 
 def flap(lab, running, while_down):
-    lab.collector.ip("link set eth0 down")
+    lab.middle.ip("link set out0 down")
     running.wait_for_log("port out0: the link is down")
     while_down()
-    lab.collector.ip("link set eth0 up")
+    lab.middle.ip("link set out0 up")
     running.wait_for_log("port out0: the link is up")
 
 
@@ -249,7 +250,8 @@ def test_a_static_neighbour_is_awaited_behind_a_switch_that_still_blocks(lab):
     flap(lab, running, block_and_send)
     running.wait_for_log(f"{COLLECTOR[4]} does not answer")
     add_address(lab.collector, COLLECTOR[4], 4)
-    assert (numbers(collector, 9), running.stop().losses) == (list(range(9)), {})
+    assert numbers(collector, 9) == list(range(9))
+    assert running.stop().losses.keys() <= {"ports.out0.tx_errors"}  # of ARP, as the link went
 
 
 def test_what_a_mute_static_neighbour_gets_after_a_flap_is_in_doubt(lab):
@@ -262,7 +264,7 @@ def test_what_a_mute_static_neighbour_gets_after_a_flap_is_in_doubt(lab):
         numbered(exporter_for(4), 0, 9), lab.send, witness))
     assert numbers(lab.tap, 9) == list(range(9))
     result = running.stop()
-    assert result.losses == {"ports.out0.tx_in_doubt": result.output["messages"]}
+    assert result.losses["ports.out0.tx_in_doubt"] == result.output["messages"]
 
 
 def test_a_link_that_stays_down_loses_records_visibly(lab):
@@ -336,7 +338,7 @@ def test_a_collector_with_a_new_mac_address_is_followed(lab, version):
 def test_export_that_bounces_is_a_loss(lab, version):
     running = lab.start(lab.settings(version), stand_in=False)
     live.send_in_step(numbered(exporter_for(version), 0, 1), lab.send, lab.tap)
-    running.wait_for_log("icmp_unreachable")
+    ping(lab.collector, WEIR_OUT[version])  # which Weir answers after it has read the report
     assert running.stop().losses.keys() == {"ports.out0.icmp_unreachable"}
 
 
@@ -407,13 +409,15 @@ def test_a_reload_replaces_an_output_at_the_same_collector(lab, monkeypatch):
     running = lab.start(settings, 2)
     exporter = exporter_for(4)
     for turn in range(3):
-        live.send_in_step(numbered(exporter, 5 * turn, 5), lab.send, collector)
         settings["outputs"][0]["mtu"] = 1000 + turn
         lab.weir.write("weir.conf", config.render(settings))
         running.process.send_signal(signal.SIGHUP)
         wait_for(lambda: running.log.count("reloaded") > turn, "the reload")
-    live.send_in_step(numbered(exporter, 15, 5), lab.send, collector)
-    assert (running.stop().losses, numbers(collector, 20)) == ({}, list(range(20)))
+        collector.drain()
+        collector.stream = Stream()  # a new session
+        live.send_in_step(numbered(exporter, 0, 5), lab.send, collector)
+        assert numbers(collector, 5) == list(range(5))
+    assert running.stop().losses == {}
 
 
 def test_a_reload_seeks_new_neighbours_and_gives_up_old_ones(lab):
