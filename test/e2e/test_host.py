@@ -402,8 +402,8 @@ def test_catching_up_keeps_to_the_rate_limit(lab):
 
 
 def test_a_reload_replaces_an_output_at_the_same_collector(lab, monkeypatch):
-    # Freed memory is overwritten, so that its use shows without a sanitizer too.
-    monkeypatch.setenv("GLIBC_TUNABLES", "glibc.malloc.perturb=165:glibc.malloc.tcache_count=0")
+    # jemalloc overwrites freed memory, so that its use shows without a sanitizer too.
+    monkeypatch.setenv("MALLOC_CONF", "junk:free")
     collector = lab.collect(COLLECTOR[4])
     settings = lab.settings()
     running = lab.start(settings, 2)
