@@ -4,8 +4,8 @@
 #include "export/output_counters.hpp"
 #include "export/sink.hpp"
 #include "export/treatment.hpp"
-#include "record/record_builder.hpp"
 #include "record/disguise.hpp"
+#include "record/record_builder.hpp"
 
 namespace weir::exporting {
 
