@@ -7,6 +7,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -59,6 +60,8 @@ public:
 
     /// One that is not reported by itself.
     Counter& unnamed() { return declare({}); }
+    /// Many such, side by side, for when each is written at random.
+    std::span<Counter> unnamed(std::size_t count) { return rows_.emplace_back(count); }
 
     /// Adds `all - some` to the counter of this name, so that many counters can move with one
     /// write. The thread must raise `all` first.
@@ -80,6 +83,7 @@ private:
     CounterPath path_;
     mutable std::mutex mutex_;
     std::deque<Cell> cells_;
+    std::list<std::vector<Counter>> rows_;
 };
 
 struct CounterTotal {

@@ -64,6 +64,7 @@ std::size_t Gathering::drain_next(const Heads& heads, record::Batcher& batcher) 
         const u8* const ahead = octets + static_cast<u32>(places[std::min(next + lookahead, last)]);
         prefetch(ahead);
         prefetch(ahead + cache_line);
+        prefetch(ahead + (2 * cache_line) - 1);
         const u8* const at = octets + static_cast<u32>(places[next]);
         const auto label = load_raw<Label>(at);
         if (static_cast<u32>(label) != head || run == nullptr || !run->can_extend_run()) {

@@ -48,6 +48,7 @@ public:
         store_raw(at, Label{tag.head} | Label{record.size()} << 32);
         std::memcpy(at + sizeof(Label), record.data(), record.size());
         used_ += sizeof(Label) + record.size();
+        prefetch(&places_.back() + (2 * cache_line / sizeof(Place)));
         prefetch(at + (6 * cache_line));
         prefetch(at + (7 * cache_line));
         return used_ + (places_.size() * sizeof(Place)) < room_;

@@ -18,7 +18,7 @@ Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutP
       is_replay_(is_replay),
       counters_(counters),
       exits_(plan.branches.size()),
-      given_(exits_.size()),
+      given_(counters.unnamed(exits_.size())),
       latest_(exits_.size()),
       lists_(plan.index ? plan.index->field_count() : 0),
       sections_(layouts),
@@ -48,7 +48,7 @@ void Switch::connect(record::Consumer& pipeline, Gate* gate,
         unindexed_.push_back(&exit);
         return;
     }
-    counts_skipped(offered_, *(given_[connected_ - 1] = &counters_.unnamed()));
+    counts_skipped(offered_, given_[connected_ - 1]);
     if (!branch.is_private) {
         open_.push_back(&exit);
     }
@@ -78,7 +78,7 @@ void Switch::push(const record::Batch& batch) {
     }
     choose(batch);
     for (Exit* exit : touched_) {
-        *given_[exit - exits_.data()] += exit->chosen.size();
+        given_[exit - exits_.data()] += exit->chosen.size();
         door_.exit = exit;
         record::push_chosen(batch, exit->chosen, narrowed_, door_);
     }
@@ -131,6 +131,12 @@ void Switch::choose(const record::Batch& batch) {
 /// Each batch brings along its share of the draining, so that none of it takes long.
 void Switch::gather(const record::Batch& batch) {
     ++batches_;
+    // So far only the fields that choose have been read. Here the misses for the rest overlap.
+    for (u16 index = 0; index < batch.count; ++index) {
+        const Bytes record = batch.record(index);
+        prefetch(record.data() + (record.size() / 2));
+        prefetch(record.data() + record.size() - 1);
+    }
     const record::Envelope* tagged = nullptr;
     Gathering::Tag tag{};
     route(batch, [&](u32 branch, const record::Envelope& envelope, u16 index) {
@@ -143,7 +149,7 @@ void Switch::gather(const record::Batch& batch) {
             tag = {.head = head, .source = static_cast<u16>(envelope.source->handle.slot)};
             gathering->charge(is_new ? sizeof(Heads::Head) : 0);
         }
-        ++*given_[branch];
+        ++given_[branch];
         owed_ += 2;
         if (!gathering->add(branch, tag, batch.record(index))) [[unlikely]] {
             draining_.push_back(std::move(gathering));

@@ -99,7 +99,7 @@ private:
     std::vector<Exit*> unindexed_;
     std::vector<Exit*> open_;  // those that are indexed, and not private
     std::vector<Exit*> touched_;
-    std::vector<Counter*> given_;
+    std::span<Counter> given_;
     std::vector<u64> latest_;  // for each exit, the number of the last record that it was given
     std::vector<std::unique_ptr<Gathering>>
         filling_;  // none if there are too few pipelines for that

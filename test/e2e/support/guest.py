@@ -65,7 +65,8 @@ def run(arguments, directory, modules=(), environment=(), machine=(), boot=""):
         ["qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
          "-accel", "tcg", "-M", "q35", "-cpu", "max", "-m", "1024", "-serial", "stdio",
          "-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", initramfs,
-         "-append", f"console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests {boot}",
+         "-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests "
+                    f"no_timer_check {boot}",
          *machine,
          "-virtfs", f"{share},mount_tag=host,path=/,readonly=on",
          "-virtfs", f"{share},mount_tag=results,path={directory}"],
