@@ -5,6 +5,7 @@ A start of Weir is slow there, so each case checks several things.
 """
 
 import subprocess
+import tty
 from pathlib import Path
 
 from support import config, live, oracles
@@ -47,6 +48,9 @@ def collector_at(cleanup, address):
 
 
 def test_the_card(weir, cleanup):
+    # Held open and raw, or the terminal would echo QEMU's greeting into the commands.
+    monitor = cleanup.enter_context(open(MONITOR, "wb", buffering=0))
+    tty.setraw(monitor)
     shell(f"""cd /sys/bus/pci
               echo vfio-pci > devices/{CARD}/driver_override
               echo 1 > devices/{CARD}/numa_node
@@ -82,9 +86,9 @@ def test_the_card(weir, cleanup):
         send6(datagram)
     live.send_in_step(over4, send4, collector, window=4)
 
-    MONITOR.write_text("set_link card off\n")
+    monitor.write(b"\nset_link card off\n")
     running.wait_for_log("the link is down")
-    MONITOR.write_text("set_link card on\n")
+    monitor.write(b"\nset_link card on\n")
     running.wait_for_log("the link is up")
     live.send_in_step([(exporter.send(SMALL, *small(1)), [1])], send4, collector)
 
