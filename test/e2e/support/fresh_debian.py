@@ -68,7 +68,7 @@ class FreshDebian:
              "-kernel", next(kernel.glob("boot/vmlinuz-*")), "-initrd", initramfs,
              # On a busy machine the kernel's check of its timer would fail.
              "-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests "
-                        "intel_iommu=on iommu=pt systemd.unit=servant.service",
+                        "no_timer_check intel_iommu=on iommu=pt systemd.unit=servant.service",
              "-virtfs", f"local,security_model=passthrough,mount_tag=root,path={root}"],
             stdin=subprocess.DEVNULL, pass_fds=[far_serial.fileno(), far_cable.fileno()]))
         cleanup.callback(qemu.kill)
