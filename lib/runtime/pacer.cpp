@@ -74,10 +74,10 @@ bool Pacer::PacedSink::send(const exporting::MessageBuffer& buffer, const export
 }
 
 bool Pacer::PacedSink::release_some() {
-    constexpr unsigned burst = 32;
+    constexpr unsigned most_at_once = 32;
     constexpr std::size_t most_spare = 1024;
     unsigned count = 0;
-    for (; count < burst && !queue.empty() && limit_.take(queue.front().tally.octets);
+    for (; count < most_at_once && !queue.empty() && limit_.take(queue.front().tally.octets);
          ++count, queue.pop_front()) {
         Message& message = queue.front();
         const exporting::MessageBuffer buffer = inner_.acquire(message.tally.octets);
