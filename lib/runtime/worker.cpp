@@ -118,12 +118,17 @@ Load Worker::turn() {
     const bool is_blocked = std::ranges::any_of(wiring_.transmitters, &Transmitter::is_congested);
     const bool congested = is_blocked || (replay_ && is_full);
     Load load = place_.pacer.is_empty() || is_blocked ? Load::idle : place_.pacer.poll();
-    for (const auto& receiver : wiring_.receivers) {
-        if (!backed_up_ && !(receiver->can_wait() && (congested || (receiver->can_wait_long() &&
-                                                                    (is_full || stages_due_))))) {
-            load = std::max(load, receiver->poll(*this));
+    const auto poll_receivers = [&](bool only_files) {
+        for (const auto& receiver : wiring_.receivers) {
+            const bool is_file = receiver->can_wait_long();
+            const bool waits =
+                (congested && receiver->can_wait()) || (is_file && (is_full || stages_due_));
+            if (!backed_up_ && !waits && (is_file || !only_files)) {
+                load = std::max(load, receiver->poll(*this));
+            }
         }
-    }
+    };
+    poll_receivers(false);
 
     // Reception comes first, but never starves the rest. A replay looks after every burst, so that
     // its result does not depend on how fast it runs.
@@ -136,6 +141,10 @@ Load Worker::turn() {
     }
     if (replay_ || (stages_due_ && has_time)) {
         load = std::max(load, poll_stages(!congested));
+        // Files have waited for that. By the next turn the clock may have made more due.
+        if (!replay_) {
+            poll_receivers(true);
+        }
     }
     // After a leap of a replay's clock, what was due meanwhile comes before the end of its session.
     if (clock_moved_ && !stages_due_) {

@@ -1,6 +1,7 @@
 """A hundred reloads while flows keep coming."""
 
 import contextlib
+import operator
 import re
 import time
 from http.client import HTTPConnection
@@ -99,6 +100,7 @@ def scrape(isp, port):
     return {name: float(value) for name, value in re.findall(r"(?m)^(\w+_total\S*) (\S+)$", text)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["sockets", "af_packet"])
 def test_a_hundred_reloads_some_broken_lose_nothing(weir, cleanup, namespace, by, lcores):
     isp = Isp(weir, cleanup, Wire(namespace)) if by == "af_packet" else Isp(weir, cleanup)
@@ -121,7 +123,9 @@ def test_a_hundred_reloads_some_broken_lose_nothing(weir, cleanup, namespace, by
         flood_until(isp, lambda: isp.has_answered)
         assert isp.answer().startswith("did not" if number % 5 == 0 else "reloaded")
     isp.settle()
-    isp.wait_until(lambda: isp.resources() == resources, "as many threads and descriptors")
+    # Not equal, as the first count may have met the saving of state.
+    isp.wait_until(lambda: all(map(operator.le, isp.resources(), resources)),
+                   "no more threads and descriptors")
     result = isp.stop()
 
     assert counted['weir_output_records_total{output="witness"}'] > 0
