@@ -62,6 +62,7 @@ def test_the_man_page_has_the_settings_of_the_manual():
     assert settings - bold((ROOT / "packaging/man/weir.conf.5.scd").read_text()) == set()
 
 
+@pytest.mark.slow
 def test_every_command_and_flag_completes(weir):
     for words, flags, names in commands(weir):
         assert complete(weir, *words, "-") == flags
