@@ -1,7 +1,6 @@
 """A hundred reloads while flows keep coming."""
 
 import contextlib
-import operator
 import re
 import time
 from http.client import HTTPConnection
@@ -123,9 +122,7 @@ def test_a_hundred_reloads_some_broken_lose_nothing(weir, cleanup, namespace, by
         flood_until(isp, lambda: isp.has_answered)
         assert isp.answer().startswith("did not" if number % 5 == 0 else "reloaded")
     isp.settle()
-    # Not equal, as the first count may have met the saving of state.
-    isp.wait_until(lambda: all(map(operator.le, isp.resources(), resources)),
-                   "no more threads and descriptors")
+    isp.wait_until(lambda: isp.resources() == resources, "as many threads and descriptors")
     result = isp.stop()
 
     assert counted['weir_output_records_total{output="witness"}'] > 0

@@ -130,7 +130,7 @@ class Refresh:
 
     def __init__(self, isp):
         self.isp = isp
-        self.output = {"template_refresh": "50ms"}
+        self.output = {"template_refresh": "50ms", "options_refresh": "50ms"}
 
     def streams(self):
         return self.isp["out"].sessions
@@ -145,7 +145,8 @@ class Refresh:
     def repeat(self, router):
         def has_rate_and_flows():
             self.isp.send(4, router=router)
-            return all(told(self.records()[seen:], name) for name in ("flowId", "samplingInterval"))
+            return all(told(self.records()[seen:], name)
+                       for name in ("flowId", "samplingInterval", "originalExporterIPv4Address"))
 
         latest = self.isp.send(4, router=router)[0]["flowId"]
         self.isp.wait_until(lambda: self.has(latest, router), "flows by the new way")
@@ -196,8 +197,7 @@ def test_no_raw_address_is_repeated_once_it_is_anonymized(isp, repeater, steps):
     records = out.repeat(router)
     shown = {each[name] for each in records for name, _ in each.layout.fields
              if name.endswith("IPv4Address")}
-    # Over UDP the origin report has a timer of its own, and so need not be among them.
-    assert shown - {"127.0.0.0"} == {"10.0.0.0", "172.0.0.0", "198.0.0.0"}
+    assert shown == {"10.0.0.0", "172.0.0.0", "127.0.0.0", "198.0.0.0"}
 
 
 @repeaters

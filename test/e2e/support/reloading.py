@@ -232,9 +232,13 @@ class Isp:
         self.running.wait_until(lambda: self.drain() or condition(), what)
 
     def resources(self):
-        """Threads and descriptors."""
-        return [len(os.listdir(f"/proc/{self.running.process.pid}/{each}"))
-                for each in ("task", "fd")]
+        """Threads and descriptors, without the one that saves the state now and then."""
+        process = f"/proc/{self.running.process.pid}"
+        lasting = 0
+        for number in os.listdir(f"{process}/fd"):
+            with contextlib.suppress(FileNotFoundError):
+                lasting += "sessions.state" not in os.readlink(f"{process}/fd/{number}")
+        return [len(os.listdir(f"{process}/task")), lasting]
 
     def stop(self, status=0, loses_at=()):
         """Every record must be accounted for, and the witness must have noticed no reload."""
