@@ -17,6 +17,7 @@
 #include "process/biflow/joiner.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/common/syntax.hpp"
+#include "process/common/waiting_step.hpp"
 #include "process/common/word_queue.hpp"
 #include "record/key_columns.hpp"
 #include "record/rate_reader.hpp"
@@ -67,25 +68,29 @@ struct Spec {
             lifetime = found->duration(0, day);
         }
     }
+
+    std::string describe() const {
+        return fmt::format("biflow {} within {}", describe_fields(waiting.keys),
+                           format_duration(waiting.window));
+    }
 };
 
-class BiflowStage final : public Stage {
+class BiflowStage final : public Holding<Stage> {
 public:
     BiflowStage(const Spec& spec, IgnoredLedger& ledger, const StageContext& context)
-        : spec_(spec),
+        : Holding(spec.waiting, ledger, context, note_words),
+          spec_(spec),
           context_(context),
-          joiner_(spec.waiting.keys, context),
-          held_(spec.waiting, note_words, context, ledger,
-                [this](const HeldRecords::Released& released) { pass_on(released); }) {}
+          joiner_(spec.waiting.keys, context) {}
 
     void push(const record::Batch& batch) override {
         const Binding& binding = bindings_.get(batch.layout->handle(), [&] {
             return std::make_unique<Binding>(spec_, *batch.layout);
         });
-        const HeldRecords::Ticket first = held_.hold(batch);
+        const HeldRecords::Ticket first = held.hold(batch);
         if (batch.layout->is_options() || binding.is_biflow || !binding.has_keys()) {
             missing_key_ += batch.layout->is_options() || binding.is_biflow ? 0 : batch.count;
-            held_.pass_all_but(first, {});
+            held.pass_all_but(first, {});
         } else {
             read(binding, batch);
             flows_.prefetch(batch.count, [&](std::size_t i) { return keys_[i]; });
@@ -103,17 +108,10 @@ public:
         const bool more_expire =
             flows_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
         fill_.set(flows_.size(), spec_.waiting.max_keys);
-        return (may_emit ? held_.release_due(now) : held_.has_due(now)) || more_expire;
+        return (may_emit ? held.release_due(now) : held.has_due(now)) || more_expire;
     }
 
     void finish() override { finished_ = true; }
-
-    bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
-    bool queues_options() const override { return true; }
-
-    void before_change(const record::Source& source, record::Change change) override {
-        held_.before_change(source, change);
-    }
 
 private:
     // The first record of a pair is noted with the second, and leaves for both.
@@ -211,7 +209,7 @@ private:
         auto& entry = entry_of(keys_[index]);
         Flow& flow = entry.value;
         const auto has_left = [&](const u64* waiter) {
-            const u64* const notes = held_.notes(waiter[ticket]);
+            const u64* const notes = held.notes(waiter[ticket]);
             return waiter[since] + spec_.waiting.window <= now || notes == nullptr ||
                    notes[fate] != HeldRecords::undecided;
         };
@@ -222,15 +220,15 @@ private:
             flow.waiters.push(std::array<u64, waiter_size>{own, now, starts_[index]});
             flow.waiters_rise = rises_[index];
         } else if (const u64* const waiter = flow.waiters.front();
-                   Joiner::can_join(held_.record(waiter[ticket]), held_.record(own))) {
+                   Joiner::can_join(held.record(waiter[ticket]), held.record(own))) {
             if (!std::exchange(flow.has_direction, true)) {
                 choose_direction(flow, index, waiter[start]);
             }
-            u64* const notes = held_.decide(
+            u64* const notes = held.decide(
                 waiter[ticket], flow.waiters_rise == flow.forward_rises ? is_forward : is_reverse);
             notes[partner] = own;
             notes[direction] = static_cast<u64>(flow.direction);
-            held_.decide(own, HeldRecords::gone);
+            held.decide(own, HeldRecords::gone);
             flow.waiters.pop(waiter_size);
             ++paired_;
         }
@@ -259,7 +257,7 @@ private:
         flow.forward_rises = is_this == rises_[index];
     }
 
-    void pass_on(const HeldRecords::Released& released) {
+    void pass_on(const HeldRecords::Released& released) override {
         const record::Batch& batch = released.batch;
         batch.for_each_run(released.selection, [&](const record::Envelope& envelope, std::size_t at,
                                                    std::size_t end) {
@@ -271,9 +269,9 @@ private:
                     joiner_.pass(own);
                 } else if (const auto how = static_cast<Direction>(notes[direction]);
                            notes[fate] == is_forward) {
-                    joiner_.join(own, held_.record(notes[partner]), how);
+                    joiner_.join(own, held.record(notes[partner]), how);
                 } else {
-                    joiner_.join(held_.record(notes[partner]), own, how);
+                    joiner_.join(held.record(notes[partner]), own, how);
                 }
             }
         });
@@ -296,36 +294,16 @@ private:
     PerRecord<Digest> keys_;
     PerRecord<bool> rises_{};
     Joiner joiner_;
-    HeldRecords held_;
     FlowTable<Flow> flows_{spec_.waiting.window};
     Fill fill_{context_.counters, "keys", "Keys in the step's table, of 'max_keys'"};
     bool finished_ = false;
-};
-
-class BiflowStep final : public Step {
-public:
-    BiflowStep(const Setting& setting, const ipfix::Registry& registry)
-        : spec_(setting, registry) {}
-
-    std::string describe() const override {
-        return fmt::format("biflow {} within {}", describe_fields(spec_.waiting.keys),
-                           format_duration(spec_.waiting.window));
-    }
-    record::Ignored ignored() const override { return ledger_.total(); }
-    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
-        return std::make_unique<BiflowStage>(spec_, ledger_, context);
-    }
-
-private:
-    Spec spec_;
-    IgnoredLedger ledger_;
 };
 
 }  // namespace
 }  // namespace biflow
 
 std::unique_ptr<Step> make_biflow(const Setting& setting, const ipfix::Registry& registry) {
-    return std::make_unique<biflow::BiflowStep>(setting, registry);
+    return std::make_unique<WaitingStep<biflow::Spec, biflow::BiflowStage>>(setting, registry);
 }
 
 }  // namespace weir::process

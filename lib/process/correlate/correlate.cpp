@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "core/fill.hpp"
-#include "process/common/routed_stage.hpp"
+#include "process/common/waiting_step.hpp"
 #include "process/common/word_queue.hpp"
 #include "process/correlate/results.hpp"
 #include "record/key_columns.hpp"
@@ -22,28 +22,19 @@ namespace {
 
 using record::PerRecord;
 
-class CorrelateStage final : public RoutedStage {
+class CorrelateStage final : public Holding<RoutedStage> {
 public:
     CorrelateStage(const Spec& spec, Routes& routes, IgnoredLedger& ledger,
                    const StageContext& stage_context)
-        : RoutedStage(routes, stage_context),
+        : Holding(spec.waiting, ledger, stage_context, Notes::size(spec), routes, stage_context),
           spec_(spec),
-          results_(spec, context),
-          held_(spec.waiting, Notes::size(spec), context, ledger,
-                [this](const HeldRecords::Released& released) { results_.pass_on(released); }) {
+          results_(spec, context) {
         if (spec.ingress) {
             ingress_.emplace(*spec.ingress);
         }
         if (spec.egress) {
             egress_.emplace(*spec.egress);
         }
-    }
-
-    bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
-    bool queues_options() const override { return true; }
-
-    void before_change(const record::Source& source, record::Change change) override {
-        held_.before_change(source, change);
     }
 
 private:
@@ -79,7 +70,7 @@ private:
     }
 
     void take(const record::Batch& batch) override {
-        const HeldRecords::Ticket first = held_.hold(batch);
+        const HeldRecords::Ticket first = held.hold(batch);
         PerRecord<bool> waiting{};
         if (!batch.layout->is_options()) {
             sections_.for_each_view(batch,
@@ -87,7 +78,7 @@ private:
                                         take_view(view, first, indexes, waiting);
                                     });
         }
-        held_.pass_all_but(first, waiting);
+        held.pass_all_but(first, waiting);
     }
 
     void read(const Binding& binding, const record::Batch& view) {
@@ -139,7 +130,7 @@ private:
                     } else if (sides_[at] == Side::ingress) {
                         copy_sighting(at, send(keys_[at], envelope.arrival, sighting_size_));
                     } else {
-                        u64* const notes = held_.notes(ticket);
+                        u64* const notes = held.notes(ticket);
                         notes[Notes::is_egress] = 1;
                         notes[Notes::series_high] = series_[at].high;
                         notes[Notes::series_low] = series_[at].low;
@@ -214,13 +205,15 @@ private:
 
     void accept(Messages replies) override {
         for (const auto& [owner, words] : replies) {
-            if (u64* const notes = held_.decide(words[0], Notes::paired)) {
+            if (u64* const notes = held.decide(words[0], Notes::paired)) {
                 std::ranges::copy(words.subspan(1), notes + Notes::sighting + sighting_size_);
             }
         }
     }
 
-    bool release(Millis now) override { return held_.release_due(now); }
+    bool release(Millis now) override { return held.release_due(now); }
+
+    void pass_on(const HeldRecords::Released& released) override { results_.pass_on(released); }
 
     const Spec& spec_;
     const std::size_t sighting_size_ = Sighting::size(spec_);
@@ -237,34 +230,17 @@ private:
     PerRecord<Digest> series_;
     std::vector<PerRecord<u64>> sightings_{sighting_size_};  // by word
     Results results_;
-    HeldRecords held_;
     FlowTable<Unpaired> unpaired_{spec_.waiting.window};
     Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
     std::size_t waiter_count_ = 0;
-};
-
-class CorrelateStep final : public Step {
-public:
-    CorrelateStep(const Setting& setting, const ipfix::Registry& registry)
-        : spec_(setting, registry) {}
-
-    std::string describe() const override { return spec_.description; }
-    record::Ignored ignored() const override { return ledger_.total(); }
-    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
-        return std::make_unique<CorrelateStage>(spec_, routes_, ledger_, context);
-    }
-
-private:
-    Spec spec_;
-    Routes routes_;
-    IgnoredLedger ledger_;
 };
 
 }  // namespace
 }  // namespace correlate
 
 std::unique_ptr<Step> make_correlate(const Setting& setting, const ipfix::Registry& registry) {
-    return std::make_unique<correlate::CorrelateStep>(setting, registry);
+    return std::make_unique<WaitingStep<correlate::Spec, correlate::CorrelateStage>>(setting,
+                                                                                     registry);
 }
 
 }  // namespace weir::process

@@ -26,6 +26,8 @@ struct Spec {
     /// Throws `ConfigError`.
     Spec(const Setting& setting, const ipfix::Registry& registry);
 
+    std::string describe() const { return description; }
+
     Waiting waiting;
     std::optional<filter::Filter> ingress;
     std::optional<filter::Filter> egress;

@@ -12,8 +12,7 @@
 #include "core/fill.hpp"
 #include "core/text.hpp"
 #include "process/common/flow_table.hpp"
-#include "process/common/held_records.hpp"
-#include "process/common/routed_stage.hpp"
+#include "process/common/waiting_step.hpp"
 #include "process/common/word_queue.hpp"
 #include "process/select/filter.hpp"
 #include "record/batch_writer.hpp"
@@ -44,27 +43,23 @@ struct Spec {
         }
         waiting.waits_for_window = !preferred.empty();
     }
+
+    std::string describe() const {
+        return fmt::format("dedup {} between points {} within {}; the {} wins",
+                           describe_fields(waiting.keys), describe_fields(point),
+                           format_duration(waiting.window),
+                           preferred.empty() ? "first" : "preferred");
+    }
 };
 
-class DedupStage final : public RoutedStage {
+class DedupStage final : public Holding<RoutedStage> {
 public:
     DedupStage(const Spec& spec, Routes& routes, IgnoredLedger& ledger,
                const StageContext& stage_context)
-        : RoutedStage(routes, stage_context),
-          spec_(spec),
-          held_(spec.waiting, 1, context, ledger, [this](const HeldRecords::Released& released) {
-              record::push_chosen(released.batch, released.selection, narrowed_, context.next);
-          }) {
+        : Holding(spec.waiting, ledger, stage_context, 1, routes, stage_context), spec_(spec) {
         for (const filter::Filter& filter : spec.preferred) {
             matchers_.emplace_back(filter);
         }
-    }
-
-    bool holds_from_before(Millis time) const override { return held_.holds_from_before(time); }
-    bool queues_options() const override { return true; }
-
-    void before_change(const record::Source& source, record::Change change) override {
-        held_.before_change(source, change);
     }
 
 private:
@@ -85,7 +80,7 @@ private:
     };
 
     void take(const record::Batch& batch) override {
-        const HeldRecords::Ticket first = held_.hold(batch);
+        const HeldRecords::Ticket first = held.hold(batch);
         record::PerRecord<bool> claimed{};
         if (!batch.layout->is_options()) {
             sections_.for_each_view(batch,
@@ -96,7 +91,7 @@ private:
                                         }
                                     });
         }
-        held_.pass_all_but(first, claimed);
+        held.pass_all_but(first, claimed);
     }
 
     bool claim(const record::Batch& view, HeldRecords::Ticket first, record::Selection indexes) {
@@ -185,9 +180,9 @@ private:
         }
     }
 
-    void answer(u32 worker, HeldRecords::Ticket held, HeldRecords::Fate fate) {
+    void answer(u32 worker, HeldRecords::Ticket claimant, HeldRecords::Fate fate) {
         u64* const words = reply(worker, 2);
-        words[0] = held;
+        words[0] = claimant;
         words[1] = fate;
     }
 
@@ -201,12 +196,15 @@ private:
     void accept(Messages replies) override {
         for (const auto& [owner, words] : replies) {
             duplicates_ +=
-                held_.decide(words[0], words[1]) != nullptr && words[1] == HeldRecords::gone ? 1
-                                                                                             : 0;
+                held.decide(words[0], words[1]) != nullptr && words[1] == HeldRecords::gone ? 1 : 0;
         }
     }
 
-    bool release(Millis now) override { return held_.release_due(now); }
+    bool release(Millis now) override { return held.release_due(now); }
+
+    void pass_on(const HeldRecords::Released& released) override {
+        record::push_chosen(released.batch, released.selection, narrowed_, context.next);
+    }
 
     const Spec& spec_;
     Counter& duplicates_ = context.counters.counter(
@@ -221,37 +219,15 @@ private:
     record::PerRecord<Digest> keys_;
     record::PerRecord<Digest> points_;
     record::BatchBuffer narrowed_;
-    HeldRecords held_;
     FlowTable<Winner> winners_{spec_.waiting.window};
     Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
-};
-
-class DedupStep final : public Step {
-public:
-    DedupStep(const Setting& setting, const ipfix::Registry& registry) : spec_(setting, registry) {}
-
-    std::string describe() const override {
-        return fmt::format("dedup {} between points {} within {}; the {} wins",
-                           describe_fields(spec_.waiting.keys), describe_fields(spec_.point),
-                           format_duration(spec_.waiting.window),
-                           spec_.preferred.empty() ? "first" : "preferred");
-    }
-    record::Ignored ignored() const override { return ledger_.total(); }
-    std::unique_ptr<Stage> make_stage(const StageContext& context) override {
-        return std::make_unique<DedupStage>(spec_, routes_, ledger_, context);
-    }
-
-private:
-    Spec spec_;
-    Routes routes_;
-    IgnoredLedger ledger_;
 };
 
 }  // namespace
 }  // namespace dedup
 
 std::unique_ptr<Step> make_dedup(const Setting& setting, const ipfix::Registry& registry) {
-    return std::make_unique<dedup::DedupStep>(setting, registry);
+    return std::make_unique<WaitingStep<dedup::Spec, dedup::DedupStage>>(setting, registry);
 }
 
 }  // namespace weir::process
