@@ -49,7 +49,7 @@ install_data(
 )
 
 # As they lie in the source, so that the pages' links hold.
-install_data('../README.md', install_dir: doc_dir)
+install_data('../README.md', '../CONTRIBUTING.md', install_dir: doc_dir)
 install_subdir('../docs', install_dir: doc_dir)
 # By their kinds, as trying an example leaves keys and flow records beside it.
 examples = run_command(

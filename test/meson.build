@@ -10,6 +10,7 @@ subdir('process/aggregate')
 subdir('export')
 subdir('drivers')
 subdir('app')
+subdir('process/at_least')
 
 unit_tests = executable(
   'unit_tests',
