@@ -8,7 +8,7 @@ from support import config, elements, oracles
 from support.bob import bob
 from support.decoder import bag
 from support.ipfix import EPOCH, Exporter, Template
-from support.sampled import flow
+from support.sampled import BY_FLOW, flow, rates_in, sampler_rate
 from support.varied import (
     SOURCES, assert_refused, column, exporter_of, grouped, rows, side_by_side, varied_traffic)
 
@@ -64,6 +64,9 @@ SYSTEMATIC = {
              lambda _, flow: hash_of(
                  flow, ["httpRequestHost", "ingressInterface", "octetDeltaCount"]) < 2**31,
              hash_report(0, 2**31 - 1)),
+    "match": (sample("match", filter="proto == tcp"),
+              lambda _, flow: flow["protocolIdentifier"] == 6,
+              {"flowSelectorAlgorithm": 5, "selectorName": "proto == tcp"}),
 }
 
 
@@ -222,6 +225,14 @@ def test_reports_follow_only_periods_with_records(weir):
     assert [counts(each) for each in reports[SOURCES[3]]] == [(0, 0), (3, 2)]
 
 
+def test_a_match_leaves_rates_as_they_are(weir):
+    exporter = Exporter()
+    traffic = [sampler_rate(exporter, 1, 100), *(flow(exporter, n, samplerId=1) for n in range(3))]
+    out = weir.replay(traffic, [sample("match", filter="flowId != 1")]).file()
+    assert (out.column("samplerId"), out.options[0]["samplerRandomInterval"]) == ([1, 1], 100)
+    assert rates_in(weir.relay_again(BY_FLOW).file()) == {0: 100, 2: 100}
+
+
 def test_two_steps_are_two_selectors(weir):
     out = weir.replay(numbered(60), [sample(one_in=2), sample(one_in=3)]).file()
     assert out.column("flowId") == list(range(0, 60, 6))
@@ -258,6 +269,9 @@ def test_the_dpdk_path_samples_alike(weir):
 
 @pytest.mark.parametrize("step, culprit, cause", [
     (sample(), None, "one_in"),
+    (sample("match"), None, "filter"),
+    (sample("match", filter="has src", one_in=2), "one_in", "unknown setting"),
+    (sample("match", filter=" or ".join(["has src"] * 100)), "filter", "1000 octets"),
     (sample("dice", one_in=2), "method", "probability"),
     (sample(one_in=0), "one_in", "one_in"),
     (sample(one_in=2**32 + 1), "one_in", "4294967297"),

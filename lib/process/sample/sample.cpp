@@ -24,16 +24,22 @@ public:
           context_(context),
           // The same after a restart, and unlike that of any other step here or upstream.
           id_(record::first_own_selector |
-              bob_hash(as_bytes(std::string(context.name) + selector.describe()), 0) >> 2) {}
+              bob_hash(as_bytes(std::string(context.name) + selector.describe()), 0) >> 2) {
+        if (selector.filter) {
+            matcher_.emplace(*selector.filter);
+        }
+    }
 
     void push(const record::Batch& batch) override {
         if (batch.layout->is_options()) {
-            reshaper_.pass_without_rates(batch);
+            matcher_ ? context_.next.push(batch) : reshaper_.pass_without_rates(batch);
             return;
         }
         const record::Selection selected = select(batch);
         skipped_ += batch.count - selected.size();
-        if (!selected.empty()) {
+        if (matcher_) {
+            record::push_chosen(batch, selected, narrowed_, context_.next);  // at the same rate
+        } else if (!selected.empty()) {
             pass_on(batch, selected);
         }
     }
@@ -105,21 +111,33 @@ private:
         return sampled;
     }
 
+    /// Each record's hash, or whether it matches.
+    void examine(const record::Batch& view, u64* values) {
+        if (matcher_) {
+            std::fill_n(values, view.count, 0);
+            for (const u16 match : matcher_->match(view, view.all())) {
+                values[match] = 1;
+            }
+            return;
+        }
+        inputs_
+            .get(view.layout->handle(),
+                 [&] { return std::make_unique<HashInput>(selector_.keys, *view.layout); })
+            .hash(view, static_cast<u32>(selector_.seed), octets_, values);
+    }
+
     record::Selection select(const record::Batch& batch) {
-        const bool by_hash = selector_.method == Method::hash;
-        record::PerRecord<u64> hashes;
-        if (by_hash) {
-            sections_.for_each_view(batch, [&](const record::Batch& view,
-                                               record::Selection indexes) {
-                record::PerRecord<u64> of_view;
-                inputs_
-                    .get(view.layout->handle(),
-                         [&] { return std::make_unique<HashInput>(selector_.keys, *view.layout); })
-                    .hash(view, static_cast<u32>(selector_.seed), octets_, of_view.data());
-                for (u16 i = 0; i < view.count; ++i) {
-                    hashes[indexes[i]] = of_view[i];
-                }
-            });
+        const bool by_content = matcher_ || selector_.method == Method::hash;
+        record::PerRecord<u64> values;
+        if (by_content) {
+            sections_.for_each_view(batch,
+                                    [&](const record::Batch& view, record::Selection indexes) {
+                                        record::PerRecord<u64> of_view;
+                                        examine(view, of_view.data());
+                                        for (u16 i = 0; i < view.count; ++i) {
+                                            values[indexes[i]] = of_view[i];
+                                        }
+                                    });
         }
         std::size_t count = 0;
         u16 at = 0;
@@ -130,7 +148,7 @@ private:
             for (const Millis arrival = envelope.arrival / 1'000'000; at < end; ++at) {
                 selected_[count] = at;
                 count +=
-                    selector_.selects(sampled.progress, by_hash ? hashes[at] : arrival) ? 1 : 0;
+                    selector_.selects(sampled.progress, by_content ? values[at] : arrival) ? 1 : 0;
             }
             sampled.selected += count - before;
         }
@@ -190,6 +208,8 @@ private:
     record::SectionView sections_{context_.layouts};
     SlotMap<Binding> bindings_;
     SlotMap<HashInput> inputs_;
+    std::optional<filter::Matcher> matcher_;
+    record::BatchBuffer narrowed_;
     SlotMap<Sampled> sources_;
     std::deque<std::pair<Millis, Handle>> reports_;  // by when they are due
     record::PerRecord<std::vector<u8>> octets_;

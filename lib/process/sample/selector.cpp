@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "core/digest.hpp"
+#include "core/text.hpp"
 #include "ipfix/iana.hpp"
 #include "process/common/waiting.hpp"
 
@@ -27,6 +28,10 @@ u64 next_random(u64& state) {
 
 std::vector<std::string_view> settings_of(Method method) {
     std::vector<std::string_view> names{"method", "report"};
+    if (method == Method::match) {
+        names.emplace_back("filter");
+        return names;
+    }
     if (method != Method::time) {
         names.emplace_back("one_in");
     }
@@ -49,9 +54,9 @@ std::vector<std::string_view> settings_of(Method method) {
 
 Selector::Selector(const Setting& setting, const ipfix::Registry& registry) {
     if (const Setting* found = setting.find("method")) {
-        method = std::array{
-            Method::count, Method::time, Method::n_of_n, Method::probability,
-            Method::hash}[found->choice({"count", "time", "n_of_n", "probability", "hash"})];
+        method = std::array{Method::count,       Method::time, Method::n_of_n,
+                            Method::probability, Method::hash, Method::match}[found->choice(
+            {"count", "time", "n_of_n", "probability", "hash", "match"})];
     }
     const Setting* one_in = setting.find("one_in");
     setting.allow_only(settings_of(method));
@@ -61,6 +66,9 @@ Selector::Selector(const Setting& setting, const ipfix::Registry& registry) {
             found->fail(
                 fmt::format("'one_in' and '{}' both give the rate; use one of them", other));
         }
+    }
+    if (method == Method::match) {
+        filter = filter::Filter::parse(setting.require("filter"), registry);
     }
     if (one_in != nullptr) {
         period_ = one_in->integer(1, most);
@@ -106,6 +114,13 @@ void Selector::parse_share(const Setting& setting) {
         period_ = 1'000'000'000;
         size_ = static_cast<u64>(std::llround(probability_ * 1e9));
         break;
+    case Method::match:
+        filter_text_ = printable(setting.require("filter").string());
+        if (constexpr std::size_t longest = 1000; filter_text_.size() > longest) {
+            setting.require("filter").fail(fmt::format(
+                "a report holds {} octets of a filter; move its lists to files", longest));
+        }
+        break;
     case Method::hash:
         const Setting& range = setting.require("range");
         if (range.items().size() != 2) {
@@ -131,6 +146,8 @@ bool Selector::selects(Progress& progress, u64 value) const {
         return value % period_ < size_;
     case Method::probability:
         return draw_below(period_) < size_;
+    case Method::match:
+        return value != 0;
     case Method::hash:
         return value - first_ < size_;
     default:
@@ -165,6 +182,9 @@ void Selector::describe(record::RecordBuilder& report) const {
     case Method::probability:
         report.add_number(ie::samplingProbability, 8, std::bit_cast<u64>(probability_));
         break;
+    case Method::match:
+        report.add_variable(ie::selectorName, as_bytes(filter_text_));
+        break;
     case Method::hash:
         report.add_number(ie::hashInitialiserValue, 8, seed);
         for (const record::FieldName& key : keys) {
@@ -184,6 +204,9 @@ void Selector::describe(record::RecordBuilder& report) const {
 }
 
 std::string Selector::describe() const {
+    if (filter) {
+        return "sample what matches " + filter_text_;
+    }
     constexpr std::array<std::string_view, 7> ways{
         "", "by count", "by time", "at random", "by chance", "", "by the hash of "};
     return fmt::format("sample {} in {} {}{}", rate.size, rate.population,

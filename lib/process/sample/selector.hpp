@@ -1,9 +1,11 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "core/setting.hpp"
+#include "process/select/filter.hpp"
 #include "record/field_name.hpp"
 #include "record/record_builder.hpp"
 #include "record/sampling.hpp"
@@ -11,7 +13,7 @@
 namespace weir::process::sample {
 
 /// With the code points of flowSelectorAlgorithm.
-enum class Method : u8 { count = 1, time = 2, n_of_n = 3, probability = 4, hash = 6 };
+enum class Method : u8 { count = 1, time = 2, n_of_n = 3, probability = 4, match = 5, hash = 6 };
 
 /// Where one source stands in the selection.
 struct Progress {
@@ -28,7 +30,8 @@ public:
 
     Progress start(u32 domain) const;
 
-    /// Whether the next record is selected. `value` is its hash, or the millisecond that it came.
+    /// Whether the next record is selected. `value` is its hash, whether it matches, or the
+    /// millisecond that it came.
     bool selects(Progress& progress, u64 value) const;
 
     /// Adds the algorithm and its parameters to a selector report (RFC 7014 section 9.1.1).
@@ -38,6 +41,7 @@ public:
     Method method = Method::count;
     record::Rate rate;
     std::vector<record::FieldName> keys;
+    std::optional<filter::Filter> filter;
     u64 seed = 0;
     Millis report_period = minute;
 
@@ -49,6 +53,7 @@ private:
     u64 size_ = 1;
     u64 period_ = 1;
     double probability_ = 1;
+    std::string filter_text_;
 };
 
 }  // namespace weir::process::sample
