@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include <sys/resource.h>
+#include <array>
 #include <cerrno>
 #include <fstream>
 #include <map>
@@ -36,7 +37,23 @@ public:
         if (const Millis now = steady_millis(); now >= next_look_) {
             next_look_ = now + (10 * second);
             engine_.sample();
-            log_losses();
+            const std::vector<CounterTotal> totals = shared_.counters.totals();
+            log_losses(totals);
+            log_oddities(totals);
+        }
+    }
+
+    /// What loses nothing, yet RFC 7011 wants in the log (sections 8.1, 9 and 11.6).
+    void log_oddities(std::span<const CounterTotal> totals) {
+        constexpr std::array<std::string_view, 5> oddities{
+            "not_allowed", "reordered_messages", "sequence_restarts", "templates_not_withdrawn",
+            "withdrawals_ignored"};
+        for (const CounterTotal& counter : totals) {
+            if (std::ranges::count(oddities, counter.info.name) != 0) {
+                if (const u64 news = take_news(counter); news != 0) {
+                    log::info(describe_loss(counter, news));
+                }
+            }
         }
     }
 
@@ -48,14 +65,17 @@ public:
     }
 
 private:
-    void log_losses() {
+    u64 take_news(const CounterTotal& counter) {
+        return counter.value -
+               std::exchange(logged_[{counter.path, counter.info.name}], counter.value);
+    }
+
+    void log_losses(std::span<const CounterTotal> totals) {
         constexpr std::size_t most_lines = 20;
         std::size_t lines = 0;
-        for (const CounterTotal& counter : shared_.counters.totals()) {
+        for (const CounterTotal& counter : totals) {
             if (counter.info.loss && counter.value != 0 && lines < most_lines) {
-                u64& logged = logged_[{counter.path, counter.info.name}];
-                if (const u64 news = counter.value - std::exchange(logged, counter.value);
-                    news != 0) {
+                if (const u64 news = take_news(counter); news != 0) {
                     log::always(log::Level::warning, describe_loss(counter, news));
                     ++lines;
                 }
@@ -172,6 +192,7 @@ int run(const RunOptions& options) {
     const bool saved = !state || state->save();
 
     const std::vector<CounterTotal> totals = counters.totals();
+    watch.log_oddities(totals);
     if (!options.stats.empty()) {
         std::ofstream stats(options.stats);
         stats << statistics_as_json(totals, engine.shared()) << '\n' << std::flush;

@@ -50,7 +50,7 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
                                                           : runtime::Feed::Kind::stream),
       accepted_(counters.counter("connections", "Connections accepted")),
       refused_(counters.counter("connections_refused",
-                                "Connections from outside 'allow', or beyond 'max_connections'")),
+                                "Connections from outside 'allow', or beyond a limit")),
       handshake_failures_(counters.loss("handshake_failures", "Peers that were not authenticated")),
       broken_(
           counters.loss("broken_connections",
@@ -181,6 +181,16 @@ bool ConnectionListener::admits(const net::Endpoint& peer) {
     return false;
 }
 
+/// RFC 7011 section 11.4. A DTLS client is asked only once it has shown its cookie.
+bool ConnectionListener::may_shake_hands(const net::Endpoint& peer) {
+    if (!tls_ || handshakes_.take(1, steady_millis()) == 1) {
+        return true;
+    }
+    ++refused_;
+    complain(peer, "there have been 'max_handshakes' in the last second");
+    return false;
+}
+
 void ConnectionListener::add(Descriptor socket, TlsSession session, const net::Endpoint& peer) {
     do {
         ++last_id_;
@@ -206,7 +216,7 @@ void ConnectionListener::accept_streams() {
             complain({}, "it cannot be accepted: " + error_text(errno));
             std::this_thread::sleep_for(std::chrono::milliseconds(10));
         }
-    } else if (admits(peer.endpoint())) {
+    } else if (admits(peer.endpoint()) && may_shake_hands(peer.endpoint())) {
         TlsSession session = tls_ ? tls_->open_session(socket.get()) : nullptr;
         add(std::move(socket), std::move(session), peer.endpoint());
     } else {
@@ -248,7 +258,8 @@ void ConnectionListener::adopt(TlsSession session) {
     SocketAddress peer;
     BIO_ctrl(SSL_get_rbio(session.get()), BIO_CTRL_DGRAM_GET_PEER, SocketAddress::size, peer.get());
     // The greeting may have read on to another client's datagram.
-    Descriptor socket = admits(peer.endpoint()) ? bind_socket() : Descriptor();
+    Descriptor socket =
+        admits(peer.endpoint()) && may_shake_hands(peer.endpoint()) ? bind_socket() : Descriptor();
     if (socket.is_open() && connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
         add(std::move(socket), std::move(session), peer.endpoint());
     }

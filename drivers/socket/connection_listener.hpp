@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "core/log.hpp"
+#include "core/token_bucket.hpp"
 #include "drivers/socket/connection.hpp"
 
 namespace weir::drivers::socket {
@@ -32,6 +33,7 @@ private:
     void count_drops(Connection& connection);
     void adopt(TlsSession session);
     bool admits(const net::Endpoint& peer);
+    bool may_shake_hands(const net::Endpoint& peer);
     void add(Descriptor socket, TlsSession session, const net::Endpoint& peer);
     void handle(u32 id, Connection::Event event);
     void complain(const net::Endpoint& peer, std::string_view what);
@@ -54,6 +56,7 @@ private:
     u32 last_id_ = 0;
     Millis next_check_ = 0;
     std::vector<u8> scratch_;
+    TokenBucket handshakes_{input_.max_handshakes, input_.max_handshakes};
     log::Budget log_budget_;
     std::thread thread_;
 };

@@ -62,6 +62,7 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
     if (session == nullptr) [[unlikely]] {
         if (!allows(datagram)) {
             ++counters_.not_allowed;
+            note_refusal(key.address);
             return;
         }
         session = restore(key);
@@ -107,6 +108,15 @@ void Collector::note_fault(const SessionKey& key, Session* session) {
     const std::string sender = key.address == net::Address{} ? "a file" : key.address.text();
     context_.shared.faults.add(fmt::format("dropped a message of {}, domain {}: {}", sender,
                                            key.domain, decoder_.describe_fault()));
+}
+
+/// Names the first few senders from outside `allow` (RFC 7011 section 11.6).
+void Collector::note_refusal(const net::Address& sender) {
+    constexpr std::size_t most_refused = 16;
+    if (refused_.size() < most_refused && refused_.insert(sender).second) {
+        context_.shared.faults.add(
+            fmt::format("dropped a message of {}: it is not in 'allow'", sender.text()));
+    }
 }
 
 /// The saved options records go down the pipelines again, as the collectors need them too.
@@ -315,6 +325,10 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
         return;
     }
     ++counters_.templates;
+    // Unlike a connection, a file may repeat and replace its templates (RFC 5655 section 7.1).
+    if (withdrawals && settings_.transport != 0 && templates.find(action.id) != nullptr) {
+        ++counters_.templates_not_withdrawn;
+    }
     if (action.kind == Action::Kind::refuse) {
         ++counters_.over_template_limit;
     } else if (action.kind == Action::Kind::refresh) {

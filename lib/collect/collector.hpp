@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "collect/datagram.hpp"
 #include "collect/decoder.hpp"
 #include "collect/held_sets.hpp"
@@ -50,6 +52,7 @@ private:
     bool allows(const Datagram& datagram) const;
     void receive_message(const Datagram& datagram, const Heading& heading);
     void note_fault(const SessionKey& key, Session* session);
+    void note_refusal(const net::Address& sender);
     Session* restore(const SessionKey& key);
     Session* open(const SessionKey& key, bool has_sender);
     Session* find_sibling(const Session& session, u32 domain);
@@ -82,6 +85,7 @@ private:
     bool is_out_of_range_ = false;
     unsigned restore_depth_ = 0;
     unsigned strangers_noted_ = 0;
+    std::set<net::Address> refused_;
 };
 
 }  // namespace weir::collect

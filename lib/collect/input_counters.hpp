@@ -51,6 +51,8 @@ struct InputCounters {
     Counter& templates = group.counter("templates", "Template records received, repeats too");
     Counter& templates_changed =
         group.counter("templates_changed", "Templates that replaced another under the same id");
+    Counter& templates_not_withdrawn = group.counter(
+        "templates_not_withdrawn", "Templates defined again on a connection, with no withdrawal");
     Counter& templates_withdrawn = group.counter("templates_withdrawn", "Templates withdrawn");
     Counter& templates_expired =
         group.counter("templates_expired", "Templates not refreshed within 'template_lifetime'");

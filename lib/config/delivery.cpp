@@ -45,7 +45,8 @@ void parse_archive(const Setting& setting, Output& output) {
 void parse_delivery(const Setting& setting, const Config& config, Output& output) {
     const Scheme scheme = output.scheme;
     allow_for(setting, scheme,
-              {"mtu", "template_refresh", "template_refresh_messages", "options_refresh"},
+              {"mtu", "template_refresh", "template_refresh_messages", "template_copies",
+               "options_refresh"},
               {udp, dtls});
     allow_for(setting, scheme, {"source_port"}, {udp});
     allow_for(setting, scheme, {"reconnect"}, {udp, tcp, sctp, tls, dtls});
@@ -61,6 +62,8 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
                 (found->*accessor)(least, most));
         }
     };
+    output.settings.withdraws_unused = scheme == tcp || scheme == tls || scheme == sctp;
+    read("template_copies", output.settings.template_copies, &Setting::integer, 1, 10);
     Delivery& delivery = output.delivery;
     delivery.spool = config.state_dir && output.name.find_first_not_of('.') != std::string::npos
                          ? u64{1} << 30

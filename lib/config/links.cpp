@@ -39,11 +39,16 @@ Millis parse_moment(const Setting& setting) {
 void parse_reading(const Setting& setting, Input& input) {
     using enum Scheme;
     allow_for(setting, input.scheme, {"max_connections"}, {tcp, sctp, tls, dtls});
+    allow_for(setting, input.scheme, {"max_handshakes"}, {tls, dtls});
     allow_for(setting, input.scheme, {"start", "end", "pace"}, {file});
     allow_for(setting, input.scheme, {"group"}, {kafka});
     if (const Setting* found = setting.find("max_connections")) {
         input.max_connections = found->integer(1, 1'000'000);
     }
+    const Setting* handshakes = setting.find("max_handshakes");
+    input.max_handshakes = handshakes != nullptr
+                               ? handshakes->integer(1, 1'000'000)
+                               : std::max(input.max_handshakes, input.max_connections);
     if (const Setting* found = setting.find("start")) {
         input.start = parse_moment(*found);
     }
@@ -147,6 +152,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "source_port",
                         "template_refresh",
                         "template_refresh_messages",
+                        "template_copies",
                         "options_refresh",
                         "tls",
                         "kafka",

@@ -51,11 +51,11 @@ collect::Settings parse_collect_settings(const Setting& setting) {
         settings.policy.template_lifetime = never;
         settings.policy.hold = never;
     }
-    settings.policy =
-        parse_policy(setting,
-                     {"name", "url", "via", "allow", "exporters", "max_exporters", "max_held_total",
-                      "tls", "kafka", "group", "max_connections", "start", "end", "pace"},
-                     settings.policy);
+    settings.policy = parse_policy(
+        setting,
+        {"name", "url", "via", "allow", "exporters", "max_exporters", "max_held_total", "tls",
+         "kafka", "group", "max_connections", "max_handshakes", "start", "end", "pace"},
+        settings.policy);
 
     for (const Setting& item : setting.items_of("exporters")) {
         collect::Rule rule{.policy = parse_policy(item, {"address", "domain"}, settings.policy)};

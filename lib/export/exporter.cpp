@@ -92,9 +92,13 @@ void Exporter::refresh() {
     constexpr std::size_t slice = 32;
     for (std::size_t left = std::min(slice, streams_.slot_count()); left > 0; --left) {
         sweep_ = sweep_ + 1 < streams_.slot_count() ? sweep_ + 1 : 0;
+        Stream* const stream = streams_.in_slot(sweep_);
+        if (stream == nullptr) {
+            continue;
+        }
+        stream->withdraw_unused();
         // A stream with an open message is sending, and so refreshes itself.
-        if (Stream* stream = streams_.in_slot(sweep_);
-            stream != nullptr && !stream->has_open_message()) {
+        if (!stream->has_open_message()) {
             stream->catch_up();
             stream->refresh();
         }

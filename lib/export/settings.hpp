@@ -18,6 +18,7 @@ struct Settings {
     bool keep_export_time = false;
     bool merge_templates = false;
     bool is_archive = false;
+    bool withdraws_unused = false;     // files and Kafka withdraw only to reuse an id
     bool tells_unprotected = false;    // it is protected, and some of its inputs are not
     Millis flush = 100;                // the longest that a message waits to fill up
     std::optional<Millis> statistics;  // without a period, they are sent only after a loss
@@ -26,6 +27,7 @@ struct Settings {
     Millis template_refresh = minute;
     u32 template_refresh_messages = 1000;  // 0 for never
     Millis options_refresh = minute;
+    u8 template_copies = 1;  // before its first use
 };
 
 }  // namespace weir::exporting

@@ -32,6 +32,10 @@ Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence)
 void Stream::append(u16 id, const Records& records) {
     const ipfix::Layout& layout = records.layout;
     if (announcing_ || (records.export_time != nullptr && !packer_.can_pin(*records.export_time))) {
+        // No data may be older than its template (RFC 7011 section 8.2).
+        if (announcing_ && records.export_time != nullptr) {
+            packer_.pin(std::min(*records.export_time, outlet_.export_time()));
+        }
         flush();
     }
     for (u32 done = 0; done < records.count;) {
@@ -160,6 +164,10 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
     }
     entry->original_serial = defined_serial(identity.incoming_id);
     announce(*entry);
+    for (u8 copies = 1; copies < outlet_.settings.template_copies; ++copies) {
+        flush();
+        announce(*entry);
+    }
     const u16 id = entry->id;
     if (reports_due_ > outlet_.now.steady) {
         report_template(id);
@@ -177,6 +185,12 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
 u64 Stream::defined_serial(u16 incoming_id) const {
     const ipfix::Layout* defined = source_.templates.layout_of(incoming_id);
     return defined == nullptr ? 0 : defined->handle().serial;
+}
+
+/// Whether the exporter still has the template that this one comes from.
+bool Stream::is_defined(const TemplateMap::Entry& entry) const {
+    const u64 defined = defined_serial(entry.incoming_id);
+    return entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial);
 }
 
 /// Templates travel apart from data (RFC 7011 section 8.4), so a loss of either is plain to see.
@@ -204,10 +218,7 @@ void Stream::announce(TemplateMap::Entry& entry) {
 void Stream::announce_all() {
     for (TemplateMap::Entry& entry : templates_.entries()) {
         // What the exporter no longer defines is left to expire at the collector.
-        const u64 defined = defined_serial(entry.incoming_id);
-        entry.announced =
-            !entry.is_dormant && is_current(entry) &&
-            (entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial));
+        entry.announced = !entry.is_dormant && is_current(entry) && is_defined(entry);
         if (entry.announced) {
             announce(entry);
         }
@@ -219,6 +230,26 @@ void Stream::withdraw(const TemplateMap::Entry& entry) {
         u8* const out = extend_announcement(entry.layout->template_set(), 4);
         store16(out, entry.id);
         store16(out + 2, 0);
+    }
+}
+
+/// RFC 7119 section 4.1. Options templates stay, as each new connection needs their records.
+void Stream::withdraw_unused() {
+    if (!outlet_.settings.withdraws_unused || outlet_.now.steady < withdrawals_due_) [[likely]] {
+        return;
+    }
+    withdrawals_due_ = outlet_.now.steady + minute;
+    const u64 used_until = std::exchange(latest_use_, templates_.latest_use());
+    std::vector<u16> unused;
+    for (const TemplateMap::Entry& entry : templates_.entries()) {
+        if (entry.last_use <= used_until && !entry.layout->is_options() && !is_defined(entry)) {
+            unused.push_back(entry.id);
+        }
+    }
+    if (!unused.empty()) {
+        flush();
+        std::ranges::for_each(unused, [this](u16 id) { withdraw(templates_.remove(id)); });
+        flush();
     }
 }
 

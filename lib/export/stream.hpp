@@ -78,6 +78,10 @@ public:
     /// Repeats whatever the collector is due to hear again.
     void refresh();
 
+    /// Withdraws the templates that the exporter has given up, once no step passes their records
+    /// on. It goes between batches.
+    void withdraw_unused();
+
     /// Ends the stream, and returns the sequence number that it would go on with.
     u32 close();
 
@@ -98,6 +102,7 @@ private:
     void follow_origin();
     void follow_feed();
     bool is_current(const TemplateMap::Entry& entry) const;
+    bool is_defined(const TemplateMap::Entry& entry) const;
     void report_own();
     void report_template(u16 id);
     void send_report(const record::RecordBuilder& report, const record::Disguise* disguise);
@@ -120,6 +125,8 @@ private:
     const record::Source& source_;
     record::OptionsCache options_;  // under their outgoing ids
     record::Origin origin_;
+    Millis withdrawals_due_ = 0;
+    u64 latest_use_ = 0;  // of any template, when withdrawals were last due
 
     /// Options records about a template, for the forms of it that are yet to come.
     struct TemplateOptions {

@@ -21,9 +21,13 @@ TemplateMap::Entry& TemplateMap::add(const Identity& identity) {
 }
 
 TemplateMap::Entry TemplateMap::evict() {
-    const auto oldest = std::ranges::min_element(entries_, {}, &Entry::last_use);
-    Entry entry = std::move(*oldest);
-    entries_.erase(oldest);
+    return remove(std::ranges::min_element(entries_, {}, &Entry::last_use)->id);
+}
+
+TemplateMap::Entry TemplateMap::remove(u16 id) {
+    const auto found = std::ranges::find(entries_, id, &Entry::id);
+    Entry entry = std::move(*found);
+    entries_.erase(found);
     ids_.erase(std::ranges::lower_bound(ids_, entry.id));
     return entry;
 }

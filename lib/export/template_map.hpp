@@ -71,6 +71,12 @@ public:
     /// Removes the entry that has been unused for longest.
     Entry evict();
 
+    /// Removes the entry with this id, which must be there.
+    Entry remove(u16 id);
+
+    /// No entry has a later `last_use`.
+    u64 latest_use() const { return uses_; }
+
     bool is_full() const { return entries_.size() >= capacity; }
     bool uses(u16 id) const { return std::ranges::binary_search(ids_, id); }
     const Entry* with_id(u16 id) const {

@@ -131,6 +131,10 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 *max_exporters*, *max_connections*
 	Sessions on each worker (65536), and connections (1024).
 
+*max_handshakes*
+	TLS and DTLS handshakes a second (1024, or *max_connections* if that is
+	more).
+
 *hold*, *max_held*, *max_held_total*
 	How long data waits for its template ("35m"), and how much of it in each
 	session ("16MiB") and on each worker ("512MiB").
@@ -194,6 +198,9 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 *template_refresh*, *template_refresh_messages*, *options_refresh*
 	UDP: templates are sent again after this time ("60s") or so many messages
 	(1000), and Weir's options records after this time (as templates).
+
+*template_copies*
+	UDP: how often a new template is sent before its first data (1).
 
 *queue*, *spool*
 	What waits for a collector in memory ("64MiB") and on disk ("1GiB" with a

@@ -1,5 +1,7 @@
 """DTLS and TLS in both directions, against OpenSSL's s_client and s_server."""
 
+import time
+
 import pytest
 
 from support import certificates, config, live, openssl, runner
@@ -80,6 +82,16 @@ def test_a_dtls_input_takes_only_whom_it_can_verify(lab):
         assert "alert" in peer.expect_refusal()
     lab.client(rig).send_small(1)
     assert connections_of(rig.stop(1)) == {"connections": 1, "handshake_failures": 5}
+
+
+def test_a_dtls_input_limits_handshakes(lab):
+    rig = lab.inbound(max_handshakes=1)
+    for _ in range(30):
+        if "max_handshakes" not in rig.running.log:
+            lab.client(rig)
+            time.sleep(0.05)
+    rig.running.wait_for_log("max_handshakes")
+    assert rig.stop().input["connections_refused"] >= 1
 
 
 def test_a_dtls_input_ignores_withdrawals(lab):

@@ -3,12 +3,14 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <functional>
 #include <set>
 
 #include "core/text.hpp"
 #include "ipfix/iana.hpp"
 #include "process/aggregate/fields.hpp"
 #include "record/sampling.hpp"
+#include "record/value.hpp"
 
 namespace weir::process::aggregate {
 namespace {
@@ -118,7 +120,7 @@ void parse_top(const Setting& setting, const ipfix::Registry& registry, Spec& sp
     }
 }
 
-void parse_groups(const Setting& setting, Spec& spec) {
+void parse_groups(const Setting& setting, const ipfix::Registry& registry, Spec& spec) {
     std::vector<net::PrefixMap::Entry> entries;
     std::set<std::pair<net::Address, unsigned>> seen;
     for (const Setting& group : setting.items_of("groups")) {
@@ -130,6 +132,9 @@ void parse_groups(const Setting& setting, Spec& spec) {
             }
             entries.push_back({.prefix = prefix, .value = static_cast<u32>(spec.groups.size())});
         }
+        // Refuses what is no string of IPFIX.
+        group.require("name").parse(std::bind_front(
+            record::encode_value, FieldName::parse("observationDomainName", registry)));
         if (spec.groups.emplace_back(group.require("name").string()).size() > 255) {
             group.fail("the name of a group has at most 255 octets");
         }
@@ -172,7 +177,7 @@ Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
     parse_times(setting, spec);
     parse_fields(setting, registry, spec);
     parse_top(setting, registry, spec);
-    parse_groups(setting, spec);
+    parse_groups(setting, registry, spec);
     parse_points(setting, registry, spec);
     if (const Setting* found = setting.find("max_keys")) {
         spec.max_keys = found->integer(1, 500'000'000);
