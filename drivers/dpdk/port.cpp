@@ -40,6 +40,7 @@ Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, Counter
     check(rte_eth_dev_configure(id_, plan_.rx_queues, plan_.tx_queues, &plan_.conf),
           fmt::format("take {} RX and {} TX queues with an MTU of {}", plan_.rx_queues,
                       plan_.tx_queues, settings_.mtu));
+    running_.emplace(id_);
     open_kernel_interface(info);
     set_up_queues(info, workers);
     set_up_handovers(workers);
@@ -48,7 +49,6 @@ Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, Counter
         isolate(id_, settings_);
     }
     check(rte_eth_dev_start(id_), "start");
-    running_.emplace(id_);
     if (plan_.is_isolated) {
         claim_addresses(id_, settings_, plan_);
     } else if (plan_.has_rss()) {
