@@ -21,6 +21,18 @@ namespace weir::drivers::socket {
 
 using config::Scheme;
 
+namespace {
+
+/// `SSL_get_error` blames a call for whatever it finds, also from the thread's other connections.
+void forget_errors() {
+    if (ERR_peek_error() != 0) {
+        ERR_clear_error();
+    }
+    errno = 0;
+}
+
+}  // namespace
+
 Descriptor open_socket(Scheme scheme, bool is_v4) {
     Descriptor socket(
         ::socket(is_v4 ? AF_INET : AF_INET6,
@@ -67,11 +79,15 @@ Channel::Channel(Scheme scheme, Descriptor socket, TlsSession session)
 Channel::Status Channel::after_tls(int result) {
     const int kind = result > 0 ? SSL_ERROR_NONE : SSL_get_error(session_.get(), result);
     wants_to_write_ = kind == SSL_ERROR_WANT_WRITE;
-    if (kind == SSL_ERROR_NONE || kind == SSL_ERROR_WANT_READ || kind == SSL_ERROR_WANT_WRITE) {
+    // OpenSSL takes an empty datagram, which anyone can send, for the end of a stream.
+    const bool was_empty = scheme_ == Scheme::dtls && kind == SSL_ERROR_SYSCALL && errno == 0 &&
+                           SSL_want_read(session_.get());
+    if (kind == SSL_ERROR_NONE || kind == SSL_ERROR_WANT_READ || wants_to_write_ || was_empty) {
         return kind == SSL_ERROR_NONE ? Status::done : Status::again;
     }
     errno = kind == SSL_ERROR_ZERO_RETURN ? 0 : errno;
     error_ = TlsContext::last_error(session_.get());
+    has_failed_ |= kind != SSL_ERROR_ZERO_RETURN;
     return kind == SSL_ERROR_ZERO_RETURN ? Status::closed : Status::failed;
 }
 
@@ -89,7 +105,7 @@ Channel::Status Channel::shake_hands() {
     if (!session_) {
         return Status::done;
     }
-    ERR_clear_error();
+    forget_errors();
     if (scheme_ == Scheme::dtls) {
         DTLSv1_handle_timeout(session_.get());
     }
@@ -121,7 +137,7 @@ bool Channel::is_greeted_anew() const {
 Channel::Status Channel::read(std::span<u8> room, Received& received) {
     received = {.ends_message = scheme_ == Scheme::dtls};
     if (session_) {
-        errno = 0;
+        forget_errors();
         return after_tls(SSL_read_ex(session_.get(), room.data(), room.size(), &received.size));
     }
     const ssize_t size = scheme_ == Scheme::sctp
@@ -138,7 +154,7 @@ Channel::Status Channel::write(Bytes& rest, Carriage carriage) {
     while (!rest.empty()) {
         std::size_t size = 0;
         if (session_) {
-            errno = 0;
+            forget_errors();
             if (const Status status =
                     after_tls(SSL_write_ex(session_.get(), rest.data(), rest.size(), &size));
                 status != Status::done) {
@@ -189,7 +205,7 @@ u64 Channel::abandoned_messages() const {
 }
 
 void Channel::shut_down() {
-    if (session_ && SSL_is_init_finished(session_.get()) == 1 && error_.empty()) {
+    if (session_ && SSL_is_init_finished(session_.get()) == 1 && !has_failed_) {
         SSL_shutdown(session_.get());
         ERR_clear_error();
     }

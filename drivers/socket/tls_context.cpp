@@ -35,6 +35,9 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
       cookie_key_{secret(), secret(), secret(), secret()},
       context_(SSL_CTX_new(is_datagram_ ? DTLS_method() : TLS_method())) {
     SSL_CTX* const context = context_.get();
+    if (context == nullptr) {
+        throw Failure("OpenSSL cannot start; see its configuration: " + last_error(nullptr));
+    }
     const auto require = [&](int result, std::string_view what, const std::filesystem::path& path) {
         if (result != 1) {
             throw ConfigError(link.tls.where,
@@ -60,8 +63,14 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
         peers_.push_back(host_.empty() ? link.endpoint.address.text() : host_);
     }
     SSL_CTX_set_app_data(context, this);
-    SSL_CTX_set_min_proto_version(context, is_datagram_ ? DTLS1_2_VERSION : TLS1_2_VERSION);
-    SSL_CTX_set_cipher_list(context, "ECDHE+AESGCM:ECDHE+CHACHA20:DHE+AESGCM:!aNULL");
+    // The machine's configuration of OpenSSL may ask for more.
+    const long oldest =
+        is_datagram_ ? DTLS1_2_VERSION
+                     : std::max<long>(TLS1_2_VERSION, SSL_CTX_get_min_proto_version(context));
+    if (SSL_CTX_set_min_proto_version(context, oldest) != 1 ||
+        SSL_CTX_set_cipher_list(context, "ECDHE+AESGCM:ECDHE+CHACHA20:DHE+AESGCM:!aNULL") != 1) {
+        throw Failure("OpenSSL lacks the protocols or ciphers of Weir: " + last_error(nullptr));
+    }
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify);
     SSL_CTX_set_mode(context, SSL_MODE_ENABLE_PARTIAL_WRITE);
     // IPFIX has lengths of its own, so a connection that is cut short shows without TLS's help.
@@ -128,6 +137,7 @@ TlsSession TlsContext::open_session(int socket) const {
     BIO* const channel =
         is_datagram_ ? BIO_new_dgram(socket, BIO_NOCLOSE) : BIO_new_socket(socket, BIO_NOCLOSE);
     if (!session || channel == nullptr) {
+        BIO_free(channel);
         throw std::bad_alloc();
     }
     SSL_set_bio(session.get(), channel, channel);

@@ -21,7 +21,7 @@ using TlsSession = std::unique_ptr<SSL, FreeTls>;
 /// section 11.3).
 class TlsContext : Pinned {
 public:
-    /// Throws `ConfigError`.
+    /// Throws `ConfigError` or `Failure`.
     TlsContext(const config::Link& link, bool is_server);
 
     /// On a socket that is connected, or for a DTLS server's first step, bound.

@@ -51,6 +51,28 @@ def test_relay(weir, cleanup, address, version, lcores):
 
 
 @versions
+def test_an_input_answers_a_close_notify_with_its_own(inbound, version):
+    rig, context = inbound(), client(version=version)
+    context.options &= ~ssl.OP_IGNORE_UNEXPECTED_EOF
+    sender = rig.connect(context)
+    sender.send_small(1)
+    assert sender.socket.unwrap().recv(1) == b""
+    assert connections_of(rig.stop(1)) == {"connections": 1}
+
+
+def test_the_machines_stricter_least_version_holds(weir, inbound, monkeypatch):
+    old, new = client(version="1.2"), client(version="1.3")
+    monkeypatch.setenv("OPENSSL_CONF", str(weir.write("openssl.cnf", (
+        "openssl_conf = init\n[init]\nssl_conf = ssl\n[ssl]\nsystem_default = all\n"
+        "[all]\nMinProtocol = TLSv1.3\n"))))
+    rig = inbound()
+    rig.connect(new).send_small(1)
+    with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
+        rig.connect(old)
+    assert connections_of(rig.stop(1)) == {"connections": 1, "handshake_failures": 1}
+
+
+@versions
 def test_an_input_takes_only_whom_it_can_verify(inbound, version):
     rig = inbound(peers=["edge0.example.net", EDGE])
     bad = ["foreign", "self-signed", "expired", "premature", "misnamed", "wildcard",

@@ -1,5 +1,7 @@
 """DTLS and TLS in both directions, against OpenSSL's s_client and s_server."""
 
+import socket
+import struct
 import time
 
 import pytest
@@ -113,6 +115,23 @@ def test_a_dtls_input_takes_no_clear_text(lab, loop):
         loop.sender.sendto(payload, rig.endpoint)
     peer.send_small(2)
     assert rig.stop(1, 2).input["connections"] == 1
+
+
+def test_an_empty_datagram_ends_no_dtls_session(lab, cleanup):
+    rig, source = lab.inbound(), live.free_endpoint("127.0.0.1")
+    peer = lab.client(rig, source=source)
+    peer.send_small(1)
+    rig.wait_for_flows(1)
+    try:
+        raw = cleanup.enter_context(socket.socket(type=socket.SOCK_RAW, proto=socket.IPPROTO_UDP))
+    except PermissionError:
+        pytest.skip("needs a raw socket, to send from the exporter's port")
+    raw.sendto(struct.pack("!4H", source[1], rig.endpoint[1], 8, 0), ("127.0.0.1", 0))
+    peer.send_small(2)
+    rig.running.wait_until(lambda: len(rig.collector.drain().flows) == 2
+                           or "closed the connection" in rig.running.log, "the second record")
+    assert "closed the connection" not in rig.running.log
+    assert connections_of(rig.stop(1, 2)) == {"connections": 1}
 
 
 def test_a_dtls_exporter_may_restart_on_the_same_port(lab):
