@@ -4,6 +4,9 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
+#include <cstdlib>
+#include <optional>
 
 #include "core/text.hpp"
 #include "runtime/side_thread.hpp"
@@ -24,6 +27,28 @@ std::string without_values(std::string message, const config::Link& link) {
         }
     }
     return printable(message);
+}
+
+std::optional<double> number_in(const std::string& text) {
+    char* end = nullptr;
+    const double number = std::strtod(text.c_str(), &end);
+    return text.empty() || *end != '\0' ? std::nullopt : std::optional(number);
+}
+
+/// librdkafka wraps a number at 32 bits, takes "010" for 8, and "30s" or "64MB" for their digits.
+bool is_misread(const rd_kafka_conf_t* settings, const std::string& name,
+                const std::string& value) {
+    std::array<char, 32> text{};
+    std::size_t size = text.size();
+    if (value.find_first_of("+-.0123456789") != 0 ||
+        rd_kafka_conf_get(settings, name.c_str(), text.data(), &size) != RD_KAFKA_CONF_OK ||
+        size > text.size() || value == text.data()) {
+        return false;
+    }
+    const std::optional<double> taken = number_in(text.data());
+    const std::optional<double> meant = number_in(value);
+    constexpr double precision = 1e-5;  // with which it prints fractions
+    return taken && (!meant || std::abs(*taken - *meant) > precision * std::abs(*taken));
 }
 
 }  // namespace
@@ -53,8 +78,15 @@ Client::Settings Client::settings_of(const config::Link& link, const Setup& setu
                                           quote(name), fixed->second));
         }
         set(name, value, where);
+        if (is_misread(settings.get(), name, value)) {
+            throw ConfigError(where, fmt::format("{} takes a plain number below 2147483648, "
+                                                 "without a unit",
+                                                 quote(name)));
+        }
     }
-    // What matters comes as an error too.
+    // Nearly all that matters comes as an error too. An owner may listen for the rest.
+    set("log_level", "4", link.where);
+    set("log.queue", "false", link.where);
     rd_kafka_conf_set_log_cb(settings.get(), nullptr);
     return settings;
 }

@@ -18,7 +18,7 @@ namespace weir::drivers::kafka {
 /// The header that tells the producers of a topic apart, and the runs of one.
 inline constexpr const char* producer_header = "weir-producer";
 
-/// A producer or a consumer of librdkafka's. Its callbacks run on the thread that polls it.
+/// A producer or a consumer of librdkafka's. Callbacks but the log's run on the polling thread.
 class Client : Pinned {
 public:
     using Properties = std::vector<std::pair<std::string, std::string>>;

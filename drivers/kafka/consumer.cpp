@@ -1,6 +1,7 @@
 #include "drivers/kafka/consumer.hpp"
 
 #include <fmt/format.h>
+#include <syslog.h>
 
 #include <algorithm>
 #include <chrono>
@@ -10,6 +11,7 @@
 #include <utility>
 
 #include "core/digest.hpp"
+#include "core/text.hpp"
 #include "runtime/side_thread.hpp"
 
 namespace weir::drivers::kafka {
@@ -38,6 +40,16 @@ u32 connection_of(const rd_kafka_message_t& message) {
     return std::max(static_cast<u32>(digest.low), 1U);
 }
 
+/// A commit as a whole fails only if it does for every partition.
+rd_kafka_resp_err_t first_error_of(rd_kafka_event_t* reply) {
+    rd_kafka_resp_err_t error = rd_kafka_event_error(reply);
+    const rd_kafka_topic_partition_list_t* const list = rd_kafka_event_topic_partition_list(reply);
+    for (int i = 0; list != nullptr && i < list->cnt && error == RD_KAFKA_RESP_ERR_NO_ERROR; ++i) {
+        error = list->elems[i].err;
+    }
+    return error;
+}
+
 }  // namespace
 
 Client::Setup Consumer::setup_for(const config::Input& input) {
@@ -50,6 +62,7 @@ Client::Setup Consumer::setup_for(const config::Input& input) {
                       {"enable.partition.eof", "false"}},
             .adjust = [](rd_kafka_conf_t* settings) {
                 rd_kafka_conf_set_rebalance_cb(settings, on_rebalance);
+                rd_kafka_conf_set_log_cb(settings, on_log);
             }};
 }
 
@@ -147,7 +160,7 @@ void Consumer::commit(const Offsets& offsets) {
         rd_kafka_commit_queue(client_->handle(), list.get(), replies, nullptr, nullptr);
     if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
         rd_kafka_event_t* const reply = rd_kafka_queue_poll(replies, patience);
-        error = reply == nullptr ? RD_KAFKA_RESP_ERR__TIMED_OUT : rd_kafka_event_error(reply);
+        error = reply == nullptr ? RD_KAFKA_RESP_ERR__TIMED_OUT : first_error_of(reply);
         rd_kafka_event_destroy(reply);
     }
     rd_kafka_queue_destroy(replies);
@@ -189,13 +202,33 @@ void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
     if (!gains) {
         self.give_up(*partitions);
     }
-    if (std::string_view(rd_kafka_rebalance_protocol(handle)) == "COOPERATIVE") {
-        rd_kafka_error_destroy((gains ? rd_kafka_incremental_assign
-                                      : rd_kafka_incremental_unassign)(handle, partitions));
+    rd_kafka_resp_err_t error = RD_KAFKA_RESP_ERR_NO_ERROR;
+    // The protocol is null if librdkafka cannot tell it.
+    if (const char* const protocol = rd_kafka_rebalance_protocol(handle);
+        protocol != nullptr && std::string_view(protocol) == "COOPERATIVE") {
+        rd_kafka_error_t* const outcome =
+            (gains ? rd_kafka_incremental_assign : rd_kafka_incremental_unassign)(handle,
+                                                                                  partitions);
+        error = rd_kafka_error_code(outcome);
+        rd_kafka_error_destroy(outcome);
     } else {
-        rd_kafka_assign(handle, gains ? partitions : nullptr);
+        error = rd_kafka_assign(handle, gains ? partitions : nullptr);
+    }
+    if (error != RD_KAFKA_RESP_ERR_NO_ERROR) {
+        self.client_->report(fmt::format("cannot change partitions: {}", rd_kafka_err2str(error)));
     }
     self.pause(was_paused && gains);
+}
+
+/// When retention has overtaken the group, librdkafka skips ahead and says so only in its log. That
+/// line always comes from its main thread.
+void Consumer::on_log(const rd_kafka_t* handle, int level, const char* facility, const char* text) {
+    if (level == LOG_WARNING && std::string_view(facility) == "OFFSET") {
+        auto& self = Client::owner_of<Consumer>(rd_kafka_opaque(handle));
+        ++self.offset_resets_;
+        log::warning(fmt::format("Kafka of {} has skipped or repeats messages: {}",
+                                 self.input_.name, printable(text)));
+    }
 }
 
 void Consumer::close(bool all_has_left) {

@@ -37,6 +37,7 @@ private:
     static Client::Setup setup_for(const config::Input& input);
     static void on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
                              rd_kafka_topic_partition_list_t* partitions, void* opaque);
+    static void on_log(const rd_kafka_t* handle, int level, const char* facility, const char* text);
 
     void consume();
     void take(const rd_kafka_message_t& message);
@@ -53,6 +54,8 @@ private:
     Counter& commits_ = counters_.counter("commits", "Commits of offsets");
     Counter& commit_errors_ =
         counters_.counter("commit_errors", "Commits that failed, so that records may come again");
+    Counter& offset_resets_ = counters_.loss(
+        "offset_resets", "Times that the brokers no longer had the next message of a partition");
     Offsets taken_;  // since the last that are pending
     std::optional<Pending> pending_;
     Millis next_commit_ = 0;

@@ -193,6 +193,11 @@ private:
 
     /// False if librdkafka's queue is full.
     bool produce(std::string_view key, Bytes value, Flight& flight) {
+        // Before 2.12, a header of librdkafka's own making is freed twice if the topic is refused.
+        rd_kafka_headers_t* const headers = output_.is_json ? nullptr : rd_kafka_headers_new(1);
+        if (headers != nullptr) {
+            rd_kafka_header_add(headers, producer_header, -1, name_.data(), std::ssize(name_));
+        }
         const std::array<rd_kafka_vu_t, 6> parts{{
             {.vtype = RD_KAFKA_VTYPE_TOPIC, .u = {.cstr = output_.kafka.topic.c_str()}},
             {.vtype = RD_KAFKA_VTYPE_MSGFLAGS, .u = {.i = RD_KAFKA_MSG_F_COPY}},
@@ -201,15 +206,15 @@ private:
             {.vtype = RD_KAFKA_VTYPE_VALUE,
              .u = {.mem = {.ptr = const_cast<u8*>(value.data()), .size = value.size()}}},
             {.vtype = RD_KAFKA_VTYPE_OPAQUE, .u = {.ptr = &flight}},
-            {.vtype = RD_KAFKA_VTYPE_HEADER,
-             .u = {.header = {.name = producer_header,
-                              .val = name_.data(),
-                              .size = std::ssize(name_)}}},
+            {.vtype = RD_KAFKA_VTYPE_HEADERS, .u = {.headers = headers}},
         }};
-        rd_kafka_error_t* const error = rd_kafka_produceva(
-            client_->handle(), parts.data(), parts.size() - (output_.is_json ? 1 : 0));
+        rd_kafka_error_t* const error =
+            rd_kafka_produceva(client_->handle(), parts.data(), parts.size());
         if (error == nullptr) {
             return true;
+        }
+        if (headers != nullptr) {
+            rd_kafka_headers_destroy(headers);  // only a message that is taken takes them along
         }
         const rd_kafka_resp_err_t code = rd_kafka_error_code(error);
         rd_kafka_error_destroy(error);

@@ -47,7 +47,7 @@ collect::Policy parse_policy(const Setting& setting, std::vector<std::string_vie
 collect::Settings parse_collect_settings(const Setting& setting) {
     collect::Settings settings;
     if (const Setting* url = setting.find("url");
-        url != nullptr && url->value.starts_with("file:")) {
+        url != nullptr && equal_ignoring_case(url->value.substr(0, 5), "file:")) {
         settings.policy.template_lifetime = never;
         settings.policy.hold = never;
     }

@@ -84,6 +84,17 @@ void parse_kafka(const Setting& setting, std::string_view rest, Link& link) {
             "the URL must be kafka://BROKER/TOPIC, with a topic of letters, digits, '.', '_' or "
             "'-'");
     }
+    // librdkafka would wrap a port that is too large, and cut off what follows its digits.
+    for (const std::string_view broker : split(link.kafka.brokers, ',')) {
+        const std::vector<std::string_view> parts =
+            split(broker.substr(broker.rfind(']') + 1), ':');
+        const std::string_view port = parts.size() == 2 ? trim(parts[1]) : "";
+        if (!port.empty() && (port.find_first_not_of("0123456789") != std::string_view::npos ||
+                              parse_unsigned(port).value_or(0) - 1 >= 0xFFFF)) {
+            setting.require("url").fail(
+                fmt::format("the port in {} must be from 1 to 65535", quote(broker)));
+        }
+    }
     for (const Setting& item : setting.items_of("kafka")) {
         const std::size_t equals = item.string().find('=');
         if (equals == std::string::npos) {
@@ -101,7 +112,8 @@ void parse_kafka(const Setting& setting, std::string_view rest, Link& link) {
 Scheme parse_scheme(const Setting& setting) {
     const Setting& url = setting.require("url");
     const auto* found = std::ranges::find_if(scheme_prefixes, [&](std::string_view prefix) {
-        return url.string().starts_with(prefix) && url.value.size() > prefix.size();
+        return equal_ignoring_case(url.string().substr(0, prefix.size()), prefix) &&
+               url.value.size() > prefix.size();
     });
     if (found == scheme_prefixes.end()) {
         url.fail(

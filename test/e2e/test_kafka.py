@@ -2,6 +2,7 @@
 
 import json
 import re
+import time
 
 import pytest
 
@@ -16,7 +17,7 @@ from support.wrapped import launch
 
 LEAF = Template(300, "bgpSourceAsNumber")
 SECRET = "hunter2"
-REQUEST_TIMED_OUT, NOT_ENOUGH_REPLICAS, INVALID_RECORD = 7, 19, 87
+UNKNOWN_TOPIC, REQUEST_TIMED_OUT, NOT_ENOUGH_REPLICAS, INVALID_RECORD = 3, 7, 19, 87
 
 
 @pytest.fixture
@@ -171,8 +172,31 @@ def test_a_message_that_is_refused_for_good_is_counted(weir, cluster):
     assert result.losses["outputs.out.dropped_records"] == 1
 
 
-def start_relay(weir, loop, cluster, linger="1m", **rest):
-    output = {"kafka": START_SOON, "flush": "2ms", "linger": linger}
+def test_records_for_a_deleted_topic_are_accounted_for(weir, loop, cluster, monkeypatch):
+    """The pauses let librdkafka learn of the refusal while it has no message under way."""
+    monkeypatch.setenv("MALLOC_CONF", "junk:free")  # so that freeing twice shows within librdkafka
+    running, witness = start_relay(weir, loop, cluster,
+                                   kafka=["topic.metadata.propagation.max.ms=0"])
+    send_through(loop, witness, [0])
+    running.wait_until(lambda: octets_in(cluster) == [0], "the first record")
+    cluster.refuse_topic(UNKNOWN_TOPIC)
+    sent = [0]
+
+    def is_refused():
+        sent.append(len(sent))
+        send_through(loop, witness, sent[-1:])
+        time.sleep(0.1)
+        return "Unknown topic" in running.log
+
+    running.wait_until(is_refused, "the refusal")
+    result = running.stop()
+    cluster.refuse_topic(0)
+    assert octets_in(cluster) == sent[:result.output["records"]]
+    assert result.output["records"] + result.losses["outputs.out.dropped_records"] == len(sent)
+
+
+def start_relay(weir, loop, cluster, linger="1m", kafka=(), **rest):
+    output = {"kafka": [*START_SOON, *kafka], "flush": "2ms", "linger": linger}
     settings = config.simple(live.url(loop.input), cluster.url, output=output, **rest)
     witness = loop.add_witness(settings)
     return weir.start(settings), witness
@@ -253,6 +277,24 @@ def test_bad_settings_are_refused_without_their_values(weir, cleanup, side, sett
     result = weir.check(with_kafka(side, reserve(cleanup), kafka=settings), status=2)
     assert "weir.conf:" in result.stderr and named in result.stderr
     assert SECRET not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("setting, status", [
+    ("socket.timeout.ms=4294997296", 2), ("socket.timeout.ms=30s", 2), ("linger.ms=1s", 2),
+    ("batch.size=64KiB", 2), ("batch.size=1e6", 2), ("batch.size=0100", 2),
+    ("batch.size=0x4000", 0), ("linger.ms=0.1234567", 0), ("acks=-1", 0), ("client.id=007", 0),
+    ("socket.nagle.disable=1", 0)])
+def test_a_number_that_librdkafka_would_misread_is_refused(weir, cleanup, setting, status):
+    result = weir.check(with_kafka("output", reserve(cleanup), kafka=[setting]), status=status)
+    assert ("takes a plain number" in result.stderr) == (status == 2)
+
+
+@pytest.mark.parametrize("brokers, status", [
+    ("127.0.0.1:74628", 2), ("127.0.0.1:9092,[::1]:90o2", 2), ("127.0.0.1:0", 2),
+    ("localhost,[::1],[::1]:65535", 0)])
+def test_a_brokers_port_never_wraps(weir, brokers, status):
+    result = weir.check(config.simple(target=f"kafka://{brokers}/flows"), status=status)
+    assert ("from 1 to 65535" in result.stderr) == (status == 2)
 
 
 @pytest.mark.parametrize("side", ["input", "output"])

@@ -14,6 +14,7 @@ from support.traffic import SMALL, small
 
 QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
          "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
+OFFSET_OUT_OF_RANGE = 1
 
 
 @pytest.fixture
@@ -87,6 +88,16 @@ def test_every_protocol_is_read_and_nothing_holds_up_the_commit(cluster, consume
     result = weir.stop()
     assert result.losses == {"inputs.in.unknown_protocol": 1, "inputs.in.sets_without_template": 1}
     assert result.input["commits"] > 0 and result.input["commit_errors"] == 0
+
+
+@pytest.mark.slow
+def test_an_offset_that_the_brokers_no_longer_have_is_a_loss(cluster, consumer):
+    feed = Feed(cluster).add()
+    weir = consumer()
+    weir.wait_for(feed.count)
+    cluster.answer_consumers_with(OFFSET_OUT_OF_RANGE)
+    weir.running.wait_for_log("offset reset")
+    assert 1 <= weir.stop().losses["inputs.in.offset_resets"] <= PARTITIONS
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ RETRY_SOON = ["reconnect.backoff.ms=10", "reconnect.backoff.max.ms=50", "retry.b
 # A producer would otherwise look for its topic only after a second.
 START_SOON = [*RETRY_SOON, "topic.metadata.refresh.interval.ms=50", "metadata.max.age.ms=600000"]
 _PRODUCER, _CONSUMER = 0, 1
-_PRODUCE_REQUEST = 0
+_PRODUCE_REQUEST, _FETCH_REQUEST = 0, 1
 
 
 class _Partition(ctypes.Structure):
@@ -36,6 +36,7 @@ _SIGNATURES = {  # the result, then the arguments
     "mock_cluster_destroy": [None, c_void_p],
     "mock_cluster_bootstraps": [c_char_p, c_void_p],
     "mock_topic_create": [c_int, c_void_p, c_char_p, c_int, c_int],
+    "mock_topic_set_error": [None, c_void_p, c_char_p, c_int],
     "mock_broker_set_down": [c_int, c_void_p, c_int32],
     "mock_broker_set_up": [c_int, c_void_p, c_int32],
     "mock_push_request_errors_array": [None, c_void_p, c_int16, c_size_t, POINTER(c_int)],
@@ -100,8 +101,14 @@ class Cluster:
 
     def answer_producers_with(self, *errors):
         """One of Kafka's error codes for each of the next requests."""
-        _call("mock_push_request_errors_array", self._mock, _PRODUCE_REQUEST, len(errors),
-              (c_int * len(errors))(*errors))
+        self._answer(_PRODUCE_REQUEST, errors)
+
+    def answer_consumers_with(self, *errors):
+        self._answer(_FETCH_REQUEST, errors)
+
+    def refuse_topic(self, error):
+        """Until it is called with 0."""
+        _call("mock_topic_set_error", self._mock, self.TOPIC, error)
 
     def produce(self, key, *values, partition=0):
         paths = [self._directory / f"value{n}" for n in range(len(values))]
@@ -136,6 +143,10 @@ class Cluster:
 
     def wait_for_commit(self, count, group="weir"):
         wait_for(lambda: self.committed(group) == count, f"{group} to commit {count} messages")
+
+    def _answer(self, request, errors):
+        _call("mock_push_request_errors_array", self._mock, request, len(errors),
+              (c_int * len(errors))(*errors))
 
     def _destroy(self):
         _call("mock_cluster_destroy", self._mock)
