@@ -79,7 +79,8 @@ std::optional<CaptureReader::Frame> CaptureReader::next() {
     // libpcap takes the seconds of a pcap file as signed, which ends in 2038.
     const Millis seconds = static_cast<u32>(header->ts.tv_sec);
     return Frame{.octets = {octets, header->caplen},
-                 .time = (seconds * second) + (static_cast<u32>(header->ts.tv_usec) / 1000)};
+                 .time = (seconds * second) + (static_cast<u32>(header->ts.tv_usec) / 1000),
+                 .is_cut = header->caplen < header->len};
 }
 
 CaptureWriter::CaptureWriter(const std::filesystem::path& path)

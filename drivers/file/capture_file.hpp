@@ -28,6 +28,7 @@ public:
     struct Frame {
         Bytes octets;  // valid until the next frame is read
         Millis time = 0;
+        bool is_cut = false;  // by the snap length
     };
 
     /// Throws `Failure`.

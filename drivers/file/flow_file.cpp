@@ -39,6 +39,9 @@ public:
                                          .local_port = udp.destination.port,
                                          .time = frame->time};
             }
+            if (frame->is_cut) {
+                explain_cut(frame->octets);
+            }
         }
         if (const std::string& damage =
                 stream().damage().empty() ? reader_.damage() : stream().damage();
@@ -49,9 +52,23 @@ public:
     }
 
 private:
+    /// `truncated_frames` counts them, but cannot tell why.
+    void explain_cut(Bytes frame) {
+        if (net::UdpDatagram udp;
+            !has_explained_cut_ &&
+            net::parse_udp(reader_.link(), frame, udp) == net::Verdict::truncated) {
+            has_explained_cut_ = true;
+            log::warning(fmt::format(
+                "{} was captured with a snap length of {} octets, and datagrams in longer frames "
+                "are lost; capture whole frames, as with 'tcpdump -s 0'",
+                quote(path().string()), frame.size()));
+        }
+    }
+
     CaptureReader reader_;
     FrameReader& frames_;
     Millis clock_ = 0;
+    bool has_explained_cut_ = false;
 };
 
 /// Messages back to back (RFC 5655).

@@ -44,6 +44,7 @@ protected:
         : context(shared), stream_(std::move(stream)), path_(std::move(path)) {}
 
     InputStream& stream() { return *stream_; }
+    const std::filesystem::path& path() const { return path_; }
 
     /// Only the first of a file is reported.
     void report_damage(std::string_view what);

@@ -1,5 +1,6 @@
 """Capture formats, damaged files and outputs that cannot be written."""
 
+import subprocess
 from functools import partial
 
 import pytest
@@ -9,6 +10,13 @@ from support.capture import pcap, pcapng
 from support.decoder import Stream, bag
 from support.ipfix import EPOCH, Exporter
 from support.traffic import SMALL, random_traffic, small
+
+
+def by_editcap(*options):
+    """A pcap as Wireshark's tool writes it again."""
+    return lambda datagrams: subprocess.run(
+        ["editcap", *options, "-", "-"], input=pcap(datagrams, nanoseconds=True),
+        capture_output=True, check=True).stdout
 
 
 def ipfix_file(datagrams):
@@ -26,6 +34,8 @@ FORMATS = {
     "big-endian nanosecond": partial(pcap, order=">", nanoseconds=True),
     "pcapng": pcapng,
     "big-endian pcapng": partial(pcapng, order=">"),
+    "nanosecond pcapng with a comment": by_editcap("-F", "pcapng", "-a", "2:noted"),
+    "pcapng files joined": lambda datagrams: pcapng(datagrams[:1]) + pcapng(datagrams[1:]),
     "VLAN tags": partial(pcap, framing=partial(capture.frame, vlans=(10, 20))),
     "frame check sequence": partial(pcap, framing=lambda each: capture.frame(each) + b"\xaa" * 4),
     "raw IP": partial(pcap, link_type=101, framing=capture.ip_packet),
@@ -57,6 +67,24 @@ def test_a_truncated_file_gives_what_it_has_and_warns(weir, kind):
     rest = {"inputs.in.skipped_octets": len(three_datagrams()[2].payload) - 9}
     assert result.losses == {"inputs.in.damaged_files": 1, **(rest if kind == "IPFIX" else {})}
     assert "input' is damaged or cut short" in result.stderr
+
+
+@pytest.mark.parametrize("kind", ["pcap", "pcapng"])
+def test_a_short_snap_length_is_named_once(weir, kind):
+    exporter = Exporter()
+    result = weir.replay(by_editcap("-F", kind, "-s", "200")(
+        [exporter.send(SMALL, *small(*octets)) for octets in ([1], [2] * 50, [3] * 50, [4])]))
+    assert result.file().column("octetDeltaCount") == [1, 4]
+    assert result.losses["inputs.in.truncated_frames"] == 2
+    assert result.stderr.count("input' was captured with a snap length of 200 octets") == 1
+
+
+def test_a_pcapng_of_two_link_types_is_read_up_to_the_second(weir):
+    raw_ip = bytearray(pcapng([]))
+    raw_ip[36] = 101
+    result = weir.replay(pcapng(three_datagrams()) + raw_ip)
+    assert result.file().column("octetDeltaCount") == [0, 1, 2]
+    assert result.losses == {"inputs.in.damaged_files": 1} and "interface" in result.stderr
 
 
 def test_frames_without_a_whole_datagram_are_counted(weir):
