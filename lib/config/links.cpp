@@ -27,13 +27,10 @@ u8 protocol_of(Scheme scheme) {
 }
 
 Millis parse_moment(const Setting& setting) {
-    return setting.kind == Setting::Kind::number
+    return setting.kind == Setting::Kind::number || parse_unsigned(setting.value)
                ? setting.integer(0, largest_uint(4)) * second
-               : setting.parse([](std::string_view text) {
-                     return text.find('-') == std::string_view::npos
-                                ? record::time_literal(text, billion) * second
-                                : record::time_literal(text, 1'000'000);
-                 });
+               : setting.parse(
+                     [](std::string_view text) { return record::time_literal(text, 1'000'000); });
 }
 
 void parse_reading(const Setting& setting, Input& input) {

@@ -39,6 +39,9 @@ std::size_t token_size(std::string_view rest, const Location& where) {
         }
         throw ConfigError(where, "a string never ends; a quote is missing here or above");
     }
+    if (utf8_length(rest) > 1) {
+        return utf8_length(rest);
+    }
     const auto* const end = std::find_if_not(rest.begin() + 1, rest.end(), is_word_letter);
     return is_word_letter(rest[0]) || rest[0] == '@' ? static_cast<std::size_t>(end - rest.begin())
                                                      : 1;
@@ -69,9 +72,22 @@ std::string unescape(std::string_view literal) {
     return value;
 }
 
+/// All that libconfig might take for one, which includes a lone ".".
 bool is_number(std::string_view token) {
-    const std::size_t digit = token.find_first_not_of("+-.");
-    return digit != std::string_view::npos && std::isdigit(static_cast<u8>(token[digit])) != 0;
+    return token.find_first_of("+-.0123456789") == 0;
+}
+
+/// What libconfig is to see of a token that is no value.
+std::string_view syntax_in(std::string_view token, const Location& where) {
+    if (trim(token).empty() || token[0] == '#' || (token[0] == '/' && token.size() > 1)) {
+        return " ";
+    }
+    if (token[0] == '\'' || static_cast<u8>(token[0]) > 0x7F) {
+        throw ConfigError(where, fmt::format("{} stands outside a string; strings take plain "
+                                             "double quotes (\")",
+                                             quote(token)));
+    }
+    return token;
 }
 
 }  // namespace
@@ -95,6 +111,9 @@ void SourceText::include(const std::filesystem::path& path, unsigned depth) {
     for (std::string_view rest = content; !rest.empty();) {
         const std::string_view token = rest.substr(0, token_size(rest, where));
         rest.remove_prefix(token.size());
+        if (token[0] == '"') {
+            blame(where, [&] { require_utf8(token); });
+        }
         if (token == "@include") {
             including = true;
         } else if (token[0] == '"' && std::exchange(including, false)) {
@@ -104,19 +123,22 @@ void SourceText::include(const std::filesystem::path& path, unsigned depth) {
             end_line();
             blame(where, [&] { include(path.parent_path() / unescape(token), depth + 1); });
         } else if (including && !trim(token).empty()) {
-            throw ConfigError(where, "@include needs a file name in double quotes");
+            break;
         } else if (token[0] == '"') {
             add_scalar({.value = unescape(token), .is_number = false, .where = where});
         } else if (is_number(token)) {
             const std::string_view digits = token.substr(0, token.find_last_not_of('L') + 1);
             add_scalar({.value = std::string(digits), .is_number = true, .where = where});
-        } else if (token[0] != '#' && token[0] != '\n' && (token[0] != '/' || token.size() == 1)) {
-            text_ += token;
+        } else {
+            text_ += syntax_in(token, where);
         }
         for (auto newlines = std::ranges::count(token, '\n'); newlines > 0; --newlines) {
             end_line();
             ++where.line;
         }
+    }
+    if (including) {
+        throw ConfigError(where, "@include needs a file name in double quotes");
     }
     end_line();
 }

@@ -3,9 +3,12 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <optional>
+#include <utility>
 
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "core/text.hpp"
 #include "core/text_file.hpp"
 
@@ -47,6 +50,7 @@ struct Header {
     char separator;
     std::vector<std::size_t> positions;  // of each wanted column
     std::size_t width;
+    std::string repeated;  // the name of a wanted column that it has twice
 };
 
 std::optional<Header> as_header(std::string_view text, std::span<const CsvColumn> columns) {
@@ -63,12 +67,46 @@ std::optional<Header> as_header(std::string_view text, std::span<const CsvColumn
             const auto found = std::ranges::find_first_of(cells, column.names, equal_ignoring_case);
             complete &= found != cells.end() || !column.required;
             header.positions.push_back(static_cast<std::size_t>(found - cells.begin()));
+            if (found != cells.end() &&
+                std::find_first_of(found + 1, cells.end(), column.names.begin(), column.names.end(),
+                                   equal_ignoring_case) != cells.end()) {
+                header.repeated = *found;
+            }
         }
         if (complete) {
             return header;
         }
     }
     return std::nullopt;
+}
+
+/// A spreadsheet's cells of errors also start with '#'.
+bool is_comment(std::string_view line) {
+    constexpr std::array errors{"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"};
+    return line.starts_with('#') &&
+           std::ranges::none_of(errors, [&](const char* error) { return line.starts_with(error); });
+}
+
+/// Keys hardly start with '#', but a name or a note in the first column may.
+bool may_be_a_row(std::string_view comment, const Header& header) {
+    return header.positions.front() != 0 &&
+           static_cast<std::size_t>(std::ranges::count(comment, header.separator)) + 1 >=
+               header.width;
+}
+
+Cells wanted_cells(Cells cells, const Header& header, bool refuses_long_rows) {
+    if (refuses_long_rows && !std::all_of(cells.begin() + std::min(header.width, cells.size()),
+                                          cells.end(), std::mem_fn(&std::string::empty))) {
+        throw BadValue(
+            fmt::format("this row has more cells than the header; a value with '{}' needs quotes",
+                        header.separator));
+    }
+    cells.resize(header.width);
+    cells.emplace_back();  // for absent columns
+    Cells wanted;
+    std::ranges::transform(header.positions, std::back_inserter(wanted),
+                           [&](std::size_t position) { return cells[position]; });
+    return wanted;
 }
 
 }  // namespace
@@ -79,34 +117,32 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
     const std::string text = read_text_file(path);
     std::optional<Header> header;
     unsigned line = 1;
+    bool has_doubted = false;
     for (std::string_view rest = text; !rest.empty();) {
         const Location where{.file = path.string(), .line = line};
-        if (!header || rest.starts_with('#')) {
-            const std::string_view first = rest.substr(0, rest.find('\n'));
-            header = header ? header : as_header(first, columns);
-            rest.remove_prefix(std::min(first.size() + 1, rest.size()));
-            ++line;
+        if (header && !is_comment(rest)) {
+            blame(where, [&] {
+                Cells cells = take_row(rest, header->separator, line);
+                if (!std::ranges::all_of(cells, &std::string::empty)) {
+                    visit(wanted_cells(std::move(cells), *header, refuses_long_rows));
+                }
+            });
             continue;
         }
-        blame(where, [&] {
-            Cells cells = take_row(rest, header->separator, line);
-            if (std::ranges::all_of(cells, &std::string::empty)) {
-                return;
+        const std::string_view first = rest.substr(0, rest.find('\n'));
+        rest.remove_prefix(std::min(first.size() + 1, rest.size()));
+        ++line;
+        if (!header) {
+            header = as_header(first, columns);
+            if (header && !header->repeated.empty()) {
+                log::warning(fmt::format("{}: of two columns for {}, the first is read",
+                                         printable(where.text()), quote(header->repeated)));
             }
-            if (refuses_long_rows &&
-                !std::all_of(cells.begin() + std::min(header->width, cells.size()), cells.end(),
-                             std::mem_fn(&std::string::empty))) {
-                throw BadValue(fmt::format(
-                    "this row has more cells than the header; a value with '{}' needs quotes",
-                    header->separator));
-            }
-            cells.resize(header->width);
-            cells.emplace_back();  // for absent columns
-            Cells wanted;
-            std::ranges::transform(header->positions, std::back_inserter(wanted),
-                                   [&](std::size_t position) { return cells[position]; });
-            visit(wanted);
-        });
+        } else if (may_be_a_row(first, *header) && !std::exchange(has_doubted, true)) {
+            log::warning(printable(where.text()) +
+                         ": lines that start with '#' are skipped; if this is a row, put its "
+                         "first cell in quotes");
+        }
     }
     if (!header) {
         std::string names;

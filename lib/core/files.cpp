@@ -1,11 +1,14 @@
 #include "core/files.hpp"
 
+#include <fcntl.h>
 #include <fmt/format.h>
+#include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <cerrno>
-#include <fstream>
-#include <sstream>
 
+#include "core/descriptor.hpp"
 #include "core/error.hpp"
 #include "core/file_witness.hpp"
 #include "core/text.hpp"
@@ -13,15 +16,20 @@
 namespace weir {
 
 std::string read_file(const std::filesystem::path& path) {
-    const std::ifstream file(path, std::ios::binary);
-    if (!file || is_directory(path)) {
-        throw BadValue(fmt::format("cannot read {}: {}", quote(path.string()),
-                                   error_text(file ? EISDIR : errno)));
+    // A stream would take a failure to read for the end of the file.
+    const Descriptor file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    std::string content;
+    std::array<char, 16 << 10> piece{};
+    for (ssize_t size = 1; size != 0;) {
+        size = file.is_open() ? read(file.get(), piece.data(), piece.size()) : -1;
+        if (const int error = errno; size < 0 && (error != EINTR || !file.is_open())) {
+            throw BadValue(
+                fmt::format("cannot read {}: {}", quote(path.string()), error_text(error)));
+        }
+        content.append(piece.data(), static_cast<std::size_t>(std::max<ssize_t>(size, 0)));
     }
-    std::ostringstream content;
-    content << file.rdbuf();
-    FileWitness::show(as_bytes(content.view()));
-    return std::move(content).str();
+    FileWitness::show(as_bytes(content));
+    return content;
 }
 
 std::filesystem::path set_aside(const std::filesystem::path& path, std::string_view suffix) {

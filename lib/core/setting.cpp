@@ -120,7 +120,8 @@ u64 Setting::size(u64 least, u64 most) const {
 }
 
 std::size_t Setting::choice(std::initializer_list<std::string_view> choices) const {
-    const auto* found = std::ranges::find(choices, string());
+    const auto* found = std::ranges::find_if(
+        choices, [&](std::string_view each) { return equal_ignoring_case(each, string()); });
     if (found == choices.end()) {
         fail(fmt::format("'{}' must be one of {}, not {}", name, fmt::join(choices, ", "),
                          quote(value)));

@@ -8,6 +8,7 @@
 #include <charconv>
 #include <numeric>
 #include <system_error>
+#include <utility>
 
 #include "core/error.hpp"
 
@@ -81,12 +82,19 @@ std::size_t edit_distance(std::string_view a, std::string_view b) {
 }  // namespace
 
 std::string_view trim(std::string_view text) {
-    constexpr std::string_view blanks = " \t\r\n";
-    const std::size_t first = text.find_first_not_of(blanks);
-    if (first == std::string_view::npos) {
-        return {};
+    // Also what comes along unseen from web pages: no-break and zero-width spaces.
+    constexpr auto blanks = std::to_array<std::string_view>(
+        {" ", "\t", "\r", "\n", "\u00A0", "\u200B", "\u202F", "\u3000"});
+    const auto is_plain = [](char letter) { return letter > ' ' && letter < '\x7F'; };
+    for (std::size_t before = 0; text.size() != std::exchange(before, text.size()) &&
+                                 !text.empty() &&
+                                 !(is_plain(text.front()) && is_plain(text.back()));) {
+        for (const std::string_view blank : blanks) {
+            text.remove_prefix(text.starts_with(blank) ? blank.size() : 0);
+            text.remove_suffix(text.ends_with(blank) ? blank.size() : 0);
+        }
     }
-    return text.substr(first, text.find_last_not_of(blanks) - first + 1);
+    return text;
 }
 
 std::vector<std::string_view> split(std::string_view text, char separator) {

@@ -8,9 +8,13 @@
 
 namespace weir {
 
-/// The file as UTF-8 with plain newlines. A byte-order mark selects UTF-8 or UTF-16.
-/// Throws `BadValue`.
+/// The file with plain newlines and no byte-order marks. UTF-16 becomes UTF-8; text in a code page
+/// stays as it is, since it does no harm in comments. Throws `BadValue`.
 std::string read_text_file(const std::filesystem::path& path);
+
+/// For text of a file that gets a meaning: which code page it is in cannot be told.
+/// Throws `BadValue`.
+void require_utf8(std::string_view text);
 
 /// Visits each trimmed line that is neither blank nor starts with '#'. A `BadValue` from `visit`
 /// becomes a `ConfigError` with the file and line.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cctype>
 
 #include "core/csv_file.hpp"
 #include "core/endian.hpp"
@@ -61,15 +62,23 @@ u64 parse_number(std::string_view what, std::string_view text, u64 most) {
     return *number;
 }
 
+bool counts_traffic(std::string unit) {
+    std::ranges::transform(unit, unit.begin(),
+                           [](u8 letter) { return static_cast<char>(std::tolower(letter)); });
+    unit += unit.ends_with('s') ? "" : "s";
+    return is_traffic_unit(unit) || unit == "bytes";
+}
+
 }  // namespace
 
 void load_elements(const std::filesystem::path& path, Registry& registry) {
-    const std::array<CsvColumn, 6> columns{{{.names = {"enterprise", "pen"}},
-                                            {.names = {"id", "elementId"}},
-                                            {.names = {"name"}},
-                                            {.names = {"type", "dataType"}},
-                                            {.names = {"semantics"}, .required = false},
-                                            {.names = {"units"}, .required = false}}};
+    const std::array<CsvColumn, 6> columns{
+        {{.names = {"enterprise", "pen"}},
+         {.names = {"id", "elementId"}},
+         {.names = {"name"}},
+         {.names = {"type", "dataType", "Abstract Data Type"}},
+         {.names = {"semantics", "dataTypeSemantics", "Data Type Semantics"}, .required = false},
+         {.names = {"units", "unit"}, .required = false}}};
     for_each_row(path, columns, [&](std::span<const std::string> cells) {
         const Element element{
             .id = {.enterprise =
@@ -80,7 +89,7 @@ void load_elements(const std::filesystem::path& path, Registry& registry) {
             .semantics = cells[4].empty()
                              ? Semantics::none
                              : parse_choice<Semantics>("semantics", cells[4], semantics_names),
-            .measures_traffic = is_traffic_unit(cells[5])};
+            .measures_traffic = counts_traffic(cells[5])};
         if (!is_identifier(element.name)) {
             throw BadValue("the name " + quote(element.name) +
                            " must be a letter, and then letters, digits or '_'");

@@ -10,6 +10,7 @@
 
 #include "core/error.hpp"
 #include "core/text.hpp"
+#include "core/text_file.hpp"
 #include "core/time.hpp"
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
@@ -118,11 +119,23 @@ std::optional<Octets> encode_address(Type type, std::string_view text) {
     return octets;
 }
 
+/// It may be rounded, but not to zero or infinity.
+float float32_literal(const FieldName& field, std::string_view text) {
+    const double exact = float_literal(text);
+    const auto rounded = static_cast<float>(exact);
+    if (std::isinf(rounded) != std::isinf(exact) || (rounded == 0) != (exact == 0)) {
+        throw BadValue(fmt::format("{} does not fit {}", quote(text), field.text));
+    }
+    return rounded;
+}
+
 u64 encode_number(const FieldName& field, std::string_view text) {
     if (ipfix::is_time(field.type)) {
         const u64 unit = nanoseconds_per_unit(field.type);
         const u64 units = time_literal(text, unit);
-        if (units >= (u64{1} << 32) * billion / unit) {
+        // NTP's seconds end in 2104, two years before those of UNIX.
+        if (units >= (u64{1} << 32) * billion / unit ||
+            decode_time(field.type, encode_time(field.type, units * unit)) != units * unit) {
             throw BadValue(quote(text) + " is too far in the future");
         }
         return encode_time(field.type, units * unit);
@@ -137,7 +150,7 @@ u64 encode_number(const FieldName& field, std::string_view text) {
     }
     switch (field.type) {
     case Type::float32:
-        return std::bit_cast<u32>(static_cast<float>(float_literal(text)));
+        return std::bit_cast<u32>(float32_literal(field, text));
     case Type::float64:
         return std::bit_cast<u64>(float_literal(text));
     case Type::boolean:
@@ -189,11 +202,7 @@ std::optional<std::vector<u8>> encode_value(const FieldName& field, std::string_
         throw BadValue(
             fmt::format("the type of {} is unknown; name it in an element file", field.text));
     }
-    for (std::string_view rest = text; !rest.empty(); rest.remove_prefix(utf8_length(rest))) {
-        if (utf8_length(rest) == 0) {
-            throw BadValue(quote(text) + " is not UTF-8; save the file as that");
-        }
-    }
+    require_utf8(text);
     std::optional<Octets> octets = encode_unchecked(field, text);
     if (octets && octets->size() > longest) {
         throw BadValue(fmt::format("a value of {} has over {} octets", field.text, longest));

@@ -28,6 +28,12 @@ TEST(Text, QuantitiesAreNeverRoundedOrWrapped) {
     EXPECT_FALSE(parse_unsigned("18446744073709551616"));
 }
 
+TEST(Text, TrimTakesInvisibleSpacesButNoPartOfALetter) {
+    EXPECT_EQ(trim(" \u00A0\tvoil\u00E0 \u200B\r\n"), "voil\u00E0");
+    EXPECT_EQ(trim("a\u00A0b"), "a\u00A0b");
+    EXPECT_EQ(trim("\u00A0 "), "");
+}
+
 TEST(Text, SuggestsOnlyWhatIsNear) {
     constexpr std::array<std::string_view, 2> known{"interval", "grace"};
     EXPECT_EQ(suggestion("Intervall", known), "; did you mean 'interval'?");

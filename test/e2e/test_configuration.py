@@ -39,6 +39,9 @@ MISTAKES = [
     ("= 20;", "= 18446744073709551636;", 10, ["18446744073709551636"]),
     ("= 20;", "= -1;", 10, ["-1"]),
     ("= 20;", "= 20; template_refresh_messages = 30;", 10, ["duplicate"]),
+    ("= 20;", "= .;", 10, ["whole number", "'.'"]),
+    ('"50ms"', "'50ms'", 10, ["double quotes"]),
+    ('"50ms"', "\u201c50ms\u201d", 10, ["\u201c", "double quotes"]),
     ('"50ms"', '"50 parsecs"', 10, ["50 parsecs"]),
     ('"60s"', '"0s"', 17, ["interval", "0s"]),
     ('"60s"', '"60s"; distribution = "even"', 17, ["even", "uniform"]),
@@ -108,7 +111,10 @@ def test_files_from_other_editors(weir, encoding, newline):
 
 @pytest.mark.parametrize("content, cause", [
     (b"", "'inputs' is missing"), (capture.pcap([]), "NUL"), (b'a = "open', "never ends"),
-    (b'@include "weir.conf"', "include itself"), (b'@include "absent.conf"', "absent.conf")])
+    (b'@include "weir.conf"', "include itself"), (b'@include "absent.conf"', "absent.conf"),
+    (SOUND.encode() + b"@include", "file name"),
+    (SOUND.encode() + "idle = 1;".encode("utf-16"), "weir.conf:18: this line holds NUL"),
+    (SOUND.encode("utf-16") + b"#", "weir.conf:18: this line holds NUL characters, or broken")])
 def test_files_that_are_no_configuration(weir, content, cause):
     message = error_of(weir, content)
     assert "weir.conf" in message and cause in message

@@ -30,7 +30,9 @@ BAD_CELLS = [
     ("bgpNextHopIPv4Address", "10.0.0.256"), ("bgpNextHopIPv4Address", "10.0.0.0/8"),
     ("sourceMacAddress", "02:00:5e"), ("mplsVpnRouteDistinguisher", "4200000000:65536"),
     ("bgpSourceCommunityList", "4294967296"), ("bgpSourceLargeCommunityList", "65000:1"),
-    ("bgpSourceExtendedCommunityList", "0x0002"), ("bgpSourceAsPathList", "sixty")]
+    ("bgpSourceExtendedCommunityList", "0x0002"), ("bgpSourceAsPathList", "sixty"),
+    ("bgpSourceAsNumber", "4.2E+09"), ("bgpSourceAsNumber", "64.496"),
+    ("flowStartSeconds", "4294967296"), ("flowStartNanoseconds", "2105-01-01")]
 # The settings, the number of the one at fault, and what the message must say.
 MISTAKES = [
     ([MATCH, ADD], 0, ["file"]),
@@ -75,14 +77,15 @@ def test_the_table_is_relative_to_the_configuration(weir):
     (PLAIN + "\n10.0.0.0/33,1,a\n", ["table.csv:5:", "10.0.0.0/33"]),
     (PLAIN + '11.0.0.0/8,1,"a\nb"\nten,1,a\n', ["table.csv:6:", "ten"]),
     (PLAIN + ",1,a\n", ["table.csv:4:"]),
+    (PLAIN + "#11.0.0.0/8,1,a\n#N/A,1,a\n", ["table.csv:5:", "#N/A"]),
     (PLAIN + "10.9.9.9/8,64499,a\n", ["table.csv:4:"]),
     (PLAIN + '11.0.0.0/8,1,"open\n', ["table.csv:4:"]),
     (PLAIN + "11.0.0.0/8,64,496,a\n", ["table.csv:4:"]),
     (PLAIN.replace("asn", "as"), ["table.csv", "asn"]),
     (PLAIN.encode("cp1252"), ["table.csv:2:", "UTF-8"]),
     ("", ["table.csv", "prefix"]),
-], ids=["prefix", "after a cell of two lines", "no key", "one key twice", "open quote",
-        "too many cells", "no such column", "code page", "empty"])
+], ids=["prefix", "after a cell of two lines", "no key", "an error cell", "one key twice",
+        "open quote", "too many cells", "no such column", "code page", "empty"])
 def test_mistakes_in_a_table(weir, table, causes):
     weir.write("table.csv", table)
     message = step_error(weir, "enrich", FILE, MATCH,

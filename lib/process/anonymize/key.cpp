@@ -23,7 +23,7 @@ namespace {
 std::optional<Key> read_hex(const std::filesystem::path& path) {
     std::string digits;
     try {
-        digits = read_text_file(path);
+        digits = trim(read_text_file(path));
     } catch (const BadValue&) {
         return std::nullopt;
     }

@@ -16,7 +16,9 @@ Method Method::parse(const Setting& setting, std::string_view structured,
     const std::array<std::string_view, 6> names{
         "keep", "remove", "truncate", "reverse_truncate", "permute", structured};
     const std::vector<std::string_view> parts = split(setting.string(), '/');
-    const auto* name = std::ranges::find(names, trim(parts.front()));
+    const auto* name = std::ranges::find_if(names, [&](std::string_view each) {
+        return equal_ignoring_case(each, trim(parts.front()));
+    });
     if (name == names.end()) {
         setting.fail(fmt::format("'{}' must be one of {}, not {}", setting.name,
                                  fmt::join(names, ", "), quote(setting.value)));

@@ -89,7 +89,7 @@ Ranges<u128> addresses_satisfying(const Comparison& comparison) {
     if (comparison.relation == Relation::present) {
         ranges.emplace_back();
     }
-    comparison.for_each_entry([&](const Entry& entry) {
+    comparison.for_each_bare_entry([&](const Entry& entry) {
         check_family(comparison.field, entry, add_entry(ranges, comparison.relation, entry));
     });
     return normalize(std::move(ranges), {}, comparison.negated);

@@ -37,4 +37,20 @@ void Comparison::for_each_entry(const std::function<void(const Entry&)>& visit) 
     }
 }
 
+void Comparison::for_each_bare_entry(const std::function<void(const Entry&)>& visit) const {
+    for_each_entry([&](Entry entry) {
+        std::string_view& text = entry.text;
+        if (entry.is_in_file()) {
+            text = text.substr(0, text.find('#'));
+            text = trim(text.substr(0, text.find_last_not_of(",; \t") + 1));
+            if (text.size() >= 2 && text.starts_with('"') && text.ends_with('"')) {
+                text = trim(text.substr(1, text.size() - 2));
+            }
+        }
+        if (!entry.is_in_file() || !text.empty()) {
+            visit(entry);
+        }
+    });
+}
+
 }  // namespace weir::process::filter

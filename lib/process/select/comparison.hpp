@@ -60,6 +60,9 @@ struct Comparison {
 
     /// Reads files as it goes, and blames the entry for a `BadValue` from `visit`.
     void for_each_entry(const std::function<void(const Entry&)>& visit) const;
+    /// The same for numbers and addresses, which cannot be mistaken for what people put around them
+    /// in a file: quotes, separators at the end, and a comment.
+    void for_each_bare_entry(const std::function<void(const Entry&)>& visit) const;
 
     [[noreturn]] void fail(const std::string& cause) const { throw SyntaxError(offset, cause); }
 };

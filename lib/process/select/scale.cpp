@@ -20,7 +20,7 @@ RangeSet<u64> keys_satisfying(const Comparison& comparison, const Scale& scale) 
     if (comparison.relation == Relation::present) {
         ranges.push_back(scale.domain);
     }
-    comparison.for_each_entry([&](const Entry& entry) {
+    comparison.for_each_bare_entry([&](const Entry& entry) {
         if (is_ordering(comparison.relation)) {
             if (const auto range = keys_ordered(comparison.relation, scale.key_of(entry.text))) {
                 ranges.push_back(*range);

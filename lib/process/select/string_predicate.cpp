@@ -1,8 +1,13 @@
 #include "process/select/string_predicate.hpp"
 
-#include <algorithm>
+#include <fmt/format.h>
 
+#include <algorithm>
+#include <utility>
+
+#include "core/log.hpp"
 #include "core/text.hpp"
+#include "core/text_file.hpp"
 #include "process/select/patterns.hpp"
 #include "process/select/string_set.hpp"
 #include "record/column.hpp"
@@ -40,6 +45,26 @@ void require_text(const Entry& entry) {
     }
 }
 
+/// A line of a file is taken as it stands, also where that is hardly what its author meant.
+void for_each_text(const Comparison& comparison, const std::function<void(const Entry&)>& visit) {
+    const Operand* doubted = nullptr;
+    comparison.for_each_entry([&](const Entry& entry) {
+        if (const std::string_view text = entry.text; entry.is_in_file()) {
+            require_utf8(text);
+            const bool is_dressed = (text.starts_with('"') && text.ends_with('"')) ||
+                                    text.ends_with(',') || text.ends_with(';') ||
+                                    text.find(" #") != std::string_view::npos ||
+                                    text.find('\t') != std::string_view::npos;
+            if (is_dressed && std::exchange(doubted, entry.operand) != entry.operand) {
+                log::warning(fmt::format(
+                    "{}:{}: all of {} is looked for, with any quotes, separators and comment",
+                    printable(*entry.operand->file), entry.line, quote(text)));
+            }
+        }
+        visit(entry);
+    });
+}
+
 std::string value_of(const Entry& entry, Type type) {
     if (entry.operand->upper) {
         throw BadValue("strings and octet arrays have no ranges");
@@ -58,8 +83,8 @@ class StringPredicate final : public Predicate {
 public:
     StringPredicate(const Comparison& comparison, Type type)
         : name_(comparison.field), type_(type), negated_(comparison.negated) {
-        comparison.for_each_entry(
-            [&](const Entry& entry) { values_.insert(value_of(entry, type)); });
+        for_each_text(comparison,
+                      [&](const Entry& entry) { values_.insert(value_of(entry, type)); });
     }
 
     std::vector<Guard> guards() const override {
@@ -93,7 +118,7 @@ private:
 std::optional<PatternSet> compile(const Comparison& comparison) {
     std::vector<std::string> patterns;
     std::vector<Entry> places;
-    comparison.for_each_entry([&](const Entry& entry) {
+    for_each_text(comparison, [&](const Entry& entry) {
         require_text(entry);
         patterns.emplace_back(entry.text);
         places.push_back({.operand = entry.operand, .line = entry.line});
