@@ -1,6 +1,7 @@
 #include "runtime/errands.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace weir::runtime {
 

@@ -3,11 +3,14 @@
 #include <fmt/format.h>
 #include <hs.h>
 
+#include <algorithm>
+#include <bit>
 #include <cstdlib>
 #include <vector>
 
 #include "core/log.hpp"
 #include "core/text.hpp"
+#include "process/select/predicate.hpp"
 
 namespace weir::process::filter {
 namespace {
@@ -39,30 +42,36 @@ int stop_at_first(unsigned /*id*/, unsigned long long /*from*/, unsigned long lo
 
 }  // namespace
 
-PatternSet::PatternSet(std::span<const std::string> patterns) {
+PatternSet::PatternSet(std::span<const std::string> patterns) : sieve_(patterns) {
+    for (const std::vector<u32>& group : sieve_.groups()) {
+        databases_.push_back(compile(patterns, group));
+    }
+}
+
+PatternSet::Database PatternSet::compile(std::span<const std::string> patterns,
+                                         std::span<const u32> chosen) {
     std::vector<const char*> expressions;
-    for (const std::string& pattern : patterns) {
-        if (pattern.starts_with("(*")) {
-            refuse(patterns, expressions.size(),
+    for (const u32 position : chosen) {
+        if (patterns[position].starts_with("(*")) {
+            refuse(patterns, position,
                    "verbs such as (*UTF8) are not supported, as values need not be UTF-8");
         }
-        expressions.push_back(pattern.c_str());
+        expressions.push_back(patterns[position].c_str());
     }
-    const std::vector<unsigned> flags(patterns.size(), pattern_flags);
+    const std::vector<unsigned> flags(chosen.size(), pattern_flags);
     hs_database_t* database = nullptr;
     hs_compile_error_t* error = nullptr;
     // Without ids all patterns report alike, which lets Hyperscan merge them.
     if (hs_compile_multi(expressions.data(), flags.data(), nullptr,
-                         static_cast<unsigned>(patterns.size()), HS_MODE_BLOCK, nullptr, &database,
+                         static_cast<unsigned>(chosen.size()), HS_MODE_BLOCK, nullptr, &database,
                          &error) == HS_SUCCESS) {
-        database_.reset(database);
-        return;
+        return Database(database);
     }
     const std::string cause = error == nullptr ? "unknown error" : error->message;
     const int culprit = error == nullptr ? -1 : error->expression;
     hs_free_compile_error(error);
     if (culprit >= 0) {
-        refuse(patterns, static_cast<std::size_t>(culprit), cause);
+        refuse(patterns, chosen[static_cast<std::size_t>(culprit)], cause);
     }
     throw BadPattern("cannot compile these regular expressions: " + cause, std::nullopt);
 }
@@ -72,24 +81,44 @@ void PatternSet::Release::operator()(hs_database* database) const {
 }
 
 void Scanner::prepare(const PatternSet& patterns) {
-    hs_scratch_t* scratch = scratch_.release();  // Hyperscan frees it if it is too small
-    const hs_error_t status = hs_alloc_scratch(patterns.database_.get(), &scratch);
-    scratch_.reset(scratch);
-    if (status != HS_SUCCESS) {
-        throw Failure(fmt::format("Hyperscan cannot allocate scratch space (error {})", status));
+    for (const PatternSet::Database& database : patterns.databases_) {
+        hs_scratch_t* scratch = scratch_.release();  // Hyperscan frees it if it is too small
+        const hs_error_t status = hs_alloc_scratch(database.get(), &scratch);
+        scratch_.reset(scratch);
+        if (status != HS_SUCCESS) {
+            throw Failure(
+                fmt::format("Hyperscan cannot allocate scratch space (error {})", status));
+        }
     }
 }
 
-bool Scanner::finds(const PatternSet& patterns, Bytes value) {
+bool Scanner::scan(const hs_database& database, Bytes value) {
     const char* const text = value.empty() ? "" : as_text(value).data();  // null is refused
     bool found = false;
-    const hs_error_t status =
-        hs_scan(patterns.database_.get(), text, static_cast<unsigned>(value.size()), 0,
-                scratch_.get(), stop_at_first, &found);
+    const hs_error_t status = hs_scan(&database, text, static_cast<unsigned>(value.size()), 0,
+                                      scratch_.get(), stop_at_first, &found);
     if (status != HS_SUCCESS && status != HS_SCAN_TERMINATED) [[unlikely]] {
         abort_scan(status);
     }
     return found;
+}
+
+void Scanner::find(const PatternSet& patterns, std::span<const Bytes> values, bool* found) {
+    constexpr std::size_t longest_to_sift = 64;  // beyond it, Hyperscan's vectors win
+    const Sieve& sieve = patterns.sieve_;
+    record::PerRecord<u16> candidates;
+    const std::size_t count =
+        keep_if(record::first_indexes(static_cast<u16>(values.size())), candidates.data(),
+                [&](std::size_t i) {
+                    return values[i].size() > longest_to_sift || sieve.may_match(values[i]);
+                });
+    std::fill_n(found, values.size(), false);
+    for (const u16 i : std::span(candidates).first(count)) {
+        for (Sieve::Groups left = patterns.databases_.size() == 1 ? 1 : sieve.groups_for(values[i]);
+             left != 0 && !found[i]; left &= left - 1) {
+            found[i] = scan(*patterns.databases_[std::countr_zero(left)], values[i]);
+        }
+    }
 }
 
 void Scanner::Release::operator()(hs_scratch* scratch) const {

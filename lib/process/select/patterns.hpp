@@ -5,9 +5,11 @@
 #include <optional>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "core/error.hpp"
 #include "core/types.hpp"
+#include "process/select/sieve.hpp"
 
 struct hs_database;
 struct hs_scratch;
@@ -22,7 +24,7 @@ public:
     std::optional<std::size_t> culprit;  // nothing if the patterns fail only together
 };
 
-/// Patterns that are looked for in one pass. They work on octets, so any value is safe to scan.
+/// Patterns that are looked for together. They work on octets, so any value is safe to scan.
 class PatternSet {
 public:
     /// Takes at least one pattern, and may take seconds. Throws `BadPattern`.
@@ -34,7 +36,12 @@ private:
         void operator()(hs_database* database) const;
     };
 
-    std::unique_ptr<hs_database, Release> database_;
+    using Database = std::unique_ptr<hs_database, Release>;
+
+    static Database compile(std::span<const std::string> patterns, std::span<const u32> chosen);
+
+    Sieve sieve_;
+    std::vector<Database> databases_;  // of its groups
 };
 
 /// The working memory that one thread needs to scan.
@@ -43,13 +50,16 @@ public:
     /// Makes room for `patterns` too. Throws `Failure`.
     void prepare(const PatternSet& patterns);
 
-    /// Whether one of the patterns, which must have been prepared for, occurs in `value`.
-    bool finds(const PatternSet& patterns, Bytes value);
+    /// For each of up to a batch of values: whether one of the patterns, which must have been
+    /// prepared for, occurs in it.
+    void find(const PatternSet& patterns, std::span<const Bytes> values, bool* found);
 
 private:
     struct Release {
         void operator()(hs_scratch* scratch) const;
     };
+
+    bool scan(const hs_database& database, Bytes value);
 
     std::unique_ptr<hs_scratch, Release> scratch_;
 };

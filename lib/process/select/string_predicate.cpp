@@ -148,8 +148,7 @@ public:
         }
         Binding binding =
             bind_values(field, type_, negated_, [this, &scanner](Values values, bool* listed) {
-                std::ranges::transform(
-                    values, listed, [&](Bytes value) { return scanner.finds(*patterns_, value); });
+                scanner.find(*patterns_, values, listed);
             });
         binding.is_slow = true;
         return binding;
