@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "core/prefetch.hpp"
+#include "core/search.hpp"
 #include "ipfix/layout.hpp"
 #include "record/batch.hpp"
 
@@ -56,7 +57,7 @@ public:
     explicit TemplateMap(u16 first_spare_id) : next_spare_id_(first_spare_id) {}
 
     Entry* find(const Identity& identity) {
-        auto at = std::ranges::lower_bound(entries_, identity.incoming_id, {}, &Entry::incoming_id);
+        auto at = first_not_below(entries_, identity.incoming_id, &Entry::incoming_id);
         for (; at != entries_.end() && at->incoming_id == identity.incoming_id; ++at) {
             if (at->layout.get() == &identity.layout && at->notes == identity.notes) {
                 at->last_use = ++uses_;

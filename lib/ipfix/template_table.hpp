@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "core/search.hpp"
 #include "core/time.hpp"
 #include "ipfix/layout.hpp"
 
@@ -21,7 +22,7 @@ struct Template {
 class TemplateTable {
 public:
     const Template* find(u16 id) const {
-        const auto found = std::ranges::lower_bound(templates_, id, {}, &Template::id);
+        const auto found = first_not_below(templates_, id, &Template::id);
         return found != templates_.end() && found->id == id ? &*found : nullptr;
     }
 

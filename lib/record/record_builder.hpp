@@ -15,26 +15,32 @@ class RecordBuilder {
 public:
     void clear() {
         fields_.clear();
-        octets_.clear();
+        size_ = 0;
         scope_count_ = 0;
     }
 
     void add_number(ipfix::ElementId element, u16 width, u64 number) {
-        fields_.push_back({.element = element, .length = width});
-        append_uint(octets_, width, number);
+        name(element, width);
+        if (u8* const at = extend(width); width != 0 && width <= sizeof number) [[likely]] {
+            store64(at, number << 8 * (sizeof number - width));
+        } else {
+            store_uint(at, width, number);
+        }
     }
 
     void add_fixed(ipfix::ElementId element, Bytes value) {
-        fields_.push_back({.element = element, .length = static_cast<u16>(value.size())});
-        append_bytes(octets_, value);
+        name(element, static_cast<u16>(value.size()));
+        std::ranges::copy(value, extend(value.size()));
     }
 
     /// The value may come in two parts.
     void add_variable(ipfix::ElementId element, Bytes value, Bytes rest = {}) {
-        fields_.push_back({.element = element, .length = ipfix::variable_length});
+        name(element, ipfix::variable_length);
+        octets_.resize(size_);
         ipfix::append_length(octets_, value.size() + rest.size());
         append_bytes(octets_, value);
         append_bytes(octets_, rest);
+        size_ = octets_.size();
     }
 
     /// A field of another record, in the same form.
@@ -43,8 +49,8 @@ public:
     }
 
     void add_v6(ipfix::ElementId element, const net::Address& address) {
-        add_number(element, 16, 0);
-        address.store_v6(&octets_[octets_.size() - 16]);
+        name(element, 16);
+        address.store_v6(extend(16));
     }
 
     /// Under whichever element suits the address.
@@ -57,11 +63,28 @@ public:
 
     const std::vector<ipfix::FieldSpec>& fields() const { return fields_; }
     u16 scope_count() const { return scope_count_; }
-    Bytes octets() const { return octets_; }
+    Bytes octets() const { return {octets_.data(), size_}; }
 
 private:
+    /// Member by member, as a wide copy of what has just been written would stall.
+    void name(ipfix::ElementId element, u16 length) {
+        ipfix::FieldSpec& field = fields_.emplace_back();
+        field.element.enterprise = element.enterprise;
+        field.element.id = element.id;
+        field.length = length;
+    }
+
+    /// Leaves room behind, so that a narrow number can be written as a whole word.
+    u8* extend(std::size_t size) {
+        size_ += size;
+        if (size_ + sizeof(u64) > octets_.size()) [[unlikely]] {
+            octets_.resize(size_ + cache_line);
+        }
+        return &octets_[size_ - size];
+    }
     std::vector<ipfix::FieldSpec> fields_;
     std::vector<u8> octets_;
+    std::size_t size_ = 0;  // of the record, at the start of those
     u16 scope_count_ = 0;
 };
 
