@@ -6,6 +6,7 @@ lib_sources += files(
   'files.cpp',
   'fill.cpp',
   'log.cpp',
+  'page_keeper.cpp',
   'pages.cpp',
   'setting.cpp',
   'text.cpp',

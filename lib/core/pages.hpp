@@ -6,8 +6,8 @@
 
 namespace weir {
 
-/// Zeroed memory for tables. Large blocks ask for transparent huge pages, and land on the NUMA
-/// node of the thread that first writes to them.
+/// Zeroed memory for tables. Large blocks get transparent huge pages, on the NUMA node of the
+/// thread that makes them; see `PageKeeper`.
 class Pages {
 public:
     static constexpr std::size_t huge_page = std::size_t{2} << 20;

@@ -60,6 +60,13 @@ public:
         }
     }
 
+    /// For taking a large map apart by degrees. False if no slot is left.
+    bool drop_last_slot() {
+        const bool has_any = !slots_.empty();
+        slots_.resize(slots_.size() - (has_any ? 1 : 0));
+        return has_any;
+    }
+
     /// For sweeps: the value in each slot below `slot_count`, or null.
     T* in_slot(std::size_t slot) const { return slots_[slot].value.get(); }
     std::size_t slot_count() const { return slots_.size(); }

@@ -38,6 +38,9 @@ public:
     /// Other steps lead to it from now on. Its streams forget the options records of the old ones.
     void change_feed(const Settings& settings, const record::Disguise* disguise);
 
+    /// After its last message. False if there is none left.
+    bool free_a_stream() { return streams_.drop_last_slot(); }
+
     Stream& stream_for(const record::Source& source);
     Outlet& outlet() { return outlet_; }
 

@@ -25,6 +25,10 @@ public:
     /// Sends all that are due at `now`.
     void run(Millis now);
 
+    /// Makes the next `run(never)` short: sends one message, and until then lets only a few new
+    /// ones wait. Returns whether just those are left.
+    bool wind_down();
+
 private:
     struct Entry {
         Millis deadline;
@@ -34,7 +38,10 @@ private:
         bool operator<(const Entry& other) const { return deadline > other.deadline; }
     };
 
+    void send_first();
+
     std::priority_queue<Entry> entries_;
+    bool is_winding_down_ = false;
     static constexpr std::size_t few = 64;
     std::array<Entry, few> extras_{};  // a ring, in which some have no exporter
     std::size_t next_extra_ = 0;

@@ -41,7 +41,10 @@ void Changeover::prepare() {
 
 void Changeover::perform() {
     next_->join_outputs();
-    everywhere([](Worker& worker) {
+    everywhere([this](Worker& worker) {
+        if (!replaced_.empty() && !worker.wind_down()) {
+            return false;
+        }
         worker.change_over();
         return true;
     });
@@ -61,7 +64,10 @@ void Changeover::perform() {
         everywhere([stage](Worker& worker) { return worker.graphs().flush_retiring(stage); });
     }
 
-    everywhere([](Worker& worker) {
+    everywhere([this](Worker& worker) {
+        if (!removed_.empty() && !worker.wind_down()) {
+            return false;
+        }
         worker.graphs().retiring().finish_outputs();
         return true;
     });

@@ -20,7 +20,8 @@ std::vector<Output*> outputs_of(const Plan& plan) {
 }  // namespace
 
 Engine::Engine(std::shared_ptr<const Blueprint> blueprint, CounterRegistry& counters, Cores& cores)
-    : cores_(cores),
+    : pages_(blueprint->config.is_replay() ? nullptr : std::make_unique<PageThread>()),
+      cores_(cores),
       shared_(*blueprint, counters, cores.count()),
       signals_(cores.count()),
       plan_(std::make_shared<Plan>(shared_, std::move(blueprint), nullptr)) {

@@ -6,7 +6,9 @@
 #include <mutex>
 #include <vector>
 
+#include "core/page_keeper.hpp"
 #include "runtime/driver.hpp"
+#include "runtime/side_thread.hpp"
 #include "runtime/worker.hpp"
 
 namespace weir::runtime {
@@ -20,6 +22,20 @@ public:
 
     /// Runs `work(index)` on every core, the caller's being number 0, and waits for all.
     virtual void run(const std::function<void(u32)>& work) { work(0); }
+};
+
+/// A `PageKeeper` on a side thread.
+class PageThread : Pinned {
+public:
+    PageThread() : thread_(start_side_thread("weir-pages", [this] { keeper_.serve(); })) {}
+    ~PageThread() {
+        keeper_.stop();
+        thread_.join();
+    }
+
+private:
+    PageKeeper keeper_;
+    std::thread thread_;
 };
 
 /// Joins a blueprint, drivers and cores into a running mediator.
@@ -64,6 +80,7 @@ private:
     void fail();
     static void open_outputs(const Plan& plan, Driver& driver);
 
+    std::unique_ptr<PageThread> pages_;  // none in a replay, which no RX queue waits for
     Cores& cores_;
     Shared shared_;
     Signals signals_;

@@ -236,7 +236,12 @@ bool Graph::dismantle_next() {
         }
         return has_any;
     };
-    return !(pop(switches_) || pop(stations_) || pop(groups_) || pop(ends_) || pop(yielded_) ||
+    // A graph that never ran shares the kept outputs with the one that does.
+    const auto shed = [&](std::vector<std::shared_ptr<OutputEnd>>& ends) {
+        return (!ends.empty() && ends.back().use_count() == 1 && ends.back()->free_a_stream()) ||
+               pop(ends);
+    };
+    return !(pop(switches_) || pop(stations_) || pop(groups_) || shed(ends_) || shed(yielded_) ||
              pop(forks_));
 }
 

@@ -36,6 +36,8 @@ public:
     /// Its open messages must have been sent. Returns whether it may go.
     bool let_go() { return (paced_ ? *paced_ : *sink_).let_go(); }
 
+    bool free_a_stream() { return exporter_.free_a_stream(); }
+
 private:
     void take_leftovers(const record::Batch& batch);
 

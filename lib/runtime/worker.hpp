@@ -44,6 +44,10 @@ public:
     // For errands.
 
     Graphs& graphs() { return graphs_; }
+    /// Sends a slice of the open messages. True when the rest can go at once, as it then must.
+    bool wind_down() {
+        return do_slice([this] { return place_.flushes.wind_down(); });
+    }
     /// Makes the graph that has been prepared the current one.
     void change_over();
     /// Gives that graph a slice of the exporters' standing options records. True when it has all.

@@ -20,15 +20,14 @@ bool Merger::poll(Millis now, bool may_emit) {
         return true;
     }
     constexpr std::array slices{&Merger::merge, &Merger::count_members, &Merger::rank,
-                                &Merger::write, &Merger::release};
+                                &Merger::write};
     if ((may_emit || phase_ != Phase::write) && (this->*slices[static_cast<u8>(phase_)])()) {
         next_row_ = 0;
-        if (phase_ == Phase::release) {
+        if (phase_ == Phase::merge || phase_ == Phase::write) {
             closed_.tables.pop_back();
             begin_last();
         } else {
-            phase_ = phase_ == Phase::merge ? Phase::release
-                                            : static_cast<Phase>(static_cast<u8>(phase_) + 1);
+            phase_ = static_cast<Phase>(static_cast<u8>(phase_) + 1);
         }
     }
     return true;
@@ -77,8 +76,7 @@ bool Merger::count_members() {
 bool Merger::rank() {
     const Table& table = closed_.tables.back()->tables.front();
     if (plan_.spec.top == 0 || next_row_ == table.size()) {
-        top_.finish();
-        return true;
+        return top_.sort_some();
     }
     for (const u32 end = end_of_slice(table.size()); next_row_ < end; ++next_row_) {
         top_.offer(table.row(next_row_));
@@ -115,10 +113,6 @@ void Merger::write_row(const u64* row, bool is_remainder) {
                       .end = closed_.start + plan_.spec.interval,
                       .points = points_,
                       .is_remainder = is_remainder});
-}
-
-bool Merger::release() {
-    return std::ranges::none_of(closed_.tables.back()->tables, &Table::release_some);
 }
 
 }  // namespace weir::process::aggregate

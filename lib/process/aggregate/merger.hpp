@@ -31,14 +31,13 @@ public:
 
 private:
     /// For the last of the closed tables.
-    enum class Phase : u8 { merge, count_members, rank, write, release };
+    enum class Phase : u8 { merge, count_members, rank, write };
 
     /// Each does a slice of its phase, and returns whether that is over.
     bool merge();
     bool count_members();
     bool rank();
     bool write();
-    bool release();
 
     void begin_last();
     u32 end_of_slice(std::size_t size) const {

@@ -1,23 +1,32 @@
 #include "process/aggregate/row_store.hpp"
 
 #include <algorithm>
+#include <bit>
 
 namespace weir::process::aggregate {
 
-/// The first chunk doubles up to full size, as most tables of stray intervals stay tiny.
+/// The first section doubles up to full size, as most tables of stray intervals stay tiny. Later
+/// chunks add at most a half, and are whole huge pages in the end.
 void RowStore::grow() {
     constexpr u32 fewest_rows = 16;
-    const u32 rows = std::clamp(2 * capacity_, fewest_rows, chunk_rows);
+    constexpr u32 most_rows = Pages::huge_page / sizeof(u64);
+    const bool moves = capacity_ < section_rows;
+    const u32 rows = moves ? std::max(2 * capacity_, fewest_rows)
+                           : std::clamp(std::bit_floor(capacity_ / 2), section_rows, most_rows);
     Pages chunk(std::size_t{rows} * words_ * sizeof(u64));
-    memory_ += chunk.size();
-    if (capacity_ != 0 && capacity_ < chunk_rows) {
+    if (moves && capacity_ != 0) {
         std::copy_n(row(0), std::size_t{size_} * words_, chunk.as<u64>());
         memory_ -= chunks_.back().size();
-        chunks_.pop_back();
+        chunks_.clear();
+        sections_.clear();
         capacity_ = 0;
     }
-    chunks_.push_back(std::move(chunk));
+    for (std::size_t first = 0; first < rows; first += section_rows) {
+        sections_.push_back(chunk.as<u64>() + (first * words_));
+    }
+    memory_ += chunk.size();
     capacity_ += rows;
+    chunks_.push_back(std::move(chunk));
 }
 
 Bytes RowStore::keep(Bytes text) {
@@ -32,15 +41,6 @@ Bytes RowStore::keep(Bytes text) {
     std::ranges::copy(text, copy.begin());
     text_room_ = text_room_.subspan(text.size());
     return copy;
-}
-
-bool RowStore::release_some() {
-    std::vector<Pages>& chunks = chunks_.empty() ? text_chunks_ : chunks_;
-    if (chunks.empty()) {
-        return false;
-    }
-    chunks.pop_back();
-    return true;
 }
 
 }  // namespace weir::process::aggregate

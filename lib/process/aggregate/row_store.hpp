@@ -17,8 +17,7 @@ public:
     u64 memory() const { return memory_; }
 
     u64* row(u32 number) const {
-        return chunks_[number >> chunk_bits].as<u64>() +
-               (std::size_t{number & (chunk_rows - 1)} * words_);
+        return sections_[number / section_rows] + (std::size_t{number % section_rows} * words_);
     }
 
     /// Makes room for `count` calls of `append`. Rows may move.
@@ -33,12 +32,8 @@ public:
     /// A copy that lasts as long as the store.
     Bytes keep(Bytes text);
 
-    /// Frees a part of the memory; false once there is none left.
-    bool release_some();
-
 private:
-    static constexpr u32 chunk_bits = 16;
-    static constexpr u32 chunk_rows = 1 << chunk_bits;
+    static constexpr u32 section_rows = 2048;
 
     void grow();
 
@@ -46,6 +41,7 @@ private:
     u32 size_ = 0;
     u32 capacity_ = 0;
     u64 memory_ = 0;
+    std::vector<u64*> sections_;  // of the chunks
     std::vector<Pages> chunks_;
     std::vector<Pages> text_chunks_;
     std::span<u8> text_room_;

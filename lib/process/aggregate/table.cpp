@@ -111,20 +111,20 @@ void Table::keep_text(u64& payload) {
     payload = text.pack();
 }
 
-/// A larger index is begun at a load of 3/8 and built a little with each call, faster than rows
-/// can come. Only a small table ever reaches 5/8, where the rest is done at once.
+/// A larger index is begun at a load of 1/2 and built a little with each call, faster than rows
+/// can come. Only a small table ever reaches 3/4, where the rest is done at once.
 void Table::make_room(u32 count) {
     constexpr u32 fewest_slots = 64;
     store_.reserve(count);
     const u64 needed = u64{size()} + count;
-    while (needed * 8 > u64{index_.slot_count()} * 3) {
+    while (needed * 2 > index_.slot_count()) {
         if (next_index_.slot_count() == 0) {
             next_index_ = RowIndex(std::max(fewest_slots, 2 * index_.slot_count()));
             next_touched_ = 0;
             next_filed_ = 0;
         }
-        const bool urgent = needed * 8 > u64{index_.slot_count()} * 5;
-        grow_index(urgent ? size() : 8 * count);
+        const bool urgent = needed * 4 > u64{index_.slot_count()} * 3;
+        grow_index(urgent ? index_.slot_count() + count : 5 * count);
         if (!urgent) {
             break;
         }
@@ -132,10 +132,13 @@ void Table::make_room(u32 count) {
 }
 
 void Table::grow_index(u32 budget) {
-    // The kernel zeroes a huge page at its first touch, so one is touched at a time.
-    if (next_touched_ < next_index_.pages().size()) {
-        next_index_.pages().as<volatile u8>()[next_touched_] = 0;
-        next_touched_ += Pages::huge_page;
+    // Filing would touch fresh pages at random, and so hundreds in one call.
+    if (const Pages& pages = next_index_.pages(); next_touched_ < pages.size()) {
+        constexpr std::size_t page = 4096;
+        const std::size_t end = std::min(pages.size(), next_touched_ + (std::size_t{24} * budget));
+        for (; next_touched_ < end; next_touched_ += page) {
+            pages.as<volatile u8>()[next_touched_] = 0;
+        }
         return;
     }
     const auto hash_of = [&](u32 number) {
@@ -162,14 +165,6 @@ u16 Table::copy_out(u32 first, Rows& rows) const {
         }
     }
     return count;
-}
-
-bool Table::release_some() {
-    if (index_.slot_count() != 0) {
-        index_ = std::exchange(next_index_, {});
-        return true;
-    }
-    return store_.release_some();
 }
 
 }  // namespace weir::process::aggregate

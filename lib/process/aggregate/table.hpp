@@ -31,9 +31,6 @@ public:
     /// Copies up to a batch of rows from number `first` on, and returns how many.
     u16 copy_out(u32 first, Rows& rows) const;
 
-    /// Frees a part of the memory, after the last use. False once there is none left.
-    bool release_some();
-
 private:
     using Kernel = void (Table::*)(const Rows&, record::Selection);
 

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "process/aggregate/intake.hpp"
+#include "process/aggregate/row_store.hpp"
 #include "process/aggregate/row_writer.hpp"
 #include "process/common/flow_table.hpp"
 
@@ -88,20 +89,23 @@ public:
     }
 
 private:
+    static constexpr u32 no_row = ~u32{0};
+
     /// What only some flows need.
     struct Extras {
         std::map<u32, std::vector<u8>> texts;  // by word
         absl::flat_hash_set<Digest> members;
         std::vector<Point> points;
+        u64 memory = 0;
     };
 
     struct Flow {
         Millis start = 0;
         Millis end = 0;
         Millis last_deadline = 0;  // by the active timeout
-        u64 memory = 0;
-        absl::InlinedVector<u64, 8> row;
         std::unique_ptr<Extras> extras;
+        u32 row = no_row;  // it stays for the entry's next flow
+        bool is_open = false;
     };
 
     using Entry = FlowTable<Flow>::Entry;
@@ -127,7 +131,13 @@ private:
     }
 
     void serve(Messages messages) override {
-        flows_.prefetch(messages.size(), [&](std::size_t i) { return key_of(messages[i]); });
+        flows_.prefetch(
+            messages.size(), [&](std::size_t i) { return key_of(messages[i]); },
+            [&](const Flow& flow) {
+                if (flow.is_open) {
+                    prefetch(rows_.row(flow.row));
+                }
+            });
         for (const Exchange::Message& message : messages) {
             const std::span<const u64> body = body_of(message);
             const u64* in = &body[2];
@@ -155,7 +165,7 @@ private:
             end_flow(flow, EndReason::active);
         }
         Flow& flow = entry->value;
-        const bool is_new = flow.row.empty();
+        const bool is_new = !flow.is_open;
         flow.start = is_new ? start : std::min(flow.start, start);
         flow.end = is_new ? end : std::max(flow.end, end);
         flow.last_deadline = is_new ? now + spec_.active + grace_ : flow.last_deadline;
@@ -169,7 +179,7 @@ private:
     }
 
     void charge(Flow& flow, std::size_t octets) {
-        flow.memory += octets;
+        flow.extras->memory += octets;
         memory_ += octets;
     }
 
@@ -183,21 +193,27 @@ private:
 
     void combine(Flow& flow, const u64* row) {
         const RowShape& shape = plan_.shape;
+        if (flow.row == no_row) {
+            flow.row = rows_.size();
+            rows_.reserve(1);
+            rows_.append();
+        }
+        u64* const kept = rows_.row(flow.row);
         const auto keep_text = [&](u32 word) {
-            Text text = Text::unpack(flow.row[word]);
+            Text text = Text::unpack(kept[word]);
             std::vector<u8>& copy = extras_of(flow).texts[word];
             copy.assign(text.bytes.begin(), text.bytes.end());
             text.bytes = copy;
-            flow.row[word] = text.pack();
+            kept[word] = text.pack();
             charge(flow, cache_line + copy.size());
         };
-        if (flow.row.empty()) {
-            flow.row.assign(row, row + shape.words);
-            charge(flow, sizeof(Entry) + (shape.words > 8 ? shape.words * sizeof(u64) : 0));
+        if (!std::exchange(flow.is_open, true)) {
+            std::copy_n(row, shape.words, kept);
+            memory_ += flow_size_;
             std::ranges::for_each(shape.texts, keep_text);
         } else {
-            shape.add_sums(flow.row.data(), row, 1);
-            shape.combine_others(flow.row.data(), row, 1, keep_text);
+            shape.add_sums(kept, row, 1);
+            shape.combine_others(kept, row, 1, keep_text);
         }
         for (const SetPlan& set : plan_.sets) {
             if (row[set.carried] != 0) {
@@ -211,7 +227,7 @@ private:
         member.add(set.total);
         std::ranges::for_each(words, [&](u64 word) { member.add(word); });
         if (extras_of(flow).members.insert(member).second) {
-            ++flow.row[set.total];
+            ++rows_.row(flow.row)[set.total];
             charge(flow, (2 * sizeof(Digest)) + (set.value == nullptr ? sizeof(Point) : 0));
             if (set.value == nullptr) {
                 std::ranges::copy(words, flow.extras->points.emplace_back().begin());
@@ -222,17 +238,17 @@ private:
     void end_flow(Flow& flow, EndReason reason) {
         const std::span<const Point> points =
             flow.extras ? flow.extras->points : std::span<const Point>();
-        u64* out = reply(home_worker,
-                         3 + outgoing_.size(flow.row.data(), 1) + words_for(points.size_bytes()));
+        const u64* const row = rows_.row(flow.row);
+        u64* out = reply(home_worker, 3 + outgoing_.size(row, 1) + words_for(points.size_bytes()));
         out[0] = flow.start;
         out[1] = flow.end;
         out[2] = static_cast<u64>(reason);
-        out = outgoing_.pack(flow.row.data(), 1, out + 3);
+        out = outgoing_.pack(row, 1, out + 3);
         for (const Point& point : points) {
             out = std::ranges::copy(point, out).out;
         }
-        memory_ -= std::exchange(flow.memory, 0);
-        flow.row.resize(0);
+        memory_ -= flow_size_ + (flow.extras ? flow.extras->memory : 0);
+        flow.is_open = false;
         flow.extras.reset();
     }
 
@@ -272,6 +288,8 @@ private:
     RowPacker incoming_{plan_.shape, plan_.shape.words + plan_.shape.carried};
     RowPacker outgoing_{plan_.shape, plan_.shape.words};
     FlowTable<Flow> flows_{std::min(spec_.idle, spec_.active) + grace_};
+    RowStore rows_{plan_.shape.words};
+    const u64 flow_size_ = sizeof(Entry) + (plan_.shape.words * sizeof(u64));
     u64 memory_ = 0;
     std::optional<RowWriter> writer_;
     std::vector<Point> points_;

@@ -47,8 +47,13 @@ void TopRows::add_to_remainder(const u64* row) {
     plan_.shape.combine_others(remainder.data(), row, 1, [](u32 /*word*/) {});
 }
 
-void TopRows::finish() {
-    std::ranges::sort_heap(best, std::bind_front(&TopRows::outranks, this));
+bool TopRows::sort_some() {
+    constexpr std::ptrdiff_t slice = 128;
+    for (const auto end = std::min(sorted_ + slice, std::ssize(best)); sorted_ < end; ++sorted_) {
+        std::pop_heap(best.begin(), best.end() - sorted_,
+                      std::bind_front(&TopRows::outranks, this));
+    }
+    return sorted_ == std::ssize(best);
 }
 
 }  // namespace weir::process::aggregate

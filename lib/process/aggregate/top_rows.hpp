@@ -14,11 +14,13 @@ public:
     /// The row must stay where it is.
     void offer(const u64* row);
 
-    /// After the last offer: puts `best` in order, the largest first.
-    void finish();
+    /// After the last offer: does a slice of putting `best` in order, the largest first. Returns
+    /// whether that is done.
+    bool sort_some();
     void clear() {
         best.clear();
         remainder.clear();
+        sorted_ = 0;
     }
 
     std::vector<const u64*> best;
@@ -29,6 +31,7 @@ private:
     void add_to_remainder(const u64* row);
 
     const Plan& plan_;
+    std::ptrdiff_t sorted_ = 0;  // at the end of `best`
 };
 
 }  // namespace weir::process::aggregate

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <bit>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -56,8 +58,19 @@ public:
         }
     }
 
+    /// Then has `further(value)` ask for what the likeliest value of each key points to.
+    template <class KeyOf, class Further>
+    void prefetch(std::size_t count, const KeyOf& key_of, const Further& further) {
+        prefetch(count, key_of);
+        for (std::size_t i = 0; i < count; ++i) {
+            const Entry& first = entries_[bucket_of(key_of(i))];
+            further((first.key == key_of(i) ? first : entries_[first.next_in_bucket]).value);
+        }
+    }
+
     /// It may be past its deadline.
     Entry* find(const Digest& key) {
+        ++owed_;
         u32 number = bucket_of(key);
         while (number != 0 && entries_[number].key != key) {
             number = entries_[number].next_in_bucket;
@@ -83,26 +96,32 @@ public:
     }
 
     /// Removes a slice of the entries whose deadline is at or before `now`, after `visit` has seen
-    /// each. Returns whether more may be due.
+    /// each. The slice keeps pace with the look-ups. Returns whether more may be due.
     template <class Visit>
     bool expire(Millis now, const Visit& visit) {
-        constexpr std::size_t slice = 1024;
+        constexpr std::size_t fewest = 128;
+        constexpr std::size_t most = 1024;
+        const std::size_t slice = std::min(fewest + std::exchange(owed_, 0), most);
         const u64 last_tick = now == never ? tick_ + wheel_size : now / grain_;
         if (last_tick >= tick_ + (2 * wheel_size)) {
             tick_ += ((last_tick - tick_) / wheel_size - 1) * wheel_size;  // one turn sees them all
         }
-        for (std::size_t done = 0; size_ != 0 && tick_ <= last_tick;) {
+        std::array<u32, 32> due;
+        std::size_t count = 0;
+        bool has_more = false;
+        for (std::size_t done = 0; size_ != count && tick_ <= last_tick && !has_more;) {
             if (wheel_[tick_ % wheel_size].first == 0) {
                 ++tick_;
             } else if (done++ == slice) {
-                return true;
-            } else if (const u32 number = pop(tick_); entries_[number].deadline <= now) {
-                remove(number, visit);
-            } else {
+                has_more = true;
+            } else if (const u32 number = pop(tick_); entries_[number].deadline > now) {
                 file(number, tick_ + 1);
+            } else if (due[count++] = number; count == due.size()) {
+                remove_all({due.data(), std::exchange(count, 0)}, visit);
             }
         }
-        return false;
+        remove_all({due.data(), count}, visit);
+        return has_more;
     }
 
     /// Removes one of the entries that are due first. There must be one.
@@ -203,6 +222,15 @@ private:
         return std::exchange(first, entries_[first].next_due);
     }
 
+    /// Together, so that their misses in the index overlap.
+    template <class Visit>
+    void remove_all(std::span<const u32> numbers, const Visit& visit) {
+        prefetch(numbers.size(), [&](std::size_t i) { return entries_[numbers[i]].key; });
+        for (const u32 number : numbers) {
+            remove(number, visit);
+        }
+    }
+
     template <class Visit>
     void remove(u32 number, const Visit& visit) {
         Entry& entry = entries_[number];
@@ -223,6 +251,7 @@ private:
     u32 mask_ = 0;
     u32 spare_ = 0;
     std::size_t size_ = 0;
+    std::size_t owed_ = 0;  // look-ups since the last `expire`
     std::vector<Queue> wheel_ = std::vector<Queue>(wheel_size);
     u64 tick_ = 0;          // the next to be looked at
     u64 evicted_tick_ = 0;  // none before it has entries

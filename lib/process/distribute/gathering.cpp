@@ -11,6 +11,7 @@ namespace weir::process::distribute {
 /// A radix sort, which is stable.
 void Gathering::sort(std::vector<Place>& scratch) {
     const Place all_bits = std::reduce(places_.begin(), places_.end(), Place{0}, std::bit_or());
+    scratch.reserve(places_.capacity());
     scratch.resize(places_.size());
     for (unsigned shift = source_shift; shift <= pipeline_shift; shift += 8) {
         if ((all_bits >> shift & 0xFF) == 0) {

@@ -20,8 +20,11 @@ class Gathering {
 public:
     static constexpr u32 pipelines = 32;
 
-    explicit Gathering(std::size_t capacity)
-        : octets_(capacity + ipfix::largest_message + sizeof(Label)), capacity_(capacity) {}
+    /// `size` is well above that of a message.
+    explicit Gathering(std::size_t size)
+        : octets_(size), capacity_(size - ipfix::largest_message - sizeof(Label)) {
+        places_.reserve(size / cache_line);  // as many as of usual records, so that none is copied
+    }
 
     /// What the records of one run have in common.
     struct Tag {

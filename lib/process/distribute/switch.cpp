@@ -1,6 +1,7 @@
 #include "process/distribute/switch.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <memory>
 
 namespace weir::process::distribute {
@@ -32,6 +33,10 @@ Switch::Switch(const Plan& plan, const Time& now, bool is_replay, ipfix::LayoutP
 void Switch::connect(record::Consumer& pipeline, Gate* gate,
                      const std::function<void(const Counter&, const Counter&)>& counts_skipped) {
     const Branch& branch = plan_.branches[connected_];
+    // Here, as the first batch would need them all at once.
+    if (!filling_.empty() && connected_ % Gathering::pipelines == 0) {
+        add_spare();
+    }
     Exit& exit = exits_[connected_++];
     exit.pipeline = &pipeline;
     exit.gate = gate;
@@ -161,13 +166,16 @@ void Switch::gather(const record::Batch& batch) {
     owed_ = draining_.empty() ? 0 : owed_;
 }
 
+void Switch::add_spare() {
+    // Enough for a full message from each of dozens of exporters, within a budget for the worker.
+    const std::size_t size = std::clamp<std::size_t>(std::bit_floor((128 << 20) / filling_.size()),
+                                                     256 << 10, Gathering::pipelines << 17);
+    spare_.push_back(std::make_unique<Gathering>(size));
+}
+
 void Switch::open(std::unique_ptr<Gathering>& gathering, u32 branch) {
     if (spare_.empty()) {
-        // Enough for a full message from each of dozens of exporters, within a budget for the
-        // worker.
-        const std::size_t capacity =
-            std::min<std::size_t>(Gathering::pipelines << 17, (128 << 20) / filling_.size());
-        spare_.push_back(std::make_unique<Gathering>(capacity));
+        add_spare();
     }
     gathering = std::move(spare_.back());
     spare_.pop_back();

@@ -81,6 +81,7 @@ private:
     void push_own_options(Exit& exit, const record::Batch& batch);
     void gather(const record::Batch& batch);
     void choose(const record::Batch& batch);
+    void add_spare();
     void open(std::unique_ptr<Gathering>& gathering, u32 branch);
     void close_older(Millis time);
     std::size_t drain_next();
