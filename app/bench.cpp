@@ -5,6 +5,9 @@
 #include "app/allocation_meter.hpp"
 #include "app/commands.hpp"
 #include "app/control_thread.hpp"
+#include "app/gap_meter.hpp"
+#include "app/heap.hpp"
+#include "app/reloader.hpp"
 #include "app/report.hpp"
 #include "core/log.hpp"
 #include "drivers/dpdk/dpdk_driver.hpp"
@@ -69,7 +72,7 @@ public:
     }
 
     /// Throws `Failure` if nothing was timed.
-    std::string report(u32 lcores) const {
+    std::string report(u32 lcores, const GapMeter::Longest& gap) const {
         if (!first_ || !last_) {
             throw Failure("the benchmark was stopped before its end");
         }
@@ -92,10 +95,14 @@ public:
             return fmt::format(
                 R"({{"records_per_second": {:.0f}, "datagrams_per_second": {:.0f}, )"
                 R"("bits_per_second": {:.0f}, "records": {}, "seconds": {:.6f}, "lcores": {}, )"
-                R"("allocated_bytes": {}, "counters": {}}})"
+                R"("allocated_bytes": {}, {}"counters": {}}})"
                 "\n",
                 rate(&Reading::records), rate(&Reading::datagrams), 8 * rate(&Reading::octets),
                 records, seconds, lcores, allocated ? fmt::to_string(*allocated) : "null",
+                options_.gaps ? fmt::format(R"("longest_gap_nanoseconds": {}, )"
+                                            R"("longest_faultless_gap_nanoseconds": {}, )",
+                                            gap.of_all, gap.without_faults)
+                              : "",
                 counters_as_json(totals));
         }
         return summarize(totals) +
@@ -104,7 +111,13 @@ public:
                    "{:.1f} Gbit/s of flow export), over {:.2f} s{}\n",
                    rate(&Reading::records) / 1e6, lcores, lcores == 1 ? "" : "s",
                    rate(&Reading::datagrams) / 1e6, 8 * rate(&Reading::octets) / 1e9, seconds,
-                   allocated ? fmt::format(", with {} octets allocated", grouped(*allocated)) : "");
+                   allocated ? fmt::format(", with {} octets allocated", grouped(*allocated))
+                             : "") +
+               (options_.gaps
+                    ? fmt::format(
+                          "An RX queue waited for up to {} µs, and {} µs without a page fault\n",
+                          gap.of_all / 1000, gap.without_faults / 1000)
+                    : "");
     }
 
 private:
@@ -131,13 +144,14 @@ private:
 }  // namespace
 
 int bench(const BenchOptions& options) {
-    const auto blueprint = std::make_shared<runtime::Blueprint>(options.config);
-    config::Config& config = blueprint->config;
+    auto blueprint = std::make_shared<runtime::Blueprint>(options.config);
+    ReplayWire::substitute_devices(blueprint->config);
+    const config::Config config = blueprint->config;  // a reload frees the blueprint
     std::ranges::for_each(config.warnings, log::warning);
     if (std::ranges::count(config.inputs, config::Transport::dpdk, &config::Link::transport) == 0) {
         throw ConfigError({.file = options.config}, "a benchmark needs an input 'via' a port");
     }
-    ReplayWire::substitute_devices(config);
+
     const drivers::dpdk::FrameStore frames(options.capture);
     std::optional<drivers::file::CaptureWriter> capture;
     if (std::error_code ignored;
@@ -151,21 +165,32 @@ int bench(const BenchOptions& options) {
     block_signals();
     CounterRegistry counters;
     drivers::dpdk::Eal eal(config, options.eal);
-    runtime::Engine engine(blueprint, counters, eal);
+    purge_heap_in_background();
+    runtime::Engine engine(std::move(blueprint), counters, eal);
     engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
     engine.add(std::make_unique<DiscardDriver>());
 
     AllocationMeter meter(eal.count());
-    ReplayWire::Options wiring{.passes = options.passes,
-                               .on_poll = [&](u32 worker) { meter.update(worker); }};
+    GapMeter gaps(eal.count());
+    ReplayWire::Options wiring{.passes = options.passes, .on_poll = [&](u32 worker) {
+                                   meter.update(worker);
+                                   if (options.gaps && !engine.shared().is_stopping) {
+                                       gaps.update(worker);
+                                   }
+                               }};
     if (capture) {
         wiring.on_transmit = [&](Bytes frame) { capture->write(frame, wall_millis()); };
     }
     ReplayWire wire(config, eal.count(), frames, wiring);
     Stopwatch stopwatch(options, counters, meter);
+    std::optional<Reloader::Outcome> reload;
     {
         const ControlThread control(engine, 2, [&] {
             const bool time_is_up = stopwatch.check(wire.passes());
+            if (time_is_up && !options.reload.empty() && !reload) {
+                reload = Reloader(engine, options.reload, ReplayWire::substitute_devices)
+                             .reload("--reload");
+            }
             wire.set_flowing(!time_is_up);
             if (time_is_up) {
                 engine.stop();
@@ -177,8 +202,8 @@ int bench(const BenchOptions& options) {
     if (capture) {
         capture->finish();
     }
-    print(stopwatch.report(eal.count()));
-    return 0;
+    print(stopwatch.report(eal.count(), gaps.longest()));
+    return !reload || reload->applied ? 0 : 1;
 }
 
 }  // namespace weir::app

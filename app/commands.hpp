@@ -54,8 +54,10 @@ struct BenchOptions {
     std::string config;
     std::string capture;
     std::string write;
+    std::string reload;
     double seconds = 5;
     u64 passes = 0;
+    bool gaps = false;
     bool json = false;
     std::vector<std::string> eal;
 };

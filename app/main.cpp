@@ -169,6 +169,12 @@ private:
         command
             .add_option("--write", bench_.write, "Save the frames that leave, which slows it down")
             ->type_name("PCAP");
+        command
+            .add_option("--reload", bench_.reload, "Go over to this configuration after the timing")
+            ->type_name("FILE")
+            ->excludes("--passes");
+        command.add_flag("--gaps", bench_.gaps,
+                         "Find the longest wait of an RX queue, which slows it down");
         command.add_flag("--json", bench_.json, "Print the result and all counters as JSON");
         command.footer(eal_footer);
     }

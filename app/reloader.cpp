@@ -58,9 +58,10 @@ std::string describe_process(uid_t user, pid_t process) {
                        found == nullptr ? "a user" : printable(entry.pw_name), user, process);
 }
 
-Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config)
+Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend)
     : engine_(engine),
       config_(std::move(config)),
+      amend_(std::move(amend)),
       counters_(engine.shared().counters.group({"reloads"})),
       thread_(runtime::start_side_thread("weir-reload", [this] { serve_requests(); })) {}
 
@@ -132,7 +133,10 @@ Reloader::Outcome Reloader::attempt(std::string& hash) {
     const std::shared_ptr<const runtime::Plan> running = engine_.plan();
     const FileWitness witness(
         [&](Bytes content) { hash = hash.empty() ? sha256_of(content) : hash; });
-    const auto blueprint = std::make_shared<const runtime::Blueprint>(config_, running.get());
+    const auto blueprint = std::make_shared<runtime::Blueprint>(config_, running.get());
+    if (amend_) {
+        amend_(blueprint->config);
+    }
     if (blueprint->digest == running->blueprint->digest &&
         std::ranges::all_of(blueprint->heritage.outputs, &runtime::Heritage::Output::is_kept)) {
         return {.applied = true, .message = "nothing has changed"};

@@ -3,6 +3,7 @@
 #include <sys/types.h>
 #include <condition_variable>
 #include <filesystem>
+#include <functional>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -20,7 +21,10 @@ public:
         std::string message;
     };
 
-    Reloader(runtime::Engine& engine, std::filesystem::path config);
+    /// Changes each configuration that has been read.
+    using Amend = std::function<void(config::Config&)>;
+
+    Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend = {});
     ~Reloader();
 
     /// For any thread but the workers; they take turns. Logs the outcome, and `who` asked.
@@ -35,6 +39,7 @@ private:
 
     runtime::Engine& engine_;
     std::filesystem::path config_;
+    Amend amend_;
     std::mutex reloading_;
     CounterGroup& counters_;
     Counter& applied_ = counters_.counter("applied", "Reloads that were taken");

@@ -9,6 +9,7 @@
 #include "app/commands.hpp"
 #include "app/control/answers.hpp"
 #include "app/control_thread.hpp"
+#include "app/heap.hpp"
 #include "app/live_log.hpp"
 #include "app/privileges.hpp"
 #include "app/report.hpp"
@@ -131,6 +132,7 @@ int run(const RunOptions& options) {
         privileges.as_root([&] { return start_cores(config, options.eal); });
     if (!config.is_replay()) {
         start_live_log();
+        purge_heap_in_background();
     }
     runtime::Engine engine(std::move(blueprint), counters, *cores);
     std::optional<runtime::StateFile> state;

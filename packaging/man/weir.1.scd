@@ -165,6 +165,13 @@ in place of the configured ones.
 *--write* _PCAP_
 	Save the frames that leave, which slows it down.
 
+*--gaps*
+	Find the longest that a worker stays away from its RX queue, which slows
+	it down.
+
+*--reload* _FILE_
+	Go over to this configuration after the timing, while frames still come.
+
 *--json*
 	Print the result and all counters as JSON.
 

@@ -1,10 +1,13 @@
 """`weir bench`, and what it shows of the DPDK path."""
 
+import json
+
 import pytest
 
 from support import config, oracles
 from support.config import aggregate, select
 from support.decoder import bag
+from support.runner import eal_options
 from support.traffic import random_traffic
 
 STEPS = {
@@ -87,3 +90,25 @@ def test_neighbours_need_not_answer_nor_frames_be_tagged(weir, generated, lcores
     settings["ports"][0].update(neighbors=[], vlan=7, rx_queues=1, burst=64)
     assert weir.bench(settings, generated, lcores).output["records"] == 5000
     assert set(oracles.tshark(weir.directory / "out.pcap", "vlan.id")["vlan.id"]) == {"7"}
+
+
+def test_a_reload_under_traffic_is_part_of_the_gaps(weir, lcores):
+    """So many keys that the table's memory goes through the hands of the page keeper."""
+    weir.gen("--output", "many.pcap", "--records", 60_000)
+    wide = aggregate(["src", "dst", "sport", "dport"], grace="1h")
+    weir.write("next.conf", config.render(config.on_port([select("proto == tcp")])))
+    weir.write("weir.conf", config.render(config.on_port([wide])))
+    report = json.loads(weir.command("bench", "weir.conf", "many.pcap", "--json", "--seconds", 0.05,
+                                     "--gaps", "--reload", "next.conf",
+                                     *eal_options(lcores)).stdout)
+    output = report["counters"]["outputs"]["out"]
+    assert report["counters"]["reloads"]["applied"] == 1
+    assert 0 < report["longest_faultless_gap_nanoseconds"] <= report["longest_gap_nanoseconds"]
+    assert 60_000 <= output["records"] == output["records_in"]
+
+
+def test_a_refused_reload_fails_the_benchmark(weir, generated):
+    weir.write("weir.conf", config.render(config.on_port()))
+    result = weir.command("bench", "weir.conf", generated, "--seconds", 0.01, "--reload", "none",
+                          status=1)
+    assert "did not reload" in result.stderr
