@@ -7,10 +7,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from captures import PAYLOAD, UDP, frames_of
 from derived import DELAY, asn_of
 from jobs import FIRST_PORT, Job, subnets_of
-from netflow9 import PAYLOAD, UDP, _frames
-from totals import _sets, add_up
+from totals import sets_of, add_up
 
 # Elements by id. Those of IPv6 count as their IPv4 kin, and reverse ones are negative.
 OCTETS, PACKETS, PROTOCOL, SPORT, SOURCE, DPORT, DESTINATION, NEXT_HOP = 1, 2, 4, 7, 8, 11, 12, 15
@@ -41,7 +41,7 @@ def _streams(path: Path) -> dict[int, bytes]:
     if path.suffix != ".pcap":
         return {0: path.read_bytes()}
     messages = defaultdict(list)
-    for _, frame in _frames(path.read_bytes()):
+    for _, frame in frames_of(path.read_bytes()):
         port, size = struct.unpack_from("!HH", frame, UDP + 2)
         messages[port].append(frame[PAYLOAD:UDP + size])
     return {port: b"".join(each) for port, each in messages.items()}
@@ -50,7 +50,7 @@ def _streams(path: Path) -> dict[int, bytes]:
 def _rows(stream: bytes, elements: Iterable[int]) -> Iterator[tuple[bytes, Row]]:
     """Each flow record's domain and these fields, which are empty if absent. Lengths are fixed."""
     readers: dict[tuple[bytes, int], tuple[int, list[slice]]] = {}
-    for domain, set_id, body in _sets(stream):
+    for domain, set_id, body in sets_of(stream):
         if set_id == 2:
             for number, fields in _templates(body):
                 ends = list(itertools.accumulate(length for _, length in fields))
@@ -157,8 +157,6 @@ def _customers(traffic: Path, result: Path, customers: int) -> bool:
 _MODELS: dict[str, Callable[[Path, Path], bool]] = {
     "anonymize": _anonymize, "sample": _sample, "biflow": _biflow, "dedup": _dedup,
     "correlate": _correlate, "enrich": _enrich, "modify": _modify}
-# All flows lie within a minute, so that a minute's timeout joins what an interval does.
-_SAME_TOTALS = {"netflow9_relay": ("isp", "relay"), "aggregate_timeouts": ("isp", "aggregate")}
 
 
 def fault_of(job: Job, workloads: Path, result: Path) -> str | None:
@@ -168,10 +166,15 @@ def fault_of(job: Job, workloads: Path, result: Path) -> str | None:
         right = (_customers(traffic, result, job.customers) if job.customers
                  else _MODELS[job.name](traffic, result))
         return None if right else f"the records in {result} are not the right ones"
-    sums = add_up(result)
+    return fault_in_totals(job, workloads, add_up(result))
+
+
+def fault_in_totals(job: Job, workloads: Path, sums: Counter[str], passes: int = 1) -> str | None:
+    """For what `add_up` says of the result of so many passes over the workload."""
     found = {name: sums[name] for name in ("records", "octets", "packets")}
     if job.aggregates:
         found.update(records=sums["flows"], keys=sums["records"])
-    kind, name = _SAME_TOTALS.get(job.name, (job.traffic, job.name))
-    expected = json.loads((workloads / f"{kind}.json").read_text())[name]
+    kind, name = job.totals or (job.traffic, job.name)
+    expected = {what: total * (1 if what == "keys" else passes) for what, total
+                in json.loads((workloads / f"{kind}.json").read_text())[name].items()}
     return None if found == expected else f"the totals are {found}, but must be {expected}"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from socket import AF_INET, AF_INET6, inet_ntop
 
+from captures import FILE_HEADER, IP, PAYLOAD, frames_of, packet, reframe
 from jobs import SUBNETS, subnet
-from netflow9 import FILE_HEADER, IP, PAYLOAD, _frames, _reframe
 
 LAG = 1000  # datagrams between a record and its counterpart
 DELAY = 3  # milliseconds between their times
@@ -44,13 +44,13 @@ def _at_the_second_router(frame: bytes) -> bytes:
     copy = _later(frame, turn=False)
     copy[IP + 15] += SECOND_ROUTER
     copy[PAYLOAD + 15] += SECOND_ROUTER
-    return _reframe(bytes(copy), bytes(copy[PAYLOAD:]))
+    return reframe(bytes(copy), bytes(copy[PAYLOAD:]))
 
 
 def _double(source: Path, target: Path, counterpart: Callable[[bytes], bytes]) -> None:
     """All templates, and the first half of the data, with a counterpart for each datagram."""
     capture = source.read_bytes()
-    frames = list(_frames(capture))
+    frames = list(frames_of(capture))
     templates = sum(not _sizes(frame) for _, frame in frames)
     half = frames[:(templates + len(frames)) // 2]
     order = [(at, stamp, frame) for at, (stamp, frame) in enumerate(half)]
@@ -60,8 +60,8 @@ def _double(source: Path, target: Path, counterpart: Callable[[bytes], bytes]) -
         file.write(capture[:FILE_HEADER])
         for _, stamp, frame in sorted(order, key=lambda each: each[0]):
             domain = frame[PAYLOAD + 12:PAYLOAD + 16]
-            file.write(stamp + struct.pack("<II", len(frame), len(frame)) + frame[:PAYLOAD + 8]
-                       + struct.pack("!I", sequences[domain]) + frame[PAYLOAD + 12:])
+            file.write(packet(stamp, frame[:PAYLOAD + 8] + struct.pack("!I", sequences[domain])
+                              + frame[PAYLOAD + 12:]))
             if sizes := _sizes(frame):
                 sequences[domain] += (len(frame) - RECORDS) // sizes[1]
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ class Run:
     seconds: float  # of each measurement
     cpu: int  # for what is measured
     other_cpu: int | None  # for a sender or a second lcore
+    scratch: Path  # for the files that whole processes read and write
 
     def configure(self, text: str) -> Path:
         path = self.cache / "job.conf"
@@ -60,3 +62,17 @@ def output_of(*arguments: object) -> str:
     if done.returncode != 0:
         sys.exit(f"{' '.join(words)} failed:\n{done.stderr}")
     return done.stdout
+
+
+def millions(rates: Sequence[float], digits: int = 1) -> str:
+    return f"{statistics.median(rates) / 1e6:.{digits}f}"
+
+
+def ratio(rates: Sequence[float], others: Sequence[float]) -> float:
+    """Round by round, as a shared machine drifts."""
+    return statistics.median(rate / other for rate, other in zip(rates, others, strict=True))
+
+
+def require(fault: str | None, subject: str) -> None:
+    if fault:
+        sys.exit(f"{subject}: {fault}")

@@ -1,6 +1,6 @@
 """The jobs of the reference workload, for the benchmark and for the end-to-end tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network, collapse_addresses
 
 SUBNETS = 1024  # of each IP version, which hold the workload's source addresses
@@ -15,9 +15,10 @@ class Job:
     steps: str  # as in a configuration file
     aggregates: bool = False
     customers: int = 0  # instead of steps: so many pipelines, each with its own output
+    totals: tuple[str, str] | None = None  # those of another workload and job that it must give
 
 
-def _aggregate(keys: str, timing: str = 'interval = "60s"') -> str:
+def aggregate(keys: str, timing: str = 'interval = "60s"') -> str:
     return (f'{{ aggregate = {{ keys = [{keys}]; {timing}; '
             'values = ["octetDeltaCount", "packetDeltaCount", "originalFlowsPresent"]; }; }')
 
@@ -26,32 +27,37 @@ _WEB = ('{ select = "protocolIdentifier == 6 and destinationTransportPort in [80
         'and sourceIPv4Address in 100.64.0.0/15"; }')
 _REGEX = """{ select = "httpRequestHost ~ file('dpi.patterns')"; }"""
 _SUBNET_AND_AS = '"sourceIPv4Address/24", "bgpDestinationAsNumber"'
-_BY_SUBNET = _aggregate(_SUBNET_AND_AS)
-_UNTIL_IDLE = _aggregate(_SUBNET_AND_AS, 'idle = "60s"')
-_BY_PAIR = _aggregate('"sourceIPv4Address", "destinationIPv4Address"')
-_BY_AS = _aggregate('"bgpDestinationAsNumber", "protocolIdentifier"')
+_BY_SUBNET = aggregate(_SUBNET_AND_AS)
+_UNTIL_IDLE = aggregate(_SUBNET_AND_AS, 'idle = "60s"')
+PAIR = '"sourceIPv4Address", "destinationIPv4Address"'
+_BY_PAIR = aggregate(PAIR)
+_BY_AS = aggregate('"bgpDestinationAsNumber", "protocolIdentifier"')
 
 RELAY = Job("relay", "isp", "relay", "( )")
-NETFLOW9_RELAY = Job("netflow9_relay", "netflow9", RELAY.name, RELAY.steps)
+NETFLOW9_RELAY = Job("netflow9_relay", "netflow9", RELAY.name, RELAY.steps,
+                     totals=("isp", "relay"))
+
+SELECT = Job("select", "isp", "select", f"( {_WEB} )")
+AGGREGATE = Job("aggregate", "isp", "aggregate", f"( {_BY_SUBNET} )", aggregates=True)
+WIDE = Job("aggregate_wide", "isp", "aggregate_wide", f"( {_BY_PAIR} )", aggregates=True)
+REGEX = Job("regex", "dpi", "regex", f"( {_REGEX} )")
 
 # The generator knows the totals of these.
-JOBS = (
-    RELAY,
-    Job("select", "isp", "select", f"( {_WEB} )"),
-    Job("aggregate", "isp", "aggregate", f"( {_BY_SUBNET} )", aggregates=True),
-    Job("aggregate_wide", "isp", "aggregate_wide", f"( {_BY_PAIR} )", aggregates=True),
-    Job("regex", "dpi", "regex", f"( {_REGEX} )"),
-    Job("headline", "dpi", "regex", f"( {_REGEX}, {_BY_AS} )", aggregates=True),
-)
+JOBS = (RELAY, SELECT, AGGREGATE, WIDE, REGEX,
+        Job("headline", "dpi", "regex", f"( {_REGEX}, {_BY_AS} )", aggregates=True))
 
 
 def _step(name: str, traffic: str, settings: str, ceiling: str = RELAY.name) -> Job:
     return Job(name, traffic, ceiling, f"( {{ {name} = {{ {settings} }}; }} )")
 
 
+ANONYMIZE = _step("anonymize", "isp", 'addresses = "cryptopan"; key_file = "secret.key";',
+                  "anonymize")
+CUSTOMERS = Job("customers_1000", "isp", "customers_10", "", customers=1000)
+
 # Each of these has a check of its own.
 STEP_JOBS = (
-    _step("anonymize", "isp", 'addresses = "cryptopan"; key_file = "secret.key";', "anonymize"),
+    ANONYMIZE,
     _step("sample", "isp", "one_in = 100;"),
     _step("biflow", "answered", ""),
     _step("dedup", "seen_twice", ""),
@@ -63,13 +69,46 @@ STEP_JOBS = (
     _step("modify", "isp",
           'rename = ["vlanId as dot1qVlanId"]; set = ["observationPointId = 7"]; '
           'remove = ["minimumTTL", "maximumTTL"];'),
-    Job("aggregate_timeouts", "isp", RELAY.name, f"( {_UNTIL_IDLE} )", aggregates=True),
+    # All flows lie within a minute, so that a minute's timeout joins what an interval does.
+    Job("aggregate_timeouts", "isp", RELAY.name, f"( {_UNTIL_IDLE} )", aggregates=True,
+        totals=("isp", "aggregate")),
     Job("customers_10", "isp", RELAY.name, "", customers=10),
-    Job("customers_1000", "isp", "customers_10", "", customers=1000),
+    CUSTOMERS,
+)
+
+
+def _on(traffic: str, job: Job) -> Job:
+    """The same job and records, in other datagrams."""
+    return replace(job, name=f"{traffic}_{job.name}", traffic=traffic, ceiling=job.name,
+                   totals=(job.traffic, job.name))
+
+
+def _among_prefixes(name: str, ceiling: str) -> Job:
+    return Job(name, "keys_1m", ceiling, f"""( {{ select = "src in file('{name}.list')"; }} )""")
+
+
+MANY_EXPORTERS = _on("exporters_10000", RELAY)
+MANY_KEYS = replace(WIDE, name="keys_10m", traffic="keys_10m", ceiling="keys_1m")
+
+# Each takes one dimension of another job to an extreme.
+EXTREME_JOBS = (
+    MANY_EXPORTERS,
+    _on("exporters_10000", AGGREGATE),
+    _on("one_record", RELAY),
+    _on("one_record", AGGREGATE),
+    _on("layouts_200", RELAY),
+    _on("layouts_200", SELECT),
+    _on("layouts_200", AGGREGATE),
+    replace(WIDE, name="keys_1m", traffic="keys_1m", ceiling=WIDE.name),
+    MANY_KEYS,
+    Job("patterns_10000", "dpi", REGEX.name, REGEX.steps.replace("dpi.", "many."),
+        totals=("dpi", REGEX.name)),
+    _among_prefixes("prefixes_1000", SELECT.name),
+    _among_prefixes("prefixes_1m", "prefixes_1000"),
 )
 
 # A job comes after the one that it is held against, and the two relays come together.
-ALL_JOBS = {job.name: job for job in (RELAY, NETFLOW9_RELAY, *JOBS, *STEP_JOBS)}
+ALL_JOBS = {job.name: job for job in (RELAY, NETFLOW9_RELAY, *JOBS, *STEP_JOBS, *EXTREME_JOBS)}
 
 
 def subnet(number: int) -> tuple[IPv4Network, IPv6Network]:
@@ -92,13 +131,17 @@ def _pipeline(name: str, output: str, steps: str) -> str:
     return f'{{ name = "{name}"; from = ["in"]; to = ["{output}"]; steps = {steps}; }}'
 
 
-def on_files(job: Job) -> str:
-    """A configuration, for a job without customers."""
+def between(job: Job, source: str, target: str) -> str:
+    """A configuration for a job without customers, with these settings for its two ends."""
     return f"""
-inputs = ( {{ name = "in"; url = "file:{job.traffic}.pcap"; }} );
-outputs = ( {{ name = "out"; url = "file:out.ipfix"; origin = "none"; }} );
+inputs = ( {{ name = "in"; {source} }} );
+outputs = ( {{ name = "out"; url = "file:{target}"; origin = "none"; }} );
 pipelines = ( {_pipeline(job.name, "out", job.steps)} );
 """
+
+
+def on_files(job: Job) -> str:
+    return between(job, f'url = "file:{job.traffic}.pcap";', "out.ipfix")
 
 
 def on_a_port(job: Job) -> str:

@@ -6,35 +6,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from captures import FILE_HEADER, PAYLOAD, frames_of, packet, reframe
+
 UPTIME = 86_400_000  # in every header
 UPTIME_TYPES = {152: 22, 153: 21}  # by the element id of the time in milliseconds
-FILE_HEADER, PACKET_HEADER = 24, 16
-IP, UDP, PAYLOAD = 14, 34, 42  # where they start in a frame
 
 
 @dataclass(frozen=True)
 class Layout:
     size: int
     times: list[int]  # the offsets of the absolute times
-
-
-def _frames(capture: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The timestamp and the octets of each frame."""
-    at = FILE_HEADER
-    while at < len(capture):
-        end = at + PACKET_HEADER + int.from_bytes(capture[at + 8:at + 12], "little")
-        yield capture[at:at + 8], capture[at + PACKET_HEADER:end]
-        at = end
-
-
-def _reframe(frame: bytes, payload: bytes) -> bytes:
-    """The workloads are IPv4, without UDP checksums."""
-    head = bytearray(frame[:PAYLOAD])
-    struct.pack_into("!H", head, IP + 2, PAYLOAD - IP + len(payload))
-    struct.pack_into("!H", head, IP + 10, 0)
-    struct.pack_into("!H", head, IP + 10, -sum(struct.unpack_from("!10H", head, IP)) % 0xFFFF)
-    struct.pack_into("!H", head, UDP + 4, PAYLOAD - UDP + len(payload))
-    return bytes(head) + payload
 
 
 class Encoder:
@@ -85,6 +66,6 @@ def re_encode(source: Path, target: Path) -> None:
     capture, encoder = source.read_bytes(), Encoder()
     with target.open("wb") as file:
         file.write(capture[:FILE_HEADER])
-        for timestamp, old in _frames(capture):
-            frame = _reframe(old, encoder.encode(old[PAYLOAD:]))
-            file.write(timestamp + struct.pack("<II", len(frame), len(frame)) + frame)
+        for timestamp, old in frames_of(capture):
+            frame = reframe(old, encoder.encode(old[PAYLOAD:]))
+            file.write(packet(timestamp, frame))

@@ -1,5 +1,6 @@
 """Adds up the counters in an IPFIX file that Weir wrote, quickly enough for millions of records."""
 
+import functools
 import struct
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ COUNTERS = {1: "octets", 2: "packets", 375: "flows"}  # by element id
 Strides = list[tuple[int, str | None]]
 
 
-def _sets(octets: bytes) -> Iterator[tuple[bytes, int, bytes]]:
+def sets_of(octets: bytes) -> Iterator[tuple[bytes, int, bytes]]:
     """The domain, id and body of each set."""
     start = 0
     while start < len(octets):
@@ -40,6 +41,16 @@ def _templates(body: bytes) -> Iterator[tuple[int, Strides]]:
         yield template_id, strides
 
 
+@functools.cache
+def _reader(strides: tuple[tuple[int, str | None], ...]) -> struct.Struct | None:
+    """A quicker way through records of fixed length."""
+    codes = {4: "I", 8: "Q"}
+    if any(length == VARIABLE or (name and length not in codes) for length, name in strides):
+        return None
+    return struct.Struct("!" + "".join(codes[size] if name else f"{size}x"
+                                       for size, name in strides))
+
+
 def _options_template_ids(body: bytes) -> Iterator[int]:
     at = 0
     while len(body) - at >= 6:
@@ -53,7 +64,7 @@ def add_up(path: Path) -> Counter[str]:
     options: set[tuple[bytes, int]] = set()
     templates: dict[tuple[bytes, int], Strides] = {}
     sums: Counter[str] = Counter()
-    for domain, set_id, body in _sets(path.read_bytes()):
+    for domain, set_id, body in sets_of(path.read_bytes()):
         if set_id == 2:
             templates.update(((domain, number), strides) for number, strides in _templates(body))
             continue
@@ -61,9 +72,15 @@ def add_up(path: Path) -> Counter[str]:
             options.update((domain, number) for number in _options_template_ids(body))
         if set_id == 3 or (domain, set_id) in options:
             continue
+        strides = templates[domain, set_id]
+        if (reader := _reader(tuple(strides))) is not None:
+            sums["records"] += len(body) // reader.size
+            names = (name for _, name in strides if name)
+            sums.update(dict(zip(names, map(sum, zip(*reader.iter_unpack(body))))))
+            continue
         at = 0
         while at < len(body):
-            for length, name in templates[domain, set_id]:
+            for length, name in strides:
                 if length == VARIABLE:
                     length = 1 + body[at]  # the host names are short
                 elif name:

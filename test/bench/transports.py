@@ -11,7 +11,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from compare import WEIR, output_of, progress
+from harness import WEIR, output_of, progress
 
 TLS = 'tls = { certificate = "weir.pem"; key = "weir.key"; ca = "weir.pem"; };'
 # Nothing tells a sender of datagrams to slow down.

@@ -9,7 +9,8 @@ import pytest
 
 from checks import fault_of
 from derived import derive
-from jobs import JOBS, STEP_JOBS, on_a_port, on_files
+from extremes import write_extremes
+from jobs import EXTREME_JOBS, JOBS, STEP_JOBS, on_a_port, on_files
 from support import config, oracles
 from support.paths import REFERENCE, needs
 
@@ -75,3 +76,21 @@ def test_the_other_steps_pass_the_checks_of_the_benchmark(weir, derived, job):
         assert fault_of(job, derived, weir.directory / "out.ipfix") is None
         weir.run(weir.write("job.conf", on_files(replace(job, steps="( )"))))
         assert fault_of(job, derived, weir.directory / "out.ipfix"), "a relay passes the check too"
+
+
+@pytest.fixture(scope="module")
+def extremes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("extremes")
+    for kind in ("isp", "dpi"):
+        oracles.output_of(sys.executable, REFERENCE / "workload.py", kind, folder / kind,
+                          "--records", 3000)
+    write_extremes(folder, 3000)
+    return folder
+
+
+@pytest.mark.slow
+def test_the_extremes_give_the_true_totals(weir, extremes):
+    shutil.copytree(extremes, weir.directory, dirs_exist_ok=True)
+    for job in EXTREME_JOBS:
+        weir.run(weir.write("job.conf", on_files(job)))
+        assert fault_of(job, extremes, weir.directory / "out.ipfix") is None, job.name
