@@ -16,26 +16,41 @@ struct Handle {
     bool operator==(const Handle&) const = default;
 };
 
+class HandleAllocator;
+
+/// A handle that can tell which of its kind have been released.
+struct TracedHandle : Handle {
+    const HandleAllocator* allocator = nullptr;
+};
+
 class HandleAllocator {
 public:
-    Handle allocate() {
+    TracedHandle allocate() {
         if (free_.empty()) {
-            return {.slot = slots_++, .serial = ++serial_};
+            free_.push_back(static_cast<u32>(serials_.size()));
+            serials_.push_back(0);
         }
         const u32 slot = free_.back();
         free_.pop_back();
-        return {.slot = slot, .serial = ++serial_};
+        serials_[slot] = ++serial_;
+        return {{.slot = slot, .serial = serial_}, this};
     }
 
-    void release(Handle handle) { free_.push_back(handle.slot); }
+    void release(Handle handle) {
+        serials_[handle.slot] = 0;
+        free_.push_back(handle.slot);
+    }
+
+    bool is_live(Handle handle) const { return serials_[handle.slot] == handle.serial; }
 
 private:
     std::vector<u32> free_;
-    u32 slots_ = 0;
+    std::vector<u64> serials_;  // by slot
     u64 serial_ = 0;
 };
 
-/// A value for each live handle. What belonged to a released handle goes when its slot is reused.
+/// A value for each live handle. What belonged to a released handle goes when its slot is reused,
+/// or with traced handles, when the map has grown by a quarter.
 template <class T>
 class SlotMap {
 public:
@@ -51,6 +66,15 @@ public:
         if (T* value = find(handle)) [[likely]] {
             return *value;
         }
+        return insert(handle, make());
+    }
+
+    template <class Make>
+    T& get(const TracedHandle& handle, const Make& make) {
+        if (T* value = find(handle)) [[likely]] {
+            return *value;
+        }
+        drop_released(*handle.allocator);
         return insert(handle, make());
     }
 
@@ -85,7 +109,24 @@ private:
         return *slots_[handle.slot].value;
     }
 
+    /// Reuse alone would not do: a value may keep a layout alive that has taken a slot of this map,
+    /// and so the value in that slot, and so on without end.
+    [[gnu::noinline]] void drop_released(const HandleAllocator& allocator) {
+        if (until_sweep_-- != 0) {
+            return;
+        }
+        std::size_t live = 0;
+        for (u32 slot = 0; slot < slots_.size(); ++slot) {
+            if (!allocator.is_live({.slot = slot, .serial = slots_[slot].serial})) {
+                slots_[slot] = {};
+            }
+            live += slots_[slot].value ? 1 : 0;
+        }
+        until_sweep_ = (live / 4) + (slots_.size() / 256);
+    }
+
     std::vector<Slot> slots_;
+    std::size_t until_sweep_ = 0;
 };
 
 }  // namespace weir

@@ -37,7 +37,7 @@ std::size_t shortest_record(std::span<const FieldSpec> fields) {
 }
 
 Layout::Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registry& registry,
-               Handle handle)
+               TracedHandle handle)
     : handle_(handle),
       scope_count_(scope_count),
       min_size_(static_cast<u16>(shortest_record(fields))),

@@ -52,9 +52,9 @@ std::size_t shortest_record(std::span<const FieldSpec> fields);
 class Layout : public std::enable_shared_from_this<Layout> {
 public:
     Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registry& registry,
-           Handle handle);
+           TracedHandle handle);
 
-    Handle handle() const { return handle_; }
+    const TracedHandle& handle() const { return handle_; }
     std::span<const Field> fields() const { return fields_; }
     u16 scope_count() const { return scope_count_; }
     bool is_options() const { return scope_count_ != 0; }
@@ -100,7 +100,7 @@ public:
     }
 
 private:
-    Handle handle_;
+    TracedHandle handle_;
     u16 scope_count_;
     u16 min_size_;
     u16 tail_ = 0;           // fixed octets after the last variable-length field

@@ -31,6 +31,19 @@ TEST(Layout, EqualTemplatesShareOneForAsLongAsItIsUsed) {
     EXPECT_NE(fresh.serial, old.serial);
 }
 
+TEST(Layout, BindingsOfDeadLayoutsDoNotKeepOneAnotherAlive) {
+    test::TestWorker worker;
+    SlotMap<LayoutPtr> derived;
+    LayoutPtr received;
+    for (u16 id = 1; id <= 1000; ++id) {
+        received = worker.layout({{.element = {9, id}, .length = 1}});
+        derived.get(received->handle(), [&] {
+            return std::make_unique<LayoutPtr>(worker.layout({{.element = {9, id}, .length = 2}}));
+        });
+    }
+    EXPECT_LT(worker.layouts.size(), 10U);
+}
+
 TEST(Layout, FindsFieldsBehindBothLengthPrefixes) {
     test::TestWorker worker;
     const LayoutPtr layout = worker.layout({field("interfaceName"), field("protocolIdentifier"),
