@@ -1,6 +1,7 @@
 #include "collect/convert/netflow.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "ipfix/iana.hpp"
 
@@ -165,8 +166,9 @@ void Conversion::add_field(const ipfix::Field& field, bool is_scope, const ipfix
     if (!is_scope && (is_start || element == ie::flowEndSysUpTime)) {
         // Without the header an uptime means nothing, so beside an absolute time it goes.
         const ElementId absolute = is_start ? ie::flowStartMilliseconds : ie::flowEndMilliseconds;
-        const ipfix::Field* rival = received.find(netflow_type(absolute));
-        if ((rival != nullptr && rival->length == 8) ||
+        const bool is_repeat = std::exchange(has_met_uptime_[is_start ? 1 : 0], true);
+        const ipfix::Field* rival = is_repeat ? nullptr : received.find(netflow_type(absolute));
+        if (is_repeat || (rival != nullptr && rival->length == 8) ||
             std::ranges::count(fields_, absolute, &ipfix::FieldSpec::element) != 0) {
             add(Operation::Kind::skip, field.length);
         } else {

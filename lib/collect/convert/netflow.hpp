@@ -45,7 +45,8 @@ private:
     std::vector<Operation> operations_;
     std::vector<ipfix::FieldSpec> fields_;
     ipfix::LayoutPtr layout_;
-    std::size_t received_size_;  // of the shortest record
+    std::size_t received_size_;             // of the shortest record
+    std::array<bool, 2> has_met_uptime_{};  // of the end, and of the start
 };
 
 /// The conversions of one input on one worker.

@@ -106,6 +106,11 @@ Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
         key_indicator_ = layout_->find(ie::flowKeyIndicator);
     }
     for (const ipfix::Field& field : draft.original.fields()) {
+        // A search for each of thousands of fields would hold up the worker.
+        if (!record::SamplingFields::concerns(field.element) &&
+            field.element != ie::ingressInterface) {
+            continue;
+        }
         const Draft::Item* item = draft.find(field.element);
         const bool is_lost =
             item == nullptr || item->from == nullptr || item->from->element != field.element;
