@@ -28,15 +28,36 @@ OpenIntervals::Open& OpenIntervals::open(Millis start) {
     if (const auto found = intervals_.find(start); found != intervals_.end()) [[likely]] {
         return found->second;
     }
-    // Wrong clocks scatter few records over many intervals, so theirs are the ones to go.
     if (intervals_.size() >= plan_.spec.max_intervals) {
-        export_early(std::ranges::min_element(intervals_, {}, size_of));
+        export_early(choose_stray(start));
     }
     Open& interval = intervals_[start];
     interval.table = std::make_unique<Aggregates>(plan_);
     interval.ticket = schedule_.join(start, context_.now);
     next_deadline_ = std::min(next_deadline_, interval.ticket.round.deadline);
     return interval;
+}
+
+/// Wrong clocks scatter few records over many intervals, so a small one near the newcomer goes.
+/// Those around the present, which are half of all at most, are spared however small they are yet.
+OpenIntervals::Map::iterator OpenIntervals::choose_stray(Millis start) {
+    constexpr unsigned candidates = 16;
+    const Millis now = context_.shown_time();
+    const Millis reach = plan_.spec.max_intervals / 4 * plan_.spec.interval;
+    const auto future = intervals_.lower_bound(now + reach);
+    auto smallest = intervals_.end();
+    auto next = intervals_.lower_bound(start);
+    for (unsigned seen = 0; seen < candidates;) {
+        if (next == intervals_.end()) {
+            next = intervals_.begin();
+        } else if (next->first + reach >= now && next->first < now + reach) {
+            next = future;
+        } else {
+            smallest = seen++ == 0 || size_of(*next) < size_of(*smallest) ? next : smallest;
+            ++next;
+        }
+    }
+    return smallest;
 }
 
 void OpenIntervals::close_until(Millis now) {

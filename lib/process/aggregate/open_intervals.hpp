@@ -45,6 +45,7 @@ private:
     using Map = std::map<Millis, Open>;
 
     Open& open(Millis start);
+    Map::iterator choose_stray(Millis start);
     void close_until(Millis now);
     Map::iterator hand_over(Map::iterator interval, bool early);
     void export_early(Map::iterator interval);

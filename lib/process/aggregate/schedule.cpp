@@ -22,7 +22,12 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
         round = rounds_.try_emplace({.deadline = deadline, .start = start}).first;
         round->second.late |= late;
         if (!seen && deadlines_.size() >= intervals_remembered) {
-            deadlines_.erase(deadlines_.begin());
+            // Whichever end is farther from the present, so that wrong clocks cannot displace that.
+            const auto last = std::prev(deadlines_.end());
+            const bool is_ahead =
+                last->first > now.wall &&
+                last->first - now.wall > now.wall - std::min(now.wall, deadlines_.begin()->first);
+            deadlines_.erase(is_ahead ? last : deadlines_.begin());
         }
         deadlines_[start] = deadline;
         publish();
