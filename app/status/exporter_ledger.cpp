@@ -65,23 +65,34 @@ void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t ma
         sessions_.emplace(session.id, followed);
     }
 
-    named_ -= std::erase_if(accounts_, [now](const auto& entry) {
-        return entry.first.second && entry.second.kept_until < now;
+    named_ -= std::erase_if(accounts_, [&](const auto& entry) {
+        const bool has_expired = entry.first.second && entry.second.kept_until < now;
+        relayed_ -= has_expired && entry.second.is_relayed ? 1 : 0;
+        return has_expired;
     });
 }
 
 ExporterLedger::Account& ExporterLedger::account_of(const SessionCopy& session,
                                                     std::size_t max_exporters) {
-    Key key{session.input, session.exporter()};
+    const Key key{session.input, session.exporter()};
     if (const auto found = accounts_.find(key); found != accounts_.end()) {
         return found->second;
     }
-    if (named_ < max_exporters) {
-        ++named_;
-    } else {
-        key.second.reset();
+    // One sender can name any number of exporters, and must not take the places of all others.
+    const bool is_relayed = session.exporter() != session.key.address;
+    if (named_ == max_exporters && relayed_ != 0 && !is_relayed) {
+        accounts_.erase(std::ranges::min_element(accounts_, {}, [](const auto& entry) {
+            return std::pair(!entry.second.is_relayed, entry.second.last_seen);
+        }));
+        --named_;
+        --relayed_;
     }
-    return accounts_[key];
+    if (named_ == max_exporters) {
+        return accounts_[{session.input, std::nullopt}];
+    }
+    ++named_;
+    relayed_ += is_relayed ? 1 : 0;
+    return accounts_[key] = {.is_relayed = is_relayed};
 }
 
 }  // namespace weir::app::status

@@ -22,6 +22,7 @@ public:
         Millis last_seen = 0;           // on the wall clock
         u64 sessions = 0;               // that are open
         Millis kept_until = 0;
+        bool is_relayed = false;  // its address is only what some sender says
     };
     using Accounts = std::map<Key, Account>;
 
@@ -48,7 +49,8 @@ private:
     Account& account_of(const SessionCopy& session, std::size_t max_exporters);
 
     Accounts accounts_;
-    std::size_t named_ = 0;  // accounts with an address
+    std::size_t named_ = 0;    // accounts with an address
+    std::size_t relayed_ = 0;  // of them
     std::map<SessionId, Followed> sessions_;
     std::optional<Millis> entered_at_;
 };

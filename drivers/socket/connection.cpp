@@ -47,6 +47,7 @@ bool Connection::feed_messages(runtime::Feed& feed, Bytes& rest,
 Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch) {
     constexpr unsigned fair_share = 16;
     has_more_ = false;
+    const u64 last_arrival = pattern_.arrival;
     if (!is_established_) {
         const Status status = channel_.shake_hands();
         if (status != Status::done) {
@@ -65,12 +66,15 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
         Channel::Received received;
         status = channel_.read(scratch.subspan(rest.size()), received);
         rest = scratch.first(rest.size() + received.size);
-        if (status == Status::done) {
-            moved_at_ = steady_millis();
-            if (!feed_messages(feed, rest, received)) {
-                return fail(Event::broken, "it has sent something other than an IPFIX message");
-            }
+        if (status == Status::done && !feed_messages(feed, rest, received)) {
+            return fail(Event::broken, "it has sent something other than an IPFIX message");
         }
+    }
+    // Only whole messages count, or an octet now and then would keep a connection for ever.
+    if (pattern_.arrival != last_arrival) {
+        begun_at_ = moved_at_ = steady_millis();
+    } else if (partial_.empty()) {
+        begun_at_ = steady_millis();
     }
     partial_.assign(rest.begin(), rest.end());
     has_more_ = status == Status::done;
@@ -81,15 +85,14 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
 }
 
 Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now) {
-    const Millis silence = now - std::min(now, moved_at_);
     if (!is_established_) {
-        return silence > 10 * second ? fail(Event::refused, "the handshake has taken too long")
-                                     : advance(feed, scratch);
+        return silence(now) > 10 * second ? fail(Event::refused, "the handshake has taken too long")
+                                          : advance(feed, scratch);
     }
-    if (!partial_.empty() && silence > 5 * minute) {
+    if (!partial_.empty() && now > begun_at_ + (5 * minute)) {
         return fail(Event::broken, "it has stalled within a message");
     }
-    return silence > longest_silence_ ? Event::ended : Event::none;
+    return silence(now) > longest_silence_ ? Event::ended : Event::none;
 }
 
 void Connection::end(runtime::Feed& feed, bool tells_peer) {

@@ -34,6 +34,9 @@ public:
 
     /// Whether it stopped reading before it had to.
     bool has_more() const { return has_more_; }
+    /// Since its last whole message, or its start.
+    Millis silence(Millis now) const { return now - std::min(now, moved_at_); }
+    bool has_spoken() const { return pattern_.arrival != 0; }
     u32 take_kernel_drops() { return take_drops(socket(), drops_seen_); }
     int socket() const { return channel_.socket(); }
     const net::Endpoint& peer() const { return pattern_.source; }
@@ -51,6 +54,7 @@ private:
     collect::Datagram pattern_;
     Millis longest_silence_;
     Millis moved_at_ = steady_millis();
+    Millis begun_at_ = 0;  // the message in `partial_`
     bool is_established_ = false;
     bool has_more_ = false;
     u32 drops_seen_ = 0;

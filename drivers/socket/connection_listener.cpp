@@ -51,6 +51,8 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
       accepted_(counters.counter("connections", "Connections accepted")),
       refused_(counters.counter("connections_refused",
                                 "Connections from outside 'allow', or beyond a limit")),
+      evicted_(
+          counters.counter("connections_evicted", "Idle connections that gave way at a limit")),
       handshake_failures_(counters.loss("handshake_failures", "Peers that were not authenticated")),
       broken_(
           counters.loss("broken_connections",
@@ -156,7 +158,17 @@ void ConnectionListener::handle(u32 id, Connection::Event event) {
         ++(event == refused ? handshake_failures_ : broken_);
         complain(connection.peer(), connection.cause());
     }
-    connection.end(feed_, true);
+    remove(id, true);
+}
+
+void ConnectionListener::remove(u32 id, bool tells_peer) {
+    Connection& connection = connections_.at(id);
+    connection.end(feed_, tells_peer);
+    const auto sender = by_sender_.find(connection.peer().address);
+    sender->second.erase(id);
+    if (sender->second.empty()) {
+        by_sender_.erase(sender);
+    }
     connections_.erase(id);
 }
 
@@ -171,27 +183,75 @@ void ConnectionListener::complain(const net::Endpoint& peer, std::string_view wh
     }
 }
 
+/// Why the sender may have no more connections, or null.
+const char* ConnectionListener::limit_for(const net::Address& sender) const {
+    const auto own = by_sender_.find(sender);
+    return own != by_sender_.end() && own->second.size() >= input_.max_sender_connections
+               ? "it has 'max_sender_connections' already"
+           : connections_.size() >= input_.max_connections ? "there are 'max_connections' already"
+                                                           : nullptr;
+}
+
+/// One that can give way: at the sender's limit any of its own, and at the input's any that has
+/// never brought a message.
+std::optional<u32> ConnectionListener::find_idle(const net::Address& sender) const {
+    const Millis now = steady_millis();
+    const auto own = by_sender_.find(sender);
+    const bool only_own =
+        own != by_sender_.end() && own->second.size() >= input_.max_sender_connections;
+    std::optional<u32> idlest;
+    Millis longest = minute;
+    for (const auto& [id, connection] : connections_) {
+        if (connection.silence(now) > longest &&
+            (only_own ? connection.peer().address == sender : !connection.has_spoken())) {
+            idlest = id;
+            longest = connection.silence(now);
+        }
+    }
+    return idlest;
+}
+
 bool ConnectionListener::admits(const net::Endpoint& peer) {
     const bool is_allowed = input_.settings.allows(peer.address);
-    if (is_allowed && connections_.size() < input_.max_connections) {
+    const char* const limit = limit_for(peer.address);
+    if (is_allowed && (limit == nullptr || find_idle(peer.address))) {
         return true;
     }
     ++refused_;
-    complain(peer, is_allowed ? "there are 'max_connections' already" : "it is not in 'allow'");
+    complain(peer, is_allowed ? limit : "it is not in 'allow'");
     return false;
 }
 
 /// RFC 7011 section 11.4. A DTLS client is asked only once it has shown its cookie.
 bool ConnectionListener::may_shake_hands(const net::Endpoint& peer) {
-    if (!tls_ || handshakes_.take(1, steady_millis()) == 1) {
+    if (!tls_) {
+        return true;
+    }
+    const Millis now = steady_millis();
+    if (std::exchange(handshake_second_, now / second) != now / second) {
+        handshakes_by_sender_.clear();
+    }
+    const auto own = handshakes_by_sender_.find(peer.address);
+    const bool has_had_share =
+        own != handshakes_by_sender_.end() && own->second >= input_.max_sender_connections;
+    if (!has_had_share && handshakes_.take(1, now) == 1) {
+        ++handshakes_by_sender_[peer.address];
         return true;
     }
     ++refused_;
-    complain(peer, "there have been 'max_handshakes' in the last second");
+    complain(peer, has_had_share ? "it has begun 'max_sender_connections' handshakes in this second"
+                                 : "there have been 'max_handshakes' in the last second");
     return false;
 }
 
 void ConnectionListener::add(Descriptor socket, TlsSession session, const net::Endpoint& peer) {
+    // Not in `admits`, when a DTLS client has yet to show that its address is its own.
+    if (const auto idle =
+            limit_for(peer.address) == nullptr ? std::nullopt : find_idle(peer.address)) {
+        ++evicted_;
+        complain(connections_.at(*idle).peer(), "it was idle, and another needs its place");
+        remove(*idle, true);
+    }
     do {
         ++last_id_;
     } while (last_id_ == listener_id || connections_.contains(last_id_));
@@ -204,6 +264,7 @@ void ConnectionListener::add(Descriptor socket, TlsSession session, const net::E
                                                .local_port = local_.port,
                                                .is_reliable = !is_datagram},
                              is_datagram ? input_.settings.policy.template_lifetime : never);
+    by_sender_[peer.address].insert(last_id_);
     ready_.insert(last_id_);
 }
 
@@ -248,8 +309,7 @@ void ConnectionListener::replace(u32 id) {
     TlsSession greeter = tls_->open_session(connections_.at(id).socket());
     if (TlsSession session = greet(greeter)) {
         // A close_notify of the old session would only confuse the new client.
-        connections_.at(id).end(feed_, false);
-        connections_.erase(id);
+        remove(id, false);
         adopt(std::move(session));
     }
 }

@@ -32,6 +32,9 @@ private:
     void replace(u32 id);
     void count_drops(Connection& connection);
     void adopt(TlsSession session);
+    const char* limit_for(const net::Address& sender) const;
+    std::optional<u32> find_idle(const net::Address& sender) const;
+    void remove(u32 id, bool tells_peer);
     bool admits(const net::Endpoint& peer);
     bool may_shake_hands(const net::Endpoint& peer);
     void add(Descriptor socket, TlsSession session, const net::Endpoint& peer);
@@ -48,15 +51,19 @@ private:
     runtime::Feed feed_;
     Counter& accepted_;
     Counter& refused_;
+    Counter& evicted_;
     Counter& handshake_failures_;
     Counter& broken_;
     Counter& kernel_drops_;
     std::map<u32, Connection> connections_;
+    std::map<net::Address, std::set<u32>> by_sender_;
     std::set<u32> ready_;
     u32 last_id_ = 0;
     Millis next_check_ = 0;
     std::vector<u8> scratch_;
     TokenBucket handshakes_{input_.max_handshakes, input_.max_handshakes};
+    std::map<net::Address, std::size_t> handshakes_by_sender_;  // in this second
+    Millis handshake_second_ = 0;
     log::Budget log_budget_;
     std::thread thread_;
 };

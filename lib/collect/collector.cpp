@@ -13,6 +13,7 @@ using ipfix::Action;
 
 constexpr u64 held_slice = 128 << 10;
 constexpr u64 everything = ~u64{0};
+constexpr u32 notices_per_sender = Notices::capacity / 8;
 
 Collector::Collector(std::string name, Settings settings, Context context, CounterGroup& counters,
                      record::Consumer& next)
@@ -76,10 +77,12 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
         note_fault(key, session);
         return;
     }
-    session = session != nullptr ? session : open(key, datagram.has_sender);
     if (session == nullptr) [[unlikely]] {
-        ++counters_.over_exporter_limit;
-        return;
+        session = make_room(key) ? open(key, datagram.has_sender) : nullptr;
+        if (session == nullptr) {
+            ++counters_.over_exporter_limit;
+            return;
+        }
     }
     if (session->reloads != reloads_) [[unlikely]] {
         repeat_options(*session);
@@ -95,16 +98,65 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
     }
     perform(*session, heading, datagram, tally);
     account(*session, heading, tally, datagram, context_.now, counters_);
+    if ((tally.templates | tally.options_records) != 0 || session->totals.messages == 1)
+        [[unlikely]] {
+        keep_within_memory(*session);
+    }
+}
+
+/// A sender at its limit gives up an old session for the new one. So one that picks a new port for
+/// each datagram loses nothing.
+bool Collector::make_room(const SessionKey& key) {
+    Sender* const sender = sessions_.sender_at_limit(key);
+    Session* const silent = sender == nullptr ? nullptr : SessionTable::choose_to_give_way(*sender);
+    if (silent != nullptr) {
+        evict(*silent);
+    }
+    return sender == nullptr || silent != nullptr;
+}
+
+/// Only the end of a session frees what the steps and outputs keep for it too. This one may end.
+void Collector::keep_within_memory(Session& session) {
+    SessionTable::weigh(session);
+    Sender& sender = *session.sender;
+    while (sender.is_limited && sender.memory > session.policy->max_sender_memory) {
+        Session* const silent =
+            2 * session.memory > sender.memory ? nullptr : SessionTable::choose_to_give_way(sender);
+        if (silent == nullptr || silent == &session) {
+            evict(session);
+            return;
+        }
+        evict(*silent);
+    }
+}
+
+void Collector::evict(Session& session) {
+    if (!std::exchange(session.sender->eviction_noted, true)) {
+        context_.shared.faults.add(
+            fmt::format("ended sessions of {}, which is at 'max_sender_sessions' or "
+                        "'max_sender_memory'",
+                        session.key.address.text()));
+    }
+    batcher_.flush();
+    end(session);
+    ++counters_.sessions_evicted;
+}
+
+void Collector::end(Session& session) {
+    deliver_held(session, everything);
+    held_.expire(session, true);
+    sessions_.close(session);
 }
 
 /// A session's first malformed message is described, and a few of senders that have no session.
 void Collector::note_fault(const SessionKey& key, Session* session) {
     constexpr unsigned most_strangers = 16;
-    if (session != nullptr ? std::exchange(session->fault_noted, true)
+    if (session != nullptr ? std::exchange(session->fault_noted, true) ||
+                                 session->sender->notices >= notices_per_sender
                            : strangers_noted_ == most_strangers) {
         return;
     }
-    strangers_noted_ += session == nullptr ? 1 : 0;
+    ++(session == nullptr ? strangers_noted_ : session->sender->notices);
     const std::string sender = key.address == net::Address{} ? "a file" : key.address.text();
     context_.shared.faults.add(fmt::format("dropped a message of {}, domain {}: {}", sender,
                                            key.domain, decoder_.describe_fault()));
@@ -173,7 +225,10 @@ Session* Collector::find_sibling(const Session& session, u32 domain) {
     ++restore_depth_;
     sibling = restore(key);
     --restore_depth_;
-    return sibling != nullptr ? sibling : open(key, key.address != net::Address{});
+    // No session can give way in the middle of a message.
+    return sibling != nullptr || sessions_.sender_at_limit(key) != nullptr
+               ? sibling
+               : open(key, session.sender->is_limited);
 }
 
 void Collector::perform(Session& session, const Heading& heading, const Datagram& datagram,
@@ -354,12 +409,16 @@ void Collector::define(Session& session, u16 id, const ipfix::Layout& received) 
         session.source.sampling.expect_rate();
     }
     session.withdrawn.erase(id);
+    session.has_ready_sets |= session.held_by_template.contains(id);
+    session.note_definition(received);
     sessions_.touch(session);
     // RFC 7119 section 4.3.
+    Sender& sender = *session.sender;
     for (const ipfix::Field& field : layout->fields()) {
-        if (!field.known) {
+        if (!field.known && (sender.notices < notices_per_sender || !sender.is_limited) &&
             context_.shared.unknown_elements.add(
-                context_.layouts.registry().name_of(field.element));
+                context_.layouts.registry().name_of(field.element))) {
+            ++sender.notices;
         }
     }
 }
@@ -420,9 +479,8 @@ void Collector::keep_house() {
 void Collector::end_connection(u32 connection) {
     flush();
     for (Session* session : sessions_.of_connection(connection)) {
-        deliver_held(*session, everything);
-        held_.expire(*session, true);
-        sessions_.close(*session);
+        end(*session);
+        ++counters_.sessions_expired;
     }
 }
 

@@ -55,6 +55,10 @@ private:
     void note_refusal(const net::Address& sender);
     Session* restore(const SessionKey& key);
     Session* open(const SessionKey& key, bool has_sender);
+    bool make_room(const SessionKey& key);
+    void keep_within_memory(Session& session);
+    void evict(Session& session);
+    void end(Session& session);
     Session* find_sibling(const Session& session, u32 domain);
     void perform(Session& session, const Heading& heading, const Datagram& datagram,
                  SequenceTracker::Message& tally);

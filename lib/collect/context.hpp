@@ -14,7 +14,6 @@ struct Shared {
     DomainRegistry domains;
     Notices unknown_elements;
     Notices faults;
-    bool keeps_all_options = false;      // for pipelines and outputs that a reload may add
     std::optional<SavedSessions> saved;  // if state is kept
 };
 

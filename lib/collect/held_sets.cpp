@@ -14,11 +14,20 @@ u64 cost_of(std::size_t body_size) {
 void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& heading,
                     u64 arrival) {
     const u64 cost = cost_of(set.body.size());
-    const bool wanted = session.policy->hold != 0 && !session.withdrawn.contains(set.id) &&
-                        cost <= session.policy->max_held;
+    bool wanted = session.policy->hold != 0 && !session.withdrawn.contains(set.id) &&
+                  cost <= session.policy->max_held;
     while (wanted && session.held_octets + cost > session.policy->max_held) {
         drop_oldest(session);
     }
+    const Sender& sender = *session.sender;
+    const u64 share = std::max(session.policy->max_held, settings_.max_held_total / 2);
+    const auto exceeds_share = [&] {
+        return sender.is_limited && sender.held_octets + cost > share;
+    };
+    while (wanted && exceeds_share() && !session.held.empty()) {
+        drop_oldest(session);
+    }
+    wanted &= !exceeds_share();
     while (wanted && octets_ + cost > settings_.max_held_total && !largest(session).held.empty()) {
         drop_oldest(largest(session));
     }
@@ -31,7 +40,9 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& h
     held.octets.assign(set.body.data() - ipfix::set_header_size, set.body.data() + set.body.size());
     held.heading.body = held.octets;
     held.heading.rest = {};
+    ++session.held_by_template[set.id];
     session.held_octets += cost;
+    session.sender->held_octets += cost;
     octets_ += cost;
     largest_ = &largest(session);
     ++counters_.sets_held;
@@ -47,7 +58,8 @@ std::list<HeldSet> HeldSets::take_ready(Session& session, u64 budget) {
     std::list<HeldSet> behind;
     std::set<u16> seen;
     u64 taken = 0;
-    for (auto next = session.held.begin(); next != session.held.end() && taken < budget;) {
+    for (auto next = session.held.begin();
+         session.has_ready_sets && next != session.held.end() && taken < budget;) {
         const auto set = next++;
         const ipfix::Layout* layout = session.source.templates.layout_of(set->template_id);
         if (layout != nullptr) {
@@ -58,17 +70,18 @@ std::list<HeldSet> HeldSets::take_ready(Session& session, u64 budget) {
             into.splice(into.end(), session.held, set);
         }
     }
+    session.has_ready_sets &= taken >= budget;
     ready.splice(ready.end(), behind);
     counters_.sets_released += ready.size();
     return ready;
 }
 
 bool HeldSets::has_ready_rate(const Session& session) {
-    return std::ranges::any_of(session.held, [&](const HeldSet& set) {
-        const ipfix::Layout* layout = session.source.templates.layout_of(set.template_id);
-        return layout != nullptr && layout->is_options() &&
-               record::SamplingFields(*layout).has_rate();
-    });
+    return session.has_ready_sets && std::ranges::any_of(session.held, [&](const HeldSet& set) {
+               const ipfix::Layout* layout = session.source.templates.layout_of(set.template_id);
+               return layout != nullptr && layout->is_options() &&
+                      record::SamplingFields(*layout).has_rate();
+           });
 }
 
 void HeldSets::schedule(Session& session, Millis time) {
@@ -92,7 +105,11 @@ void HeldSets::expire(Session& session, bool all) {
 
 void HeldSets::release_memory(Session& session, const HeldSet& set) {
     const u64 cost = cost_of(set.octets.size() - ipfix::set_header_size);
+    if (--session.held_by_template[set.template_id] == 0) {
+        session.held_by_template.erase(set.template_id);
+    }
     session.held_octets -= cost;
+    session.sender->held_octets -= cost;
     octets_ -= cost;
 }
 

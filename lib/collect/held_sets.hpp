@@ -7,7 +7,8 @@
 namespace weir::collect {
 
 /// Keeps data that came before its template (RFC 7011 section 9.3), within the limits of the
-/// session and of the input. At a limit, the oldest sets of the session that holds most go.
+/// session, its sender and the input. At a limit the oldest sets go, and at the input's those of
+/// the session that holds most.
 class HeldSets {
 public:
     HeldSets(const Settings& settings, const Time& now, InputCounters& counters)

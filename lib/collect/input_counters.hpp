@@ -27,7 +27,9 @@ struct InputCounters {
     Counter& malformed_record =
         group.loss("malformed_record", "Messages, or held sets, dropped for an overrunning record");
     Counter& over_exporter_limit =
-        group.loss("over_exporter_limit", "Messages of new sessions beyond 'max_exporters'");
+        group.loss("over_exporter_limit", "Messages of new sessions for which there was no room");
+    Counter& sessions_evicted = group.loss(
+        "sessions_evicted", "Sessions ended at 'max_sender_sessions' or 'max_sender_memory'");
     Counter& sets_without_template =
         group.loss("sets_without_template", "Data sets dropped for want of their template");
     Counter& sets_held = group.counter("sets_held", "Data sets kept to wait for their template");

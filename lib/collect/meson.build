@@ -7,6 +7,7 @@ lib_sources += files(
   'options_reader.cpp',
   'saved_sessions.cpp',
   'sequence_tracker.cpp',
+  'session.cpp',
   'session_table.cpp',
   'state_format.cpp',
 )

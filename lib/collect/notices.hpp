@@ -16,11 +16,14 @@ class Notices : Pinned {
 public:
     static constexpr std::size_t capacity = 4096;
 
-    void add(const std::string& text) {
+    /// Returns whether it will be passed on.
+    bool add(const std::string& text) {
         const std::scoped_lock lock(mutex_);
-        if (seen_.size() < capacity && seen_.insert(text).second) {
+        const bool is_news = seen_.size() < capacity && seen_.insert(text).second;
+        if (is_news) {
             news_.push_back(text);
         }
+        return is_news;
     }
 
     std::vector<std::string> take_news() {

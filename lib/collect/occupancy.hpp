@@ -15,7 +15,11 @@ public:
           session_templates_(counters, "session_templates",
                              "Templates in each worker's fullest session, of 'max_templates'"),
           session_held_(counters, "session_held_octets",
-                        "Held data of each worker's fullest session, of 'max_held'") {}
+                        "Held data of each worker's fullest session, of 'max_held'"),
+          sender_sessions_(counters, "sender_sessions",
+                           "Sessions of each worker's fullest sender, of 'max_sender_sessions'"),
+          sender_memory_(counters, "sender_octets",
+                         "Memory of each worker's fullest sender, of 'max_sender_memory'") {}
 
     /// What is limited for each session is added up as housekeeping passes them.
     void count(const Session& session) {
@@ -23,6 +27,11 @@ public:
         round_.templates += templates;
         round_.most_templates.consider(templates, session.policy->max_templates);
         round_.most_held.consider(session.held_octets, session.policy->max_held);
+        if (const Sender& sender = *session.sender; sender.is_limited) {
+            round_.most_sessions.consider(sender.sessions.size(),
+                                          session.policy->max_sender_sessions);
+            round_.most_memory.consider(sender.memory, session.policy->max_sender_memory);
+        }
     }
 
     /// All sessions have been counted.
@@ -30,6 +39,8 @@ public:
         templates_.set(round_.templates);
         session_templates_.set(round_.most_templates.used, round_.most_templates.limit);
         session_held_.set(round_.most_held.used, round_.most_held.limit);
+        sender_sessions_.set(round_.most_sessions.used, round_.most_sessions.limit);
+        sender_memory_.set(round_.most_memory.used, round_.most_memory.limit);
         round_ = {};
     }
 
@@ -51,11 +62,15 @@ private:
         u64 templates = 0;
         Fullest most_templates;
         Fullest most_held;
+        Fullest most_sessions;
+        Fullest most_memory;
     };
 
     Counter& templates_;
     Fill session_templates_;
     Fill session_held_;
+    Fill sender_sessions_;
+    Fill sender_memory_;
     Round round_;
 };
 

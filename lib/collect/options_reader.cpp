@@ -45,9 +45,7 @@ OptionsReader::Binding::Binding(const ipfix::Layout& layout)
 void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 template_id,
                          Bytes record) {
     const Binding& binding = binding_of(layout);
-    const bool is_news =
-        (context_.shared.saved || context_.shared.keeps_all_options || binding.changes_meaning) &&
-        template_id != 0 && session.options.put(layout, template_id, record);
+    const bool is_news = template_id != 0 && session.options.put(layout, template_id, record);
     if (is_news) {
         sessions_.touch(session);
     }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <set>
 #include <string>
 
@@ -43,6 +44,19 @@ struct SessionSummary {
     Millis last_seen = 0;
 };
 
+struct Session;
+
+/// What the sessions of one source address have together. Its limits keep it from crowding out
+/// the other senders.
+struct Sender {
+    std::list<Session*> sessions;  // the next to give way first
+    u64 memory = 0;
+    u64 held_octets = 0;
+    u32 notices = 0;  // lines that it has caused in the log
+    bool eviction_noted = false;
+    bool is_limited = true;  // files and Kafka have no address, and stand for many exporters
+};
+
 /// The collector's side of a source.
 struct Session {
     const Policy* policy = nullptr;
@@ -57,16 +71,29 @@ struct Session {
     SessionKey key;
     std::map<u16, SequenceTracker> sequences_by_port;  // if ports are ignored, or by SCTP stream
     std::list<HeldSet> held;                           // the oldest first
+    std::map<u16, u32> held_by_template;               // how many sets
+    bool has_ready_sets = false;                       // some of them may have their template
     u64 held_octets = 0;
     Millis release_at = never;     // when held sets that have their template go on
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
-    record::OptionsCache options;  // those that change how flows are read, or all
+    record::OptionsCache options;  // the standing ones
     std::size_t place = 0;         // in its table
     bool is_reliable = false;
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news
     std::map<ipfix::ElementId, std::string> refused_names;  // of type records, only to be shown
+
+    Sender* sender = nullptr;
+    std::list<Session*>::iterator turn;  // among its sender's
+    u64 messages_at_turn = 1;            // any more have come since it was last passed over
+    u64 memory = 0;                      // as its sender was charged
+    u64 defined_memory = 0;              // of all templates that it has ever defined
+
+    void note_definition(const ipfix::Layout& layout);
+
+    /// Roughly what it makes the input keep, held data apart. Steps and outputs keep in proportion.
+    u64 estimate_memory() const;
 
     SessionSummary summary() const {
         return {.serial = source.handle.serial,

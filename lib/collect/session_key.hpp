@@ -33,7 +33,7 @@ struct SessionKey {
     template <class State>
     friend State AbslHashValue(State state, const SessionKey& key) {
         return State::combine(std::move(state), key.address.high ^ key.agent.low ^ key.connection,
-                              key.address.low,
+                              key.address.low ^ key.agent.high,
                               u64{key.domain} << 32 | u64{key.port} << 16 | key.local_port);
     }
 };

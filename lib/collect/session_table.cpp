@@ -49,6 +49,36 @@ SessionKey SessionTable::canonical(SessionKey key) const {
     return key;
 }
 
+Sender* SessionTable::sender_at_limit(const SessionKey& key) {
+    const auto found = senders_.find(key.address);
+    return found != senders_.end() && found->second.is_limited &&
+                   found->second.sessions.size() >=
+                       settings_.policy_for(key.address, key.domain).max_sender_sessions
+               ? &found->second
+               : nullptr;
+}
+
+void SessionTable::weigh(Session& session) {
+    session.sender->memory -= std::exchange(session.memory, session.estimate_memory());
+    session.sender->memory += session.memory;
+}
+
+/// Those that were heard since their last turn get another, which costs their messages nothing.
+Session* SessionTable::choose_to_give_way(Sender& sender) {
+    constexpr std::size_t most_turns = 256;
+    std::list<Session*>& queue = sender.sessions;
+    for (std::size_t left = std::min(most_turns, 2 * queue.size()); left > 0; --left) {
+        Session& session = *queue.front();
+        const u64 messages = session.totals.messages;
+        if (messages <= std::exchange(session.messages_at_turn, messages) &&
+            (!session.is_reliable || session.source.templates.all().empty())) {
+            return &session;
+        }
+        queue.splice(queue.end(), queue, queue.begin());
+    }
+    return nullptr;
+}
+
 std::shared_ptr<const SavedSession> SessionTable::claim(const SessionKey& key) {
     std::optional<SavedSessions>& saved = context_.shared.saved;
     return saved && key.connection == 0 && !is_full() ? saved->claim(input_, canonical(key))
@@ -77,6 +107,11 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     if (session.policy->sampling_override) {
         source.sampling.forced = record::Rate{.population = *session.policy->sampling_override};
     }
+    Sender& sender = senders_[key.address];
+    sender.is_limited = key.address != net::Address{};
+    session.sender = &sender;
+    session.turn = sender.sessions.insert(sender.sessions.end(), &session);
+    weigh(session);
     by_key_.emplace(session.key, &session);
     session.place = sessions_.size() - 1;
     if (key.connection != 0) {
@@ -119,11 +154,16 @@ bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
             touch(session);
         }
         // On a connection, a domain is over only once all its templates are withdrawn.
-        const bool closing = outlived(session.last_seen) &&
-                             (!session.is_reliable || session.source.templates.all().empty());
+        const bool is_spent = session.source.templates.all().empty();
+        const bool closing =
+            outlived(session.last_seen)
+                ? !session.is_reliable || is_spent
+                : is_spent && !session.withdrawn.empty() && sessions_.size() > settings_.max_spent;
+        weigh(session);
         visit(session, closing);
         if (closing) {
             close(session);
+            ++counters_.sessions_expired;
         }
     }
     return unswept_ == 0;
@@ -145,7 +185,9 @@ void SessionTable::close(const Session& session) {
     }
     context_.before_change(session.source, record::Change::end);
     if (context_.shared.saved && session.key.connection == 0) {
-        std::erase(unsaved_, &session);
+        if (session.unsaved) {
+            unsaved_.erase(std::ranges::find(unsaved_, &session));
+        }
         context_.shared.saved->remove(input_, session.key);
     }
     if (constexpr std::size_t most_ended = 4096; ended_.size() == most_ended) {
@@ -154,11 +196,15 @@ void SessionTable::close(const Session& session) {
     ended_.push_back(session.summary());
     context_.shared.domains.release(session.source.outgoing_domain);
     context_.source_handles.release(session.source.handle);
+    session.sender->memory -= session.memory;
+    session.sender->sessions.erase(session.turn);
+    if (session.sender->sessions.empty()) {
+        senders_.erase(session.key.address);
+    }
     by_key_.erase(session.key);
     std::swap(sessions_[index], sessions_.back());
     sessions_[index]->place = index;
     sessions_.pop_back();
-    ++counters_.sessions_expired;
 }
 
 }  // namespace weir::collect

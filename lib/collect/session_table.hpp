@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <deque>
+#include <map>
 #include <memory>
 #include <vector>
 
@@ -24,6 +25,16 @@ public:
     }
 
     bool is_full() const { return sessions_.size() >= settings_.max_exporters; }
+
+    /// The sender of this key, if it may have no more sessions.
+    Sender* sender_at_limit(const SessionKey& key);
+
+    /// Brings what its sender is charged for the session up to date.
+    static void weigh(Session& session);
+
+    /// One of its sessions that has lately been silent, or null. None is chosen whose exporter
+    /// would never send its templates again.
+    static Session* choose_to_give_way(Sender& sender);
 
     /// What an earlier run knew of the session, for `open`.
     std::shared_ptr<const SavedSession> claim(const SessionKey& key);
@@ -63,6 +74,7 @@ private:
     bool some_ignore_port_;
     absl::flat_hash_map<SessionKey, Session*> by_key_;
     std::vector<std::unique_ptr<Session>> sessions_;
+    std::map<net::Address, Sender> senders_;
     std::deque<Session*> unsaved_;
     std::deque<SessionSummary> ended_;
     absl::flat_hash_map<u32, std::vector<Session*>> by_connection_;

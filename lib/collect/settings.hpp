@@ -23,6 +23,8 @@ struct Policy {
     Millis hold = 35 * minute;  // for data without its template; 0 drops it at once
     u64 max_held = 16 << 20;    // octets in each session
     u32 max_templates = 1024;   // in each session
+    u32 max_sender_sessions = 16384;
+    u64 max_sender_memory = 512 << 20;  // as `Session::estimate_memory` has it
     bool ignore_port = false;
     OriginTrust origin = OriginTrust::reports;
     std::optional<u32> sampling_default;
@@ -42,6 +44,9 @@ struct Settings {
     std::vector<net::Prefix> allow;  // empty allows all
     u32 max_exporters = 65536;       // sessions on each worker
     u64 max_held_total = 512 << 20;  // octets on each worker
+
+    // Beyond so many sessions, those end at once whose templates have all been withdrawn.
+    u32 max_spent = ~u32{0};
 
     bool allow_is_for_origin = false;  // as there is no sender
     bool is_protected = false;

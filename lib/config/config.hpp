@@ -104,6 +104,7 @@ struct Link {
 struct Input : Link {
     collect::Settings settings;
     std::size_t max_connections = 1024;
+    std::size_t max_sender_connections = 512;
     std::size_t max_handshakes = 1024;  // a second
 
     // For files.

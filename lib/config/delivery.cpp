@@ -177,7 +177,9 @@ exporting::Sink::Traits Output::traits() const {
         const u16 payload =
             scheme == udp ? largest_payload()
                           : std::min<u16>(largest_payload() - dtls_overhead, largest_dtls_record);
-        return exporting::Sink::Traits::of_udp(payload, endpoint.address);
+        auto datagrams = exporting::Sink::Traits::of_udp(payload, endpoint.address);
+        datagrams.is_mirrored = scheme == dtls;
+        return datagrams;
     }
     // Larger messages would save few headers, and the open ones would crowd the cache. Those for
     // Kafka each bring their templates along.

@@ -35,12 +35,18 @@ Millis parse_moment(const Setting& setting) {
 
 void parse_reading(const Setting& setting, Input& input) {
     using enum Scheme;
-    allow_for(setting, input.scheme, {"max_connections"}, {tcp, sctp, tls, dtls});
+    allow_for(setting, input.scheme, {"max_connections", "max_sender_connections"},
+              {tcp, sctp, tls, dtls});
     allow_for(setting, input.scheme, {"max_handshakes"}, {tls, dtls});
     allow_for(setting, input.scheme, {"start", "end", "pace"}, {file});
     allow_for(setting, input.scheme, {"group"}, {kafka});
     if (const Setting* found = setting.find("max_connections")) {
         input.max_connections = found->integer(1, 1'000'000);
+        input.max_sender_connections =
+            std::max(input.max_sender_connections, input.max_connections / 2);
+    }
+    if (const Setting* found = setting.find("max_sender_connections")) {
+        input.max_sender_connections = found->integer(1, 1'000'000);
     }
     const Setting* handshakes = setting.find("max_handshakes");
     input.max_handshakes = handshakes != nullptr

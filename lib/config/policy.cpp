@@ -7,7 +7,7 @@ namespace {
 
 constexpr auto policy_names = std::to_array<std::string_view>(
     {"template_lifetime", "max_templates", "hold", "max_held", "ignore_port", "trust_origin",
-     "sampling_default", "sampling_override"});
+     "sampling_default", "sampling_override", "max_sender_sessions", "max_sender_memory"});
 
 /// Allows the settings of a policy beside `others`, and takes what is not set from `policy`.
 collect::Policy parse_policy(const Setting& setting, std::vector<std::string_view> others,
@@ -25,6 +25,12 @@ collect::Policy parse_policy(const Setting& setting, std::vector<std::string_vie
     }
     if (const Setting* found = setting.find("max_held")) {
         policy.max_held = found->size(0, u64{1} << 40);
+    }
+    if (const Setting* found = setting.find("max_sender_sessions")) {
+        policy.max_sender_sessions = static_cast<u32>(found->integer(1, 16'000'000));
+    }
+    if (const Setting* found = setting.find("max_sender_memory")) {
+        policy.max_sender_memory = found->size(u64{1} << 20, u64{1} << 40);
     }
     if (const Setting* found = setting.find("ignore_port")) {
         policy.ignore_port = found->boolean();
@@ -51,11 +57,17 @@ collect::Settings parse_collect_settings(const Setting& setting) {
         settings.policy.template_lifetime = never;
         settings.policy.hold = never;
     }
-    settings.policy = parse_policy(
-        setting,
-        {"name", "url", "via", "allow", "exporters", "max_exporters", "max_held_total", "tls",
-         "kafka", "group", "max_connections", "max_handshakes", "start", "end", "pace"},
-        settings.policy);
+    if (const Setting* found = setting.find("max_exporters")) {
+        settings.max_exporters = static_cast<u32>(found->integer(1, 16'000'000));
+        settings.policy.max_sender_sessions =
+            std::max(settings.policy.max_sender_sessions, settings.max_exporters / 4);
+    }
+    settings.policy =
+        parse_policy(setting,
+                     {"name", "url", "via", "allow", "exporters", "max_exporters", "max_held_total",
+                      "tls", "kafka", "group", "max_connections", "max_sender_connections",
+                      "max_handshakes", "start", "end", "pace"},
+                     settings.policy);
 
     for (const Setting& item : setting.items_of("exporters")) {
         collect::Rule rule{.policy = parse_policy(item, {"address", "domain"}, settings.policy)};
@@ -70,9 +82,6 @@ collect::Settings parse_collect_settings(const Setting& setting) {
     }
     if (const Setting* allow = setting.find("allow"); allow != nullptr && settings.allow.empty()) {
         allow->fail("'allow' is empty; leave it out to allow every exporter");
-    }
-    if (const Setting* found = setting.find("max_exporters")) {
-        settings.max_exporters = static_cast<u32>(found->integer(1, 16'000'000));
     }
     if (const Setting* found = setting.find("max_held_total")) {
         settings.max_held_total = found->size(0, u64{1} << 40);

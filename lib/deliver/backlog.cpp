@@ -86,7 +86,9 @@ bool Backlog::add(Bytes message, const exporting::Tally& tally, bool forced) {
     }
     if (is_refusing_) {
         enter_loss(message, newest_);
-        if (tells_more) {
+        if (!newest_.has_templates(domain)) {
+            owed_.erase(domain);
+        } else if (tells_more) {
             owed_.insert(domain);
         }
     } else {

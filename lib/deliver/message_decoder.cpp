@@ -6,7 +6,10 @@ namespace weir::deliver {
 
 MessageDecoder::MessageDecoder(const ipfix::Registry& registry)
     : layouts_(registry),
-      collector_("", {.policy = {.hold = 0, .max_templates = 1 << 16}, .max_exporters = ~u32{0}},
+      collector_("",
+                 {.policy = {.hold = 0, .max_templates = 1 << 16},
+                  .max_exporters = ~u32{0},
+                  .max_spent = 4096},
                  {.now = now_,
                   .layouts = layouts_,
                   .source_handles = handles_,
@@ -17,7 +20,11 @@ MessageDecoder::MessageDecoder(const ipfix::Registry& registry)
 
 void MessageDecoder::decode(Bytes message, const Visit& visit) {
     visit_ = &visit;
-    if (const Millis now = steady_millis(); std::exchange(now_.steady, now) != now) {
+    // Domains can come and go faster than the clock moves.
+    const bool has_templates = message.size() >= ipfix::header_size + 2 &&
+                               load16(&message[ipfix::header_size]) < ipfix::first_template_id;
+    if (const Millis now = steady_millis();
+        std::exchange(now_.steady, now) != now || has_templates) {
         collector_.keep_house();
     }
     collector_.receive(

@@ -15,6 +15,13 @@ void for_each_set(Bytes message, const Visit& visit) {
     }
 }
 
+bool starts_with_withdrawal(Bytes message) {
+    Cursor cursor(message.subspan(ipfix::header_size));
+    const u16 set_id = cursor.read16();
+    cursor.take(4);  // the set's length and the template's id
+    return set_id < ipfix::first_template_id && cursor.read16() == 0;
+}
+
 /// The template that an options record is about.
 std::optional<u64> subject_of(const record::OptionsCache::Entry& entry) {
     const ipfix::Field* scope = entry.layout->find(ie::templateId);
@@ -76,11 +83,27 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
             }
         }
     }
-    if (withdrawals == nullptr) {
-        domain.is_told &= !is_news;
-        if (domain.templates.all().empty() && domain.told.empty() && domain.sequence == 0) {
-            domains_.erase(id);
+    domain.is_told &= withdrawals != nullptr || !is_news;
+    if (domain.has_ended() && withdrawals == nullptr && domain.sequence == 0) {
+        domains_.erase(id);
+    } else if (domain.has_ended() && is_news) {
+        note_end(id);
+    }
+}
+
+/// Its sequence is kept for a while, to run on if it comes back.
+void SessionMirror::note_end(u32 id) {
+    constexpr std::size_t remembered = 16384;
+    Domain& domain = domains_.at(id);
+    domain.templates = {};
+    domain.options = {};
+    ended_.push_back(id);
+    if (ended_.size() > remembered) {
+        if (const auto oldest = domains_.find(ended_.front());
+            oldest != domains_.end() && oldest->first != id && oldest->second.has_ended()) {
+            domains_.erase(oldest);
         }
+        ended_.pop_front();
     }
 }
 
@@ -113,6 +136,11 @@ void SessionMirror::relay(Bytes message, const exporting::Tally& tally, exportin
         std::exchange(domain.expected, header.sequence + records).value_or(header.sequence);
     header.sequence = domain.sequence + (static_cast<i32>(gap) > 0 ? gap : 0);
     exporting::MessageBuilder before(out, header, traits_.largest_message);
+    if (!traits_.reliable && starts_with_withdrawal(message)) {  // RFC 7011 section 8.4
+        domain.sequence = header.sequence;
+        absorb(message, &before);
+        return;
+    }
     if (!domain.is_told) {
         catch_up(domain, before);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <map>
 #include <optional>
 #include <utility>
@@ -47,6 +48,11 @@ public:
         return std::exchange(domains_[domain].sequence, domains_[domain].sequence + records);
     }
 
+    bool has_templates(u32 domain) const {
+        const auto found = domains_.find(domain);
+        return found != domains_.end() && !found->second.templates.all().empty();
+    }
+
     /// The traffic in a message whose templates are known.
     void add_up(Bytes message, exporting::LossLedger::Totals& totals) const;
 
@@ -61,15 +67,19 @@ private:
         bool is_told = true;
         u32 sequence = 0;
         std::optional<u32> expected;  // of the worker's next message
+
+        bool has_ended() const { return templates.all().empty() && told.empty(); }
     };
 
     void absorb(Bytes message, exporting::MessageBuilder* withdrawals);
+    void note_end(u32 id);
     static void forget_template(Domain& domain, u16 id);
     void catch_up(Domain& domain, exporting::MessageBuilder& builder) const;
 
     ipfix::MessageParser parser_;
     exporting::Sink::Traits traits_;
     std::map<u32, Domain> domains_;
+    std::deque<u32> ended_;  // the oldest first
 };
 
 }  // namespace weir::deliver

@@ -39,6 +39,7 @@ public:
         u16 usual_message = 0;  // where smaller ones serve better
         bool reliable = false;  // then templates are withdrawn, and need no refresh
         bool is_v4 = true;
+        bool is_mirrored = false;  // a `SessionMirror` must learn when a template has gone
 
         static Traits of_udp(u16 payload, const net::Address& peer) {
             return {.largest_message = payload, .usual_message = payload, .is_v4 = peer.is_v4()};

@@ -155,7 +155,8 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
     TemplateMap::Entry* entry = templates_.find(identity);
     const bool is_new = entry == nullptr;
     if (is_new) {
-        if (templates_.is_full()) {
+        for (const std::size_t fields = source_.templates.field_count();
+             templates_.is_full(fields);) {
             flush();
             withdraw(templates_.evict());
             ++outlet_.counters.templates_evicted;
@@ -226,10 +227,18 @@ void Stream::announce_all() {
 }
 
 void Stream::withdraw(const TemplateMap::Entry& entry) {
-    if (outlet_.traits.reliable) {
+    const auto write = [&] {
         u8* const out = extend_announcement(entry.layout->template_set(), 4);
         store16(out, entry.id);
         store16(out + 2, 0);
+    };
+    if (outlet_.traits.reliable) {
+        write();
+    } else if (outlet_.traits.is_mirrored) {
+        // In a message of its own, which goes no further than the mirror.
+        flush();
+        write();
+        flush();
     }
 }
 

@@ -76,6 +76,15 @@ void Stream::extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout
     if (const u64 serial = defined_serial(subject); known.serial != serial) {
         known = {.serial = serial};
     }
+    std::size_t octets = 0;
+    std::erase_if(template_options_, [&](const auto& each) {
+        const bool is_stale = each.second.serial != defined_serial(each.first);
+        octets += is_stale ? 0 : each.second.records.octets();
+        return is_stale;
+    });
+    if (octets > record::OptionsCache::max_octets) {
+        known.records = {};
+    }
     known.records.put(layout, id, record);
     const record::OptionsCache::Entry options{.layout = layout.shared_from_this(),
                                               .template_id = id,

@@ -10,6 +10,7 @@ TemplateMap::Entry& TemplateMap::add(const Identity& identity) {
         id = next_spare_id_++;
     }
     ids_.insert(std::ranges::lower_bound(ids_, id), id);
+    fields_ += static_cast<u32>(identity.layout.fields().size());
     // The newest goes first among those of its incoming id, where `find` meets it at once.
     return *entries_.insert(
         std::ranges::lower_bound(entries_, incoming_id, {}, &Entry::incoming_id),
@@ -29,6 +30,7 @@ TemplateMap::Entry TemplateMap::remove(u16 id) {
     Entry entry = std::move(*found);
     entries_.erase(found);
     ids_.erase(std::ranges::lower_bound(ids_, entry.id));
+    fields_ -= static_cast<u32>(entry.layout->fields().size());
     return entry;
 }
 

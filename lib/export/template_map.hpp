@@ -78,7 +78,11 @@ public:
     /// No entry has a later `last_use`.
     u64 latest_use() const { return uses_; }
 
-    bool is_full() const { return entries_.size() >= capacity; }
+    /// Old templates may have some fields in all beyond the forms of those that the source defines.
+    bool is_full(std::size_t defined_fields) const {
+        constexpr std::size_t spare_fields = 65536;
+        return entries_.size() >= capacity || fields_ > spare_fields + (4 * defined_fields);
+    }
     bool uses(u16 id) const { return std::ranges::binary_search(ids_, id); }
     const Entry* with_id(u16 id) const {
         const auto found = std::ranges::find(entries_, id, &Entry::id);
@@ -97,6 +101,7 @@ private:
     std::vector<Entry> entries_;  // sorted by incoming id
     std::vector<u16> ids_;        // sorted
     u64 uses_ = 0;
+    u32 fields_ = 0;
     u16 next_spare_id_;
 };
 

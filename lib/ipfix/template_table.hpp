@@ -57,6 +57,14 @@ public:
         return std::erase_if(templates_, doomed);
     }
 
+    std::size_t field_count() const {
+        std::size_t count = 0;
+        for (const Template& each : templates_) {
+            count += each.received->fields().size();
+        }
+        return count;
+    }
+
     std::span<const Template> all() const { return templates_; }
 
 private:

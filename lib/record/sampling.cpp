@@ -124,7 +124,8 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
         tellers_[whole_domain] = teller;
         return true;
     }
-    if (rates_.size() >= capacity && !rates_.contains(keys.front())) {
+    if (rates_.size() >= capacity &&
+        !std::ranges::all_of(keys, [this](const Key& key) { return rates_.contains(key); })) {
         return false;
     }
     if (keys.front().first == by_template &&
@@ -171,7 +172,10 @@ bool SamplingTable::learn_sequence(const SamplingFields& fields, const u8* recor
     if (!id || fields.id_field(SamplingFields::selector) == nullptr) {
         return true;
     }
-    if (sequences_.size() >= capacity && !sequences_.contains(*id)) {
+    constexpr std::ptrdiff_t most_selectors = 32;
+    if ((sequences_.size() >= capacity && !sequences_.contains(*id)) ||
+        std::ranges::count(fields.layout().fields(), ie::selectorId, &ipfix::Field::element) >
+            most_selectors) {
         return false;
     }
     std::vector<u64>& selectors = sequences_[*id];

@@ -125,6 +125,8 @@ public:
     /// Takes note of an options record. False if the table is full.
     bool learn(const SamplingFields& fields, const u8* record);
 
+    std::size_t size() const { return rates_.size() + sequences_.size(); }
+
     /// An options template has promised a rate.
     void expect_rate() { promised_ = true; }
     bool awaits_rate() const { return promised_ && !heard_ && !forced; }

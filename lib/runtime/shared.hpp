@@ -31,9 +31,7 @@ public:
           registry(first.elements),
           counters(counter_registry),
           workers(worker_count),
-          inputs_held_(config.inputs.size()) {
-        collecting.keeps_all_options = !is_replay;
-    }
+          inputs_held_(config.inputs.size()) {}
 
     /// For outputs that become full, or have room again.
     void hold_input(std::size_t input, int change) {

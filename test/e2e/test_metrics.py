@@ -158,7 +158,8 @@ def test_tables_show_their_fill(site, cleanup):
                 ("pipelines.correlate.steps.1.correlate", "keys"): 0.04,
                 ("pipelines.enrich.steps.1.enrich", "keys"): 0.01,
                 ("pipelines.dedup.steps.1.dedup", "keys"): 0.04}
-    some = {("inputs.in", "held_octets"), ("inputs.in", "session_held_octets"),
+    some = {("inputs.in", "sender_sessions"), ("inputs.in", "sender_octets"),
+            ("inputs.in", "held_octets"), ("inputs.in", "session_held_octets"),
             ("pipelines.biflow.steps.1.biflow", "held_octets"), ("outputs.out", "queue_octets"),
             ("pipelines.intervals.steps.1.aggregate", "table_octets")}
 

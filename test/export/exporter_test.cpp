@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include "deliver/session_mirror.hpp"
 #include "test/support/messages.hpp"
 #include "test/support/random.hpp"
 
@@ -11,7 +12,7 @@ namespace {
 /// A transport that can be made to refuse messages.
 class MemorySink final : public exporting::Sink {
 public:
-    Traits traits() const override { return Traits::of_udp(300, {}); }
+    Traits traits() const override { return own_traits; }
 
     exporting::MessageBuffer acquire(u16 size) override {
         return {.data = buffers_.emplace_back(size).data()};
@@ -30,6 +31,7 @@ public:
         dropped_records += tally.records;
     }
 
+    Traits own_traits = Traits::of_udp(300, {});
     std::function<bool()> refuses = [] { return false; };
     std::vector<Octets> messages;
     u64 dropped_records = 0;
@@ -133,6 +135,44 @@ TEST_F(ExporterTest, ASequenceRunsOnWhenItsDomainComesBack) {
         exporter.retire(source);
         EXPECT_EQ(ipfix::Header::load(sink.messages.back().data()).sequence, life);
     }
+}
+
+TEST_F(ExporterTest, TheMirrorOfADtlsOutputForgetsADomainThatHasEnded) {
+    sink.own_traits.is_mirrored = true;
+    exporting::Exporter mirrored(
+        {}, sink, shared,
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        near.counters.group({"mirrored"}));
+    const record::Source& source = near.source("192.0.2.1", 7);
+    mirrored.push(BatchBuilder(near.layout({field("octetDeltaCount")}))
+                      .add({.source = &source}, {number(1)})
+                      .batch());
+    mirrored.retire(source);
+
+    weir::deliver::SessionMirror mirror(far.layouts, sink.traits());
+    exporting::Messages out;
+    for (const Octets& each : sink.messages) {
+        mirror.relay(each, {.octets = static_cast<u16>(each.size())}, out);
+    }
+    EXPECT_FALSE(mirror.has_templates(source.outgoing_domain));
+    out.for_each([&](Bytes each, auto& /*tally*/) {
+        collector.receive({Octets(each.begin(), each.end())});
+    });
+    EXPECT_EQ(collector.counter("records"), 1U);
+    EXPECT_EQ(collector.counter("withdrawals_ignored"), 0U);
+}
+
+TEST(SessionMirror, KeepsTheSequencesOfOnlyTheLatestDomainsToEnd) {
+    TestWorker worker;
+    deliver::SessionMirror mirror(worker.layouts, {.largest_message = 1000, .reliable = true});
+    const Octets sets = join(
+        {template_set(256, {field("octetDeltaCount", 1)}), set(256, {1}), set(2, {1, 0, 0, 0})});
+    for (u32 domain = 1; domain <= 16385; ++domain) {
+        exporting::Messages out;
+        mirror.relay(message({sets}, domain), {.records = 1}, out);
+    }
+    EXPECT_EQ(mirror.take_sequence(1, 0), 0U);
+    EXPECT_EQ(mirror.take_sequence(2, 0), 1U);
 }
 
 }  // namespace
