@@ -8,12 +8,15 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import netns, reloading, runner  # noqa: E402
+from support.clock import Clock, build_library  # noqa: E402
 from support.loop import Loop  # noqa: E402
 
 
 def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true",
                      help="of each test's cases run one, unless it is marked every_case")
+    parser.addoption("--soak-step", type=int, default=1200, metavar="SECONDS",
+                     help="how much of the soak's week passes between two rounds of traffic")
 
 
 @pytest.hookimpl(trylast=True)
@@ -59,6 +62,16 @@ def weir(tmp_path, cleanup):
 @pytest.fixture
 def loop(cleanup):
     return Loop(cleanup)
+
+
+@pytest.fixture(scope="session")
+def clock_library(tmp_path_factory):
+    return build_library(tmp_path_factory.mktemp("clock"))
+
+
+@pytest.fixture
+def clock(clock_library, tmp_path):
+    return Clock(clock_library, tmp_path / "clock")
 
 
 @pytest.fixture

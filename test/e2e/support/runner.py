@@ -144,6 +144,7 @@ class Weir:
 
     def __init__(self, directory, cleanup):
         self.directory = directory
+        self.wrapper = []  # a command that runs it
         self._cleanup = cleanup
 
     def write(self, name, content):
@@ -154,8 +155,8 @@ class Weir:
 
     def command(self, *arguments, status=0, stdout=subprocess.PIPE):
         done = subprocess.run(
-            [BINARY, *map(str, arguments)], cwd=self.directory, stdin=subprocess.DEVNULL,
-            stdout=stdout, stderr=subprocess.PIPE, timeout=PATIENCE)
+            [*self.wrapper, BINARY, *map(str, arguments)], cwd=self.directory,
+            stdin=subprocess.DEVNULL, stdout=stdout, stderr=subprocess.PIPE, timeout=PATIENCE)
         return Result(done.returncode, (done.stdout or b"").decode(), done.stderr.decode(),
                       self.directory).expect(status)
 
@@ -182,8 +183,8 @@ class Weir:
 
     def start(self, settings, lcores=None):
         """Returns when Weir is ready to receive."""
-        live = self._cleanup.enter_context(
-            LiveWeir([BINARY, *self._run(settings, lcores)], self.directory, settings))
+        live = self._cleanup.enter_context(LiveWeir(
+            [*self.wrapper, BINARY, *self._run(settings, lcores)], self.directory, settings))
         live.wait_for_log(f"ready, with {lcores or 1} worker")
         return live
 

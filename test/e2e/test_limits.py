@@ -1,0 +1,328 @@
+"""A broken exporter meets a limit of its own, and good ones lose nothing beside it."""
+
+import contextlib
+import random
+import re
+import socket
+import struct
+from typing import Callable, NamedTuple
+
+import pytest
+
+from support import capture, certificates, config, control, sflow
+from support.capture import Datagram
+from support.connections import connections_of, reserve
+from support.ipfix import EPOCH, Exporter, Template, make_set, message
+from support.paths import ROOT
+from support.rigs import Inbound
+from support.runner import wait_for
+from support.traffic import SMALL, small
+
+CAP = ["prlimit", f"--data={80 << 20}", f"--stack={2 << 20}", "--core=0"]
+BROKEN = "203.0.113.66"
+GOOD = Template(256, "flowId", "flowStartSeconds", "octetDeltaCount")
+ROUTERS = 20
+
+
+def broken(*sets, port=1, domain=1):
+    return Datagram(message(*sets, domain=domain), (BROKEN, port), time=EPOCH)
+
+
+def novel(number, fields, template_id=256):
+    """A template like no other, and a record of it."""
+    definition = struct.pack("!HHHHI", template_id, fields, 0x8001, 1, 1 + number)
+    return (make_set(2, definition + struct.pack("!HH", 4, 1) * (fields - 1)),
+            make_set(template_id, bytes(fields)))
+
+
+def ports():
+    return [broken(*novel(n, 500), port=1 + n) for n in range(2000)]
+
+
+def domains():
+    return [broken(*novel(n, 500), domain=n) for n in range(2000)]
+
+
+def tiny_domains():
+    sets = SMALL.definition(), SMALL.data(*small(1))
+    frame = capture.frame(broken(*sets))
+    return [frame[:54] + struct.pack("!I", n) + frame[58:] for n in range(60_000)]
+
+
+def templates():
+    return [broken(*novel(n, 2000, 256 + n)) for n in range(500)]
+
+
+def redefinitions():
+    return [broken(*novel(n, 4000)) for n in range(500)]
+
+
+def held_data():
+    sets = make_set(300, bytes(4)) * 4000
+    return [broken(sets, domain=n % 50) for n in range(140)]
+
+
+def options():
+    about = Template(400, "ingressInterface", ("vlanId", 1), scope=1)
+    records = about.data(*((n, 1) for n in range(12000)))
+    return [broken(about.definition(), records, domain=n) for n in range(40)]
+
+
+def fragments():
+    """Each is the far end of another datagram."""
+    frame = capture.frame(broken())
+    return [frame[:18] + struct.pack("!HH", n, 65000 // 8) + frame[22:] for n in range(3000)]
+
+
+def timestamps():
+    """Two keys in each interval, which is more than the good routers' has at first."""
+    template, rng = Template(256, "flowStartSeconds", "flowId"), random.Random(1)
+    times = (rng.randrange(EPOCH + 10**6, 2**32) for _ in range(40_000))
+    return [broken(template.definition(), make_set(256, b"".join(
+        struct.pack("!IQIQ", time, 1000, time, 1001) for _, time in zip(range(500), times))))
+        for _ in range(80)]
+
+
+class Flood(NamedTuple):
+    make: Callable
+    counter: str
+    limits: dict
+    lifted: dict = None  # with which it must exceed the cap; None if the limit has no setting
+    format: str = "ipfix"
+
+
+FLOODS = {
+    "ports": Flood(ports, "sessions_evicted", {"max_sender_sessions": 100, "max_exporters": 200},
+                   {}),
+    "domains": Flood(domains, "sessions_evicted", {"max_sender_memory": "2MiB"}, {}),
+    "domains as JSON": Flood(tiny_domains, "sessions_evicted", {"max_sender_sessions": 100},
+                             format="json"),
+    "templates": Flood(templates, "over_template_limit", {"max_templates": 50},
+                       {"max_templates": 65000}),
+    "wide templates": Flood(templates, "sessions_evicted",
+                            {"max_templates": 65000, "max_sender_memory": "2MiB"},
+                            {"max_templates": 65000}),
+    "redefinitions": Flood(redefinitions, "templates_evicted", {}),
+    "held data": Flood(held_data, "sets_without_template", {"max_held_total": "16MiB"}, {}),
+    "options": Flood(options, "sessions_evicted", {"max_sender_memory": "4MiB"}, {}),
+    "fragments": Flood(fragments, "dropped_fragments", {}),
+    "timestamps": Flood(timestamps, "early_exports", {}),
+}
+
+
+def among_good_routers(flood):
+    """They appear one after another. Each sends a record before its template, and then more."""
+    routers = [Exporter(f"198.51.100.{n + 1}") for n in range(ROUTERS)]
+    traffic, share = [], len(flood) // ROUTERS
+    for n, newcomer in enumerate(routers):
+        traffic += [newcomer.send_bare(GOOD, (n, EPOCH, 1)), *flood[n * share:(n + 1) * share]]
+        traffic += [each.send(GOOD, (at, EPOCH, 1)) for at, each in enumerate(routers[:n + 1])]
+    return traffic
+
+
+def mediation(**input):
+    """All traffic shares the steps and an output. What is good is then taken out to be checked."""
+    only_good = [config.select("flowId < 1000")]
+    return {
+        "inputs": [{"name": "in", "url": "file:input", **input}],
+        "outputs": [config.file_link("out"), config.file_link("sums"),
+                    {"name": "all", "url": "file:/dev/null"}],
+        "pipelines": [
+            config.pipeline("main", ["in"], ["all"],
+                            [{"modify": {"set": ["observationPointId = 7"]}}]),
+            config.pipeline("total", ["main"], [],
+                            [config.aggregate(["flowId"], ["octetDeltaCount"])]),
+            config.pipeline("good", ["main"], ["out"], only_good),
+            config.pipeline("good-total", ["total"], ["sums"], only_good)]}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flood", FLOODS.values(), ids=FLOODS)
+def test_good_records_all_arrive_beside_a_flood_under_a_memory_cap(weir, flood):
+    weir.write("input", capture.pcap(among_good_routers(flood.make())))
+    weir.wrapper = CAP
+    settings = mediation(**flood.limits)
+    settings["outputs"][0]["options"] = "none"
+    settings["outputs"][2]["format"] = flood.format
+    result = weir.run(settings)
+    expected = {n: 1 + ROUTERS - n for n in range(ROUTERS)}
+    assert sorted(result.file().column("flowId")) == [
+        n for n, count in expected.items() for _ in range(count)]
+    assert sorted((each["flowId"], each["octetDeltaCount"])
+                  for each in result.file("sums").flows) == list(expected.items())
+    assert {**result.input, **result.step(pipeline="total"),
+            **result.counters["outputs"]["all"]}[flood.counter] > 0
+
+    if flood.lifted is not None:
+        path = weir.write("weir.conf", config.render(mediation(**flood.lifted)))
+        unlimited = weir.command("run", path, status=None)
+        assert unlimited.status < 0 or "bad_alloc" in unlimited.stderr
+
+
+def test_a_sender_with_a_new_port_for_each_datagram_loses_nothing(weir, lcores):
+    steady, traffic = Exporter(BROKEN, 1), []
+    for n in range(100):
+        traffic += [steady.send(SMALL, *small(n)),
+                    Exporter(BROKEN, 2 + n).send(SMALL, *small(1000 + n))]
+    traffic.append(Exporter().send(SMALL, *small(2000)))
+    result = weir.replay(traffic, lcores=lcores, input={"max_exporters": 9, "exporters": [
+        {"address": BROKEN, "max_sender_sessions": 8}]})
+    assert sorted(each["octetDeltaCount"] for each in weir.dump("out.ipfix")
+                  if "octetDeltaCount" in each) == [*range(100), *range(1000, 1100), 2000]
+    assert result.losses == {"inputs.in.sessions_evicted": 93}
+    assert result.stderr.count(f"ended sessions of {BROKEN}") == 1
+
+
+def test_options_open_no_sessions_beyond_their_senders_limit(weir):
+    rate = Template(400, "observationDomainId", "samplingInterval", scope=1)
+    result = weir.replay([Exporter().send(rate, *((n, 10) for n in range(1, 21)))],
+                         input={"max_sender_sessions": 8})
+    assert (result.input["sessions"], result.input["over_options_limit"]) == (8, 12)
+
+
+def test_a_session_on_a_connection_keeps_the_templates_that_it_will_not_get_again(weir, cleanup):
+    rig = Inbound(weir, cleanup, "tcp", reserve(cleanup), max_sender_sessions=2)
+    first, second, third = (Exporter(domain=n) for n in (1, 2, 3))
+    rig.connect().send(
+        first.send(SMALL, *small(1)), second.send(SMALL), third.send(SMALL, *small(9)),
+        second.send_sets(SMALL.withdrawal()), Exporter(domain=4).send(SMALL),
+        first.send(SMALL, *small(2)))
+    assert rig.stop(1, 2).losses == {"inputs.in.over_exporter_limit": 1,
+                                     "inputs.in.sessions_evicted": 1}
+
+
+def test_many_small_sessions_do_not_displace_the_held_data_of_another_sender(weir):
+    good, bulk = Exporter(), SMALL.data(*small(*[1] * 50))
+    result = weir.replay([*(good.send_sets(bulk, records=50) for _ in range(30)),
+                          *(broken(bulk, domain=n) for n in range(300)), good.send(SMALL)],
+                         input={"max_held": "64KiB", "max_held_total": "128KiB"})
+    assert len(result.file().flows) == 30 * 50
+
+
+def test_one_sender_does_not_use_up_the_notices_of_the_log(weir):
+    result = weir.replay([broken(Template(256, *((f"9/{n}", 1) for n in range(5000))).definition()),
+                          Exporter().send(Template(256, ("99999/7", 1)))])
+    assert "element 99999/7 is unknown" in result.stderr
+
+
+def test_exporters_that_one_sender_names_give_way_in_the_metrics(site):
+    site.settings["http"]["max_exporters"] = 3
+    site.start()
+    forwarder = site.router(1)
+    for n in range(5):
+        forwarder.sender.sendto(sflow.datagram(agent=f"203.0.113.{n + 1}"), forwarder.target)
+    site.wait_for_metric("exporter_open_sessions", 2, input="in", exporter="other")
+    site.router(2).flows(4)
+    metrics = site.wait_for_metric("exporter_records_total", 4, input="in", exporter="127.0.1.2")
+    assert len(metrics.by("exporter_open_sessions", "exporter")) == 4
+
+
+def test_the_page_has_every_setting_of_a_limit():
+    code = "".join(path.read_text() for path in (ROOT / "lib").rglob("*.cpp"))
+    settings = set(re.findall(r'find\("(max_\w+)"\)', code)) - {"max_points"}
+    table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/limits.md").read_text(), re.MULTILINE)
+    assert len(settings) > 10
+    assert settings == set(re.findall(r"max_\w+", " ".join(table)))
+
+
+class Listener(Inbound):
+    def __init__(self, weir, cleanup, clock, scheme, **input):
+        weir.wrapper = [*CAP, *clock.wrapper]
+        self.tls = certificates.client() if scheme == "tls" else None
+        super().__init__(weir, cleanup, scheme, reserve(cleanup), **input,
+                         **{"tls": certificates.settings()} if self.tls else {})
+        self.sent = []
+
+    def connect_from(self, host):
+        return self.connect(self.tls, (f"127.0.0.{host}", 0))
+
+    def speak(self, sender):
+        self.sent.append(len(self.sent))
+        sender.send_small(self.sent[-1])
+        self.wait_for_flows(len(self.sent))
+        return sender
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["tcp", "tls"])
+def test_idle_connections_give_way_at_a_limit(weir, cleanup, clock, scheme):
+    rig = Listener(weir, cleanup, clock, scheme, max_connections=4, max_sender_connections=2)
+    mute = rig.connect_from(2)
+    quiet, abandoned, recent = (rig.speak(rig.connect_from(host)) for host in (3, 4, 4))
+    rig.expect_refusal(rig.tls, ("127.0.0.4", 0))
+    rig.expect_refusal(rig.tls, ("127.0.0.5", 0))
+
+    clock.advance(61)
+    rig.speak(recent)
+    rig.speak(rig.connect_from(4))
+    abandoned.wait_until_closed()
+    rig.speak(rig.connect_from(5))
+    mute.wait_until_closed()
+    rig.expect_refusal(rig.tls, ("127.0.0.6", 0))
+    rig.speak(quiet)
+
+    result = rig.stop(*rig.sent)
+    assert connections_of(result) == {"connections": 6, "connections_refused": 3}
+    assert result.input["connections_evicted"] == 2
+    assert "max_sender_connections" in result.stderr
+
+
+@pytest.mark.slow
+def test_a_sender_of_endless_connections_leaves_room_for_others(weir, cleanup, clock):
+    """Each would have Weir keep most of the largest message."""
+    rig = Listener(weir, cleanup, clock, "tcp", max_connections=101, max_sender_connections=100)
+    unfinished = message(make_set(256, bytes(65000)))[:-1]
+    for _ in range(100):
+        rig.connect_from(2).socket.sendall(unfinished)
+    for _ in range(50):
+        rig.expect_refusal(source=("127.0.0.2", 0))
+    rig.speak(rig.connect_from(3))
+    assert rig.stop(*rig.sent).input["connections_refused"] == 50
+
+
+@pytest.mark.slow
+def test_a_sender_of_endless_handshakes_meets_a_limit_of_its_own(weir, cleanup, clock):
+    rig = Listener(weir, cleanup, clock, "tls", max_sender_connections=1)
+
+    def is_turned_away():
+        for _ in range(3):
+            with contextlib.suppress(OSError):
+                sender = rig.connect(source=("127.0.0.2", 0))
+                sender.socket.sendall(b"no handshake")
+                while sender.socket.recv(100):
+                    pass
+        return control.ask(weir, "stats")["inputs"]["in"]["connections_refused"]
+
+    wait_for(is_turned_away, "a refusal")
+    rig.speak(rig.connect_from(3))
+    rig.stop(*rig.sent)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["tcp", "tls"])
+def test_a_message_or_handshake_that_trickles_in_is_given_up(weir, cleanup, clock, scheme):
+    rig = Listener(weir, cleanup, clock, scheme)
+    slow, good = rig.connect(), rig.connect_from(2)
+    start = b"\x16\3\1\2\0\1\0\1" if rig.tls else message(make_set(256, bytes(100)))[:8]
+    slow.socket.sendall(start[:5])
+    for octet in start[5:]:
+        rig.speak(good)
+        slow.socket.sendall(bytes([octet]))
+        rig.speak(good)
+        clock.advance(4 if rig.tls else 110)
+    slow.wait_until_closed()
+    rig.speak(good)
+    assert rig.stop(*rig.sent).losses == {
+        f"inputs.in.{'handshake_failures' if rig.tls else 'broken_connections'}": 1}
+
+
+@pytest.mark.slow
+def test_an_http_request_that_trickles_in_is_given_up(weir, site, cleanup, clock):
+    weir.wrapper = [*CAP, *clock.wrapper]
+    site.start()
+    slow = cleanup.enter_context(socket.create_connection((site.address, site.port), 100))
+    for part in (b"GET /metrics HTTP/1.1\r\n", b"Host: ", b"local"):
+        slow.sendall(part)
+        site.wait_for_metric("healthy", 1)
+        clock.advance(11)
+    assert slow.recv(1) == b""
