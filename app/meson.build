@@ -17,6 +17,7 @@ app_sources = files(
   'run.cpp',
   'service.cpp',
   'table_printer.cpp',
+  'watch.cpp',
 )
 subdir('control')
 subdir('doctor')

@@ -1,10 +1,8 @@
 #include <fmt/format.h>
 
 #include <sys/resource.h>
-#include <array>
 #include <cerrno>
 #include <fstream>
-#include <map>
 
 #include "app/commands.hpp"
 #include "app/control/answers.hpp"
@@ -15,6 +13,7 @@
 #include "app/report.hpp"
 #include "app/service.hpp"
 #include "app/status/site.hpp"
+#include "app/watch.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/dpdk/dpdk_driver.hpp"
@@ -27,68 +26,6 @@
 
 namespace weir::app {
 namespace {
-
-/// Logs what the workers have only counted or noted, which bounds the log's rate.
-class Watch {
-public:
-    explicit Watch(runtime::Engine& engine) : engine_(engine), shared_(engine.shared()) {}
-
-    void tick() {
-        log_notices();
-        if (const Millis now = steady_millis(); now >= next_look_) {
-            next_look_ = now + (10 * second);
-            engine_.sample();
-            const std::vector<CounterTotal> totals = shared_.counters.totals();
-            log_losses(totals);
-            log_oddities(totals);
-        }
-    }
-
-    /// What loses nothing, yet RFC 7011 wants in the log (sections 8.1, 9 and 11.6).
-    void log_oddities(std::span<const CounterTotal> totals) {
-        constexpr std::array<std::string_view, 5> oddities{
-            "not_allowed", "reordered_messages", "sequence_restarts", "templates_not_withdrawn",
-            "withdrawals_ignored"};
-        for (const CounterTotal& counter : totals) {
-            if (std::ranges::count(oddities, counter.info.name) != 0) {
-                if (const u64 news = take_news(counter); news != 0) {
-                    log::info(describe_loss(counter, news));
-                }
-            }
-        }
-    }
-
-    void log_notices() {
-        for (const std::string& element : shared_.collecting.unknown_elements.take_news()) {
-            log::info(fmt::format("the element {} is unknown, and is passed on as it is", element));
-        }
-        std::ranges::for_each(shared_.collecting.faults.take_news(), log::warning);
-    }
-
-private:
-    u64 take_news(const CounterTotal& counter) {
-        return counter.value -
-               std::exchange(logged_[{counter.path, counter.info.name}], counter.value);
-    }
-
-    void log_losses(std::span<const CounterTotal> totals) {
-        constexpr std::size_t most_lines = 20;
-        std::size_t lines = 0;
-        for (const CounterTotal& counter : totals) {
-            if (counter.info.loss && counter.value != 0 && lines < most_lines) {
-                if (const u64 news = take_news(counter); news != 0) {
-                    log::always(log::Level::warning, describe_loss(counter, news));
-                    ++lines;
-                }
-            }
-        }
-    }
-
-    runtime::Engine& engine_;
-    runtime::Shared& shared_;
-    Millis next_look_ = steady_millis() + (10 * second);
-    std::map<std::pair<CounterPath, std::string_view>, u64> logged_;
-};
 
 std::unique_ptr<runtime::Cores> start_cores(const config::Config& config,
                                             std::span<const std::string> eal_options) {
