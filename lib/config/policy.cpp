@@ -1,5 +1,6 @@
 // How an input treats its exporters.
 #include "config/sections.hpp"
+#include "core/text.hpp"
 #include "core/endian.hpp"
 
 namespace weir::config {
