@@ -69,7 +69,9 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
         }
         is_news = true;
         forget_template(domain, action.id);
-        ipfix::withdraw(domain.templates, action.id);
+        for (const u16 gone : ipfix::withdraw(domain.templates, action.id)) {
+            forget_template(domain, gone);  // one withdrawal may name them all
+        }
         if (const auto told = withdrawals == nullptr ? decltype(domain.told)::node_type()
                                                      : domain.told.extract(action.id);
             told && action.kind == define && traits_.reliable) {
