@@ -114,16 +114,24 @@ void describe(Archive& archive, Session& session) {
 bool is_possible(const SavedSession& session) {
     const auto is_template = [](const SavedSession::Template& each) {
         const std::size_t size = ipfix::shortest_record(each.fields);
+        const auto has_id = [](const ipfix::FieldSpec& field) {
+            return field.element.id < ipfix::enterprise_bit;
+        };
         return each.id >= ipfix::first_template_id && each.scope_count <= each.fields.size() &&
                size > 0 && size <= ipfix::largest_record &&
-               each.fields.size() < ipfix::largest_record;
+               each.fields.size() < ipfix::largest_record &&
+               std::ranges::all_of(each.fields, has_id);
+    };
+    const auto is_record = [](const SavedSession::Options& each) {
+        return each.record.size() <= ipfix::largest_message;
     };
     const auto is_rate = [](const record::Rate& rate) { return rate.size != 0; };
     return is_rate(session.sampling.domain_rate.value_or(record::Rate{})) &&
            std::ranges::all_of(session.sampling.entries, is_rate,
                                &record::SamplingTable::Knowledge::Entry::rate) &&
            session.key.protocol >= Protocol::ipfix && session.key.protocol <= Protocol::sflow &&
-           session.outgoing_domain != 0 && std::ranges::all_of(session.templates, is_template);
+           session.outgoing_domain != 0 && std::ranges::all_of(session.templates, is_template) &&
+           std::ranges::all_of(session.options, is_record);
 }
 
 }  // namespace
