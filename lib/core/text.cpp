@@ -148,6 +148,9 @@ std::string suggestion(std::string_view word, std::span<const std::string_view> 
     std::string_view nearest;
     std::size_t least = std::max<std::size_t>(2, word.size() / 3) + 1;
     for (const std::string_view candidate : known) {
+        if (candidate.size() >= word.size() + least || word.size() >= candidate.size() + least) {
+            continue;  // the lengths alone are too far apart
+        }
         if (const std::size_t distance = edit_distance(word, candidate); distance < least) {
             least = distance;
             nearest = candidate;
