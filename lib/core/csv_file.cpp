@@ -98,8 +98,8 @@ Cells wanted_cells(Cells cells, const Header& header, bool refuses_long_rows) {
     if (refuses_long_rows && !std::all_of(cells.begin() + std::min(header.width, cells.size()),
                                           cells.end(), std::mem_fn(&std::string::empty))) {
         throw BadValue(
-            fmt::format("this row has more cells than the header; a value with '{}' needs quotes",
-                        header.separator));
+            fmt::format("this row has more cells than the header; a value with {} needs quotes",
+                        quote({&header.separator, 1})));
     }
     cells.resize(header.width);
     cells.emplace_back();  // for absent columns
@@ -147,7 +147,7 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
     if (!header) {
         std::string names;
         for (const CsvColumn& column : columns) {
-            names += column.required ? fmt::format(" '{}'", column.names.front()) : "";
+            names += column.required ? ' ' + quote(column.names.front()) : "";
         }
         throw ConfigError({.file = path.string()}, "no line is a header with the columns" + names);
     }
