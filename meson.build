@@ -61,6 +61,8 @@ weir = executable(
 
 subdir('packaging')
 
-if get_option('tests')
+if get_option('fuzzer')
+  subdir('test/fuzz')
+elif get_option('tests')
   subdir('test')
 endif
