@@ -39,6 +39,26 @@ void prefetch(const rte_mbuf& frame) {
     }
 }
 
+/// Reading the headers twice costs less than waiting for one session after another.
+void prefetch_sessions(std::span<rte_mbuf* const> frames, const net::Endpoint& input,
+                       const collect::Collector& collector,
+                       std::vector<collect::SessionKey>& keys) {
+    for (const rte_mbuf* frame : frames) {
+        rte_prefetch0(octets_of(*frame).data());
+    }
+    keys.clear();
+    for (const rte_mbuf* frame : frames) {
+        net::UdpDatagram udp;
+        collect::Heading heading;
+        if (net::parse_udp(net::Link::ethernet, octets_of(*frame), udp) == net::Verdict::udp &&
+            udp.destination == input && heading.read(udp.payload)) {
+            keys.push_back(
+                collect::SessionKey::of({.source = udp.source, .local_port = input.port}, heading));
+        }
+    }
+    collector.prefetch(keys);
+}
+
 }  // namespace
 
 PortReceiver::PortReceiver(Port& port, PortHost& host, std::vector<Listener> listeners, u32 worker,
@@ -61,6 +81,12 @@ runtime::Load PortReceiver::poll(runtime::Worker& worker) {
     if (count == 0) {
         frames_.expire(worker.now().steady);
         return queue_.dispatched() ? runtime::Load::light : runtime::Load::idle;
+    }
+    for (const Listener& listener : listeners_) {
+        if (const collect::Collector& collector = worker.collector(listener.input);
+            collector.is_crowded()) [[unlikely]] {
+            prefetch_sessions({burst.data(), count}, listener.endpoint, collector, keys_);
+        }
     }
     for (u16 i = 0; i < std::min(lookahead, count); ++i) {
         prefetch(*burst[i]);

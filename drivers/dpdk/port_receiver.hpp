@@ -43,6 +43,7 @@ private:
     PortHost& host_;
     u32 worker_;
     std::vector<Listener> listeners_;
+    std::vector<collect::SessionKey> keys_;  // memory to work in
     u16 burst_size_;
     bool is_virtual_;
     bool card_verifies_;

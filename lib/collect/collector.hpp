@@ -21,6 +21,10 @@ public:
     /// The payload must stay where it is until `flush`.
     void receive(const Datagram& datagram);
 
+    /// Whether its sessions are too many for the cache. It then pays to `prefetch` them.
+    bool is_crowded() const { return sessions_.all().size() >= 512; }
+    void prefetch(std::span<const SessionKey> keys) const { sessions_.prefetch(keys); }
+
     /// Passes on all records received so far.
     void flush() {
         batcher_.flush();

@@ -1,5 +1,7 @@
 #include "collect/session_table.hpp"
 
+#include "core/prefetch.hpp"
+
 namespace weir::collect {
 namespace {
 
@@ -112,7 +114,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     session.sender = &sender;
     session.turn = sender.sessions.insert(sender.sessions.end(), &session);
     weigh(session);
-    by_key_.emplace(session.key, &session);
+    by_key_[part_of(session.key)].emplace(session.key, &session);
     session.place = sessions_.size() - 1;
     if (key.connection != 0) {
         by_connection_[key.connection].push_back(&session);
@@ -120,6 +122,25 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     ++counters_.sessions;
     touch(session);
     return session;
+}
+
+void SessionTable::prefetch(std::span<const SessionKey> keys) const {
+    for (const SessionKey& key : keys) {
+        by_key_[part_of(key)].prefetch(key);
+    }
+
+    for (const SessionKey& key : keys) {
+        if (const Session* session = find(key)) {
+            prefetch_between(session, &session->source.origin);
+        }
+    }
+    for (const SessionKey& key : keys) {
+        const Session* session = find(key);
+        const auto templates = session == nullptr ? std::span<const ipfix::Template>()
+                                                  : session->source.templates.all();
+        prefetch_between(templates.data(),
+                         templates.data() + std::min<std::size_t>(templates.size(), 4));
+    }
 }
 
 void SessionTable::touch(Session& session) {
@@ -201,7 +222,7 @@ void SessionTable::close(const Session& session) {
     if (session.sender->sessions.empty()) {
         senders_.erase(session.key.address);
     }
-    by_key_.erase(session.key);
+    by_key_[part_of(session.key)].erase(session.key);
     std::swap(sessions_[index], sessions_.back());
     sessions_[index]->place = index;
     sessions_.pop_back();

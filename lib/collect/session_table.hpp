@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <array>
 #include <deque>
 #include <map>
 #include <memory>
@@ -36,6 +37,10 @@ public:
     /// would never send its templates again.
     static Session* choose_to_give_way(Sender& sender);
 
+    /// Asks for the memory that finding and using these sessions will need, so that the misses
+    /// overlap.
+    void prefetch(std::span<const SessionKey> keys) const;
+
     /// What an earlier run knew of the session, for `open`.
     std::shared_ptr<const SavedSession> claim(const SessionKey& key);
 
@@ -61,9 +66,18 @@ public:
     void close(const Session& session);
 
 private:
+    using Index = absl::flat_hash_map<SessionKey, Session*>;
+
+    /// The index is in parts, as rehashing all of a large one would take milliseconds.
+    static constexpr std::size_t parts = 32;
+    static std::size_t part_of(const SessionKey& key) {
+        return (key.address.hash() + key.domain) % parts;
+    }
+
     Session* find_exactly(const SessionKey& key) const {
-        const auto found = by_key_.find(key);
-        return found == by_key_.end() ? nullptr : found->second;
+        const Index& index = by_key_[part_of(key)];
+        const auto found = index.find(key);
+        return found == index.end() ? nullptr : found->second;
     }
     SessionKey canonical(SessionKey key) const;
 
@@ -72,7 +86,7 @@ private:
     const Context& context_;
     InputCounters& counters_;
     bool some_ignore_port_;
-    absl::flat_hash_map<SessionKey, Session*> by_key_;
+    std::array<Index, parts> by_key_;
     std::vector<std::unique_ptr<Session>> sessions_;
     std::map<net::Address, Sender> senders_;
     std::deque<Session*> unsaved_;

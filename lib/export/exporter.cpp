@@ -47,9 +47,12 @@ void Exporter::push(const record::Batch& batch) {
     }
 }
 
-/// Among many outputs, a stream has left the cache by its next turn. Here the misses overlap.
+/// Among many outputs or exporters, a stream has left the cache by its next turn. Here the misses
+/// overlap.
 void Exporter::prefetch_streams(const record::Batch& batch) {
-    if (flushes_.is_crowded() && batch.runs.size() > 1) [[unlikely]] {
+    constexpr std::size_t many = 512;
+    if ((flushes_.is_crowded() || streams_.slot_count() >= many) && batch.runs.size() > 1)
+        [[unlikely]] {
         for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
             for (const record::Run& run : batch.runs) {
                 if (const Stream* stream = streams_.find(run.envelope.source->handle)) {

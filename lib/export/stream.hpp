@@ -64,12 +64,7 @@ public:
     /// Sends the options record that is in the outlet's `report`.
     void send_report();
 
-    void prefetch() const {
-        for (const auto* line = reinterpret_cast<const u8*>(this);
-             line < reinterpret_cast<const u8*>(&options_); line += cache_line) {
-            weir::prefetch(line);
-        }
-    }
+    void prefetch() const { prefetch_between(this, &options_); }
     void prefetch_templates() const { templates_.prefetch(); }
 
     bool has_open_message() const { return packer_.is_open(); }
