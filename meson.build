@@ -47,6 +47,11 @@ if get_option('b_sanitize') == 'none'
   jemalloc = declare_dependency(dependencies: dependency('jemalloc'), compile_args: '-DWEIR_JEMALLOC')
 endif
 
+thread_edges = []
+if get_option('b_sanitize') == 'thread'
+  subdir('test/threads')
+endif
+
 subdir('lib')
 subdir('drivers')
 subdir('app')
@@ -55,7 +60,7 @@ weir = executable(
   'weir',
   app_sources,
   cpp_args: '-DWEIR_VERSION="@0@"'.format(meson.project_version()),
-  dependencies: [weir_drivers, cli11, jemalloc, json, microhttpd, systemd],
+  dependencies: [weir_drivers, cli11, jemalloc, json, microhttpd, systemd, thread_edges],
   install: true,
 )
 
