@@ -1,5 +1,4 @@
 #include <fmt/format.h>
-#include <sched.h>
 
 #include "app/doctor/checkup.hpp"
 #include "core/text.hpp"
@@ -9,14 +8,6 @@
 
 namespace weir::app::checkup {
 namespace {
-
-u32 first_allowed_cpu() {
-    u32 cpu = 0;
-    while (cpu + 1 < CPU_SETSIZE && !CPU_ISSET(cpu, &runtime::process_cpus())) {
-        ++cpu;
-    }
-    return cpu;
-}
 
 /// The last word on an option, as the EAL gets it.
 std::optional<std::string> value_among(std::span<const std::string> arguments,
@@ -59,7 +50,7 @@ Demand::Demand(const Host& host, const config::Config& settings,
     }
     // That cards lack hugepages is a finding here, and no failure.
     drivers::dpdk::Circumstances circumstances{
-        .first_cpu = first_allowed_cpu(),
+        .first_cpu = runtime::first_cpu(),
         .free_hugepage_memory = std::ranges::all_of(config.ports, &config::Port::is_virtual)
                                     ? host.free_hugepage_memory()
                                     : ~u64{0}};

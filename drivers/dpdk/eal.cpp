@@ -21,14 +21,6 @@
 namespace weir::drivers::dpdk {
 namespace {
 
-u32 first_cpu() {
-    u32 cpu = 0;
-    while (cpu + 1 < CPU_SETSIZE && !CPU_ISSET(cpu, &runtime::process_cpus())) {
-        ++cpu;
-    }
-    return cpu;
-}
-
 /// The EAL prints its usage to stdout, which is for results.
 int init_quietly(std::vector<char*>& argv) {
     const Descriptor results(dup(STDOUT_FILENO));
@@ -49,7 +41,7 @@ int init_quietly(std::vector<char*>& argv) {
         throw ConfigError(
             fmt::format("{}\n  Check 'eal' and the options after '--'. This process "
                         "may use {} processors, from number {} on.",
-                        failure, CPU_COUNT(&runtime::process_cpus()), first_cpu()));
+                        failure, CPU_COUNT(&runtime::process_cpus()), runtime::first_cpu()));
     case EACCES:
     case EPERM:
     case ENOMEM:
@@ -77,7 +69,7 @@ std::vector<unsigned> worker_lcores() {
 
 Eal::Eal(const config::Config& config, std::span<const std::string> command_line) {
     const Host host;
-    Circumstances circumstances{.first_cpu = first_cpu(),
+    Circumstances circumstances{.first_cpu = runtime::first_cpu(),
                                 .free_hugepage_memory = host.free_hugepage_memory()};
     for (const config::Port& port : config.ports) {
         if (const std::optional<std::string> fault = host.find_fault(port)) {

@@ -53,11 +53,7 @@ void warn_of_unused(Config& config, const std::vector<Item>& links,
 std::string parse_name(const Setting& group) {
     const Setting& setting = group.require("name");
     const std::string& name = setting.string();
-    const auto is_plain = [](char letter) {
-        return std::isalnum(static_cast<u8>(letter)) != 0 || letter == '_' || letter == '-' ||
-               letter == '.';
-    };
-    if (name.empty() || name.size() > 128 || !std::ranges::all_of(name, is_plain)) {
+    if (name.size() > 128 || !is_plain_name(name)) {
         setting.fail(fmt::format("the name {} must be 1 to 128 letters, digits, '_', '-' or '.'",
                                  quote(name)));
     }

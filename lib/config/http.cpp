@@ -14,13 +14,9 @@ Http Http::parse(const Setting& setting) {
         http.listen = found->parse(
             [&](std::string_view text) { return net::Endpoint::parse(text, http.listen.port); });
     }
-    const auto is_plain = [](char letter) {
-        return std::isalnum(static_cast<u8>(letter)) != 0 || letter == '-' || letter == '.' ||
-               letter == '_';
-    };
     for (const Setting& host : setting.items_of("hosts")) {
         const std::string& name = http.hosts.emplace_back(host.string());
-        if (name.empty() || !std::ranges::all_of(name, is_plain)) {
+        if (!is_plain_name(name)) {
             host.fail(quote(name) + " must be a whole host name, without a scheme or port");
         }
     }

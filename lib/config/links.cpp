@@ -115,7 +115,9 @@ void parse_export_settings(const Setting& setting, exporting::Settings& settings
 }  // namespace
 
 Input parse_input(const Setting& setting, const Config& config) {
-    collect::Settings settings = parse_collect_settings(setting);
+    collect::Settings settings = parse_collect_settings(
+        setting, {"name", "url", "via", "tls", "kafka", "group", "max_connections",
+                  "max_sender_connections", "max_handshakes", "start", "end", "pace"});
     Input input{parse_link(setting, config), std::move(settings)};
     parse_reading(setting, input);
     const Setting& url = setting.require("url");

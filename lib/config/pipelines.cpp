@@ -1,5 +1,6 @@
 #include <fmt/format.h>
 
+#include <set>
 #include <utility>
 
 #include "config/sections.hpp"
@@ -123,6 +124,50 @@ private:
 
 std::vector<Pipeline> parse_pipelines(const Setting& root, const Config& config) {
     return GraphParser(root, config).parse();
+}
+
+void trace_sources(Config& config) {
+    std::vector<std::set<std::size_t>> sources(config.pipelines.size());
+    for (std::size_t index = 0; index < sources.size(); ++index) {
+        const Pipeline& pipeline = config.pipelines[index];
+        sources[index].insert(pipeline.from_inputs.begin(), pipeline.from_inputs.end());
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            sources[index].insert(sources[feeder].begin(), sources[feeder].end());
+        }
+        for (const std::size_t target : pipeline.reaches) {
+            config.outputs[target].sources.insert(sources[index].begin(), sources[index].end());
+        }
+        for (const std::size_t target : pipeline.to) {
+            config.outputs[target].is_named_alone = true;
+        }
+    }
+    for (Output& output : config.outputs) {
+        output.is_fed_by_kafka = std::ranges::any_of(output.sources, [&](std::size_t source) {
+            return config.inputs[source].scheme == Scheme::kafka;
+        });
+        output.can_wait = std::ranges::all_of(output.sources, [&](std::size_t source) {
+            return config.inputs[source].scheme == Scheme::file ||
+                   config.inputs[source].scheme == Scheme::kafka;
+        });
+    }
+}
+
+/// RFC 6183 sections 9.1 and 9.2.
+void check_protection(Config& config) {
+    for (Output& output : config.outputs) {
+        for (const std::size_t source : output.sources) {
+            const Input& input = config.inputs[source];
+            output.settings.tells_unprotected |= output.is_protected() && !input.is_protected();
+            if (input.is_protected() && !output.is_protected() && output.scheme != Scheme::file &&
+                !output.allows_cleartext) {
+                throw ConfigError(
+                    output.where,
+                    fmt::format("output {} would send in clear text what input {} receives "
+                                "under TLS; protect it too, or give it allow_cleartext = true",
+                                quote(output.name), quote(input.name)));
+            }
+        }
+    }
 }
 
 }  // namespace weir::config

@@ -1,7 +1,7 @@
 // How an input treats its exporters.
 #include "config/sections.hpp"
-#include "core/text.hpp"
 #include "core/endian.hpp"
+#include "core/text.hpp"
 
 namespace weir::config {
 namespace {
@@ -51,7 +51,8 @@ collect::Policy parse_policy(const Setting& setting, std::vector<std::string_vie
 
 }  // namespace
 
-collect::Settings parse_collect_settings(const Setting& setting) {
+collect::Settings parse_collect_settings(const Setting& setting,
+                                         std::vector<std::string_view> others) {
     collect::Settings settings;
     if (const Setting* url = setting.find("url");
         url != nullptr && equal_ignoring_case(url->value.substr(0, 5), "file:")) {
@@ -63,12 +64,8 @@ collect::Settings parse_collect_settings(const Setting& setting) {
         settings.policy.max_sender_sessions =
             std::max(settings.policy.max_sender_sessions, settings.max_exporters / 4);
     }
-    settings.policy =
-        parse_policy(setting,
-                     {"name", "url", "via", "allow", "exporters", "max_exporters", "max_held_total",
-                      "tls", "kafka", "group", "max_connections", "max_sender_connections",
-                      "max_handshakes", "start", "end", "pace"},
-                     settings.policy);
+    others.insert(others.end(), {"allow", "exporters", "max_exporters", "max_held_total"});
+    settings.policy = parse_policy(setting, std::move(others), settings.policy);
 
     for (const Setting& item : setting.items_of("exporters")) {
         collect::Rule rule{.policy = parse_policy(item, {"address", "domain"}, settings.policy)};

@@ -22,7 +22,6 @@ void trace_sources(Config& config);
 // Parts of inputs and outputs.
 /// Picks the source address and the next hop, as a kernel would from the port's settings.
 void route(const Setting& url, const Port& port, Output& output);
-Scheme parse_scheme(const Setting& setting);
 Link parse_link(const Setting& setting, const Config& config);
 void parse_delivery(const Setting& setting, const Config& config, Output& output);
 
@@ -30,8 +29,9 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
 void allow_for(const Setting& setting, Scheme scheme, std::initializer_list<std::string_view> names,
                std::initializer_list<Scheme> schemes);
 
-/// For `parse_input`; it checks the input's settings for unknown names too.
-collect::Settings parse_collect_settings(const Setting& setting);
+/// Refuses any setting that is neither its own nor among `others`.
+collect::Settings parse_collect_settings(const Setting& setting,
+                                         std::vector<std::string_view> others);
 
 /// The `name` of a group. Names appear in counters and logs, so they are kept plain.
 std::string parse_name(const Setting& group);

@@ -21,12 +21,8 @@ constexpr std::array<std::string_view, 7> scheme_prefixes{
 
 /// A last label of digits would be a mistyped address.
 bool is_host_name(std::string_view host) {
-    const auto is_plain = [](char letter) {
-        return std::isalnum(static_cast<u8>(letter)) != 0 || letter == '-' || letter == '.' ||
-               letter == '_';
-    };
     const std::string_view last = host.substr(host.rfind('.', host.size() - 2) + 1);
-    return !host.empty() && host.size() <= 253 && std::ranges::all_of(host, is_plain) &&
+    return host.size() <= 253 && is_plain_name(host) &&
            last.find_first_not_of("0123456789.") != std::string_view::npos;
 }
 
@@ -74,12 +70,7 @@ void parse_kafka(const Setting& setting, std::string_view rest, Link& link) {
     const std::size_t slash = rest.find('/');
     link.kafka.brokers = rest.substr(0, slash);
     link.kafka.topic = slash == std::string_view::npos ? "" : rest.substr(slash + 1);
-    const auto is_plain = [](char letter) {
-        return std::isalnum(static_cast<u8>(letter)) != 0 || letter == '-' || letter == '.' ||
-               letter == '_';
-    };
-    if (link.kafka.brokers.empty() || link.kafka.topic.empty() ||
-        !std::ranges::all_of(link.kafka.topic, is_plain)) {
+    if (link.kafka.brokers.empty() || !is_plain_name(link.kafka.topic)) {
         setting.require("url").fail(
             "the URL must be kafka://BROKER/TOPIC, with a topic of letters, digits, '.', '_' or "
             "'-'");
@@ -107,8 +98,6 @@ void parse_kafka(const Setting& setting, std::string_view rest, Link& link) {
     }
 }
 
-}  // namespace
-
 Scheme parse_scheme(const Setting& setting) {
     const Setting& url = setting.require("url");
     const auto* found = std::ranges::find_if(scheme_prefixes, [&](std::string_view prefix) {
@@ -123,6 +112,8 @@ Scheme parse_scheme(const Setting& setting) {
     }
     return static_cast<Scheme>(found - scheme_prefixes.begin());
 }
+
+}  // namespace
 
 Link parse_link(const Setting& setting, const Config& config) {
     const Setting& url = setting.require("url");

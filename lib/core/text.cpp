@@ -208,4 +208,11 @@ std::string error_text(int error) {
     return std::generic_category().message(error);
 }
 
+bool is_plain_name(std::string_view text) {
+    return !text.empty() && std::ranges::all_of(text, [](char letter) {
+        return std::isalnum(static_cast<u8>(letter)) != 0 || letter == '_' || letter == '-' ||
+               letter == '.';
+    });
+}
+
 }  // namespace weir

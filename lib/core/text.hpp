@@ -41,4 +41,7 @@ std::string quote(std::string_view text);
 /// The system's message for an errno value.
 std::string error_text(int error);
 
+/// Whether it has one or more letters, digits, '_', '-' and '.', and nothing else.
+bool is_plain_name(std::string_view text);
+
 }  // namespace weir

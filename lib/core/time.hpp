@@ -21,8 +21,6 @@ inline constexpr Millis never = std::numeric_limits<Millis>::max();
 struct Time {
     Millis wall = 0;    // since 1970; may step
     Millis steady = 0;  // for timers; never steps back
-
-    u32 wall_seconds() const { return static_cast<u32>(wall / second); }
 };
 
 template <class Clock>

@@ -8,7 +8,6 @@ namespace weir::net {
 FrameBuilder::FrameBuilder(const EthernetHeader& link, const Endpoint& from, const Endpoint& to)
     : link_size_(link.size()), ip_size_(to.address.is_v4() ? ipv4_header_size : ipv6_header_size) {
     constexpr u8 hop_limit = 64;
-    constexpr u16 dont_fragment = 0x4000;
     u8* const ip = &header_[link_size_];
     u8* const udp = ip + ip_size_;
     const std::size_t address_size = to.address.size();

@@ -231,7 +231,6 @@ std::vector<u8> arp_frame(const Ends& ends, u16 operation) {
 
 /// `body` is what follows the checksum.
 std::vector<u8> icmp_frame(const Ends& ends, u8 type, Bytes body) {
-    constexpr u16 dont_fragment = 0x4000;
     const std::size_t size = ipv4_header_size + 4 + body.size();
     std::vector<u8> frame = blank_frame(ends.link, ether_type_ipv4, size);
     u8* const ip = &frame[ends.link.size()];

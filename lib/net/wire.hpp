@@ -20,6 +20,7 @@ inline constexpr u8 protocol_icmp = 1;
 inline constexpr u8 protocol_udp = 17;
 inline constexpr u8 protocol_icmpv6 = 58;
 
+inline constexpr u16 dont_fragment = 0x4000;
 inline constexpr u8 ipv6_fragment = 44;
 
 constexpr bool is_vlan_tag(u16 ether_type) {

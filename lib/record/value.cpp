@@ -254,7 +254,6 @@ std::pair<u64, bool> encode_nearest(Type type, long double number) {
 }
 
 u64 encode_time(Type type, u64 nanoseconds) {
-    constexpr u64 unix_epoch = 2'208'988'800;
     if (type == Type::date_time_seconds || type == Type::date_time_milliseconds ||
         nanoseconds == 0) {
         return nanoseconds / nanoseconds_per_unit(type);
@@ -263,7 +262,8 @@ u64 encode_time(Type type, u64 nanoseconds) {
     const u64 unit = nanoseconds_per_unit(type);
     const u64 grain = type == Type::date_time_microseconds ? 0x800 : 1;
     const u64 exact = ((nanoseconds % billion / unit * unit << 32) + billion - 1) / billion;
-    return ((nanoseconds / billion + unix_epoch) << 32) + ((exact + grain - 1) / grain * grain);
+    return ((nanoseconds / billion + ipfix::unix_epoch) << 32) +
+           ((exact + grain - 1) / grain * grain);
 }
 
 u64 decode_time(Type type, u64 value) {

@@ -39,4 +39,12 @@ std::thread start_side_thread(const char* name, std::function<void()> work) {
     });
 }
 
+u32 first_cpu() {
+    u32 cpu = 0;
+    while (cpu + 1 < CPU_SETSIZE && !CPU_ISSET(cpu, &process_cpus())) {
+        ++cpu;
+    }
+    return cpu;
+}
+
 }  // namespace weir::runtime

@@ -6,10 +6,13 @@
 #include <functional>
 #include <thread>
 
+#include "core/types.hpp"
+
 namespace weir::runtime {
 
 /// The processors that the process was started with. Call it before anything pins a thread.
 const cpu_set_t& process_cpus();
+u32 first_cpu();
 
 /// Side threads started from now on avoid these processors, unless that leaves none.
 void reserve_cpus(const cpu_set_t& workers);

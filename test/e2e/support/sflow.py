@@ -5,7 +5,7 @@ import struct
 
 from .capture import checksum
 
-ETHERNET, IPV4, IPV6, MPLS = 1, 11, 12, 13  # header protocols
+ETHERNET, IPV4, IPV6 = 1, 11, 12  # header protocols
 ONE, DISCARDED, SEVERAL = range(3)  # interface formats
 SOURCE_MAC, DESTINATION_MAC = bytes.fromhex("02005e100001"), bytes.fromhex("02005e100002")
 
