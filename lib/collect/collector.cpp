@@ -108,7 +108,7 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
 /// each datagram loses nothing.
 bool Collector::make_room(const SessionKey& key) {
     Sender* const sender = sessions_.sender_at_limit(key);
-    Session* const silent = sender == nullptr ? nullptr : SessionTable::choose_to_give_way(*sender);
+    Session* const silent = sender == nullptr ? nullptr : sessions_.choose_to_give_way(*sender);
     if (silent != nullptr) {
         evict(*silent);
     }
@@ -121,7 +121,7 @@ void Collector::keep_within_memory(Session& session) {
     Sender& sender = *session.sender;
     while (sender.is_limited && sender.memory > session.policy->max_sender_memory) {
         Session* const silent =
-            2 * session.memory > sender.memory ? nullptr : SessionTable::choose_to_give_way(sender);
+            2 * session.memory > sender.memory ? nullptr : sessions_.choose_to_give_way(sender);
         if (silent == nullptr || silent == &session) {
             evict(session);
             return;
@@ -148,18 +148,21 @@ void Collector::end(Session& session) {
     sessions_.close(session);
 }
 
-/// A session's first malformed message is described, and a few of senders that have no session.
+/// A session's first malformed message is described, and that of a few senders without one.
 void Collector::note_fault(const SessionKey& key, Session* session) {
-    constexpr unsigned most_strangers = 16;
+    constexpr std::size_t most_strangers = 16;
     if (session != nullptr ? std::exchange(session->fault_noted, true) ||
                                  session->sender->notices >= notices_per_sender
-                           : strangers_noted_ == most_strangers) {
+                           : strangers_noted_.size() == most_strangers ||
+                                 !strangers_noted_.insert(key.address).second) {
         return;
     }
-    ++(session == nullptr ? strangers_noted_ : session->sender->notices);
     const std::string sender = key.address == net::Address{} ? "a file" : key.address.text();
-    context_.shared.faults.add(fmt::format("dropped a message of {}, domain {}: {}", sender,
-                                           key.domain, decoder_.describe_fault()));
+    if (context_.shared.faults.add(fmt::format("dropped a message of {}, domain {}: {}", sender,
+                                               key.domain, decoder_.describe_fault())) &&
+        session != nullptr) {
+        ++session->sender->notices;
+    }
 }
 
 /// Names the first few senders from outside `allow` (RFC 7011 section 11.6).

@@ -92,7 +92,7 @@ private:
     std::size_t owing_ = 0;  // the sessions in places below this may still owe their options
     bool is_out_of_range_ = false;
     unsigned restore_depth_ = 0;
-    unsigned strangers_noted_ = 0;
+    std::set<net::Address> strangers_noted_;
     std::set<net::Address> refused_;
 };
 

@@ -114,6 +114,8 @@ Session* OptionsReader::subject_of(Session& session, u32 domain) {
     if (sibling != nullptr) {
         siblings[domain] = sibling->source.outgoing_domain;
         sibling->last_seen = context_.now.steady;
+    } else {
+        siblings.erase(domain);  // its outgoing domain may be another's by now
     }
     return sibling;
 }

@@ -15,13 +15,13 @@ void Session::note_definition(const ipfix::Layout& layout) {
     defined_memory += memory_of_templates(1, layout.fields().size());
 }
 
-u64 Session::estimate_memory() const {
+u64 Session::estimate_memory() {
     constexpr u64 bare = 2 << 10;
     constexpr u64 most_past = 4 << 20;  // of old templates, whose ids an output has not taken back
-    const u64 present =
-        memory_of_templates(source.templates.all().size(), source.templates.field_count());
+    peak_memory = std::max(peak_memory, memory_of_templates(source.templates.all().size(),
+                                                            source.templates.field_count()));
     const u64 entries = source.sibling_domains.size() + withdrawn.size() + sequences_by_port.size();
-    return bare + std::min(defined_memory, present + most_past) + (3 * options.octets()) +
+    return bare + std::min(defined_memory, peak_memory + most_past) + (3 * options.octets()) +
            (512 * source.types.size()) + (256 * source.sampling.size()) + (64 * entries);
 }
 

@@ -89,11 +89,12 @@ struct Session {
     u64 messages_at_turn = 1;            // any more have come since it was last passed over
     u64 memory = 0;                      // as its sender was charged
     u64 defined_memory = 0;              // of all templates that it has ever defined
+    u64 peak_memory = 0;  // of the most that it had at once, which outputs may still keep
 
     void note_definition(const ipfix::Layout& layout);
 
     /// Roughly what it makes the input keep, held data apart. Steps and outputs keep in proportion.
-    u64 estimate_memory() const;
+    u64 estimate_memory();
 
     SessionSummary summary() const {
         return {.serial = source.handle.serial,

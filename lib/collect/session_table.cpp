@@ -65,15 +65,16 @@ void SessionTable::weigh(Session& session) {
     session.sender->memory += session.memory;
 }
 
-/// Those that were heard since their last turn get another, which costs their messages nothing.
-Session* SessionTable::choose_to_give_way(Sender& sender) {
+/// Those heard lately and since their last turn get another, which costs their messages nothing.
+Session* SessionTable::choose_to_give_way(Sender& sender) const {
     constexpr std::size_t most_turns = 256;
     std::list<Session*>& queue = sender.sessions;
     for (std::size_t left = std::min(most_turns, 2 * queue.size()); left > 0; --left) {
         Session& session = *queue.front();
         const u64 messages = session.totals.messages;
-        if (messages <= std::exchange(session.messages_at_turn, messages) &&
-            (!session.is_reliable || session.source.templates.all().empty())) {
+        const bool is_silent = messages <= std::exchange(session.messages_at_turn, messages) ||
+                               context_.now.steady - session.last_seen > minute;
+        if (is_silent && (!session.is_reliable || session.source.templates.all().empty())) {
             return &session;
         }
         queue.splice(queue.end(), queue, queue.begin());
@@ -110,7 +111,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
         source.sampling.forced = record::Rate{.population = *session.policy->sampling_override};
     }
     Sender& sender = senders_[key.address];
-    sender.is_limited = key.address != net::Address{};
+    sender.is_limited = key.address != net::Address{} || key.local_port != 0;
     session.sender = &sender;
     session.turn = sender.sessions.insert(sender.sessions.end(), &session);
     weigh(session);
@@ -219,7 +220,8 @@ void SessionTable::close(const Session& session) {
     context_.source_handles.release(session.source.handle);
     session.sender->memory -= session.memory;
     session.sender->sessions.erase(session.turn);
-    if (session.sender->sessions.empty()) {
+    // Its share of the log outlasts its sessions. All shares together are bounded.
+    if (session.sender->sessions.empty() && session.sender->notices == 0) {
         senders_.erase(session.key.address);
     }
     by_key_[part_of(session.key)].erase(session.key);

@@ -35,7 +35,7 @@ public:
 
     /// One of its sessions that has lately been silent, or null. None is chosen whose exporter
     /// would never send its templates again.
-    static Session* choose_to_give_way(Sender& sender);
+    Session* choose_to_give_way(Sender& sender) const;
 
     /// Asks for the memory that finding and using these sessions will need, so that the misses
     /// overlap.

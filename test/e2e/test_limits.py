@@ -57,6 +57,35 @@ def redefinitions():
     return [broken(*novel(n, 4000)) for n in range(500)]
 
 
+def shrinking_templates():
+    """The outputs keep the wide ones, as no record of the narrow ones comes."""
+    flood = []
+    for domain in range(5):
+        ids = range(256, 356)
+        flood += [broken(*novel(100 * domain + n, 8000, n), domain=domain) for n in ids]
+        flood.append(broken(*(novel(0, 1, n)[0] for n in ids), domain=domain))
+    return flood + [broken()] * 15
+
+
+def rates():
+    rate = Template(400, ("selectorId", 4), "samplingInterval", scope=1)
+    return [broken(rate.definition(), rate.data(*((1000 * n + at, 10) for at in range(1000))))
+            for n in range(20)]
+
+
+def siblings():
+    rate = Template(400, "observationDomainId", "samplingInterval", scope=1)
+    return [broken(rate.definition(), rate.data(*((100 * n + at, 10) for at in range(100))))
+            for n in range(20)]
+
+
+def types():
+    about = Template(400, "privateEnterpriseNumber", "informationElementId",
+                     "informationElementDataType", scope=2)
+    return [broken(about.definition(), about.data(*((1 + n, at, 3) for at in range(300))))
+            for n in range(20)]
+
+
 def held_data():
     sets = make_set(300, bytes(4)) * 4000
     return [broken(sets, domain=n % 50) for n in range(140)]
@@ -103,6 +132,11 @@ FLOODS = {
                             {"max_templates": 65000, "max_sender_memory": "2MiB"},
                             {"max_templates": 65000}),
     "redefinitions": Flood(redefinitions, "templates_evicted", {}),
+    "shrinking templates": Flood(shrinking_templates, "sessions_evicted",
+                                 {"max_sender_memory": "32MiB"}),
+    "rates": Flood(rates, "over_options_limit", {}),
+    "siblings": Flood(siblings, "over_options_limit", {}),
+    "types": Flood(types, "type_records_ignored", {}),
     "held data": Flood(held_data, "sets_without_template", {"max_held_total": "16MiB"}, {}),
     "options": Flood(options, "sessions_evicted", {"max_sender_memory": "4MiB"}, {}),
     "fragments": Flood(fragments, "dropped_fragments", {}),
@@ -173,6 +207,38 @@ def test_a_sender_with_a_new_port_for_each_datagram_loses_nothing(weir, lcores):
     assert result.stderr.count(f"ended sessions of {BROKEN}") == 1
 
 
+def test_a_session_that_is_long_silent_gives_way_at_once(weir):
+    traffic = []
+    for n in range(700):
+        exporter = Exporter(BROKEN, 1 + n)
+        traffic += [exporter.send(SMALL, *small(n), time=EPOCH + n) for _ in range(2)]
+    result = weir.replay(traffic, input={"max_sender_sessions": 600})
+    assert result.losses == {"inputs.in.sessions_evicted": 100}
+
+
+def test_the_unspecified_address_is_a_sender_too(weir):
+    traffic = [Exporter("::", domain=1 + n, to=("2001:db8::1", 4739)).send(SMALL, *small(n))
+               for n in range(10)]
+    assert weir.replay(traffic, input={"max_sender_sessions": 4}).losses == {
+        "inputs.in.sessions_evicted": 6}
+
+
+def test_a_scope_does_not_name_the_heir_of_an_ended_session(weir):
+    rate = Template(400, "observationDomainId", "samplingInterval", scope=1)
+    first, second = Exporter(BROKEN, 1), Exporter(BROKEN, 2, domain=5)
+    result = weir.replay([first.send(rate, (5, 10)), first.send(SMALL, *small(1)),
+                          second.send(SMALL, *small(2)), first.send(rate, (5, 20))],
+                         input={"max_sender_sessions": 2})
+    assert (result.input["sessions_evicted"], result.output["unmapped_ids"]) == (1, 1)
+    assert [each["observationDomainId"] for each in result.file().options] == [5, 0]
+
+
+def test_fragments_of_one_sender_do_not_displace_those_of_another(weir):
+    weir.wrapper = CAP
+    first, *rest = capture.fragments(Exporter().send(SMALL, *small(*range(200))), 600)
+    assert len(weir.replay([first, *fragments(), *rest]).file().flows) == 200
+
+
 def test_options_open_no_sessions_beyond_their_senders_limit(weir):
     rate = Template(400, "observationDomainId", "samplingInterval", scope=1)
     result = weir.replay([Exporter().send(rate, *((n, 10) for n in range(1, 21)))],
@@ -203,6 +269,23 @@ def test_one_sender_does_not_use_up_the_notices_of_the_log(weir):
     result = weir.replay([broken(Template(256, *((f"9/{n}", 1) for n in range(5000))).definition()),
                           Exporter().send(Template(256, ("99999/7", 1)))])
     assert "element 99999/7 is unknown" in result.stderr
+
+
+def test_nor_does_one_whose_sessions_end(weir):
+    traffic = [Exporter(BROKEN).send(Template(256, *((f"{9 + n}/{at}", 1) for at in range(512))),
+                                     time=EPOCH + 100 * n + later)
+               for n in range(9) for later in (0, 1)]
+    traffic.append(Exporter().send(Template(256, ("99999/7", 1)), time=EPOCH + 1000))
+    result = weir.replay(traffic, input={"template_lifetime": "10s"})
+    assert result.input["sessions_expired"] >= 8
+    assert result.stderr.count("is unknown") <= 513 and "99999/7 is unknown" in result.stderr
+
+
+def test_nor_does_one_without_a_session(weir):
+    bad = make_set(2, struct.pack("!HH", 256, 9))
+    result = weir.replay([*(broken(bad, domain=n) for n in range(20)),
+                          Datagram(message(bad), ("198.51.100.9", 1), time=EPOCH)])
+    assert "dropped a message of 198.51.100.9" in result.stderr
 
 
 def test_exporters_that_one_sender_names_give_way_in_the_metrics(site):

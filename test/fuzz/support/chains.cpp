@@ -65,7 +65,7 @@ std::vector<std::string> make_chains() {
     std::vector<std::string> all{
         chain(
             R"({ select = "not proto == 17 and (flowStartSeconds > 5 or tcpControlBits & 2) or has dst"; })",
-            R"(trust_origin = "fields"; max_templates = 5; max_exporters = 3; hold = "1m"; ignore_port = true;)",
+            R"(trust_origin = "fields"; max_templates = 5; max_exporters = 3; max_sender_sessions = 2; hold = "1m"; ignore_port = true;)",
             R"(origin = "fields"; merge_templates = true; template_refresh_messages = 2;)"),
         std::string(customers),
         chain(R"({ sample = { method = "hash"; range = [0, 4000000000]; }; },
