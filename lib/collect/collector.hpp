@@ -53,6 +53,8 @@ public:
     std::deque<SessionSummary>& ended_sessions() { return sessions_.ended(); }
 
 private:
+    static constexpr u64 everything = ~u64{0};  // as a budget
+
     bool allows(const Datagram& datagram) const;
     void receive_message(const Datagram& datagram, const Heading& heading);
     void note_fault(const SessionKey& key, Session* session);

@@ -1,5 +1,6 @@
 lib_sources += files(
   'collector.cpp',
+  'collector_sessions.cpp',
   'decoder.cpp',
   'domain_registry.cpp',
   'heading.cpp',
