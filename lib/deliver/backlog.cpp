@@ -24,6 +24,18 @@ void add_context(std::vector<Item>& items, const SessionMirror& mirror, std::opt
     });
 }
 
+/// Makes a mirror forget the domain's templates and options.
+Item clearing(u32 domain) {
+    Item item{.kind = Item::Kind::context, .octets = std::vector<u8>(ipfix::header_size)};
+    for (const u32 set_id : {ipfix::template_set, ipfix::options_template_set}) {
+        append_uint(item.octets, 4, set_id << 16 | 8);
+        append_uint(item.octets, 4, set_id << 16);
+    }
+    ipfix::Header{.length = static_cast<u16>(item.octets.size()), .domain = domain}.store(
+        item.octets.data());
+    return item;
+}
+
 Item new_run() {
     Item item{.kind = Item::Kind::new_run, .octets = std::vector<u8>(ipfix::header_size)};
     ipfix::Header{.length = ipfix::header_size}.store(item.octets.data());
@@ -75,28 +87,46 @@ bool Backlog::add(Bytes message, const exporting::Tally& tally, bool forced) {
     if (is_new_run_) {
         items.push_back(new_run());
     }
-    if (owed_.contains(domain)) {
+    // A message can leave at most one domain behind, so it is enough that each clears one.
+    if (!ended_.empty()) {
+        items.push_back(clearing(*ended_.begin()));
+    }
+    if (owed_.contains(domain) || ended_.contains(domain)) {
+        items.push_back(clearing(domain));
         add_context(items, newest_, domain);
     }
     items.push_back({.tally = tally, .octets = {message.begin(), message.end()}});
     is_refusing_ = !keep(items, forced);
-    const bool tells_more = SessionMirror::tells_more_than_flows(message, tally);
-    if (tells_more) {
-        newest_.learn(message);
+    if (!is_refusing_) {
+        is_new_run_ = false;
+        flows_ += tally.records;
+        if (!ended_.empty()) {
+            ended_.erase(ended_.begin());
+        }
+        ended_.erase(domain);
+        if (owed_.erase(domain) != 0) {
+            announced_.insert(domain);
+        }
+    }
+    if (SessionMirror::tells_more_than_flows(message, tally)) {
+        follow_newest(domain, message);
     }
     if (is_refusing_) {
         enter_loss(message, newest_);
-        if (!newest_.has_templates(domain)) {
-            owed_.erase(domain);
-        } else if (tells_more) {
-            owed_.insert(domain);
-        }
-    } else {
-        is_new_run_ = false;
-        flows_ += tally.records;
-        owed_.erase(domain);
     }
     return !is_refusing_;
+}
+
+void Backlog::follow_newest(u32 domain, Bytes message) {
+    newest_.learn(message);
+    if (newest_.has_templates(domain)) {
+        (is_refusing_ ? owed_ : announced_).insert(domain);
+        return;
+    }
+    owed_.erase(domain);
+    if (announced_.erase(domain) != 0 && is_refusing_) {
+        ended_.insert(domain);
+    }
 }
 
 void Backlog::enter_loss(Bytes message, const SessionMirror& mirror) {

@@ -64,6 +64,7 @@ public:
     Millis unsafe_since() const;
 
 private:
+    void follow_newest(u32 domain, Bytes message);
     bool keep(std::vector<Item>& items, bool forced);
     void add_to_window(Item&& item);
     bool spill(bool forced);
@@ -90,7 +91,9 @@ private:
     u64 flows_ = 0;
     SessionMirror confirmed_;
     SessionMirror newest_;
-    std::set<u32> owed_;  // domains of which templates or options were dropped
+    std::set<u32> owed_;       // domains of which templates or options were dropped
+    std::set<u32> announced_;  // of which any were kept
+    std::set<u32> ended_;      // whose withdrawals were dropped
     bool is_new_run_ = true;
     bool is_spool_failing_ = false;
     bool is_refusing_ = false;

@@ -90,6 +90,22 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
         domains_.erase(id);
     } else if (domain.has_ended() && is_news) {
         note_end(id);
+    } else if (withdrawals == nullptr && is_news && domain.templates.all().empty()) {
+        cleared_.insert(id);
+    }
+}
+
+/// No message of their own will come for these withdrawals to go before.
+void SessionMirror::withdraw_cleared(u32 export_time, exporting::Messages& out) {
+    for (const u32 id : std::exchange(cleared_, {})) {
+        if (const auto found = domains_.find(id);
+            found != domains_.end() && found->second.templates.all().empty()) {
+            exporting::MessageBuilder builder(
+                out, {.export_time = export_time, .sequence = found->second.sequence, .domain = id},
+                traits_.largest_message);
+            catch_up(found->second, builder);
+            note_end(id);
+        }
     }
 }
 
@@ -130,6 +146,7 @@ void SessionMirror::catch_up(Domain& domain, exporting::MessageBuilder& builder)
 
 void SessionMirror::relay(Bytes message, const exporting::Tally& tally, exporting::Messages& out) {
     ipfix::Header header = ipfix::Header::load(message.data());
+    withdraw_cleared(header.export_time, out);
     Domain& domain = domains_[header.domain];
     const u32 records = tally.records + tally.options_records;
     // What was dropped on the way here stays visible as a gap.

@@ -3,6 +3,7 @@
 #include <deque>
 #include <map>
 #include <optional>
+#include <set>
 #include <utility>
 
 #include "export/loss_ledger.hpp"
@@ -73,6 +74,7 @@ private:
 
     void absorb(Bytes message, exporting::MessageBuilder* withdrawals);
     void note_end(u32 id);
+    void withdraw_cleared(u32 export_time, exporting::Messages& out);
     static void forget_template(Domain& domain, u16 id);
     void catch_up(Domain& domain, exporting::MessageBuilder& builder) const;
 
@@ -80,6 +82,7 @@ private:
     exporting::Sink::Traits traits_;
     std::map<u32, Domain> domains_;
     std::deque<u32> ended_;  // the oldest first
+    std::set<u32> cleared_;  // domains that may have ended without the collector knowing
 };
 
 }  // namespace weir::deliver
