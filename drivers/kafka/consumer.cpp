@@ -106,8 +106,19 @@ void Consumer::consume() {
         }
         feed_.submit();
         advance_commit();
+        note_fatal_error();
     }
     feed_.close();
+}
+
+/// As when another member has its `group.instance.id`. Joining again would only fence that one.
+void Consumer::note_fatal_error() {
+    const rd_kafka_resp_err_t fatal = rd_kafka_fatal_error(client_->handle(), nullptr, 0);
+    if (fatal != RD_KAFKA_RESP_ERR_NO_ERROR && fatal_errors_.value() == 0) {
+        ++fatal_errors_;
+        log::error(fmt::format("Kafka of {} reads no more until Weir is restarted: {}", input_.name,
+                               rd_kafka_err2str(fatal)));
+    }
 }
 
 void Consumer::take(const rd_kafka_message_t& message) {
@@ -243,6 +254,13 @@ void Consumer::close(bool all_has_left) {
             all.insert(pending_->offsets.begin(), pending_->offsets.end());
         }
         commit(all);
+    }
+    // Before librdkafka 2.4, closing hangs if a first cooperative assignment is waiting. Messages
+    // that are dropped here are not committed, and so come again.
+    pause(true);
+    while (rd_kafka_message_t* const message = rd_kafka_consumer_poll(client_->handle(), 0)) {
+        rd_kafka_message_destroy(message);
+        pause(true);
     }
     rd_kafka_consumer_close(client_->handle());
     client_.reset();

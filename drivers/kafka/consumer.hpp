@@ -40,6 +40,7 @@ private:
     static void on_log(const rd_kafka_t* handle, int level, const char* facility, const char* text);
 
     void consume();
+    void note_fatal_error();
     void take(const rd_kafka_message_t& message);
     void give_up(const rd_kafka_topic_partition_list_t& partitions);
     void pause(bool is_paused);
@@ -56,6 +57,8 @@ private:
         counters_.counter("commit_errors", "Commits that failed, so that records may come again");
     Counter& offset_resets_ = counters_.loss(
         "offset_resets", "Times that the brokers no longer had the next message of a partition");
+    Counter& fatal_errors_ =
+        counters_.loss("fatal_errors", "Errors after which the input reads no more");
     Offsets taken_;  // since the last that are pending
     std::optional<Pending> pending_;
     Millis next_commit_ = 0;

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from support import config, live, netflow, runner, sampled, sflow
+from support import config, control, live, netflow, runner, sampled, sflow
 from support.connections import Server, bound
 from support.ipfix import EPOCH, Exporter, Template
 from support.kafka import PARTITIONS, RETRY_SOON, START_SOON, Cluster
@@ -14,7 +14,7 @@ from support.traffic import SMALL, small
 
 QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
          "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
-OFFSET_OUT_OF_RANGE = 1
+OFFSET_OUT_OF_RANGE, FENCED_INSTANCE_ID = 1, 82
 
 
 @pytest.fixture
@@ -217,3 +217,29 @@ def test_the_survivor_of_two_takes_over_from_the_last_commit(cluster, consumer):
     seen = Counter(survivor.octets() + victim.octets())
     assert sorted(seen) == feed.all()
     assert all(settled <= n < settled + PARTITIONS for n, times in seen.items() if times > 1)
+
+
+@pytest.mark.slow
+def test_a_fenced_input_says_that_it_reads_no_more(cluster, consumer):
+    feed = Feed(cluster).add()
+    weir = consumer(input={"kafka": [*QUICK, "group.instance.id=a"]})
+    cluster.wait_for_commit(feed.count)
+    cluster.answer_heartbeats_with(FENCED_INSTANCE_ID)
+    weir.running.wait_for_log("reads no more")
+    assert weir.stop().losses == {"inputs.in.fatal_errors": 1}
+
+
+@pytest.mark.slow
+def test_a_cooperative_assignment_during_the_linger_does_not_hold_up_the_end(
+        weir, cleanup, cluster, loop, tmp_path):
+    absent = Cluster(cleanup, tmp_path)
+    absent.go_down()
+    settings = loop.settings()
+    settings["outputs"][0] = {"name": "out", "url": absent.url, "linger": "5s", "flush": "2ms"}
+    settings["inputs"].append({"name": "topic", "url": cluster.url, "kafka": [
+        *QUICK, "partition.assignment.strategy=cooperative-sticky"]})
+    settings["pipelines"][0]["from"].append("topic")
+    running = weir.start(settings)
+    loop.send(loop.exporter.send(SMALL, *small(1)))
+    wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"], "the record")
+    assert running.stop().output["dropped_records"] == 1

@@ -16,7 +16,7 @@ RETRY_SOON = ["reconnect.backoff.ms=10", "reconnect.backoff.max.ms=50", "retry.b
 # A producer would otherwise look for its topic only after a second.
 START_SOON = [*RETRY_SOON, "topic.metadata.refresh.interval.ms=50", "metadata.max.age.ms=600000"]
 _PRODUCER, _CONSUMER = 0, 1
-_PRODUCE_REQUEST, _FETCH_REQUEST = 0, 1
+_PRODUCE_REQUEST, _FETCH_REQUEST, _HEARTBEAT_REQUEST = 0, 1, 12
 
 
 class _Partition(ctypes.Structure):
@@ -105,6 +105,9 @@ class Cluster:
 
     def answer_consumers_with(self, *errors):
         self._answer(_FETCH_REQUEST, errors)
+
+    def answer_heartbeats_with(self, *errors):
+        self._answer(_HEARTBEAT_REQUEST, errors)
 
     def refuse_topic(self, error):
         """Until it is called with 0."""
