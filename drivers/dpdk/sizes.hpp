@@ -26,6 +26,12 @@ inline u32 rx_buffers_per_lcore(const config::Port& port) {
                                       slack_per_lcore(port.burst);
 }
 
+/// af_xdp fills each queue whatever its descriptors, and receives only while it can get more.
+inline u32 af_xdp_rx_buffers(const config::Port& port, u32 queues, u32 readers) {
+    constexpr u32 fill_queue = 2048;
+    return (queues * fill_queue) + (readers * (handover_ring + slack_per_lcore(port.burst)));
+}
+
 inline u32 tx_buffers_per_lcore(const config::Port& port) {
     return port.tx_buffers != 0
                ? port.tx_buffers

@@ -108,3 +108,17 @@ def test_the_flush_timer_and_template_refresh_work_in_silence(lab):
         lambda stream: sum(256 in each.templates for each in stream.messages) >= 3, "refreshes")
     assert out.column("octetDeltaCount") == [1]
     assert running.stop().losses == {}
+
+
+@pytest.mark.slow
+def test_af_xdp_receives_with_few_descriptors(lab):
+    batches, flows = batches_of(500)
+    settings = lab.settings()
+    settings["ports"][0].update(device="net_af_xdp0,iface=in0", rx_descriptors=512)
+    del settings["ports"][0]["mac"]
+    lab.middle.ip(f"link set in0 address {capture.WEIR_MAC}")
+    assert lab.router.run("ethtool", "-K", "eth0", "tx", "off").returncode == 0
+    running = lab.start(settings)
+    live.send_in_step(batches, lab.send, lab.tap)
+    assert running.stop().losses == {}
+    assert bag(lab.tap.drain().flows) == bag(flows)
