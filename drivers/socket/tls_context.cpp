@@ -81,6 +81,7 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
         SSL_CTX_set_options(context, SSL_OP_NO_TICKET);
         SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
         SSL_CTX_set_num_tickets(context, 1);
+        SSL_CTX_set_dh_auto(context, 1);  // without parameters, no DHE cipher is ever chosen
         SSL_CTX_set_cookie_generate_cb(context, make_cookie);
         SSL_CTX_set_cookie_verify_cb(context, check_cookie);
     } else {

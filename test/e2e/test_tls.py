@@ -60,6 +60,13 @@ def test_an_input_answers_a_close_notify_with_its_own(inbound, version):
     assert connections_of(rig.stop(1)) == {"connections": 1}
 
 
+def test_an_exporter_that_offers_only_dhe_is_served(inbound):
+    rig, context = inbound("rsa"), client(version="1.2")
+    context.set_ciphers("DHE-RSA-AES128-GCM-SHA256")
+    rig.connect(context).send_small(1)
+    assert connections_of(rig.stop(1)) == {"connections": 1}
+
+
 def test_the_machines_stricter_least_version_holds(weir, inbound, monkeypatch):
     old, new = client(version="1.2"), client(version="1.3")
     monkeypatch.setenv("OPENSSL_CONF", str(weir.write("openssl.cnf", (

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
 LOCAL = ("localhost", "127.0.0.1", "::1")
 VERSIONS = {"1.1": ssl.TLSVersion.TLSv1_1, "1.2": ssl.TLSVersion.TLSv1_2,
@@ -23,6 +23,7 @@ _KINDS = {
     "foreign-ca": (None, "Another authority", None, (-9, 9)),
     "intermediate-ca": ("ca", "Intermediate", None, (-9, 9)),
     "weir": ("ca", "Weir", LOCAL, (-1, 1)),
+    "rsa": ("ca", "Weir", LOCAL, (-1, 1)),
     "good": ("ca", "Peer", ("edge1.example.net", *LOCAL), (-1, 1)),
     "chained": ("intermediate-ca", "Peer", ("edge1.example.net", *LOCAL), (-1, 1)),
     "foreign": ("foreign-ca", "Peer", ("edge1.example.net", *LOCAL), (-1, 1)),
@@ -53,7 +54,8 @@ class Identity:
 
     def __init__(self, kind):
         issuer_kind, common_name, names, days = _KINDS[kind]
-        self._secret = ec.generate_private_key(ec.SECP256R1())
+        self._secret = (rsa.generate_private_key(65537, 2048) if kind == "rsa"
+                        else ec.generate_private_key(ec.SECP256R1()))
         self._subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
         issuer = identity(issuer_kind) if issuer_kind else self
         start, end = (datetime.datetime.now(datetime.timezone.utc) + datetime.timedelta(each)
