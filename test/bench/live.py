@@ -16,7 +16,7 @@ from pathlib import Path
 
 import nfdump
 from checks import fault_in_totals
-from harness import WEIR, Run, Table, output_of, progress, require
+from harness import WEIR, Run, Table, millions, output_of, progress, require
 from jobs import RELAY, between
 from sender import Sender
 from totals import add_up
@@ -100,7 +100,7 @@ def _remove(path: Path) -> None:
     shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
 
 
-def _search(run: Run, sender: Sender, receiver: Receiver) -> tuple[str, str]:
+def _search(run: Run, sender: Sender, receiver: Receiver) -> tuple[float, str]:
     """The best rate, to a tenth, and what ended the search. A rate has two tries."""
     result, kept = run.scratch / "result", run.scratch / "best"
     best, best_passes, failed, rate = 0.0, 0, float(2 * HIGHEST), float(4 * LOWEST)
@@ -129,14 +129,28 @@ def _search(run: Run, sender: Sender, receiver: Receiver) -> tuple[str, str]:
                 receiver.name)
     _remove(kept)
     _remove(result)
-    return f"{best / 1e6:.1f}", limit
+    return best, limit
+
+
+def _overload(run: Run, sender: Sender, receiver: Receiver, rate: float) -> tuple[float, float]:
+    """The records a second that were offered, and those that were written."""
+    result, passes = run.scratch / "result", max(1, round(rate * run.seconds / run.records))
+    with receiver.start(result):
+        time.sleep(0.2)
+        offered = sender.send(ADDRESS, rate, passes)
+    share = receiver.count(result) / (passes * run.records)
+    _remove(result)
+    return offered, offered * share
 
 
 def measure(run: Run) -> Table:
-    table = Table("The highest rate without loss over veth, in million records a second.",
-                  ("Receiver", "Rate", "Limited by"))
+    table = Table("Million records a second over veth: the most without loss, and then overload.",
+                  ("Receiver", "Rate", "Limited by", "Overload offered", "Written"))
     sender = Sender(run.cache / "isp.ipfix", run.records)
     with _cable(run) as prefix:
         for receiver in _receivers(run, prefix):
-            table.rows.append((receiver.name, *_search(run, sender, receiver)))
+            best, limit = _search(run, sender, receiver)
+            offered, written = _overload(run, sender, receiver, 2 * max(best, LOWEST))
+            table.rows.append((receiver.name, millions([best]), limit, millions([offered]),
+                               millions([written])))
     return table
