@@ -1,6 +1,7 @@
 """Fixtures for all end-to-end tests. $WEIR names the binary; the default is build/weir."""
 
 import contextlib
+import re
 import zlib
 
 import pytest
@@ -57,6 +58,17 @@ def cleanup():
 @pytest.fixture
 def weir(tmp_path, cleanup):
     return runner.Weir(tmp_path, cleanup)
+
+
+@pytest.fixture(scope="session")
+def is_sanitized():
+    return re.search(rb"__[at]san_init", runner.BINARY.read_bytes()) is not None
+
+
+@pytest.fixture
+def capped(weir, is_sanitized):
+    """Weir runs under a memory cap, unless a sanitizer needs the room."""
+    weir.wrapper = [] if is_sanitized else runner.CAP
 
 
 @pytest.fixture

@@ -171,6 +171,7 @@ def test_a_limit_exports_early_and_loses_nothing(weir, traffic, limit, lcores):
     assert result.losses == {}
 
 
+@pytest.mark.usefixtures("capped")
 def test_the_memory_limit_exports_early_and_loses_nothing(weir, lcores):
     sent = weir.gen("--output", "input", "--records", 30_000, "--hosts")
     result = weir.run(config.simple(steps=[aggregate(

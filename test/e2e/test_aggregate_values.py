@@ -239,6 +239,7 @@ def test_a_total_is_scaled_and_sum_always_adds(weir):
     assert out.values() == [{"octetTotalCount": 1500, "postOctetDeltaCount": 2500}]
 
 
+@pytest.mark.usefixtures("capped")
 def test_flows_beyond_max_keys_are_forgotten_and_counted(weir):
     result = weir.replay(reports_of([(n, n, 1, 100) for n in range(10)] + [(10, 9, 2, 101)]),
                          [aggregate([], ["octetTotalCount"], max_keys=4)])

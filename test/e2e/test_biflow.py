@@ -223,10 +223,12 @@ def test_netflow_sflow_and_packet_reports(weir):
     assert out.column("ipHeaderPacketSection") == packets
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_keys(weir, lcores):
     waiting.check_max_keys(weir, biflow(max_keys=50), lcores)
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_memory(weir, lcores):
     waiting.check_max_memory(weir, biflow(max_memory="1MiB"), lcores)
 

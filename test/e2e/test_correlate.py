@@ -263,10 +263,12 @@ def holding(**settings):
     return correlate(ingress="exporter == 192.0.2.1", egress="proto == tcp", **settings)
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_keys(weir, lcores):
     waiting.check_max_keys(weir, holding(max_keys=50), lcores)
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_memory(weir, lcores):
     waiting.check_max_memory(weir, holding(max_memory="1MiB"), lcores)
 

@@ -160,6 +160,7 @@ def test_only_the_group_gets_in_and_it_cannot_name_files(loop, cleanup, account)
     running.stop()
 
 
+@pytest.mark.usefixtures("capped")
 def test_idle_clients_block_nobody_and_are_dropped(weir, loop, cleanup, runtime_directory):
     running = weir.start(loop.settings())
     idle = [control.connect(cleanup, runtime_directory / "weir.sock") for _ in range(100)]
@@ -172,6 +173,7 @@ def test_idle_clients_block_nobody_and_are_dropped(weir, loop, cleanup, runtime_
     running.stop(signal.SIGINT)
 
 
+@pytest.mark.usefixtures("capped")
 def test_requests_that_make_no_sense(weir, loop, cleanup, runtime_directory):
     running = weir.start(loop.settings())
     path = runtime_directory / "weir.sock"

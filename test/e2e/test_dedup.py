@@ -191,6 +191,7 @@ def test_options_records_of_every_point_pass(weir):
 
 @pytest.mark.parametrize("winner, lcores", [("first", 2), (NEVER_BEST, 1)],
                          ids=["first", "filters"])
+@pytest.mark.usefixtures("capped")
 def test_max_keys(weir, winner, lcores):
     waiting.check_max_keys(weir, dedup(max_keys=50, winner=winner), lcores)
 
@@ -203,6 +204,7 @@ def test_the_oldest_key_is_forgotten_first(weir):
     assert weir.replay(fleet.datagrams, [dedup(max_keys=3)]).file().values() == [*flows, flows[0]]
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_memory(weir, lcores):
     waiting.check_max_memory(weir, dedup(max_memory="1MiB", winner=NEVER_BEST), lcores)
 

@@ -168,6 +168,7 @@ def test_a_name_is_forgotten_unless_it_is_repeated(weir):
     assert out.column("interfaceName") == ["eth1", "", "eth2"]
 
 
+@pytest.mark.usefixtures("capped")
 def test_the_oldest_names_give_way(weir):
     exporter = Exporter()
     result = weir.replay([named(exporter, n, f"eth{n}") for n in range(50)]

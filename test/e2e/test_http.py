@@ -115,6 +115,7 @@ def test_names_methods_and_paths(site, cleanup):
     site.running.stop()
 
 
+@pytest.mark.usefixtures("capped")
 def test_idle_and_slow_clients_give_way_and_do_not_hold_up_the_end(site, cleanup):
     site.start()
     not_reading = [connect(site, cleanup, b"GET /style.css HTTP/1.1\r\n\r\n" * 900)

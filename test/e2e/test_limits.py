@@ -15,10 +15,9 @@ from support.connections import connections_of, reserve
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.paths import ROOT
 from support.rigs import Inbound
-from support.runner import wait_for
+from support.runner import CAP, wait_for
 from support.traffic import SMALL, small
 
-CAP = ["prlimit", f"--data={80 << 20}", f"--stack={2 << 20}", "--core=0"]
 BROKEN = "203.0.113.66"
 GOOD = Template(256, "flowId", "flowStartSeconds", "octetDeltaCount")
 ROUTERS = 20
@@ -231,12 +230,6 @@ def test_a_scope_does_not_name_the_heir_of_an_ended_session(weir):
                          input={"max_sender_sessions": 2})
     assert (result.input["sessions_evicted"], result.output["unmapped_ids"]) == (1, 1)
     assert [each["observationDomainId"] for each in result.file().options] == [5, 0]
-
-
-def test_fragments_of_one_sender_do_not_displace_those_of_another(weir):
-    weir.wrapper = CAP
-    first, *rest = capture.fragments(Exporter().send(SMALL, *small(*range(200))), 600)
-    assert len(weir.replay([first, *fragments(), *rest]).file().flows) == 200
 
 
 def test_options_open_no_sessions_beyond_their_senders_limit(weir):

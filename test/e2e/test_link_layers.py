@@ -171,3 +171,12 @@ def test_a_stale_fragment_does_not_join_a_later_datagram(weir, version):
     result = weir.replay(capture.pcap(timed, link_type=101, framing=lambda each: each.payload))
     assert result.file().column("octetDeltaCount") == list(range(200))
     assert result.losses == {"inputs.in.dropped_fragments": 1}
+
+
+@pytest.mark.usefixtures("capped")
+def test_fragments_of_one_sender_do_not_displace_those_of_another(weir):
+    first, *rest = fragments(large(sender(4)))
+    endless = large(sender(4, 2))
+    flood = [fragment(endless, 0, 8, identification) for identification in range(3000)]
+    octets, counted = through_file(weir, [first, *flood, *rest], None, link_type=101)
+    assert (octets, counted["dropped_fragments"]) == (list(range(200)), 3000)

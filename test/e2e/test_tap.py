@@ -128,6 +128,7 @@ def test_every_match_is_shown_or_told_of(weir, loop, tap, lcores):
     assert 5 <= shown == len(tapping.records) <= 5 + 5 * (time.monotonic() - began)
 
 
+@pytest.mark.usefixtures("capped")
 def test_a_client_that_does_not_read_holds_up_nothing(weir, loop, cleanup, runtime_directory):
     running = weir.start(loop.settings())
     client = control.connect(cleanup, runtime_directory / "weir.sock",
@@ -209,6 +210,7 @@ def test_a_reload_ends_a_tap_unless_it_is_refused(weir, loop, tap, lcores):
     running.stop()
 
 
+@pytest.mark.usefixtures("capped")
 def test_taps_are_limited_and_a_killed_client_frees_its_place(weir, loop, tap):
     running = weir.start(loop.settings())
     taps = [tap() for _ in range(4)]

@@ -149,6 +149,7 @@ def test_at_max_keys_the_flow_that_is_due_first_leaves(weir):
                   ) == [(1, 3, FORCED), (2, 1, NO_ROOM), (3, 1, FORCED)]
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_keys_loses_nothing(weir, lcores):
     datagrams, flows = varied_traffic(lcores)
     result = side_by_side(weir, datagrams, {
@@ -166,6 +167,7 @@ def test_max_keys_loses_nothing(weir, lcores):
     assert result.losses == {}
 
 
+@pytest.mark.usefixtures("capped")
 def test_max_memory_loses_nothing(weir):
     sent = weir.gen("--output", "input", "--records", 15_000, "--hosts")
     out = weir.run(config.simple(steps=[aggregate(

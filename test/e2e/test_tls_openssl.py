@@ -86,6 +86,7 @@ def test_a_dtls_input_takes_only_whom_it_can_verify(lab):
     assert connections_of(rig.stop(1)) == {"connections": 1, "handshake_failures": 5}
 
 
+@pytest.mark.usefixtures("capped")
 def test_a_dtls_input_limits_handshakes(lab):
     rig = lab.inbound(max_handshakes=1)
     for _ in range(30):
@@ -147,6 +148,7 @@ def test_a_dtls_exporter_may_restart_on_the_same_port(lab):
 @pytest.mark.parametrize("input, source", [
     ({"allow": ["127.0.0.1/32"]}, "127.0.0.2"), ({"max_connections": 1}, "127.0.0.1")],
     ids=["allow", "max_connections"])
+@pytest.mark.usefixtures("capped")
 def test_a_dtls_input_turns_peers_away(lab, input, source):
     rig, source = lab.inbound(**input), live.free_endpoint(source)
     peer = lab.client(rig)

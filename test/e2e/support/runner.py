@@ -15,6 +15,7 @@ from .paths import ROOT
 
 BINARY = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
 PATIENCE = 120  # seconds; only a failing test waits this long
+CAP = ["prlimit", f"--data={80 << 20}", f"--stack={2 << 20}", "--core=0"]
 _SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime error:")
 
 
