@@ -14,7 +14,7 @@ namespace {
 class BacklogTest : public testing::Test {
 protected:
     bool add(const Octets& octets, u16 records = 0) {
-        return backlog.add(octets, {.records = records, .octets = static_cast<u16>(octets.size())},
+        return backlog.add(octets, {.octets = static_cast<u16>(octets.size()), .records = records},
                            false);
     }
 
