@@ -76,6 +76,15 @@ def test_an_address_of_variable_length_is_not_passed(weir):
     assert out.values() == [{"flowId": 1}, {"flowId": 2}]
 
 
+@pytest.mark.parametrize("space, removed", [
+    ("samplingPacketSpace", ["samplingPacketSpace"]), (("samplingPacketSpace", VARIABLE), [])])
+def test_addresses_behind_half_of_a_rate_are_hidden(weir, space, removed):
+    template = Template(256, "samplingPacketInterval", space, "sourceIPv4Address", "flowId")
+    out = weir.replay([Exporter().send(template, (1, 9 if removed else b"\x09", V4, 7))],
+                      [keyed(weir, **{"remove": removed} if removed else {})]).file()
+    assert out.values() == [{"sourceIPv4Address": hidden(V4), "flowId": 7}]
+
+
 def test_keep_and_remove(weir):
     kept = {"destinationIPv4Address": V4, "ipHeaderPacketSection": RAW4, "9/1": RAW4,
             "userName": "alice", "interfaceName": V4, "destinationTransportPort": 443,

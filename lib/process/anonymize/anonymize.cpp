@@ -22,11 +22,14 @@ class Recipe {
 public:
     struct Edit {
         Action action;
-        std::size_t field;  // of the new layout
+        const ipfix::Field* field;  // of the new layout
     };
 
     Recipe(const Policy& policy, const ipfix::Layout& layout, ipfix::LayoutPool& layouts)
-        : policy_(policy), registry_(layouts.registry()), draft_(layout) {
+        : policy_(policy),
+          registry_(layouts.registry()),
+          draft_(layout),
+          actions_(layout.fields().size(), Action::keep) {
         draft_.items.clear();
         for (const ipfix::Field& field : layout.fields()) {
             &field < layout.fields().data() + layout.scope_count() ? add_scope(field) : add(field);
@@ -36,6 +39,15 @@ public:
             lists.push_back(field);
         }
         reshaping.emplace(std::move(draft_), layouts);
+        const std::vector<Action> actions = std::exchange(actions_, {});
+        for (std::size_t i = 0; i < reshaping->predecessors().size(); ++i) {
+            const ipfix::Field* const old = reshaping->predecessors()[i];
+            const Action action =
+                old == nullptr ? Action::keep : actions[old - layout.fields().data()];
+            if (action != Action::keep && action != Action::list) {
+                edits.push_back({.action = action, .field = &reshaping->layout()->fields()[i]});
+            }
+        }
     }
 
     std::optional<Reshaping> reshaping;
@@ -73,10 +85,8 @@ private:
         if (action == Action::remove || !item) {
             return;
         }
-        if (action != Action::keep && action != Action::list) {
-            edits.push_back({.action = action == Action::relative_time ? Action::time : action,
-                             .field = draft_.items.size()});
-        }
+        actions_[&field - draft_.original.fields().data()] =
+            action == Action::relative_time ? Action::time : action;
         draft_.items.push_back(std::move(*item));
     }
 
@@ -105,6 +115,7 @@ private:
     const Policy& policy_;
     const ipfix::Registry& registry_;
     Draft draft_;
+    std::vector<Action> actions_;  // for each old field
     std::vector<std::pair<std::size_t, const ipfix::Field*>> list_items_;
 };
 
@@ -126,15 +137,15 @@ public:
         if (!reshaper_.write(*recipe.reshaping, batch, batch.all(), columns_)) {
             return;
         }
-        for (const auto& [action, index] : recipe.edits) {
-            const ipfix::Field& field = recipe.reshaping->layout()->fields()[index];
+        for (const Recipe::Edit& edit : recipe.edits) {
+            const ipfix::Field& field = *edit.field;
             for (u16 i = 0; i < batch.count; ++i) {
                 u8* const at = reshaper_.locate(i, field);
                 const Bytes value =
                     field.is_variable() ? ipfix::variable_value(at) : Bytes(at, field.length);
                 values_[i] = {at + (value.data() - at), value.size()};
             }
-            policy_.apply(action, field, {values_.data(), batch.count});
+            policy_.apply(edit.action, field, {values_.data(), batch.count});
         }
         reshaper_.pass_on([this](record::Envelope& envelope) {
             envelope.disguise = &policy_;

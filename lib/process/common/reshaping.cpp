@@ -95,6 +95,7 @@ Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
     layout_ = owned_.get();
     for (std::size_t i = 0; i < fields.size(); ++i) {
         add_piece(draft.items[i], layout_->fields()[i]);
+        predecessors_.push_back(draft.items[i].successor_of);
     }
     if (layout_ == &draft.original) {
         owned_.reset();

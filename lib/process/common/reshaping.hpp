@@ -31,6 +31,10 @@ public:
     bool keeps_template() const { return keeps_template_; }
     std::span<const Piece> pieces() const { return pieces_; }
 
+    /// For each new field, the old one that it stands for, or null. Positions in the draft do not
+    /// hold, as what is left of a rate is taken out of it.
+    std::span<const ipfix::Field* const> predecessors() const { return predecessors_; }
+
     /// A flowKeyIndicator of the old fields, for the new.
     u64 move_keys(u64 keys) const;
 
@@ -51,6 +55,7 @@ private:
     ipfix::LayoutPtr owned_;  // null for the original, which must not be kept alive by its bindings
     const ipfix::Layout* layout_ = nullptr;
     std::vector<Piece> pieces_;
+    std::vector<const ipfix::Field*> predecessors_;
     std::vector<u64> key_bits_;  // the new ones, for each old field
     const ipfix::Field* key_indicator_ = nullptr;
     bool keeps_template_;
