@@ -28,8 +28,8 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& h
         drop_oldest(session);
     }
     wanted &= !exceeds_share();
-    while (wanted && octets_ + cost > settings_.max_held_total && !largest(session).held.empty()) {
-        drop_oldest(largest(session));
+    while (wanted && octets_ + cost > settings_.max_held_total && !holders_.empty()) {
+        drop_oldest(*holders_.rbegin()->second);
     }
     if (!wanted || octets_ + cost > settings_.max_held_total) {
         ++counters_.sets_without_template;
@@ -41,15 +41,19 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& h
     held.heading.body = held.octets;
     held.heading.rest = {};
     ++session.held_by_template[set.id];
-    session.held_octets += cost;
-    session.sender->held_octets += cost;
-    octets_ += cost;
-    largest_ = &largest(session);
+    set_octets(session, session.held_octets + cost);
     ++counters_.sets_held;
 }
 
-Session& HeldSets::largest(Session& rival) const {
-    return largest_ != nullptr && largest_->held_octets > rival.held_octets ? *largest_ : rival;
+void HeldSets::set_octets(Session& session, u64 octets) {
+    const u64 before = std::exchange(session.held_octets, octets);
+    session.sender->held_octets += octets - before;
+    octets_ += octets - before;
+    const u64 serial = session.source.handle.serial;
+    holders_.erase({before, serial});
+    if (octets != 0) {
+        holders_.emplace(std::pair(octets, serial), &session);
+    }
 }
 
 std::list<HeldSet> HeldSets::take_ready(Session& session, u64 budget) {
@@ -95,7 +99,6 @@ void HeldSets::schedule(Session& session, Millis time) {
 void HeldSets::expire(Session& session, bool all) {
     if (all) {
         schedule(session, never);
-        largest_ = largest_ == &session ? nullptr : largest_;
     }
     while (!session.held.empty() &&
            (all || now_.steady - session.held.front().since > session.policy->hold)) {
@@ -108,9 +111,7 @@ void HeldSets::release_memory(Session& session, const HeldSet& set) {
     if (--session.held_by_template[set.template_id] == 0) {
         session.held_by_template.erase(set.template_id);
     }
-    session.held_octets -= cost;
-    session.sender->held_octets -= cost;
-    octets_ -= cost;
+    set_octets(session, session.held_octets - cost);
 }
 
 void HeldSets::drop_oldest(Session& session) {

@@ -37,7 +37,7 @@ public:
     u64 octets() const { return octets_; }
 
 private:
-    Session& largest(Session& rival) const;
+    void set_octets(Session& session, u64 octets);
     void release_memory(Session& session, const HeldSet& set);
     void drop_oldest(Session& session);
 
@@ -45,8 +45,8 @@ private:
     const Time& now_;
     InputCounters& counters_;
     std::map<std::pair<Millis, u64>, Session*> agenda_;  // by time, and then by source
+    std::map<std::pair<u64, u64>, Session*> holders_;    // by octets held, and then by source
     u64 octets_ = 0;
-    Session* largest_ = nullptr;  // as far as the latest sets have shown
 };
 
 }  // namespace weir::collect
