@@ -23,7 +23,7 @@ struct Policy {
     Millis hold = 35 * minute;  // for data without its template; 0 drops it at once
     u64 max_held = 16 << 20;    // octets in each session
     u32 max_templates = 1024;   // in each session
-    u32 max_sender_sessions = 16384;
+    u32 max_sender_sessions = 32768;
     u64 max_sender_memory = 512 << 20;  // as `Session::estimate_memory` has it
     bool ignore_port = false;
     OriginTrust origin = OriginTrust::reports;

@@ -62,7 +62,7 @@ collect::Settings parse_collect_settings(const Setting& setting,
     if (const Setting* found = setting.find("max_exporters")) {
         settings.max_exporters = static_cast<u32>(found->integer(1, 16'000'000));
         settings.policy.max_sender_sessions =
-            std::max(settings.policy.max_sender_sessions, settings.max_exporters / 4);
+            std::max(settings.policy.max_sender_sessions, settings.max_exporters / 2);
     }
     others.insert(others.end(), {"allow", "exporters", "max_exporters", "max_held_total"});
     settings.policy = parse_policy(setting, std::move(others), settings.policy);

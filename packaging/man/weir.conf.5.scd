@@ -132,7 +132,7 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 	Sessions on each worker (65536), and connections (1024).
 
 *max_sender_sessions*, *max_sender_memory*, *max_sender_connections*
-	What one source address may have: sessions (16384, or a quarter of
+	What one source address may have: sessions (32768, or half of
 	*max_exporters* if that is more), memory for them ("512MiB"), and
 	connections (512, or half of *max_connections* if that is more). Its silent
 	ones give way.
