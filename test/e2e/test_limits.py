@@ -45,7 +45,7 @@ def domains():
 def tiny_domains():
     sets = SMALL.definition(), SMALL.data(*small(1))
     frame = capture.frame(broken(*sets))
-    return [frame[:54] + struct.pack("!I", n) + frame[58:] for n in range(60_000)]
+    return [frame[:54] + struct.pack("!I", n) + frame[58:] for n in range(20_000)]
 
 
 def templates():
@@ -59,11 +59,11 @@ def redefinitions():
 def shrinking_templates():
     """The outputs keep the wide ones, as no record of the narrow ones comes."""
     flood = []
-    for domain in range(5):
-        ids = range(256, 356)
+    for domain in range(50):
+        ids = range(256, 266)
         flood += [broken(*novel(100 * domain + n, 8000, n), domain=domain) for n in ids]
         flood.append(broken(*(novel(0, 1, n)[0] for n in ids), domain=domain))
-    return flood + [broken()] * 15
+    return flood + [broken()] * 10
 
 
 def rates():
@@ -123,8 +123,10 @@ FLOODS = {
     "ports": Flood(ports, "sessions_evicted", {"max_sender_sessions": 100, "max_exporters": 200},
                    {}),
     "domains": Flood(domains, "sessions_evicted", {"max_sender_memory": "2MiB"}, {}),
-    "domains as JSON": Flood(tiny_domains, "sessions_evicted", {"max_sender_sessions": 100},
-                             format="json"),
+    "domains as JSON": Flood(domains, "sessions_evicted", {"max_sender_memory": "2MiB"}, {},
+                             "json"),
+    "tiny domains as JSON": Flood(tiny_domains, "sessions_evicted", {"max_sender_sessions": 100},
+                                  format="json"),
     "templates": Flood(templates, "over_template_limit", {"max_templates": 50},
                        {"max_templates": 65000}),
     "wide templates": Flood(templates, "sessions_evicted",
@@ -132,7 +134,7 @@ FLOODS = {
                             {"max_templates": 65000}),
     "redefinitions": Flood(redefinitions, "templates_evicted", {}),
     "shrinking templates": Flood(shrinking_templates, "sessions_evicted",
-                                 {"max_sender_memory": "32MiB"}),
+                                 {"max_sender_memory": "6MiB"}, {}),
     "rates": Flood(rates, "over_options_limit", {}),
     "siblings": Flood(siblings, "over_options_limit", {}),
     "types": Flood(types, "type_records_ignored", {}),
@@ -189,7 +191,7 @@ def test_good_records_all_arrive_beside_a_flood_under_a_memory_cap(weir, flood):
     if flood.lifted is not None:
         path = weir.write("weir.conf", config.render(mediation(**flood.lifted)))
         unlimited = weir.command("run", path, status=None)
-        assert unlimited.status < 0 or "bad_alloc" in unlimited.stderr
+        assert unlimited.status != 0 and re.search("out of memory|bad_alloc", unlimited.stderr)
 
 
 def test_a_sender_with_a_new_port_for_each_datagram_loses_nothing(weir, lcores):

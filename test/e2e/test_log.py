@@ -102,7 +102,7 @@ def test_dpdk_s_messages_get_priorities_too(journal):
 
 def test_a_flood_is_cut_short_and_counted_but_hides_no_reload(weir, loop):
     running = weir.start(loop.settings())
-    send_unknown_elements(loop, 1000)
+    send_unknown_elements(loop, 500)  # one sender gets no more than 512 notices
     running.wait_until(lambda: running.log.count(NOTICE) >= 200, "the notices")
     for _ in range(10):
         weir.command("ctl", "reload")
@@ -110,8 +110,8 @@ def test_a_flood_is_cut_short_and_counted_but_hides_no_reload(weir, loop):
     def suppressed():
         return sum(map(int, re.findall(r"^weir: warning: suppressed (\d+) log", running.log, re.M)))
 
-    running.wait_until(lambda: running.log.count(NOTICE) + suppressed() >= 1000, "the count")
-    assert running.log.count(NOTICE) == 1000 - suppressed() < 1000
+    running.wait_until(lambda: running.log.count(NOTICE) + suppressed() >= 500, "the count")
+    assert running.log.count(NOTICE) == 500 - suppressed() < 500
     assert running.log.count("weir: reloaded") == 10
 
 
