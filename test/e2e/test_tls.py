@@ -61,8 +61,12 @@ def test_an_input_answers_a_close_notify_with_its_own(inbound, version):
 
 
 def test_an_exporter_that_offers_only_dhe_is_served(inbound):
-    rig, context = inbound("rsa"), client(version="1.2")
-    context.set_ciphers("DHE-RSA-AES128-GCM-SHA256")
+    context = client(version="1.2")
+    try:
+        context.set_ciphers("DHE-RSA-AES128-GCM-SHA256")
+    except ssl.SSLError:
+        pytest.skip("this machine's OpenSSL offers no DHE")
+    rig = inbound("rsa")
     rig.connect(context).send_small(1)
     assert connections_of(rig.stop(1)) == {"connections": 1}
 
