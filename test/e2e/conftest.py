@@ -68,7 +68,7 @@ def is_sanitized():
 @pytest.fixture
 def capped(weir, is_sanitized):
     """Weir runs under a memory cap, unless a sanitizer needs the room."""
-    weir.wrapper = [] if is_sanitized else runner.CAP
+    weir.wrapper = [] if is_sanitized else runner.LIVE_CAP
 
 
 @pytest.fixture
