@@ -165,7 +165,7 @@ int bench(const BenchOptions& options) {
     block_signals();
     CounterRegistry counters;
     drivers::dpdk::Eal eal(config, options.eal);
-    purge_heap_in_background();
+    purge_heap_in_background(eal);
     runtime::Engine engine(std::move(blueprint), counters, eal);
     engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
     engine.add(std::make_unique<DiscardDriver>());

@@ -69,7 +69,7 @@ int run(const RunOptions& options) {
         privileges.as_root([&] { return start_cores(config, options.eal); });
     if (!config.is_replay()) {
         start_live_log();
-        purge_heap_in_background();
+        purge_heap_in_background(*cores);
     }
     runtime::Engine engine(std::move(blueprint), counters, *cores);
     std::optional<runtime::StateFile> state;
