@@ -11,7 +11,7 @@ namespace weir::app {
 
 void GapMeter::update(u32 worker) {
     timespec clock{};
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &clock);
+    static_cast<void>(clock_gettime(CLOCK_THREAD_CPUTIME_ID, &clock));
     rusage usage{};
     getrusage(RUSAGE_THREAD, &usage);
     const u64 time = (static_cast<u64>(clock.tv_sec) * billion) + static_cast<u64>(clock.tv_nsec);

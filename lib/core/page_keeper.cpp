@@ -54,7 +54,7 @@ PageKeeper* PageKeeper::current() {
 
 void PageKeeper::make_huge(std::span<u8> block) {
     unsigned node = 0;
-    getcpu(nullptr, &node);
+    static_cast<void>(getcpu(nullptr, &node));  // if it fails, the first node will do
     post({.block = block, .node = node});
 }
 

@@ -35,7 +35,7 @@ Target filter_target() {
              "src in [192.0.2.0/24, 10.0.0.5..10.0.0.9] and (dst != 2001:db8::/32 or dst > ::1)",
              "(tcpControlBits & 0x12) == 0x02 or bytes & 4 or bytes >= 6",
              "mibObjectValueInteger in -5..5 and absoluteError < 1e-3",
-             "httpRequestHost in ['cdn.example', \"a\\\"b\"] or applicationId == 0x03000050",
+             R"(httpRequestHost in ['cdn.example', "a\"b"] or applicationId == 0x03000050)",
              "httpRequestHost ~ '^cdn'", "flowStartMilliseconds > '2026-01-31T12:00:00.5Z'",
              "flowEndNanoseconds in '1970-01-02'..'2036-02-08' or flowStartMilliseconds == 6",
              "sourceMacAddress == 02:00:5e:10:00:01 or dataRecordsReliability != true",

@@ -32,10 +32,11 @@ bool run_frame(Bytes input) {
     Millis now = 0;
     for (const Octets& part : parts_of(input)) {
         net::UdpDatagram udp;
-        if (!part.empty() &&
-            reader.read(static_cast<net::Link>(part[0] % 5), Bytes(part).subspan(1), now += second,
-                        udp, [](auto& /*fragment*/) { return true; }) !=
-                drivers::FrameReader::Result::nothing) {
+        now += second;
+        if (!part.empty() && reader.read(static_cast<net::Link>(part[0] % 5),
+                                         Bytes(part).subspan(1), now, udp, [](auto& /*fragment*/) {
+                                             return true;
+                                         }) != drivers::FrameReader::Result::nothing) {
             ++datagrams;
             check_datagram(udp);
         }
