@@ -15,7 +15,7 @@ from support.connections import connections_of, reserve
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.paths import ROOT
 from support.rigs import Inbound
-from support.runner import CAP, wait_for
+from support.runner import CAP, CAP_OCTETS, wait_for
 from support.traffic import SMALL, small
 
 BROKEN = "203.0.113.66"
@@ -59,8 +59,8 @@ def redefinitions():
 def shrinking_templates():
     """The outputs keep the wide ones, as no record of the narrow ones comes."""
     flood = []
-    for domain in range(50):
-        ids = range(256, 266)
+    for domain in range(40):
+        ids = range(256, 261)
         flood += [broken(*novel(100 * domain + n, 8000, n), domain=domain) for n in ids]
         flood.append(broken(*(novel(0, 1, n)[0] for n in ids), domain=domain))
     return flood + [broken()] * 10
@@ -134,7 +134,7 @@ FLOODS = {
                             {"max_templates": 65000}),
     "redefinitions": Flood(redefinitions, "templates_evicted", {}),
     "shrinking templates": Flood(shrinking_templates, "sessions_evicted",
-                                 {"max_sender_memory": "6MiB"}, {}),
+                                 {"max_sender_memory": "3MiB"}, {}),
     "rates": Flood(rates, "over_options_limit", {}),
     "siblings": Flood(siblings, "over_options_limit", {}),
     "types": Flood(types, "type_records_ignored", {}),
@@ -190,8 +190,10 @@ def test_good_records_all_arrive_beside_a_flood_under_a_memory_cap(weir, flood):
 
     if flood.lifted is not None:
         path = weir.write("weir.conf", config.render(mediation(**flood.lifted)))
-        unlimited = weir.command("run", path, status=None)
-        assert unlimited.status != 0 and re.search("out of memory|bad_alloc", unlimited.stderr)
+        # Measured, as jemalloc itself may crash at the cap, which would prove nothing.
+        weir.wrapper = ["time", "--format=%M"]
+        peak = 1024 * int(weir.command("run", path).stderr.split()[-1])
+        assert peak > CAP_OCTETS
 
 
 def test_a_sender_with_a_new_port_for_each_datagram_loses_nothing(weir, lcores):

@@ -15,7 +15,8 @@ from .paths import ROOT
 
 BINARY = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
 PATIENCE = 120  # seconds; only a failing test waits this long
-CAP = ["prlimit", f"--data={80 << 20}", f"--stack={2 << 20}", "--core=0"]
+CAP_OCTETS = 80 << 20
+CAP = ["prlimit", f"--data={CAP_OCTETS}", f"--stack={2 << 20}", "--core=0"]
 # The cap counts what is mapped, and a live input maps all of its ring as it goes round.
 LIVE_CAP = [CAP[0], f"--data={160 << 20}", *CAP[2:]]
 _SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime error:")
