@@ -15,6 +15,7 @@ public:
         : sink_(sink), usual_size_(sink.traits().usual_message), domain_(domain) {}
 
     bool is_open() const { return buffer_.data != nullptr; }
+    bool has_records() const { return tally_.records + tally_.options_records != 0; }
 
     /// The octets that the open message can still take in a set of this id.
     u32 room(u16 set_id) const {

@@ -97,7 +97,7 @@ u32 Stream::pack_variable(u16 id, const Records& records, u32 first) {
 void Stream::flush() {
     if (packer_.is_open()) {
         // Records that left without their template would be lost where nobody counts them.
-        packer_.send(announcement_lost_ && !announcing_, [this](Bytes sets) {
+        packer_.send(announcement_lost_ && packer_.has_records(), [this](Bytes sets) {
             announcement_lost_ |= announcing_;
             enter_loss(sets);
         });
@@ -159,6 +159,7 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
              templates_.is_full(fields);) {
             flush();
             withdraw(templates_.evict());
+            flush();
             ++outlet_.counters.templates_evicted;
         }
         entry = &templates_.add(identity);
@@ -233,6 +234,10 @@ void Stream::withdraw(const TemplateMap::Entry& entry) {
         store16(out + 2, 0);
     };
     if (outlet_.traits.reliable) {
+        // Not with records, which are dropped if their template was lost.
+        if (packer_.has_records()) {
+            flush();
+        }
         write();
     } else if (outlet_.traits.is_mirrored) {
         // In a message of its own, which goes no further than the mirror.
