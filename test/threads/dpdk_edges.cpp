@@ -1,6 +1,6 @@
 // DPDK orders threads in two places that ThreadSanitizer cannot see: where it starts and awaits
 // the lcores, and where a buffer passes through a pool. The linker puts these functions around
-// DPDK's own. Rings need nothing, as they are inline, and atomic with RTE_USE_C11_MEM_MODEL.
+// DPDK's own. Rings are inline; see ring_order.hpp.
 #include <rte_eal.h>
 #include <rte_launch.h>
 #include <rte_mempool.h>
