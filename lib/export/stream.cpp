@@ -131,9 +131,9 @@ void Stream::refresh() {
     if (!by_time && !by_count && !reports_due) [[likely]] {
         return;
     }
-    announcement_lost_ = false;
+    const bool after_loss = std::exchange(announcement_lost_, false);
     if (by_time || by_count) {
-        announce_all();
+        announce_all(after_loss);
     }
     if (reports_due) {
         report_own();
@@ -217,10 +217,12 @@ void Stream::announce(TemplateMap::Entry& entry) {
     ++outlet_.counters.templates;
 }
 
-void Stream::announce_all() {
+void Stream::announce_all(bool after_loss) {
     for (TemplateMap::Entry& entry : templates_.entries()) {
-        // What the exporter no longer defines is left to expire at the collector.
-        entry.announced = !entry.is_dormant && is_current(entry) && is_defined(entry);
+        // What the exporter no longer defines is left to expire at the collector, unless it may
+        // never have got there: a step may be passing its records on just now.
+        entry.announced = (after_loss && entry.announced) ||
+                          (!entry.is_dormant && is_current(entry) && is_defined(entry));
         if (entry.announced) {
             announce(entry);
         }

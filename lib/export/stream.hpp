@@ -90,7 +90,7 @@ private:
     u32 pack_variable(u16 id, const Records& records, u32 first);
     u8* extend_announcement(u16 set_id, u32 size);
     void announce(TemplateMap::Entry& entry);
-    void announce_all();
+    void announce_all(bool after_loss);
     void withdraw(const TemplateMap::Entry& entry);
     void enter_loss(Bytes sets);
 

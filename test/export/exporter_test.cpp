@@ -90,6 +90,16 @@ TEST_F(ExporterTest, EveryRecordArrivesReadableOrIsCountedAsDropped) {
     }
 }
 
+TEST_F(ExporterTest, ALostTemplateIsRepeatedThoughItsExporterHasGivenItUp) {
+    sink.refuses = [is_first = true]() mutable { return std::exchange(is_first, false); };
+    exporter.push(
+        BatchBuilder(near.layout({field("octetDeltaCount")}))
+            .add({.source = &near.source("192.0.2.1", 7), .template_id = 300}, {number(1)})
+            .batch());
+    deliver();
+    EXPECT_EQ(far.output.records.size(), 1U);
+}
+
 TEST_F(ExporterTest, EndlessRedefinitionsStayWithinTheMap) {
     constexpr u16 layouts = exporting::TemplateMap::capacity + 100;
     for (u16 id = 1; id <= layouts; ++id) {
