@@ -62,6 +62,11 @@ public:
     /// Takes the buffer back unused.
     virtual void recall(const MessageBuffer& buffer) = 0;
 
+    /// Asked when a message has not left: whether one that the sink had taken before, with
+    /// templates of this domain, has been dropped since. Such a sink refuses the domain until it is
+    /// asked.
+    virtual bool owns_up_to_loss(u32 /*domain*/) { return false; }
+
     /// No more will come, though the worker goes on. Returns true once the sink may be destroyed.
     virtual bool let_go() { return true; }
 };

@@ -98,7 +98,7 @@ void Stream::flush() {
     if (packer_.is_open()) {
         // Records that left without their template would be lost where nobody counts them.
         packer_.send(announcement_lost_ && packer_.has_records(), [this](Bytes sets) {
-            announcement_lost_ |= announcing_;
+            announcement_lost_ |= outlet_.sink.owns_up_to_loss(packer_.domain()) || announcing_;
             enter_loss(sets);
         });
         announcing_ = false;

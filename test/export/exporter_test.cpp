@@ -3,6 +3,8 @@
 #include <gtest/gtest.h>
 
 #include "deliver/session_mirror.hpp"
+#include "runtime/engine.hpp"
+#include "test/fuzz/support/mediation.hpp"
 #include "test/support/messages.hpp"
 #include "test/support/random.hpp"
 
@@ -98,6 +100,46 @@ TEST_F(ExporterTest, ALostTemplateIsRepeatedThoughItsExporterHasGivenItUp) {
             .batch());
     deliver();
     EXPECT_EQ(far.output.records.size(), 1U);
+}
+
+TEST_F(ExporterTest, NoRecordOutlivesATemplateThatIsLostBehindARateLimit) {
+    runtime::Cores cores;
+    const runtime::Engine engine(fuzz::compile(R"(
+        inputs = ( { name = "in"; url = "file:none"; } );
+        outputs = ( { name = "out"; url = "udp://127.0.0.1"; rate_limit = "1MB"; } );
+        pipelines = ( { name = "all"; from = "in"; to = "out"; } );)"),
+                                 near.counters, cores);
+    runtime::Output& output = *engine.plan()->outputs.front();
+    runtime::Pacer pacer;
+    const std::unique_ptr<exporting::Sink> paced = pacer.pace(output, sink);
+    exporting::Exporter limited(
+        {.origin = exporting::OriginMode::none}, *paced, shared,
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        near.counters.group({"limited"}));
+    TestInput source(near, limited);
+
+    // From now on a rate of 1 lets nothing pass for years, and one of 0 everything.
+    output.status.rate_limit.set(1);
+    ASSERT_TRUE(output.status.rate_limit.take(1 << 30));
+    Random random(5);
+    sink.refuses = [&] { return random.below(6) == 0; };
+    constexpr u64 sent = 2000;
+    for (u64 count = 0; count < sent; ++count) {
+        const auto width = static_cast<u16>(1 + random.below(8));
+        source.receive({message(
+            {template_set(256, {field("octetDeltaCount", width)}), set(256, number(42, width))},
+            static_cast<u32>(random.below(40)))});
+        flushes.run(never);
+        output.status.rate_limit.set(random.below(20) == 0 ? 0 : 1);
+        pacer.poll();
+    }
+    for (output.status.rate_limit.set(0); !pacer.is_empty();) {
+        pacer.poll();
+    }
+    deliver();
+    EXPECT_GT(far.output.records.size(), sent / 2);
+    EXPECT_EQ(far.output.records.size() + sink.dropped_records, sent);
+    EXPECT_EQ(collector.counter("sets_held"), 0U);
 }
 
 TEST_F(ExporterTest, EndlessRedefinitionsStayWithinTheMap) {
