@@ -74,8 +74,8 @@ def measure(run: Run, jobs: Sequence[Job], with_two_lcores: bool) -> dict[Job, S
         _check(run, job)
     for number in range(run.rounds):
         progress(f"Round {number + 1} of {run.rounds}")
-        ceilings = _ceilings(run)
         for job, sample in samples.items():
+            ceilings = {} if yardstick(job) else _ceilings(run)
             report = _time(run, job)
             sample.weir.append(report["records_per_second"])
             sample.datagrams.append(report["datagrams_per_second"])
