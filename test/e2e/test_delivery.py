@@ -97,6 +97,7 @@ def test_a_dying_collector_loses_at_most_its_receive_buffer(weir, source, collec
 
 
 @pytest.mark.parametrize("is_connected", [False, True], ids=["dead", "stalled"])
+@pytest.mark.usefixtures("capped")
 def test_a_full_queue_drops_the_newest_and_says_so(weir, source, lossy, is_connected):
     running = weir.start(source.to(lossy))
     if is_connected:

@@ -299,7 +299,7 @@ def test_exporters_that_one_sender_names_give_way_in_the_metrics(site):
 
 def test_the_page_has_every_setting_of_a_limit():
     code = "".join(path.read_text() for path in (ROOT / "lib").rglob("*.cpp"))
-    settings = set(re.findall(r'find\("(max_\w+)"\)', code)) - {"max_points"}
+    settings = set(re.findall(r'find\("(max_\w+)"\)', code))
     table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/limits.md").read_text(), re.MULTILINE)
     assert len(settings) > 10
     assert settings == set(re.findall(r"max_\w+", " ".join(table)))

@@ -77,6 +77,7 @@ def test_an_input_that_gets_twice_its_buffer_between_turns(weir, loop, lcores):
     assert loop.collector.drain().column("octetDeltaCount") == [100 * BATCH * (sent - shed)]
 
 
+@pytest.mark.usefixtures("capped")
 def test_an_output_whose_collector_takes_half(weir, cleanup):
     collector = cleanup.enter_context(TcpCollector(GappedStream)).listen(NARROW)
     source = Source(cleanup)

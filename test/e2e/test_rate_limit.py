@@ -68,6 +68,7 @@ def test_sigterm_waits_until_the_aggregates_have_left_slowly(weir, cleanup, udp)
     assert (sorted(result.confirm(udp.stream).column("flowId")), result.losses) == (upto(COUNT), {})
 
 
+@pytest.mark.usefixtures("capped")
 def test_udp_drops_and_counts_what_exceeds_its_queue(weir, cleanup, udp):
     source, udp.stream = Source(cleanup), GappedStream()
     running = weir.start(source.settings(udp.url, output={"rate_limit": LIMIT, "queue": "128KiB"}))

@@ -201,11 +201,13 @@ def assert_the_newest_were_dropped(rig, running, room):
     return result.output
 
 
+@pytest.mark.usefixtures("capped")
 def test_the_limit(lossy):
     running = lossy.start(spool="768KiB")
     assert assert_the_newest_were_dropped(lossy, running, 768 << 10)["spool_errors"] == 0
 
 
+@pytest.mark.usefixtures("capped")
 def test_the_limit_holds_on_disk_and_at_the_end(rig):
     running = rig.start(spool="512KiB")
     rig.source.send(2 * OVERFLOW)
