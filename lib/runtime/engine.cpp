@@ -5,6 +5,7 @@
 #include <span>
 #include <utility>
 
+#include "core/log.hpp"
 #include "runtime/changeover.hpp"
 
 namespace weir::runtime {
@@ -70,7 +71,11 @@ void Engine::run() {
 /// Ends the workers at once, for the exception that is being handled.
 void Engine::fail() {
     const std::scoped_lock lock(publishing_);
-    failure_ = failure_ ? failure_ : std::current_exception();
+    if (!failure_) {
+        failure_ = std::current_exception();
+        // The cause is told in the end, which a stalled output can put off.
+        log::warning("a worker has failed; ending once the outputs have closed");
+    }
     signals_.abort = true;
 }
 
