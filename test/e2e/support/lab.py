@@ -1,11 +1,14 @@
 """Weir on veth through af_packet, between a router's namespace and a collector's."""
 
 import contextlib
+import fcntl
 import socket
+import termios
 
 from . import config, live, oracles
 from .capture import COLLECTOR_MAC, ROUTER_MAC, WEIR_MAC
 from .ipfix import Exporter
+from .runner import wait_for
 from .traffic import random_batches
 
 ROUTERS = {4: [f"192.0.2.{n}" for n in range(1, 7)], 6: [f"2001:db8:1::{n}" for n in range(1, 7)]}
@@ -37,6 +40,7 @@ class Lab:
             self.wire = cleanup.enter_context(socket.socket(socket.AF_PACKET, socket.SOCK_RAW))
             self.wire.bind(("eth0", 0))
         self.sockets = {}
+        self._unresolved = set() if static else set(WEIR_IN.values())
         self._stand_ins = cleanup.enter_context(contextlib.ExitStack())
 
     def settings(self, version=4, steps=(), **output):
@@ -88,6 +92,11 @@ class Lab:
             with self.router.entered():
                 self.sockets[address] = self.cleanup.enter_context(live.udp_socket(address))
         self.sockets[address].sendto(datagram.payload, datagram.destination)
+        # A datagram that waits for the router to find Weir's MAC could be overtaken by the next.
+        if (to := datagram.destination[0]) in self._unresolved:
+            self._unresolved.remove(to)
+            sender = self.sockets[address]
+            wait_for(lambda: not any(fcntl.ioctl(sender, termios.TIOCOUTQ, bytes(4))), "it to go")
 
 
 def batches_of(count, version=4, **choices):
