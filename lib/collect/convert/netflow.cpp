@@ -162,8 +162,11 @@ void Conversion::add_field(const ipfix::Field& field, bool is_scope, const ipfix
         return;
     }
     const ElementId element = meaning(field, is_scope, registry);
+    const ipfix::Type type = registry.type_of(element);
+    // A vendor's element, or one from a state file, may have a length that does not suit its type.
+    const bool is_number = ipfix::is_unsigned(type) && field.length <= sizeof(u64);
     const bool is_start = element == ie::flowStartSysUpTime;
-    if (!is_scope && (is_start || element == ie::flowEndSysUpTime)) {
+    if (is_number && !is_scope && (is_start || element == ie::flowEndSysUpTime)) {
         // Without the header an uptime means nothing, so beside an absolute time it goes.
         const ElementId absolute = is_start ? ie::flowStartMilliseconds : ie::flowEndMilliseconds;
         const bool is_repeat = std::exchange(has_met_uptime_[is_start ? 1 : 0], true);
@@ -176,9 +179,7 @@ void Conversion::add_field(const ipfix::Field& field, bool is_scope, const ipfix
         }
         return;
     }
-    const ipfix::Type type = registry.type_of(element);
-    if (const u16 width = ipfix::natural_length(type);
-        ipfix::is_unsigned(type) && field.length > width) {
+    if (const u16 width = ipfix::natural_length(type); is_number && field.length > width) {
         fields_.push_back({.element = element, .length = width});
         operations_.push_back(
             {.kind = Operation::Kind::narrow, .length = field.length, .narrowed = width});
