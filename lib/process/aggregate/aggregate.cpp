@@ -24,9 +24,9 @@ public:
     }
 
     void push(const record::Batch& batch) override {
-        intake_.take(batch, [this](const record::Batch& /*view*/, record::Selection keyed) {
+        intake_.take(batch, [this](const record::Batch& view, record::Selection keyed) {
             intervals_.close_due(context_.now.steady);
-            distributor_.distribute(intake_.rows, static_cast<u16>(keyed.size()),
+            distributor_.distribute(intake_.rows, {.batch = view, .records = keyed},
                                     intake_.starts.data(), intake_.ends.data());
         });
     }

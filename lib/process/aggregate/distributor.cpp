@@ -26,9 +26,10 @@ Distributor::Distributor(const Plan& plan, OpenIntervals& intervals, Counters& c
       divides_(divides_flows(plan.spec)),
       parts_(plan.shape) {}
 
-void Distributor::distribute(const Rows& rows, u16 count, const Millis* starts,
+void Distributor::distribute(const Rows& rows, const Provenance& provenance, const Millis* starts,
                              const Millis* ends) {
     const Spec& spec = plan_.spec;
+    const auto count = static_cast<u16>(provenance.records.size());
 
     // Most often a whole batch lies within one interval. Any time outside it sets the top bit.
     const Millis begin = interval_of(starts[0]);
@@ -38,7 +39,8 @@ void Distributor::distribute(const Rows& rows, u16 count, const Millis* starts,
         outside |= (starts[i] - begin) | (end - 1 - starts[i]) | (end - ends[i]);
     }
     if (outside >> 63 == 0) {
-        counters_.late += intervals_.add(begin, rows, record::first_indexes(count)) ? count : 0;
+        counters_.late +=
+            intervals_.add(begin, rows, record::first_indexes(count), provenance) ? count : 0;
         return;
     }
 
@@ -56,15 +58,17 @@ void Distributor::distribute(const Rows& rows, u16 count, const Millis* starts,
             counters_.overlong += touched == 1 ? 0 : 1;
             whole[whole_count++] = i;
         } else {
-            divide(rows, i, {.start = starts[i], .end = ends[i], .credited = credited[i]});
+            divide(rows, provenance, i,
+                   {.start = starts[i], .end = ends[i], .credited = credited[i]});
         }
     }
-    place_whole(rows, {whole.data(), whole_count}, credited.data());
-    place_parts();
+    place_whole(rows, provenance, {whole.data(), whole_count}, credited.data());
+    place_parts(provenance.batch);
 }
 
 /// Each pass takes the rows that share an interval with the first that is left.
-void Distributor::place_whole(const Rows& rows, std::span<u16> pending, const Millis* times) {
+void Distributor::place_whole(const Rows& rows, const Provenance& provenance,
+                              std::span<u16> pending, const Millis* times) {
     const Millis length = plan_.spec.interval;
     record::PerRecord<u16> chosen;
     while (!pending.empty()) {
@@ -78,16 +82,18 @@ void Distributor::place_whole(const Rows& rows, std::span<u16> pending, const Mi
             taken += inside;
             left += 1 - inside;
         }
-        counters_.late += intervals_.add(begin, rows, {chosen.data(), taken}) ? taken : 0;
+        counters_.late +=
+            intervals_.add(begin, rows, {chosen.data(), taken}, provenance) ? taken : 0;
         pending = pending.first(left);
     }
 }
 
-void Distributor::divide(const Rows& rows, u16 row, const Flow& flow) {
+void Distributor::divide(const Rows& rows, const Provenance& provenance, u16 row,
+                         const Flow& flow) {
     const Millis last = last_moment(flow.start, flow.end);
     for (Millis begin = interval_of(flow.start); begin <= last; begin += plan_.spec.interval) {
         if (part_count_ == record::batch_capacity) {
-            place_parts();
+            place_parts(provenance.batch);
         }
         for (u32 word = 0; word < plan_.shape.words + plan_.shape.carried; ++word) {
             parts_.word(word)[part_count_] = rows.word(word)[row];
@@ -101,6 +107,7 @@ void Distributor::divide(const Rows& rows, u16 row, const Flow& flow) {
             }
         }
         part_times_[part_count_] = begin;
+        part_records_[part_count_] = provenance.records[row];
         part_count_ += counts ? 1 : 0;
     }
 }
@@ -129,10 +136,11 @@ u64 Distributor::share(u64 total, FlowCount count, const Flow& flow, Millis begi
     return begin == interval_of(flow.credited) ? total : 0;
 }
 
-void Distributor::place_parts() {
+void Distributor::place_parts(const record::Batch& batch) {
     record::PerRecord<u16> pending;
     std::ranges::copy(record::first_indexes(part_count_), pending.begin());
-    place_whole(parts_, {pending.data(), std::exchange(part_count_, 0)}, part_times_.data());
+    place_whole(parts_, {.batch = batch, .records = part_records_},
+                {pending.data(), std::exchange(part_count_, 0)}, part_times_.data());
 }
 
 }  // namespace weir::process::aggregate

@@ -11,7 +11,8 @@ public:
     Distributor(const Plan& plan, OpenIntervals& intervals, Counters& counters);
 
     /// No flow may end before it starts.
-    void distribute(const Rows& rows, u16 count, const Millis* starts, const Millis* ends);
+    void distribute(const Rows& rows, const Provenance& provenance, const Millis* starts,
+                    const Millis* ends);
 
 private:
     struct Flow {
@@ -22,10 +23,11 @@ private:
 
     Millis interval_of(Millis time) const { return time - (time % plan_.spec.interval); }
     bool divides_counters() const { return plan_.spec.distribution >= Distribution::uniform; }
-    void place_whole(const Rows& rows, std::span<u16> pending, const Millis* times);
-    void divide(const Rows& rows, u16 row, const Flow& flow);
+    void place_whole(const Rows& rows, const Provenance& provenance, std::span<u16> pending,
+                     const Millis* times);
+    void divide(const Rows& rows, const Provenance& provenance, u16 row, const Flow& flow);
     u64 share(u64 total, FlowCount count, const Flow& flow, Millis begin) const;
-    void place_parts();
+    void place_parts(const record::Batch& batch);
 
     const Plan& plan_;
     OpenIntervals& intervals_;
@@ -33,6 +35,7 @@ private:
     bool divides_;  // whether a flow can count in more than one interval
     Rows parts_;
     record::PerRecord<Millis> part_times_{};
+    record::PerRecord<u16> part_records_{};
     u16 part_count_ = 0;
 };
 

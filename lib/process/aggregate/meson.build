@@ -15,6 +15,7 @@ lib_sources += files(
   'scaler.cpp',
   'schedule.cpp',
   'spec.cpp',
+  'strays.cpp',
   'table.cpp',
   'timeout_stage.cpp',
   'top_rows.cpp',

@@ -1,6 +1,7 @@
 #include "process/aggregate/open_intervals.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace weir::process::aggregate {
 namespace {
@@ -9,10 +10,21 @@ constexpr auto size_of = [](const auto& interval) { return interval.second.table
 
 }  // namespace
 
-bool OpenIntervals::add(Millis start, const Rows& rows, record::Selection chosen) {
-    const Open& interval = open(start);
-    const bool late = interval.ticket.late;
-    Aggregates& table = *interval.table;
+bool OpenIntervals::add(Millis start, const Rows& rows, record::Selection chosen,
+                        const Provenance& provenance) {
+    auto interval = intervals_.find(start);
+    if (interval == intervals_.end()) [[unlikely]] {
+        interval = open(start, provenance.owner_of(chosen));
+    } else if (const Open& known = interval->second; known.is_stray) {
+        // An exporter's limit must not send the records of others, or of the present, out early.
+        if (!is_far_off(start)) {
+            discharge(interval);
+        } else if (known.owner && known.owner != provenance.owner_of(chosen)) {
+            charge(interval, std::nullopt);
+        }
+    }
+    const bool late = interval->second.ticket.late;
+    Aggregates& table = *interval->second.table;
     keys_ -= table.size();
     memory_ -= table.memory();
     table.merge(rows, chosen, members_);
@@ -24,40 +36,70 @@ bool OpenIntervals::add(Millis start, const Rows& rows, record::Selection chosen
     return late;
 }
 
-OpenIntervals::Open& OpenIntervals::open(Millis start) {
-    if (const auto found = intervals_.find(start); found != intervals_.end()) [[likely]] {
-        return found->second;
+Millis OpenIntervals::distance_from_clock(Millis start) const {
+    const Millis now = context_.shown_time();
+    return std::max(start, now) - std::min(start, now);
+}
+
+/// The others are half of `max_intervals` at most.
+bool OpenIntervals::is_far_off(Millis start) const {
+    return distance_from_clock(start) >= plan_.spec.max_intervals / 4 * plan_.spec.interval;
+}
+
+OpenIntervals::Map::iterator OpenIntervals::open(Millis start, const Owner& owner) {
+    const bool is_stray = is_far_off(start);
+    make_room(start, is_stray ? owner : std::nullopt);
+    const auto interval = intervals_.try_emplace(start).first;
+    interval->second.table = std::make_unique<Aggregates>(plan_);
+    interval->second.ticket = schedule_.join(start, context_.now);
+    next_deadline_ = std::min(next_deadline_, interval->second.ticket.round.deadline);
+    if (is_stray) {
+        charge(interval, owner);
     }
-    if (intervals_.size() >= plan_.spec.max_intervals) {
-        export_early(choose_stray(start));
-    }
-    Open& interval = intervals_[start];
-    interval.table = std::make_unique<Aggregates>(plan_);
-    interval.ticket = schedule_.join(start, context_.now);
-    next_deadline_ = std::min(next_deadline_, interval.ticket.round.deadline);
     return interval;
 }
 
-/// Wrong clocks scatter few records over many intervals, so a small one near the newcomer goes.
-/// Those around the present, which are half of all at most, are spared however small they are yet.
-OpenIntervals::Map::iterator OpenIntervals::choose_stray(Millis start) {
-    constexpr unsigned candidates = 16;
-    const Millis now = context_.shown_time();
-    const Millis reach = plan_.spec.max_intervals / 4 * plan_.spec.interval;
-    const auto future = intervals_.lower_bound(now + reach);
+void OpenIntervals::make_room(Millis start, const Owner& charged) {
+    const Strays::Starts* own = charged ? strays_.of(charged) : nullptr;
+    if (own != nullptr && own->size() >= plan_.spec.max_exporter_intervals) {
+        export_early(choose_small(*own, start));
+    } else if (intervals_.size() < plan_.spec.max_intervals) {
+        return;
+    } else if (const Strays::Starts* most = strays_.of_greediest()) {
+        export_early(choose_small(*most, start));
+    } else {
+        const auto first = intervals_.begin();
+        const auto last = std::prev(intervals_.end());
+        export_early(distance_from_clock(first->first) >= distance_from_clock(last->first) ? first
+                                                                                           : last);
+    }
+}
+
+/// Wrong clocks scatter few records over many intervals, so the smallest of a few will do.
+OpenIntervals::Map::iterator OpenIntervals::choose_small(const Strays::Starts& starts,
+                                                         Millis newcomer) {
+    constexpr std::size_t candidates = 16;
     auto smallest = intervals_.end();
-    auto next = intervals_.lower_bound(start);
-    for (unsigned seen = 0; seen < candidates;) {
-        if (next == intervals_.end()) {
-            next = intervals_.begin();
-        } else if (next->first + reach >= now && next->first < now + reach) {
-            next = future;
-        } else {
-            smallest = seen++ == 0 || size_of(*next) < size_of(*smallest) ? next : smallest;
-            ++next;
-        }
+    auto next = starts.lower_bound(newcomer);
+    for (std::size_t seen = 0; seen < std::min(candidates, starts.size()); ++seen, ++next) {
+        next = next == starts.end() ? starts.begin() : next;
+        const auto candidate = intervals_.find(*next);
+        smallest = seen == 0 || size_of(*candidate) < size_of(*smallest) ? candidate : smallest;
     }
     return smallest;
+}
+
+void OpenIntervals::charge(Map::iterator interval, const Owner& owner) {
+    discharge(interval);
+    interval->second.is_stray = true;
+    interval->second.owner = owner;
+    strays_.charge(owner, interval->first);
+}
+
+void OpenIntervals::discharge(Map::iterator interval) {
+    if (std::exchange(interval->second.is_stray, false)) {
+        strays_.discharge(interval->second.owner, interval->first);
+    }
 }
 
 void OpenIntervals::close_until(Millis now) {
@@ -73,10 +115,11 @@ void OpenIntervals::close_until(Millis now) {
 }
 
 OpenIntervals::Map::iterator OpenIntervals::hand_over(Map::iterator interval, bool early) {
-    auto& [ticket, table] = interval->second;
+    discharge(interval);
+    auto& table = interval->second.table;
     keys_ -= table->size();
     memory_ -= table->memory();
-    schedule_.hand_over(ticket.round, context_.worker, std::move(table), early);
+    schedule_.hand_over(interval->second.ticket.round, context_.worker, std::move(table), early);
     return intervals_.erase(interval);
 }
 

@@ -5,6 +5,7 @@
 
 #include "process/aggregate/counters.hpp"
 #include "process/aggregate/schedule.hpp"
+#include "process/aggregate/strays.hpp"
 #include "process/step.hpp"
 
 namespace weir::process::aggregate {
@@ -22,7 +23,8 @@ public:
 
     /// Merges the chosen rows into the interval that begins at `start`. Returns whether they
     /// are late.
-    bool add(Millis start, const Rows& rows, record::Selection chosen);
+    bool add(Millis start, const Rows& rows, record::Selection chosen,
+             const Provenance& provenance);
 
     /// Hands over the tables whose deadline is at or before `now`.
     void close_due(Millis now) {
@@ -41,11 +43,18 @@ private:
     struct Open {
         Schedule::Ticket ticket;
         std::unique_ptr<Aggregates> table;
+        bool is_stray = false;  // then `owner` is charged for it
+        Owner owner;
     };
     using Map = std::map<Millis, Open>;
 
-    Open& open(Millis start);
-    Map::iterator choose_stray(Millis start);
+    Millis distance_from_clock(Millis start) const;
+    bool is_far_off(Millis start) const;
+    Map::iterator open(Millis start, const Owner& owner);
+    void make_room(Millis start, const Owner& charged);
+    Map::iterator choose_small(const Strays::Starts& starts, Millis newcomer);
+    void charge(Map::iterator interval, const Owner& owner);
+    void discharge(Map::iterator interval);
     void close_until(Millis now);
     Map::iterator hand_over(Map::iterator interval, bool early);
     void export_early(Map::iterator interval);
@@ -56,6 +65,7 @@ private:
     Counters& counters_;
     Rows members_;
     Map intervals_;
+    Strays strays_;
     Fill fill_{counters_.group, "open_intervals", "Intervals that are open, of 'max_intervals'"};
     Millis next_deadline_ = never;
     u64 keys_ = 0;

@@ -70,7 +70,9 @@ void parse_times(const Setting& setting, Spec& spec) {
     for (const auto& [name, timeout] :
          {std::pair("idle", &spec.idle), std::pair("active", &spec.active)}) {
         if (const Setting* found = setting.find(name)) {
-            refuse(setting, {"interval", "distribution", "top", "max_intervals"}, "timeouts");
+            refuse(setting,
+                   {"interval", "distribution", "top", "max_intervals", "max_exporter_intervals"},
+                   "timeouts");
             spec.composition = Composition::timeouts;
             *timeout = found->duration(1, 366 * day);
         }
@@ -168,8 +170,9 @@ void parse_points(const Setting& setting, const ipfix::Registry& registry, Spec&
 
 Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
     setting.allow_only({"keys", "values", "interval", "grace", "distribution", "scale", "clock",
-                        "max_keys", "max_memory", "max_intervals", "idle", "active", "lifetime",
-                        "top", "top_by", "groups", "observation_points", "max_points"});
+                        "max_keys", "max_memory", "max_intervals", "max_exporter_intervals", "idle",
+                        "active", "lifetime", "top", "top_by", "groups", "observation_points",
+                        "max_points"});
     Spec spec{.exporter = FieldName::parse("exporter", registry)};
     if (const Setting* found = setting.find("scale")) {
         spec.scale = found->boolean();
@@ -187,6 +190,11 @@ Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
     }
     if (const Setting* found = setting.find("max_intervals")) {
         spec.max_intervals = found->integer(1, 65536);
+    }
+    // With the quarter just before the clock, one exporter's backlog can still fill all.
+    spec.max_exporter_intervals = spec.max_intervals - (spec.max_intervals / 4);
+    if (const Setting* found = setting.find("max_exporter_intervals")) {
+        spec.max_exporter_intervals = found->integer(1, 65536);
     }
     return spec;
 }

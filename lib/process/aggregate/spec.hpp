@@ -72,6 +72,7 @@ struct Spec {
     u64 max_keys = 16'000'000;
     u64 max_memory = u64{2} << 30;
     u64 max_intervals = 1024;
+    u64 max_exporter_intervals = 0;  // of those far from the clock
 
     /// Throws `ConfigError`.
     static Spec parse(const Setting& setting, const ipfix::Registry& registry);
