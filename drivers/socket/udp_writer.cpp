@@ -43,8 +43,9 @@ private:
 
 }  // namespace
 
-UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs)
-    : socket_(open_udp_to(peer, source_port)), peer_(peer) {
+UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs,
+                     exporting::LossLedger& losses)
+    : losses_(losses), socket_(open_udp_to(peer, source_port)), peer_(peer) {
     const int on = 1;
     const bool v4 = peer.address.is_v4();
     if (spoofs && setsockopt(socket_.get(), v4 ? IPPROTO_IP : IPPROTO_IPV6,
@@ -55,7 +56,8 @@ UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs)
     }
 }
 
-UdpWriter::UdpWriter(const config::Output& output) : named_(&output) {
+UdpWriter::UdpWriter(const config::Output& output, exporting::LossLedger& losses)
+    : losses_(losses), named_(&output) {
     follow(resolve(output.host, output.endpoint));
 }
 
@@ -125,6 +127,9 @@ void UdpWriter::write(Bytes octets, std::span<const exporting::Tally> messages,
         if (sent < 0 && socket_.is_open() && std::exchange(logged_error_, errno) != errno) {
             log::warning(fmt::format("cannot send to {}: {}", peer_.endpoint().text(),
                                      error_text(logged_error_)));
+        }
+        if (sent <= 0) {
+            losses_.enter_unread(messages.front().records);
         }
         for (int done = 0; done < std::max(sent, 1); ++done) {
             sent > 0 ? counters.sent(messages.front()) : counters.dropped(messages.front());

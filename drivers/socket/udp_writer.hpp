@@ -2,6 +2,7 @@
 
 #include "drivers/socket/resolver.hpp"
 #include "drivers/socket/udp_socket.hpp"
+#include "export/loss_ledger.hpp"
 #include "runtime/drain.hpp"
 
 namespace weir::drivers::socket {
@@ -10,10 +11,11 @@ namespace weir::drivers::socket {
 class UdpWriter final : public runtime::MessageWriter {
 public:
     /// With `spoofs`, messages may name another sender. Throws `Failure`.
-    UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs = false);
+    UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs,
+              exporting::LossLedger& losses);
 
     /// For an output whose collector goes by a name.
-    explicit UdpWriter(const config::Output& output);
+    UdpWriter(const config::Output& output, exporting::LossLedger& losses);
 
     void write(Bytes octets, std::span<const exporting::Tally> messages,
                exporting::DeliveryCounters& counters) override;
@@ -25,6 +27,7 @@ public:
 private:
     void follow(const Resolution& resolution);
 
+    exporting::LossLedger& losses_;
     const config::Output* named_ = nullptr;  // if its collector goes by a name
     std::future<Resolution> resolving_;
     Millis next_resolving_ = 0;

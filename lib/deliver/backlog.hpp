@@ -44,6 +44,9 @@ public:
     /// What a collector needs for the oldest item.
     const SessionMirror& context() const { return confirmed_; }
 
+    /// For the reliability statistics. The mirror has the message's templates.
+    void enter_loss(Bytes message, const SessionMirror& mirror);
+
     /// Spools what has waited long, syncs, and sets the gauges.
     void tend(Millis now);
 
@@ -71,7 +74,6 @@ private:
     bool append_to_spool(std::vector<Item>& items, std::span<Item* const> more,
                          const SessionMirror& context, bool forced);
     void show_fill();
-    void enter_loss(Bytes message, const SessionMirror& mirror);
 
     Limits limits_;
     ipfix::LayoutPool& layouts_;

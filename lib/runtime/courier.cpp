@@ -150,6 +150,7 @@ private:
             }
             if (receipt->is_refused) {
                 counters.dropped(item->tally);
+                backlog_.enter_loss(item->octets, backlog_.context());
             } else {
                 counters.sent(item->tally.records,
                               item->tally.options_records + repeated_options_.front(),

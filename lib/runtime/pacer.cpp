@@ -109,6 +109,7 @@ void Pacer::PacedSink::release(const Message& message, bool is_doomed) {
     std::ranges::copy(message.octets, buffer.data);
     if (is_doomed || !inner_.send(buffer, message.tally)) {
         inner_.drop(buffer, message.tally);
+        output_.exporting.losses.enter_unread(message.tally.records);
         // Templates never travel with flows.
         if (!is_doomed && message.tally.records == 0) {
             spoilt_until_[ipfix::Header::load(message.octets.data()).domain] = untold;

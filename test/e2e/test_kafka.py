@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from support import capture, config, live, sampled
+from support import capture, config, control, live, sampled
 from support.connections import reserve, serve, url
 from support.decoder import bag
 from support.ipfix import EPOCH, Exporter, Template
@@ -170,6 +170,18 @@ def test_a_message_that_is_refused_for_good_is_counted(weir, cluster):
         "origin": "none", "kafka": [*START_SOON, "batch.num.messages=1", "max.in.flight=1"]})
     assert octets_in(cluster) == [1, 2, 3, 4]
     assert result.losses["outputs.out.dropped_records"] == 1
+
+
+def test_what_is_refused_for_good_is_in_the_reliability_statistics(weir, loop, cluster):
+    cluster.answer_producers_with(INVALID_RECORD)
+    running, witness = start_relay(weir, loop, cluster)
+    send_through(loop, witness, [42])
+    running.wait_until(lambda: control.ask(weir, "stats")["outputs"]["out"]["dropped_records"],
+                       "the refusal")
+    running.stop()
+    assert [(report["notSentFlowTotalCount"], report["notSentOctetTotalCount"])
+            for each in cluster.messages() for report in each.alone().reports
+            if "notSentFlowTotalCount" in report] == [(1, 42)]
 
 
 def test_records_for_a_deleted_topic_are_accounted_for(weir, loop, cluster, monkeypatch):

@@ -113,7 +113,7 @@ TEST_F(ExporterTest, NoRecordOutlivesATemplateThatIsLostBehindARateLimit) {
     runtime::Pacer pacer;
     const std::unique_ptr<exporting::Sink> paced = pacer.pace(output, sink);
     exporting::Exporter limited(
-        {.origin = exporting::OriginMode::none}, *paced, shared,
+        {.origin = exporting::OriginMode::none}, *paced, output.exporting,
         {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
         near.counters.group({"limited"}));
     TestInput source(near, limited);
@@ -139,6 +139,7 @@ TEST_F(ExporterTest, NoRecordOutlivesATemplateThatIsLostBehindARateLimit) {
     deliver();
     EXPECT_GT(far.output.records.size(), sent / 2);
     EXPECT_EQ(far.output.records.size() + sink.dropped_records, sent);
+    EXPECT_EQ(output.exporting.losses.totals().flows, sink.dropped_records);
     EXPECT_EQ(collector.counter("sets_held"), 0U);
 }
 
