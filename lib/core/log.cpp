@@ -21,10 +21,13 @@ namespace {
 
 /// A child of a service inherits the variable, so the stream that it names must be compared.
 bool stderr_is_journal() {
-    const char* named = secure_getenv("JOURNAL_STREAM");
-    struct stat stream{};
-    return named != nullptr && fstat(STDERR_FILENO, &stream) == 0 &&
-           named == fmt::format("{}:{}", stream.st_dev, stream.st_ino);
+    static const bool is_journal = [] {
+        const char* named = secure_getenv("JOURNAL_STREAM");
+        struct stat stream{};
+        return named != nullptr && fstat(STDERR_FILENO, &stream) == 0 &&
+               named == fmt::format("{}:{}", stream.st_dev, stream.st_ino);
+    }();
+    return is_journal;
 }
 
 /// The journal makes an entry of each line, and takes its priority from a prefix.
@@ -44,8 +47,7 @@ std::string journal_entry(Level level, std::string_view message) {
 std::string compose(Level level, std::string_view message, bool is_ours = true) {
     constexpr std::array<std::string_view, 3> prefixes{
         "weir: ", "weir: warning: ", "weir: error: "};
-    static const bool is_journal = stderr_is_journal();
-    return is_journal
+    return stderr_is_journal()
                ? journal_entry(level, message)
                : fmt::format("{}{}\n", is_ours ? prefixes[static_cast<u8>(level)] : "", message);
 }
@@ -180,6 +182,19 @@ void error(std::string_view message) {
 
 void always(Level level, std::string_view message) {
     emit(level, compose(level, message), false);
+}
+
+void last_words(std::initializer_list<std::string_view> parts) {
+    constexpr int patience_millis = 2000;
+    if (pollfd room{.fd = STDERR_FILENO, .events = POLLOUT}; poll(&room, 1, patience_millis) == 1) {
+        std::array<char, 512> line{};
+        char* const end =
+            fmt::format_to_n(line.data(), line.size() - 1, "{}{}",
+                             stderr_is_journal() ? "<3>" : "weir: error: ", fmt::join(parts, ""))
+                .out;
+        *end = '\n';
+        write_to_stderr({line.data(), end + 1});
+    }
 }
 
 void relay(Level level, std::string_view message) {

@@ -1,6 +1,7 @@
 // Messages to stderr, for every thread but the workers.
 #pragma once
 
+#include <initializer_list>
 #include <string_view>
 #include <utility>
 
@@ -18,6 +19,9 @@ void error(std::string_view message);
 /// Has no rate limit. It is for what must be on record: ready, stopping, each reload, and the error
 /// that ends the process.
 void always(Level level, std::string_view message);
+
+/// An error, written without memory or the log's thread, as either may be what has failed.
+void last_words(std::initializer_list<std::string_view> parts);
 
 /// For a library's message, which gets no prefix.
 void relay(Level level, std::string_view message);

@@ -2,12 +2,23 @@
 
 #include <pthread.h>
 
+#include <cstdlib>
+#include <new>
+
+#include "core/log.hpp"
+
 namespace weir::runtime {
 namespace {
 
 cpu_set_t& side_cpus() {
     static cpu_set_t cpus = process_cpus();
     return cpus;
+}
+
+/// The other threads would wait for this one for ever.
+[[noreturn]] void end_process(const char* thread, const char* cause) {
+    log::last_words({"thread ", thread, " has failed: ", cause});
+    std::_Exit(EXIT_FAILURE);
 }
 
 }  // namespace
@@ -35,7 +46,13 @@ std::thread start_side_thread(const char* name, std::function<void()> work) {
     return std::thread([name, cpus = side_cpus(), work = std::move(work)] {
         pthread_setaffinity_np(pthread_self(), sizeof cpus, &cpus);
         pthread_setname_np(pthread_self(), name);
-        work();
+        try {
+            work();
+        } catch (const std::bad_alloc&) {
+            end_process(name, "out of memory");
+        } catch (const std::exception& error) {
+            end_process(name, error.what());
+        }
     });
 }
 

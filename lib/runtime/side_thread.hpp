@@ -17,6 +17,7 @@ u32 first_cpu();
 /// Side threads started from now on avoid these processors, unless that leaves none.
 void reserve_cpus(const cpu_set_t& workers);
 
+/// An exception that escapes `work` ends the process at once, with its cause and status 1.
 std::thread start_side_thread(const char* name, std::function<void()> work);
 
 }  // namespace weir::runtime

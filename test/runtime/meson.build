@@ -1,0 +1,1 @@
+test_sources += files('side_thread_test.cpp')
