@@ -4,15 +4,18 @@ A start of Weir is slow there, so each case checks several things. Where the ker
 can be given this file by name.
 """
 
+import os
 import socket
 import time
 
 import pytest
 
-from support import config, sctp
+from support import config, control, sctp
+from support.clock import build_library
 from support.connections import ADDRESSES, connections_of, url
 from support.decoder import Stream, bag
 from support.ipfix import Exporter, Template
+from support.listener import Listener, check_that_idle_connections_give_way
 from support.rigs import Inbound, Outbound
 from support.runner import wait_for
 from support.traffic import SMALL, random_traffic, small
@@ -81,6 +84,56 @@ def test_input_turns_away_strangers_and_garbage(weir, cleanup):
     good.send_small(2)
     assert connections_of(rig.stop(1, 2)) == {
         "connections": 2, "connections_refused": 1, "broken_connections": 1}
+
+
+@pytest.fixture(scope="session")
+def clock_library(tmp_path_factory):
+    """A guest is given one, as it would take long to compile it."""
+    return os.environ.get("CLOCK_LIBRARY") or build_library(tmp_path_factory.mktemp("clock"))
+
+
+def test_idle_associations_give_way_at_a_limit(weir, cleanup, clock):
+    check_that_idle_connections_give_way(weir, cleanup, clock, "sctp")
+
+
+def test_a_broken_exporter_meets_limits_of_its_own_under_a_memory_cap(weir, cleanup, clock):
+    rig = Listener(weir, cleanup, clock, "sctp", max_sender_sessions=50, max_sender_memory="2MiB")
+    good, broken, endless = (rig.connect_from(host) for host in (2, 3, 4))
+    rig.speak(good)
+    wide = Template(256, *[("protocolIdentifier", 1)] * 200)
+    for domain in range(1, 101):
+        broken.send(Exporter(domain=domain).send(wide), stream=domain % 16)
+    rig.speak(good)
+    for domain in range(1, 11):
+        broken.send(Exporter(domain=domain).send(Template(257, *[("vlanId", 1)] * 16000)))
+    wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["datagrams"] == 112, "the flood")
+    rig.speak(good)
+    endless.socket.send(b"\0\x0a" + bytes(150_000))  # one SCTP message
+    endless.wait_until_closed()
+    rig.speak(good)
+    losses = rig.stop(*rig.sent).losses
+    assert losses.pop("inputs.in.sessions_evicted") > 0
+    assert losses == {"inputs.in.over_exporter_limit": 50, "inputs.in.broken_connections": 1}
+
+
+@pytest.mark.usefixtures("capped")
+def test_the_queue_of_a_stalled_collector_is_bounded_under_a_memory_cap(weir, cleanup):
+    server = cleanup.enter_context(sctp.Server("127.0.0.1"))
+    server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16384)
+    server.reading.clear()
+    rig = Outbound(weir, cleanup, server.open().url, queue="256KiB", linger="1m")
+    wait_for(lambda: server.connections, "the association")
+    for n in range(20):
+        rig.loop.send(rig.loop.exporter.send(LARGE, (n, SECTION[:60000])))
+        rig.witness.wait_for_flows(n + 1)
+    wait_for(lambda: control.ask(weir, "stats")["outputs"]["out"]["dropped_records"], "a drop")
+    server.reading.set()
+    result = rig.stop()
+    association, = server.connections
+    wait_for(lambda: association.ended, "the association to end")
+    got = Stream.joining(each.payload for each in association.arrivals).column("octetDeltaCount")
+    assert got[:3] == [0, 1, 2] and got == sorted(set(got))
+    assert len(got) == result.output["records"] == 20 - result.output["dropped_records"]
 
 
 @pytest.mark.parametrize("address", ADDRESSES)

@@ -1,21 +1,19 @@
 """A broken exporter meets a limit of its own, and good ones lose nothing beside it."""
 
-import contextlib
 import random
 import re
-import socket
 import struct
 from typing import Callable, NamedTuple
 
 import pytest
 
-from support import capture, certificates, config, control, sflow
+from support import capture, config, sflow
 from support.capture import Datagram
-from support.connections import connections_of, reserve
+from support.connections import reserve
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.paths import ROOT
 from support.rigs import Inbound
-from support.runner import CAP, CAP_OCTETS, wait_for
+from support.runner import CAP, CAP_OCTETS
 from support.traffic import SMALL, small
 
 BROKEN = "203.0.113.66"
@@ -369,106 +367,3 @@ def test_the_page_has_every_setting_of_a_limit():
     table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/limits.md").read_text(), re.MULTILINE)
     assert len(settings) > 10
     assert settings == set(re.findall(r"max_\w+", " ".join(table)))
-
-
-class Listener(Inbound):
-    def __init__(self, weir, cleanup, clock, scheme, **input):
-        weir.wrapper = [*CAP, *clock.wrapper]
-        self.tls = certificates.client() if scheme == "tls" else None
-        super().__init__(weir, cleanup, scheme, reserve(cleanup), **input,
-                         **{"tls": certificates.settings()} if self.tls else {})
-        self.sent = []
-
-    def connect_from(self, host):
-        return self.connect(self.tls, (f"127.0.0.{host}", 0))
-
-    def speak(self, sender):
-        self.sent.append(len(self.sent))
-        sender.send_small(self.sent[-1])
-        self.wait_for_flows(len(self.sent))
-        return sender
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scheme", ["tcp", "tls"])
-def test_idle_connections_give_way_at_a_limit(weir, cleanup, clock, scheme):
-    rig = Listener(weir, cleanup, clock, scheme, max_connections=4, max_sender_connections=2)
-    mute = rig.connect_from(2)
-    quiet, abandoned, recent = (rig.speak(rig.connect_from(host)) for host in (3, 4, 4))
-    rig.expect_refusal(rig.tls, ("127.0.0.4", 0))
-    rig.expect_refusal(rig.tls, ("127.0.0.5", 0))
-
-    clock.advance(61)
-    rig.speak(recent)
-    rig.speak(rig.connect_from(4))
-    abandoned.wait_until_closed()
-    rig.speak(rig.connect_from(5))
-    mute.wait_until_closed()
-    rig.expect_refusal(rig.tls, ("127.0.0.6", 0))
-    rig.speak(quiet)
-
-    result = rig.stop(*rig.sent)
-    assert connections_of(result) == {"connections": 6, "connections_refused": 3}
-    assert result.input["connections_evicted"] == 2
-    assert "max_sender_connections" in result.stderr
-
-
-@pytest.mark.slow
-def test_a_sender_of_endless_connections_leaves_room_for_others(weir, cleanup, clock):
-    """Each would have Weir keep most of the largest message."""
-    rig = Listener(weir, cleanup, clock, "tcp", max_connections=101, max_sender_connections=100)
-    unfinished = message(make_set(256, bytes(65000)))[:-1]
-    for _ in range(100):
-        rig.connect_from(2).socket.sendall(unfinished)
-    for _ in range(50):
-        rig.expect_refusal(source=("127.0.0.2", 0))
-    rig.speak(rig.connect_from(3))
-    assert rig.stop(*rig.sent).input["connections_refused"] == 50
-
-
-@pytest.mark.slow
-def test_a_sender_of_endless_handshakes_meets_a_limit_of_its_own(weir, cleanup, clock):
-    rig = Listener(weir, cleanup, clock, "tls", max_sender_connections=1)
-
-    def is_turned_away():
-        for _ in range(3):
-            with contextlib.suppress(OSError):
-                sender = rig.connect(source=("127.0.0.2", 0))
-                sender.socket.sendall(b"no handshake")
-                while sender.socket.recv(100):
-                    pass
-        return control.ask(weir, "stats")["inputs"]["in"]["connections_refused"]
-
-    wait_for(is_turned_away, "a refusal")
-    rig.speak(rig.connect_from(3))
-    rig.stop(*rig.sent)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scheme", ["tcp", "tls"])
-def test_a_message_or_handshake_that_trickles_in_is_given_up(weir, cleanup, clock, scheme):
-    rig = Listener(weir, cleanup, clock, scheme)
-    slow, good = rig.connect(), rig.connect_from(2)
-    start = b"\x16\3\1\2\0\1\0\1" if rig.tls else message(make_set(256, bytes(100)))[:8]
-    slow.socket.sendall(start[:5])
-    for octet in start[5:]:
-        rig.speak(good)
-        slow.socket.sendall(bytes([octet]))
-        rig.speak(good)
-        clock.advance(4 if rig.tls else 110)
-    slow.wait_until_closed()
-    rig.speak(good)
-    assert rig.stop(*rig.sent).losses == {
-        f"inputs.in.{'handshake_failures' if rig.tls else 'broken_connections'}": 1}
-
-
-@pytest.mark.slow
-def test_an_http_request_that_trickles_in_is_given_up(weir, site, cleanup, clock):
-    weir.wrapper = [*CAP, *clock.wrapper]
-    site.start()
-    slow = cleanup.enter_context(socket.create_connection((site.address, site.port), 100))
-    for part in (b"GET /metrics HTTP/1.1\r\n", b"Host: ", b"local"):
-        slow.sendall(part)
-        site.wait_for_metric("healthy", 1)
-        clock.advance(11)
-    assert slow.recv(1) == b""

@@ -36,11 +36,12 @@ def test_a_setting_that_cannot_apply_is_refused(weir, target, setting, value):
 
 
 @pytest.mark.slow
-def test_both_directions_in_a_guest(tmp_path):
+def test_both_directions_in_a_guest(tmp_path, clock_library):
     done = guest.run(
         [sys.executable, "-m", "pytest", Path(__file__).with_name("sctp_cases.py"), "-q", "-x",
          "--tb=short", "-p", "no:cacheprovider"],
         tmp_path, modules=["crc32c_generic", "sctp"],
-        environment={"WEIR": runner.BINARY, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": 1})
+        environment={"WEIR": runner.BINARY, "CLOCK_LIBRARY": clock_library,
+                     "PYTEST_DISABLE_PLUGIN_AUTOLOAD": 1})
     assert done.returncode == 0, done.stdout
     assert "skipped" not in done.stdout

@@ -2,7 +2,7 @@
 
 import ssl
 
-from . import config
+from . import config, sctp
 from .connections import connect, url
 from .loop import Loop
 
@@ -11,7 +11,7 @@ class Inbound:
     """A running Weir with the input under test, which it relays to a UDP collector."""
 
     def __init__(self, weir, cleanup, scheme, endpoint, lcores=None, **input):
-        self.cleanup, self.endpoint = cleanup, endpoint
+        self.cleanup, self.scheme, self.endpoint = cleanup, scheme, endpoint
         self.collector = Loop(cleanup).collector
         self.running = weir.start(config.simple(
             url(scheme, endpoint), self.collector.url, input=input,
@@ -19,6 +19,8 @@ class Inbound:
             lcores)
 
     def connect(self, tls=None, source=None):
+        if self.scheme == "sctp":
+            return sctp.Sender(self.cleanup, self.endpoint, source and source[0])
         return connect(self.cleanup, self.endpoint, tls, source)
 
     def expect_refusal(self, tls=None, source=None):
