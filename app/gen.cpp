@@ -59,9 +59,9 @@ ExportModel::Totals write_capture(const GenOptions& options, Millis start) {
 
 /// All routers share one socket, and differ in their Observation Domain.
 ExportModel::Totals send(const GenOptions& options, Millis start) {
-    exporting::LossLedger losses;
+    exporting::SharedOutput shared;
     drivers::socket::UdpWriter writer(parse_endpoint("--send", options.send), 0, /*spoofs=*/false,
-                                      losses);
+                                      shared);
     CounterGroup group({});
     exporting::DeliveryCounters delivery{group};
     ExportModel model(options.seed, start, options.exporters, options.hosts,

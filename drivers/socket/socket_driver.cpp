@@ -22,8 +22,8 @@ std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Output& owner) {
     return output.host.empty()
                ? std::make_unique<UdpWriter>(output.endpoint, output.source.port,
                                              output.settings.origin == exporting::OriginMode::spoof,
-                                             owner.exporting.losses)
-               : std::make_unique<UdpWriter>(output, owner.exporting.losses);
+                                             owner.exporting)
+               : std::make_unique<UdpWriter>(output, owner.exporting);
 }
 
 class SocketDriver final : public runtime::Driver {

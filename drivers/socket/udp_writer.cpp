@@ -44,8 +44,8 @@ private:
 }  // namespace
 
 UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs,
-                     exporting::LossLedger& losses)
-    : losses_(losses), socket_(open_udp_to(peer, source_port)), peer_(peer) {
+                     exporting::SharedOutput& shared)
+    : shared_(shared), socket_(open_udp_to(peer, source_port)), peer_(peer) {
     const int on = 1;
     const bool v4 = peer.address.is_v4();
     if (spoofs && setsockopt(socket_.get(), v4 ? IPPROTO_IP : IPPROTO_IPV6,
@@ -56,8 +56,8 @@ UdpWriter::UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs,
     }
 }
 
-UdpWriter::UdpWriter(const config::Output& output, exporting::LossLedger& losses)
-    : losses_(losses), named_(&output) {
+UdpWriter::UdpWriter(const config::Output& output, exporting::SharedOutput& shared)
+    : shared_(shared), named_(&output) {
     follow(resolve(output.host, output.endpoint));
 }
 
@@ -75,6 +75,7 @@ void UdpWriter::follow(const Resolution& resolution) {
                 socket_ = open_udp_to(peer, named_->source.port);
             }
             peer_ = SocketAddress(peer);
+            ++shared_.repeats_asked;
             log::info(fmt::format("output {} sends to {}", named_->name, peer.text()));
             failure.clear();
             break;
@@ -99,6 +100,20 @@ Millis UdpWriter::tend(exporting::DeliveryCounters& /*counters*/, bool /*may_wai
         follow(resolving_.get());
     }
     return 50;
+}
+
+void UdpWriter::note_refusal(const exporting::Tally& tally) {
+    shared_.losses.enter_unread(tally.records);
+    owes_repeat_ |= tally.records == 0 || tally.options_records != 0;
+}
+
+/// Only once the kernel takes datagrams again, and seldom, as a repeat may meet more refusals.
+void UdpWriter::ask_for_repeat() {
+    if (owes_repeat_ && steady_millis() >= next_repeat_) {
+        owes_repeat_ = false;
+        next_repeat_ = steady_millis() + second;
+        ++shared_.repeats_asked;
+    }
 }
 
 void UdpWriter::write(Bytes octets, std::span<const exporting::Tally> messages,
@@ -128,9 +143,7 @@ void UdpWriter::write(Bytes octets, std::span<const exporting::Tally> messages,
             log::warning(fmt::format("cannot send to {}: {}", peer_.endpoint().text(),
                                      error_text(logged_error_)));
         }
-        if (sent <= 0) {
-            losses_.enter_unread(messages.front().records);
-        }
+        sent > 0 ? ask_for_repeat() : note_refusal(messages.front());
         for (int done = 0; done < std::max(sent, 1); ++done) {
             sent > 0 ? counters.sent(messages.front()) : counters.dropped(messages.front());
             octets = octets.subspan(messages.front().octets);

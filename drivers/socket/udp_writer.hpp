@@ -2,7 +2,7 @@
 
 #include "drivers/socket/resolver.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "export/loss_ledger.hpp"
+#include "export/shared_output.hpp"
 #include "runtime/drain.hpp"
 
 namespace weir::drivers::socket {
@@ -12,10 +12,10 @@ class UdpWriter final : public runtime::MessageWriter {
 public:
     /// With `spoofs`, messages may name another sender. Throws `Failure`.
     UdpWriter(const net::Endpoint& peer, u16 source_port, bool spoofs,
-              exporting::LossLedger& losses);
+              exporting::SharedOutput& shared);
 
     /// For an output whose collector goes by a name.
-    UdpWriter(const config::Output& output, exporting::LossLedger& losses);
+    UdpWriter(const config::Output& output, exporting::SharedOutput& shared);
 
     void write(Bytes octets, std::span<const exporting::Tally> messages,
                exporting::DeliveryCounters& counters) override;
@@ -26,8 +26,10 @@ public:
 
 private:
     void follow(const Resolution& resolution);
+    void note_refusal(const exporting::Tally& tally);
+    void ask_for_repeat();
 
-    exporting::LossLedger& losses_;
+    exporting::SharedOutput& shared_;
     const config::Output* named_ = nullptr;  // if its collector goes by a name
     std::future<Resolution> resolving_;
     Millis next_resolving_ = 0;
@@ -35,6 +37,8 @@ private:
     Descriptor socket_;
     SocketAddress peer_;
     int logged_error_ = 0;
+    bool owes_repeat_ = false;  // of templates or options records that were refused
+    Millis next_repeat_ = 0;
 };
 
 }  // namespace weir::drivers::socket

@@ -13,6 +13,7 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .disguises = context.disguises,
               .disguise = context.disguise,
               .losses = shared.losses,
+              .repeats_asked = shared.repeats_asked,
               .counters = {counters}},
       flushes_(context.flushes) {}
 

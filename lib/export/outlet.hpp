@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+
 #include "export/loss_ledger.hpp"
 #include "export/output_counters.hpp"
 #include "export/sink.hpp"
@@ -20,6 +22,7 @@ struct Outlet {
     const record::Disguise* disguise;
     u32 feed_version = 0;  // rises when a reload changes what leads here
     LossLedger& losses;
+    const std::atomic<u32>& repeats_asked;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};
     record::RecordBuilder report{};           // for building Weir's own options records

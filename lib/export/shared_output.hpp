@@ -2,13 +2,14 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <atomic>
 #include <mutex>
 
 #include "export/loss_ledger.hpp"
 
 namespace weir::exporting {
 
-/// What the workers share of one output. They use it when a stream starts or ends, and on a loss.
+/// What the workers share of one output. They write it when a stream starts or ends, and on a loss.
 class SharedOutput : Pinned {
 public:
     /// A domain's sequence runs on when the domain comes back (RFC 6183 section 7), on any worker.
@@ -27,7 +28,9 @@ public:
         return parked ? parked.mapped() : 0;
     }
 
-    LossLedger losses;
+    /// A transport raises it when the collector may lack templates that count as sent.
+    alignas(cache_line) std::atomic<u32> repeats_asked = 0;
+    alignas(cache_line) LossLedger losses;
 
 private:
     std::mutex mutex_;

@@ -124,6 +124,11 @@ void Stream::refresh() {
     constexpr std::size_t few_options = 8 << 10;
     const Millis now = outlet_.now.steady;
     const u32 message_limit = outlet_.settings.template_refresh_messages;
+    if (const u32 asked = outlet_.repeats_asked.load(std::memory_order_relaxed);
+        asked != repeats_done_) [[unlikely]] {
+        repeats_done_ = asked;
+        announcement_lost_ = true;
+    }
     const bool by_time = announcement_lost_ || now >= templates_due_;
     const bool by_count =
         messages_since_templates_ >= message_limit && message_limit != 0 && templates_due_ != never;

@@ -110,6 +110,7 @@ private:
     MessagePacker packer_;
     TemplateMap templates_;
     u64 messages_since_templates_ = 0;
+    u32 repeats_done_ = outlet_.repeats_asked.load(std::memory_order_relaxed);
     Millis templates_due_;
     Millis reports_due_ = 0;
     bool announcing_ = false;  // the open message holds templates and reports, not data

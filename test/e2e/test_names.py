@@ -50,8 +50,7 @@ def test_udp_follows_too_and_reports_what_the_kernel_refused_before(weir, cleanu
     collector, port = source.loop.collector, source.loop.collector.url.rpartition(":")[2]
     collector.stream = GappedStream()
     running = launch(weir, cleanup, source.settings(f"udp://collector.test:{port}", output={
-        "flush": "2ms", "reconnect": "20ms", "template_refresh_messages": 1}),
-        wrapper=[*WITH_HOSTS, hosts])
+        "flush": "2ms", "reconnect": "20ms"}), wrapper=[*WITH_HOSTS, hosts])
     running.wait_for_log("ready")
     source.send(7)
     wait_for(lambda: control.ask(weir, "stats")["outputs"]["out"]["dropped_records"] == 7,

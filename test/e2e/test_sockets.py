@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from support import config, live
+from support import config, control, live
 from support.decoder import Stream, bag
 from support.ipfix import Exporter, Template
 from support.loop import Loop
@@ -79,6 +79,25 @@ def test_templates_are_refreshed_by_message_count(weir, loop):
                     if 256 in each.templates or each.records and not each.records[0].layout.scope)
     runs = [len(run) for run in marks.split("T")]
     assert runs[0] == 0 and max(runs) == 5 and len(runs) <= 7
+
+
+def test_templates_that_the_kernel_refused_come_again_once_there_is_a_route(
+        weir, namespace, cleanup):
+    host, far = namespace(), ("192.0.2.9", 4739)
+    with host.entered():
+        loop = Loop(cleanup)
+        weir.start(loop.settings(url=live.url(far), template_refresh="1h"))
+    loop.send_small(1)
+    wait_for(lambda: control.ask(weir, "stats")["outputs"]["out"]["dropped_records"], "a refusal")
+    host.ip(f"address add {far[0]}/32 dev lo")
+    with host.entered():
+        collector = cleanup.enter_context(live.Collector(live.udp_socket(*far)))
+    collector.stream = Stream.joining([])
+    loop.send_small(2)
+    collector.wait_until(lambda out: any(SMALL.id in each.templates for each in out.messages),
+                         "the template")
+    loop.send_small(3)
+    assert collector.wait_for_flows(1).column("octetDeltaCount") == [3]
 
 
 def test_a_silent_exporters_templates_expire(weir, loop):
