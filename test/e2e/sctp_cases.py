@@ -118,6 +118,9 @@ def test_a_broken_exporter_meets_limits_of_its_own_under_a_memory_cap(weir, clea
 
 @pytest.mark.usefixtures("capped")
 def test_the_queue_of_a_stalled_collector_is_bounded_under_a_memory_cap(weir, cleanup):
+    def counted(name):
+        return control.ask(weir, "stats")["outputs"]["out"][name]
+
     server = cleanup.enter_context(sctp.Server("127.0.0.1"))
     server.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16384)
     server.reading.clear()
@@ -125,8 +128,8 @@ def test_the_queue_of_a_stalled_collector_is_bounded_under_a_memory_cap(weir, cl
     wait_for(lambda: server.connections, "the association")
     for n in range(20):
         rig.loop.send(rig.loop.exporter.send(LARGE, (n, SECTION[:60000])))
-        rig.witness.wait_for_flows(n + 1)
-    wait_for(lambda: control.ask(weir, "stats")["outputs"]["out"]["dropped_records"], "a drop")
+        wait_for(lambda: counted("records_in") > n, "the record")
+    wait_for(lambda: counted("dropped_records"), "a drop")
     server.reading.set()
     result = rig.stop()
     association, = server.connections
