@@ -109,6 +109,13 @@ def timestamps():
         for _ in range(80)]
 
 
+def long_flows():
+    template, rng = Template(256, "flowId", "flowStartSeconds", "flowEndSeconds"), random.Random(1)
+    starts = (rng.randrange(10**8, 10**9) for _ in range(20 * 85))
+    return [broken(template.definition(), template.data(
+        *((1000, start, start + 60_000) for _, start in zip(range(85), starts)))) for _ in range(20)]
+
+
 class Flood(NamedTuple):
     make: Callable
     counter: str
@@ -140,6 +147,7 @@ FLOODS = {
     "options": Flood(options, "sessions_evicted", {"max_sender_memory": "4MiB"}, {}),
     "fragments": Flood(fragments, "dropped_fragments", {}),
     "timestamps": Flood(timestamps, "early_exports", {}),
+    "long flows": Flood(long_flows, "overlong", {}),
 }
 
 
@@ -164,7 +172,8 @@ def mediation(**input):
             config.pipeline("main", ["in"], ["all"],
                             [{"modify": {"set": ["observationPointId = 7"]}}]),
             config.pipeline("total", ["main"], [],
-                            [config.aggregate(["flowId"], ["octetDeltaCount"])]),
+                            [config.aggregate(["flowId"], ["octetDeltaCount",
+                                                           "originalFlowsPresent"])]),
             config.pipeline("good", ["main"], ["out"], only_good),
             config.pipeline("good-total", ["total"], ["sums"], only_good)]}
 
@@ -244,6 +253,14 @@ def test_an_exporters_limit_spares_its_intervals_near_the_clock(weir):
 
     assert summed_by_flow(weir, [recent(), *scattered(BROKEN, 50), recent()],
                           max_exporter_intervals=1) == ([2] * 20, 49)
+
+
+def test_the_keys_of_a_clock_that_is_ahead_leave_first(weir):
+    def good():
+        return Exporter().send(GOOD, *((key, EPOCH, 1) for key in range(50)))
+
+    assert summed_by_flow(weir, [good(), *scattered(BROKEN, 30), good()],
+                          max_keys=80) == ([2] * 50, 20)
 
 
 def test_the_parts_of_a_long_flow_are_charged_to_its_exporter(weir):

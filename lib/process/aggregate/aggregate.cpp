@@ -36,6 +36,9 @@ public:
     bool poll(bool may_emit) override {
         intervals_.close_due(context_.now.steady);
         intervals_.show_fill();
+        if (!schedule_.is_backed_up()) {
+            intervals_.forgive();
+        }
         return merger_ && merger_->poll(finished_ ? never : context_.now.steady, may_emit);
     }
 

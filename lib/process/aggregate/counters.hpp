@@ -17,8 +17,8 @@ struct Counters {
     Counter& scaled = group.counter("scaled", "Flow records multiplied by a sampling rate");
     Counter& unknown_sampler = group.loss(
         "unknown_sampler", "Flow records given the default rate, as their sampler's was not known");
-    Counter& overlong = group.counter(
-        "overlong", "Flow records that span over 'max_intervals', and so were placed whole");
+    Counter& overlong =
+        group.counter("overlong", "Flow records placed whole, as they span too many intervals");
     Counter& late =
         group.counter("late", "Flow records, or their shares, for an interval that had closed");
     Counter& options_records =

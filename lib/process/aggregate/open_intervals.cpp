@@ -31,9 +31,20 @@ bool OpenIntervals::add(Millis start, const Rows& rows, record::Selection chosen
     keys_ += table.size();
     memory_ += table.memory();
     while (keys_ > plan_.spec.max_keys || memory_ > plan_.spec.max_memory) [[unlikely]] {
-        export_early(std::ranges::max_element(intervals_, {}, size_of));
+        // Far-off ones go first, as a clock that is ahead keeps its keys here for long.
+        const auto rank = [](const auto& each) {
+            return std::pair(each.second.is_stray, size_of(each));
+        };
+        export_early(std::ranges::max_element(intervals_, {}, rank), provenance.owner_of(chosen));
     }
     return late;
+}
+
+bool OpenIntervals::may_divide(u16 row, const Provenance& provenance) const {
+    constexpr u32 most_forced_out = 4096;
+    const auto found =
+        forced_out_.empty() ? forced_out_.end() : forced_out_.find(provenance.owner_of({&row, 1}));
+    return found == forced_out_.end() || found->second < most_forced_out;
 }
 
 Millis OpenIntervals::distance_from_clock(Millis start) const {
@@ -47,31 +58,31 @@ bool OpenIntervals::is_far_off(Millis start) const {
 }
 
 OpenIntervals::Map::iterator OpenIntervals::open(Millis start, const Owner& owner) {
-    const bool is_stray = is_far_off(start);
-    make_room(start, is_stray ? owner : std::nullopt);
+    make_room(start, owner);
     const auto interval = intervals_.try_emplace(start).first;
     interval->second.table = std::make_unique<Aggregates>(plan_);
     interval->second.ticket = schedule_.join(start, context_.now);
     next_deadline_ = std::min(next_deadline_, interval->second.ticket.round.deadline);
-    if (is_stray) {
+    if (is_far_off(start)) {
         charge(interval, owner);
     }
     return interval;
 }
 
-void OpenIntervals::make_room(Millis start, const Owner& charged) {
-    const Strays::Starts* own = charged ? strays_.of(charged) : nullptr;
+void OpenIntervals::make_room(Millis start, const Owner& owner) {
+    const Strays::Starts* own = owner && is_far_off(start) ? strays_.of(owner) : nullptr;
     if (own != nullptr && own->size() >= plan_.spec.max_exporter_intervals) {
-        export_early(choose_small(*own, start));
+        export_early(choose_small(*own, start), owner);
     } else if (intervals_.size() < plan_.spec.max_intervals) {
         return;
     } else if (const Strays::Starts* most = strays_.of_greediest()) {
-        export_early(choose_small(*most, start));
+        export_early(choose_small(*most, start), owner);
     } else {
         const auto first = intervals_.begin();
         const auto last = std::prev(intervals_.end());
-        export_early(distance_from_clock(first->first) >= distance_from_clock(last->first) ? first
-                                                                                           : last);
+        export_early(
+            distance_from_clock(first->first) >= distance_from_clock(last->first) ? first : last,
+            owner);
     }
 }
 
@@ -123,7 +134,8 @@ OpenIntervals::Map::iterator OpenIntervals::hand_over(Map::iterator interval, bo
     return intervals_.erase(interval);
 }
 
-void OpenIntervals::export_early(Map::iterator interval) {
+void OpenIntervals::export_early(Map::iterator interval, const Owner& cause) {
+    ++forced_out_[cause];
     ++counters_.early_exports;
     hand_over(interval, true);
 }

@@ -26,6 +26,13 @@ public:
     bool add(Millis start, const Rows& rows, record::Selection chosen,
              const Provenance& provenance);
 
+    /// Whether a flow may be divided among intervals. Each part can force a table out, and these
+    /// pile up until the worker's turn is over.
+    bool may_divide(u16 row, const Provenance& provenance) const;
+
+    /// No early table waits any more.
+    void forgive() { forced_out_.clear(); }
+
     /// Hands over the tables whose deadline is at or before `now`.
     void close_due(Millis now) {
         if (now >= next_deadline_) [[unlikely]] {
@@ -51,13 +58,13 @@ private:
     Millis distance_from_clock(Millis start) const;
     bool is_far_off(Millis start) const;
     Map::iterator open(Millis start, const Owner& owner);
-    void make_room(Millis start, const Owner& charged);
+    void make_room(Millis start, const Owner& owner);
     Map::iterator choose_small(const Strays::Starts& starts, Millis newcomer);
     void charge(Map::iterator interval, const Owner& owner);
     void discharge(Map::iterator interval);
     void close_until(Millis now);
     Map::iterator hand_over(Map::iterator interval, bool early);
-    void export_early(Map::iterator interval);
+    void export_early(Map::iterator interval, const Owner& cause);
 
     const Plan& plan_;
     Schedule& schedule_;
@@ -66,6 +73,7 @@ private:
     Rows members_;
     Map intervals_;
     Strays strays_;
+    std::map<Owner, u32> forced_out_;  // tables, by whose records did it
     Fill fill_{counters_.group, "open_intervals", "Intervals that are open, of 'max_intervals'"};
     Millis next_deadline_ = never;
     u64 keys_ = 0;
