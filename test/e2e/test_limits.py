@@ -263,6 +263,18 @@ def test_the_keys_of_a_clock_that_is_ahead_leave_first(weir):
                           max_keys=80) == ([2] * 50, 20)
 
 
+@pytest.mark.parametrize("ahead", [86400 + 60, 86400 + 120, 86400 + 3600, 2 * 86400 + 180,
+                                   2 * 86400 + 300, 3 * 86400])
+def test_a_clock_that_was_ahead_takes_no_grace_from_right_ones(weir, ahead):
+    good, start = Exporter(), EPOCH + ahead
+    result = weir.replay([Exporter(BROKEN).send(GOOD, (1000, start, 1)),
+                          *(good.send(GOOD, (1, start + n, 1), time=start + n + 60)
+                            for n in range(0, 60, 10))],
+                         [config.aggregate(["flowId"], ["octetDeltaCount"])])
+    assert [each["octetDeltaCount"] for each in result.file().flows if each["flowId"] == 1] == [6]
+    assert result.step()["late"] == 0
+
+
 def test_the_parts_of_a_long_flow_are_charged_to_its_exporter(weir):
     long = Template(256, "flowId", "flowStartSeconds", "flowEndSeconds", "octetDeltaCount")
     good, start = Exporter(), LAST_YEAR - LAST_YEAR % 60

@@ -9,16 +9,21 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
     const std::scoped_lock lock(mutex_);
     const auto known = deadlines_.find(start);
     const bool seen = known != deadlines_.end();
-    auto round = seen ? rounds_.find({.deadline = known->second, .start = start}) : rounds_.end();
+    auto round =
+        seen ? rounds_.find({.deadline = known->second.deadline, .start = start}) : rounds_.end();
 
     if (round == rounds_.end() || round->first.deadline <= now.steady) {
-        // An interval far in the future comes from a wrong clock, and is not kept for ever.
+        // An interval far in the future comes from a wrong clock, and is not kept for ever. It
+        // closes well before the records of right clocks come, and these are not late for that.
         const Millis end = start + spec_.interval;
-        const Millis until_end = std::min(end - std::min(end, now.wall), spec_.interval + day);
+        const Millis until_end = end - std::min(end, now.wall);
+        const bool is_premature = until_end > (2 * (spec_.interval + day)) + spec_.grace;
+        const Millis wait = (is_premature ? spec_.interval + day : until_end) + spec_.grace;
         const Millis deadline = spec_.composition == Composition::none
                                     ? never - 1
-                                    : now.steady + std::max<Millis>(until_end + spec_.grace, 1);
-        const bool late = seen && known->second <= now.steady;
+                                    : now.steady + std::max<Millis>(wait, 1);
+        const bool late =
+            seen && known->second.deadline <= now.steady && !known->second.is_premature;
         round = rounds_.try_emplace({.deadline = deadline, .start = start}).first;
         round->second.late |= late;
         if (!seen && deadlines_.size() >= intervals_remembered) {
@@ -29,7 +34,7 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
                 last->first - now.wall > now.wall - std::min(now.wall, deadlines_.begin()->first);
             deadlines_.erase(is_ahead ? last : deadlines_.begin());
         }
-        deadlines_[start] = deadline;
+        deadlines_[start] = {.deadline = deadline, .is_premature = is_premature};
         publish();
     }
     ++round->second.owed;

@@ -67,12 +67,17 @@ private:
             tables;  // by worker, so that replays merge alike
     };
 
+    struct Closing {
+        Millis deadline = 0;
+        bool is_premature = false;  // before the interval has begun
+    };
+
     void publish();
 
     const Spec& spec_;
     std::mutex mutex_;
     std::map<Round, Gathering> rounds_;
-    std::map<Millis, Millis> deadlines_;  // of each recent interval's latest round
+    std::map<Millis, Closing> deadlines_;  // of each recent interval's latest round
     std::deque<Closed> early_;
     alignas(cache_line) std::atomic<Millis> next_due_ = never;
     std::atomic<std::size_t> early_count_ = 0;
