@@ -17,6 +17,16 @@ std::size_t HeldRecords::Block::memory() const {
            (starts.capacity() * sizeof(u32)) + (notes.capacity() * sizeof(u64));
 }
 
+void HeldRecords::Presence::note(u64 block, u64 first_held) {
+    if (!blocks.empty() && blocks.back() == block) {
+        return;
+    }
+    if (!blocks.empty() && blocks[blocks.size() / 2] < first_held) {
+        blocks.erase(blocks.begin(), std::ranges::lower_bound(blocks, first_held));
+    }
+    blocks.push_back(block);
+}
+
 HeldRecords::HeldRecords(const Waiting& settings, std::size_t words, const StageContext& context,
                          IgnoredLedger& ledger, std::function<void(const Released&)> on_release)
     : settings_(settings),
@@ -86,9 +96,9 @@ HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
     for (const record::Run& run : batch.runs) {
         const record::Source& source = *run.envelope.source;
         Presence& presence = presences_.get(source.handle, std::make_unique<Presence>);
-        presence.any = next_number;
-        presence.with_lists =
-            has_lists || source.has_list_types ? next_number : presence.with_lists;
+        presence.note(next_number - 1, first_number_);
+        presence.after_lists =
+            has_lists || source.has_list_types ? next_number : presence.after_lists;
     }
     return (next_number - 1) * batch_capacity;
 }
@@ -145,15 +155,19 @@ bool HeldRecords::release_due(Millis now) {
 
 /// A list can only be read while the templates that it names are there.
 void HeldRecords::before_change(const record::Source& source, record::Change change) {
-    ++changes_;
     const Presence* presence = presences_.find(source.handle);
-    if (presence == nullptr || change == record::Change::meaning ||
-        (change == record::Change::templates ? presence->with_lists : presence->any) <=
-            first_number_) {
+    if (presence == nullptr) {
         return;
     }
-    for (u64 number = first_number_; number < presence->any; ++number) {
-        release(blocks_[number - first_number_], &source, true);
+    if (change == record::Change::meaning ||
+        (change == record::Change::templates && presence->after_lists <= first_number_)) {
+        changes_ += presence->blocks.back() >= first_number_ ? 1 : 0;
+        return;
+    }
+    for (const u64 number : presence->blocks) {
+        if (number >= first_number_) {
+            release(blocks_[number - first_number_], &source, true);
+        }
     }
     presences_.erase(source.handle);
 }

@@ -88,10 +88,12 @@ private:
         std::size_t memory() const;
     };
 
-    /// The numbers of the blocks after the last ones with records of a source.
+    /// Where a source's records are, so that its changes cost nothing for those of others.
     struct Presence {
-        u64 any = 0;
-        u64 with_lists = 0;
+        std::vector<u64> blocks;  // by rising number; the first ones may have left
+        u64 after_lists = 0;      // the number after the last block in which it has lists
+
+        void note(u64 block, u64 first_held);
     };
 
     Block* block_of(Ticket ticket);
@@ -116,7 +118,7 @@ private:
     std::vector<Block> spare_;
     u64 first_number_ = 0;
     u64 memory_ = 0;
-    u64 changes_ = 0;  // of any source
+    u64 changes_ = 0;  // of any source that has records here
     SlotMap<Presence> presences_;
     SlotMap<record::RateReader> rate_readers_;
     record::PerRecord<const u8*> records_{};
