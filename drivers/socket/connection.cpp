@@ -65,6 +65,7 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
         std::memmove(scratch.data(), rest.data(), rest.size());
         Channel::Received received;
         status = channel_.read(scratch.subspan(rest.size()), received);
+        unread_.take(received.size);
         rest = scratch.first(rest.size() + received.size);
         if (status == Status::done && !feed_messages(feed, rest, received)) {
             return fail(Event::broken, "it has sent something other than an IPFIX message");
@@ -78,6 +79,7 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
     }
     partial_.assign(rest.begin(), rest.end());
     has_more_ = status == Status::done;
+    unread_ = has_more_ ? unread_ : Unread();
     if (status == Status::closed) {
         return rest.empty() ? Event::ended : fail(Event::broken, "it has ended within a message");
     }

@@ -32,6 +32,10 @@ public:
     /// Tells the workers that its sessions are over.
     void end(runtime::Feed& feed, bool tells_peer);
 
+    /// What has come by now is to be read before the end.
+    void note_stop() { unread_ = is_established_ ? Unread(socket()) : Unread(); }
+    bool has_unread() const { return unread_.is_left(); }
+
     /// Whether it stopped reading before it had to.
     bool has_more() const { return has_more_; }
     /// Since its last whole message, or its start.
@@ -58,6 +62,7 @@ private:
     bool is_established_ = false;
     bool has_more_ = false;
     u32 drops_seen_ = 0;
+    Unread unread_;
     std::vector<u8> partial_;
     std::string cause_;
 };

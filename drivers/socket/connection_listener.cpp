@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <chrono>
 #include <memory>
+#include <ranges>
 #include <span>
 #include <utility>
 
@@ -103,8 +104,11 @@ void ConnectionListener::listen() {
     }
     // Senders take what the kernel has acknowledged for delivered, but one that never pauses must
     // not hold us.
-    for (const Millis deadline = steady_millis() + (2 * second);
-         serve(0) && steady_millis() < deadline;) {
+    const Millis deadline = steady_millis() + (2 * second);
+    auto open = std::views::values(connections_);
+    std::ranges::for_each(open, &Connection::note_stop);
+    while (serve(0) &&
+           (steady_millis() < deadline || std::ranges::any_of(open, &Connection::has_unread))) {
     }
     feed_.close();
     connections_.clear();

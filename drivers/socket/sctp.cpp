@@ -79,8 +79,7 @@ u64 abandoned_messages(int socket) {
 }
 
 u64 queued_octets(int socket) {
-    return get_option<std::array<u32, SK_MEMINFO_VARS>>(socket, SOL_SOCKET,
-                                                        SO_MEMINFO)[SK_MEMINFO_WMEM_QUEUED];
+    return memory_info(socket, SK_MEMINFO_WMEM_QUEUED).value_or(0);
 }
 
 }  // namespace weir::drivers::socket::sctp

@@ -38,7 +38,8 @@ void UdpListener::listen() {
     }
     // What the kernel has queued was received, but a sender that never pauses must not hold us.
     const Millis deadline = steady_millis() + second;
-    while (receive_burst() && steady_millis() < deadline) {
+    unread_ = Unread(socket_.get());
+    while (receive_burst() && (unread_.is_left() || steady_millis() < deadline)) {
     }
     feed_.close();
 }
@@ -57,6 +58,7 @@ bool UdpListener::receive_burst() {
     const int count = recvmmsg(socket_.get(), headers.data(), burst, MSG_DONTWAIT, nullptr);
     const u64 arrival = steady_nanoseconds();
     for (std::size_t i = 0; std::cmp_less(i, count); ++i) {
+        unread_.take(headers[i].msg_len);
         feed_.put(index_, {.payload = {&buffers_[i * largest_datagram], headers[i].msg_len},
                            .source = sources[i].endpoint(),
                            .local_port = port_,

@@ -33,6 +33,7 @@ private:
     std::vector<u8> buffers_;
     Counter& kernel_drops_;
     u32 drops_seen_ = 0;
+    Unread unread_;  // at the stop
     std::thread thread_;
 };
 

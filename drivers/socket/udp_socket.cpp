@@ -35,19 +35,26 @@ net::Endpoint SocketAddress::endpoint() const {
     return {.address = net::Address::v4(ntohl(v4.sin_addr.s_addr)), .port = ntohs(v4.sin_port)};
 }
 
-/// Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
-u32 take_drops(int socket, u32& seen) {
+std::optional<u32> memory_info(int socket, unsigned which) {
     std::array<u32, SK_MEMINFO_VARS> info{};
     socklen_t size = sizeof info;
     return getsockopt(socket, SOL_SOCKET, SO_MEMINFO, info.data(), &size) == 0
-               ? info[SK_MEMINFO_DROPS] - std::exchange(seen, info[SK_MEMINFO_DROPS])
-               : 0;
+               ? std::optional(info.at(which))
+               : std::nullopt;
+}
+
+Unread::Unread(int socket) : memory_(memory_info(socket, SK_MEMINFO_RMEM_ALLOC).value_or(0)) {}
+
+u32 take_drops(int socket, u32& seen) {
+    const u32 drops = memory_info(socket, SK_MEMINFO_DROPS).value_or(seen);
+    return drops - std::exchange(seen, drops);
 }
 
 Counter& kernel_drops_in(CounterGroup& counters) {
     return counters.loss("kernel_drops", "Datagrams that the kernel dropped at the socket");
 }
 
+/// Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
 void enlarge_receive_buffer(int socket) {
     const int size = 32 << 20;
     if (!set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, size)) {

@@ -3,6 +3,9 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
+#include <algorithm>
+#include <optional>
+
 #include "core/counters.hpp"
 #include "core/descriptor.hpp"
 #include "net/address.hpp"
@@ -29,6 +32,27 @@ bool set_option(int socket, int level, int name, const Value& value) {
 }
 
 void enlarge_receive_buffer(int socket);
+
+/// One of the SK_MEMINFO figures.
+std::optional<u32> memory_info(int socket, unsigned which);
+
+/// What had come to a socket at some moment, and must still be read. It errs on the high side.
+class Unread {
+public:
+    Unread() = default;
+    explicit Unread(int socket);
+
+    bool is_left() const { return memory_ != 0; }
+
+    /// For each read.
+    void take(std::size_t octets) {
+        constexpr std::size_t least_overhead = 128;  // the kernel charges more for any packet
+        memory_ -= std::min(memory_, octets + least_overhead);
+    }
+
+private:
+    std::size_t memory_ = 0;
+};
 
 /// The datagrams that the kernel has dropped at a socket since it had dropped `seen`.
 u32 take_drops(int socket, u32& seen);

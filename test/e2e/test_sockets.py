@@ -151,6 +151,21 @@ def test_what_waits_at_the_socket_is_taken_in_before_the_end(weir, loop):
     assert result.file().column("octetDeltaCount") == list(range(100))
 
 
+@pytest.mark.slow
+def test_it_is_taken_in_however_long_that_takes(weir, loop, clock):
+    weir.wrapper = clock.wrapper
+    running = weir.start(config.simple(live.url(loop.input), "file:/dev/null"))
+    datagram = loop.exporter.send(SMALL, *small(1))
+    running.process.send_signal(signal.SIGSTOP)
+    for _ in range(60_000):
+        loop.send(datagram)
+    running.process.send_signal(signal.SIGTERM)
+    running.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: clock.advance(2) or running.process.poll() is not None, "the end")
+    counted = running.stop().input
+    assert counted["datagrams"] + counted["kernel_drops"] == 60_000
+
+
 def test_sighup_does_not_interrupt_the_relay(weir, loop):
     running = weir.start(loop.settings())
     loop.send_small(1)
