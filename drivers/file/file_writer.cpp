@@ -57,6 +57,7 @@ public:
             if (archive_.rotates()) {
                 rotate_for(tally.time * second, counters);
             }
+            clock_ = std::max(clock_, tally.time);
             const std::size_t first = pending_.tallies.size();
             const std::size_t start = pending_.octets.size();
             session_.relay(message, tally, pending_);
@@ -158,8 +159,10 @@ private:
         std::vector<u8> record{0};
         append_uint(record, 8, earliest_);
         append_uint(record, 8, latest_);
+        // An Export Time that was kept may be far ahead, and a reader would take this for support.
+        const u32 time = std::min(last_export_time_, clock_);
         exporting::MessageBuilder builder(
-            pending_, {.export_time = last_export_time_, .sequence = session_.take_sequence(0, 1)},
+            pending_, {.export_time = time, .sequence = session_.take_sequence(0, 1)},
             ipfix::largest_message);
         builder.add_template(exporting::TemplateMap::void_id, *layout);
         builder.add_record(exporting::TemplateMap::void_id, *layout, record);
@@ -185,7 +188,7 @@ private:
         }
         file_.reset();
         file_time_.reset();
-        file_size_ = latest_ = last_export_time_ = 0;
+        file_size_ = latest_ = last_export_time_ = clock_ = 0;
         earliest_ = idle_end_ = never;
         session_.restart();
         if (decoder_) {
@@ -283,6 +286,7 @@ private:
     Millis earliest_ = never;
     Millis latest_ = 0;
     u32 last_export_time_ = 0;
+    u32 clock_ = 0;  // Weir's own, at the latest message of the file
     bool is_failing_ = false;
     bool is_full_ = false;
     Millis failing_until_ = 0;

@@ -17,6 +17,8 @@
 namespace weir::drivers::file {
 namespace {
 
+using ipfix::message_length;
+
 constexpr std::string_view read_that_far = "is damaged or cut short, and is read only that far: ";
 
 /// Every UDP datagram of a capture, whatever its port and checksums.
@@ -75,12 +77,15 @@ private:
 class IpfixFlows final : public FlowFile {
 public:
     static constexpr std::size_t lookahead = 256 << 10;
+    static constexpr std::size_t in_sight = (2 * ipfix::largest_message) + 2;
 
     IpfixFlows(std::unique_ptr<InputStream> input, const std::filesystem::path& path,
                u32 connection, FileContext& shared)
         : FlowFile(std::move(input), path, shared),
           connection_(connection),
-          buffer_(2 * lookahead) {}
+          buffer_(2 * lookahead) {
+        context.clock.begin_file();
+    }
 
     std::optional<collect::Datagram> next() override {
         refill();
@@ -92,17 +97,15 @@ public:
         if (length == 0) {
             return std::nullopt;
         }
-        const u32 export_time = ipfix::Header::load(rest_.data()).export_time;
-        if (export_time > clock_) {
-            clock_ = std::max(clock_, std::min(export_time, median_time_ahead()));
-        }
+        // No more than is always in sight, so that the time does not depend on how the reads fell.
+        const u32 time = context.clock.read(rest_.first(std::min(rest_.size(), in_sight)));
         const Bytes message = rest_.first(length);
         skip(length);
         return collect::Datagram{.payload = message,
                                  .connection = connection_,
                                  .is_reliable = true,
                                  .has_sender = false,
-                                 .time = clock_ * second};
+                                 .time = time * second};
     }
 
     /// Whether some messages start within the first octets of a file.
@@ -117,15 +120,6 @@ public:
     }
 
 private:
-    /// 0 unless `octets` start with a whole message.
-    static std::size_t message_length(Bytes octets) {
-        if (octets.size() < ipfix::header_size || load16(octets.data()) != ipfix::version) {
-            return 0;
-        }
-        const std::size_t length = load16(&octets[2]);
-        return length >= ipfix::header_size && length <= octets.size() ? length : 0;
-    }
-
     /// Whether another message follows, or the end of the file.
     static bool leads_on(Bytes octets, std::size_t length) {
         return length == octets.size() ||
@@ -183,7 +177,6 @@ private:
     /// Keeps two of the largest messages in sight, so that the end of the buffer is that of the
     /// file.
     void refill() {
-        constexpr std::size_t in_sight = (2 * ipfix::largest_message) + 2;
         if (rest_.size() > in_sight || has_ended_) {
             return;
         }
@@ -197,26 +190,11 @@ private:
         rest_ = Bytes(buffer_).first(size);
     }
 
-    /// The clock follows the majority, or one exporter far ahead would close everyone's intervals.
-    u32 median_time_ahead() const {
-        std::array<u32, 15> times{};
-        std::size_t count = 0;
-        Bytes ahead = rest_;
-        for (std::size_t length = 0; count < times.size() && (length = message_length(ahead)) != 0;
-             ahead = ahead.subspan(length)) {
-            times[count++] = ipfix::Header::load(ahead.data()).export_time;
-        }
-        auto* const median = &times[(count - 1) / 2];
-        std::nth_element(times.data(), median, times.data() + count);
-        return *median;
-    }
-
     u32 connection_;
     std::vector<u8> buffer_;
     Bytes rest_;
     u64 position_ = 0;
     bool has_ended_ = false;
-    u32 clock_ = 0;
 };
 
 bool is_capture(Bytes start) {

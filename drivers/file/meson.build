@@ -1,6 +1,7 @@
 driver_sources += files(
   'capture_file.cpp',
   'compression.cpp',
+  'file_clock.cpp',
   'file_driver.cpp',
   'file_sequence.cpp',
   'file_writer.cpp',

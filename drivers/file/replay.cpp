@@ -60,17 +60,28 @@ void Replay::stop() {
     }
 }
 
-void Replay::Input::advance() {
-    next = files->next();
-    if (next && next->time >= settings.end) {
-        next.reset();
-    } else if (next) {
+void Replay::Input::advance(const runtime::Feed& feed) {
+    const Millis before = next ? next->time : 0;
+    while ((next = files->next())) {
         // The clock of an IPFIX file does not follow each message.
-        const Millis time = next->has_sender || next->ends_connection
-                                ? next->time
-                                : ipfix::Header::load(next->payload.data()).export_time * second;
-        next->is_out_of_range = time < settings.start || time >= settings.end;
+        const Millis own = next->has_sender || next->ends_connection
+                               ? next->time
+                               : ipfix::Header::load(next->payload.data()).export_time * second;
+        next->is_out_of_range = own < settings.start || own >= settings.end;
+        if (next->time < settings.end) [[likely]] {
+            return;
+        }
+        // One that has leapt over the end may be wrong, so the rest is searched. A pipe has no end.
+        if (next->has_sender || settings.pattern == "-" || feed.is_stopped() ||
+            next->time - settings.end <= FileClock::longest_step * second) {
+            break;
+        }
+        if (own < settings.end || next->ends_connection) {
+            next->time = next->ends_connection ? before : std::max(before, own);
+            return;
+        }
     }
+    next.reset();
 }
 
 bool Replay::Input::starts_session() {
@@ -86,7 +97,7 @@ bool Replay::Input::starts_session() {
 /// The workers meet whenever the clock moves, and before each new session, whose outgoing domain
 /// depends on who came first. So any number give one result.
 void Replay::read_all() {
-    std::ranges::for_each(inputs_, &Input::advance);
+    std::ranges::for_each(inputs_, [this](Input& input) { input.advance(feed_); });
     Millis clock = 0;
     for (u64 arrival = 1, count = 0;; ++arrival) {
         Input& input = *std::ranges::min_element(inputs_, {}, &Input::next_time);
@@ -107,7 +118,7 @@ void Replay::read_all() {
         }
         datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
         feed_.put(input.index, datagram);
-        input.advance();
+        input.advance(feed_);
         if (shows_progress_ && count++ % 256 == 0) {
             show_progress(false);
         }

@@ -44,6 +44,15 @@ struct Header {
     }
 };
 
+/// 0 unless `octets` start with a whole message.
+inline std::size_t message_length(Bytes octets) {
+    if (octets.size() < header_size || load16(octets.data()) != version) {
+        return 0;
+    }
+    const std::size_t length = load16(&octets[2]);
+    return length >= header_size && length <= octets.size() ? length : 0;
+}
+
 /// The first octet of a three-octet length.
 inline constexpr u8 long_length = 255;
 

@@ -230,6 +230,55 @@ def test_a_message_out_of_order_is_judged_by_its_own_time(weir):
     assert octets(result) in ([10, 11, 12], [10, 11, 12, 13])
 
 
+YEAR = 365 * 86400
+
+
+def far_ahead(count, arrival=0):
+    """Their times count from the Export Time, so Weir keeps that."""
+    relative = Template(256, "flowStartDeltaMicroseconds", "packetDeltaCount")
+    exporter = Exporter("198.51.100.66", domain=66)
+    return [exporter.send(relative, (5, 1), time=EPOCH + YEAR)._replace(time=EPOCH + arrival)
+            for _ in range(count)]
+
+
+def dated(result):
+    """The octets of the good flows, each with the clock of the replay at its export."""
+    return [(each["octetDeltaCount"], each.export_time - EPOCH) for each in result.file().flows
+            if "octetDeltaCount" in each]
+
+
+@pytest.mark.parametrize("count", [1, 8, 500])
+def test_a_burst_from_a_clock_far_ahead_does_not_take_the_replay_along(weir, count):
+    good = at(0, 10, 20, 30)
+    weir.write("in/1", ipfix_file([good[0], *far_ahead(count), good[1]]))
+    weir.write("in/2", ipfix_file([*far_ahead(count), *at(20, 30)]))
+    assert dated(weir.run(config.simple("file:in/*"))) == [(0, 0), (10, 10), (20, 20), (30, 30)]
+
+
+@pytest.mark.parametrize("arrival", [30, 59], ids=["within a file", "at its end"])
+def test_nor_does_one_in_weirs_own_archive(weir, arrival):
+    seconds = range(0, 180, 20)
+    traffic = sorted(at(*seconds) + far_ahead(1, arrival), key=lambda each: each.time)
+    weir.replay(traffic, target="file:archive-%H%M", output={"rotate": "1m"})
+    assert dated(weir.run(config.simple("file:archive-*"))) == [(n, n) for n in seconds]
+
+
+def test_nor_does_a_time_window_with_such_a_date(weir):
+    window = Template(65535, "sessionScope", "maxFlowEndMilliseconds", scope=1)
+    weir.write("in/1", ipfix_file([*at(0), Exporter(domain=0).send(window, (0, 1),
+                                                                   time=EPOCH + YEAR)]))
+    weir.write("in/2", ipfix_file(at(10)))
+    assert dated(weir.run(config.simple("file:in/*"))) == [(0, 0), (10, 10)]
+
+
+def test_a_clock_that_leaps_over_the_end_does_not_end_the_search(weir):
+    good = at(0, 10)
+    weir.write("in/1", ipfix_file([good[0], *far_ahead(2000), good[1], *far_ahead(1)]))
+    weir.write("in/2", ipfix_file(at(20, 30, 40)))
+    result = weir.run(config.simple("file:in/*", input={"end": clock(35)}))
+    assert (dated(result), result.losses) == ([(0, 0), (10, 10), (20, 20), (30, 30)], {})
+
+
 def timed(run):
     began = time.monotonic()
     return run(), time.monotonic() - began
