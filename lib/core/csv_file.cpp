@@ -94,6 +94,28 @@ bool may_be_a_row(std::string_view comment, const Header& header) {
                header.width;
 }
 
+/// A title seldom has several cells and the width of the header, but a file that was sorted whole
+/// has rows there.
+void doubt_lines_above(const Header& header, std::string_view above,
+                       const std::filesystem::path& path) {
+    unsigned line = 0;
+    for (std::string_view text : split(above, '\n')) {
+        ++line;
+        if (is_comment(text) || std::ranges::count(text, '"') % 2 != 0) {
+            continue;
+        }
+        unsigned unused = 0;
+        const Cells cells = take_row(text, header.separator, unused);
+        if (cells.size() == header.width &&
+            std::ranges::count(cells, std::string()) + 1 < std::ssize(cells)) {
+            log::warning(printable(Location{.file = path.string(), .line = line}.text()) +
+                         ": lines above the header are skipped; if this is a row, move the header "
+                         "to the top");
+            return;
+        }
+    }
+}
+
 Cells wanted_cells(Cells cells, const Header& header, bool refuses_long_rows) {
     if (refuses_long_rows && !std::all_of(cells.begin() + std::min(header.width, cells.size()),
                                           cells.end(), std::mem_fn(&std::string::empty))) {
@@ -134,6 +156,9 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
         ++line;
         if (!header) {
             header = as_header(first, columns);
+            if (header) {
+                doubt_lines_above(*header, {text.data(), first.data()}, path);
+            }
             if (header && !header->repeated.empty()) {
                 log::warning(fmt::format("{}: of two columns for {}, the first is read",
                                          printable(where.text()), quote(header->repeated)));

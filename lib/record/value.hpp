@@ -14,6 +14,9 @@ namespace weir::record {
 /// of the other IP version. Throws `BadValue`.
 std::optional<std::vector<u8>> encode_value(const FieldName& field, std::string_view text);
 
+/// The same for a value that had no quotes, where digits must not pass for text by mistake.
+std::optional<std::vector<u8>> encode_bare_value(const FieldName& field, std::string_view text);
+
 /// What stands in a field that has no value: no octets for zeros, but false, or a list without
 /// items.
 std::vector<u8> absent_value(const FieldName& field);

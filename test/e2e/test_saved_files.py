@@ -98,6 +98,8 @@ def test_a_code_page_does_no_harm_in_comments_and_is_refused_in_strings(weir):
 @pytest.mark.parametrize("table, warning", [
     ("prefix,name,Name\n10.0.0.0/8,a,b\n", "table.csv:1: of two columns for 'name'"),
     ("name,prefix\n#2,11.0.0.0/8\na,10.0.0.0/8\n#3,12.0.0.0/8\n", "table.csv:2: lines that start"),
+    ("\n11.0.0.0/8,b\n12.0.0.0/8,c\nprefix,name\n10.0.0.0/8,a\n", "table.csv:2: lines above the"),
+    ("Routes,\n# From, to\nAs of May, 2026, by us\nprefix,name\n10.0.0.0/8,a\n", None),
     ('name,prefix\n# A note\n"#2",12.0.0.0/8\na,10.0.0.0/8\n', None),
     ("prefix,name\n#11.0.0.0/8,b\n10.0.0.0/8,a\n", None)])
 def test_what_is_ambiguous_in_a_table_is_told_once(weir, table, warning):
@@ -131,3 +133,24 @@ def test_a_number_that_does_not_fit_is_refused(weir, settings, number):
     weir.write("vendor.csv", "pen,id,name,type\n9,1,share,float32\n")
     message = weir.check(config.simple(elements=["vendor.csv"], **settings), status=2).stderr
     assert "weir.conf:" in message and number in message
+
+
+def test_a_decimal_number_does_not_pass_for_the_text_of_an_octet_array(weir):
+    def constant(text):
+        return [{"modify": {"set": [f"applicationId = {text}"]}}]
+
+    weir.write("table.csv", "prefix,id\n10.0.0.0/8,0x03000050\n11.0.0.0/8,50331728\n")
+    for steps, place in (constant("50331728"), "weir.conf:4:"), (
+            [enrich("prefix as src", ["id as applicationId"])], "table.csv:3:"):
+        message = weir.check(config.simple(steps=steps), status=2).stderr
+        assert place in message and "in hex" in message
+    assert weir.replay(sources("10.0.0.1"), constant("'80'")).file().column(
+        "applicationId") == [b"80"]
+
+
+def test_words_that_stand_for_a_value_take_any_letter_case(weir):
+    def graph(none, first):
+        return weir.check(config.simple(steps=[
+            {"dedup": {"winner": first}}, config.aggregate(["src"], interval=none)])).stdout
+
+    assert graph("NONE", "First") == graph("none", "first")

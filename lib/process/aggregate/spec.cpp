@@ -78,7 +78,7 @@ void parse_times(const Setting& setting, Spec& spec) {
         }
     }
     if (const Setting* interval = setting.find("interval");
-        interval != nullptr && interval->value == "none") {
+        interval != nullptr && equal_ignoring_case(interval->value, "none")) {
         refuse(setting, {"grace", "distribution", "clock"}, "interval = \"none\"");
         spec.composition = Composition::none;
     } else if (interval != nullptr) {

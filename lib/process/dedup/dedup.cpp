@@ -36,7 +36,7 @@ struct Spec {
         std::ranges::move(record::FieldName::parse_all(setting.items_of("point"), registry),
                           std::back_inserter(point));
         const std::span<const Setting> winner = setting.items_of("winner");
-        if (winner.size() != 1 || winner.front().string() != "first") {
+        if (winner.size() != 1 || !equal_ignoring_case(winner.front().string(), "first")) {
             for (const Setting& item : winner) {
                 preferred.push_back(filter::Filter::parse(item, registry));
             }

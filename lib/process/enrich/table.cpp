@@ -108,8 +108,9 @@ u32 Table::Builder::add_row(std::span<const std::string> texts) {
     Digest digest = table_.seed_;
     for (std::size_t column = 0; column < texts.size(); ++column) {
         const std::optional<std::vector<u8>> value =
-            texts[column].empty() ? std::nullopt
-                                  : record::encode_value(spec_.added[column].field, texts[column]);
+            texts[column].empty()
+                ? std::nullopt
+                : record::encode_bare_value(spec_.added[column].field, texts[column]);
         const Bytes octets = value ? Bytes(*value) : Bytes();
         if (table_.octets_.size() + octets.size() > largest_uint(4)) {
             throw BadValue("the table's values take over 4 GiB");
@@ -134,7 +135,7 @@ void Table::Builder::add_key(std::span<const std::string> texts, u32 row) {
             field.type = texts[column].find(':') == std::string::npos ? ipfix::Type::ipv4_address
                                                                       : ipfix::Type::ipv6_address;
         }
-        record::add_value(key, field.type, *record::encode_value(field, texts[column]));
+        record::add_value(key, field.type, *record::encode_bare_value(field, texts[column]));
     }
     u32 known = row;
     if (spec_.prefix) {

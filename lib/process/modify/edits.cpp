@@ -69,10 +69,10 @@ void Edits::parse_constant(std::string_view text, const ipfix::Registry& registr
     const FieldName field = FieldName::parse(trim(text.substr(0, equals)), registry);
     Conversion::check(field, field);
     std::string_view written = trim(text.substr(equals + 1));
-    if (written.size() >= 2 && written.front() == '\'' && written.back() == '\'') {
-        written = written.substr(1, written.size() - 2);
-    }
-    std::optional<std::vector<u8>> value = record::encode_value(field, written);
+    const bool is_quoted = written.size() >= 2 && written.front() == '\'' && written.back() == '\'';
+    written = is_quoted ? written.substr(1, written.size() - 2) : written;
+    std::optional<std::vector<u8>> value = is_quoted ? record::encode_value(field, written)
+                                                     : record::encode_bare_value(field, written);
     if (!value) {
         throw BadValue(
             fmt::format("{} is of the other IP version than {}", quote(written), field.text));
