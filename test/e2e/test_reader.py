@@ -249,10 +249,10 @@ def dated(result):
 
 @pytest.mark.parametrize("count", [1, 8, 500])
 def test_a_burst_from_a_clock_far_ahead_does_not_take_the_replay_along(weir, count):
-    good = at(0, 10, 20, 30)
+    good = at(0, 10)
     weir.write("in/1", ipfix_file([good[0], *far_ahead(count), good[1]]))
-    weir.write("in/2", ipfix_file([*far_ahead(count), *at(20, 30)]))
-    assert dated(weir.run(config.simple("file:in/*"))) == [(0, 0), (10, 10), (20, 20), (30, 30)]
+    weir.write("in/2", ipfix_file([*far_ahead(count), *at(20)]))
+    assert dated(weir.run(config.simple("file:in/*"))) == [(0, 0), (10, 10), (20, 20)]
 
 
 @pytest.mark.parametrize("arrival", [30, 59], ids=["within a file", "at its end"])

@@ -140,7 +140,7 @@ def test_a_decimal_number_does_not_pass_for_the_text_of_an_octet_array(weir):
         return [{"modify": {"set": [f"applicationId = {text}"]}}]
 
     weir.write("table.csv", "prefix,id\n10.0.0.0/8,0x03000050\n11.0.0.0/8,50331728\n")
-    for steps, place in (constant("50331728"), "weir.conf:4:"), (
+    for steps, place in (constant("50331728"), "weir.conf:3:"), (
             [enrich("prefix as src", ["id as applicationId"])], "table.csv:3:"):
         message = weir.check(config.simple(steps=steps), status=2).stderr
         assert place in message and "in hex" in message
