@@ -113,7 +113,8 @@ def long_flows():
     template, rng = Template(256, "flowId", "flowStartSeconds", "flowEndSeconds"), random.Random(1)
     starts = (rng.randrange(10**8, 10**9) for _ in range(20 * 85))
     return [broken(template.definition(), template.data(
-        *((1000, start, start + 60_000) for _, start in zip(range(85), starts)))) for _ in range(20)]
+        *((1000, start, start + 60_000) for _, start in zip(range(85), starts))))
+        for _ in range(20)]
 
 
 class Flood(NamedTuple):
