@@ -35,7 +35,7 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
                                          .notes = TemplateMap::Notes::of(envelope)};
 
     for (u32 i = 0; i < records.count; ++i) {
-        if (treatment.withheld || is_replaced(stream, own, records.at[i])) {
+        if (treatment.withholds(envelope.template_id) || is_replaced(stream, own, records.at[i])) {
             ++outlet_.counters.options_records_withheld;
             continue;
         }

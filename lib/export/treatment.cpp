@@ -56,14 +56,15 @@ bool is_delta_time(const ipfix::Field& field) {
 
 Treatment::Treatment(const ipfix::Layout& layout, const Settings& settings,
                      ipfix::LayoutPool& layouts)
-    : withheld(is_withheld(layout, settings.options) ||
-               (settings.is_archive && is_time_window(layout))),
-      has_ids(IdRewriter::is_needed(layout)),
+    : has_ids(IdRewriter::is_needed(layout)),
       has_deltas(std::ranges::any_of(layout.fields(), is_delta_time)),
       may_merge(settings.merge_templates && !has(layout, ie::flowKeyIndicator) &&
                 std::ranges::all_of(layout.fields(), &ipfix::Field::known)),
       layout_(layout),
       layouts_(layouts),
+      withheld_(is_withheld(layout, settings.options) ||
+                (settings.is_archive && is_time_window(layout))),
+      is_selector_report_(has(layout, ie::flowSelectorAlgorithm)),
       adds_origin_(settings.origin == OriginMode::fields && !layout.is_options()) {
     is_plain = !layout.is_options() && !has_ids && !has_deltas && !may_merge && !adds_origin_;
 }

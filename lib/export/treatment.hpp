@@ -34,7 +34,12 @@ public:
     /// With `merged`, the fields are in an order that all templates with the same ones share.
     const Shape& shape(const record::Origin& origin, bool merged);
 
-    bool withheld;    // the operator does not want these options records
+    /// Whether the operator does not want these options records. That never concerns the reports
+    /// of Weir's own selectors, which have no incoming template.
+    bool withholds(u16 incoming_id) const {
+        return withheld_ && (incoming_id != 0 || !is_selector_report_);
+    }
+
     bool has_ids;     // of templates or domains, to be rewritten
     bool has_deltas;  // times that count from the Export Time
     bool may_merge;   // RFC 7119 sections 4.1.1 and 4.3
@@ -45,6 +50,8 @@ private:
 
     const ipfix::Layout& layout_;
     ipfix::LayoutPool& layouts_;
+    bool withheld_;
+    bool is_selector_report_;
     bool adds_origin_;
     std::array<std::optional<Shape>, 6> shapes_;  // by the kind of exporter address, and `merged`
 };

@@ -240,6 +240,15 @@ def test_two_steps_are_two_selectors(weir):
     assert sorted(latest.values()) == [(30, 10), (60, 30)]
 
 
+def test_an_output_without_options_gets_the_reports_of_its_own_steps_only(weir):
+    earlier = Template(400, "selectorId", "flowSelectorAlgorithm", "selectorIDTotalFlowsObserved",
+                       "selectorIDTotalFlowsSelected", scope=1)
+    result = weir.replay([Exporter().send(earlier, (1, 1, 99, 9)), *numbered(6)],
+                         [sample(one_in=2)], output={"options": "none"})
+    assert [counts(each) for each in result.file().options if is_report(each)] == [(0, 0), (6, 3)]
+    assert result.output["options_records_withheld"] == 1
+
+
 def test_a_hash_report_names_its_keys(weir):
     out = weir.replay(numbered(1), [sample("hash", one_in=2, keys=["vlanId", "ipTTL"])]).file()
     report = next(filter(is_report, out.options))
