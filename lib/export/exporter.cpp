@@ -75,7 +75,8 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
                       const Stream::Records& records) {
     if (const u16 id = stream.map({.incoming_id = envelope.template_id,
                                    .layout = records.layout,
-                                   .notes = TemplateMap::Notes::of(envelope)});
+                                   .notes = TemplateMap::Notes::of(envelope)},
+                                  records.export_time);
         id != 0) [[likely]] {
         stream.append(id, records);
         return;

@@ -81,13 +81,16 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
     if (const ipfix::Layout* own = source.templates.layout_of(incoming)) {
         const ipfix::Layout& layout =
             in_list ? *own : outlet_.treatment(*own).shape(stream_.origin(), false).layout_or(*own);
-        if (const u16 id = stream_.map({.incoming_id = incoming,
-                                        .layout = layout,
-                                        .notes = {.disguise = in_list ? disguise_ : nullptr}});
+        has_nested_deltas_ |= in_list && outlet_.treatment(*own).has_deltas;
+        const bool keeps_time = outlet_.settings.keep_export_time || has_nested_deltas_;
+        if (const u16 id =
+                stream_.map({.incoming_id = incoming,
+                             .layout = layout,
+                             .notes = {.disguise = in_list ? envelope_.disguise : nullptr}},
+                            keeps_time ? &envelope_.export_time : nullptr);
             id != 0) {
             overwrite(value, id);
             subject_ = in_list || subject_ ? subject_ : Subject{.incoming_id = incoming, .id = id};
-            has_nested_deltas_ |= in_list && outlet_.treatment(*own).has_deltas;
             return own;
         }
     }

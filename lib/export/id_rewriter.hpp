@@ -14,8 +14,8 @@ public:
     static bool is_needed(const ipfix::Layout& layout);
 
     IdRewriter(Stream& stream, Outlet& outlet, std::span<u8> record,
-               const record::Disguise* disguise)
-        : stream_(stream), outlet_(outlet), record_(record), disguise_(disguise) {}
+               const record::Envelope& envelope)
+        : stream_(stream), outlet_(outlet), record_(record), envelope_(envelope) {}
 
     /// Rewrites the record in place, and announces the templates that it names.
     void rewrite(const ipfix::Layout& layout);
@@ -39,7 +39,7 @@ private:
     Stream& stream_;
     Outlet& outlet_;
     std::span<u8> record_;
-    const record::Disguise* disguise_;
+    const record::Envelope& envelope_;
     std::optional<Subject> subject_;
     bool has_nested_deltas_ = false;
 };

@@ -41,26 +41,25 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
         }
         copy_.clear();
         shape.append(copy_, own, {records.at[i], records.size(i)}, stream.origin());
-        IdRewriter ids(stream, outlet_, copy_, envelope.disguise);
+        IdRewriter ids(stream, outlet_, copy_, envelope);
         if (treatment.has_ids || source.has_list_types) {
             ids.rewrite(layout);
-        }
-        const u16 id = stream.map(identity);
-        if (id == 0 || copy_.size() > outlet_.largest_record()) {
-            outlet_.drop_oversize(own, records.at[i]);
-            continue;
         }
         const bool keeps_time = records.export_time != nullptr || ids.has_nested_deltas();
         const u32 stamp = treatment.has_deltas && !keeps_time
                               ? restamp(layout, envelope.export_time)
                               : envelope.export_time;
+        const u32* const export_time = keeps_time || treatment.has_deltas ? &stamp : nullptr;
+        const u16 id = stream.map(identity, export_time);
+        if (id == 0 || copy_.size() > outlet_.largest_record()) {
+            outlet_.drop_oversize(own, records.at[i]);
+            continue;
+        }
         const u8* const at = copy_.data();
         const auto size = static_cast<u16>(copy_.size());
-        stream.append(id, {.layout = layout,
-                           .at = &at,
-                           .sizes = &size,
-                           .count = 1,
-                           .export_time = keeps_time || treatment.has_deltas ? &stamp : nullptr});
+        stream.append(
+            id,
+            {.layout = layout, .at = &at, .sizes = &size, .count = 1, .export_time = export_time});
         if (layout.is_options()) {
             stream.remember_options(id, layout, copy_);
         }

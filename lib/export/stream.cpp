@@ -153,7 +153,7 @@ void Stream::refresh() {
     }
 }
 
-u16 Stream::introduce(const TemplateMap::Identity& identity) {
+u16 Stream::introduce(const TemplateMap::Identity& identity, const u32* export_time) {
     if (2 + identity.layout.definition().size() > outlet_.largest_record()) {
         return 0;
     }
@@ -170,6 +170,9 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
         entry = &templates_.add(identity);
     }
     entry->original_serial = defined_serial(identity.incoming_id);
+    // Its reports may introduce templates too, which share its messages and so its date.
+    const u32* const outer = introduced_for_;
+    introduced_for_ = export_time != nullptr ? export_time : outer;
     announce(*entry);
     for (u8 copies = 1; copies < outlet_.settings.template_copies; ++copies) {
         flush();
@@ -186,6 +189,7 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
             apply_to_form(options, id);
         }
     }
+    introduced_for_ = outer;
     return id;
 }
 
@@ -208,6 +212,9 @@ u8* Stream::extend_announcement(u16 set_id, u32 size) {
         announcing_ = true;
     }
     packer_.stamp(outlet_.export_time());
+    if (introduced_for_ != nullptr) {
+        packer_.pin(std::min(*introduced_for_, outlet_.export_time()));
+    }
     return packer_.extend(set_id, size);
 }
 

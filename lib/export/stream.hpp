@@ -43,10 +43,11 @@ public:
     }
 
     /// The outgoing id of a template, announced, or 0 if the template exceeds a message.
-    u16 map(const TemplateMap::Identity& identity) {
+    /// `export_time` is that of the records to come, if they need their message to have one.
+    u16 map(const TemplateMap::Identity& identity, const u32* export_time = nullptr) {
         catch_up();
         const TemplateMap::Entry* entry = templates_.find(identity);
-        return entry != nullptr && entry->announced ? entry->id : introduce(identity);
+        return entry != nullptr && entry->announced ? entry->id : introduce(identity, export_time);
     }
 
     bool has_mapped(const TemplateMap::Identity& identity) {
@@ -85,7 +86,7 @@ public:
     bool awaits_flush = false;  // the exporter's mark that a flush is scheduled
 
 private:
-    u16 introduce(const TemplateMap::Identity& identity);
+    u16 introduce(const TemplateMap::Identity& identity, const u32* export_time);
     u32 pack_fixed(u16 id, const Records& records, u32 first);
     u32 pack_variable(u16 id, const Records& records, u32 first);
     u8* extend_announcement(u16 set_id, u32 size);
@@ -121,6 +122,7 @@ private:
     const record::Source& source_;
     record::OptionsCache options_;  // under their outgoing ids
     record::Origin origin_;
+    const u32* introduced_for_ = nullptr;  // the Export Time of a new template's first records
     Millis withdrawals_due_ = 0;
     u64 latest_use_ = 0;  // of any template, when withdrawals were last due
 

@@ -87,18 +87,36 @@ def test_all_options_templates_are_withdrawn_without_the_others(weir):
 @pytest.mark.parametrize("output, field", [
     ({"export_time": "original"}, "ingressInterface"), ({}, "flowStartDeltaMicroseconds")],
     ids=["kept", "out of reach"])
-def test_no_data_is_older_than_its_template(weir, loop, output, field):
+@pytest.mark.parametrize("copies", [1, 3])
+def test_no_data_is_older_than_its_template(weir, loop, output, field, copies):
     exporter = Exporter()
     traffic = [exporter.send(Template(256 + n % 3, field), (5,), time=EPOCH - 86400 + n)
                for n in range(6)]
     weir.replay([each._replace(time=EPOCH) for each in traffic], target=loop.collector.url,
-                output=output)
+                output={**output, "template_copies": copies})
     out, defined = loop.collector.drain(), {}
     assert [each.export_time for each in out.flows] == [EPOCH - 86400 + n for n in range(6)]
     for (payload, _), each in zip(loop.collector.datagrams, out.messages):
         for template_id in each.templates:
             defined.setdefault(template_id, int.from_bytes(payload[4:8], "big"))
         assert all(defined[record.template_id] <= record.export_time for record in each.records)
+
+
+@pytest.mark.parametrize("output, field", [
+    ({"export_time": "original"}, "ingressInterface"), ({}, "flowStartDeltaMicroseconds")],
+    ids=["kept", "in a list"])
+def test_every_copy_of_a_template_is_dated_back(weir, loop, output, field):
+    exporter, inner = Exporter(), Template(301, field)
+    outer = Template(302, "subTemplateList")
+    traffic = [exporter.send(inner), exporter.send(MARKER, (1,), time=EPOCH - 200),
+               exporter.send(outer, (inner.sub_list((5,)),), time=EPOCH - 100)]
+    weir.replay([each._replace(time=EPOCH) for each in traffic], [{"sample": {"one_in": 1}}],
+                target=loop.collector.url, output={**output, "template_copies": 3})
+    out = loop.collector.drain()
+    for template in (inner, outer):
+        assert [int.from_bytes(payload[4:8], "big")
+                for (payload, _), each in zip(loop.collector.datagrams, out.messages)
+                if template.id in each.templates] == [EPOCH - 100] * 3
 
 
 @pytest.mark.parametrize("output, copies", [({}, 1), ({"template_copies": 3}, 3)])
