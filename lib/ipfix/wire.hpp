@@ -106,9 +106,12 @@ inline u64 ntp_to_nanoseconds(u64 ntp) {
                                             : ((seconds - unix_epoch) * billion) + rounded_fraction;
 }
 
+/// The bits of a dateTimeMicroseconds that count (RFC 7011 section 6.1.9).
+inline constexpr u64 microsecond_bits = ~u64{0x7FF};
+
 /// Rounds, as dateTimeMicroseconds leaves the lowest 11 bits of the fraction out.
 inline u64 ntp_to_microseconds(u64 ntp) {
-    return (ntp_to_nanoseconds(ntp & ~u64{0x7FF}) + 500) / 1000;
+    return (ntp_to_nanoseconds(ntp & microsecond_bits) + 500) / 1000;
 }
 
 }  // namespace weir::ipfix

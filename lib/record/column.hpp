@@ -13,10 +13,14 @@
 
 namespace weir::record {
 
-/// A number as it would be at the full size of its type, so that reduced sizes compare equal.
+/// A number as it would be at the full size of its type, so that reduced sizes compare equal,
+/// and without bits that mean nothing.
 inline u64 widen(ipfix::Type type, std::size_t length, u64 number) {
     if (type == ipfix::Type::float64 && length == 4) {
         return std::bit_cast<u64>(double{std::bit_cast<float>(static_cast<u32>(number))});
+    }
+    if (type == ipfix::Type::date_time_microseconds) {
+        return number & ipfix::microsecond_bits;
     }
     return ipfix::is_signed(type) ? static_cast<u64>(sign_extend(number, length)) : number;
 }

@@ -234,6 +234,25 @@ def test_microseconds_are_written_and_read_without_their_lowest_bits(weir):
     assert record["flowEndMicroseconds"] == whole + 3 * 0x800
 
 
+def test_the_lowest_bits_of_microseconds_make_no_other_key(weir):
+    exporter, whole = Exporter(), (EPOCH + 2_208_988_800) << 32
+    traffic = [flow(exporter, 1, flowStartMicroseconds=whole + each)
+               for each in (0x801, 0xFFF, 0x1000)]
+
+    def after(step):
+        return weir.replay(traffic, [step]).file()
+
+    out = after(config.aggregate(["flowStartMicroseconds"], ["deltaFlowCount"]))
+    assert {each["flowStartMicroseconds"] - whole: each["deltaFlowCount"]
+            for each in out.flows} == {0x800: 2, 0x1000: 1}
+    out = after(config.aggregate(["flowId"], [
+        "min(flowStartMicroseconds)", "distinct(flowStartMicroseconds) as deltaFlowCount"]))
+    assert [(each["flowStartMicroseconds"] - whole, each["deltaFlowCount"])
+            for each in out.flows] == [(0x800, 2)]
+    traffic[1] = flow(Exporter("198.51.100.2"), 1, flowStartMicroseconds=whole + 0xFFF)
+    assert len(after({"dedup": {"keys": ["flowStartMicroseconds"]}}).flows) == 2
+
+
 def test_weir_makes_no_ill_formed_string_but_relays_one(weir):
     assert_refused(weir, {"modify": {"set": config.Text(r'["interfaceName = \xff"]')}}, "set",
                    "UTF-8")
