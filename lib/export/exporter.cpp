@@ -67,7 +67,8 @@ void Exporter::prefetch_streams(const record::Batch& batch) {
 Stream& Exporter::stream_for(const record::Source& source) {
     return streams_.get(source.handle, [&] {
         return std::make_unique<Stream>(outlet_, source,
-                                        shared_.resume_sequence(source.outgoing_domain));
+                                        shared_.resume_sequence(source.outgoing_domain),
+                                        shared_.resume_ids(source.outgoing_domain));
     });
 }
 
@@ -119,6 +120,7 @@ void Exporter::change_feed(const Settings& settings, const record::Disguise* dis
 void Exporter::retire(const record::Source& source) {
     if (Stream* stream = streams_.find(source.handle)) {
         shared_.park_sequence(source.outgoing_domain, stream->close());
+        shared_.park_ids(source.outgoing_domain, stream->take_resting_ids());
         streams_.erase(source.handle);
     }
 }

@@ -5,6 +5,7 @@ lib_sources += files(
   'json_writer.cpp',
   'message_builder.cpp',
   'record_rewriter.cpp',
+  'resting_ids.cpp',
   'statistics.cpp',
   'stream.cpp',
   'stream_reports.cpp',

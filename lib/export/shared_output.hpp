@@ -4,8 +4,10 @@
 
 #include <atomic>
 #include <mutex>
+#include <utility>
 
 #include "export/loss_ledger.hpp"
+#include "export/resting_ids.hpp"
 
 namespace weir::exporting {
 
@@ -28,6 +30,33 @@ public:
         return parked ? parked.mapped() : 0;
     }
 
+    /// The ids of a domain rest until it comes back. With too many in all, those of the other
+    /// domains are forgotten.
+    void park_ids(u32 domain, RestingIds ids) {
+        constexpr std::size_t remembered = 65536;
+        if (ids.size() == 0) {
+            return;
+        }
+        const std::scoped_lock lock(mutex_);
+        if (resting_count_ + ids.size() > remembered) {
+            resting_.clear();
+            resting_count_ = 0;
+        }
+        RestingIds& parked = resting_[domain];
+        resting_count_ = resting_count_ - parked.size() + ids.size();
+        parked = std::move(ids);
+    }
+
+    RestingIds resume_ids(u32 domain) {
+        const std::scoped_lock lock(mutex_);
+        auto parked = resting_.extract(domain);
+        if (!parked) {
+            return {};
+        }
+        resting_count_ -= parked.mapped().size();
+        return std::move(parked.mapped());
+    }
+
     /// A transport raises it when the collector may lack templates that count as sent.
     alignas(cache_line) std::atomic<u32> repeats_asked = 0;
     alignas(cache_line) LossLedger losses;
@@ -35,6 +64,8 @@ public:
 private:
     std::mutex mutex_;
     absl::flat_hash_map<u32, u32> sequences_;
+    absl::flat_hash_map<u32, RestingIds> resting_;
+    std::size_t resting_count_ = 0;
 };
 
 }  // namespace weir::exporting

@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <ranges>
+#include <utility>
 
 #include "core/cursor.hpp"
 #include "ipfix/lists.hpp"
@@ -18,13 +19,14 @@ u16 first_id_for(const record::Source& source) {
 
 }  // namespace
 
-Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence)
+Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence, RestingIds resting)
     : outlet_(outlet),
       packer_(outlet.sink, outlet.shown_domain(source.outgoing_domain)),
       templates_(first_id_for(source)),
       templates_due_(outlet.traits.reliable ? never
                                             : outlet.now.steady + outlet.settings.template_refresh),
-      source_(source) {
+      source_(source),
+      resting_(std::move(resting)) {
     packer_.resume(sequence);
     follow_origin();
 }
@@ -167,7 +169,7 @@ u16 Stream::introduce(const TemplateMap::Identity& identity, const u32* export_t
             flush();
             ++outlet_.counters.templates_evicted;
         }
-        entry = &templates_.add(identity);
+        entry = &templates_.add(identity, resting_, outlet_.now.steady);
     }
     entry->original_serial = defined_serial(identity.incoming_id);
     // Its reports may introduce templates too, which share its messages and so its date.
@@ -320,6 +322,19 @@ u32 Stream::close() {
     }
     flush();
     return packer_.sequence();
+}
+
+RestingIds Stream::take_resting_ids() {
+    constexpr Millis refreshes = 3;
+    const Millis now = outlet_.now.steady;
+    resting_.expire(now);
+    if (!outlet_.traits.reliable) {
+        for (const TemplateMap::Entry& entry : templates_.entries()) {
+            resting_.add(entry.id, *entry.layout,
+                         now + (refreshes * outlet_.settings.template_refresh));
+        }
+    }
+    return std::move(resting_);
 }
 
 }  // namespace weir::exporting

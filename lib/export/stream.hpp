@@ -25,7 +25,7 @@ public:
         u32 size(u32 index) const { return sizes == nullptr ? layout.min_size() : sizes[index]; }
     };
 
-    Stream(Outlet& outlet, const record::Source& source, u32 sequence);
+    Stream(Outlet& outlet, const record::Source& source, u32 sequence, RestingIds resting);
 
     /// Follows a change of the source's origin, or of the output's feed.
     void catch_up() {
@@ -80,6 +80,8 @@ public:
 
     /// Ends the stream, and returns the sequence number that it would go on with.
     u32 close();
+    /// After `close`: the ids that the domain's next stream must not give other meanings yet.
+    RestingIds take_resting_ids();
 
     const record::Source& source() const { return source_; }
 
@@ -123,6 +125,7 @@ private:
     record::OptionsCache options_;  // under their outgoing ids
     record::Origin origin_;
     const u32* introduced_for_ = nullptr;  // the Export Time of a new template's first records
+    RestingIds resting_;
     Millis withdrawals_due_ = 0;
     u64 latest_use_ = 0;  // of any template, when withdrawals were last due
 

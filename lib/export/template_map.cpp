@@ -2,11 +2,13 @@
 
 namespace weir::exporting {
 
-TemplateMap::Entry& TemplateMap::add(const Identity& identity) {
+TemplateMap::Entry& TemplateMap::add(const Identity& identity, const RestingIds& resting,
+                                     Millis now) {
     const u16 incoming_id = identity.incoming_id;
     // Spare ids go round the whole range, so that one is reused as late as can be.
     u16 id = incoming_id;
-    while (id < ipfix::first_template_id || id == void_id || uses(id)) {
+    while (id < ipfix::first_template_id || id == void_id || uses(id) ||
+           resting.bars(id, identity.layout, now)) {
         id = next_spare_id_++;
     }
     ids_.insert(std::ranges::lower_bound(ids_, id), id);

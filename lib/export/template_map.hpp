@@ -6,6 +6,7 @@
 
 #include "core/prefetch.hpp"
 #include "core/search.hpp"
+#include "export/resting_ids.hpp"
 #include "ipfix/layout.hpp"
 #include "record/batch.hpp"
 
@@ -68,7 +69,7 @@ public:
     }
 
     /// The map must not be full. This and `evict` move the other entries.
-    Entry& add(const Identity& identity);
+    Entry& add(const Identity& identity, const RestingIds& resting, Millis now);
     /// Removes the entry that has been unused for longest.
     Entry evict();
 

@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from support import certificates, config
+from support import certificates, config, control
 from support.arrivals import make_flow
-from support.connections import Reader, reserve, serve
+from support.connections import Reader, connect, reserve, serve, url
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.rigs import Inbound
 from support.runner import wait_for
@@ -126,6 +126,20 @@ def test_a_new_template_leaves_in_messages_of_its_own(weir, loop, output, copies
                 target=loop.collector.url, output={"origin": "none", **output})
     assert [(each.templates, len(each.records)) for each in loop.collector.drain().messages] == [
         *[([256], 0)] * copies, ([], 1), *[([300], 0)] * copies, ([], 1)]
+
+
+def test_the_next_session_gives_no_id_another_meaning_over_udp(weir, cleanup, loop):
+    endpoint, other = reserve(cleanup), Template(256, "octetDeltaCount")
+    running = weir.start(loop.settings(input={"url": url("tcp", endpoint)}, template_refresh="1h"))
+    for n, (template, record) in enumerate([(SMALL, *small(1)), (other, (2,)), (SMALL, *small(3))]):
+        sender = connect(cleanup, endpoint)
+        sender.send(sender.exporter.send(template, record))
+        sender.finish()
+        loop.collector.wait_for_flows(n + 1)
+        running.wait_until(lambda: control.ask(weir, "exporters") == [], "the session to end")
+    out = running.stop().confirm(loop.collector.drain())
+    assert [(each.domain, each.template_id, each["octetDeltaCount"]) for each in out.flows] == [
+        (1, 256, 1), (1, 60001, 2), (1, 256, 3)]
 
 
 def test_a_connection_that_misuses_templates_is_logged_and_read(weir, cleanup):

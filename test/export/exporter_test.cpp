@@ -190,6 +190,49 @@ TEST_F(ExporterTest, ASequenceRunsOnWhenItsDomainComesBack) {
     }
 }
 
+TEST_F(ExporterTest, AnIdRestsForThreeRefreshesBeforeItGetsAnotherMeaning) {
+    const auto id_in_a_session = [&](const char* name) {
+        const record::Source& source = near.source("192.0.2.1", 7);
+        exporter.push(BatchBuilder(near.layout({field(name)}))
+                          .add({.source = &source, .template_id = 256}, {number(1)})
+                          .batch());
+        exporter.retire(source);
+        return load16(&sink.messages.back()[ipfix::header_size]);
+    };
+    EXPECT_EQ(id_in_a_session("octetDeltaCount"), 256);
+    EXPECT_EQ(id_in_a_session("octetDeltaCount"), 256);
+    EXPECT_EQ(id_in_a_session("packetDeltaCount"), 60000);
+    EXPECT_EQ(id_in_a_session("flowId"), 60001);
+    near.now.steady += (3 * minute) - 1;
+    EXPECT_EQ(id_in_a_session("packetDeltaCount"), 60000);
+    near.now.steady += 1;
+    EXPECT_EQ(id_in_a_session("packetDeltaCount"), 256);
+}
+
+TEST(SharedOutput, KeepsOnlySoManyRestingIds) {
+    TestWorker worker;
+    const ipfix::LayoutPtr layout = worker.layout({field("flowId")});
+    exporting::RestingIds ids;
+    for (u16 id = 256; id < 5000; ++id) {
+        ids.add(id, *layout, id);
+    }
+    const ipfix::LayoutPtr other = worker.layout({field("vlanId")});
+    EXPECT_FALSE(ids.bars(903, *other, 0));
+    EXPECT_TRUE(ids.bars(904, *other, 0));
+
+    exporting::SharedOutput shared;
+    for (u32 domain = 1; domain <= 16; ++domain) {
+        shared.park_ids(domain, ids);
+    }
+    EXPECT_EQ(shared.resume_ids(1).size(), 4096U);
+    shared.park_ids(17, ids);
+    EXPECT_EQ(shared.resume_ids(2).size(), 4096U);
+    shared.park_ids(18, ids);
+    shared.park_ids(19, ids);
+    EXPECT_EQ(shared.resume_ids(3).size(), 0U);
+    EXPECT_EQ(shared.resume_ids(19).size(), 4096U);
+}
+
 TEST_F(ExporterTest, TheMirrorOfADtlsOutputForgetsADomainThatHasEnded) {
     sink.own_traits.is_mirrored = true;
     exporting::Exporter mirrored(
