@@ -13,11 +13,6 @@
 #include "drivers/socket/udp_socket.hpp"
 
 namespace weir::drivers::socket {
-namespace {
-
-constexpr Millis patience = 10 * second;
-
-}  // namespace
 
 Dialer::Dialer(const config::Output& output, CounterGroup& counters)
     : output_(output),
@@ -49,7 +44,7 @@ void Dialer::connect_next() {
             (connect(socket.get(), peer.get(), SocketAddress::size) == 0 || errno == EINPROGRESS)) {
             connecting_ = std::move(socket);
             phase_ = Phase::connecting;
-            deadline_ = steady_millis() + patience;
+            deadline_ = steady_millis() + output_.delivery.connect_timeout;
             return;
         }
         cause_ = error_text(errno);

@@ -115,6 +115,7 @@ struct Input : Link {
 
 struct Delivery {
     Millis reconnect = minute;
+    Millis connect_timeout = 10 * second;  // for each address, with the handshake
     Millis linger = 5 * second;
     u64 queue = 64 << 20;
     u64 spool = 0;

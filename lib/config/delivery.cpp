@@ -49,6 +49,7 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
               {udp, dtls});
     allow_for(setting, scheme, {"source_port"}, {udp});
     allow_for(setting, scheme, {"reconnect"}, {udp, tcp, sctp, tls, dtls});
+    allow_for(setting, scheme, {"connect_timeout"}, {tcp, sctp, tls, dtls});
     allow_for(setting, scheme, {"queue", "rate_limit", "allow_cleartext"},
               {udp, tcp, sctp, tls, dtls, kafka});
     allow_for(setting, scheme, {"spool", "linger"}, {tcp, sctp, tls, dtls, kafka});
@@ -68,6 +69,7 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
                          ? u64{1} << 30
                          : 0;
     read("reconnect", delivery.reconnect, &Setting::duration, 10, day);
+    read("connect_timeout", delivery.connect_timeout, &Setting::duration, 10, day);
     read("linger", delivery.linger, &Setting::duration, 0, day);
     read("queue", delivery.queue, &Setting::size, 1 << 10, u64{1} << 42);
     read("rate_limit", delivery.rate_limit, &Setting::size, 100, u64{1} << 40);

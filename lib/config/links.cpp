@@ -164,6 +164,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "by",
                         "buckets",
                         "reconnect",
+                        "connect_timeout",
                         "linger",
                         "queue",
                         "spool",

@@ -216,6 +216,10 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 	The time between attempts to connect ("60s"), and how long a stop waits for
 	a collector ("5s").
 
+*connect_timeout*
+	How long an attempt to connect to one address may take, with its handshake
+	("10s").
+
 *allow_cleartext*
 	Let records that came over TLS or DTLS leave without it (false).
 

@@ -1,10 +1,11 @@
 """TCP outputs, against Python's sockets."""
 
+import contextlib
 import time
 
 import pytest
 
-from support import config
+from support import certificates, config
 from support.connections import Server, bound, connect, reserve, serve, url
 from support.decoder import bag
 from support.ipfix import Exporter, Template
@@ -114,6 +115,26 @@ def test_by_default_there_is_one_attempt_a_minute(weir, cleanup):
     assert (result.output["records"], result.output["dropped_records"]) == (0, 20)
 
 
+def test_an_attempt_ends_after_the_connect_timeout(weir, cleanup):
+    """With the default, these attempts would take longer than any wait here."""
+    listener = cleanup.enter_context(bound("127.0.0.1"))
+    listener.listen()
+    listener.setblocking(False)
+    started, silent = time.monotonic(), []
+    rig = Outbound(weir, cleanup, url("tls", listener.getsockname()), tls=certificates.settings(),
+                   connect_timeout="50ms")
+
+    def has_had_enough():
+        with contextlib.suppress(BlockingIOError):
+            silent.append(cleanup.enter_context(listener.accept()[0]))
+        return len(silent) > 20
+
+    wait_for(has_had_enough, "21 attempts")
+    result = rig.stop()
+    assert 20 <= result.output["connection_failures"] <= (time.monotonic() - started) / 0.049
+    assert "no answer" in result.stderr
+
+
 @pytest.fixture
 def relay(weir, cleanup):
     """From TCP to TCP."""
@@ -179,6 +200,8 @@ def test_sessions_may_follow_each_other_in_one_domain(relay):
 @pytest.mark.parametrize("output, cause", [
     ({"mtu": 1000}, "mtu"), ({"template_refresh": "1s"}, "template_refresh"),
     ({"origin": "spoof"}, "spoof"), ({"reconnect": "often"}, "often"),
+    ({"connect_timeout": "0s"}, "connect_timeout"),
+    ({"url": "udp://127.0.0.1:4739", "connect_timeout": "1s"}, "connect_timeout"),
     ({"url": "tcp://127.0.0.1:65536"}, "65536"), ({"via": "p0"}, "via"),
     ({"url": "udp://localhost:4739", "via": "p0"}, "localhost"),
     ({"url": "udp://localhost:4739", "origin": "spoof"}, "address")])
