@@ -1,9 +1,12 @@
 #include "drivers/socket/socket_driver.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <deque>
 #include <vector>
 
+#include "core/log.hpp"
 #include "drivers/socket/connection_listener.hpp"
 #include "drivers/socket/socket_conduit.hpp"
 #include "drivers/socket/udp_listener.hpp"
@@ -26,6 +29,21 @@ std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Output& owner) {
                : std::make_unique<UdpWriter>(output, owner.exporting);
 }
 
+/// RFC 7011 section 10.3.3. A record or template that fits only the default MTU still leaves, and
+/// the kernel fragments it.
+void fit_to_route(runtime::Output& owner) {
+    const config::Output& output = owner.config;
+    if (output.scheme != config::Scheme::udp || output.has_own_mtu || !output.host.empty()) {
+        return;
+    }
+    const u16 mtu = std::max(route_mtu(output.endpoint), config::Output::least_mtu);
+    if (mtu < output.mtu) {
+        owner.traits.usual_message =
+            static_cast<u16>(mtu - net::udp_overhead(output.endpoint.address));
+        log::info(fmt::format("output {} keeps to the MTU of its route, {}", output.name, mtu));
+    }
+}
+
 class SocketDriver final : public runtime::Driver {
 public:
     explicit SocketDriver(runtime::Shared& shared) {
@@ -45,9 +63,11 @@ public:
     }
 
     std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
-        return output.config.transport == config::Transport::socket
-                   ? output.shared.drains.open(output, [&] { return make_writer(output); })
-                   : nullptr;
+        if (output.config.transport != config::Transport::socket) {
+            return nullptr;
+        }
+        fit_to_route(output);
+        return output.shared.drains.open(output, [&] { return make_writer(output); });
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <linux/sock_diag.h>
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <utility>
@@ -79,6 +80,20 @@ Descriptor bind_udp(const net::Endpoint& local) {
 Descriptor open_udp_to(const net::Endpoint& peer, u16 source_port) {
     return bind_udp({.address = peer.address.is_v4() ? net::Address::v4(0) : net::Address{},
                      .port = source_port});
+}
+
+u16 route_mtu(const net::Endpoint& peer) {
+    constexpr u16 largest = 0xFFFF;
+    const bool v4 = peer.address.is_v4();
+    const Descriptor probe(::socket(v4 ? AF_INET : AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    SocketAddress address(peer);
+    int mtu = 0;
+    socklen_t size = sizeof mtu;
+    const bool is_known = probe.is_open() &&
+                          connect(probe.get(), address.get(), SocketAddress::size) == 0 &&
+                          getsockopt(probe.get(), v4 ? IPPROTO_IP : IPPROTO_IPV6,
+                                     v4 ? IP_MTU : IPV6_MTU, &mtu, &size) == 0;
+    return is_known ? static_cast<u16>(std::min<int>(mtu, largest)) : largest;
 }
 
 }  // namespace weir::drivers::socket

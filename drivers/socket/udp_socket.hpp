@@ -65,4 +65,7 @@ Descriptor bind_udp(const net::Endpoint& local);
 /// the next datagram. Throws `Failure`.
 Descriptor open_udp_to(const net::Endpoint& peer, u16 source_port);
 
+/// The MTU of the kernel's route to `peer`, or the largest if there is no route. It sends nothing.
+u16 route_mtu(const net::Endpoint& peer);
+
 }  // namespace weir::drivers::socket

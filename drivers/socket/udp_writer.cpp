@@ -77,6 +77,13 @@ void UdpWriter::follow(const Resolution& resolution) {
             peer_ = SocketAddress(peer);
             ++shared_.repeats_asked;
             log::info(fmt::format("output {} sends to {}", named_->name, peer.text()));
+            if (const u16 mtu = route_mtu(peer);
+                !named_->has_own_mtu &&
+                mtu < named_->largest_payload() + net::udp_overhead(peer.address)) {
+                log::warning(fmt::format(
+                    "the kernel fragments the larger datagrams to {}; give output {} mtu = {}",
+                    peer.text(), named_->name, mtu));
+            }
             failure.clear();
             break;
         } catch (const Failure& error) {

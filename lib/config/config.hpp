@@ -142,6 +142,8 @@ constexpr u16 dynamic_port(std::size_t number) {
 }
 
 struct Output : Link {
+    static constexpr u16 least_mtu = 256;
+
     Digest digest;  // of its setting
     exporting::Settings settings;
     Delivery delivery;
@@ -152,6 +154,7 @@ struct Output : Link {
     bool can_wait = true;           // as those are all files or Kafka
     bool is_fed_by_kafka = false;
     bool is_named_alone = false;  // by some pipeline, and not only through groups
+    bool has_own_mtu = false;     // from its setting
     u16 mtu = 1500;
     net::Endpoint source;            // for a socket, port 0 leaves the choice to the kernel
     bool picks_source_port = false;  // itself, as there is no kernel to do it

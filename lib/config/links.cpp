@@ -212,7 +212,8 @@ Output parse_output(const Setting& setting, const Config& config) {
         output.picks_source_port = setting.find("source_port") == nullptr;
     }
     if (const Setting* found = setting.find("mtu")) {
-        output.mtu = static_cast<u16>(found->size(256, largest_mtu));
+        output.mtu = static_cast<u16>(found->size(Output::least_mtu, largest_mtu));
+        output.has_own_mtu = true;
     }
     if (const Setting* found = setting.find("source_port")) {
         output.source.port = static_cast<u16>(found->integer(1, 65535));

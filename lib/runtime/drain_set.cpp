@@ -50,12 +50,12 @@ struct DrainCommon {
 
 class DrainSink final : public exporting::Sink {
 public:
-    DrainSink(const config::Output& output, Drain& drain, u32 worker, DrainCommon& common,
+    DrainSink(const Output& output, Drain& drain, u32 worker, DrainCommon& common,
               CounterGroup& counters)
-        : traits_(output.traits()),
+        : traits_(output.traits),
           // Only a file gains by larger writes, and a replay never runs dry.
-          linger_(output.transport == config::Transport::file && common.patience != never
-                      ? output.settings.flush
+          linger_(output.config.transport == config::Transport::file && common.patience != never
+                      ? output.config.settings.flush
                       : 0),
           drain_(drain),
           lane_(drain.lane(worker)),
@@ -205,8 +205,8 @@ public:
           drain_(std::move(writer), static_cast<u32>(set.ends_.size()), output) {}
 
     std::unique_ptr<exporting::Sink> connect(u32 worker) override {
-        return std::make_unique<DrainSink>(output_.config, drain_, worker,
-                                           set_.ends_[worker]->common, output_.add_counters());
+        return std::make_unique<DrainSink>(output_, drain_, worker, set_.ends_[worker]->common,
+                                           output_.add_counters());
     }
     void begin_closing() override { drain_.begin_closing(); }
     bool close() override { return drain_.close(); }

@@ -49,6 +49,7 @@ public:
     Shared& shared;
     const config::Output config;  // as it was opened; `join` tells what feeds it now
     const std::vector<record::FieldName> keys;
+    exporting::Sink::Traits traits = config.traits();  // its driver may narrow them as it opens it
 
 private:
     void hold_inputs(int change);

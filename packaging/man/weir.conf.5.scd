@@ -199,7 +199,8 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 	Octets a second (none).
 
 *mtu*, *source_port*
-	UDP: the largest IP packet (the port's, or 1500), and where it is from.
+	UDP: the largest IP packet (the port's, or the route's up to 1500), and
+	where it is from.
 
 *template_refresh*, *template_refresh_messages*, *options_refresh*
 	UDP: templates are sent again after this time ("60s") or so many messages

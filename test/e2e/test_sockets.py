@@ -47,6 +47,44 @@ def test_a_large_datagram_is_repacked_to_the_mtu(weir, loop):
     assert running.stop().losses == {}
 
 
+@pytest.mark.parametrize("address, headers, route, output, mtu", [
+    ("127.0.0.1", 28, 1280, {}, 1280), ("::1", 48, 1300, {}, 1300),
+    ("127.0.0.1", 28, 9000, {}, 1500), ("127.0.0.1", 28, 1280, {"mtu": 1500}, 1500)])
+def test_without_a_setting_the_mtu_is_at_most_the_routes(
+        weir, cleanup, namespace, address, headers, route, output, mtu):
+    host = namespace()
+    host.ip(f"link set lo mtu {route}")
+    with host.entered():
+        try:
+            collector = Loop(cleanup, address).collector
+        except OSError:
+            pytest.skip(f"loopback has no address {address}")
+        result = weir.replay(Exporter().send(SMALL, *small(*range(300))).payload,
+                             target=collector.url, output=output)
+    out = result.confirm(collector.drain())
+    assert out.column("octetDeltaCount") == list(range(300))
+    assert mtu - 20 < headers + max(message.size for message in out.messages) <= mtu
+
+
+def test_a_record_beyond_the_routes_mtu_leaves_alone(weir, cleanup, namespace):
+    host, named = namespace(), Template(256, "interfaceName")
+    host.ip("link set lo mtu 1280")
+    with host.entered():
+        collector = Loop(cleanup).collector
+        weir.replay(Exporter().send(named, ("a",), ("b" * 1400,), ("c",)).payload,
+                    target=collector.url, output={"origin": "none"})
+    assert [[len(record["interfaceName"]) for record in each.records]
+            for each in collector.drain().messages] == [[], [1], [1400], [1]]
+
+
+def test_a_narrow_route_to_a_name_is_logged(weir, namespace):
+    host, traffic = namespace(), Exporter().send(SMALL, *small(1)).payload
+    host.ip("link set lo mtu 1280")
+    with host.entered():
+        assert [weir.replay(traffic, target="udp://localhost:4739", output=output).stderr.count(
+            "give output out mtu = 1280") for output in ({}, {"mtu": 1280})] == [1, 0]
+
+
 def test_small_datagrams_share_a_message_until_it_is_flushed(weir, loop):
     settings = loop.settings(flush="1m")
     witness = loop.add_witness(settings)
