@@ -6,6 +6,7 @@ import struct
 import pytest
 
 from support import capture, config
+from support.decoder import split_messages
 from support.elements import VARIABLE
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.traffic import SMALL, random_traffic, small
@@ -122,9 +123,11 @@ def test_padding_makes_no_record(weir, padding):
     result = weir.replay(message(
         SMALL.definition(b"\0\0"), HOST.definition(bytes(8)),
         SMALL.data(*small(1), padding=padding), HOST.data(("a", 2), padding=padding),
-        SMALL.data(padding=padding)))
+        SMALL.data(padding=padding)), output={"origin": "none"})
     assert result.file().column("octetDeltaCount") == [1, 2]
     assert result.losses == {}
+    assert [each[16:] for each in split_messages((weir.directory / "out.ipfix").read_bytes())] == [
+        SMALL.definition(), SMALL.data(*small(1)), HOST.definition(), HOST.data(("a", 2))]
 
 
 def test_unknown_and_reserved_sets_cost_only_themselves(weir):

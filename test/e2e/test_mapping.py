@@ -4,7 +4,7 @@ import random
 import struct
 from collections import Counter
 
-from support import config
+from support import capture, config
 from support.decoder import bag
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.traffic import SMALL, small
@@ -32,11 +32,26 @@ def test_one_id_from_several_exporters_ports_and_domains(weir, lcores):
 
 
 def test_a_template_serves_only_its_own_session(weir):
-    strangers = [Exporter(address="198.51.100.2"), Exporter(port=50001), Exporter(domain=2)]
+    strangers = [Exporter(address="198.51.100.2"), Exporter(port=50001), Exporter(domain=2),
+                 Exporter(to=("192.0.2.100", 4740))]
     result = weir.replay([Exporter().send(SMALL, *small(1))]
                          + [each.send_sets(SMALL.data(*small(2))) for each in strangers])
     assert result.file().column("octetDeltaCount") == [1]
-    assert result.losses == {"inputs.in.sets_without_template": 3}
+    assert result.losses == {"inputs.in.sets_without_template": 4}
+
+
+def test_one_sender_on_two_inputs_is_two_sessions(weir):
+    weir.write("a", capture.pcap([Exporter().send(SMALL, *small(1))]))
+    second = Exporter()
+    weir.write("b", capture.pcap([second.send_bare(SMALL, *small(9)),
+                                  second.send(PORTS, (5, 6))]))
+    result = weir.run({"inputs": [{"name": each, "url": f"file:{each}"} for each in "ab"],
+                       "outputs": [config.file_link("out")],
+                       "pipelines": [config.pipeline("main", ["a", "b"], ["out"])]})
+    out = result.file()
+    assert (out.column("octetDeltaCount"), out.column("sourceTransportPort")) == ([1], [5])
+    assert len({record.domain for record in out.flows}) == 2
+    assert result.losses == {"inputs.b.sets_without_template": 1}
 
 
 def test_a_redefined_template_gets_another_id(weir):
@@ -87,6 +102,13 @@ def test_domain_0_is_kept_for_aggregates(weir):
     assert {record["octetDeltaCount"]: record.domain == 0 for record in out.flows} == {
         1: False, 2: False, 3: True}
     assert out.origin_of(out.flows[0]) == (None, None, 0)
+
+
+def test_an_aggregate_of_several_domains_is_in_domain_0(weir, lcores):
+    exporters = [Exporter(domain=1), Exporter(domain=2), Exporter("198.51.100.2", domain=3)]
+    out = weir.replay([each.send(SMALL, *small(10**n)) for n, each in enumerate(exporters)],
+                      [config.aggregate(["src"])], lcores).file()
+    assert [(each.domain, each["octetDeltaCount"]) for each in out.flows] == [(0, 111)]
 
 
 def test_origin_none_adds_no_record(weir):

@@ -42,6 +42,20 @@ def test_options_modes(weir, mode, kept):
     assert out.origin_of(out.flows[0]) == (*exporter.source, 1)
 
 
+@pytest.mark.parametrize("mode, kept", [("all", [400, 401, 402]), ("no_statistics", [])])
+def test_reliability_reports_count_as_statistics(weir, mode, kept):
+    exporter = Exporter()
+    result = weir.replay([
+        options(exporter, 400, meteringProcessId=1, ignoredPacketTotalCount=1,
+                ignoredOctetTotalCount=1, observationTimeSeconds=EPOCH),
+        options(exporter, 401, exporterIPv4Address="192.0.2.1", notSentFlowTotalCount=1,
+                notSentPacketTotalCount=1, observationTimeMilliseconds=EPOCH * 1000),
+        options(exporter, 402, 2, observationDomainId=1, intermediateProcessId=1,
+                ignoredDataRecordTotalCount=1)], output={"options": mode})
+    assert [each.template_id for each in result.file().options] == kept
+    assert result.output["options_records_withheld"] == 3 - len(kept)
+
+
 def test_a_scope_names_a_template_as_it_was_then(weir):
     exporter, traffic = Exporter(), []
     for n, extra in enumerate([{}, {"ipTTL": 1}, {"vlanId": 1}, {}]):

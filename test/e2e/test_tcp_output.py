@@ -105,13 +105,14 @@ def test_a_collector_may_start_late(weir, cleanup):
 
 
 def test_by_default_there_is_one_attempt_a_minute(weir, cleanup):
-    rig = Outbound(weir, cleanup, url("tcp", reserve(cleanup)), reconnect=None)
     started = time.monotonic()
+    rig = Outbound(weir, cleanup, url("tcp", reserve(cleanup)), reconnect=None)
     rig.running.wait_for_log("Connection refused")
     for n in range(20):
         rig.send_small(n)
     result = rig.stop()
-    assert 1 <= result.output["connection_failures"] <= 2 + (time.monotonic() - started) // 60
+    assert "Connection refused; trying again every 1m\n" in result.stderr
+    assert 1 <= result.output["connection_failures"] <= 1 + (time.monotonic() - started) // 60
     assert (result.output["records"], result.output["dropped_records"]) == (0, 20)
 
 

@@ -180,6 +180,35 @@ def test_a_dtls_output_takes_no_source_port(weir):
     assert "source_port" in weir.check(between("udp", "dtls", source_port=5000), status=2).stderr
 
 
+def test_the_default_ports_of_datagrams(weir, cleanup, namespace):
+    """DTLS goes from Weir to Weir, once with each end at its default."""
+    tls = {"tls": certificates.settings(), "url": "dtls://127.0.0.1"}
+    for dialed, listening in ((":4740", ""), ("", ":4740")):
+        with namespace().entered():
+            collector = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1", 4739)))
+            running = weir.start({
+                "inputs": [{"name": "in", "url": "udp://127.0.0.2"},
+                           {**tls, "name": "back", "url": tls["url"] + listening}],
+                "outputs": [{"name": "out", "url": "udp://127.0.0.1", "allow_cleartext": True},
+                            {**tls, "name": "round", "url": tls["url"] + dialed,
+                             "reconnect": "20ms"}],
+                "pipelines": [config.pipeline("first", ["in"], ["round"]),
+                              config.pipeline("second", ["back"], ["out"])]})
+            with live.udp_socket("127.0.0.1") as sender:
+                sender.sendto(Exporter().send(SMALL, *small(1)).payload, ("127.0.0.2", 4739))
+        assert collector.wait_for_flows(1).column("octetDeltaCount") == [1]
+        running.stop()
+
+
+@pytest.mark.parametrize("port, status", [(4739, 2), (4740, 0)])
+def test_the_default_port_of_sctp(weir, port, status):
+    """As the kernel may lack SCTP, it shows in which other input is in the way."""
+    settings = config.simple("sctp://127.0.0.1")
+    settings["inputs"].append({"name": "other", "url": f"sctp://127.0.0.1:{port}"})
+    settings["pipelines"][0]["from"].append("other")
+    assert ("listens there already" in weir.check(settings, status).stderr) == bool(status)
+
+
 def test_the_default_ports(weir, cleanup, namespace):
     tls = {"tls": certificates.settings()}
     with namespace().entered():
