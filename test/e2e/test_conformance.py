@@ -6,9 +6,12 @@ import time
 import pytest
 
 from support import certificates, config, control
+from support.anonymity import declared, keyless
+from support.archives import archive_of, window_of
 from support.arrivals import make_flow
 from support.connections import Reader, connect, reserve, serve, url
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
+from support.loop import Loop
 from support.rigs import Inbound
 from support.runner import wait_for
 from support.sampled import flow, options
@@ -274,3 +277,32 @@ def test_weir_makes_no_ill_formed_string_but_relays_one(weir):
         {"name": config.Text(r'"\xff"'), "exporters": ["10.0.0.0/8"]}]), "groups", "UTF-8")
     record, = weir.replay([flow(Exporter(), 1, interfaceName=b"\xff")]).file().flows
     assert record.raw[-1] == b"\xff"
+
+
+def test_each_anonymized_file_has_its_declarations_and_a_hidden_window(weir):
+    exporter, start = Exporter(), EPOCH * 1000
+    result = weir.replay(
+        [exporter.send_values(256, {"flowStartMilliseconds": start + n, "flowEndMilliseconds":
+                                    start + n + 5}, time=EPOCH + 60 * n) for n in range(2)],
+        [keyless(time_offset="1h")], target="file:archive/%H%M.ipfix", output={"rotate": "1m"})
+    files = list(archive_of(result).values())
+    assert [window_of(each) for each in files] == [
+        (start + 3_600_000 + n, start + 3_600_005 + n) for n in range(2)]
+    for each in files:
+        assert set(declared(each, each.flows[0])) == {
+            "flowStartMilliseconds", "flowEndMilliseconds"}
+
+
+def test_each_connection_gets_the_anonymization_records(weir, cleanup):
+    server, loop = serve(cleanup), Loop(cleanup)
+    running = weir.start(loop.settings([keyless(addresses="truncate")], url=server.url,
+                                       reconnect="20ms"))
+    loop.send_small(1)
+    server.wait_for_flows(1)
+    server.connections[0].hang_up()
+    wait_for(lambda: len(server.connections) > 1, "another connection")
+    loop.send_small(2)
+    running.wait_until(lambda: 2 in server.connections[1].stream.column("octetDeltaCount"), "it")
+    running.stop()
+    out = server.wait_for_end(1)
+    assert set(declared(out, out.flows[-1])) == {"sourceIPv4Address"}

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from support import config, ipfix, live, netflow
+from support.connections import connect, reserve, url
 from support.ipfix import EPOCH, Exporter, Template
 from support.runner import Weir
 from support.sampled import BY_FLOW, OCTETS, PACKETS, flow, options, rates_in, sampler_rate
@@ -185,6 +186,26 @@ def test_a_session_is_found_only_by_its_own_input_and_key(weir):
     settings["pipelines"][0]["from"] = ["other"]
     assert weir.run(settings).file().flows == []
     assert len(weir.run(config.simple(state_dir="state")).file().flows) == 1
+
+
+def test_templates_saved_from_udp_do_not_serve_tcp(weir, loop, cleanup):
+    endpoint, origin = reserve(cleanup), reserve(cleanup)
+    settings = {**loop.settings(input={"url": url("udp", endpoint)}), "state_dir": "state"}
+    running = weir.start(settings)
+    with live.udp_socket(*origin) as sender:
+        sender.sendto(Exporter().send(SMALL, *small(1)).payload, endpoint)
+    loop.collector.wait_for_flows(1)
+    running.stop()
+
+    collector = loop.collector = loop.add_collector()
+    running = weir.start(
+        {**loop.settings(input={"url": url("tcp", endpoint)}), "state_dir": "state"})
+    sender = connect(cleanup, endpoint, source=origin)
+    sender.send(sender.exporter.send_bare(SMALL, *small(2)), flow(sender.exporter, 3, 300))
+    collector.wait_for_flows(1)
+    result = running.stop()
+    assert [each.template_id for each in collector.drain().flows] == [300]
+    assert (result.input["sessions_restored"], result.input["sets_without_template"]) == (0, 1)
 
 
 def test_a_session_is_not_restored_after_its_lifetime(weir):
