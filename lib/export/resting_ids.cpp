@@ -36,6 +36,7 @@ bool RestingIds::bars(u16 id, const ipfix::Layout& layout, Millis now) const {
 
 void RestingIds::expire(Millis now) {
     std::erase_if(entries_, [now](const Entry& entry) { return entry.until <= now; });
+    entries_.shrink_to_fit();
 }
 
 }  // namespace weir::exporting

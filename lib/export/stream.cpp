@@ -152,6 +152,7 @@ void Stream::refresh() {
     messages_since_templates_ = by_time || by_count ? 0 : messages_since_templates_;
     if (by_time && !outlet_.traits.reliable) {
         templates_due_ = now + outlet_.settings.template_refresh;
+        resting_.expire(now);
     }
 }
 
