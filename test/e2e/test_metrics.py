@@ -152,7 +152,7 @@ def test_tables_show_their_fill(site, cleanup):
     expected = {("inputs.in", "open_sessions"): 0.2, ("inputs.in", "session_templates"): 1,
                 ("pipelines.intervals.steps.1.aggregate", "keys"): 40 / 44,
                 ("pipelines.intervals.steps.1.aggregate", "followed_flows"): 40 / 44,
-                ("pipelines.intervals.steps.1.aggregate", "open_intervals"): 1 / 1024,
+                ("pipelines.intervals.steps.1.aggregate", "open_intervals"): 1 / 2048,
                 ("pipelines.timeouts.steps.1.aggregate", "keys"): 0.04,
                 ("pipelines.biflow.steps.1.biflow", "keys"): 0.04,
                 ("pipelines.correlate.steps.1.correlate", "keys"): 0.04,

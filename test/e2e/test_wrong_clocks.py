@@ -28,8 +28,8 @@ def summed_by_flow(weir, traffic, **limits):
 
 
 @pytest.mark.parametrize("limits, kept", [
-    ({}, 768), ({"max_exporter_intervals": 10}, 10), ({"max_intervals": 100}, 75),
-    ({"max_intervals": 100, "max_exporter_intervals": 5000}, 100 - 6)], ids=str)
+    ({}, 1024), ({"max_exporter_intervals": 10}, 10), ({"max_intervals": 100}, 100 - 6),
+    ({"max_exporter_intervals": 5000}, 2048 - 6)], ids=str)
 @pytest.mark.parametrize("first", [LAST_YEAR - 10**6, EPOCH + 10**6], ids=["past", "future"])
 def test_scattered_timestamps_spare_a_router_whose_clock_is_steadily_wrong(
         weir, first, limits, kept):
@@ -39,8 +39,8 @@ def test_scattered_timestamps_spare_a_router_whose_clock_is_steadily_wrong(
         return [right.send(GOOD, (1, EPOCH, 1)),
                 wrong.send(GOOD, *((2, LAST_YEAR + 60 * n, 1) for n in range(5)))]
 
-    assert summed_by_flow(weir, [*good(), *scattered(BROKEN, 2000, first), *good()],
-                          **limits) == ([2] * 6, 2000 - kept)
+    assert summed_by_flow(weir, [*good(), *scattered(BROKEN, 2100, first), *good()],
+                          **limits) == ([2] * 6, 2100 - kept)
 
 
 @pytest.mark.parametrize("joins_at", [0, 1], ids=["opens it", "joins it"])
@@ -91,3 +91,11 @@ def test_the_parts_of_a_long_flow_are_charged_to_its_exporter(weir):
     assert sorted((each["flowId"], each["octetDeltaCount"]) for each in result.file().flows) == [
         (1, 2)] * 2 + [(1000, 1)] * 700
     assert result.step()["early_exports"] == 698
+
+
+def test_one_exporter_has_room_for_its_longest_flows(weir):
+    long = Template(256, "flowId", "flowStartSeconds", "flowEndSeconds", "octetDeltaCount")
+    result = weir.replay(
+        [Exporter().send(long, *[(1, LAST_YEAR, LAST_YEAR + 1024, 1024)] * 50)],
+        [config.aggregate(["flowId"], ["octetDeltaCount"], interval="1s", distribution="uniform")])
+    assert result.file().column("octetDeltaCount") == [50] * 1024

@@ -54,7 +54,7 @@ void Distributor::distribute(const Rows& rows, const Provenance& provenance, con
                           ? starts[i] + ((ends[i] - starts[i]) / 2)
                           : starts[i];
         const Millis touched = divides_ ? ((last - interval_of(starts[i])) / spec.interval) + 1 : 1;
-        if (touched == 1 || touched > spec.max_intervals || !intervals_.may_divide(i, provenance)) {
+        if (touched == 1 || touched > spec.most_parts || !intervals_.may_divide(i, provenance)) {
             counters_.overlong += touched == 1 ? 0 : 1;
             whole[whole_count++] = i;
         } else {

@@ -52,9 +52,9 @@ Millis OpenIntervals::distance_from_clock(Millis start) const {
     return std::max(start, now) - std::min(start, now);
 }
 
-/// The others are half of `max_intervals` at most.
+/// The others are a quarter of `max_intervals` at most.
 bool OpenIntervals::is_far_off(Millis start) const {
-    return distance_from_clock(start) >= plan_.spec.max_intervals / 4 * plan_.spec.interval;
+    return distance_from_clock(start) >= plan_.spec.max_intervals / 8 * plan_.spec.interval;
 }
 
 OpenIntervals::Map::iterator OpenIntervals::open(Millis start, const Owner& owner) {

@@ -189,10 +189,10 @@ Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
         spec.max_memory = found->size(u64{1} << 20, u64{1} << 42);
     }
     if (const Setting* found = setting.find("max_intervals")) {
-        spec.max_intervals = found->integer(1, 65536);
+        // Whoever sets it may do so for a single exporter.
+        spec.max_intervals = spec.max_exporter_intervals = spec.most_parts =
+            found->integer(1, 65536);
     }
-    // With the quarter just before the clock, one exporter's backlog can still fill all.
-    spec.max_exporter_intervals = spec.max_intervals - (spec.max_intervals / 4);
     if (const Setting* found = setting.find("max_exporter_intervals")) {
         spec.max_exporter_intervals = found->integer(1, 65536);
     }

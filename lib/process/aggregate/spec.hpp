@@ -71,8 +71,9 @@ struct Spec {
     // On each worker, over all of its open intervals.
     u64 max_keys = 16'000'000;
     u64 max_memory = u64{2} << 30;
-    u64 max_intervals = 1024;
-    u64 max_exporter_intervals = 0;  // of those far from the clock
+    u64 max_intervals = 2048;
+    u64 max_exporter_intervals = 1024;  // of those far from the clock
+    u64 most_parts = 1024;              // intervals that one flow is divided among
 
     /// Throws `ConfigError`.
     static Spec parse(const Setting& setting, const ipfix::Registry& registry);
