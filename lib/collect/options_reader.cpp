@@ -49,11 +49,11 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
     if (is_news) {
         sessions_.touch(session);
     }
-    if (binding.changes_meaning && (is_news || !record::OptionsCache::keeps(layout))) {
-        context_.before_change(session.source, record::Change::meaning);
-    }
     if (!binding.changes_meaning) {
         return;
+    }
+    if (is_news || !record::OptionsCache::keeps(layout)) {
+        context_.before_change(session.source, record::Change::meaning);
     }
     Session* subject = &session;
     if (binding.domain_scope != nullptr) {
@@ -72,6 +72,8 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
             return;
         }
         sessions_.touch(*subject);
+        // Even a repeat is news to a domain that has since been told otherwise, or has begun anew.
+        context_.before_change(source, record::Change::meaning);
     }
     if (session.policy->origin != OriginTrust::sender) {
         if (auto origin =

@@ -269,3 +269,13 @@ def test_live_a_pair_leaves_at_once_and_the_rest_on_sigterm(weir, loop):
 ])
 def test_mistakes(weir, settings, causes):
     waiting.check_refusal(weir, "biflow", settings, *causes)
+
+
+def test_a_held_record_keeps_the_rate_that_another_domain_gave_it(weir):
+    router, system = Exporter(domain=1), Exporter(domain=0)
+    rate = Template(400, "observationDomainId", "samplingInterval", scope=1)
+    traffic = [system.send(rate, (1, 10)),
+               router.send_values(256, {**OUT, "octetDeltaCount": 100}, time=EPOCH + 600),
+               system.send(rate, (1, 1000), time=EPOCH + 601)]
+    out = weir.replay(traffic, [biflow(), config.aggregate(["src"], ["bytes"])]).file()
+    assert out.column("octetDeltaCount") == [1000]
