@@ -12,6 +12,7 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/file/capture_file.hpp"
+#include "drivers/file/file_clock.hpp"
 #include "ipfix/wire.hpp"
 
 namespace weir::drivers::file {
@@ -83,9 +84,7 @@ public:
                u32 connection, FileContext& shared)
         : FlowFile(std::move(input), path, shared),
           connection_(connection),
-          buffer_(2 * lookahead) {
-        context.clock.begin_file();
-    }
+          buffer_(2 * lookahead) {}
 
     std::optional<collect::Datagram> next() override {
         refill();
@@ -98,7 +97,7 @@ public:
             return std::nullopt;
         }
         // No more than is always in sight, so that the time does not depend on how the reads fell.
-        const u32 time = context.clock.read(rest_.first(std::min(rest_.size(), in_sight)));
+        const u32 time = clock_.read(rest_.first(std::min(rest_.size(), in_sight)));
         const Bytes message = rest_.first(length);
         skip(length);
         return collect::Datagram{.payload = message,
@@ -195,6 +194,7 @@ private:
     Bytes rest_;
     u64 position_ = 0;
     bool has_ended_ = false;
+    FileClock clock_;
 };
 
 bool is_capture(Bytes start) {

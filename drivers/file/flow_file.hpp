@@ -8,7 +8,6 @@
 
 #include "collect/datagram.hpp"
 #include "core/counters.hpp"
-#include "drivers/file/file_clock.hpp"
 #include "drivers/file/input_stream.hpp"
 #include "drivers/frame_reader.hpp"
 
@@ -21,7 +20,6 @@ struct FileContext {
     Counter& skipped =
         group.loss("skipped_octets", "Octets of IPFIX files that belong to no whole message");
     std::optional<FrameReader> frames = std::nullopt;
-    FileClock clock{};
 };
 
 /// The flow export in a capture or an IPFIX file.

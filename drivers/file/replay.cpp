@@ -9,6 +9,7 @@
 #include <string_view>
 
 #include "core/text.hpp"
+#include "drivers/file/file_clock.hpp"
 #include "ipfix/wire.hpp"
 #include "runtime/side_thread.hpp"
 
@@ -60,28 +61,28 @@ void Replay::stop() {
     }
 }
 
-void Replay::Input::advance(const runtime::Feed& feed) {
+void Replay::Input::advance() {
     const Millis before = next ? next->time : 0;
-    while ((next = files->next())) {
-        // The clock of an IPFIX file does not follow each message.
-        const Millis own = next->has_sender || next->ends_connection
-                               ? next->time
-                               : ipfix::Header::load(next->payload.data()).export_time * second;
-        next->is_out_of_range = own < settings.start || own >= settings.end;
-        if (next->time < settings.end) [[likely]] {
-            return;
-        }
-        // One that has leapt over the end may be wrong, so the rest is searched. A pipe has no end.
-        if (next->has_sender || settings.pattern == "-" || feed.is_stopped() ||
-            next->time - settings.end <= FileClock::longest_step * second) {
-            break;
-        }
-        if (own < settings.end || next->ends_connection) {
-            next->time = next->ends_connection ? before : std::max(before, own);
-            return;
-        }
+    next = files->next();
+    if (!next) {
+        return;
     }
-    next.reset();
+    // The clock of an IPFIX file does not follow each message.
+    const Millis own = next->has_sender || next->ends_connection
+                           ? next->time
+                           : ipfix::Header::load(next->payload.data()).export_time * second;
+    next->is_out_of_range = own < settings.start || own >= settings.end;
+    if (next->time < settings.end) [[likely]] {
+        return;
+    }
+    // One that has leapt over the end may be wrong, so the rest is searched. A pipe has no size,
+    // and may never end.
+    if (next->has_sender || files->size() == 0 ||
+        next->time - settings.end <= FileClock::longest_step * second) {
+        next.reset();
+    } else {
+        next->time = own < settings.end ? std::max(before, own) : before;
+    }
 }
 
 bool Replay::Input::starts_session() {
@@ -97,7 +98,7 @@ bool Replay::Input::starts_session() {
 /// The workers meet whenever the clock moves, and before each new session, whose outgoing domain
 /// depends on who came first. So any number give one result.
 void Replay::read_all() {
-    std::ranges::for_each(inputs_, [this](Input& input) { input.advance(feed_); });
+    std::ranges::for_each(inputs_, &Input::advance);
     Millis clock = 0;
     for (u64 arrival = 1, count = 0;; ++arrival) {
         Input& input = *std::ranges::min_element(inputs_, {}, &Input::next_time);
@@ -118,7 +119,7 @@ void Replay::read_all() {
         }
         datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
         feed_.put(input.index, datagram);
-        input.advance(feed_);
+        input.advance();
         if (shows_progress_ && count++ % 256 == 0) {
             show_progress(false);
         }

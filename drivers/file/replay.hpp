@@ -37,7 +37,7 @@ private:
         absl::flat_hash_set<collect::SessionKey> seen;
 
         Millis next_time() const { return next ? next->time : never; }
-        void advance(const runtime::Feed& feed);
+        void advance();
         bool starts_session();
     };
 

@@ -249,10 +249,22 @@ def dated(result):
 
 @pytest.mark.parametrize("count", [1, 8, 500])
 def test_a_burst_from_a_clock_far_ahead_does_not_take_the_replay_along(weir, count):
-    good = at(0, 10)
-    weir.write("in/1", ipfix_file([good[0], *far_ahead(count), good[1]]))
-    weir.write("in/2", ipfix_file([*far_ahead(count), *at(20)]))
-    assert dated(weir.run(config.simple("file:in/*"))) == [(0, 0), (10, 10), (20, 20)]
+    good = at(0, *[10] * count)
+    weir.write("in/1", ipfix_file([good[0], *far_ahead(count), *good[1:]]))
+    weir.write("in/2", ipfix_file([*far_ahead(count), *at(*[20] * count)]))
+    assert dated(weir.run(config.simple("file:in/*"))) == [
+        (0, 0), *[(10, 10)] * count, *[(20, 20)] * count]
+
+
+@pytest.mark.parametrize("behind", [3600, EPOCH - 5000])
+def test_a_clock_that_is_behind_does_not_hold_it_back(weir, behind):
+    """It opens the file, and goes on after a gap."""
+    good, slow, traffic = Exporter(), Exporter(domain=66), []
+    seconds = [*range(0, 100, 10), *range(7000, 7100, 10)]
+    for each in seconds:
+        traffic += [slow.send(SMALL, time=EPOCH - behind + each),
+                    *at(*[each] * 20, exporter=good)]
+    assert dated(weir.replay(ipfix_file(traffic))) == [(n, n) for n in seconds for _ in range(20)]
 
 
 @pytest.mark.parametrize("arrival", [30, 59], ids=["within a file", "at its end"])
@@ -277,6 +289,23 @@ def test_a_clock_that_leaps_over_the_end_does_not_end_the_search(weir):
     weir.write("in/2", ipfix_file(at(20, 30, 40)))
     result = weir.run(config.simple("file:in/*", input={"end": clock(35)}))
     assert (dated(result), result.losses) == ([(0, 0), (10, 10), (20, 20), (30, 30)], {})
+
+
+def test_the_search_follows_the_templates_of_what_it_passes_over(weir):
+    exporter, swapped = Exporter(), Template(SMALL.id, "packetDeltaCount", "octetDeltaCount")
+    traffic = [*at(0, exporter=exporter),
+               *(exporter.send(swapped, (7, 1), time=EPOCH + YEAR) for _ in range(3)),
+               exporter.send_bare(swapped, (7, 10), time=EPOCH + 10)]
+    result = weir.replay(ipfix_file(traffic), input={"end": clock(35)})
+    assert (octets(result), result.input["out_of_range"], result.losses) == ([0, 10], 3, {})
+
+
+def test_a_pipe_is_not_searched(weir, cleanup):
+    os.mkfifo(weir.directory / "input")
+    pipe = cleanup.enter_context(open(weir.directory / "input", "r+b", buffering=0))
+    fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+    pipe.write(ipfix_file([*at(0), *far_ahead(1) * 10_000]))
+    assert octets(weir.run(config.simple(input={"end": clock(35)}))) == [0]
 
 
 def timed(run):
