@@ -47,6 +47,7 @@ bool Connection::feed_messages(runtime::Feed& feed, Bytes& rest,
 Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch) {
     constexpr unsigned fair_share = 16;
     has_more_ = false;
+    Unread unread = std::exchange(unread_, {});
     const u64 last_arrival = pattern_.arrival;
     if (!is_established_) {
         const Status status = channel_.shake_hands();
@@ -54,6 +55,7 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
             return status == Status::again ? Event::none : fail(Event::refused, channel_.error());
         }
         is_established_ = has_more_ = true;
+        unread_ = unread;
         return Event::established;
     }
     Status status = Status::done;
@@ -65,7 +67,7 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
         std::memmove(scratch.data(), rest.data(), rest.size());
         Channel::Received received;
         status = channel_.read(scratch.subspan(rest.size()), received);
-        unread_.take(received.size);
+        unread.take(received.size);
         rest = scratch.first(rest.size() + received.size);
         if (status == Status::done && !feed_messages(feed, rest, received)) {
             return fail(Event::broken, "it has sent something other than an IPFIX message");
@@ -79,7 +81,7 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
     }
     partial_.assign(rest.begin(), rest.end());
     has_more_ = status == Status::done;
-    unread_ = has_more_ ? unread_ : Unread();
+    unread_ = has_more_ ? unread : Unread();
     if (status == Status::closed) {
         return rest.empty() ? Event::ended : fail(Event::broken, "it has ended within a message");
     }

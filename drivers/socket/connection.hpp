@@ -32,8 +32,9 @@ public:
     /// Tells the workers that its sessions are over.
     void end(runtime::Feed& feed, bool tells_peer);
 
-    /// What has come by now is to be read before the end.
-    void note_stop() { unread_ = is_established_ ? Unread(socket()) : Unread(); }
+    /// What has come by now is to be read before the end. Only `advance` can tell that none is
+    /// left.
+    void note_stop() { unread_ = Unread(socket()); }
     bool has_unread() const { return unread_.is_left(); }
 
     /// Whether it stopped reading before it had to.

@@ -106,7 +106,14 @@ void ConnectionListener::listen() {
     // not hold us.
     const Millis deadline = steady_millis() + (2 * second);
     auto open = std::views::values(connections_);
-    std::ranges::for_each(open, &Connection::note_stop);
+    for (int left = SOMAXCONN;
+         input_.scheme != config::Scheme::dtls && left > 0 && accept_stream();) {
+        --left;
+    }
+    for (auto& [id, connection] : connections_) {
+        connection.note_stop();
+        ready_.insert(id);
+    }
     while (serve(0) &&
            (steady_millis() < deadline || std::ranges::any_of(open, &Connection::has_unread))) {
     }
@@ -127,7 +134,11 @@ bool ConnectionListener::serve(int timeout) {
     const bool is_busy = !ready_.empty();
     for (const u32 id : std::exchange(ready_, {})) {
         if (id == listener_id) {
-            input_.scheme == config::Scheme::dtls ? accept_datagrams() : accept_streams();
+            if (input_.scheme == config::Scheme::dtls) {
+                accept_datagrams();
+            } else {
+                accept_stream();
+            }
         } else if (const auto found = connections_.find(id); found != connections_.end()) {
             handle(id, found->second.advance(feed_, scratch_));
         }
@@ -272,7 +283,8 @@ void ConnectionListener::add(Descriptor socket, TlsSession session, const net::E
     ready_.insert(last_id_);
 }
 
-void ConnectionListener::accept_streams() {
+/// False if none could be had.
+bool ConnectionListener::accept_stream() {
     SocketAddress peer;
     socklen_t size = SocketAddress::size;
     Descriptor socket(accept4(socket_.get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
@@ -281,13 +293,16 @@ void ConnectionListener::accept_streams() {
             complain({}, "it cannot be accepted: " + error_text(errno));
             std::this_thread::sleep_for(std::chrono::milliseconds(10));
         }
-    } else if (admits(peer.endpoint()) && may_shake_hands(peer.endpoint())) {
+        return false;
+    }
+    if (admits(peer.endpoint()) && may_shake_hands(peer.endpoint())) {
         TlsSession session = tls_ ? tls_->open_session(socket.get()) : nullptr;
         add(std::move(socket), std::move(session), peer.endpoint());
     } else {
         // A reset tells the sender that nothing was taken.
         set_option(socket.get(), SOL_SOCKET, SO_LINGER, linger{.l_onoff = 1, .l_linger = 0});
     }
+    return true;
 }
 
 /// A client that has shown its cookie gets a socket of its own on the same port, which the kernel

@@ -27,7 +27,7 @@ private:
     Descriptor bind_socket() const;
     void listen();
     bool serve(int timeout);
-    void accept_streams();
+    bool accept_stream();
     void accept_datagrams();
     void replace(u32 id);
     void count_drops(Connection& connection);

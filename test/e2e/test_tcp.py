@@ -12,6 +12,7 @@ from support.connections import connect, connections_of, reserve, serve, url
 from support.decoder import bag
 from support.ipfix import Exporter, Template, make_set, message
 from support.rigs import Inbound
+from support.runner import wait_for
 from support.traffic import SMALL, random_traffic, small
 
 OTHER = Template(256, "octetDeltaCount", "destinationIPv4Address")
@@ -278,3 +279,17 @@ def test_a_port_in_use_is_a_failure(weir, cleanup):
     server = serve(cleanup)
     text = weir.refuse(config.simple(server.url), status=1)
     assert server.url.removeprefix("tcp://") in text and "Address already in use" in text
+
+
+@pytest.mark.slow
+def test_all_that_has_arrived_at_the_stop_is_read_however_long_that_takes(weir, cleanup, clock):
+    weir.wrapper, endpoint = clock.wrapper, reserve(cleanup)
+    running = weir.start(config.simple(url("tcp", endpoint), "file:/dev/null"))
+    running.process.send_signal(signal.SIGSTOP)
+    for _ in range(300):
+        sender = connect(cleanup, endpoint)
+        sender.send(*(sender.exporter.send(MARKER, (1,)) for _ in range(100)))
+    running.process.send_signal(signal.SIGTERM)
+    running.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: clock.advance(2) or running.process.poll() is not None, "the end")
+    assert running.stop().input["records"] == 300 * 100
