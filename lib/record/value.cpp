@@ -210,11 +210,15 @@ std::optional<std::vector<u8>> encode_value(const FieldName& field, std::string_
     return octets;
 }
 
-/// Vendors keep text in octet arrays, but IANA's elements hardly do.
+/// Other octet arrays may well hold text.
 std::optional<std::vector<u8>> encode_bare_value(const FieldName& field, std::string_view text) {
     std::optional<Octets> octets = encode_value(field, text);
-    if (field.type == Type::octet_array && field.elements.front().enterprise == 0 &&
-        !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos) {
+    const ipfix::ElementId element = field.elements.front();
+    const bool is_binary =
+        element == ie::applicationId ||
+        (element >= ie::mplsTopLabelStackSection && element <= ie::mplsLabelStackSection10);
+    if (is_binary && !text.empty() &&
+        text.find_first_not_of("0123456789") == std::string_view::npos) {
         throw BadValue(fmt::format(
             "{} is an octet array, so {} has no length; write its octets in hex, as in 0x03000050",
             field.text, quote(text)));
