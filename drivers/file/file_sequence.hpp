@@ -29,6 +29,8 @@ public:
     u64 position() const { return done_ + (file_ ? file_->position() : 0); }
     u64 size() const { return size_; }
 
+    std::size_t unopened() const { return paths_.size() - opened_; }
+
 private:
     void open_next();
 

@@ -8,6 +8,7 @@
 #include <string>
 #include <string_view>
 
+#include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/file/file_clock.hpp"
 #include "ipfix/wire.hpp"
@@ -80,6 +81,12 @@ void Replay::Input::advance() {
     if (next->has_sender || files->size() == 0 ||
         next->time - settings.end <= FileClock::longest_step * second) {
         next.reset();
+        if (const std::size_t left = files->unopened(); left != 0) {
+            log::info(
+                fmt::format("input {} has reached its 'end'; {} of its files are taken to be "
+                            "later, and not read",
+                            settings.name, left));
+        }
     } else {
         next->time = own < settings.end ? std::max(before, own) : before;
     }
