@@ -32,6 +32,7 @@ if get_option('fuzzer')
     fuzz_sources,
     '../../drivers/file/capture_file.cpp',
     '../../drivers/file/compression.cpp',
+    '../../drivers/file/file_clock.cpp',
     '../../drivers/file/flow_file.cpp',
     '../../drivers/file/input_stream.cpp',
     include_directories: root_includes,
