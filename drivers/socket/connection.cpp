@@ -89,14 +89,23 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
 }
 
 Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now) {
+    const auto is_stalled = [&] { return !partial_.empty() && now > begun_at_ + (5 * minute); };
+    const auto is_silent = [&] { return silence(now) > longest_silence_; };
+    if (is_established_ && !is_stalled() && !is_silent()) {
+        return Event::none;
+    }
+    // The delay may be ours, behind a congested output, so what has come meanwhile counts.
+    if (const Event event = advance(feed, scratch); event != Event::none) {
+        return event;
+    }
     if (!is_established_) {
         return silence(now) > 10 * second ? fail(Event::refused, "the handshake has taken too long")
-                                          : advance(feed, scratch);
+                                          : Event::none;
     }
-    if (!partial_.empty() && now > begun_at_ + (5 * minute)) {
+    if (is_stalled()) {
         return fail(Event::broken, "it has stalled within a message");
     }
-    return silence(now) > longest_silence_ ? Event::ended : Event::none;
+    return is_silent() ? Event::ended : Event::none;
 }
 
 void Connection::end(runtime::Feed& feed, bool tells_peer) {

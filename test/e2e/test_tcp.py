@@ -293,3 +293,16 @@ def test_all_that_has_arrived_at_the_stop_is_read_however_long_that_takes(weir, 
     running.process.send_signal(signal.SIGCONT)
     wait_for(lambda: clock.advance(2) or running.process.poll() is not None, "the end")
     assert running.stop().input["records"] == 300 * 100
+
+
+@pytest.mark.slow
+def test_time_that_weir_itself_loses_is_not_held_against_a_connection(weir, cleanup, clock):
+    """The clock races, so that it jumps between the accepting and the first read."""
+    weir.wrapper, endpoint = clock.wrapper, reserve(cleanup)
+    running = weir.start(config.simple(url("tcp", endpoint), "file:/dev/null"))
+    for _ in range(100):
+        connect(cleanup, endpoint).send_small(1)
+        for _ in range(5000):
+            clock.advance(11)
+    result = running.stop()
+    assert (result.input["records"], result.losses) == (100, {})
