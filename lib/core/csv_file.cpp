@@ -151,13 +151,14 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
             });
             continue;
         }
+        const std::string_view above(text.data(), text.size() - rest.size());
         const std::string_view first = rest.substr(0, rest.find('\n'));
         rest.remove_prefix(std::min(first.size() + 1, rest.size()));
         ++line;
         if (!header) {
             header = as_header(first, columns);
             if (header) {
-                doubt_lines_above(*header, {text.data(), first.data()}, path);
+                doubt_lines_above(*header, above, path);
             }
             if (header && !header->repeated.empty()) {
                 log::warning(fmt::format("{}: of two columns for {}, the first is read",
