@@ -102,24 +102,28 @@ void ConnectionListener::listen() {
     while (!feed_.is_stopped()) {
         serve(stop_check_millis);
     }
-    // Senders take what the kernel has acknowledged for delivered, but one that never pauses must
-    // not hold us.
-    const Millis deadline = steady_millis() + (2 * second);
-    auto open = std::views::values(connections_);
-    for (int left = SOMAXCONN;
-         input_.scheme != config::Scheme::dtls && left > 0 && accept_stream();) {
-        --left;
+    read_the_rest();
+    feed_.close();
+    connections_.clear();
+    socket_.close();
+}
+
+/// Senders take what the kernel has acknowledged for delivered, but one that never pauses must not
+/// hold us.
+void ConnectionListener::read_the_rest() {
+    int backlog = input_.scheme == config::Scheme::dtls ? 0 : SOMAXCONN;
+    while (backlog > 0 && accept_stream()) {
+        --backlog;
     }
     for (auto& [id, connection] : connections_) {
         connection.note_stop();
         ready_.insert(id);
     }
+    const Millis deadline = steady_millis() + (2 * second);
     while (serve(0) &&
-           (steady_millis() < deadline || std::ranges::any_of(open, &Connection::has_unread))) {
+           (steady_millis() < deadline ||
+            std::ranges::any_of(std::views::values(connections_), &Connection::has_unread))) {
     }
-    feed_.close();
-    connections_.clear();
-    socket_.close();
 }
 
 /// Returns whether anything happened.

@@ -26,6 +26,7 @@ public:
 private:
     Descriptor bind_socket() const;
     void listen();
+    void read_the_rest();
     bool serve(int timeout);
     bool accept_stream();
     void accept_datagrams();
