@@ -279,3 +279,22 @@ def test_a_held_record_keeps_the_rate_that_another_domain_gave_it(weir):
                system.send(rate, (1, 1000), time=EPOCH + 601)]
     out = weir.replay(traffic, [biflow(), config.aggregate(["src"], ["bytes"])]).file()
     assert out.column("octetDeltaCount") == [1000]
+
+
+def test_a_reboot_releases_the_held_records_of_its_router_alone(weir):
+    boot = Template(300, "meteringProcessId", "systemInitTimeMilliseconds", scope=1)
+    steady, rebooting = Exporter("198.51.100.1"), Exporter("198.51.100.2")
+
+    def flow(exporter, number):
+        return exporter.send_values(256, {**OUT, "flowId": number, "sourceTransportPort": number},
+                                    time=EPOCH + number)
+
+    traffic = [rebooting.send(boot, (1, 1000 * EPOCH))]
+    for n in range(1, 7):
+        traffic.append(flow(steady if n % 2 else rebooting, n))
+        if n in (4, 6):
+            traffic.append(rebooting.send(boot, (1, 1000 * (EPOCH + 60 * n)), time=EPOCH + n))
+    result = weir.replay(traffic, [biflow(window="1m")])
+    assert sorted((each["flowId"], each.export_time - EPOCH) for each in result.file().flows
+                  if each["flowId"] % 2 == 0) == [(2, 4), (4, 4), (6, 6)]
+    assert (len(result.file().flows), result.step()["ignored"]) == (6, 3)

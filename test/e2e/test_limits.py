@@ -7,13 +7,14 @@ from typing import Callable, NamedTuple
 
 import pytest
 
-from support import capture, config, sflow
+from support import capture, config, control, sflow
 from support.capture import Datagram
-from support.connections import reserve
+from support.connections import connect, reserve, url
+from support.decoder import Stream
 from support.ipfix import EPOCH, Exporter, Template, make_set, message
 from support.paths import ROOT
 from support.rigs import Inbound
-from support.runner import CAP, CAP_OCTETS
+from support.runner import CAP, CAP_OCTETS, LIVE_CAP, wait_for
 from support.traffic import SMALL, small
 
 BROKEN = "203.0.113.66"
@@ -311,3 +312,30 @@ def test_the_page_has_every_setting_of_a_limit():
     table = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/limits.md").read_text(), re.MULTILINE)
     assert len(settings) > 10
     assert settings == set(re.findall(r"max_\w+", " ".join(table)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sessions, template_id", [(60, 60001), (70, 256)])
+def test_only_so_many_template_ids_rest_under_a_memory_cap(weir, cleanup, loop, sessions,
+                                                           template_id):
+    """Each session leaves 1,000 of them. Then the first comes back with other fields."""
+    def relay(domain, templates):
+        sender, expected = connect(cleanup, endpoint), len(out.flows)
+        for at in range(0, len(templates), 25):
+            some = templates[at:at + 25]
+            sender.socket.sendall(message(*(each.definition() for each in some),
+                                          *(each.data((1,)) for each in some),
+                                          domain=domain, sequence=at))
+            expected += len(some)
+            loop.collector.wait_for_flows(expected)
+        sender.finish()
+        wait_for(lambda: control.ask(weir, "exporters") == [], "the session to end")
+
+    weir.wrapper, endpoint = LIVE_CAP, reserve(cleanup)
+    out = loop.collector.stream = Stream.joining([])
+    weir.start(loop.settings(input={"url": url("tcp", endpoint)}, template_refresh="1h",
+                             template_refresh_messages=0))
+    for domain in range(1, 1 + sessions):
+        relay(domain, [Template(256 + n, "octetDeltaCount") for n in range(1000)])
+    relay(1, [Template(256, "flowId")])
+    assert (out.flows[-1].domain, out.flows[-1].template_id) == (1, template_id)
