@@ -86,10 +86,8 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
         }
     }
     domain.is_told &= withdrawals != nullptr || !is_news;
-    if (domain.has_ended() && withdrawals == nullptr && domain.sequence == 0) {
-        domains_.erase(id);
-    } else if (domain.has_ended() && is_news) {
-        note_end(id);
+    if (domain.has_ended()) {
+        end(id);
     } else if (withdrawals == nullptr && is_news && domain.templates.all().empty()) {
         cleared_.insert(id);
     }
@@ -101,25 +99,26 @@ void SessionMirror::withdraw_cleared(u32 export_time, exporting::Messages& out) 
         if (const auto found = domains_.find(id);
             found != domains_.end() && found->second.templates.all().empty()) {
             exporting::MessageBuilder builder(
-                out, {.export_time = export_time, .sequence = found->second.sequence, .domain = id},
+                out,
+                {.export_time = export_time, .sequence = numbering_[id].sequence, .domain = id},
                 traits_.largest_message);
             catch_up(found->second, builder);
-            note_end(id);
+            end(id);
         }
     }
 }
 
 /// Its sequence is kept for a while, to run on if it comes back.
-void SessionMirror::note_end(u32 id) {
+void SessionMirror::end(u32 id) {
     constexpr std::size_t remembered = 16384;
-    Domain& domain = domains_.at(id);
-    domain.templates = {};
-    domain.options = {};
+    domains_.erase(id);
+    if (!numbering_.contains(id)) {
+        return;
+    }
     ended_.push_back(id);
     if (ended_.size() > remembered) {
-        if (const auto oldest = domains_.find(ended_.front());
-            oldest != domains_.end() && oldest->first != id && oldest->second.has_ended()) {
-            domains_.erase(oldest);
+        if (const u32 oldest = ended_.front(); oldest != id && !domains_.contains(oldest)) {
+            numbering_.erase(oldest);
         }
         ended_.pop_front();
     }
@@ -147,20 +146,20 @@ void SessionMirror::catch_up(Domain& domain, exporting::MessageBuilder& builder)
 void SessionMirror::relay(Bytes message, const exporting::Tally& tally, exporting::Messages& out) {
     ipfix::Header header = ipfix::Header::load(message.data());
     withdraw_cleared(header.export_time, out);
-    Domain& domain = domains_[header.domain];
+    Numbering& numbering = numbering_[header.domain];
     const u32 records = tally.records + tally.options_records;
     // What was dropped on the way here stays visible as a gap.
     const u32 gap =
         header.sequence -
-        std::exchange(domain.expected, header.sequence + records).value_or(header.sequence);
-    header.sequence = domain.sequence + (static_cast<i32>(gap) > 0 ? gap : 0);
+        std::exchange(numbering.expected, header.sequence + records).value_or(header.sequence);
+    header.sequence = numbering.sequence + (static_cast<i32>(gap) > 0 ? gap : 0);
     exporting::MessageBuilder before(out, header, traits_.largest_message);
     if (!traits_.reliable && starts_with_withdrawal(message)) {  // RFC 7011 section 8.4
-        domain.sequence = header.sequence;
+        numbering.sequence = header.sequence;
         absorb(message, &before);
         return;
     }
-    if (!domain.is_told) {
+    if (Domain& domain = domains_[header.domain]; !domain.is_told) {
         catch_up(domain, before);
     }
     if (tells_more_than_flows(message, tally)) {
@@ -169,7 +168,7 @@ void SessionMirror::relay(Bytes message, const exporting::Tally& tally, exportin
     append_bytes(out.octets, message);
     out.tallies.push_back(tally);
     store32(&out.octets[out.octets.size() - message.size() + 8], before.sequence());
-    domain.sequence = before.sequence() + records;
+    numbering.sequence = before.sequence() + records;
 }
 
 void SessionMirror::recount(exporting::Messages& out, std::optional<u32> only) const {
@@ -188,10 +187,8 @@ void SessionMirror::recount(exporting::Messages& out, std::optional<u32> only) c
 void SessionMirror::restart() {
     std::erase_if(domains_, [](const auto& each) { return each.second.templates.all().empty(); });
     repeat_all();
-    for (auto& [id, domain] : domains_) {
-        domain.sequence = 0;
-        domain.expected.reset();
-    }
+    numbering_.clear();
+    ended_.clear();
 }
 
 void SessionMirror::repeat_all() {
@@ -206,7 +203,9 @@ void SessionMirror::retire_all() {
         domain.templates = {};
         domain.options.erase_if([](auto& /*entry*/) { return true; });
         domain.is_told = false;
-        domain.expected.reset();
+    }
+    for (auto& [id, numbering] : numbering_) {
+        numbering.expected.reset();
     }
 }
 
@@ -214,6 +213,7 @@ void SessionMirror::restart_from(const SessionMirror& other) {
     exporting::Messages known;
     other.recount(known);
     domains_.clear();
+    restart();
     known.for_each([this](Bytes message, auto& /*tally*/) { learn(message); });
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
 #include <deque>
 #include <map>
 #include <optional>
@@ -46,7 +48,8 @@ public:
 
     /// The number of a domain's next message, which has this many records.
     u32 take_sequence(u32 domain, u32 records) {
-        return std::exchange(domains_[domain].sequence, domains_[domain].sequence + records);
+        u32& sequence = numbering_[domain].sequence;
+        return std::exchange(sequence, sequence + records);
     }
 
     bool has_templates(u32 domain) const {
@@ -66,14 +69,18 @@ private:
         record::OptionsCache options;
         std::map<u16, ipfix::LayoutPtr> told;  // what the collector has
         bool is_told = true;
-        u32 sequence = 0;
-        std::optional<u32> expected;  // of the worker's next message
 
         bool has_ended() const { return templates.all().empty() && told.empty(); }
     };
 
+    /// Apart from its domain, which it outlasts.
+    struct Numbering {
+        u32 sequence = 0;
+        std::optional<u32> expected;  // of the worker's next message
+    };
+
     void absorb(Bytes message, exporting::MessageBuilder* withdrawals);
-    void note_end(u32 id);
+    void end(u32 id);
     void withdraw_cleared(u32 export_time, exporting::Messages& out);
     static void forget_template(Domain& domain, u16 id);
     void catch_up(Domain& domain, exporting::MessageBuilder& builder) const;
@@ -81,6 +88,7 @@ private:
     ipfix::MessageParser parser_;
     exporting::Sink::Traits traits_;
     std::map<u32, Domain> domains_;
+    absl::flat_hash_map<u32, Numbering> numbering_;
     std::deque<u32> ended_;  // the oldest first
     std::set<u32> cleared_;  // domains that may have ended without the collector knowing
 };
