@@ -1,6 +1,7 @@
 #include "runtime/drain_set.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <utility>
 
 #include "core/endian.hpp"
@@ -15,6 +16,7 @@ using exporting::MessageBuffer;
 using exporting::Tally;
 
 constexpr std::size_t block_octets = 256 << 10;
+static_assert(std::has_single_bit(block_octets));
 
 /// The buffers in which one worker builds the messages of all its drains.
 class BufferPool {
@@ -81,6 +83,8 @@ public:
         if (!std::exchange(listed_, true)) {
             common_.active.push_back(this);
         }
+        // Left to itself, a vector would grow to nearly twice a full block.
+        block_.octets.reserve(std::bit_ceil(block_.octets.size() + tally.octets));
         append_bytes(block_.octets, {buffer.data, tally.octets});
         block_.messages.push_back(tally);
         common_.buffers.give_back(buffer);
