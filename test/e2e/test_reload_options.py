@@ -1,6 +1,7 @@
 """Options records after a reload: what is new gets them, and what is to be hidden stays so."""
 
 import ipaddress
+import json
 
 import pytest
 
@@ -218,3 +219,19 @@ def test_a_domain_id_that_shows_an_address_is_hidden_from_then_on(isp):
         isp.send(1, router=router)
     isp.stop()
     assert [each.domain == router.domain for each in isp["out"].flows] == [True, False, True]
+
+
+def test_json_names_the_exporter_of_a_domain_that_had_only_options_at_the_reload(isp):
+    """For a moment that domain has no template, as if it had ended."""
+    lines = {"url": "file:out.json", "format": "json"}
+    isp.start(main(to="lines"), lines=lines)
+    for router in isp.routers:
+        introduce(isp, router)
+    isp.reload(main(select("bytes > 0"), to="lines"), lines=lines)
+    flows = isp.send()
+    isp.stop()
+    records = map(json.loads, (isp.weir.directory / "out.json").read_text().splitlines())
+    named = [(each["@domain"], each["@exporter"]) for each in records if "flowId" in each]
+    assert len(named) == len(flows)
+    assert set(named) == {(each.domain, address) for each, address in zip(
+        isp.routers, isp.network.routers)}
