@@ -113,11 +113,12 @@ void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
         RTE_PKTMBUF_HEADROOM + std::max<u32>(frame_room(settings_.mtu), info.min_rx_bufsize));
     // Two pools, so that frames waiting to leave never starve reception.
     const auto readers = static_cast<u32>(readers_.size());
-    const u32 least = std::string_view(info.driver_name) == "net_af_xdp"
-                          ? af_xdp_rx_buffers(settings_, plan_.rx_queues, readers)
-                          : 0;
-    rx_pool_ =
-        make_pool(std::max(least, readers * rx_buffers_per_lcore(settings_)), data_room, socket());
+    u32 rx_buffers = readers * rx_buffers_per_lcore(settings_);
+    if (std::string_view(info.driver_name) == "net_af_xdp") {
+        rx_buffers = std::max(rx_buffers, af_xdp_rx_buffers(settings_, plan_.rx_queues, readers));
+        settings_.rx_descriptors = af_xdp_rx_ring;
+    }
+    rx_pool_ = make_pool(rx_buffers, data_room, socket());
     tx_pool_ = make_pool(workers * tx_buffers_per_lcore(settings_), data_room, socket());
 
     const auto node = static_cast<unsigned>(socket());

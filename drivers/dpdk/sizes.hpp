@@ -26,10 +26,15 @@ inline u32 rx_buffers_per_lcore(const config::Port& port) {
                                       slack_per_lcore(port.burst);
 }
 
+inline constexpr u16 af_xdp_fill_queue = 2048;
+
+/// DPDK reports the frames that find the fill queue empty, but not those that find the RX ring
+/// full. So the ring must never be what runs out.
+inline constexpr u16 af_xdp_rx_ring = 2 * af_xdp_fill_queue;
+
 /// af_xdp fills each queue whatever its descriptors, and receives only while it can get more.
 inline u32 af_xdp_rx_buffers(const config::Port& port, u32 queues, u32 readers) {
-    constexpr u32 fill_queue = 2048;
-    return (queues * fill_queue) + (readers * (handover_ring + slack_per_lcore(port.burst)));
+    return (queues * af_xdp_fill_queue) + (readers * (handover_ring + slack_per_lcore(port.burst)));
 }
 
 inline u32 tx_buffers_per_lcore(const config::Port& port) {

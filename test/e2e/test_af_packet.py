@@ -114,10 +114,7 @@ def test_the_flush_timer_and_template_refresh_work_in_silence(lab):
 def test_af_xdp_receives_with_few_descriptors(lab):
     batches, flows = batches_of(500)
     settings = lab.settings()
-    settings["ports"][0].update(device="net_af_xdp0,iface=in0", rx_descriptors=512)
-    del settings["ports"][0]["mac"]
-    lab.middle.ip(f"link set in0 address {capture.WEIR_MAC}")
-    assert lab.router.run("ethtool", "-K", "eth0", "tx", "off").returncode == 0
+    lab.receive_by_af_xdp(settings, rx_descriptors=512)
     running = lab.start(settings)
     live.send_in_step(batches, lab.send, lab.tap)
     assert running.stop().losses == {}

@@ -3,23 +3,35 @@
 The tests set how much it can take, so that the machine's speed does not matter.
 """
 
+import contextlib
 import signal
 from pathlib import Path
 
 import pytest
 
 from support import config, control
-from support.ipfix import make_set
+from support.ipfix import Exporter, make_set
+from support.lab import ROUTERS, WEIR_IN, Lab
 from support.outages import BATCH, NARROW, NUMBERED, GappedStream, Source, TcpCollector, finish
 from support.outages import numbered
 from support.runner import wait_for
 
 pytestmark = pytest.mark.slow
 
+SUMS = config.aggregate(["packetDeltaCount"], ["octetDeltaCount"], interval="none")
+
 
 def is_frozen(process):
     return all(each.read_text().rpartition(") ")[2][0] == "T"
                for each in Path(f"/proc/{process.pid}/task").glob("*/stat"))
+
+
+@contextlib.contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    wait_for(lambda: is_frozen(process), "Weir to stop")
+    yield
+    process.send_signal(signal.SIGCONT)
 
 
 def kernel_drops(endpoint):
@@ -28,8 +40,7 @@ def kernel_drops(endpoint):
 
 
 def test_an_input_that_gets_twice_its_buffer_between_turns(weir, loop, lcores):
-    settings = loop.settings([config.aggregate(["packetDeltaCount"], ["octetDeltaCount"],
-                                               interval="none")])
+    settings = loop.settings([SUMS])
     running = weir.start(settings, lcores)
     loop.send(loop.exporter.send(NUMBERED))
     records = make_set(NUMBERED.id, NUMBERED.encode(numbered(0)) * BATCH)
@@ -60,12 +71,10 @@ def test_an_input_that_gets_twice_its_buffer_between_turns(weir, loop, lcores):
     shares = []
     for _ in range(3):
         before, first, dropped = taken(), sent, kernel_drops(loop.input)
-        running.process.send_signal(signal.SIGSTOP)
-        wait_for(lambda: is_frozen(running.process), "Weir to stop")
-        while kernel_drops(loop.input) == dropped:
-            send(2)
-        send(sent - first)
-        running.process.send_signal(signal.SIGCONT)
+        with frozen(running.process):
+            while kernel_drops(loop.input) == dropped:
+                send(2)
+            send(sent - first)
         shares.append((taken() - before) / (sent - first))
     assert all(0.35 < share <= 0.5 for share in shares), shares
     send_calmly()
@@ -75,6 +84,48 @@ def test_an_input_that_gets_twice_its_buffer_between_turns(weir, loop, lcores):
     assert result.losses == {"inputs.in.kernel_drops": shed,
                              "inputs.in.missed_records": shed * BATCH}
     assert loop.collector.drain().column("octetDeltaCount") == [100 * BATCH * (sent - shed)]
+
+
+@pytest.mark.parametrize("driver", ["af_xdp", "af_packet"])
+def test_a_port_that_gets_twice_its_ring_between_turns(weir, namespace, cleanup, driver):
+    ring = 2048  # af_xdp takes so many whatever the descriptors, and af_packet twice those
+    lab = Lab(weir, namespace, cleanup, static=True)
+    settings = lab.settings(steps=[SUMS])
+    settings["ports"][0]["rx_descriptors"] = ring // 2
+    if driver == "af_xdp":
+        lab.receive_by_af_xdp(settings)
+    running = lab.start(settings)
+    exporter, sent = Exporter(ROUTERS[4][0], to=(WEIR_IN[4], 4739)), 0
+
+    def send(count):
+        nonlocal sent
+        for _ in range(count):
+            lab.send(exporter.send(NUMBERED, numbered(0)))
+        sent += count
+
+    def counted(*names):
+        return sum(map(control.ask(weir, "stats")["inputs"]["in"].get, names))
+
+    def send_calmly(count):
+        """Returns how many were shed before, which shows only when later ones come."""
+        send(count)
+        wait_for(lambda: counted("records", "missed_records") == sent, "all to be counted")
+        return counted("missed_records")
+
+    shed = [send_calmly(1)]
+    for _ in range(3):
+        with frozen(running.process):
+            send(2 * ring)
+        wait_for(lambda: counted("records") > sent - shed[-1] - 1.1 * ring, "room in the ring")
+        shed.append(send_calmly(1))
+        assert send_calmly(ring // 2) == shed[-1]
+    assert all(ring <= later - earlier < 1.1 * ring for earlier, later in zip(shed, shed[1:])), shed
+
+    losses = running.stop().losses
+    if driver == "af_xdp":  # the router's kernel sends a few frames of its own
+        assert 0 <= losses.pop("ports.in0.rx_missed") - shed[-1] < 20
+    assert losses == {"inputs.in.missed_records": shed[-1]}
+    assert lab.tap.drain().column("octetDeltaCount") == [100 * (sent - shed[-1])]
 
 
 @pytest.mark.usefixtures("capped")

@@ -55,6 +55,12 @@ class Lab:
             ports=[port(0, "in0", WEIR_IN, mac=WEIR_MAC),
                    port(1, "out0", WEIR_OUT, neighbors=neighbors if self.static else [])])
 
+    def receive_by_af_xdp(self, settings, **port):
+        settings["ports"][0].update(device="net_af_xdp0,iface=in0", **port)
+        del settings["ports"][0]["mac"]
+        self.middle.ip(f"link set in0 address {WEIR_MAC}")
+        assert self.router.run("ethtool", "-K", "eth0", "tx", "off").returncode == 0
+
     def start(self, settings, lcores=1, stand_in=True):
         """Where only the tap collects, a socket stands in, or the kernel would bounce it all."""
         for address in COLLECTOR.values() if stand_in else ():
