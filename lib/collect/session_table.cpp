@@ -177,9 +177,10 @@ bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
         }
         // On a connection, a domain is over only once all its templates are withdrawn.
         const bool is_spent = session.source.templates.all().empty();
-        const bool closing = outlived(session.last_seen) ? !session.is_reliable || is_spent
-                                                         : is_spent && !session.withdrawn.empty() &&
-                                                               settings_.ends_spent_sessions;
+        const bool closing =
+            outlived(session.last_seen)
+                ? !session.is_reliable || is_spent
+                : is_spent && !session.withdrawn.empty() && sessions_.size() > settings_.max_spent;
         weigh(session);
         visit(session, closing);
         if (closing) {

@@ -45,7 +45,10 @@ struct Settings {
     u32 max_exporters = 65536;       // sessions on each worker
     u64 max_held_total = 512 << 20;  // octets on each worker
 
-    bool ends_spent_sessions = false;  // as soon as their templates have all been withdrawn
+    // Beyond so many sessions, those end at once whose templates have all been withdrawn. Until
+    // then, one that comes back has its types and, on Kafka, its sequence numbers.
+    u32 max_spent = ~u32{0};
+
     bool allow_is_for_origin = false;  // as there is no sender
     bool is_protected = false;
     u8 transport = 0;  // its IP protocol, if it has one

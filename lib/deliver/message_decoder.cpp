@@ -9,7 +9,7 @@ MessageDecoder::MessageDecoder(const ipfix::Registry& registry)
       collector_("",
                  {.policy = {.hold = 0, .max_templates = 1 << 16},
                   .max_exporters = ~u32{0},
-                  .ends_spent_sessions = true},
+                  .max_spent = 4096},
                  {.now = now_,
                   .layouts = layouts_,
                   .source_handles = handles_,

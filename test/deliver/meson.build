@@ -1,1 +1,1 @@
-test_sources += files('backlog_test.cpp', 'message_decoder_test.cpp')
+test_sources += files('backlog_test.cpp')

@@ -7,10 +7,11 @@ import time
 import pytest
 
 from support import capture, config, control, live, sampled
-from support.connections import reserve, serve, url
+from support.connections import connect, reserve, serve, url
 from support.decoder import bag
 from support.ipfix import EPOCH, Exporter, Template
 from support.kafka import PARTITIONS, START_SOON, Cluster
+from support.runner import wait_for
 from support.traffic import SMALL, random_traffic, small
 from support.varied import column, grouped, varied_traffic
 from support.wrapped import launch
@@ -46,6 +47,23 @@ def octets_in(cluster):
 def is_a_function(pairs):
     pairs = set(pairs)
     return len(dict(pairs)) == len(pairs)
+
+
+def test_a_sequence_runs_on_when_its_exporter_reconnects(weir, cluster, cleanup):
+    endpoint = reserve(cleanup)
+    running = weir.start(config.simple(url("tcp", endpoint), cluster.url,
+                                       output={"flush": "2ms", "kafka": START_SOON}))
+    for number in range(3):
+        sender = connect(cleanup, endpoint)
+        sender.send_small(number)
+        sender.finish()
+        wait_for(lambda: number in octets_in(cluster) and not control.ask(weir, "exporters"),
+                 "the session to end")
+    assert running.stop().losses == {}
+    messages = cluster.messages()
+    sizes = [len(each.alone().messages[0].records) for each in messages]
+    assert [int.from_bytes(each.value[8:12]) for each in messages] == [
+        sum(sizes[:at]) for at in range(len(messages))]
 
 
 @pytest.mark.parametrize("form", ["ipfix", "json"])

@@ -221,17 +221,17 @@ def test_a_domain_id_that_shows_an_address_is_hidden_from_then_on(isp):
     assert [each.domain == router.domain for each in isp["out"].flows] == [True, False, True]
 
 
-def test_json_names_the_exporter_of_a_domain_that_had_only_options_at_the_reload(isp):
+def test_json_keeps_what_it_knew_of_a_domain_that_had_only_options_at_the_reload(isp):
     """For a moment that domain has no template, as if it had ended."""
-    lines = {"url": "file:out.json", "format": "json"}
+    types = Template(RATE.id, "privateEnterpriseNumber", "informationElementId",
+                     "informationElementDataType", "informationElementName", scope=2)
+    lines, router = {"url": "file:out.json", "format": "json"}, isp.routers[0]
     isp.start(main(to="lines"), lines=lines)
-    for router in isp.routers:
-        introduce(isp, router)
-    isp.reload(main(select("bytes > 0"), to="lines"), lines=lines)
-    flows = isp.send()
+    isp.send_options(router, types, (99999, 1, 3, "ownCounter"))
+    introduce(isp, router)  # which replaces that template, so the type is not told again
+    isp.reload(main(select("flowId < 1000"), to="lines"), lines=lines)
+    isp.send_records(router, Template(256, "flowId", ("99999/1", 4)),
+                     {"flowId": 1, "99999/1": bytes([0, 0, 0, 77])})
     isp.stop()
-    records = map(json.loads, (isp.weir.directory / "out.json").read_text().splitlines())
-    named = [(each["@domain"], each["@exporter"]) for each in records if "flowId" in each]
-    assert len(named) == len(flows)
-    assert set(named) == {(each.domain, address) for each, address in zip(
-        isp.routers, isp.network.routers)}
+    last = json.loads((isp.weir.directory / "out.json").read_text().splitlines()[-1])
+    assert (last["@exporter"], last["ownCounter"]) == (isp.network.routers[0], 77)
