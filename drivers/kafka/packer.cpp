@@ -3,57 +3,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <array>
 #include <memory>
-#include <ranges>
 #include <set>
 #include <utility>
 
 #include "ipfix/iana.hpp"
-#include "record/origin_report.hpp"
 
 namespace weir::drivers::kafka {
-namespace {
-
-using Entry = record::OptionsCache::Entry;
-
-/// Whether flows cannot be read, or read right, without such options records.
-bool is_essential(const ipfix::Layout& layout) {
-    return record::is_plain_origin_report(layout) ||
-           std::ranges::any_of(layout.fields(), [](const ipfix::Field& field) {
-               constexpr std::array others{ie::systemInitTimeMilliseconds, ie::templateId,
-                                           ie::commonPropertiesId, ie::informationElementDataType,
-                                           ie::exporterCertificate};
-               return record::SamplingFields::concerns(field.element) ||
-                      std::ranges::count(others, field.element) != 0;
-           });
-}
-
-/// The newest that fit, in their order, but the origin first.
-std::vector<const Entry*> choose(const record::OptionsCache& cache, const record::Source& source) {
-    constexpr std::size_t most_octets = 16 << 10;
-    std::vector<const Entry*> chosen;
-    std::size_t octets = 0;
-    for (const Entry& entry : std::views::reverse(cache.entries())) {
-        const ipfix::Field* subject = entry.layout->find(ie::templateId);
-        const bool is_current =
-            source.templates.layout_of(entry.template_id) == entry.layout.get() &&
-            (subject == nullptr ||
-             source.templates.find(static_cast<u16>(
-                 load_uint(entry.layout->value(entry.record.data(), *subject)))) != nullptr);
-        octets += is_current ? entry.record.size() : 0;
-        if (is_current &&
-            (octets <= most_octets || record::is_plain_origin_report(*entry.layout))) {
-            chosen.push_back(&entry);
-        }
-    }
-    std::ranges::reverse(chosen);
-    std::ranges::stable_partition(
-        chosen, [](const Entry* entry) { return record::is_plain_origin_report(*entry->layout); });
-    return chosen;
-}
-
-}  // namespace
 
 std::string Packer::key_of(const record::Source& source) {
     return source.origin.exporter ? source.origin.exporter->address.text()
@@ -95,9 +51,13 @@ void Packer::pack(Bytes message, const Emit& emit) {
     }
     // Only now, as the flows of this very message may have come before them.
     for (const Record& record : std::exchange(news_, {})) {
-        domains_.find(source->handle)
-            ->essentials.put(*record.layout, record.template_id, record.octets);
+        essentials_.find(source->handle)->put(*record.layout, record.template_id, record.octets);
     }
+}
+
+void Packer::restart() {
+    decoder_.restart();
+    numbering_.clear();
 }
 
 void Packer::sort(const record::Batch& batch) {
@@ -113,17 +73,29 @@ void Packer::sort(const record::Batch& batch) {
                                 .template_id = envelope.template_id,
                                 .octets = batch.record(at)};
             buckets_[is_hashed ? spread(hashes_[at], output_.kafka.buckets) : 0].push_back(record);
-            if (is_options && is_essential(*batch.layout)) {
+            if (is_options && Essentials::include(*batch.layout)) {
                 news_.push_back(record);
             }
         }
     });
 }
 
+/// It runs on when another session takes the domain over, whose source has the same slot.
+u32& Packer::sequence_of(const record::Source& source, u32 bucket) {
+    numbering_.resize(std::max<std::size_t>(numbering_.size(), source.handle.slot + 1));
+    Numbering& numbering = numbering_[source.handle.slot];
+    if (numbering.domain != source.incoming_domain) {
+        numbering = {.domain = source.incoming_domain};
+    }
+    return numbering.sequences[bucket];
+}
+
 void Packer::build(const record::Source& source, ipfix::Header header, u32 bucket,
                    std::span<const Record> records) {
-    Domain& domain = domains_.get(source.handle, std::make_unique<Domain>);
-    const std::vector<const Entry*> essentials = choose(domain.essentials, source);
+    using Entry = Essentials::Entry;
+    Essentials& known = essentials_.get(source.handle, std::make_unique<Essentials>);
+    known.follow(source.templates);
+    const std::vector<const Entry*> essentials = known.choose();
     std::set<u16> needed;
     bool needs_all = source.has_list_types;
     const auto need = [&](u16 id, const ipfix::Layout& layout) {
@@ -137,7 +109,8 @@ void Packer::build(const record::Source& source, ipfix::Header header, u32 bucke
     std::ranges::for_each(records,
                           [&](const Record& record) { need(record.template_id, *record.layout); });
     value_.clear();
-    header.sequence = domain.sequences[bucket];
+    u32& sequence = sequence_of(source, bucket);
+    header.sequence = sequence;
     exporting::MessageBuilder builder(value_, header, ipfix::largest_message);
     for (const ipfix::Template& each : source.templates.all()) {
         if (needs_all || needed.contains(each.id)) {
@@ -150,7 +123,7 @@ void Packer::build(const record::Source& source, ipfix::Header header, u32 bucke
     std::ranges::for_each(records, [&](const Record& record) {
         builder.add_record(record.template_id, *record.layout, record.octets);
     });
-    domain.sequences[bucket] = builder.sequence();
+    sequence = builder.sequence();
 }
 
 }  // namespace weir::drivers::kafka

@@ -9,6 +9,7 @@
 
 #include "config/config.hpp"
 #include "deliver/message_decoder.hpp"
+#include "drivers/kafka/essentials.hpp"
 #include "export/message_builder.hpp"
 #include "record/key_columns.hpp"
 
@@ -25,7 +26,7 @@ public:
         : output_(output), by_(by), decoder_(registry) {}
 
     void pack(Bytes message, const Emit& emit);
-    void restart() { decoder_.restart(); }
+    void restart();
 
 private:
     struct Record {
@@ -34,14 +35,15 @@ private:
         Bytes octets;
     };
 
-    struct Domain {
-        record::OptionsCache essentials;
+    struct Numbering {
+        u32 domain = 0;
         std::map<u32, u32> sequences;  // by bucket
     };
 
     static std::string key_of(const record::Source& source);
     void hash(const record::Batch& batch);
     void sort(const record::Batch& batch);
+    u32& sequence_of(const record::Source& source, u32 bucket);
     void build(const record::Source& source, ipfix::Header header, u32 bucket,
                std::span<const Record> records);
 
@@ -49,7 +51,8 @@ private:
     std::span<const record::FieldName> by_;
     deliver::MessageDecoder decoder_;
     SlotMap<record::KeyColumns> bindings_;
-    SlotMap<Domain> domains_;
+    SlotMap<Essentials> essentials_;
+    std::vector<Numbering> numbering_;  // by the slot of a source
     record::PerRecord<u64> hashes_{};
     std::map<u32, std::vector<Record>> buckets_;
     std::vector<Record> news_;  // essential options records of the present message

@@ -1,7 +1,6 @@
 #include "deliver/session_mirror.hpp"
 
 #include "core/cursor.hpp"
-#include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
 
 namespace weir::deliver {
@@ -22,14 +21,6 @@ bool starts_with_withdrawal(Bytes message) {
     return set_id < ipfix::first_template_id && cursor.read16() == 0;
 }
 
-/// The template that an options record is about.
-std::optional<u64> subject_of(const record::OptionsCache::Entry& entry) {
-    const ipfix::Field* scope = entry.layout->find(ie::templateId);
-    return scope == nullptr
-               ? std::nullopt
-               : std::optional(load_uint(entry.layout->value(entry.record.data(), *scope)));
-}
-
 }  // namespace
 
 bool SessionMirror::tells_more_than_flows(Bytes message, const exporting::Tally& tally) {
@@ -41,7 +32,7 @@ bool SessionMirror::tells_more_than_flows(Bytes message, const exporting::Tally&
 
 void SessionMirror::forget_template(Domain& domain, u16 id) {
     domain.options.erase_if([&](const record::OptionsCache::Entry& entry) {
-        return entry.template_id == id || subject_of(entry) == id;
+        return entry.template_id == id || entry.subject() == id;
     });
 }
 

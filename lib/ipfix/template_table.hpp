@@ -16,6 +16,7 @@ struct Template {
     LayoutPtr layout;    // what they are as IPFIX; the same, unless they are converted
     Millis refreshed = 0;
     u64 flow_keys = 0;  // as the exporter's Flow Keys record says
+    u64 number = 0;     // among all that its table has had
 };
 
 /// The templates of one Transport Session and Observation Domain.
@@ -32,6 +33,7 @@ public:
     }
 
     void define(Template fresh) {
+        fresh.number = ++latest_number_;
         const auto at = std::ranges::lower_bound(templates_, fresh.id, {}, &Template::id);
         if (at != templates_.end() && at->id == fresh.id) {
             *at = std::move(fresh);
@@ -66,9 +68,11 @@ public:
     }
 
     std::span<const Template> all() const { return templates_; }
+    u64 latest_number() const { return latest_number_; }
 
 private:
     std::vector<Template> templates_;  // sorted by id
+    u64 latest_number_ = 0;
 };
 
 }  // namespace weir::ipfix

@@ -29,6 +29,12 @@ void append_value(std::string& key, Bytes value) {
 
 }  // namespace
 
+std::optional<u64> OptionsCache::Entry::subject() const {
+    const ipfix::Field* scope = layout->find(ie::templateId);
+    return scope == nullptr ? std::nullopt
+                            : std::optional(load_uint(layout->value(record.data(), *scope)));
+}
+
 bool OptionsCache::keeps(const ipfix::Layout& layout) {
     return std::ranges::none_of(layout.fields(), is_momentary);
 }

@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <list>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -24,6 +25,9 @@ public:
         std::string identity;  // what the record is about
         std::string content;   // what it says of that, less any counters
         u64 version = 0;       // rises throughout the cache with all news
+
+        /// The template that the record is about.
+        std::optional<u64> subject() const;
     };
 
     static bool keeps(const ipfix::Layout& layout);

@@ -66,6 +66,15 @@ def test_a_sequence_runs_on_when_its_exporter_reconnects(weir, cluster, cleanup)
         sum(sizes[:at]) for at in range(len(messages))]
 
 
+def test_a_message_has_only_the_latest_origin(weir, cluster):
+    exporter = Exporter()
+    weir.replay([sampled.flow(exporter, n, exporterIPv4Address=f"10.0.0.{n}") for n in (1, 2, 3)],
+                target=cluster.url, input={"trust_origin": "fields"}, output={"kafka": START_SOON})
+    assert {flow["flowId"]: [each["originalExporterIPv4Address"] for each in alone.origins]
+            for alone in (each.alone() for each in cluster.messages())
+            for flow in alone.flows} == {n: [f"10.0.0.{n}"] for n in (1, 2, 3)}
+
+
 @pytest.mark.parametrize("form", ["ipfix", "json"])
 def test_an_exporters_records_stay_in_order_under_its_address(weir, cluster, form, lcores):
     traffic, flows = varied_traffic(1)

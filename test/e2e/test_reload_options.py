@@ -10,6 +10,7 @@ from support.config import pipeline, select
 from support.connections import serve
 from support.enrichment import enrich
 from support.ipfix import Template
+from support.kafka import START_SOON, Cluster
 from support.reloading import SUMS, each_sum, flow, main
 
 RATE = Template(400, "observationDomainId", "samplingInterval", scope=1)
@@ -201,6 +202,23 @@ def test_no_raw_address_is_repeated_once_it_is_anonymized(isp, repeater, steps):
     assert shown == {"10.0.0.0", "172.0.0.0", "127.0.0.0", "198.0.0.0"}
 
 
+def test_no_kafka_message_repeats_a_raw_address_once_it_is_anonymized(isp):
+    cluster, router = Cluster(isp.cleanup, isp.weir.directory), isp.routers[0]
+    bus = {"url": cluster.url, "kafka": START_SOON}
+    isp.start(main(to="bus"), bus=bus).send_options(
+        router, Template(RATE.id, "exporterIPv4Address", "samplingInterval", scope=1),
+        (LOOPBACK, 10))
+    isp.send(router=router)
+    isp.reload(main(HIDE, to="bus"), bus=bus)
+    first = isp.send(router=router)[0]["flowId"]
+    isp.stop()
+    later = [alone for alone in (each.alone() for each in cluster.messages())
+             if any(number >= first for number in alone.column("flowId"))]
+    assert {each[name] for alone in later for each in alone.messages[0].records
+            for name, _ in each.layout.fields if name.endswith("IPv4Address")} == {
+        "10.0.0.0", "172.0.0.0", "127.0.0.0", "198.0.0.0"}
+
+
 @repeaters
 def test_the_name_of_an_interface_that_was_given_up_is_not_repeated(isp, repeater):
     out, router = repeater(isp), isp.routers[0]
@@ -222,7 +240,7 @@ def test_a_domain_id_that_shows_an_address_is_hidden_from_then_on(isp):
 
 
 def test_json_keeps_what_it_knew_of_a_domain_that_had_only_options_at_the_reload(isp):
-    """For a moment that domain has no template, as if it had ended."""
+    """That domain must never be without a template, or it would seem to have ended."""
     types = Template(RATE.id, "privateEnterpriseNumber", "informationElementId",
                      "informationElementDataType", "informationElementName", scope=2)
     lines, router = {"url": "file:out.json", "format": "json"}, isp.routers[0]
