@@ -58,8 +58,7 @@ private:
             return false;
         }
         std::deque<SessionCopy>& copies = copies_[input_];
-        const bool is_begun =
-            !copies.empty() && copies.back().id.serial == session.source.handle.serial;
+        const bool is_begun = !copies.empty() && copies.back().id.serial == session.serial;
         SessionCopy& copy = is_begun ? copies.back() : add(session.summary());
         const std::span<const ipfix::Template> templates = session.source.templates.all();
         copy.held_octets = session.held_octets;

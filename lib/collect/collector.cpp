@@ -275,6 +275,10 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
         if (!ids.empty()) {
             sessions_.touch(session);
         }
+        // So a mediator tells that its exporter's session has ended. The next may have other rates.
+        if (session.is_mediated && !ids.empty() && templates.all().empty()) {
+            sessions_.renew_source(session);
+        }
         return;
     }
     ++counters_.templates;

@@ -49,10 +49,9 @@ void HeldSets::set_octets(Session& session, u64 octets) {
     const u64 before = std::exchange(session.held_octets, octets);
     session.sender->held_octets += octets - before;
     octets_ += octets - before;
-    const u64 serial = session.source.handle.serial;
-    holders_.erase({before, serial});
+    holders_.erase({before, session.serial});
     if (octets != 0) {
-        holders_.emplace(std::pair(octets, serial), &session);
+        holders_.emplace(std::pair(octets, session.serial), &session);
     }
 }
 
@@ -89,10 +88,9 @@ bool HeldSets::has_ready_rate(const Session& session) {
 }
 
 void HeldSets::schedule(Session& session, Millis time) {
-    const u64 serial = session.source.handle.serial;
-    agenda_.erase({std::exchange(session.release_at, time), serial});
+    agenda_.erase({std::exchange(session.release_at, time), session.serial});
     if (time != never) {
-        agenda_.emplace(std::pair(time, serial), &session);
+        agenda_.emplace(std::pair(time, session.serial), &session);
     }
 }
 

@@ -37,6 +37,8 @@ OptionsReader::Binding::Binding(const ipfix::Layout& layout)
       flow_keys(template_scope == nullptr ? nullptr : layout.find(ie::flowKeyIndicator)),
       is_type_record(find_scope(layout, ie::informationElementId) != nullptr &&
                      layout.find(ie::informationElementDataType) != nullptr),
+      is_origin_report(record::is_plain_origin_report(layout) &&
+                       layout.find(ie::originalObservationDomainId) != nullptr),
       changes_meaning(
           sampling.has_rate() || sampling.id_field(record::SamplingFields::sequence) != nullptr ||
           boot_time != nullptr || domain_scope != nullptr || is_type_record ||
@@ -49,6 +51,7 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
     if (is_news) {
         sessions_.touch(session);
     }
+    session.is_mediated |= binding.is_origin_report;
     if (!binding.changes_meaning) {
         return;
     }

@@ -40,6 +40,7 @@ private:
         const ipfix::Field* template_scope;
         const ipfix::Field* flow_keys;
         bool is_type_record;
+        bool is_origin_report;
         bool changes_meaning;
     };
 

@@ -36,7 +36,7 @@ struct SessionTotals {
 
 /// What can outlast a session.
 struct SessionSummary {
-    u64 serial = 0;  // of its source
+    u64 serial = 0;
     SessionKey key;
     record::Origin origin;
     u32 outgoing_domain = 0;
@@ -69,6 +69,7 @@ struct Session {
     record::Source source;
 
     SessionKey key;
+    u64 serial = 0;                                    // of its first source
     std::map<u16, SequenceTracker> sequences_by_port;  // if ports are ignored, or by SCTP stream
     std::list<HeldSet> held;                           // the oldest first
     std::map<u16, u32> held_by_template;               // how many sets
@@ -79,6 +80,7 @@ struct Session {
     record::OptionsCache options;  // the standing ones
     std::size_t place = 0;         // in its table
     bool is_reliable = false;
+    bool is_mediated = false;  // an origin report has come
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news
@@ -97,7 +99,7 @@ struct Session {
     u64 estimate_memory();
 
     SessionSummary summary() const {
-        return {.serial = source.handle.serial,
+        return {.serial = serial,
                 .key = key,
                 .origin = source.origin,
                 .outgoing_domain = source.outgoing_domain,

@@ -11,6 +11,15 @@ SequenceTracker::Habit habit_of(Protocol protocol) {
                : SequenceTracker::Habit::records_before;
 }
 
+record::SamplingTable first_rates(const Policy& policy) {
+    record::SamplingTable rates;
+    rates.fallback = {.population = policy.sampling_default.value_or(1)};
+    if (policy.sampling_override) {
+        rates.forced = record::Rate{.population = *policy.sampling_override};
+    }
+    return rates;
+}
+
 SavedSession saved_form(const std::string& input, const Session& session) {
     const record::Source& source = session.source;
     SavedSession saved{.input = input,
@@ -98,6 +107,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
 
     record::Source& source = session.source;
     source.handle = context_.source_handles.allocate();
+    session.serial = source.handle.serial;
     source.origin = origin;
     source.has_vague_times = key.protocol == Protocol::netflow9;
     source.is_protected = settings_.is_protected;
@@ -106,10 +116,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     source.outgoing_domain = saved != nullptr
                                  ? saved->outgoing_domain
                                  : context_.shared.domains.acquire(origin, key.address);
-    source.sampling.fallback = {.population = session.policy->sampling_default.value_or(1)};
-    if (session.policy->sampling_override) {
-        source.sampling.forced = record::Rate{.population = *session.policy->sampling_override};
-    }
+    source.sampling = first_rates(*session.policy);
     Sender& sender = senders_[key.address];
     sender.is_limited = key.address != net::Address{} || key.local_port != 0;
     session.sender = &sender;
@@ -123,6 +130,19 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     ++counters_.sessions;
     touch(session);
     return session;
+}
+
+void SessionTable::renew_source(Session& session) {
+    record::Source& source = session.source;
+    context_.before_change(source, record::Change::end);
+    source.handle = context_.source_handles.renew(source.handle);
+    source.sampling = first_rates(*session.policy);
+    source.boot_time = 0;
+    source.types.clear();
+    source.has_list_types = false;
+    session.refused_names.clear();
+    session.options = {};
+    session.is_mediated = false;
 }
 
 void SessionTable::prefetch(std::span<const SessionKey> keys) const {

@@ -48,6 +48,10 @@ public:
     Session& open(const SessionKey& key, const record::Origin& origin,
                   const SavedSession* saved = nullptr);
 
+    /// Ends its source, with all that options records have told of it, and begins another in the
+    /// same domain. No batch may be pending.
+    void renew_source(Session& session);
+
     /// Marks a change that must survive a restart.
     void touch(Session& session);
     /// Hands over up to `most` of the sessions that have changed.

@@ -41,6 +41,12 @@ public:
         free_.push_back(handle.slot);
     }
 
+    /// Releases a handle, and gives another with its slot.
+    TracedHandle renew(Handle handle) {
+        release(handle);
+        return allocate();
+    }
+
     bool is_live(Handle handle) const { return serials_[handle.slot] == handle.serial; }
 
 private:

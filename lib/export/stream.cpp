@@ -1,7 +1,6 @@
 #include "export/stream.hpp"
 
 #include <cstring>
-#include <ranges>
 #include <utility>
 
 #include "core/cursor.hpp"
@@ -298,13 +297,15 @@ void Stream::follow_feed() {
         templates_ = TemplateMap(first_id_for(source_));
         packer_.move_to(domain);
     } else if (outlet_.traits.reliable) {
-        // Or a new connection or file would begin with the old feed's options records.
-        auto options = std::views::filter(templates_.entries(), [](const auto& entry) {
-            return entry.announced && entry.layout->is_options();
-        });
-        std::ranges::for_each(options, [this](auto& entry) { withdraw(entry); });
-        flush();
-        std::ranges::for_each(options, [this](auto& entry) { announce(entry); });
+        // Or a new connection or file would begin with the old feed's options records. One at a
+        // time, as a domain without any template has ended.
+        for (TemplateMap::Entry& entry : templates_.entries()) {
+            if (entry.announced && entry.layout->is_options()) {
+                withdraw(entry);
+                flush();
+                announce(entry);
+            }
+        }
     }
     for (TemplateMap::Entry& entry : templates_.entries()) {
         entry.announced = false;

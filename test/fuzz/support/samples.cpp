@@ -126,6 +126,24 @@ std::vector<Octets> script_of_lists() {
             event(Form::datagram, {}, 3, 3)};
 }
 
+/// A mediator's domain ends, and begins again.
+std::vector<Octets> script_of_a_mediator() {
+    const Octets origin = options_event(4,
+                                        {{"observationDomainId", number(1, 4)},
+                                         {"originalObservationDomainId", number(5, 4)},
+                                         {"originalExporterIPv4Address", address("192.0.2.77")}},
+                                        1, 3);
+    const Octets rate = options_event(5, {{"samplerId", {1}}, {"samplingInterval", {9}}}, 1, 3);
+    const Octets flow = flow_event(0, flow_key(true) + flow_values(), 3);
+    return {origin,
+            rate,
+            flow,
+            event(Form::set, {1, 0, 2, 0, 2, 0, 0}, 3),
+            event(Form::set, {1, 0, 3, 0, 3, 0, 0}, 3),
+            origin,
+            flow};
+}
+
 std::vector<Octets> script_of_vendors() {
     const Values rich = flow_key(true) + flow_values() +
                         Values{{"httpRequestHost", text("cdn.example"), true},
@@ -170,6 +188,7 @@ std::vector<std::vector<Octets>> sample_scripts() {
             script_of_rates(),
             script_of_times(),
             script_of_lists(),
+            script_of_a_mediator(),
             script_of_vendors(),
             script_of_giants(),
             {event(Form::netflow9_record, record_body(0, 0, flow_key(true) + uptimes, 1)),
