@@ -66,13 +66,13 @@ void SessionMirror::absorb(Bytes message, exporting::MessageBuilder* withdrawals
         if (const auto told = withdrawals == nullptr ? decltype(domain.told)::node_type()
                                                      : domain.told.extract(action.id);
             told && action.kind == define && traits_.reliable) {
-            withdrawals->add_withdrawal(action.id, *told.mapped());
+            withdrawals->add_withdrawal(action.id, *told.mapped().layout);
         }
         if (action.kind == define) {
             const ipfix::LayoutPtr layout = action.layout->shared_from_this();
             domain.templates.define({.id = action.id, .received = layout, .layout = layout});
             if (withdrawals != nullptr) {
-                domain.told[action.id] = layout;
+                domain.told[action.id] = *domain.templates.find(action.id);
             }
         }
     }
@@ -117,14 +117,17 @@ void SessionMirror::end(u32 id) {
 
 void SessionMirror::catch_up(Domain& domain, exporting::MessageBuilder& builder) const {
     std::erase_if(domain.told, [&](const auto& told) {
-        const bool is_stale = domain.templates.layout_of(told.first) != told.second.get();
+        // One that has come back the same is withdrawn too, as that ended its options records.
+        const ipfix::Template* now = domain.templates.find(told.first);
+        const bool is_stale = now == nullptr || now->number != told.second.number ||
+                              now->layout != told.second.layout;
         if (is_stale && traits_.reliable) {
-            builder.add_withdrawal(told.first, *told.second);
+            builder.add_withdrawal(told.first, *told.second.layout);
         }
         return is_stale;
     });
     for (const ipfix::Template& each : domain.templates.all()) {
-        if (domain.told.emplace(each.id, each.layout).second) {
+        if (domain.told.emplace(each.id, each).second) {
             builder.add_template(each.id, *each.layout);
         }
     }

@@ -67,7 +67,7 @@ private:
     struct Domain {
         ipfix::TemplateTable templates;
         record::OptionsCache options;
-        std::map<u16, ipfix::LayoutPtr> told;  // what the collector has
+        std::map<u16, ipfix::Template> told;  // what the collector has
         bool is_told = true;
 
         bool has_ended() const { return templates.all().empty() && told.empty(); }

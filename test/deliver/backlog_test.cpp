@@ -24,7 +24,11 @@ protected:
             item->kind == deliver::Item::Kind::message
                 ? session.relay(item->octets, item->tally, out)
                 : session.learn(item->octets);
-            out.for_each([this](Bytes each, auto& /*tally*/) { collector.learn(each); });
+            out.for_each([this](Bytes each, auto& /*tally*/) {
+                const Bytes sets = each.subspan(ipfix::header_size);
+                withdrawals += load16(sets.data()) == 2 && load16(&sets[6]) == 0 ? 1 : 0;
+                collector.learn(each);
+            });
             backlog.advance();
             backlog.confirm();
         }
@@ -43,6 +47,7 @@ protected:
         {.queue = 1000}, {}, worker.layouts, losses, worker.counters.group({"output"})};
     deliver::SessionMirror session{worker.layouts, traits};
     deliver::SessionMirror collector{worker.layouts, traits};
+    unsigned withdrawals = 0;  // messages that begin with one
 };
 
 TEST_F(BacklogTest, DomainsEndThoughTheirWithdrawalsAreDropped) {
@@ -78,6 +83,23 @@ TEST_F(BacklogTest, DomainsEndThoughTheirWithdrawalsAreDropped) {
         EXPECT_EQ(backlog.context().has_templates(domain), open.contains(domain)) << domain;
         EXPECT_EQ(collector.has_templates(domain), open.contains(domain)) << domain;
     }
+}
+
+TEST_F(BacklogTest, ADroppedWithdrawalIsToldThoughItsTemplateIsBack) {
+    const Octets defines = message({template_set(256, {field("octetDeltaCount", 1)})}, 1);
+    const Octets flow = message({set(256, {1})}, 1);
+    ASSERT_TRUE(add(defines));
+    while (add(flow, 1)) {
+    }
+    ASSERT_FALSE(add(message({set(2, {1, 0, 0, 0})}, 1)));
+    ASSERT_FALSE(add(defines));
+    deliver_all();
+    ASSERT_EQ(withdrawals, 0U);
+    ASSERT_TRUE(add(flow, 1));
+    deliver_all();
+
+    EXPECT_EQ(withdrawals, 1U);
+    EXPECT_TRUE(collector.has_templates(1));
 }
 
 }  // namespace
