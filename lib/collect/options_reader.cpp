@@ -81,7 +81,10 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
     if (session.policy->origin != OriginTrust::sender) {
         if (auto origin =
                 record::read_origin_report(layout, record.data(), source.incoming_domain)) {
-            origin->exporter = origin->exporter ? origin->exporter : source.origin.exporter;
+            // Not the address of an earlier report, which the mediator may now be hiding.
+            if (!origin->exporter && session.sender->is_limited) {
+                origin->exporter = {.address = session.key.address, .port = session.key.port};
+            }
             adopt(*subject, *origin);
         }
     }

@@ -21,7 +21,8 @@ void Stream::follow_origin() {
 void Stream::report_own() {
     const OriginMode mode = outlet_.settings.origin;
     const u32 domain = outlet_.shown_domain(source_.outgoing_domain);
-    const bool header_tells_all = origin_.domain == domain && (spoofs_ || !origin_.exporter);
+    // A report without an address takes back one that was told before it was hidden.
+    const bool header_tells_all = origin_.domain == domain && (spoofs_ || !source_.origin.exporter);
     if ((mode == OriginMode::options || mode == OriginMode::spoof) && !header_tells_all) {
         record::build_origin_report(outlet_.report, origin_, domain);
         send_report(outlet_.report, outlet_.disguise);
