@@ -214,7 +214,9 @@ void Collector::repeat_options(Session& session) {
         return;
     }
     for (const record::OptionsCache::Entry& entry : session.options.entries()) {
-        if (session.source.templates.layout_of(entry.template_id) == entry.layout.get()) {
+        // How to read flows outlasts the template that told it.
+        if (session.source.templates.layout_of(entry.template_id) == entry.layout.get() ||
+            (options_.changes_meaning(*entry.layout) && !entry.subject())) {
             const auto size = static_cast<u16>(entry.record.size());
             pass_on(session,
                     {.id = entry.template_id,

@@ -297,19 +297,35 @@ void Stream::follow_feed() {
         templates_ = TemplateMap(first_id_for(source_));
         packer_.move_to(domain);
     } else if (outlet_.traits.reliable) {
-        // Or a new connection or file would begin with the old feed's options records. One at a
-        // time, as a domain without any template has ended.
-        for (TemplateMap::Entry& entry : templates_.entries()) {
-            if (entry.announced && entry.layout->is_options()) {
-                withdraw(entry);
-                flush();
-                announce(entry);
-            }
-        }
+        renew_options_templates();
     }
     for (TemplateMap::Entry& entry : templates_.entries()) {
         entry.announced = false;
         entry.is_dormant = true;
+    }
+}
+
+/// Or a new connection or file would begin with the old feed's options records. A domain without
+/// any template has ended, so they go one at a time, and a sole one has a stand-in meanwhile.
+void Stream::renew_options_templates() {
+    const auto withdraw_alone = [this](const TemplateMap::Entry& entry) {
+        flush();
+        withdraw(entry);
+        flush();
+    };
+    for (TemplateMap::Entry& entry : templates_.entries()) {
+        if (!entry.announced || !entry.layout->is_options()) {
+            continue;
+        }
+        TemplateMap::Entry stand_in{.layout = entry.layout, .id = TemplateMap::void_id};
+        if (templates_.entries().size() == 1) {
+            announce(stand_in);
+        }
+        withdraw_alone(entry);
+        announce(entry);
+        if (stand_in.announced) {
+            withdraw_alone(stand_in);
+        }
     }
 }
 

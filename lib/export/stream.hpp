@@ -99,6 +99,7 @@ private:
 
     void follow_origin();
     void follow_feed();
+    void renew_options_templates();
     bool is_current(const TemplateMap::Entry& entry) const;
     bool is_defined(const TemplateMap::Entry& entry) const;
     void report_own();

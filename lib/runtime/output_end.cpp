@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "record/rate_reader.hpp"
+
 namespace weir::runtime {
 
 OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint,
@@ -30,7 +32,11 @@ void OutputEnd::follow(const Blueprint& blueprint, std::size_t index) {
     disguises_ = &blueprint.disguises;
     if (std::exchange(feed_, blueprint.lineage.feed_of(index)) != feed_ ||
         disguise != exporter_.outlet().disguise) {
-        exporter_.change_feed(blueprint.config.outputs[index].settings, disguise);
+        const config::Output& output = blueprint.config.outputs[index];
+        exporter_.change_feed(output.settings, disguise);
+        if (output.scheme == config::Scheme::kafka && !output.is_json) {
+            restates_before_ = steady_nanoseconds();
+        }
     }
     if (statistics_) {
         statistics_->set_processes(blueprint.output_processes[index]);
@@ -52,8 +58,34 @@ void OutputEnd::take_leftovers(const record::Batch& batch) {
         outlet.counters.options_records_in += batch.count;
         outlet.counters.options_records_withheld += batch.count;
     } else {
-        exporter_.push(batch);
+        pass_on(batch);
     }
+}
+
+/// A Kafka message must tell its flows' rates, but the options records of the old feed are gone,
+/// and the new one need not bring those of flows that were waiting in a step.
+void OutputEnd::restate_rates(const record::Batch& batch) {
+    const auto is_old = [&](const record::Envelope& envelope) {
+        return envelope.arrival < restates_before_;
+    };
+    if (batch.layout->is_options() ||
+        std::ranges::none_of(batch.runs, is_old, &record::Run::envelope)) {
+        exporter_.push(batch);
+        return;
+    }
+    record::RateReader(*batch.layout)
+        .for_each_stretch(
+            batch, batch.all(),
+            [&](const record::Envelope& envelope, record::Rate rate, std::size_t at,
+                std::size_t end) {
+                record::Run run{.envelope = envelope, .end = static_cast<u16>(end - at)};
+                run.envelope.rate = is_old(envelope) && !rate.is_one() ? rate : envelope.rate;
+                exporter_.push({.layout = batch.layout,
+                                .runs = {&run, 1},
+                                .records = batch.records + at,
+                                .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + at,
+                                .count = run.end});
+            });
 }
 
 void OutputEnd::keep_house() {

@@ -20,7 +20,7 @@ public:
         if (place_.is_in_old_graph || successor_ != nullptr) [[unlikely]] {
             (successor_ == nullptr ? this : successor_)->take_leftovers(batch);
         } else {
-            exporter_.push(batch);
+            pass_on(batch);
         }
     }
 
@@ -40,11 +40,16 @@ public:
 
 private:
     void take_leftovers(const record::Batch& batch);
+    void pass_on(const record::Batch& batch) {
+        restates_before_ == 0 ? exporter_.push(batch) : restate_rates(batch);
+    }
+    void restate_rates(const record::Batch& batch);
 
     const Workplace& place_;
     std::unique_ptr<exporting::Sink> sink_;
     std::unique_ptr<exporting::Sink> paced_;
     OutputEnd* successor_ = nullptr;
+    u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
     exporting::Exporter exporter_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
     Digest feed_;

@@ -11,7 +11,7 @@ from support.connections import serve
 from support.enrichment import enrich
 from support.ipfix import Template
 from support.kafka import START_SOON, Cluster
-from support.reloading import SUMS, each_sum, flow, main
+from support.reloading import SUMS, Router, each_sum, flow, main
 
 RATE = Template(400, "observationDomainId", "samplingInterval", scope=1)
 NAMES = Template(401, "ingressInterface", "interfaceName", scope=1)
@@ -202,9 +202,46 @@ def test_no_raw_address_is_repeated_once_it_is_anonymized(isp, repeater, steps):
     assert shown == {"10.0.0.0", "172.0.0.0", "127.0.0.0", "198.0.0.0"}
 
 
+def bus_of(isp):
+    cluster = Cluster(isp.cleanup, isp.weir.directory)
+    return cluster, {"url": cluster.url, "kafka": START_SOON}
+
+
+def rates_of_messages(cluster):
+    """For each Kafka message with flows, the rates that it states."""
+    return [told(alone.messages[0].records, "samplingInterval") +
+            told(alone.messages[0].records, "samplingPopulation")
+            for alone in (each.alone() for each in cluster.messages()) if alone.flows]
+
+
+def private(interface, *steps):
+    return {**main(select(f"ingressInterface == {interface}"), *steps, to="bus"), "private": True}
+
+
+@pytest.mark.parametrize("steps", [[], [WAIT]], ids=["flushed", "lives-on"])
+def test_a_kafka_message_has_the_rate_of_flows_that_waited_over_a_reload(isp, steps):
+    (cluster, bus), router = bus_of(isp), isp.routers[0]
+    introduce(isp.start(private(1, WAIT), bus=bus), router)
+    isp.send(router=router)
+    isp.reload(private(2, *steps), bus=bus)
+    isp.stop()
+    assert rates_of_messages(cluster) == [[10]]
+
+
+def test_a_rate_whose_template_was_replaced_is_told_again(isp):
+    (cluster, bus), router = bus_of(isp), isp.routers[0]
+    introduce(isp.start(main(to="bus"), bus=bus), router)
+    isp.send_options(router, Template(RATE.id, "egressInterface", "interfaceName", scope=1),
+                     (9, "uplink"))
+    isp.reload(main(select("flowId < 1000"), to="bus out"), bus=bus)
+    isp.send(4, router=router)
+    isp.stop()
+    assert rates_of_messages(cluster) == [[10]]
+    assert rates_ahead_of_flows(isp["out"].session) == {(1, 10)}
+
+
 def test_no_kafka_message_repeats_a_raw_address_once_it_is_anonymized(isp):
-    cluster, router = Cluster(isp.cleanup, isp.weir.directory), isp.routers[0]
-    bus = {"url": cluster.url, "kafka": START_SOON}
+    (cluster, bus), router = bus_of(isp), isp.routers[0]
     isp.start(main(to="bus"), bus=bus).send_options(
         router, Template(RATE.id, "exporterIPv4Address", "samplingInterval", scope=1),
         (LOOPBACK, 10))
@@ -253,3 +290,31 @@ def test_json_keeps_what_it_knew_of_a_domain_that_had_only_options_at_the_reload
     isp.stop()
     last = json.loads((isp.weir.directory / "out.json").read_text().splitlines()[-1])
     assert (last["@exporter"], last["ownCounter"]) == (isp.network.routers[0], 77)
+
+
+def test_json_names_no_exporter_once_that_is_removed(isp):
+    lines, router = {"url": "file:out.json", "format": "json"}, isp.routers[0]
+    isp.start(main(to="lines"), lines=lines).send(1, router=router)
+    isp.reload(main({"anonymize": {"addresses": "remove"}}, to="lines"), lines=lines)
+    isp.send(1, router=router)
+    isp.stop()
+    records = map(json.loads, (isp.weir.directory / "out.json").read_text().splitlines())
+    assert [each.get("@exporter") for each in records if "flowId" in each] == [
+        isp.network.routers[0], None]
+
+
+def test_the_next_weir_keeps_the_rate_of_a_domain_that_had_only_its_origin_report(isp):
+    """Another domain tells that rate, and does so again before this one follows the reload."""
+    server, router = serve(isp.cleanup), isp.routers[0]
+    sibling, out = Router(router.socket, isp.input, 9), {"url": server.url,
+                                                         "options": "no_statistics"}
+    isp.start(main(), out=out).send_options(router, RATE, (sibling.domain, 1000))
+    isp.send_options(sibling, Template(402, "exportingProcessId", "exportedMessageTotalCount",
+                                       scope=1), (1, 1))
+    server.wait_until(lambda stream: len(stream.origins) == 2, "both origin reports")
+    isp.reload(main(select("flowId < 1000")), out=out)
+    (sent,) = isp.send(1, router=sibling)
+    isp.stop()
+    server.wait_for_end()
+    after = isp.weir.replay(bytes(server.connections[0].octets), [{"modify": {"scale": True}}])
+    assert after.file().column("octetDeltaCount") == [1000 * sent["octetDeltaCount"]]
