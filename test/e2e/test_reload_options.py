@@ -1,17 +1,19 @@
 """Options records after a reload: what is new gets them, and what is to be hidden stays so."""
 
 import ipaddress
+import itertools
 import json
 
 import pytest
 
 from support import archives, netflow
 from support.config import pipeline, select
-from support.connections import serve
+from support.connections import serve, withdrawals_in
+from support.decoder import split_messages
 from support.enrichment import enrich
 from support.ipfix import Template
 from support.kafka import START_SOON, Cluster
-from support.reloading import SUMS, Router, each_sum, flow, main
+from support.reloading import SUMS, each_sum, flow, main
 
 RATE = Template(400, "observationDomainId", "samplingInterval", scope=1)
 NAMES = Template(401, "ingressInterface", "interfaceName", scope=1)
@@ -303,18 +305,18 @@ def test_json_names_no_exporter_once_that_is_removed(isp):
         isp.network.routers[0], None]
 
 
-def test_the_next_weir_keeps_the_rate_of_a_domain_that_had_only_its_origin_report(isp):
-    """Another domain tells that rate, and does so again before this one follows the reload."""
-    server, router = serve(isp.cleanup), isp.routers[0]
-    sibling, out = Router(router.socket, isp.input, 9), {"url": server.url,
-                                                         "options": "no_statistics"}
-    isp.start(main(), out=out).send_options(router, RATE, (sibling.domain, 1000))
-    isp.send_options(sibling, Template(402, "exportingProcessId", "exportedMessageTotalCount",
-                                       scope=1), (1, 1))
-    server.wait_until(lambda stream: len(stream.origins) == 2, "both origin reports")
+def test_a_reload_leaves_no_domain_without_a_template(isp):
+    """Not even one that has only its origin report's, or the next Weir would forget its rates."""
+    server = serve(isp.cleanup)
+    out = {"url": server.url, "options": "none"}
+    introduce(isp.start(main(), out=out), isp.routers[0])
+    server.wait_until(lambda stream: stream.origins, "the origin report")
     isp.reload(main(select("flowId < 1000")), out=out)
-    (sent,) = isp.send(1, router=sibling)
+    server.wait_until(lambda stream: len(stream.origins) == 2, "the report again")
     isp.stop()
     server.wait_for_end()
-    after = isp.weir.replay(bytes(server.connections[0].octets), [{"modify": {"scale": True}}])
-    assert after.file().column("octetDeltaCount") == [1000 * sent["octetDeltaCount"]]
+    octets, stream = bytes(server.connections[0].octets), server.connections[0].stream
+    defined = itertools.accumulate(
+        len(message.templates) - len(withdrawals_in(payload))
+        for message, payload in zip(stream.messages, split_messages(octets)))
+    assert 0 not in defined and server.connections[0].withdrawn
