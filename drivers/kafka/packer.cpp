@@ -62,6 +62,7 @@ void Packer::restart() {
 
 void Packer::sort(const record::Batch& batch) {
     const bool is_options = batch.layout->is_options();
+    const bool is_essential = is_options && Essentials::include(*batch.layout);
     const bool is_hashed = !by_.empty() && !is_options;
     if (is_hashed) {
         hash(batch);
@@ -73,7 +74,7 @@ void Packer::sort(const record::Batch& batch) {
                                 .template_id = envelope.template_id,
                                 .octets = batch.record(at)};
             buckets_[is_hashed ? spread(hashes_[at], output_.kafka.buckets) : 0].push_back(record);
-            if (is_options && Essentials::include(*batch.layout)) {
+            if (is_essential) {
                 news_.push_back(record);
             }
         }

@@ -46,7 +46,7 @@ struct Settings {
     u64 max_held_total = 512 << 20;  // octets on each worker
 
     // Beyond so many sessions, those end at once whose templates have all been withdrawn. Until
-    // then, one that comes back has its types and, on Kafka, its sequence numbers.
+    // then, one that comes back has its Kafka sequence numbers.
     u32 max_spent = ~u32{0};
 
     bool allow_is_for_origin = false;  // as there is no sender

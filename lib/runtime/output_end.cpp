@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <utility>
 
-#include "record/rate_reader.hpp"
-
 namespace weir::runtime {
 
 OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint,
@@ -73,19 +71,20 @@ void OutputEnd::restate_rates(const record::Batch& batch) {
         exporter_.push(batch);
         return;
     }
-    record::RateReader(*batch.layout)
-        .for_each_stretch(
-            batch, batch.all(),
-            [&](const record::Envelope& envelope, record::Rate rate, std::size_t at,
-                std::size_t end) {
-                record::Run run{.envelope = envelope, .end = static_cast<u16>(end - at)};
-                run.envelope.rate = is_old(envelope) && !rate.is_one() ? rate : envelope.rate;
-                exporter_.push({.layout = batch.layout,
-                                .runs = {&run, 1},
-                                .records = batch.records + at,
-                                .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + at,
-                                .count = run.end});
-            });
+    const record::RateReader& rates = rate_readers_.get(batch.layout->handle(), [&] {
+        return std::make_unique<record::RateReader>(*batch.layout);
+    });
+    rates.for_each_stretch(
+        batch, batch.all(),
+        [&](const record::Envelope& envelope, record::Rate rate, std::size_t at, std::size_t end) {
+            record::Run run{.envelope = envelope, .end = static_cast<u16>(end - at)};
+            run.envelope.rate = is_old(envelope) && !rate.is_one() ? rate : envelope.rate;
+            exporter_.push({.layout = batch.layout,
+                            .runs = {&run, 1},
+                            .records = batch.records + at,
+                            .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + at,
+                            .count = run.end});
+        });
 }
 
 void OutputEnd::keep_house() {

@@ -5,6 +5,7 @@
 
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
+#include "record/rate_reader.hpp"
 #include "runtime/output.hpp"
 #include "runtime/workplace.hpp"
 
@@ -52,6 +53,7 @@ private:
     u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
     exporting::Exporter exporter_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
+    SlotMap<record::RateReader> rate_readers_;
     Digest feed_;
     const record::Disguises* disguises_ = nullptr;  // of the blueprint that it follows
 };
