@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 import chart
+import edges
 import files
 import footprint
 import gaps
@@ -14,12 +15,12 @@ import in_memory
 import live
 from harness import ROOT, Run, progress
 from jobs import ALL_JOBS, ANONYMIZE, EXTREME_JOBS, JOBS, NETFLOW9_RELAY, STEP_JOBS, Job
-from workloads import prepare
+from prepare import prepare
 
 JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS),
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
-               "live": live.measure}
+               "edges": edges.measure, "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 
@@ -53,8 +54,8 @@ def positive(text: str) -> int:
 def parse_options(cpus: list[int]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__,
                                      formatter_class=argparse.ArgumentDefaultsHelpFormatter)
-    parser.add_argument("folder", nargs="?", type=Path, default=ROOT.parent / "shared" / "bench",
-                        help="where workload.py and ceiling.cpp are")
+    parser.add_argument("folder", nargs="?", type=Path,
+                        help="holds a workload.py and ceiling.cpp to use instead of Weir's own")
     parser.add_argument("--records", type=positive, default=1_000_000, help="in each workload")
     parser.add_argument("--rounds", type=positive, default=3, help="of the yardstick, then Weir")
     parser.add_argument("--seconds", type=float, default=2, help="for each job in each round")
@@ -62,6 +63,8 @@ def parse_options(cpus: list[int]) -> argparse.Namespace:
                         help="the processor for both")
     parser.add_argument("--scratch", type=Path, default="/dev/shm", metavar="FOLDER",
                         help="for the files of whole processes, about 3 GB")
+    parser.add_argument("--cache", type=Path, default=ROOT / "build/bench", metavar="FOLDER",
+                        help="keeps the workloads and the compiled ceilings")
     parser.add_argument("--chart", type=Path, metavar="SVG", help="draw the reference jobs")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--parts", type=list_of(PARTS), metavar="NAME,...", default=",".join(PARTS),
@@ -81,9 +84,9 @@ def main() -> None:
     jobs = with_yardsticks(options.jobs or
                            [job.name for part in parts for job in JOBS_OF.get(part, ())])
     with tempfile.TemporaryDirectory(prefix="weir-bench-", dir=options.scratch) as scratch:
-        run = Run(prepare(options.folder, options.records), options.records, options.rounds,
-                  options.seconds, options.cpu,
-                  max(set(cpus) - {options.cpu}, default=None), Path(scratch))
+        cache = prepare(options.folder, options.records, options.cache)
+        run = Run(cache, options.records, options.rounds, options.seconds, options.cpu,
+                  max(set(cpus) - {options.cpu}, default=None), Path(scratch).resolve())
         print(f"Workloads of {run.records:,} records; medians of {run.rounds} rounds.\n")
         if jobs:
             samples = in_memory.measure(run, jobs, with_two_lcores="reference" in parts)

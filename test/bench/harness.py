@@ -16,7 +16,7 @@ WEIR = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
 
 @dataclass(frozen=True)
 class Run:
-    cache: Path  # holds the workloads, their totals and the ceiling
+    cache: Path  # holds the workloads, their totals and the ceilings
     records: int  # in each workload
     rounds: int
     seconds: float  # of each measurement
@@ -35,6 +35,12 @@ class Run:
         lcores = ",".join(f"{n}@{cpu}" for n, cpu in enumerate(cpus or [self.cpu]))
         return json.loads(output_of(WEIR, "bench", self.configure(config), capture, "--json",
                                     *options, "--", "--lcores", lcores))
+
+    def ceilings(self, program: str, *files: str) -> dict[str, float]:
+        """The rate of each of its jobs."""
+        lines = output_of("taskset", "-c", self.cpu,
+                          *(self.cache / name for name in (program, *files))).splitlines()
+        return {job: float(rate) for job, rate in map(str.split, lines)}
 
 
 @dataclass

@@ -11,6 +11,7 @@ from jobs import (AGGREGATE, ALL_JOBS, ANONYMIZE, EXTREME_JOBS, JOBS, REGEX, REL
                   on_a_port, on_files)
 
 ON_TWO_LCORES = RELAY, SELECT, AGGREGATE, REGEX, ANONYMIZE
+CEILING_FILES = "isp.ipfix", "dpi.ipfix", "dpi.patterns"
 
 
 @dataclass
@@ -62,12 +63,6 @@ def _time(run: Run, job: Job, cpus: Sequence[int] = ()) -> Any:
     return report
 
 
-def _ceilings(run: Run) -> dict[str, float]:
-    files = (run.cache / name for name in ("ceiling", "isp.ipfix", "dpi.ipfix", "dpi.patterns"))
-    lines = output_of("taskset", "-c", run.cpu, *files).splitlines()
-    return {name: float(rate) for name, rate in map(str.split, lines)}
-
-
 def measure(run: Run, jobs: Sequence[Job], with_two_lcores: bool) -> dict[Job, Samples]:
     samples = {job: Samples() for job in jobs}
     for job in jobs:
@@ -75,7 +70,7 @@ def measure(run: Run, jobs: Sequence[Job], with_two_lcores: bool) -> dict[Job, S
     for number in range(run.rounds):
         progress(f"Round {number + 1} of {run.rounds}")
         for job, sample in samples.items():
-            ceilings = {} if yardstick(job) else _ceilings(run)
+            ceilings = {} if yardstick(job) else run.ceilings("ceiling", *CEILING_FILES)
             report = _time(run, job)
             sample.weir.append(report["records_per_second"])
             sample.datagrams.append(report["datagrams_per_second"])

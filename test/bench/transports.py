@@ -43,26 +43,39 @@ CASES = [
 class Relay:
     """A Weir with one input and one output, each given as its settings."""
 
-    def __init__(self, path: Path, source: str, target: str) -> None:
+    def __init__(self, path: Path, source: str, target: str, cpu: int | None = None) -> None:
         path.write_text(f'inputs = ({{ name = "in"; {source} }});\n'
                         f'outputs = ({{ name = "out"; {target} }});\n'
                         'pipelines = ({ name = "all"; from = "in"; to = "out"; });\n')
         self.stats = path.with_suffix(".json")
-        self.process = subprocess.Popen([WEIR, "run", path, "--stats", self.stats], text=True,
-                                        stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+        prefix = [] if cpu is None else ["taskset", "-c", str(cpu)]
+        self.process = subprocess.Popen([*prefix, WEIR, "run", path, "--stats", self.stats],
+                                        text=True, stdout=subprocess.DEVNULL,
+                                        stderr=subprocess.PIPE)
 
     def wait_until_ready(self) -> None:
         if not any("ready" in line for line in self.process.stderr or ()):
             sys.exit(f"{self.process.args!r} did not start")
 
-    def rate(self, records: int) -> float:
-        """Waits for its end. Million records for each second of processor time, in all threads."""
+    def finish(self) -> tuple[float, int]:
+        """Waits for its end. Its processor time in all threads, and the records that it sent."""
         _, status, usage = os.wait4(self.process.pid, 0)
         self.process.returncode = os.waitstatus_to_exitcode(status)
-        relayed = status == 0 and json.loads(self.stats.read_text())["outputs"]["out"]["records"]
+        if status != 0:
+            sys.exit(f"{self.process.args!r} failed: {self.process.communicate()[1]}")
+        return (usage.ru_utime + usage.ru_stime,
+                json.loads(self.stats.read_text())["outputs"]["out"]["records"])
+
+    def seconds(self, records: int) -> float:
+        """The processor time of a run that must relay so many."""
+        seconds, relayed = self.finish()
         if relayed != records:
             sys.exit(f"{self.process.args!r} did not relay all: {self.process.communicate()[1]}")
-        return records / 1e6 / float(usage.ru_utime + usage.ru_stime)
+        return seconds
+
+    def rate(self, records: int) -> float:
+        """Million records for each second of processor time."""
+        return records / 1e6 / self.seconds(records)
 
 
 def measure(case: Case, folder: Path, records: int) -> list[float]:

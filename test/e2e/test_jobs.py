@@ -1,7 +1,9 @@
 """The jobs of the reference workload give exactly the generator's totals, on every path."""
 
 import json
+import re
 import shutil
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -12,9 +14,7 @@ from derived import derive
 from extremes import write_extremes
 from jobs import EXTREME_JOBS, JOBS, STEP_JOBS, on_a_port, on_files
 from support import config, oracles
-from support.paths import REFERENCE, needs
-
-pytestmark = needs(REFERENCE)
+from support.paths import REFERENCE
 
 RECORDS = 12_000
 # Hyperscan needs seconds for the thousand patterns.
@@ -94,3 +94,18 @@ def test_the_extremes_give_the_true_totals(weir, extremes):
     for job in EXTREME_JOBS:
         weir.run(weir.write("job.conf", on_files(job)))
         assert fault_of(job, extremes, weir.directory / "out.ipfix") is None, job.name
+
+
+@pytest.mark.slow
+def test_the_benchmark_checks_and_measures_against_both_ceilings(tmp_path):
+    def rows(*choice):
+        done = subprocess.run(
+            [sys.executable, REFERENCE / "compare.py", "--records", "2000", "--rounds", "1",
+             "--seconds", "0.05", "--cache", tmp_path, "--scratch", tmp_path, *choice],
+            capture_output=True, text=True, timeout=300)  # the first run compiles the ceilings
+        assert done.returncode == 0, done.stderr
+        # So small a run may have no figure for Weir, but it has one for the ceiling.
+        return re.findall(r"^\| (\w+) \| \S+ \| [\d.]+ \|", done.stdout, re.MULTILINE)
+
+    assert rows("--jobs", "relay") == ["relay"]
+    assert rows("--parts", "edges") == ["json", "udp_send_segmented", "udp_receive"]

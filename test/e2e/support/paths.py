@@ -6,7 +6,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[3]
 CORPUS = ROOT.parent / "shared" / "corpus"
-REFERENCE = ROOT.parent / "shared" / "bench"
+REFERENCE = ROOT / "test" / "bench"
 
 
 def needs(folder):
