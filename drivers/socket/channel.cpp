@@ -31,6 +31,16 @@ void forget_errors() {
     errno = 0;
 }
 
+/// OpenSSL would take an empty datagram, which anyone can send, for the end of a stream.
+long skip_empty_datagram(BIO* bio, int operation, const char* /*data*/, std::size_t /*size*/,
+                         int /*command*/, long /*argument*/, int result, std::size_t* /*done*/) {
+    if (operation != (BIO_CB_READ | BIO_CB_RETURN) || result != 0) {
+        return result;
+    }
+    BIO_set_retry_read(bio);
+    return -1;
+}
+
 }  // namespace
 
 Descriptor open_socket(Scheme scheme, bool is_v4) {
@@ -73,16 +83,14 @@ Channel::Channel(Scheme scheme, Descriptor socket, TlsSession session)
         getpeername(socket_.get(), peer.get(), &size);
         BIO_set_fd(SSL_get_rbio(session_.get()), socket_.get(), BIO_NOCLOSE);
         BIO_ctrl_set_connected(SSL_get_rbio(session_.get()), peer.get());
+        BIO_set_callback_ex(SSL_get_rbio(session_.get()), skip_empty_datagram);
     }
 }
 
 Channel::Status Channel::after_tls(int result) {
     const int kind = result > 0 ? SSL_ERROR_NONE : SSL_get_error(session_.get(), result);
     wants_to_write_ = kind == SSL_ERROR_WANT_WRITE;
-    // OpenSSL takes an empty datagram, which anyone can send, for the end of a stream.
-    const bool was_empty = scheme_ == Scheme::dtls && kind == SSL_ERROR_SYSCALL && errno == 0 &&
-                           SSL_want_read(session_.get());
-    if (kind == SSL_ERROR_NONE || kind == SSL_ERROR_WANT_READ || wants_to_write_ || was_empty) {
+    if (kind == SSL_ERROR_NONE || kind == SSL_ERROR_WANT_READ || wants_to_write_) {
         return kind == SSL_ERROR_NONE ? Status::done : Status::again;
     }
     errno = kind == SSL_ERROR_ZERO_RETURN ? 0 : errno;

@@ -107,12 +107,11 @@ void Scanner::find(const PatternSet& patterns, std::span<const Bytes> values, bo
     constexpr std::size_t longest_to_sift = 64;  // beyond it, Hyperscan's vectors win
     const Sieve& sieve = patterns.sieve_;
     record::PerRecord<u16> candidates;
-    const std::size_t count =
-        keep_if(record::first_indexes(static_cast<u16>(values.size())), candidates.data(),
-                [&](std::size_t i) {
-                    return values[i].size() > longest_to_sift || sieve.may_match(values[i]);
-                });
-    std::fill_n(found, values.size(), false);
+    const auto all = record::first_indexes(static_cast<u16>(values.size()));
+    const std::size_t count = keep_if(all, candidates.data(), [&](std::size_t i) {
+        return values[i].size() > longest_to_sift || sieve.may_match(values[i]);
+    });
+    std::fill_n(found, all.size(), false);
     for (const u16 i : std::span(candidates).first(count)) {
         for (Sieve::Groups left = patterns.databases_.size() == 1 ? 1 : sieve.groups_for(values[i]);
              left != 0 && !found[i]; left &= left - 1) {
