@@ -20,8 +20,24 @@ add_project_arguments(
 # Merging neighbouring loads makes them wait for the narrower stores that wrote them.
 add_project_arguments('-fno-tree-slp-vectorize', language: 'cpp')
 
+compiler = meson.get_compiler('cpp')
+
+# Debian's hardening, for every optimised build, so that tests and benchmarks see what is shipped.
+if get_option('hardening') and get_option('optimization') != '0'
+  add_project_arguments(
+    '-fstack-protector-strong',
+    '-fstack-clash-protection',
+    '-fcf-protection',
+    '-U_FORTIFY_SOURCE',
+    '-D_FORTIFY_SOURCE=2',
+    language: 'cpp',
+  )
+  add_project_link_arguments('-Wl,-z,relro,-z,now', language: 'cpp')
+endif
+
 abseil = [dependency('absl_flat_hash_map'), dependency('absl_flat_hash_set'), dependency('absl_inlined_vector')]
 fmt = dependency('fmt')
+# Vectorscan has the same interface and name.
 hyperscan = dependency('libhs', include_type: 'system')
 libconfig = dependency('libconfig++')
 libcrypto = dependency('libcrypto')
@@ -34,9 +50,12 @@ driver_libraries = [
   dependency('rdkafka'),
   dependency('libzstd'),
   dependency('zlib'),
-  meson.get_compiler('cpp').find_library('bz2'),
+  compiler.find_library('bz2'),
 ]
-dpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+libdpdk = dependency('libdpdk', version: '>= 22.11', include_type: 'system')
+# Other drivers are only plugins, but this one has functions of its own.
+bonding = compiler.find_library('rte_net_bond', dirs: libdpdk.get_variable('libdir'))
+dpdk = declare_dependency(dependencies: [libdpdk, bonding])
 cli11 = dependency('CLI11', include_type: 'system')
 systemd = dependency('libsystemd')
 microhttpd = dependency('libmicrohttpd')

@@ -40,6 +40,13 @@ groups:
         annotations:
           summary: "The port {{ $labels.port }} on {{ $labels.instance }} has no link"
 
+      - alert: WeirBondMemberDown
+        expr: weir_member_ready == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The member {{ $labels.member }} of the bond {{ $labels.port }} on {{ $labels.instance }} has no link or no LACP partner"
+
       - alert: WeirTableNearlyFull
         # A table that is exported early is empty again at once.
         expr: max_over_time(weir_fill_near_limit[5m]) > 0

@@ -13,7 +13,7 @@ weir_drivers = declare_dependency(
     # DPDK's own -march would keep the optimizer from inlining across the libraries.
     cpp_args: baseline,
     include_directories: root_includes,
-    dependencies: [weir_lib, dpdk, driver_libraries],
+    dependencies: [weir_lib, dpdk, driver_libraries, json],
   ),
   include_directories: root_includes,
   dependencies: [weir_lib, dpdk.partial_dependency(link_args: true), driver_libraries],

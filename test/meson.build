@@ -14,6 +14,7 @@ subdir('drivers')
 subdir('app')
 subdir('process/at_least')
 subdir('fuzz')
+subdir('bench/ceilings')
 
 unit_tests = executable(
   'unit_tests',
@@ -22,3 +23,16 @@ unit_tests = executable(
   dependencies: [weir_drivers, dpdk, dependency('gtest_main'), dependency('gmock')],
 )
 test('unit', unit_tests, timeout: 300)
+
+# These are built in other ways. As a target they are known to clang-tidy and to editors.
+static_library(
+  'built_elsewhere',
+  'e2e/support/shifted_clock.cpp',
+  'fuzz/fuzzer.cpp',
+  'threads/c11_threads.cpp',
+  'threads/dpdk_edges.cpp',
+  'threads/rwlocks.cpp',
+  dependencies: [weir_drivers, dpdk],
+  override_options: 'unity=off',
+  build_by_default: false,
+)

@@ -18,9 +18,10 @@ using Findings = std::vector<Finding>;
 
 /// What a run would ask of the machine.
 struct Demand {
-    /// A port on a card that is there.
+    /// A port's card that is there.
     struct CardPort {
         const config::Port& settings;
+        const config::Device& device;
         Card card;
         Cpus cpus;  // of the lcores that poll it
     };
@@ -32,12 +33,17 @@ struct Demand {
     const config::Config& config;
     Lcores lcores;  // none if Weir starts no EAL
     std::vector<CardPort> cards;
+    std::vector<std::string> plugins;   // of the EAL option -d
     u64 memory = 0;                     // of the EAL, in all
     std::map<u32, u64> memory_by_node;  // what of it cannot lie elsewhere
     bool needs_hugepages = false;
 };
 
 void check_devices(const Host& host, const Demand& demand, Findings& findings);
+/// Whether DPDK has a driver for each card, which works with the card's binding.
+void check_cards(const Host& host, const Demand& demand, Findings& findings);
+/// Whether ice finds a package that it can load into this card.
+void check_ddp_package(const Host& host, const Demand::CardPort& port, Findings& findings);
 void check_memory(const Host& host, const Demand& demand, Findings& findings);
 void check_processors(const Host& host, const Demand& demand, Findings& findings);
 

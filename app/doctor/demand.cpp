@@ -10,17 +10,10 @@ namespace weir::app::checkup {
 namespace {
 
 /// The last word on an option, as the EAL gets it.
-std::optional<std::string> value_among(std::span<const std::string> arguments,
-                                       const std::string& option) {
-    std::optional<std::string> value;
-    for (std::size_t at = 0; at < arguments.size(); ++at) {
-        if (arguments[at].starts_with(option + '=')) {
-            value = arguments[at].substr(option.size() + 1);
-        } else if (arguments[at] == option) {
-            value = at + 1 < arguments.size() ? arguments[at + 1] : "";
-        }
-    }
-    return value;
+std::optional<std::string> last_value(const drivers::dpdk::EalOptions& options,
+                                      std::string_view name) {
+    const std::vector<std::string> values = options.values(name);
+    return values.empty() ? std::nullopt : std::optional(values.back());
 }
 
 u64 from_mebibytes(std::string_view text) {
@@ -54,34 +47,40 @@ Demand::Demand(const Host& host, const config::Config& settings,
         .free_hugepage_memory = std::ranges::all_of(config.ports, &config::Port::is_virtual)
                                     ? host.free_hugepage_memory()
                                     : ~u64{0}};
+    const auto memory_per_lcore = [&](const config::Port& port) {
+        return drivers::dpdk::memory_per_lcore(port, host.expected_mtu(port));
+    };
     for (const config::Port& port : config.ports) {
-        circumstances.memory_per_lcore += drivers::dpdk::memory_per_lcore(port);
+        circumstances.memory_per_lcore += memory_per_lcore(port);
     }
     drivers::dpdk::EalOptions options(config.eal, command_line);
     complete(options, config.ports, circumstances);
-    const std::vector<std::string> arguments = options.arguments();
 
     for (const char* option : {"-l", "-c", "--lcores"}) {
-        if (const std::optional<std::string> value = value_among(arguments, option)) {
+        if (const std::optional<std::string> value = last_value(options, option)) {
             lcores = parse_lcores(option, *value);
         }
     }
     for (const config::Port& port : config.ports) {
         const Cpus readers = cpus_that_poll(port, lcores);
-        if (const std::optional<Card> card = host.card(port.device_name())) {
-            cards.push_back({.settings = port, .card = *card, .cpus = readers});
-            // A port's buffers lie on its card's node.
-            if (card->node) {
-                memory_by_node[*card->node] +=
-                    lcores.size() * drivers::dpdk::memory_per_lcore(port);
+        for (const config::Device& device : port.devices) {
+            if (const std::optional<Card> card = host.card(device.name())) {
+                cards.push_back(
+                    {.settings = port, .device = device, .card = *card, .cpus = readers});
+                // A port's buffers lie on the node of its first card.
+                if (card->node && &device == &port.devices.front()) {
+                    memory_by_node[*card->node] += lcores.size() * memory_per_lcore(port);
+                }
             }
         }
     }
 
+    plugins = options.values("-d");
     needs_hugepages = !options.has("--no-huge");
     memory = std::max(memory_needed(options, circumstances),
-                      from_mebibytes(value_among(arguments, "-m").value_or("")));
-    const std::string reservations = value_among(arguments, "--socket-mem").value_or("");
+                      from_mebibytes(last_value(options, "-m").value_or("")));
+    const std::string reservations =
+        last_value(options, drivers::dpdk::numa_option("mem")).value_or("");
     for (u32 node = 0; const std::string_view reservation : split(reservations, ',')) {
         if (const u64 reserved = from_mebibytes(reservation); reserved != 0) {
             memory_by_node[node] = std::max(memory_by_node[node], reserved);

@@ -1,51 +1,11 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <array>
 
 #include "app/doctor/checkup.hpp"
 
 namespace weir::app::checkup {
 namespace {
-
-bool is_800_series(const Card& card) {
-    constexpr std::array<std::pair<u64, u64>, 6> models{{{0x124C, 0x124F},
-                                                         {0x151D, 0x151D},
-                                                         {0x1591, 0x1593},
-                                                         {0x1599, 0x159B},
-                                                         {0x188A, 0x189A},
-                                                         {0x579C, 0x579F}}};
-    return card.is_intel() && std::ranges::any_of(models, [&](const auto& range) {
-               return range.first <= card.model && card.model <= range.second;
-           });
-}
-
-bool has_ddp_package(const Host& host) {
-    constexpr std::array folders{"lib/firmware/updates/intel/ice/ddp",
-                                 "lib/firmware/intel/ice/ddp"};
-    return std::ranges::any_of(folders, [&](const char* folder) {
-        return std::ranges::any_of(host.names_in(folder), [](const std::string& name) {
-            return name.starts_with("ice") && name.find(".pkg") != std::string::npos;
-        });
-    });
-}
-
-/// What a poll-mode driver needs beside the binding.
-void check_driver_needs(const Host& host, const Demand::CardPort& port, Findings& findings) {
-    const Card& card = port.card;
-    if (card.driver.starts_with("mlx5") &&
-        host.names_in(card.folder / "infiniband_verbs").empty()) {
-        findings.push_back({Level::error, "driver", card.address + " has no verbs device",
-                            "As root: modprobe -a mlx5_ib ib_uverbs"});
-    }
-    if (is_800_series(card) && !has_ddp_package(host) &&
-        port.settings.device.find("safe-mode-support=1") == std::string::npos) {
-        findings.push_back({Level::error, "driver",
-                            card.address + " needs Intel's DDP package, and there is none",
-                            "Put ice.pkg, from linux-firmware or from Intel, into "
-                            "/lib/firmware/intel/ice/ddp."});
-    }
-}
 
 void check_socket_buffers(const Host& host, const config::Config& config, Findings& findings) {
     constexpr u64 wanted = 32 << 20;
@@ -75,9 +35,7 @@ void check_devices(const Host& host, const Demand& demand, Findings& findings) {
     for (const config::Port& port : demand.config.ports) {
         std::ranges::move(host.examine(port), std::back_inserter(findings));
     }
-    for (const Demand::CardPort& port : demand.cards) {
-        check_driver_needs(host, port, findings);
-    }
+    check_cards(host, demand, findings);
     check_socket_buffers(host, demand.config, findings);
 }
 

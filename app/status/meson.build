@@ -12,6 +12,7 @@ app_sources += files(
 )
 
 page_files = files(
+  'page/bonds.js',
   'page/charts.js',
   'page/dom.js',
   'page/exporters.js',

@@ -39,9 +39,7 @@ public:
 
     Json nodes() && {
         for (const config::Port& port : config_.ports) {
-            const CounterPath path{"ports", port.name};
-            add(path, "frames", port.device_name())["is_up"] =
-                readings_.value(path, "link_up") != 0;
+            add_port(port);
         }
         for (const config::Input& input : config_.inputs) {
             add({"inputs", input.name}, "records", input.url);
@@ -77,6 +75,26 @@ private:
     }
 
     void link(std::string from, const std::string& to) { feeders_[to].push_back(std::move(from)); }
+
+    void add_port(const config::Port& port) {
+        const CounterPath path{"ports", port.name};
+        Json& node = add(path, "frames", port.describe(&config::Device::label));
+        node["is_up"] = readings_.value(path, "link_up") != 0;
+        if (!port.bond) {
+            return;
+        }
+        for (const config::Device& device : port.devices) {
+            const CounterPath member{"ports", port.name, "members", device.label()};
+            const auto is = [&](std::string_view gauge) {
+                return readings_.value(member, gauge) != 0;
+            };
+            node["members"].push_back({{"name", device.label()},
+                                       {"state", is("active")    ? "active"
+                                                 : is("ready")   ? "standby"
+                                                 : is("link_up") ? "waiting"
+                                                                 : "down"}});
+        }
+    }
 
     void add_pipeline(std::size_t index) {
         const config::Pipeline& pipeline = config_.pipelines[index];

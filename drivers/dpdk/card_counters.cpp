@@ -1,5 +1,6 @@
 #include "drivers/dpdk/card_counters.hpp"
 
+#include <fmt/format.h>
 #include <rte_ethdev.h>
 
 #include <algorithm>
@@ -33,6 +34,21 @@ constexpr std::array<ExtendedCounter, 8> extended_counters{{
 /// mlx5 leaves these out of its errors.
 constexpr std::array damage_names{"rx_phy_crc_errors", "rx_phy_in_range_len_errors"};
 
+void add_id(u16 port, const char* name, std::vector<u64>& ids) {
+    if (u64 id = 0; rte_eth_xstats_get_id_by_name(port, name, &id) == 0) {
+        ids.push_back(id);
+    }
+}
+
+u64 sum_of(u16 port, const std::vector<u64>& ids) {
+    std::vector<u64> totals(ids.size());
+    if (!ids.empty()) {
+        rte_eth_xstats_get_by_id(port, ids.data(), totals.data(),
+                                 static_cast<unsigned>(ids.size()));
+    }
+    return std::reduce(totals.begin(), totals.end());
+}
+
 void follow(Counter& counter, u64 total) {
     counter += total - std::min(total, counter.value());
 }
@@ -40,13 +56,14 @@ void follow(Counter& counter, u64 total) {
 }  // namespace
 
 CardCounters::CardCounters(u16 port, const CardPlan& plan, CounterGroup& counters)
-    : port_(port), misses_are_queue_errors_(plan.misses_are_queue_errors), group_(counters) {
+    : port_(port), group_(counters) {
     rte_eth_xstats_reset(port);
     rte_eth_stats_reset(port);
     for (const char* name : damage_names) {
-        if (u64 id = 0; rte_eth_xstats_get_id_by_name(port, name, &id) == 0) {
-            damage_ids_.push_back(id);
-        }
+        add_id(port, name, damage_ids_);
+    }
+    for (u16 queue = 0; plan.misses_are_queue_errors && queue < plan.rx_queues; ++queue) {
+        add_id(port, fmt::format("rx_q{}_errors", queue).c_str(), miss_ids_);
     }
     for (const ExtendedCounter& each : extended_counters) {
         u64 id = 0;
@@ -62,14 +79,8 @@ CardCounters::CardCounters(u16 port, const CardPlan& plan, CounterGroup& counter
 
 void CardCounters::sample() {
     if (rte_eth_stats stats{}; rte_eth_stats_get(port_, &stats) == 0) {
-        std::array<u64, damage_names.size()> damaged{};
-        if (!damage_ids_.empty()) {
-            rte_eth_xstats_get_by_id(port_, damage_ids_.data(), damaged.data(),
-                                     static_cast<unsigned>(damage_ids_.size()));
-        }
-        const u64 queue_errors = std::reduce(std::begin(stats.q_errors), std::end(stats.q_errors));
-        follow(rx_missed_, stats.imissed + (misses_are_queue_errors_ ? queue_errors : 0));
-        follow(rx_errors_, std::reduce(damaged.begin(), damaged.end(), stats.ierrors));
+        follow(rx_missed_, stats.imissed + sum_of(port_, miss_ids_));
+        follow(rx_errors_, stats.ierrors + sum_of(port_, damage_ids_));
         departures_ = stats.opackets + stats.oerrors;
         follow(rx_no_buffer_, stats.rx_nombuf);
         follow(tx_errors_, stats.oerrors);

@@ -20,7 +20,6 @@ public:
 
 private:
     u16 port_;
-    bool misses_are_queue_errors_;
     u64 departures_ = 0;
     CounterGroup& group_;
     Counter& rx_missed_ =
@@ -31,6 +30,7 @@ private:
     Counter& tx_errors_ = group_.loss("tx_errors", "Frames that the card took but failed to send");
     Counter& rx_octets_ = group_.counter("rx_octets", "Octets that the card received");
     Counter& tx_octets_ = group_.counter("tx_octets", "Octets that the card sent");
+    std::vector<u64> miss_ids_;
     std::vector<u64> damage_ids_;
     std::vector<u64> extended_ids_;
     std::vector<Counter*> extended_;

@@ -30,6 +30,12 @@ bool counts_departures(std::string_view driver) {
            driver == "net_e1000_igb" || driver == "net_e1000_em";
 }
 
+/// DPDK's guide wants isolation before all else. But tap then only notes the wish, and goes on
+/// taking the kernel's traffic.
+bool isolates_late(std::string_view driver) {
+    return driver == "net_tap";
+}
+
 /// i40e counts in the queues of its VMDq pools, which follow the port's own.
 u32 own_queues(const rte_eth_dev_info& card, u16 offered) {
     return card.vmdq_queue_base == 0 ? offered : std::min(offered, card.vmdq_queue_base);
@@ -80,35 +86,46 @@ void plan_reception(const rte_eth_dev_info& card, const config::Port& settings, 
     // igb would drop uncounted.
     plan.drops_at_full_queue = plan.has_rss() && !driver.starts_with("net_e1000_igb");
     plan.misses_are_queue_errors = driver == "net_ixgbe";
-    const bool is_exact =
-        plan.has_rss() && (types & RTE_ETH_RSS_UDP) == 0 && hashes_fragments_by_address(driver);
+    // The members of a bond may have tables of different sizes.
+    const bool is_exact = !settings.bond && plan.has_rss() && (types & RTE_ETH_RSS_UDP) == 0 &&
+                          hashes_fragments_by_address(driver);
     plan.steering = readers == 1               ? Steering::none
                     : plan.rx_queues < readers ? Steering::software
                     : is_exact                 ? Steering::card
                                                : Steering::corrected;
 }
 
-u16 mtu_to_configure(const rte_eth_dev_info& card, const config::Port& settings) {
+/// mlx5 gives the kernel's interface the MTU that it is configured with, so that one is the
+/// default.
+void plan_mtu(const rte_eth_dev_info& card, const config::Port& settings, u32 interface_mtu,
+              CardPlan& plan) {
+    plan.mtu = settings.mtu;
     // af_packet admits to no jumbo frames, yet carries what its ring and its interface do.
     if (std::string_view(card.driver_name) == "net_af_packet") {
-        return std::min<u16>(settings.mtu, RTE_ETHER_MTU);
+        plan.conf.rxmode.mtu = std::min<u16>(settings.mtu, RTE_ETHER_MTU);
+        return;
     }
     const u32 largest =
         std::min<u32>(card.max_mtu, card.max_rx_pktlen - RTE_ETHER_HDR_LEN - RTE_ETHER_CRC_LEN);
-    if (settings.mtu > largest) {
+    if (!settings.has_own_mtu && interface_mtu != 0) {
+        plan.mtu = static_cast<u16>(std::min(interface_mtu, largest));
+    }
+    if (plan.mtu > largest) {
         throw Failure(fmt::format("port {}: {} takes an 'mtu' of at most {}", quote(settings.name),
                                   card.driver_name, largest));
     }
-    return settings.mtu;
+    plan.conf.rxmode.mtu = plan.mtu;
 }
 
 }  // namespace
 
 CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u32 readers,
-                   u32 workers) {
-    CardPlan plan{.is_isolated = settings.isolate.value_or(is_mellanox(card.driver_name)),
-                  .counts_departures = counts_departures(card.driver_name)};
-    plan.conf.rxmode.mtu = mtu_to_configure(card, settings);
+                   u32 workers, u32 interface_mtu) {
+    CardPlan plan{
+        .is_isolated = settings.isolate.value_or(!settings.bond && is_mellanox(card.driver_name)),
+        .isolates_late = isolates_late(card.driver_name),
+        .counts_departures = counts_departures(card.driver_name)};
+    plan_mtu(card, settings, interface_mtu, plan);
     plan_reception(card, settings, readers, plan);
     plan.tx_queues = static_cast<u16>(std::clamp<u32>(
         usable_tx_queues(card), 1,
@@ -121,7 +138,7 @@ CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u
         tx_wanted |= RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
     }
     // A buffer holds a whole frame, but some cards use only a power of two of it.
-    if (settings.mtu > RTE_ETHER_MTU) {
+    if (plan.mtu > RTE_ETHER_MTU) {
         rx_wanted |= RTE_ETH_RX_OFFLOAD_SCATTER;
     }
     plan.conf.rxmode.offloads = card.rx_offload_capa & rx_wanted;

@@ -21,8 +21,10 @@ struct CardPlan {
     rte_eth_conf conf{};
     u16 rx_queues = 1;
     u16 tx_queues = 1;
+    u16 mtu = 0;
     Steering steering = Steering::none;
     bool is_isolated = false;
+    bool isolates_late = false;            // once it has queues, and not first of all
     bool drops_at_full_queue = false;      // rather than stall the other queues
     bool misses_are_queue_errors = false;  // in its statistics
     bool counts_departures = false;        // as frames leave the card, and without delay
@@ -39,8 +41,9 @@ struct CardPlan {
     std::string describe() const;
 };
 
-/// `readers` of the `workers` receive, and all send. Throws `Failure`.
+/// `readers` of the `workers` receive, and all send. `interface_mtu` is that of the kernel's
+/// interface on the same card, or 0 if there is none. Throws `Failure`.
 CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u32 readers,
-                   u32 workers);
+                   u32 workers, u32 interface_mtu = 0);
 
 }  // namespace weir::drivers::dpdk

@@ -48,11 +48,27 @@ std::vector<u32> readers_of(const config::Port& port) {
     return readers;
 }
 
+/// A port that keeps the MTU of the kernel's interface may have less than the configuration
+/// assumed.
+void fit_to_port(runtime::Output& owner, const config::Port& port) {
+    config::Output fitted = owner.config;
+    if (fitted.mtu <= port.mtu) {
+        return;
+    }
+    if (fitted.has_own_mtu || port.mtu < config::Output::least_mtu) {
+        throw Failure(fmt::format(
+            "output {} has an MTU of {}, but the interface of port {} has only {}. Lower the "
+            "output's 'mtu', or raise the interface's.",
+            quote(fitted.name), fitted.mtu, quote(port.name), port.mtu));
+    }
+    fitted.mtu = port.mtu;
+    owner.traits = fitted.traits();
+}
+
 /// A port, with all that serves it.
 struct Station : Pinned {
     Station(const config::Config& config, std::size_t index, u32 workers, CounterRegistry& counters)
-        : port(config.ports[index], readers_of(config.ports[index]), workers,
-               counters.group({"ports", config.ports[index].name})),
+        : port(config.ports[index], readers_of(config.ports[index]), workers, counters),
           host(port, workers, counters),
           listeners(listeners_on(config, index)),
           transmitters(workers) {}
@@ -82,6 +98,7 @@ public:
             throw Failure("outputs via ports have had too many names; this needs a restart");
         }
         Station& station = stations_[output.config.port];
+        fit_to_port(output, station.port.settings());
         return std::make_unique<PortOutlet>(output, static_cast<u16>(account), station.host,
                                             station.transmitters);
     }

@@ -75,7 +75,7 @@ Eal::Eal(const config::Config& config, std::span<const std::string> command_line
         if (const std::optional<std::string> fault = host.find_fault(port)) {
             throw Failure(fmt::format("port {}: {}", quote(port.name), *fault));
         }
-        circumstances.memory_per_lcore += memory_per_lcore(port);
+        circumstances.memory_per_lcore += memory_per_lcore(port, host.expected_mtu(port));
     }
     EalOptions options(config.eal, command_line);
     complete(options, config.ports, circumstances);

@@ -4,8 +4,10 @@
 
 #include <algorithm>
 #include <bit>
+#include <set>
 
 #include "core/text.hpp"
+#include "drivers/dpdk/compat.hpp"
 #include "drivers/dpdk/sizes.hpp"
 
 namespace weir::drivers::dpdk {
@@ -18,26 +20,38 @@ std::string_view subject_of(std::string_view name) {
     if (name == "-c" || name == "--lcores") {
         return "-l";
     }
-    return name == "--socket-mem" ? "-m"
-           : name == "--allow"    ? "-a"
-           : name == "--block"    ? "-b"
-                                  : name;
+    return name == numa_option("mem") ? "-m"
+           : name == "--allow"        ? "-a"
+           : name == "--block"        ? "-b"
+                                      : name;
 }
 
-/// af_packet's ring of 512 frames overflows in any burst, and DPDK 22.11 does not report it. Nor
-/// do its slots hold jumbo frames. A block must be whole pages and whole slots.
-std::string with_roomy_ring(const config::Port& port) {
-    std::string device = port.device;
-    if (!device.starts_with("net_af_packet") || port.argument("blocksz")) {
-        return device;
+/// Both of the names that DPDK has had for an option work with every version.
+std::string current_name(std::string name) {
+    for (const char* ending : {"mem", "limit"}) {
+        if (name == fmt::format("--socket-{}", ending) ||
+            name == fmt::format("--numa-{}", ending)) {
+            return numa_option(ending);
+        }
     }
-    if (const u16 room = frame_room(port.mtu); room > frame_room(0) && !port.argument("framesz")) {
-        device += fmt::format(",framesz={},blocksz={}", room, 4 * room);
+    return name;
+}
+
+/// af_packet's ring of 512 frames overflows in any burst, and before 25.03 DPDK does not report
+/// that. Nor do its slots hold jumbo frames. A block must be whole pages and whole slots.
+std::string with_roomy_ring(const config::Device& device, const config::Port& port) {
+    std::string devargs = device.devargs;
+    if (!devargs.starts_with("net_af_packet") || device.argument("blocksz")) {
+        return devargs;
     }
-    if (!port.argument("framecnt")) {
-        device += fmt::format(",framecnt={}", 2 * port.rx_descriptors);
+    if (const u16 room = frame_room(port.mtu);
+        room > frame_room(0) && !device.argument("framesz")) {
+        devargs += fmt::format(",framesz={},blocksz={}", room, 4 * room);
     }
-    return device;
+    if (!device.argument("framecnt")) {
+        devargs += fmt::format(",framecnt={}", 2 * port.rx_descriptors);
+    }
+    return devargs;
 }
 
 void add_memory(EalOptions& options, bool has_cards, const Circumstances& circumstances) {
@@ -71,6 +85,10 @@ void add_memory(EalOptions& options, bool has_cards, const Circumstances& circum
 
 }  // namespace
 
+std::string numa_option(std::string_view ending) {
+    return fmt::format("{}-{}", compat::numa_prefix, ending);
+}
+
 EalOptions::EalOptions(std::span<const std::string> configured,
                        std::span<const std::string> command_line)
     : options_(parse(command_line)) {
@@ -88,7 +106,8 @@ std::vector<EalOptions::Option> EalOptions::parse(std::span<const std::string> w
     for (const std::string& word : words) {
         if (word.size() >= 2 && word[0] == '-') {
             const std::size_t name_size = word[1] == '-' ? word.find_first_of("= ") : 2;
-            Option& option = options.emplace_back(Option{.name = word.substr(0, name_size)});
+            Option& option =
+                options.emplace_back(Option{.name = current_name(word.substr(0, name_size))});
             if (name_size < word.size()) {
                 option.value = trim(word.substr(name_size + (word[1] == '-' ? 1 : 0)));
             }
@@ -110,6 +129,16 @@ bool EalOptions::has(std::string_view name) const {
 void EalOptions::add(std::string name, std::optional<std::string> value) {
     // First, so that the operator's own have the last word.
     options_.insert(options_.begin(), {.name = std::move(name), .value = std::move(value)});
+}
+
+std::vector<std::string> EalOptions::values(std::string_view name) const {
+    std::vector<std::string> found;
+    for (const Option& option : options_) {
+        if (option.name == name) {
+            found.push_back(option.value.value_or(""));
+        }
+    }
+    return found;
 }
 
 std::vector<std::string> EalOptions::arguments() const {
@@ -168,9 +197,14 @@ void complete(EalOptions& options, std::span<const config::Port> ports,
             "names, and no others. Put a card's arguments in its 'device'");
     }
     bool has_cards = false;
+    std::set<std::string> named;
     for (const config::Port& port : ports) {
         has_cards |= !port.is_virtual();
-        options.add(port.is_virtual() ? "--vdev" : "-a", with_roomy_ring(port));
+        for (const config::Device& device : port.devices) {
+            if (named.insert(device.name()).second) {
+                options.add(device.is_virtual() ? "--vdev" : "-a", with_roomy_ring(device, port));
+            }
+        }
     }
     if (!has_cards && !options.has("--no-pci")) {
         options.add("--no-pci");
@@ -180,6 +214,11 @@ void complete(EalOptions& options, std::span<const config::Port> ports,
     }
     if (!options.has("--telemetry") && !options.has("--no-telemetry")) {
         options.add("--no-telemetry");
+    }
+    if (std::ranges::any_of(ports,
+                            [](const config::Port& port) { return port.bond.has_value(); })) {
+        // Or it would tell the operator to poll often enough for LACP, which the workers do.
+        options.add("--log-level", "pmd.net.bond*:error");
     }
     options.add("--log-level", "*:warning");
     add_memory(options, has_cards, circumstances);

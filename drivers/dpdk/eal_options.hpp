@@ -1,4 +1,4 @@
-// The command line for the EAL. This file needs no DPDK, so that tests can check it anywhere.
+// The command line for the EAL. Nothing here calls DPDK, so that tests can check it anywhere.
 #pragma once
 
 #include <optional>
@@ -10,6 +10,9 @@
 
 namespace weir::drivers::dpdk {
 
+/// "--socket-mem" or "--numa-mem" for "mem", as this version of DPDK has it.
+std::string numa_option(std::string_view ending);
+
 class EalOptions {
 public:
     /// Those of the command line replace those of the configuration that set the same thing.
@@ -17,6 +20,8 @@ public:
 
     /// Whether the option is there, under any of its names.
     bool has(std::string_view name) const;
+    /// Each value that the option has under this very name.
+    std::vector<std::string> values(std::string_view name) const;
     void add(std::string name, std::optional<std::string> value = std::nullopt);
 
     std::vector<std::string> arguments() const;

@@ -24,10 +24,6 @@ std::string link_name(const fs::path& path) {
     return printable(read_symlink(path, ignored).filename().string());
 }
 
-bool uses_uio(const Card& card) {
-    return card.driver == "igb_uio" || card.driver == "uio_pci_generic";
-}
-
 /// Mellanox cards are driven through their kernel driver, and all others past it.
 Finding examine_binding(const Card& card) {
     if (card.is_mellanox() && !card.driver.starts_with("mlx")) {
@@ -35,7 +31,7 @@ Finding examine_binding(const Card& card) {
                 card.binding() + ", but a Mellanox card must keep its kernel driver",
                 "As root: dpdk-devbind.py --bind=mlx5_core " + card.address};
     }
-    if (!card.is_mellanox() && card.driver != "vfio-pci" && !uses_uio(card)) {
+    if (!card.is_mellanox() && card.driver != "vfio-pci" && !card.uses_uio()) {
         return {Level::error, "driver",
                 card.binding() + ". Binding it for DPDK takes it from the kernel",
                 "As root: modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci " + card.address};
@@ -104,18 +100,33 @@ u64 Host::free_hugepage_memory(std::optional<u32> node) const {
 }
 
 std::vector<Finding> Host::examine(const config::Port& port) const {
-    if (port.is_virtual()) {
-        return {examine_interface(port)};
+    std::vector<Finding> findings;
+    for (const config::Device& device : port.devices) {
+        if (device.is_virtual()) {
+            findings.push_back(examine_interface(device));
+        } else if (const std::optional<Card> found = card(device.name())) {
+            findings.push_back(examine_binding(*found));
+            if (!found->is_mellanox()) {
+                findings.push_back(examine_iommu(*found));
+            }
+        } else {
+            findings.push_back({Level::error, "driver", "there is no PCI device " + device.name(),
+                                "Name a card that 'dpdk-devbind.py --status-dev net' lists."});
+        }
     }
-    const std::optional<Card> found = card(port.device_name());
-    if (!found) {
-        return {{Level::error, "driver", "there is no PCI device " + port.device_name(),
-                 "Name a card that 'dpdk-devbind.py --status-dev net' lists."}};
+    return findings;
+}
+
+u16 Host::expected_mtu(const config::Port& port) const {
+    constexpr u64 largest_jumbo = 16'000;
+    u64 mtu = port.mtu;
+    for (const config::Device& device : port.devices) {
+        const fs::path folder = "sys/bus/pci/devices/" + device.name() + "/net";
+        for (const std::string& interface : names_in(folder)) {
+            mtu = std::max(mtu, number(folder / interface / "mtu").value_or(0));
+        }
     }
-    if (found->is_mellanox()) {
-        return {examine_binding(*found)};
-    }
-    return {examine_binding(*found), examine_iommu(*found)};
+    return port.has_own_mtu ? port.mtu : static_cast<u16>(std::min(mtu, largest_jumbo));
 }
 
 std::optional<std::string> Host::find_fault(const config::Port& port) const {
@@ -127,14 +138,14 @@ std::optional<std::string> Host::find_fault(const config::Port& port) const {
     return std::nullopt;
 }
 
-Finding Host::examine_interface(const config::Port& port) const {
-    const std::string name = printable(port.device_name());
-    if (!name.starts_with("net_af_")) {
+Finding Host::examine_interface(const config::Device& device) const {
+    const std::string name = printable(device.name());
+    if (!device.is_socket()) {
         return {Level::ok, "driver", name + " is a virtual device"};
     }
-    const std::string interface = port.argument("iface").value_or("");
+    const std::string interface = device.argument("iface").value_or("");
     // A process that has entered a network namespace may still see the sysfs of another.
-    const bool is_here = root_ == "/";
+    const bool is_here = is_this_machine();
     if (is_here ? if_nametoindex(interface.c_str()) == 0
                 : std::ranges::count(names_in("sys/class/net"), interface) == 0) {
         return {Level::error, "driver", "there is no interface " + quote(interface),
@@ -161,7 +172,7 @@ std::string Host::iommu_fix() const {
 Finding Host::examine_iommu(const Card& card) const {
     const std::string& group = card.iommu_group;
     const bool is_pretended = text("sys/kernel/iommu_groups/" + group + "/name") == "vfio-noiommu";
-    if (uses_uio(card)) {
+    if (card.uses_uio()) {
         return {Level::warning, "iommu", card.address + " can write to any memory under UIO",
                 fmt::format("{}Then bind it to vfio-pci.", group.empty() ? iommu_fix() + ' ' : "")};
     }

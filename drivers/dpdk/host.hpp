@@ -36,6 +36,7 @@ struct Card {
     bool is_ethernet() const { return kind == 0x0200; }
     bool is_intel() const { return vendor == 0x8086; }
     bool is_mellanox() const { return vendor == 0x15b3; }
+    bool uses_uio() const { return driver == "igb_uio" || driver == "uio_pci_generic"; }
     std::string binding() const;
 };
 
@@ -44,8 +45,13 @@ public:
     /// `root` is where sys/, proc/ and dev/ are.
     explicit Host(std::filesystem::path root = "/") : root_(std::move(root)) {}
 
+    bool is_this_machine() const { return root_ == "/"; }
+
     // Paths are below the root. What is absent or unreadable counts as empty.
 
+    std::filesystem::path path_of(const std::filesystem::path& file) const {
+        return root_ / file.relative_path();
+    }
     std::string text(const std::filesystem::path& file) const;
     std::optional<u64> number(const std::filesystem::path& file) const;
     std::vector<std::string> names_in(const std::filesystem::path& folder) const;  // sorted
@@ -59,13 +65,16 @@ public:
     /// Whether this process could open the port's device.
     std::vector<Finding> examine(const config::Port& port) const;
 
+    /// At most what the port will have: without its own, that of its card's kernel interface.
+    u16 expected_mtu(const config::Port& port) const;
+
     /// Why the port's device cannot work, and how to mend that. Nothing if all looks well.
     std::optional<std::string> find_fault(const config::Port& port) const;
 
     std::string iommu_fix() const;
 
 private:
-    Finding examine_interface(const config::Port& port) const;
+    Finding examine_interface(const config::Device& device) const;
     Finding examine_iommu(const Card& card) const;
     std::vector<std::string> held_by_kernel(const std::string& iommu_group) const;
 

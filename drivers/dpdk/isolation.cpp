@@ -7,6 +7,7 @@
 #include <numeric>
 
 #include "core/text.hpp"
+#include "drivers/dpdk/compat.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -35,8 +36,9 @@ public:
             v4_mask_.hdr.dst_addr = ~u32{0};
             items_.push_back({.type = RTE_FLOW_ITEM_TYPE_IPV4, .spec = &v4_, .mask = &v4_mask_});
         } else {
-            own.address.store_v6(std::begin(v6_.hdr.dst_addr));
-            std::ranges::fill(v6_mask_.hdr.dst_addr, 0xFF);
+            own.address.store_v6(compat::ipv6_octets(v6_.hdr.dst_addr));
+            std::fill_n(compat::ipv6_octets(v6_mask_.hdr.dst_addr), sizeof v6_mask_.hdr.dst_addr,
+                        0xFF);
             items_.push_back({.type = RTE_FLOW_ITEM_TYPE_IPV6, .spec = &v6_, .mask = &v6_mask_});
         }
         items_.push_back({.type = RTE_FLOW_ITEM_TYPE_END});

@@ -26,6 +26,12 @@ ifreq request_about(const std::string& name) {
 
 }  // namespace
 
+u32 interface_mtu(const std::string& name) {
+    const Descriptor socket(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    ifreq request = request_about(name);
+    return ioctl(socket.get(), SIOCGIFMTU, &request) == 0 ? static_cast<u32>(request.ifr_mtu) : 0;
+}
+
 KernelInterface::KernelInterface(std::string name)
     : name_(std::move(name)),
       socket_(::socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0)),
@@ -104,11 +110,6 @@ bool KernelInterface::has_carrier() const {
     }
     return ioctl(socket_.get(), SIOCGIFFLAGS, &request) == 0 &&
            (request.ifr_flags & IFF_RUNNING) != 0;
-}
-
-u32 KernelInterface::mtu() const {
-    ifreq request = request_about(name_);
-    return ioctl(socket_.get(), SIOCGIFMTU, &request) == 0 ? static_cast<u32>(request.ifr_mtu) : 0;
 }
 
 void KernelInterface::fail(std::string_view action, std::string_view cause) const {

@@ -11,6 +11,9 @@ struct pcap;
 
 namespace weir::drivers::dpdk {
 
+/// 0 if there is no such interface. It needs no privileges.
+u32 interface_mtu(const std::string& name);
+
 /// The kernel's network interface, where a port shares one: with af_packet, af_xdp or an isolated
 /// card. All that is asked of it lapses with the process, however that ends.
 class KernelInterface {
@@ -32,7 +35,6 @@ public:
 
     const std::string& name() const { return name_; }
     bool has_carrier() const;
-    u32 mtu() const;
 
 private:
     [[noreturn]] void fail(std::string_view action, std::string_view cause) const;

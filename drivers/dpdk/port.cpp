@@ -2,7 +2,6 @@
 
 #include <fmt/format.h>
 #include <net/if.h>
-#include <rte_errno.h>
 
 #include <algorithm>
 #include <thread>
@@ -13,65 +12,86 @@
 #include "drivers/dpdk/isolation.hpp"
 #include "drivers/dpdk/sizes.hpp"
 #include "drivers/dpdk/tx_queue.hpp"
-#include "net/ethernet.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
 
-rte_ether_addr to_dpdk(const net::Mac& mac) {
-    rte_ether_addr address{};
-    net::store_mac(std::begin(address.addr_bytes), mac);
-    return address;
+/// That of a driver which has one of its own, such as mlx5 and tap.
+std::optional<std::string> own_interface(const Ethdev& card) {
+    std::array<char, IF_NAMESIZE> name{};
+    return if_indextoname(card.info().if_index, name.data()) == nullptr
+               ? std::nullopt
+               : std::optional<std::string>(name.data());
 }
 
 }  // namespace
 
-Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, CounterGroup& counters)
+Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, CounterRegistry& counters)
     : settings_(std::move(settings)), readers_(std::move(readers)) {
-    if (rte_eth_dev_get_port_by_name(settings_.device_name().c_str(), &id_) != 0) {
-        throw Failure(fmt::format(
-            "port {}: DPDK has no working driver for {}.\n  Check the device's arguments, and that "
-            "its librte-net-* package is installed; '-- --log-level=debug' tells more.",
-            quote(settings_.name), quote(settings_.device)));
+    for (const config::Device& device : settings_.devices) {
+        cards_.emplace_back(find_ethdev(device, settings_.name), settings_.name, device.text());
     }
-    rte_eth_dev_info info{};
-    check(rte_eth_dev_info_get(id_, &info), "read its abilities");
-    plan_ = negotiate(info, settings_, static_cast<u32>(readers_.size()), workers);
-    check(rte_eth_dev_configure(id_, plan_.rx_queues, plan_.tx_queues, &plan_.conf),
-          fmt::format("take {} RX and {} TX queues with an MTU of {}", plan_.rx_queues,
-                      plan_.tx_queues, settings_.mtu));
-    running_.emplace(id_);
-    open_kernel_interface(info);
+    if (settings_.bond) {
+        bond_.emplace(settings_, cards_, socket(), counters);
+    }
+    id_ = ethdev().id();
+    const rte_eth_dev_info info = bond_ ? bond_->info() : ethdev().info();
+    plan_ = negotiate(info, settings_, static_cast<u32>(readers_.size()), workers,
+                      shared_interface_mtu());
+    settings_.mtu = plan_.mtu;
+    if (plan_.is_isolated && !plan_.isolates_late) {
+        isolate(id_, settings_);
+    }
+    ethdev().check(rte_eth_dev_configure(id_, plan_.rx_queues, plan_.tx_queues, &plan_.conf),
+                   fmt::format("take {} RX and {} TX queues with an MTU of {}", plan_.rx_queues,
+                               plan_.tx_queues, settings_.mtu));
+    open_kernel_interface();
     set_up_queues(info, workers);
     set_up_handovers(workers);
     take_address();
-    if (plan_.is_isolated) {
+    if (plan_.is_isolated && plan_.isolates_late) {
         isolate(id_, settings_);
     }
-    check(rte_eth_dev_start(id_), "start");
+    ethdev().check(rte_eth_dev_start(id_), "start");
+    if (bond_) {
+        bond_->attach(plan_.rx_queues, plan_.tx_queues, counters);
+    }
     if (plan_.is_isolated) {
         claim_addresses(id_, settings_, plan_);
     } else if (plan_.has_rss()) {
         spread_evenly();
     }
-    card_counters_.emplace(id_, plan_, counters);
+    for (const Ethdev& card : cards_) {
+        card_counters_.emplace_back(card.id(), plan_, counters.group({"ports", settings_.name}));
+    }
     await_link();
-    log::info(fmt::format("port {}: {}, MAC {}, {}, {} RX and {} TX descriptors", settings_.name,
-                          info.driver_name, mac_.text(), plan_.describe(), settings_.rx_descriptors,
-                          settings_.tx_descriptors));
+    log::info(fmt::format("port {}: {}, MAC {}, {}, {} RX and {} TX descriptors, MTU {}",
+                          settings_.name, info.driver_name, mac_.text(), plan_.describe(),
+                          settings_.rx_descriptors, settings_.tx_descriptors, settings_.mtu));
 }
 
-Port::Running::~Running() {
-    rte_eth_dev_stop(id);
-    rte_eth_dev_close(id);
+/// The largest among the kernel's interfaces that share a card with this port, or 0. A tap's
+/// `remote` counts as such.
+u32 Port::shared_interface_mtu() const {
+    u32 largest = 0;
+    for (std::size_t index = 0; index < cards_.size(); ++index) {
+        const config::Device& device = settings_.devices[index];
+        if (const auto name =
+                device.is_virtual() ? device.argument("remote") : own_interface(cards_[index])) {
+            largest = std::max(largest, interface_mtu(*name));
+        }
+    }
+    return largest;
 }
 
-void Port::open_kernel_interface(const rte_eth_dev_info& info) {
-    std::optional<std::string> name =
-        settings_.argument(settings_.device.starts_with("net_af_") ? "iface" : "remote");
-    if (std::array<char, IF_NAMESIZE> own{};
-        !name && plan_.is_isolated && if_indextoname(info.if_index, own.data()) != nullptr) {
-        name = own.data();
+void Port::open_kernel_interface() {
+    if (bond_) {
+        return;
+    }
+    const config::Device& device = settings_.devices.front();
+    std::optional<std::string> name = device.argument(device.is_socket() ? "iface" : "remote");
+    if (!name && plan_.is_isolated) {
+        name = own_interface(ethdev());
     }
     if (!name && plan_.is_isolated) {
         throw Failure(
@@ -88,16 +108,16 @@ void Port::open_kernel_interface(const rte_eth_dev_info& info) {
     if (plan_.is_isolated) {
         kernel_->overhear(settings_.mtu);
     }
-    if (kernel_->mtu() < settings_.mtu) {
+    if (const u32 mtu = interface_mtu(*name); mtu < settings_.mtu) {
         log::warning(fmt::format(
             "port {0}: its 'mtu' is {1}, but {2} drops packets beyond {3} octets uncounted. As "
             "root: ip link set {2} mtu {1}",
-            settings_.name, settings_.mtu, printable(*name), kernel_->mtu()));
+            settings_.name, settings_.mtu, printable(*name), mtu));
     }
 }
 
 int Port::socket() const {
-    const int card_socket = rte_eth_dev_socket_id(id_);
+    const int card_socket = rte_eth_dev_socket_id(cards_.front().id());
     return card_socket < 0 ? static_cast<int>(rte_socket_id()) : card_socket;
 }
 
@@ -106,7 +126,7 @@ void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
     constexpr int batch = 32;
     settings_.tx_descriptors =
         static_cast<u16>((settings_.tx_descriptors + batch - 1) / batch * batch);
-    check(
+    ethdev().check(
         rte_eth_dev_adjust_nb_rx_tx_desc(id_, &settings_.rx_descriptors, &settings_.tx_descriptors),
         "size its queues");
     const auto data_room = static_cast<u16>(
@@ -125,14 +145,14 @@ void Port::set_up_queues(const rte_eth_dev_info& info, u32 workers) {
     rte_eth_rxconf rx_conf = info.default_rxconf;
     rx_conf.rx_drop_en |= plan_.drops_at_full_queue ? 1 : 0;
     for (u16 queue = 0; queue < plan_.rx_queues; ++queue) {
-        check(rte_eth_rx_queue_setup(id_, queue, settings_.rx_descriptors, node, &rx_conf,
-                                     rx_pool_.get()),
-              "set up an RX queue");
+        ethdev().check(rte_eth_rx_queue_setup(id_, queue, settings_.rx_descriptors, node, &rx_conf,
+                                              rx_pool_.get()),
+                       "set up an RX queue");
     }
     for (u16 queue = 0; queue < plan_.tx_queues; ++queue) {
-        check(rte_eth_tx_queue_setup(id_, queue, settings_.tx_descriptors, node,
-                                     &info.default_txconf),
-              "set up a TX queue");
+        ethdev().check(rte_eth_tx_queue_setup(id_, queue, settings_.tx_descriptors, node,
+                                              &info.default_txconf),
+                       "set up a TX queue");
     }
 }
 
@@ -153,9 +173,7 @@ void Port::set_up_handovers(u32 workers) {
 }
 
 void Port::take_address() {
-    rte_ether_addr address{};
-    check(rte_eth_macaddr_get(id_, &address), "tell its MAC address");
-    const net::Mac own = net::load_mac(std::begin(address.addr_bytes));
+    const net::Mac own = ethdev().mac();
     mac_ = settings_.mac.value_or(own);
     if (mac_ == own) {
         return;
@@ -164,15 +182,14 @@ void Port::take_address() {
     if (kernel_) {
         kernel_->accept(mac_);
     } else if (!settings_.is_virtual()) {
-        address = to_dpdk(mac_);
-        check(rte_eth_dev_default_mac_addr_set(id_, &address), "take the MAC address");
+        rte_ether_addr address = to_dpdk(mac_);
+        ethdev().check(rte_eth_dev_default_mac_addr_set(id_, &address), "take the MAC address");
     }
 }
 
 /// A card that refuses keeps its driver's table, which serves nearly as well.
 void Port::spread_evenly() const {
-    rte_eth_dev_info info{};
-    check(rte_eth_dev_info_get(id_, &info), "tell the size of its RSS table");
+    const rte_eth_dev_info info = ethdev().info();
     constexpr u16 group_size = RTE_ETH_RETA_GROUP_SIZE;
     std::vector<rte_eth_rss_reta_entry64> table((info.reta_size + group_size - 1) / group_size);
     for (u16 entry = 0; entry < info.reta_size; ++entry) {
@@ -204,46 +221,41 @@ void Port::join(std::span<const net::Mac> groups) {
 /// So that Weir is ready only when it can receive. Cards take seconds to agree with their peers.
 void Port::await_link() {
     const Millis deadline = steady_millis() + (10 * second);
-    while (!settings_.is_virtual() && !read_link().is_up && steady_millis() < deadline) {
-        std::this_thread::sleep_for(std::chrono::milliseconds(50));
+    while (!settings_.is_virtual() && !watch_link().link.is_up && steady_millis() < deadline) {
+        if (bond_) {
+            bond_->negotiate();
+        }
+        std::this_thread::sleep_for(std::chrono::milliseconds(20));
     }
 }
 
-Port::Link Port::read_link() {
+Bond::State Port::watch_link() {
     // af_packet calls its link up whatever the interface does.
     if (kernel_ && settings_.is_virtual()) {
-        return {.is_up = kernel_->has_carrier()};
+        return {.link = {.is_up = kernel_->has_carrier()}};
     }
     const std::scoped_lock lock(card_mutex_);
-    rte_eth_link link{};
-    if (rte_eth_link_get_nowait(id_, &link) != 0) {
-        return {.is_up = true};
-    }
-    const bool is_up = link.link_status == RTE_ETH_LINK_UP;
-    const bool has_speed =
-        is_up && !settings_.is_virtual() && link.link_speed != RTE_ETH_SPEED_NUM_UNKNOWN;
-    return {.is_up = is_up, .megabits = has_speed ? link.link_speed : 0};
-}
-
-void Port::check(int result, std::string_view action) const {
-    if (result != 0) {
-        throw Failure(fmt::format("port {} ({}) cannot {}: {}", quote(settings_.name),
-                                  printable(settings_.device), action, rte_strerror(-result)));
-    }
+    Bond::State state = bond_ ? bond_->watch() : Bond::State{.link = ethdev().read_link()};
+    state.link.megabits = settings_.is_virtual() ? 0 : state.link.megabits;
+    return state;
 }
 
 void Port::sample() {
     const std::scoped_lock lock(card_mutex_);
-    card_counters_->sample();
+    std::ranges::for_each(card_counters_, &CardCounters::sample);
 }
 
 /// The state of the descriptors would not do: Intel's cards mark only one in 32 as done, and their
 /// drivers report on another.
 u64 Port::count_unsent(u64 datagrams) {
     const std::scoped_lock lock(card_mutex_);
-    card_counters_->sample();
-    const u64 given = datagrams + host_frames.value();
-    return plan_.counts_departures ? given - std::min(given, card_counters_->departures()) : 0;
+    u64 departures = 0;
+    for (CardCounters& card : card_counters_) {
+        card.sample();
+        departures += card.departures();
+    }
+    const u64 given = datagrams + host_frames.value() + (bond_ ? bond_->lacp_frames_sent() : 0);
+    return plan_.counts_departures ? given - std::min(given, departures) : 0;
 }
 
 }  // namespace weir::drivers::dpdk

@@ -174,15 +174,18 @@ void PortHost::run() {
 void PortHost::watch_link(Millis now) {
     const u64 frames = datagrams_given();
     const u64 recent = frames - std::exchange(frames_at_last_look_, frames);
-    const Port::Link link = port_.read_link();
+    const auto [link, is_doubtful, has_moved] = port_.watch_link();
     const bool sends_blindly =
         now < blocked_until_ &&
         std::ranges::any_of(
             routes_, [](const Route* route) { return route->static_mac && !route->has_answered; });
-    in_doubt_ += !link.is_up || sends_blindly ? recent : 0;
+    in_doubt_ += !link.is_up || is_doubtful || sends_blindly ? recent : 0;
     link_up_.set(link.is_up ? 1 : 0);
     link_speed_.set(link.megabits);
     stack_.set_link(link.is_up);
+    if (has_moved) {
+        stack_.announce_anew();  // so that switches learn the new way
+    }
     if (port_.link_is_up.exchange(link.is_up) != link.is_up) {
         link_losses_ += link.is_up ? 0 : 1;
         blocked_until_ = now + longest_blocking;

@@ -14,9 +14,7 @@ public:
     UdpSink(PortOutlet& outlet, PortTransmitter& transmitter);
     ~UdpSink() override;
 
-    Traits traits() const override {
-        return Traits::of_udp(config_.largest_payload(), config_.endpoint.address);
-    }
+    Traits traits() const override { return output_.traits; }
 
     exporting::MessageBuffer acquire(u16 /*size*/) override {
         rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "collect/session_key.hpp"
+#include "drivers/dpdk/ethdev.hpp"
 #include "drivers/dpdk/resources.hpp"
 #include "drivers/dpdk/sizes.hpp"
 #include "net/frame.hpp"
@@ -78,7 +79,8 @@ struct alignas(cache_line) ReplayWire::Queue {
 void ReplayWire::substitute_devices(config::Config& config) {
     for (std::size_t index = 0; index < config.ports.size(); ++index) {
         config::Port& port = config.ports[index];
-        port.device = fmt::format("net_null{},no-rx=1", index);
+        port.devices = {{.devargs = fmt::format("net_null{},no-rx=1", index)}};
+        port.bond.reset();
         port.lcores.clear();
         port.rx_queues = port.tx_queues = 0;
         port.isolate = false;
@@ -95,8 +97,7 @@ ReplayWire::ReplayWire(const config::Config& config, u32 workers, const FrameSto
                        Options options)
     : options_(std::move(options)) {
     for (const config::Port& port : config.ports) {
-        u16 id = 0;
-        rte_eth_dev_get_port_by_name(port.device_name().c_str(), &id);
+        const u16 id = find_ethdev(port.devices.front(), port.name);
         for (u16 worker = 0; worker < static_cast<u16>(workers); ++worker) {
             Queue* const queue = queues_.emplace_back(new Queue{.wire = *this}).get();
             if (rte_eth_add_rx_callback(id, worker, Queue::on_receive, queue) == nullptr ||

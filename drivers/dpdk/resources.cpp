@@ -8,6 +8,7 @@
 #include <atomic>
 
 #include "core/error.hpp"
+#include "drivers/dpdk/compat.hpp"
 #include "drivers/dpdk/sizes.hpp"
 
 namespace weir::drivers::dpdk {
@@ -50,7 +51,7 @@ Pool make_pool(u32 buffers, u16 data_room, int socket) {
 
 Ring make_ring(u32 slots, u32 slot_size, int socket) {
     rte_ring* ring =
-        rte_ring_create_elem(unique_name().c_str(), slot_size, slots, socket, RING_F_SC_DEQ);
+        compat::ring_create_elem(unique_name().c_str(), slot_size, slots, socket, RING_F_SC_DEQ);
     if (ring == nullptr) {
         fail(u64{slots} * slot_size, socket);
     }

@@ -28,8 +28,8 @@ public:
 
     /// From now on it takes no more than the card had queued.
     void stop() {
-        allowance_ =
-            std::min(allowance_, u64{4} * port_.settings().rx_descriptors * queues_.size());
+        const u64 queued = queued_frames(port_.settings(), port_.settings().rx_descriptors);
+        allowance_ = std::min(allowance_, 4 * queued * queues_.size());
         stopping_ = true;
     }
     bool has_ended() const { return card_drained_ && (outboxes_.empty() || ring_is_drained()); }

@@ -18,11 +18,14 @@ constexpr u32 slack_per_lcore(u16 burst) {
     return (pool_cache * 3 / 2) + (4 * burst);
 }
 
-// Mellanox cards round their queues up to a power of two.
+/// What one queue holds on all of the port's devices. Mellanox cards round up to a power of two.
+inline u32 queued_frames(const config::Port& port, u16 descriptors) {
+    return static_cast<u32>(port.devices.size()) * std::bit_ceil(u32{descriptors});
+}
 
 inline u32 rx_buffers_per_lcore(const config::Port& port) {
     return port.rx_buffers != 0 ? port.rx_buffers
-                                : std::bit_ceil(u32{port.rx_descriptors}) + handover_ring +
+                                : queued_frames(port, port.rx_descriptors) + handover_ring +
                                       slack_per_lcore(port.burst);
 }
 
@@ -40,7 +43,7 @@ inline u32 af_xdp_rx_buffers(const config::Port& port, u32 queues, u32 readers) 
 inline u32 tx_buffers_per_lcore(const config::Port& port) {
     return port.tx_buffers != 0
                ? port.tx_buffers
-               : std::bit_ceil(u32{port.tx_descriptors}) + handover_ring + tx_backlog +
+               : queued_frames(port, port.tx_descriptors) + handover_ring + tx_backlog +
                      u32{exporting::FlushSchedule::capacity} + slack_per_lcore(port.burst);
 }
 
@@ -50,10 +53,14 @@ constexpr u16 frame_room(u16 mtu) {
     return static_cast<u16>(std::max(2048, (mtu + 128 + 1023) / 1024 * 1024));
 }
 
-inline u64 memory_per_lcore(const config::Port& port) {
+/// `mtu` is the one that the port will have.
+inline u64 memory_per_lcore(const config::Port& port, u16 mtu) {
     constexpr u64 buffer_overhead = 512;
-    return (rx_buffers_per_lcore(port) + tx_buffers_per_lcore(port)) *
-           (frame_room(port.mtu) + buffer_overhead);
+    // The bonding driver has a small buffer of its own for each TX descriptor.
+    constexpr u64 lacp_buffer = 512;
+    return ((rx_buffers_per_lcore(port) + tx_buffers_per_lcore(port)) *
+            (frame_room(mtu) + buffer_overhead)) +
+           (port.bond ? queued_frames(port, port.tx_descriptors) * lacp_buffer : 0);
 }
 
 }  // namespace weir::drivers::dpdk

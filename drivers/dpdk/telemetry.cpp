@@ -11,6 +11,7 @@
 #include <span>
 
 #include "core/text.hpp"
+#include "drivers/dpdk/compat.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
@@ -85,7 +86,8 @@ int list_counters(const char* /*command*/, const char* parameters, rte_tel_data*
     }
     rte_tel_data_start_dict(reply);
     for (const CounterTotal& counter : *chosen) {
-        rte_tel_data_add_dict_u64(reply, telemetry_key(counter.info.name).c_str(), counter.value);
+        compat::telemetry_add_number(reply, telemetry_key(counter.info.name).c_str(),
+                                     counter.value);
     }
     return 0;
 }

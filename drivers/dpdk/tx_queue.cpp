@@ -15,6 +15,20 @@ bool has_passed(u64 microseconds, u64 since) {
     return rte_get_timer_cycles() - since >= microseconds * (rte_get_timer_hz() / 1'000'000);
 }
 
+/// A card leaves the last frames of a burst unsent, but a bond those of whichever member is full.
+/// They keep their order.
+void move_to_back(std::span<Departure> burst, std::span<rte_mbuf* const> unsent) {
+    if (std::ranges::equal(burst.last(unsent.size()), unsent, {}, &Departure::frame)) {
+        return;
+    }
+    auto back = burst.rbegin();
+    for (auto each = burst.rbegin(); each != burst.rend(); ++each) {
+        if (std::ranges::find(unsent, each->frame) != unsent.end()) {
+            std::iter_swap(each, back++);
+        }
+    }
+}
+
 }  // namespace
 
 TxQueue::TxQueue(Port& port, u32 worker, Accounts& accounts, Counter& frames,
@@ -23,6 +37,7 @@ TxQueue::TxQueue(Port& port, u32 worker, Accounts& accounts, Counter& frames,
       queue_(static_cast<u16>(worker % port.plan().tx_queues)),
       burst_size_(port.settings().burst),
       owns_queue_(worker < port.plan().tx_queues),
+      carries_lacp_(worker == 0 && port.speaks_lacp()),
       ring_(port.tx_handover.rings.empty() ? nullptr : port.tx_handover.rings[queue_].get()),
       accounts_(accounts),
       frames_(frames),
@@ -44,6 +59,9 @@ bool TxQueue::send_copy(Bytes octets) {
 }
 
 bool TxQueue::poll() {
+    if (carries_lacp_) [[unlikely]] {
+        rte_eth_tx_burst(port_.id(), queue_, nullptr, 0);  // the driver's frames leave only so
+    }
     if (owns_queue_ && ring_ != nullptr) {
         take_over();
     }
@@ -92,11 +110,14 @@ void TxQueue::send() {
     blocked_ = false;
 }
 
-u32 TxQueue::send_burst(const Departure* first, u32 count) {
+u32 TxQueue::send_burst(Departure* first, u32 count) {
     std::array<rte_mbuf*, config::Port::largest_burst> frames;
     std::transform(first, first + count, frames.begin(),
                    [](const Departure& each) { return each.frame; });
     const u16 sent = rte_eth_tx_burst(port_.id(), queue_, frames.data(), static_cast<u16>(count));
+    if (sent < count) [[unlikely]] {
+        move_to_back({first, count}, std::span(frames).subspan(sent, count - sent));
+    }
     for (const Departure& departure : std::span(first, sent)) {
         accounts_[departure.account]->sent(departure.tally());
     }

@@ -69,7 +69,7 @@ private:
     u32 size() const { return tail_ - head_; }
     bool is_forwarded() const { return port_.is_forwarded.load(std::memory_order_relaxed); }
     void send();
-    u32 send_burst(const Departure* first, u32 count);
+    u32 send_burst(Departure* first, u32 count);
     void take_over();
     void give_up();
 
@@ -77,6 +77,7 @@ private:
     u16 queue_;
     u16 burst_size_;
     bool owns_queue_;
+    bool carries_lacp_;
     rte_ring* ring_;  // null if every worker has a queue
     Accounts& accounts_;
     Counter& frames_;

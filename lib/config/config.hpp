@@ -1,6 +1,7 @@
 // A configuration file as plain, validated data.
 #pragma once
 
+#include <algorithm>
 #include <filesystem>
 #include <optional>
 #include <set>
@@ -9,6 +10,7 @@
 
 #include "collect/settings.hpp"
 #include "config/control.hpp"
+#include "config/device.hpp"
 #include "config/http.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
@@ -23,14 +25,18 @@ struct Neighbor {
     net::Mac mac;
 };
 
+enum class BondMode : u8 { lacp, active_backup };
+
 struct Port {
     std::string name;
-    std::string device;  // a PCI address or a virtual device, with its arguments
+    std::vector<Device> devices;  // one, or the members of a bond
+    std::optional<BondMode> bond;
     std::vector<net::OwnAddress> addresses;
     std::vector<net::Address> gateways;  // at most one for each IP version
     std::optional<net::Mac> mac;
     std::vector<Neighbor> neighbors;
     Millis neighbor_refresh = 30 * second;
+    bool has_own_mtu = false;  // from its setting
     u16 mtu = 1500;
 
     std::vector<u32> lcores;  // that receive; none for all
@@ -46,10 +52,11 @@ struct Port {
 
     static constexpr u16 largest_burst = 256;
 
-    /// The value of one of the device's arguments.
-    std::optional<std::string> argument(std::string_view key) const;
-    bool is_virtual() const { return device.starts_with("net_"); }
-    std::string device_name() const { return device.substr(0, device.find(',')); }
+    bool is_virtual() const {
+        return !devices.empty() && std::ranges::all_of(devices, &Device::is_virtual);
+    }
+    /// Its device or, of a bond, the mode and the members, each as `show` gives it.
+    std::string describe(std::string (Device::*show)() const) const;
 };
 
 /// Which driver serves a link.

@@ -3,6 +3,7 @@ lib_sources += files(
   'config.cpp',
   'control.cpp',
   'delivery.cpp',
+  'device.cpp',
   'http.cpp',
   'lasting.cpp',
   'links.cpp',

@@ -24,32 +24,52 @@ net::Mac parse_mac(const Setting& setting) {
     return *mac;
 }
 
-/// Brings a PCI address into the one form under which DPDK names its port.
-std::string parse_device(const Setting& setting) {
-    const std::string& device = setting.string();
-    if (device.starts_with("net_")) {
-        return device;
+/// Ports of one device may share it, but DPDK takes its arguments only once.
+void add_device(const Setting& setting, const Config& config, Port& port) {
+    const Device device = Device::parse(setting);
+    const auto refuse_overlap = [&](const Port& other) {
+        for (const Device& known : other.devices) {
+            if (known.label() == device.label()) {
+                setting.fail(fmt::format("port {} has the device {} already", quote(other.name),
+                                         quote(device.label())));
+            }
+            if (known.name() == device.name() && known.devargs != device.devargs) {
+                setting.fail(fmt::format("port {} gives the device {} other arguments",
+                                         quote(other.name), quote(device.name())));
+            }
+        }
+    };
+    std::ranges::for_each(config.ports, refuse_overlap);
+    refuse_overlap(port);
+    port.devices.push_back(device);
+}
+
+void parse_devices(const Setting& setting, const Config& config, Port& port) {
+    if (setting.find("bond") == nullptr && setting.find("members") == nullptr) {
+        add_device(setting.require("device"), config, port);
+        return;
     }
-    const std::size_t arguments = std::min(device.find(','), device.size());
-    std::string address = device.substr(0, arguments);
-    const bool dotted = address.size() > 2 && address[address.size() - 2] == '.';
-    std::ranges::replace(address, '.', ':');
-    std::vector<u64> numbers;
-    for (const std::string_view part : split(address, ':')) {
-        numbers.push_back(parse_unsigned(fmt::format("0x{}", part)).value_or(never));
+    if (const Setting* device = setting.find("device")) {
+        device->fail("a bond has 'members' in place of a 'device'");
     }
-    if (numbers.size() == 3) {
-        numbers.insert(numbers.begin(), 0);
+    port.bond = static_cast<BondMode>(setting.require("bond").choice({"lacp", "active_backup"}));
+    const Setting& members = setting.require("members");
+    constexpr std::size_t most_members = 8;
+    if (members.items().empty() || members.items().size() > most_members) {
+        members.fail(fmt::format("a bond takes 1 to {} 'members'", most_members));
     }
-    if (!dotted || numbers.size() != 4 || numbers[0] > 0xFFFFFFFF || numbers[1] > 0xFF ||
-        numbers[2] > 0x1F || numbers[3] > 7) {
-        setting.fail(fmt::format(
-            "{} is neither a PCI address, such as 0000:3b:00.0, nor a virtual device, such as "
-            "net_af_packet0,iface=eth1",
-            quote(device)));
+    for (const Setting& member : members.items()) {
+        add_device(member, config, port);
+        if (port.devices.back().is_socket()) {
+            member.fail(
+                "af_packet and af_xdp do not report a lost link to a bond. Bond the interfaces in "
+                "Linux, and give the port that bond as its 'iface'");
+        }
     }
-    return fmt::format("{:04x}:{:02x}:{:02x}.{:x}{}", numbers[0], numbers[1], numbers[2],
-                       numbers[3], device.substr(arguments));
+    if (const Setting* isolate = setting.find("isolate");
+        isolate != nullptr && isolate->boolean()) {
+        isolate->fail("a bond takes all of its members' traffic, so it cannot 'isolate'");
+    }
 }
 
 u16 parse_vlan(const Setting& group, u16 otherwise) {
@@ -81,9 +101,10 @@ void parse_tuning(const Setting& setting, Port& port) {
     if (port.burst % 8 != 0) {
         setting.require("burst").fail("'burst' must be a multiple of 8, as cards read by eights");
     }
-    // A pool fills its queue, which some cards round up, and an lcore's cache beside it.
+    // A pool fills each device's queue, which some cards round up, and an lcore's cache beside it.
     const auto least_buffers = [&](u16 descriptors) {
-        return std::bit_ceil(u64{descriptors}) + 512 + (4 * u64{port.burst});
+        return (port.devices.size() * std::bit_ceil(u64{descriptors})) + 512 +
+               (4 * u64{port.burst});
     };
     read("rx_buffers", port.rx_buffers, least_buffers(port.rx_descriptors), 1 << 20);
     read("tx_buffers", port.tx_buffers, least_buffers(port.tx_descriptors), 1 << 20);
@@ -108,13 +129,14 @@ void parse_tuning(const Setting& setting, Port& port) {
 
 }  // namespace
 
-std::optional<std::string> Port::argument(std::string_view key) const {
-    for (const std::string_view pair : split(device, ',')) {
-        if (pair.starts_with(fmt::format("{}=", key))) {
-            return std::string(pair.substr(key.size() + 1));
-        }
-    }
-    return std::nullopt;
+std::string Port::describe(std::string (Device::*show)() const) const {
+    std::vector<std::string> shown;
+    std::ranges::transform(devices, std::back_inserter(shown), show);
+    return fmt::format("{}{}",
+                       !bond                    ? ""
+                       : bond == BondMode::lacp ? "LACP bond of "
+                                                : "active-backup bond of ",
+                       fmt::join(shown, " and "));
 }
 
 void route(const Setting& url, const Port& port, Output& output) {
@@ -159,17 +181,29 @@ void route(const Setting& url, const Port& port, Output& output) {
 }
 
 Port parse_port(const Setting& setting, const Config& config) {
-    setting.allow_only({"name", "device", "addresses", "gateway", "mac", "neighbors",
-                        "neighbor_refresh", "mtu", "vlan", "lcores", "rx_queues", "tx_queues",
-                        "rx_descriptors", "tx_descriptors", "rx_buffers", "tx_buffers", "burst",
-                        "checksum_offload", "isolate"});
-    Port port{.name = parse_name(setting), .device = parse_device(setting.require("device"))};
-    for (const Port& other : config.ports) {
-        if (other.device_name() == port.device_name()) {
-            setting.require("device").fail(fmt::format(
-                "port {} has the device {} already", quote(other.name), quote(port.device_name())));
-        }
-    }
+    setting.allow_only({"name",
+                        "device",
+                        "bond",
+                        "members",
+                        "addresses",
+                        "gateway",
+                        "mac",
+                        "neighbors",
+                        "neighbor_refresh",
+                        "mtu",
+                        "vlan",
+                        "lcores",
+                        "rx_queues",
+                        "tx_queues",
+                        "rx_descriptors",
+                        "tx_descriptors",
+                        "rx_buffers",
+                        "tx_buffers",
+                        "burst",
+                        "checksum_offload",
+                        "isolate"});
+    Port port{.name = parse_name(setting)};
+    parse_devices(setting, config, port);
     for (const Setting& address : setting.require("addresses").items()) {
         port.addresses.push_back(parse_own_address(address, parse_vlan(setting, 0)));
     }
@@ -193,6 +227,7 @@ Port parse_port(const Setting& setting, const Config& config) {
     }
     if (const Setting* mtu = setting.find("mtu")) {
         port.mtu = static_cast<u16>(mtu->size(576, 9600));
+        port.has_own_mtu = true;
     }
     if (const Setting* refresh = setting.find("neighbor_refresh")) {
         port.neighbor_refresh = refresh->duration(100, day);

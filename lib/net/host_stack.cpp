@@ -40,9 +40,13 @@ std::vector<Mac> HostStack::multicast_macs() const {
 void HostStack::set_link(bool is_up) {
     if (std::exchange(link_is_up_, is_up) != is_up) {
         neighbors_.reset();
-        announcements_left_ = announcements;
-        next_announcement_ = 0;
+        announce_anew();
     }
+}
+
+void HostStack::announce_anew() {
+    announcements_left_ = announcements;
+    next_announcement_ = 0;
 }
 
 void HostStack::tick(Millis now) {

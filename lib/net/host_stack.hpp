@@ -37,6 +37,8 @@ public:
     NeighborTable& neighbors() { return neighbors_; }
 
     void set_link(bool is_up);
+    /// As it does when the link comes up.
+    void announce_anew();
     void receive(Bytes frame, Millis now);
     void tick(Millis now);
 

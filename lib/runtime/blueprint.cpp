@@ -239,7 +239,8 @@ std::string Blueprint::describe() const {
     };
     std::string text;
     for (const config::Port& port : config.ports) {
-        text += fmt::format("port {} ({})\n", port.name, printable(port.device));
+        text += fmt::format("port {} ({})\n", port.name,
+                            printable(port.describe(&config::Device::text)));
     }
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const config::Pipeline& pipeline = config.pipelines[index];

@@ -69,7 +69,10 @@ A port is a device that DPDK drives, and on which Weir is a host of its own.
 
 *device*
 	A PCI address or a virtual device, with DPDK's arguments: "0000:3b:00.0",
-	"net_af_packet0,iface=eth1".
+	"net_af_packet0,iface=eth1". "0000:3b:00.0#1" is that device's second port.
+
+*bond*, *members*
+	In place of *device*: "lacp" or "active_backup", and the devices of the bond.
 
 *addresses*
 	IPv4 and IPv6 addresses with their prefix lengths, or groups of *address*
@@ -79,8 +82,8 @@ A port is a device that DPDK drives, and on which Weir is a host of its own.
 	One address, or one for each IP version.
 
 *vlan*, *mtu*, *mac*
-	The VLAN of its addresses (none), the largest IP packet (1500), and its MAC
-	address (the device's).
+	The VLAN of its addresses (none), the largest IP packet (1500; on a Mellanox
+	card, that of the kernel's interface), and its MAC address (the device's).
 
 *neighbors*, *neighbor_refresh*
 	Static entries, as groups of *address* and *mac*, and how often neighbours

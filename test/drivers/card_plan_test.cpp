@@ -30,7 +30,7 @@ rte_eth_dev_info ice() {
 
 TEST(CardPlan, NoCardIsLeftToDropUncounted) {
     const auto plan_for = [](const char* driver) {
-        return negotiate(card_of(driver, 8, 128, RTE_ETH_RSS_IP), {.device = "0000:3b:00.0"}, 4, 4);
+        return negotiate(card_of(driver, 8, 128, RTE_ETH_RSS_IP), {}, 4, 4);
     };
     EXPECT_TRUE(plan_for("net_ixgbe").drops_at_full_queue);
     EXPECT_TRUE(plan_for("net_ixgbe").misses_are_queue_errors);
@@ -109,6 +109,27 @@ TEST(CardPlan, AnMtuBeyondTheCardIsRefusedWithItsLimit) {
     card.max_rx_pktlen = 1522;
     EXPECT_THAT([&] { negotiate(card, {.mtu = 9000}, 1, 1); },
                 testing::ThrowsMessage<Failure>(testing::HasSubstr("at most 1504")));
+}
+
+TEST(CardPlan, ASharedInterfaceKeepsItsMtuUnlessThePortHasOne) {
+    for (const u32 mtu : {1400U, 9000U}) {
+        const CardPlan plan = negotiate(mlx5(), {}, 1, 1, mtu);
+        EXPECT_EQ(plan.conf.rxmode.mtu, mtu);
+        EXPECT_EQ(plan.mtu, mtu);
+        EXPECT_EQ((plan.conf.rxmode.offloads & RTE_ETH_RX_OFFLOAD_SCATTER) != 0, mtu == 9000);
+        EXPECT_EQ(negotiate(mlx5(), {.has_own_mtu = true}, 1, 1, mtu).conf.rxmode.mtu, 1500U);
+    }
+    EXPECT_EQ(negotiate(ice(), {}, 1, 1).conf.rxmode.mtu, 1500U);
+}
+
+TEST(CardPlan, IsolationComesFirstExceptOnTap) {
+    EXPECT_FALSE(negotiate(mlx5(), {}, 1, 1).isolates_late);
+    EXPECT_TRUE(negotiate(card_of("net_tap", 16, 0, 0), {.isolate = true}, 1, 1).isolates_late);
+}
+
+TEST(CardPlan, ABondIsNotIsolatedAndDoesNotTrustItsMembersToHashAlike) {
+    EXPECT_EQ(queues_of(mlx5(), 8, {.bond = config::BondMode::lacp}),
+              "8 RX and 8 TX queues, RSS with correction");
 }
 
 TEST(ExporterOwners, AnExporterStaysWhereItFirstCame) {

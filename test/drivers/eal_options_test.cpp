@@ -14,7 +14,7 @@ using Arguments = std::vector<std::string>;
 std::string command_for(const std::string& device, u64 hugepage_memory,
                         const Arguments& configured = {}, const Arguments& given = {}) {
     EalOptions options(configured, given);
-    const config::Port port{.name = "p0", .device = device};
+    const config::Port port{.name = "p0", .devices = {{.devargs = device}}};
     complete(
         options, {&port, 1},
         {.first_cpu = 3, .free_hugepage_memory = hugepage_memory, .memory_per_lcore = 32 << 20});
@@ -35,10 +35,12 @@ TEST(EalOptions, TheRingOfAfPacketFitsThePort) {
         complete(options, {&port, 1}, {});
         return fmt::format("{} ", fmt::join(options.arguments(), " "));
     };
-    EXPECT_THAT(device_of({.device = "net_af_packet0"}), HasSubstr("packet0,framecnt=8192 "));
-    EXPECT_THAT(device_of({.device = "net_af_packet0", .mtu = 9000, .rx_descriptors = 256}),
-                HasSubstr("packet0,framesz=9216,blocksz=36864,framecnt=512 "));
-    EXPECT_THAT(device_of({.device = "net_af_packet0,framecnt=64"}),
+    EXPECT_THAT(device_of({.devices = {{.devargs = "net_af_packet0"}}}),
+                HasSubstr("packet0,framecnt=8192 "));
+    EXPECT_THAT(
+        device_of({.devices = {{.devargs = "net_af_packet0"}}, .mtu = 9000, .rx_descriptors = 256}),
+        HasSubstr("packet0,framesz=9216,blocksz=36864,framecnt=512 "));
+    EXPECT_THAT(device_of({.devices = {{.devargs = "net_af_packet0,framecnt=64"}}}),
                 HasSubstr("packet0,framecnt=64 "));
 }
 
@@ -57,6 +59,14 @@ TEST(EalOptions, ACardWithoutHugepagesGetsTheAmountAndTheCommand) {
 TEST(EalOptions, TheCommandLineWinsUnderAnyName) {
     EXPECT_THAT(command_for("net_null0", 0, {"-l", "2-9", "-n", "4"}, {"--lcores", "(0-1)@5"}),
                 AllOf(HasSubstr(" --lcores=(0-1)@5 "), HasSubstr(" -n 4 "), Not(HasSubstr("2-9"))));
+}
+
+TEST(EalOptions, MemoryByNodeIsTakenUnderBothOfItsNames) {
+    for (const char* name : {"--socket-mem", "--numa-mem"}) {
+        EXPECT_THAT(command_for("0000:3b:00.0", 0, {"-m", "64"}, {name, "0,512"}),
+                    AllOf(HasSubstr(fmt::format(" {}=0,512 ", numa_option("mem"))),
+                          Not(HasSubstr(" -m "))));
+    }
 }
 
 TEST(EalOptions, CountsLcoresInEveryNotation) {

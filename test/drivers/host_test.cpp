@@ -26,7 +26,9 @@ protected:
     }
 
     std::string fault() const {
-        return Host(root).find_fault({.device = "0000:3b:00.0,rxq_cqe_comp_en=0"}).value_or("none");
+        return Host(root)
+            .find_fault({.devices = {{.devargs = "0000:3b:00.0,rxq_cqe_comp_en=0"}}})
+            .value_or("none");
     }
 
     fs::path root = fs::temp_directory_path() / ("weir-host-" + std::to_string(getpid()));
@@ -50,6 +52,15 @@ TEST_F(HostTest, AMellanoxCardKeepsItsKernelDriver) {
     EXPECT_THAT(fault(), testing::HasSubstr("--bind=mlx5_core"));
     link("driver", "../../drivers/mlx5_core");
     EXPECT_EQ(fault(), "none");
+}
+
+TEST_F(HostTest, BuffersAreReckonedForTheMtuOfTheKernelsInterface) {
+    config::Port port{.devices = {{.devargs = "0000:3b:00.0"}}};
+    EXPECT_EQ(Host(root).expected_mtu(port), 1500);
+    write(card / "net/eth0/mtu", "9000");
+    EXPECT_EQ(Host(root).expected_mtu(port), 9000);
+    port.has_own_mtu = true;
+    EXPECT_EQ(Host(root).expected_mtu(port), 1500);
 }
 
 TEST_F(HostTest, AddsUpTheUnreservedHugepagesOfEverySize) {

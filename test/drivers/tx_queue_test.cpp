@@ -2,6 +2,7 @@
 
 #include <gtest/gtest.h>
 
+#include <algorithm>
 #include <thread>
 
 #include "drivers/dpdk/eal.hpp"
@@ -16,13 +17,50 @@ u16 take_some(u16 /*port*/, u16 /*queue*/, rte_mbuf** /*frames*/, u16 count, voi
     return static_cast<u16>(taken);
 }
 
+/// Stands in for a bond with one full member, which would get the frames of odd length. Like that
+/// driver, it hands those back at the end of the burst.
+u16 take_even(u16 /*port*/, u16 /*queue*/, rte_mbuf** frames, u16 count, void* /*unused*/) {
+    const auto is_even = [](const rte_mbuf* frame) { return frame->pkt_len % 2 == 0; };
+    return static_cast<u16>(std::stable_partition(frames, frames + count, is_even) - frames);
+}
+
+u16 note_lengths(u16 /*port*/, u16 /*queue*/, rte_mbuf** frames, u16 count, void* lengths) {
+    std::transform(frames, frames + count,
+                   std::back_inserter(*static_cast<std::vector<u32>*>(lengths)),
+                   [](const rte_mbuf* frame) { return frame->pkt_len; });
+    return count;
+}
+
+/// Each frame has as many records as octets.
+void check_a_bond_with_a_full_member(Port& port, TxQueue& queue, const CounterRegistry& counters) {
+    std::vector<u32> sent;
+    const rte_eth_rxtx_callback* bond = rte_eth_add_tx_callback(port.id(), 0, take_even, nullptr);
+    const rte_eth_rxtx_callback* wire = rte_eth_add_tx_callback(port.id(), 0, note_lengths, &sent);
+    const u64 before = counters.total({}, "records");
+    for (u16 length = 1; length <= 6; ++length) {
+        rte_mbuf* const frame = rte_pktmbuf_alloc(port.tx_pool());
+        frame->pkt_len = length;
+        queue.push(frame, {.records = length}, 0);
+    }
+    while (sent.empty()) {
+        queue.poll();
+    }
+    EXPECT_EQ(counters.total({}, "records") - before, 2U + 4 + 6);
+
+    rte_eth_remove_tx_callback(port.id(), 0, bond);
+    queue.poll();
+    EXPECT_EQ(counters.total({}, "records") - before, 21U);
+    EXPECT_EQ(sent, (std::vector<u32>{2, 4, 6, 1, 3, 5}));
+    rte_eth_remove_tx_callback(port.id(), 0, wire);
+}
+
 // One test, as a process can start the EAL only once.
 TEST(TxQueue, WaitsForAFullQueueOrALinkAndCountsWhatADeadQueueLoses) {
-    const config::Config config{.ports = {{.name = "p0", .device = "net_null0"}}};
+    const config::Config config{.ports = {{.name = "p0", .devices = {{.devargs = "net_null0"}}}}};
     const Eal eal(config, std::vector<std::string>{"--no-huge"});
     CounterRegistry counters;
     CounterGroup& group = counters.group({});
-    Port port(config.ports[0], {0}, 1, group);
+    Port port(config.ports[0], {0}, 1, counters);
     u32 room = 100;
     const rte_eth_rxtx_callback* callback = rte_eth_add_tx_callback(port.id(), 0, take_some, &room);
     const u32 buffers = rte_mempool_avail_count(port.tx_pool());
@@ -58,6 +96,10 @@ TEST(TxQueue, WaitsForAFullQueueOrALinkAndCountsWhatADeadQueueLoses) {
     queue.poll();
     EXPECT_EQ(counters.total({}, "records"), 100 + tx_backlog);
 
+    room = 100;
+    check_a_bond_with_a_full_member(port, queue, counters);
+
+    room = 0;
     EXPECT_EQ(count_refused(5), 0U);
     for (queue.stop(); !queue.has_ended(); queue.poll()) {
         std::this_thread::yield();

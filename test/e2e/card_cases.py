@@ -4,25 +4,14 @@ The card shares a hub with one that the guest's kernel drives, which plays route
 A start of Weir is slow there, so each case checks several things.
 """
 
-import subprocess
-import tty
-from pathlib import Path
-
 from support import config, live, oracles
 from support.capture import ROUTER_MAC
 from support.decoder import bag, totals
+from support.in_guest import CARDS, Monitor, give_to_dpdk, shell
 from support.ipfix import Exporter
 from support.netns import Namespace
 from support.runner import wait_for
 from support.traffic import SMALL, random_batches, small
-
-CARD = "0000:00:10.0"
-MONITOR = Path("/dev/ttyS1")  # QEMU's
-
-
-def shell(commands):
-    return subprocess.run(["sh", "-ec", commands], stdout=subprocess.PIPE, text=True,
-                          check=True).stdout
 
 
 def both_versions(port, input_v4, input_v6, output_v4, output_v6):
@@ -48,20 +37,15 @@ def collector_at(cleanup, address):
 
 
 def test_the_card(weir, cleanup):
-    # Held open and raw, or the terminal would echo QEMU's greeting into the commands.
-    monitor = cleanup.enter_context(open(MONITOR, "wb", buffering=0))
-    tty.setraw(monitor)
-    shell(f"""cd /sys/bus/pci
-              echo vfio-pci > devices/{CARD}/driver_override
-              echo 1 > devices/{CARD}/numa_node
-              echo {CARD} > drivers_probe
-              echo 160 > /proc/sys/vm/nr_hugepages
+    monitor = cleanup.enter_context(Monitor())
+    give_to_dpdk(CARDS[0])
+    shell(f"""echo 1 > /sys/bus/pci/devices/{CARDS[0]}/numa_node
               ip link set eth0 mtu 9000 up
               ip link add link eth0 name tagged type vlan id 20
               ip link set tagged up
               ip address add 192.0.2.1/24 dev eth0
               ip address add 2001:db8::1/64 dev tagged nodad""")
-    port = {"device": CARD, "mac": "02:00:00:00:00:64", "mtu": 9000, "rx_descriptors": 1020,
+    port = {"device": CARDS[0], "mac": "02:00:00:00:00:64", "mtu": 9000, "rx_descriptors": 1020,
             "tx_descriptors": 256, "tx_buffers": 1024, "addresses": config.Text(
                 '( "192.0.2.100/24", { address = "2001:db8::100/64"; vlan = 20; } )')}
     nfcapd = cleanup.enter_context(oracles.Nfcapd(weir.directory, "192.0.2.1", 4739))
@@ -86,9 +70,9 @@ def test_the_card(weir, cleanup):
         send6(datagram)
     live.send_in_step(over4, send4, collector, window=4)
 
-    monitor.write(b"\nset_link card off\n")
+    monitor.set_link("card0", False)
     running.wait_for_log("the link is down")
-    monitor.write(b"\nset_link card on\n")
+    monitor.set_link("card0", True)
     running.wait_for_log("the link is up")
     live.send_in_step([(exporter.send(SMALL, *small(1)), [1])], send4, collector)
 
@@ -104,11 +88,16 @@ def test_the_card(weir, cleanup):
 
 
 def test_isolation_leaves_all_other_traffic_with_the_kernel(weir, cleanup):
-    """tap with a remote interface takes the same calls as mlx5, and offloads checksums."""
+    """tap with a remote interface takes the same calls as mlx5, and offloads checksums.
+
+    The port keeps the interface's MTU, which is too small for the outputs' default.
+    """
     host, router = cleanup.enter_context(Namespace()), cleanup.enter_context(Namespace())
     host.connect("eth1", router, "eth0", ROUTER_MAC)
-    host.ip("address add 192.0.2.2/24 dev eth1", "address add 2001:db8::2/64 dev eth1 nodad")
-    router.ip("address add 192.0.2.1/24 dev eth0", "address add 2001:db8::1/64 dev eth0 nodad")
+    host.ip("link set eth1 mtu 1400", "address add 192.0.2.2/24 dev eth1",
+            "address add 2001:db8::2/64 dev eth1 nodad")
+    router.ip("link set eth0 mtu 1400", "address add 192.0.2.1/24 dev eth0",
+              "address add 2001:db8::1/64 dev eth0 nodad")
     port = {"device": "net_tap0,remote=eth1", "isolate": True, "rx_descriptors": 256,
             "addresses": ["192.0.2.100/24", "2001:db8::100/64"]}
     with host.entered():
@@ -129,6 +118,7 @@ def test_isolation_leaves_all_other_traffic_with_the_kernel(weir, cleanup):
         bound(cleanup, "192.0.2.1")(Exporter(to=("192.0.2.2", 4739)).send(SMALL, *small(7)))
     wait_for(lambda: kernels.drain().flows, "the kernel's datagram")
     result = running.stop()
+    assert "MTU 1400" in running.log and " mtu 1400 " in host.ip("link show eth1")
     counted = result.counters["ports"]["p0"]
     assert (result.losses, kernels.drain().column("octetDeltaCount")) == ({}, [7])
     assert (counted["reassembled"], counted["no_listener"]) == (2, 0)

@@ -16,20 +16,27 @@ from support.loop import Loop  # noqa: E402
 def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true",
                      help="of each test's cases run one, unless it is marked every_case")
+    parser.addoption("--one-per-file", action="store_true", help="of each file run one case")
     parser.addoption("--soak-step", type=int, default=1200, metavar="SECONDS",
                      help="how much of the soak's week passes between two rounds of traffic")
 
 
+def one_of_each(items, group_of):
+    groups = {}
+    for item in items:
+        groups.setdefault(group_of(item), []).append(item)
+    # By the name, so that the choice is the same each time, yet not always the first parameter.
+    return [cases[zlib.crc32(name.encode()) % len(cases)] for name, cases in groups.items()]
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--one-case"):
-        return
-    tests = {}
-    for item in items:
-        whole = item.get_closest_marker("every_case")
-        tests.setdefault(item.nodeid if whole else item.nodeid.partition("[")[0], []).append(item)
-    # By the name, so that the choice is the same each time, yet not always the first parameter.
-    chosen = [cases[zlib.crc32(name.encode()) % len(cases)] for name, cases in tests.items()]
+    chosen = items
+    if config.getoption("--one-per-file"):
+        chosen = one_of_each(items, lambda item: item.nodeid.partition("::")[0])
+    elif config.getoption("--one-case"):
+        chosen = one_of_each(items, lambda item: item.nodeid if item.get_closest_marker(
+            "every_case") else item.nodeid.partition("[")[0])
     config.hook.pytest_deselected(items=list(set(items) - set(chosen)))
     items[:] = chosen
 

@@ -25,6 +25,15 @@ EXAMPLES = "/usr/share/doc/weir/conf"
 TRAFFIC = ["--hosts", "--records", "3000", "--seed", "7", "--start", "1700000040"]
 MAIN_JOB = [config.select(f"httpRequestHost ~ file('{EXAMPLES}/video.patterns')"),
             config.aggregate(["bgpDestinationAsNumber"])]
+NET_ADMIN, NET_RAW, IPC_LOCK = 1 << 12, 1 << 13, 1 << 14
+
+# For each drop-in, the nearest virtual port on the interface "shared", and its capabilities. tap
+# takes the same flow rules as mlx5, but has a device file of its own.
+SHARED_INTERFACES = {
+    "af_packet.conf": ({"device": "net_af_packet0,iface=shared"},
+                       NET_ADMIN | NET_RAW | IPC_LOCK, ""),
+    "mlx5.conf": ({"device": "net_tap0,remote=shared", "isolate": True, "rx_descriptors": 256},
+                  NET_ADMIN | NET_RAW, "DeviceAllow=/dev/net/tun rw")}
 
 
 def tool(*arguments, **environment):
@@ -68,11 +77,21 @@ def test_man_pages(page):
     assert CONFIG in text and "warning:" not in text
 
 
+def test_the_binary_is_hardened():
+    assert {"__stack_chk_fail", "__memcpy_chk"} <= set(re.findall(r"\w+", tool("nm", "-D", BINARY)))
+    assert "BIND_NOW" in tool("readelf", "--dynamic", BINARY)
+
+
+def test_every_drop_in_is_run_below():
+    assert {path.name for path in (INSTALLED / "usr/share/weir").glob("*.conf")} == {
+        "vfio.conf", *SHARED_INTERFACES}
+
+
 @pytest.mark.parametrize("drop_in, exposure", [
-    (None, 17), ("vfio.conf", 20), ("mlx5.conf", 25), ("af_packet.conf", 25)])
+    (None, 17), ("vfio.conf", 20), ("mlx5.conf", 27), ("af_packet.conf", 25)])
 def test_the_unit_is_sound_and_hardened(tmp_path, drop_in, exposure):
     unit = tmp_path / "weir.service"
-    unit.write_text((INSTALLED / "lib/systemd/system/weir.service").read_text()
+    unit.write_text((INSTALLED / "usr/lib/systemd/system/weir.service").read_text()
                     .replace("=/usr/bin/weir", f"={BINARY}"))
     if drop_in:
         (tmp_path / "weir.service.d").mkdir()
@@ -91,8 +110,10 @@ def debian(tmp_path_factory):
     """With the package and DPDK's tools, but nothing that they recommend."""
     [package] = BUILT.glob("weir_*.deb")
     depends = tool("dpkg-deb", "--field", package, "Depends")
+    tap_driver = "librte-net-tap" + re.search(r"librte-mempool-ring(\d+)", depends)[1]
     root = tmp_path_factory.mktemp("debian") / "root"
-    fresh_debian.bootstrap(root, ["dpdk", "iproute2", *re.findall(r"(?:^|, )([^ ,\n]+)", depends)])
+    fresh_debian.bootstrap(root, ["dpdk", "iproute2", tap_driver,
+                                  *re.findall(r"(?:^|, )([^ ,\n]+)", depends)])
     shutil.copy(package, root / "weir.deb")
     with contextlib.ExitStack() as cleanup:
         cleanup.callback(shutil.rmtree, root)
@@ -184,11 +205,25 @@ def test_the_service_on_an_intel_card(debian, traffic, aggregates):
     assert bag(sent.flows) == aggregates
 
 
-def test_the_service_on_af_packet(debian):
-    debian.write(CONFIG, config.render(config.on_port(device="net_af_packet0,iface=lo")))
-    link_drop_in(debian, "af_packet.conf")
-    debian.run("systemctl restart weir")
-    net_admin, net_raw, ipc_lock = 1 << 12, 1 << 13, 1 << 14
-    expect_confined(debian, net_admin | net_raw | ipc_lock)
-    debian.run("systemctl stop weir")
+@pytest.mark.parametrize("drop_in", SHARED_INTERFACES)
+def test_the_service_on_an_interface_of_the_kernel(debian, drop_in):
+    """The router must find Weir by ARP."""
+    port, capabilities, more = SHARED_INTERFACES[drop_in]
+    settings = config.on_port()
+    settings["ports"][0].update(port)
+    debian.write(CONFIG, config.render(settings))
+    link_drop_in(debian, drop_in)
+    debian.write("/etc/systemd/system/weir.service.d/test.conf", f"[Service]\n{more}")
+    debian.run("""modprobe tun
+                  chmod a+rw /dev/net/tun
+                  ip link add shared type veth peer name router
+                  ip address add 192.0.2.1/24 dev router
+                  ip link set shared up
+                  ip link set router up
+                  systemctl daemon-reload
+                  systemctl restart weir""")
+    expect_confined(debian, capabilities)
+    debian.run("weir gen --send 192.0.2.100:4739 --records 300 --rate 300")
+    await_records(debian, "in", 300)
+    debian.run("systemctl stop weir; ip link delete shared")
     assert debian.run("systemctl show --value -p Result weir") == "success"

@@ -24,6 +24,7 @@ TROUBLES = [
      "_x28 5x2"),
     ("WeirOutputDown", "weir_output_up", {"output": "out"}, "1x9 0x20"),
     ("WeirLinkDown", "weir_port_link_up", {"port": "p0"}, "1x9 0x20"),
+    ("WeirBondMemberDown", "weir_member_ready", {"port": "p0", "member": "net_null1"}, "1x9 0x20"),
     ("WeirTableNearlyFull", "weir_fill_near_limit",
      {"where": "inputs.in", "table": "open_sessions"}, "0x27 1 0 0"),
     ("WeirCoreBusy", "weir_lcore_busy_seconds_total", {"lcore": "0"}, "0+54x30"),
@@ -56,11 +57,13 @@ def promtool(*arguments):
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
 def test_each_rule_fires_at_its_trouble_alone(site, weir):
-    site.settings["ports"] = [{"name": "p0", "device": "net_null0,no-rx=1",
+    site.settings["ports"] = [{"name": "p0", "bond": "active_backup",
+                               "members": ["net_null0,no-rx=1", "net_null1,no-rx=1"],
                                "addresses": ["192.0.2.100/24"]}]
     site.start().router().flows(1)
     metrics = site.scrape_until(lambda metrics: metrics("exporter_records_total", **EXPORTER)
-                                and metrics("port_link_up", port="p0"), "the exporter and the link")
+                                and len(metrics.by("member_ready", "member")) == 2,
+                                "the exporter and the link")
     rules = RULES.read_text()
     well = {series(name, labels): "0+60x30" if "last_seen" in name else f"{value:f}x{MINUTES}"
             for (name, labels), value in metrics.samples.items() if name in rules}

@@ -1,14 +1,19 @@
 """`weir doctor`, on made-up machines and on this one."""
 
 import json
+import lzma
 import re
+import subprocess
 
 import pytest
 
 from support import config
 from support.machine import MELLANOX, Machine
+from support.runner import BINARY
 
 CARD = "0000:3b:00.0"
+CONNECTX_5, E810, X520, X550, X710, X710_VF = 0x1017, 0x1592, 0x10fb, 0x1563, 0x1572, 0x154c
+DDP_FOLDER, DDP = "lib/firmware/intel/ice/ddp", "\1\0\0\0"
 
 
 @pytest.fixture
@@ -64,8 +69,9 @@ ok       isolation  the workers have processors 5-7 alone
 @pytest.mark.parametrize("card, finding", [
     ({"driver": None}, ("error", "driver", "bound to no driver", f"--bind=vfio-pci {CARD}")),
     ({"group": None}, ("error", "iommu", "in no IOMMU group", "'intel_iommu=on iommu=pt'")),
-    ({"driver": "uio_pci_generic"}, ("warning", "iommu", "under UIO", "vfio-pci")),
-    ({"vendor": MELLANOX}, ("error", "driver", "keep its kernel driver", "--bind=mlx5_core")),
+    ({"driver": "igb_uio"}, ("warning", "iommu", "under UIO", "vfio-pci")),
+    ({"vendor": MELLANOX, "model": CONNECTX_5},
+     ("error", "driver", "keep its kernel driver", "--bind=mlx5_core")),
 ], ids=["unbound", "no-iommu", "uio", "mellanox-on-vfio"])
 def test_bindings(doctor, machine, card, finding):
     machine.card(CARD, **card)
@@ -101,18 +107,82 @@ def test_vfio_without_an_iommu(doctor, machine):
 
 
 def test_a_mellanox_card_needs_verbs_and_no_iommu(doctor, machine):
-    machine.card(CARD, driver="mlx5_core", vendor=MELLANOX, group=None)
+    machine.card(CARD, driver="mlx5_core", vendor=MELLANOX, model=CONNECTX_5, group=None)
     expect(doctor(), "error", "driver", "no verbs device", "modprobe -a mlx5_ib ib_uverbs")
     machine.write(f"sys/bus/pci/devices/{CARD}/infiniband_verbs/uverbs0/dev", "231:192")
     assert doctor() == []
 
 
+@pytest.mark.parametrize("model, module, cause", [
+    (X520, "uio_pci_generic", None), (X710_VF, "igb_uio", None),
+    (X710_VF, "uio_pci_generic", "net_iavf does not work with that module"),
+    (X710, "uio_pci_generic", "interrupt status"), (X550, "uio_pci_generic", "interrupt status")])
+def test_uio_passes_only_where_the_cards_driver_takes_it(doctor, machine, model, module, cause):
+    machine.card(CARD, driver=module, model=model)
+    warning, *errors = doctor()
+    expect([warning], "warning", "iommu", "under UIO", "vfio-pci")
+    if cause:
+        expect(errors, "error", "driver", cause, f"--bind=vfio-pci {CARD}")
+    else:
+        assert errors == []
+
+
+@pytest.mark.parametrize("file, bad, good, cause", [
+    ("iommu_groups/40/type", "DMA-FQ", "identity", "iommu=pt"),
+    ("security/lockdown", "none [integrity] confidentiality", "[none] integrity", "locked down")])
+def test_a_kernel_that_rules_out_uio(doctor, machine, file, bad, good, cause):
+    machine.card(CARD, driver="igb_uio")
+    machine.write(f"sys/kernel/{file}", bad)
+    expect(doctor()[1:], "error", "driver", cause, "vfio-pci")
+    machine.write(f"sys/kernel/{file}", good)
+    assert doctor()[1:] == []
+    expect(doctor("--no-huge")[1:2], "error", "driver", "needs hugepages", "vfio-pci")
+
+
+@pytest.mark.parametrize("card", [{"vendor": 0x10ec, "model": 0x8139},
+                                  {"vendor": MELLANOX, "model": 0x7777, "driver": "mlx5_core"}])
+def test_a_card_that_dpdk_has_no_driver_for_gets_a_package_that_exists(doctor, machine, card):
+    machine.card(CARD, **card)
+    findings = doctor()
+    expect(findings, "error", "driver", "none of DPDK's installed drivers", "apt-get install")
+    package = re.search(r"install (\S+)", findings[0][3])[1]
+    subprocess.run(["apt-cache", "show", package], capture_output=True, check=True)
+
+
 def test_an_e810_needs_its_ddp_package(doctor, machine):
-    machine.card(CARD, model=0x1592)
-    expect(doctor(), "error", "driver", "DDP package", "/lib/firmware/intel/ice/ddp")
+    machine.card(CARD, model=E810)
+    expect(doctor(), "error", "driver", "DDP package", f"/{DDP_FOLDER}")
     assert doctor(settings=config.on_port(device=f"{CARD},safe-mode-support=1")) == []
-    machine.write("lib/firmware/intel/ice/ddp/ice.pkg", "")
+    machine.write(f"{DDP_FOLDER}/ice.pkg", DDP)
     assert doctor() == []
+    machine.write("lib/firmware/updates/intel/ice/ddp/ice.pkg", "<html>")
+    expect(doctor(), "error", "driver", "updates/intel/ice/ddp/ice.pkg, which is no DDP", "ice.pkg")
+
+
+def test_only_the_ddp_packages_that_the_driver_would_open_count(doctor, machine):
+    machine.card(CARD, model=E810)
+    machine.serial_number(CARD, 0xab12)
+    for name in ("ice-1.3.30.0.pkg", "ice.pkg.bak", "ice_comms.pkg", "ice-000000000000ab13.pkg"):
+        machine.write(f"{DDP_FOLDER}/{name}", DDP)
+    (machine.root / DDP_FOLDER / "ice.pkg").symlink_to("removed.pkg")
+    expect(doctor(), "error", "driver", "would find none", "ice.pkg")
+    machine.write(f"{DDP_FOLDER}/ice-000000000000ab12.pkg", DDP)
+    assert doctor() == []
+
+
+def test_a_compressed_ddp_package_counts_only_if_dpdk_can_unpack_it(doctor, machine):
+    machine.card(CARD, model=E810)
+    (machine.root / DDP_FOLDER).mkdir(parents=True)
+    (machine.root / DDP_FOLDER / "ice.pkg.xz").write_bytes(lzma.compress(DDP.encode()))
+    libraries = subprocess.run(["ldd", BINARY], capture_output=True, text=True, check=True).stdout
+    assert (doctor() == []) == ("libarchive" in libraries)
+
+
+def test_each_member_of_a_bond_is_examined(doctor, machine):
+    machine.card(CARD)
+    machine.card("0000:3b:00.1", driver="i40e", group=41)
+    settings = config.on_port(members=[CARD, "0000:3b:00.1"], bond="lacp")
+    expect(doctor(settings=settings), "error", "driver", "3b:00.1 is bound to", "vfio-pci")
 
 
 @pytest.mark.parametrize("free", [(0, 0), (512, 3)], ids=["none", "on-the-other-node"])
@@ -132,6 +202,7 @@ def test_the_hugepage_fix_is_just_enough(doctor, machine, free):
 @pytest.mark.parametrize("options, finding", [
     ("-m 2048", ("error", "hugepages", "2048 MiB are needed on NUMA node 1", "echo 1024 >")),
     ("--socket-mem 64,512", ("error", "hugepages", "64 MiB are needed on NUMA node 0", "echo 32")),
+    ("--numa-mem 64,512", ("error", "hugepages", "64 MiB are needed on NUMA node 0", "echo 32")),
     ("--no-huge", ("warning", "hugepages", "small pages", "--no-huge")),
     ("-l 5,16-17", ("error", "cores", "no processors 16-17 online", "among processors 1-7.")),
     ("--lcores (0-3)@(5,6)", ("warning", "cores", "4 workers on processors 5-6 have to", "-l")),

@@ -87,7 +87,8 @@ def test_announcements_correct_stale_entries_and_satisfy_tshark(lab):
     found = oracles.tshark(lab.weir.write("host.pcap", capture.pcap(
         [frame for frame, _ in tap.datagrams])), "arp.isannouncement", "icmpv6.checksum.status",
         "icmpv6.mldr.mar.multicast_address", "_ws.expert.message")
-    assert set(found["arp.isannouncement"]) == set(found["icmpv6.checksum.status"]) == {"1"}
+    assert set(found["arp.isannouncement"]) in ({"1"}, {"True"})  # by tshark's version
+    assert set(found["icmpv6.checksum.status"]) == {"1"}
     assert set(found["icmpv6.mldr.mar.multicast_address"]) == {
         "ff02::1:ff00:100", "ff02::1:ff00:64"}
     assert found["_ws.expert.message"] == []

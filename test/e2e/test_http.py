@@ -110,7 +110,8 @@ def test_names_methods_and_paths(site, cleanup):
 
     for junk in (b"\xff\xfe\r\n\r\n", b"GET /" + b"a" * 50_000 + b" HTTP/1.1\r\n\r\n"):
         assert b" 200 " not in read_to_end(connect(site, cleanup, junk))
-    two = b"GET /healthz HTTP/1.1\r\n\r\nGET /healthz HTTP/1.1\r\nConnection: close\r\n\r\n"
+    request = b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n"
+    two = request + b"\r\n" + request + b"Connection: close\r\n\r\n"
     assert read_to_end(connect(site, cleanup, two)).count(b"\r\n\r\nok\n") == 2
     site.running.stop()
 
@@ -118,8 +119,9 @@ def test_names_methods_and_paths(site, cleanup):
 @pytest.mark.usefixtures("capped")
 def test_idle_and_slow_clients_give_way_and_do_not_hold_up_the_end(site, cleanup):
     site.start()
-    not_reading = [connect(site, cleanup, b"GET /style.css HTTP/1.1\r\n\r\n" * 900)
-                   for _ in range(4)]
+    not_reading = [
+        connect(site, cleanup, b"GET /style.css HTTP/1.1\r\nHost: localhost\r\n\r\n" * 900)
+        for _ in range(4)]
     idle = [connect(site, cleanup, b"GET /metrics HTTP/1.1\r\nHost: loc" * (n % 2))
             for n in range(400)]
     assert site.scrape()("healthy") == 1

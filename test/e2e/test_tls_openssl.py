@@ -73,7 +73,7 @@ def test_to_s_server(lab, protocol, address, lcores):
     result = rig.stop()
     assert bag(collector.confirm(result).flows) == bag(
         flow for _, flows in batches for flow in flows)
-    assert "CN = Weir" in collector.log
+    assert "CN=Weir" in collector.log.replace(" = ", "=")
     assert (result.output["connections"], result.losses) == (1, {})
 
 

@@ -1,6 +1,7 @@
 // The pipeline graph: inputs, pipelines and outputs in three columns. Of a large one it shows what
 // is in trouble or was searched for, with whatever that is joined to.
 
+import { memberLines } from "./bonds.js";
 import { find, html, svg, update } from "./dom.js";
 import { short, whole } from "./format.js";
 
@@ -53,13 +54,14 @@ function card({ node, depth }) {
   const kind = node.kind.slice(0, -1);
   const rate = node.rate_in === undefined || node.detail === "" ? short(node.rate)
     : [html("span", { class: "note" }, `${short(node.rate_in)} → `), short(node.rate)];
-  const flag = node.trouble === "bad" ? "losing" : node.trouble && "down";
+  const flag = node.trouble === "bad" ? "losing" : node.trouble && (node.is_up ? "degraded" : "down");
   const detail = node.kind === "ports" ? `frames of ${node.detail}` : node.detail || "all records";
   const feeders = node.from.slice(0, 4).map((id) => nodes.get(id).name).join(", ");
   return html("div", { class: `node depth-${Math.min(depth, 3)} ${node.trouble ?? ""}`, "data-id": node.id },
     html("div", {}, html("b", { title: node.name }, node.name),
       flag && html("span", { class: "flag" }, flag), html("span", { class: "rate" }, rate)),
     html("div", { class: "note", title: detail }, html("span", { class: "kind" }, kind), detail),
+    memberLines(node),
     feeders !== "" && html("div", { class: "note feeders" },
       `from ${feeders}${node.from.length > 4 ? ", …" : ""}`));
 }

@@ -1,3 +1,4 @@
+import { memberTroubles } from "./bonds.js";
 import { showCharts } from "./charts.js";
 import { ask, find, update } from "./dom.js";
 import { refreshExporters } from "./exporters.js";
@@ -11,14 +12,15 @@ const PERIOD = 1000;
 let latest = null;
 let answeredAt = null;
 
-// Puts the worst loss first, and marks the nodes that are losing or down.
+// Puts the worst loss first, and marks the nodes that are losing, down or degraded.
 function assess(overview) {
   const isCurrent = (loss) => loss.last_minute > 0;
   overview.losses.sort((a, b) => isCurrent(b) - isCurrent(a) ||
     (isCurrent(a) ? b.counts_records - a.counts_records || b.last_minute - a.last_minute : a.age - b.age));
   const losing = new Set(overview.losses.filter(isCurrent).map(({ path }) => path.slice(0, 2).join(".")));
   for (const node of overview.nodes) {
-    node.trouble = losing.has(node.id) ? "bad" : node.is_up === false ? "warn" : undefined;
+    const isWeak = node.is_up === false || memberTroubles(node).length > 0;
+    node.trouble = losing.has(node.id) ? "bad" : isWeak ? "warn" : undefined;
   }
   return overview;
 }

@@ -1,5 +1,6 @@
 // The one line that answers "am I losing records, and where?".
 
+import { memberTroubles } from "./bonds.js";
 import { find, update } from "./dom.js";
 import { ago, counted, duration, place, whole } from "./format.js";
 
@@ -13,6 +14,7 @@ function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
   const current = losses.filter((loss) => loss.last_minute > 0);
   const recent = losses.filter((loss) => loss.in_history > 0);
   const down = nodes.filter((node) => node.is_up === false);
+  const members = nodes.flatMap(memberTroubles);
   const full = tables.filter((table) => table.is_near_limit);
   if (health === "stalled") {
     return ["bad", "A worker does not respond", "Its queues may overflow. See the log."];
@@ -30,6 +32,10 @@ function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
     const state = kind === "ports" ? `Port ${name} has no link` : `Output ${name} is down or behind`;
     return ["warn", down.length > 1 ? `${state}, and ${whole(down.length - 1)} more` : state,
       `Nothing was lost in the last minute. Waiting: ${counted(waiting, "record")}.`];
+  }
+  if (members.length > 0) {
+    return ["warn", members.length > 1 ? `${members[0]}, and ${whole(members.length - 1)} more` : members[0],
+      "Nothing was lost in the last minute. The bond's other members carry its traffic."];
   }
   if (recent.length > 0) {
     const age = Math.min(...recent.map((loss) => loss.age));

@@ -51,9 +51,10 @@ def simple(source="file:input", target="file:out.ipfix", steps=(), input=(), out
     }
 
 
-def on_port(steps=(), device="net_null0", input=(), output=()):
+def on_port(steps=(), device="net_null0", input=(), output=(), **bond):
     """The same, with both ends on the DPDK port "p0"."""
-    port = {"name": "p0", "device": device, "addresses": ["192.0.2.100/24"], "mac": WEIR_MAC,
+    port = {"name": "p0", **(bond or {"device": device}), "addresses": ["192.0.2.100/24"],
+            "mac": WEIR_MAC,
             "neighbors": [{"address": "192.0.2.200", "mac": COLLECTOR_MAC}]}
     return simple("udp://192.0.2.100:4739", "udp://192.0.2.200:4739", steps,
                   {"via": "p0", **dict(input)}, {"via": "p0", **dict(output)}, ports=[port])

@@ -5,6 +5,7 @@ Its root is a directory of this machine, and its card's cable ends in the test.
 
 import base64
 import os
+import platform
 import shutil
 import socket
 import subprocess
@@ -35,12 +36,13 @@ done
 
 
 def bootstrap(root, packages):
-    """Installs just these packages and what they depend on, from a Debian mirror."""
+    """Installs just these packages and what they depend on, of this machine's release."""
     if os.geteuid() != 0:
         pytest.skip("needs root")
     subprocess.run(["mmdebstrap", "--quiet", "--variant=essential", "--mode=unshare",
                     "--include=" + ",".join(["systemd", "udev", "kmod", *packages]),
-                    "bookworm", root], check=True, timeout=_PATIENCE)
+                    platform.freedesktop_os_release()["VERSION_CODENAME"], root],
+                   check=True, timeout=_PATIENCE)
 
 
 class FreshDebian:

@@ -5,11 +5,13 @@ machine's programs from a read-only share.
 """
 
 import fcntl
+import lzma
 import platform
 import re
 import shlex
 import shutil
 import subprocess
+import tarfile
 import tempfile
 import zlib
 from pathlib import Path
@@ -21,8 +23,9 @@ from .paths import ROOT
 _CACHE = ROOT / "build/guest"
 _TOOLS = ("qemu-system-x86_64", "busybox", "cpio", "apt-get", "dpkg-deb")
 _MODULE_FOLDERS = ("crypto", "lib", "net", "virt", "fs/9p", "fs/fscache", "fs/netfs",
-                   "drivers/virtio", "drivers/vfio", "drivers/net/net_failover.ko",
-                   "drivers/net/tun.ko", "drivers/net/veth.ko", "drivers/net/virtio_net.ko")
+                   "drivers/virtio", "drivers/vfio", "drivers/net/bonding",
+                   "drivers/net/net_failover", "drivers/net/tun", "drivers/net/veth",
+                   "drivers/net/virtio_net")
 _SHARING_MODULES = ("virtio_pci", "9pnet_virtio", "9p")
 _PATIENCE = 600  # seconds; only a failing test waits this long
 
@@ -106,23 +109,31 @@ def _download(folder):
 
 
 def _unpack(package):
+    """Into one form, as later kernels have their modules compressed, and below /usr."""
     target = package.parent / "unpacked"
-    target.mkdir()
-    modules = [f"./lib/modules/*/kernel/{each}" for each in _MODULE_FOLDERS]
-    with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", package], stdout=subprocess.PIPE) as tar:
-        subprocess.run(["tar", "-x", "-C", target, "--wildcards", "./boot/vmlinuz-*", *modules],
-                       stdin=tar.stdout, check=True)
+    wanted = re.compile(r"\./(?:usr/)?(boot/vmlinuz-.*|lib/modules/[^/]+/(?:modules\.builtin|"
+                        rf"kernel/(?:{'|'.join(_MODULE_FOLDERS)})(?:/.*)?\.ko))(\.xz)?")
+    with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", package], stdout=subprocess.PIPE) as deb, \
+            tarfile.open(fileobj=deb.stdout, mode="r|") as tar:
+        for member in tar:
+            if member.isfile() and (found := wanted.fullmatch(member.name)):
+                content = tar.extractfile(member).read()
+                (target / found[1]).parent.mkdir(parents=True, exist_ok=True)
+                (target / found[1]).write_bytes(lzma.decompress(content) if found[2] else content)
     return target
 
 
 def in_load_order(kernel, names):
-    """The files of these modules, each after those that it depends on."""
-    files = {path.stem.replace("-", "_"): path for path in kernel.rglob("*.ko")}
+    """The files of these modules, each after those that it depends on, unless it is built in."""
+    def name_of(path):
+        return Path(path).stem.replace("-", "_")
+
+    files = {name_of(path): path for path in kernel.rglob("*.ko")}
+    built_in = set(map(name_of, next(kernel.rglob("modules.builtin")).read_text().split()))
     ordered = []
 
     def add(name):
-        path = files[name.replace("-", "_")]
-        if path not in ordered:
+        if name_of(name) not in built_in and (path := files[name_of(name)]) not in ordered:
             needs = re.search(rb"\0depends=([^\0]*)", path.read_bytes())[1].decode()
             for each in filter(None, needs.split(",")):
                 add(each)

@@ -1,5 +1,7 @@
 """A made-up machine: the files of /sys and /proc that `weir doctor` reads."""
 
+import struct
+
 INTEL, MELLANOX = 0x8086, 0x15b3
 
 
@@ -54,6 +56,12 @@ class Machine:
         if group is not None:
             (self.root / folder / "iommu_group").symlink_to(f"../../iommu_groups/{group}")
             self.write(f"sys/kernel/iommu_groups/{group}/devices/{address}", "")
+
+    def serial_number(self, address, number):
+        """In the second of its extended capabilities."""
+        space = bytes(0x100) + struct.pack("<I", 0x140 << 20 | 1).ljust(0x40, b"\0")
+        space += struct.pack("<IQ", 3, number)
+        (self.root / f"sys/bus/pci/devices/{address}/config").write_bytes(space.ljust(4096, b"\0"))
 
     def contents(self):
         return {path: path.read_bytes() for path in self.root.rglob("*") if path.is_file()}

@@ -14,7 +14,7 @@ from .decoder import Stream
 from .paths import ROOT
 
 BINARY = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
-PATIENCE = 120  # seconds; only a failing test waits this long
+PATIENCE = int(os.environ.get("WEIR_PATIENCE", 120))  # seconds; only a failing test waits so long
 CAP_OCTETS = 80 << 20
 CAP = ["prlimit", f"--data={CAP_OCTETS}", f"--stack={2 << 20}", "--core=0"]
 # The cap counts what is mapped, and a live input maps all of its ring as it goes round.
