@@ -6,6 +6,7 @@
 #include <array>
 
 #include "app/doctor/checkup.hpp"
+#include "core/text.hpp"
 #include "drivers/dpdk/plugins.hpp"
 
 namespace weir::app::checkup {
@@ -61,17 +62,37 @@ void check_binding(const Host& host, const Demand& demand, const Card& card,
     if (card.driver.starts_with("mlx") && host.names_in(card.folder / "infiniband_verbs").empty()) {
         findings.push_back(
             {Level::error, "driver", card.address + " has no verbs device",
-             fmt::format("As root: modprobe -a {}_ib ib_uverbs", card.driver.substr(0, 4))});
+             fmt::format("As root: modprobe -a {}_ib ib_uverbs", card.mellanox_family())});
+    }
+}
+
+/// DPDK picks the driver by the start of the name.
+void check_virtual_devices(const Demand& demand, const std::vector<PollModeDriver>& drivers,
+                           Findings& findings) {
+    for (const config::Port& port : demand.config.ports) {
+        for (const config::Device& device : port.devices) {
+            if (device.is_virtual() && std::ranges::none_of(drivers, [&](const auto& driver) {
+                    return device.devargs.starts_with(driver.name);
+                })) {
+                findings.push_back(
+                    {Level::error, "driver",
+                     "none of DPDK's installed drivers knows " + printable(device.name()),
+                     "Check the name, or as root: apt-get install " +
+                         drivers::dpdk::package_of(device.name())});
+            }
+        }
     }
 }
 
 }  // namespace
 
 void check_cards(const Host& host, const Demand& demand, Findings& findings) {
-    if (demand.cards.empty()) {
+    if (demand.config.ports.empty()) {
         return;
     }
     const std::vector<PollModeDriver> drivers = drivers::dpdk::installed_drivers(demand.plugins);
+    check_virtual_devices(demand, drivers, findings);
+    std::map<std::string, std::string> first_drivers;  // by port
     for (const Demand::CardPort& port : demand.cards) {
         const Card& card = port.card;
         const auto driver = std::ranges::find_if(drivers, [&](const PollModeDriver& each) {
@@ -84,9 +105,18 @@ void check_cards(const Host& host, const Demand& demand, Findings& findings) {
                              card.address, card.vendor, card.model),
                  fmt::format("As root: apt-get install {}\nIf that is installed, the card is newer "
                              "than this DPDK, or DPDK has no driver for it.",
-                             card.is_mellanox() ? drivers::dpdk::package_of("net_mlx5")
-                                                : "librte-meta-net")});
+                             card.is_mellanox()
+                                 ? drivers::dpdk::package_of("net_" + card.mellanox_family())
+                                 : "librte-meta-net")});
             continue;
+        }
+        if (const std::string& first =
+                first_drivers.try_emplace(port.settings.name, driver->name).first->second;
+            first != driver->name) {
+            findings.push_back({Level::error, "driver",
+                                fmt::format("the bond {} has members with the drivers {} and {}",
+                                            port.settings.name, first, driver->name),
+                                "Give it cards of one kind."});
         }
         check_binding(host, demand, card, *driver, findings);
         if (driver->name == "net_ice") {

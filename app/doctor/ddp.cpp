@@ -42,7 +42,7 @@ std::optional<u64> serial_number(const Host& host, const Card& card) {
 /// In the driver's order.
 std::vector<std::string> ddp_candidates(const Host& host, const Demand::CardPort& port) {
     const bool takes_paths = drivers::dpdk::firmware_abilities().takes_ddp_paths;
-    if (const auto named = port.device.argument("ddp_pkg_file"); named && takes_paths) {
+    if (const auto named = port.device.argument("ddp_pkg_file")) {
         return {*named};
     }
     std::vector<std::string> names{"ice.pkg"};
@@ -72,6 +72,13 @@ bool is_loadable(std::string_view start) {
 
 void check_ddp_package(const Host& host, const Demand::CardPort& port, Findings& findings) {
     const std::string& card = port.card.address;
+    if (port.device.argument("ddp_pkg_file") &&
+        !drivers::dpdk::firmware_abilities().takes_ddp_paths) {
+        findings.push_back(
+            {Level::error, "driver", card + " has 'ddp_pkg_file', which this DPDK refuses",
+             "Leave it out, and put the package into /lib/firmware/intel/ice/ddp as ice.pkg."});
+        return;
+    }
     const std::string fix =
         "Put ice.pkg, from linux-firmware or from Intel, into /lib/firmware/intel/ice/ddp.\n"
         "It must have just that name, and must not be compressed.";

@@ -67,9 +67,13 @@ Demand::Demand(const Host& host, const config::Config& settings,
             if (const std::optional<Card> card = host.card(device.name())) {
                 cards.push_back(
                     {.settings = port, .device = device, .card = *card, .cpus = readers});
-                // A port's buffers lie on the node of its first card.
-                if (card->node && &device == &port.devices.front()) {
-                    memory_by_node[*card->node] += lcores.size() * memory_per_lcore(port);
+                // A port's buffers lie on the node of its first card, and each card's queues on its
+                // own.
+                constexpr u64 queues_per_lcore = 2 << 20;
+                if (card->node) {
+                    memory_by_node[*card->node] +=
+                        lcores.size() * (&device == &port.devices.front() ? memory_per_lcore(port)
+                                                                          : queues_per_lcore);
                 }
             }
         }

@@ -16,6 +16,8 @@
 namespace weir::drivers::dpdk {
 namespace {
 
+constexpr u32 poll_milliseconds = 10;
+
 u16 create_bond(const config::Port& settings, u16 first_member, int socket) {
     const int id = rte_eth_bond_create(
         fmt::format("net_bonding_of_{}", first_member).c_str(),
@@ -36,19 +38,19 @@ void have_link_polled(const Ethdev& card) {
     *const_cast<u32*>(card.info().dev_flags) &= ~u32{RTE_ETH_DEV_INTR_LSC};
 }
 
-/// The bonding driver polls links and runs LACP on the EAL's interrupt thread. A card that is asked
-/// for its link by two threads at once gives wrong answers, so this takes its turn there, and
-/// waits.
-void run_on_interrupt_thread(std::function<void()> work) {
+/// The bonding driver polls links and runs LACP on the EAL's interrupt thread, and a card that two
+/// threads use at once gives wrong answers. So this takes its turn there, and waits for it.
+void run_on_interrupt_thread(std::function<void()> work, u64 after_microseconds = 1) {
     std::packaged_task<void()> task(std::move(work));
-    const std::future<void> done = task.get_future();
+    std::future<void> done = task.get_future();
     const auto run = [](void* waiting) {
         auto own = std::move(*static_cast<decltype(task)*>(waiting));
         own();
     };
-    if (rte_eal_alarm_set(1, run, &task) == 0) {
-        done.wait();
+    if (rte_eal_alarm_set(after_microseconds, run, &task) != 0) {
+        task();
     }
+    done.get();
 }
 
 const rte_ether_hdr& header_of(const rte_mbuf* frame) {
@@ -83,9 +85,19 @@ Bond::Bond(const config::Port& settings, const std::deque<Ethdev>& cards, int so
     // With the ports in the hash, outputs to one collector can take different members.
     ethdev_.check(rte_eth_bond_xmit_policy_set(ethdev_.id(), BALANCE_XMIT_POLICY_LAYER34),
                   "hash addresses and ports");
+    // The driver begins to poll while it is still setting its members up.
+    rte_eth_bond_link_monitoring_set(ethdev_.id(), 25 * poll_milliseconds);
 }
 
-/// The bonding driver leaves out some of its members' limits.
+/// Before DPDK 23.11, stopping a bond does not wait for a poll that is under way.
+Bond::~Bond() {
+    constexpr u32 an_hour = 3'600'000;
+    rte_eth_bond_link_monitoring_set(ethdev_.id(), an_hour);
+    run_on_interrupt_thread([] {}, 2'000 * poll_milliseconds);
+}
+
+/// The bonding driver leaves out some of its members' limits, and zeroes the thresholds that
+/// Intel's drivers need for their vector code.
 rte_eth_dev_info Bond::info() const {
     rte_eth_dev_info all = ethdev_.info();
     for (const Member& member : members_) {
@@ -94,6 +106,8 @@ rte_eth_dev_info Bond::info() const {
         all.max_mtu = std::min(all.max_mtu, one.max_mtu);
         all.min_rx_bufsize = std::max(all.min_rx_bufsize, one.min_rx_bufsize);
         all.vmdq_queue_base = one.vmdq_queue_base;
+        all.default_rxconf = one.default_rxconf;
+        all.default_txconf = one.default_txconf;
     }
     return all;
 }
@@ -113,19 +127,24 @@ void Bond::attach(u16 rx_queues, u16 tx_queues, CounterRegistry& counters) {
                 rte_eth_add_rx_callback(member.card.id(), queue, after_member_burst, &reader));
         }
     }
-    if (!speaks_lacp_) {
-        return;
-    }
-    // Under LACP the driver drops broadcasts without this, and leaves each card its own address.
-    ethdev_.check(rte_eth_allmulticast_enable(ethdev_.id()), "receive broadcasts");
-    for (const Member& member : members_) {
-        if (rte_eth_dev_mac_addr_add(member.card.id(), &mac_, 0) != 0) {
-            member.card.check(rte_eth_promiscuous_enable(member.card.id()),
-                              "receive for the bond's MAC address");
-        }
-        for (u16 queue = 0; queue < tx_queues; ++queue) {
+    for (u16 queue = 0; speaks_lacp_ && queue < tx_queues; ++queue) {
+        for (const Member& member : members_) {
             check_callback(
                 rte_eth_add_tx_callback(member.card.id(), queue, before_member_send, this));
+        }
+    }
+    run_on_interrupt_thread([this] { open_filters(); });
+    rte_eth_bond_link_monitoring_set(ethdev_.id(), poll_milliseconds);
+}
+
+/// The driver keeps no list of multicast groups. Under LACP it also takes broadcasts for multicast,
+/// and leaves each card its own address.
+void Bond::open_filters() {
+    ethdev_.check(rte_eth_allmulticast_enable(ethdev_.id()), "receive multicast");
+    for (const Member& member : members_) {
+        if (speaks_lacp_ && rte_eth_dev_mac_addr_add(member.card.id(), &mac_, 0) != 0) {
+            member.card.check(rte_eth_promiscuous_enable(member.card.id()),
+                              "receive for the bond's MAC address");
         }
     }
 }
@@ -160,28 +179,32 @@ u16 Bond::after_member_burst(u16 /*port*/, u16 /*queue*/, rte_mbuf** frames, u16
 u16 Bond::after_bond_burst(u16 /*port*/, u16 queue, rte_mbuf** frames, u16 count, u16 room,
                            void* reader) {
     Reader& own = *static_cast<Reader*>(reader);
-    count += own.bond.read_unused_members(queue, frames + count, room - count);
+    count += own.bond.read_unused_members(own, queue, frames + count, room - count);
     if (const u64 given = std::exchange(own.frames_from_members, 0); given != 0) {
         own.discarded += given - own.bond.count_addressed(frames, count);
     }
     return count;
 }
 
-/// The driver reads neither a member without a link, whose queue may still hold frames, nor a
+/// The driver reads neither a member that has failed, whose queue may still hold frames, nor a
 /// backup, whose queue would overflow. What a backup gets are copies that a switch has flooded.
-u16 Bond::read_unused_members(u16 queue, rte_mbuf** frames, u16 room) {
+u16 Bond::read_unused_members(Reader& reader, u16 queue, rte_mbuf** frames, u16 room) {
     u16 kept = 0;
-    for (const Member& member : members_) {
+    for (std::size_t index = 0; index < members_.size() && kept < room; ++index) {
+        const Member& member = members_[index];
+        const auto read = [&] {
+            return rte_eth_rx_burst(member.card.id(), queue, frames + kept, room - kept);
+        };
         const Role role = member.role.load(std::memory_order_relaxed);
-        const bool is_backup = role == Role::unused && !speaks_lacp_ && !is_chosen(member);
-        if (kept == room || (role != Role::down && !is_backup)) {
-            continue;
-        }
-        const u16 count = rte_eth_rx_burst(member.card.id(), queue, frames + kept, room - kept);
-        if (is_backup) {
-            rte_pktmbuf_free_bulk(frames + kept, count);
-        } else {
+        if (role == Role::active) {
+            reader.may_hold_frames.set(index);
+        } else if (role == Role::down && reader.may_hold_frames[index]) {
+            const bool had_room = room - kept >= config::Port::least_burst;
+            const u16 count = read();
+            reader.may_hold_frames[index] = count != 0 || !had_room;
             kept += count;
+        } else if (!speaks_lacp_ && !is_chosen(member)) {
+            rte_pktmbuf_free_bulk(frames + kept, read());
         }
     }
     return kept;

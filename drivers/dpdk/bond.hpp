@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <bitset>
 #include <deque>
 
 #include "config/config.hpp"
@@ -23,6 +24,7 @@ public:
     /// `cards` are those of the port's devices, and outlive the bond. Throws `Failure`.
     Bond(const config::Port& settings, const std::deque<Ethdev>& cards, int socket,
          CounterRegistry& counters);
+    ~Bond();
 
     const Ethdev& ethdev() const { return ethdev_; }
     /// What the members can all do, under the name of their driver.
@@ -66,6 +68,7 @@ private:
         Bond& bond;
         Counter& discarded;
         u64 frames_from_members = 0;  // to the bond's address, in the burst that is under way
+        std::bitset<config::Port::most_members> may_hold_frames;  // from when they were active
     };
 
     static u16 after_member_burst(u16 port, u16 queue, rte_mbuf** frames, u16 count, u16 room,
@@ -74,7 +77,8 @@ private:
                                 void* reader);
     static u16 before_member_send(u16 port, u16 queue, rte_mbuf** frames, u16 count, void* bond);
 
-    u16 read_unused_members(u16 queue, rte_mbuf** frames, u16 room);
+    void open_filters();
+    u16 read_unused_members(Reader& reader, u16 queue, rte_mbuf** frames, u16 room);
     u64 count_addressed(rte_mbuf* const* frames, u16 count) const;
     bool is_chosen(const Member& member) const;
     void report(Member& member, Role role) const;

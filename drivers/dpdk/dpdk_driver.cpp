@@ -5,6 +5,7 @@
 #include <deque>
 #include <limits>
 #include <map>
+#include <thread>
 
 #include "core/text.hpp"
 #include "drivers/dpdk/eal.hpp"
@@ -65,15 +66,25 @@ void fit_to_port(runtime::Output& owner, const config::Port& port) {
     owner.traits = fitted.traits();
 }
 
-/// A port, with all that serves it.
+/// So that Weir is ready only when it can receive. Cards take seconds to agree with their peers.
+void await_links(std::deque<Port>& ports) {
+    const Millis deadline = steady_millis() + (10 * second);
+    while (std::ranges::count_if(ports, &Port::seek_link) < std::ssize(ports) &&
+           steady_millis() < deadline) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    }
+}
+
+/// All that serves a port.
 struct Station : Pinned {
-    Station(const config::Config& config, std::size_t index, u32 workers, CounterRegistry& counters)
-        : port(config.ports[index], readers_of(config.ports[index]), workers, counters),
+    Station(Port& started, const config::Config& config, std::size_t index, u32 workers,
+            CounterRegistry& counters)
+        : port(started),
           host(port, workers, counters),
           listeners(listeners_on(config, index)),
           transmitters(workers) {}
 
-    Port port;
+    Port& port;
     PortHost host;
     std::vector<PortReceiver::Listener> listeners;
     std::vector<PortTransmitter*> transmitters;  // by worker
@@ -83,8 +94,12 @@ class DpdkDriver final : public runtime::Driver {
 public:
     DpdkDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
         : is_replay_(config.is_replay()), counters_(counters) {
-        for (std::size_t index = 0; index < config.ports.size(); ++index) {
-            warn_of_distant_lcores(stations_.emplace_back(config, index, workers, counters).port);
+        for (const config::Port& port : config.ports) {
+            warn_of_distant_lcores(ports_.emplace_back(port, readers_of(port), workers, counters));
+        }
+        await_links(ports_);
+        for (Port& port : ports_) {
+            stations_.emplace_back(port, config, stations_.size(), workers, counters);
         }
     }
 
@@ -142,6 +157,7 @@ public:
             }
         }
         stations_.clear();
+        ports_.clear();
         return true;
     }
 
@@ -168,6 +184,7 @@ private:
 
     bool is_replay_;
     CounterRegistry& counters_;
+    std::deque<Port> ports_;
     std::deque<Station> stations_;
     /// Frames may wait in a queue for longer than their output is open, so its counters stay.
     std::map<std::string, std::size_t> accounts_;

@@ -29,7 +29,8 @@ Finding examine_binding(const Card& card) {
     if (card.is_mellanox() && !card.driver.starts_with("mlx")) {
         return {Level::error, "driver",
                 card.binding() + ", but a Mellanox card must keep its kernel driver",
-                "As root: dpdk-devbind.py --bind=mlx5_core " + card.address};
+                fmt::format("As root: dpdk-devbind.py --bind={}_core {}", card.mellanox_family(),
+                            card.address)};
     }
     if (!card.is_mellanox() && card.driver != "vfio-pci" && !card.uses_uio()) {
         return {Level::error, "driver",

@@ -36,6 +36,10 @@ struct Card {
     bool is_ethernet() const { return kind == 0x0200; }
     bool is_intel() const { return vendor == 0x8086; }
     bool is_mellanox() const { return vendor == 0x15b3; }
+    /// "mlx4" for the ConnectX-3 and its virtual functions, and "mlx5" for all later ones.
+    std::string mellanox_family() const {
+        return model >= 0x1002 && model <= 0x1010 ? "mlx4" : "mlx5";
+    }
     bool uses_uio() const { return driver == "igb_uio" || driver == "uio_pci_generic"; }
     std::string binding() const;
 };

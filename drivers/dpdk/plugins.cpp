@@ -21,12 +21,12 @@ void add_drivers_in(const std::filesystem::path& plugin, std::vector<PollModeDri
     for (std::size_t at = 0; (at = content.find(marker, at)) != std::string::npos;) {
         at += marker.size();
         const auto info = nlohmann::json::parse(&content[at], nullptr, false);
-        if (!info.contains("pci_ids")) {
+        if (!info.contains("name")) {
             continue;
         }
         PollModeDriver& driver = drivers.emplace_back(PollModeDriver{
             .name = info.value("name", ""), .kernel_modules = info.value("kmod", "")});
-        for (const nlohmann::json& ids : info["pci_ids"]) {
+        for (const nlohmann::json& ids : info.value("pci_ids", nlohmann::json::array())) {
             driver.models.emplace_back(ids.at(0), ids.at(1));
         }
     }

@@ -11,11 +11,11 @@
 
 namespace weir::drivers::dpdk {
 
-/// A driver for PCI devices, as it describes itself.
+/// A driver, as it describes itself.
 struct PollModeDriver {
     std::string name;
     std::string kernel_modules;  // such as "* igb_uio | vfio-pci"; empty if it does not say
-    std::vector<std::pair<u64, u64>> models;  // the ids of vendor and device
+    std::vector<std::pair<u64, u64>> models;  // the PCI ids of vendor and device
 
     bool drives(u64 vendor, u64 model) const;
     bool works_with(std::string_view kernel_module) const;

@@ -4,7 +4,6 @@
 #include <net/if.h>
 
 #include <algorithm>
-#include <thread>
 #include <utility>
 
 #include "core/log.hpp"
@@ -58,13 +57,12 @@ Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, Counter
     }
     if (plan_.is_isolated) {
         claim_addresses(id_, settings_, plan_);
-    } else if (plan_.has_rss()) {
+    } else if (plan_.has_rss() && !bond_) {  // which has done so itself
         spread_evenly();
     }
     for (const Ethdev& card : cards_) {
         card_counters_.emplace_back(card.id(), plan_, counters.group({"ports", settings_.name}));
     }
-    await_link();
     log::info(fmt::format("port {}: {}, MAC {}, {}, {} RX and {} TX descriptors, MTU {}",
                           settings_.name, info.driver_name, mac_.text(), plan_.describe(),
                           settings_.rx_descriptors, settings_.tx_descriptors, settings_.mtu));
@@ -201,7 +199,7 @@ void Port::spread_evenly() const {
     }
 }
 
-/// ice and i40e keep no list of groups, and take all or none.
+/// ice and i40e keep no list of groups, and take all or none. A bond takes all already.
 void Port::join(std::span<const net::Mac> groups) {
     if (kernel_) {
         std::ranges::for_each(groups, [this](const net::Mac& group) { kernel_->accept(group); });
@@ -209,7 +207,7 @@ void Port::join(std::span<const net::Mac> groups) {
     }
     std::vector<rte_ether_addr> list;
     std::ranges::transform(groups, std::back_inserter(list), to_dpdk);
-    if (!list.empty() &&
+    if (!list.empty() && !bond_ &&
         rte_eth_dev_set_mc_addr_list(id_, list.data(), static_cast<u32>(list.size())) != 0 &&
         rte_eth_allmulticast_enable(id_) != 0 && !settings_.is_virtual()) {
         log::warning(fmt::format(
@@ -218,15 +216,11 @@ void Port::join(std::span<const net::Mac> groups) {
     }
 }
 
-/// So that Weir is ready only when it can receive. Cards take seconds to agree with their peers.
-void Port::await_link() {
-    const Millis deadline = steady_millis() + (10 * second);
-    while (!settings_.is_virtual() && !watch_link().link.is_up && steady_millis() < deadline) {
-        if (bond_) {
-            bond_->negotiate();
-        }
-        std::this_thread::sleep_for(std::chrono::milliseconds(20));
+bool Port::seek_link() {
+    if (bond_) {
+        bond_->negotiate();
     }
+    return settings_.is_virtual() || watch_link().link.is_up;
 }
 
 Bond::State Port::watch_link() {

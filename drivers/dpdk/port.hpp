@@ -35,6 +35,9 @@ public:
     /// Lets the frames to these groups in. Throws `Failure`.
     void join(std::span<const net::Mac> groups);
 
+    /// Before the workers begin: does their part in LACP, and tells whether the link has come up.
+    bool seek_link();
+
     // For any thread but the workers.
 
     /// Adds what the card has counted since the last call.
@@ -71,7 +74,6 @@ private:
     void set_up_handovers(u32 workers);
     void take_address();
     void spread_evenly() const;
-    void await_link();
     int socket() const;
 
     config::Port settings_;

@@ -172,14 +172,17 @@ void PortHost::run() {
 
 /// A card takes frames while its link is down, and few cards count what becomes of them.
 void PortHost::watch_link(Millis now) {
-    const u64 frames = datagrams_given();
-    const u64 recent = frames - std::exchange(frames_at_last_look_, frames);
+    const u64 before_look = datagrams_given();
     const auto [link, is_doubtful, has_moved] = port_.watch_link();
     const bool sends_blindly =
         now < blocked_until_ &&
         std::ranges::any_of(
             routes_, [](const Route* route) { return route->static_mac && !route->has_answered; });
-    in_doubt_ += !link.is_up || is_doubtful || sends_blindly ? recent : 0;
+    // A good look vouches for the frames before it, and a bad one doubts those during it too.
+    const bool is_good = link.is_up && !is_doubtful && !sends_blindly;
+    const u64 frames = is_good ? before_look : datagrams_given();
+    in_doubt_ += is_good ? 0 : frames - frames_at_last_look_;
+    frames_at_last_look_ = frames;
     link_up_.set(link.is_up ? 1 : 0);
     link_speed_.set(link.megabits);
     stack_.set_link(link.is_up);

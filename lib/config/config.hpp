@@ -50,7 +50,9 @@ struct Port {
     bool checksum_offload = true;
     std::optional<bool> isolate;
 
+    static constexpr u16 least_burst = 8;  // as cards read by eights
     static constexpr u16 largest_burst = 256;
+    static constexpr std::size_t most_members = 8;
 
     bool is_virtual() const {
         return !devices.empty() && std::ranges::all_of(devices, &Device::is_virtual);

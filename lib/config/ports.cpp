@@ -54,9 +54,8 @@ void parse_devices(const Setting& setting, const Config& config, Port& port) {
     }
     port.bond = static_cast<BondMode>(setting.require("bond").choice({"lacp", "active_backup"}));
     const Setting& members = setting.require("members");
-    constexpr std::size_t most_members = 8;
-    if (members.items().empty() || members.items().size() > most_members) {
-        members.fail(fmt::format("a bond takes 1 to {} 'members'", most_members));
+    if (members.items().empty() || members.items().size() > Port::most_members) {
+        members.fail(fmt::format("a bond takes 1 to {} 'members'", Port::most_members));
     }
     for (const Setting& member : members.items()) {
         add_device(member, config, port);
@@ -97,8 +96,8 @@ void parse_tuning(const Setting& setting, Port& port) {
     read("tx_queues", port.tx_queues, 1, most_lcores);
     read("rx_descriptors", port.rx_descriptors, 64, 32768);
     read("tx_descriptors", port.tx_descriptors, 64, 32768);
-    read("burst", port.burst, 8, Port::largest_burst);
-    if (port.burst % 8 != 0) {
+    read("burst", port.burst, Port::least_burst, Port::largest_burst);
+    if (port.burst % Port::least_burst != 0) {
         setting.require("burst").fail("'burst' must be a multiple of 8, as cards read by eights");
     }
     // A pool fills each device's queue, which some cards round up, and an lcore's cache beside it.

@@ -44,7 +44,7 @@ class Rig:
         datagram = self.exporter.send(SMALL, *small(self.sent))
         self.sender.sendto(datagram.payload, datagram.destination)
         self.sent += 1
-        time.sleep(0.02)
+        time.sleep(0.004)  # so that several fall into the moment of a failure
 
     def received(self):
         return self.collector.drain().column("octetDeltaCount")

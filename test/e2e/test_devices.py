@@ -61,6 +61,15 @@ def test_check_and_bench_take_a_bond(weir):
     assert weir.bench(settings, [Exporter().send(SMALL, *small(1))]).output["records"] == 1
 
 
+def test_a_bond_has_a_queue_for_each_lcore(weir):
+    """Each poll of a null device gives frames."""
+    settings = config.on_port(bond="active_backup", members=["net_null0", "net_null1"])
+    running = weir.start(settings, 2)
+    assert "2 RX and 2 TX queues, RSS with correction" in running.log
+    wait_for(lambda: port_counters(weir)["frames"], "frames")
+    assert running.stop().losses.keys() <= {"ports.p0.malformed_frames"}
+
+
 def test_members_need_the_same_driver(weir):
     settings = config.on_port(bond="lacp", members=["net_null0", "net_ring0"])
     assert "the same driver" in weir.refuse(settings, status=1)

@@ -70,9 +70,10 @@ ok       isolation  the workers have processors 5-7 alone
     ({"driver": None}, ("error", "driver", "bound to no driver", f"--bind=vfio-pci {CARD}")),
     ({"group": None}, ("error", "iommu", "in no IOMMU group", "'intel_iommu=on iommu=pt'")),
     ({"driver": "igb_uio"}, ("warning", "iommu", "under UIO", "vfio-pci")),
+    ({"vendor": MELLANOX, "model": 0x1007}, ("error", "driver", "keep its", "--bind=mlx4_core")),
     ({"vendor": MELLANOX, "model": CONNECTX_5},
      ("error", "driver", "keep its kernel driver", "--bind=mlx5_core")),
-], ids=["unbound", "no-iommu", "uio", "mellanox-on-vfio"])
+], ids=["unbound", "no-iommu", "uio", "connectx-3-on-vfio", "mellanox-on-vfio"])
 def test_bindings(doctor, machine, card, finding):
     machine.card(CARD, **card)
     expect(doctor(), *finding)
@@ -183,6 +184,25 @@ def test_each_member_of_a_bond_is_examined(doctor, machine):
     machine.card("0000:3b:00.1", driver="i40e", group=41)
     settings = config.on_port(members=[CARD, "0000:3b:00.1"], bond="lacp")
     expect(doctor(settings=settings), "error", "driver", "3b:00.1 is bound to", "vfio-pci")
+    machine.card("0000:3b:00.2", model=X520, group=42)
+    settings["ports"][0]["members"][1] = "0000:3b:00.2"
+    expect(doctor(settings=settings), "error", "driver", "net_i40e and net_ixgbe", "one kind")
+    machine.card("0000:3b:00.3", node=0, group=43)
+    settings["ports"][0]["members"][1] = "0000:3b:00.3"
+    expect(doctor(settings=settings)[:1], "error", "hugepages", "on NUMA node 0", "node0")
+
+
+def test_a_named_ddp_package_must_be_there(doctor, machine):
+    """Before 24.11, DPDK refuses the argument itself."""
+    machine.card(CARD, model=E810)
+    machine.write(f"{DDP_FOLDER}/ice.pkg", DDP)
+    expect(doctor(settings=config.on_port(device=f"{CARD},ddp_pkg_file=/absent.pkg")),
+           "error", "driver", CARD, "ice.pkg")
+
+
+def test_a_virtual_device_needs_a_driver(doctor):
+    expect(doctor(settings=config.on_port(device="net_absent0")), "error", "driver",
+           "knows net_absent0", "librte-net-absent")
 
 
 @pytest.mark.parametrize("free", [(0, 0), (512, 3)], ids=["none", "on-the-other-node"])

@@ -34,6 +34,8 @@ void* run(void* self) {
 
 }  // namespace
 
+// glibc's own names for the parameters are reserved.
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 extern "C" {
 
 int thrd_create(thrd_t* id, thrd_start_t function, void* argument) {
@@ -104,3 +106,4 @@ void cnd_destroy(cnd_t* condition) {
 }
 
 }  // extern "C"
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)

@@ -1,11 +1,13 @@
-// DPDK orders threads in two places that ThreadSanitizer cannot see: where it starts and awaits
-// the lcores, and where a buffer passes through a pool. The linker puts these functions around
-// DPDK's own. Rings are inline; see ring_order.hpp.
+// DPDK orders threads in places that ThreadSanitizer cannot see: where it starts and awaits the
+// lcores, where a buffer passes through a pool, and where an alarm is set. The linker puts these
+// functions around DPDK's own. Rings are inline; see ring_order.hpp.
+#include <rte_alarm.h>
 #include <rte_eal.h>
 #include <rte_launch.h>
 #include <rte_mempool.h>
 #include <sanitizer/tsan_interface.h>
 
+#include <memory>
 #include <span>
 #include <string_view>
 
@@ -25,6 +27,17 @@ int run_launched(void* /*nothing*/) {
     const int result = launch.function(launch.argument);
     __tsan_release(&finish);
     return result;
+}
+
+struct Alarm {
+    rte_eal_alarm_callback function;
+    void* argument;
+};
+
+void run_alarm(void* alarm) {
+    __tsan_acquire(alarm);
+    const std::unique_ptr<Alarm> own(static_cast<Alarm*>(alarm));
+    own->function(own->argument);
 }
 
 // By the buffer, so that a pool does not order all else that its threads do.
@@ -51,6 +64,7 @@ int __real_rte_eal_init(int count, char** arguments);
 int __real_rte_eal_mp_remote_launch(lcore_function_t* function, void* argument,
                                     rte_rmt_call_main_t call_main);
 void __real_rte_eal_mp_wait_lcore();
+int __real_rte_eal_alarm_set(uint64_t delay, rte_eal_alarm_callback function, void* argument);
 
 /// The drivers of pools are loaded only now.
 int __wrap_rte_eal_init(int count, char** arguments) {
@@ -75,6 +89,12 @@ int __wrap_rte_eal_mp_remote_launch(lcore_function_t* function, void* argument,
 void __wrap_rte_eal_mp_wait_lcore() {
     __real_rte_eal_mp_wait_lcore();
     __tsan_acquire(&finish);
+}
+
+int __wrap_rte_eal_alarm_set(uint64_t delay, rte_eal_alarm_callback function, void* argument) {
+    auto* const alarm = new Alarm{.function = function, .argument = argument};
+    __tsan_release(alarm);
+    return __real_rte_eal_alarm_set(delay, run_alarm, alarm);
 }
 
 }  // extern "C"

@@ -4,16 +4,18 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
-#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
+
+#include <cstdlib>
 
 namespace {
 
 const volatile long* shifts = nullptr;  // in seconds: of the steady clock, and of the wall clock
 
 [[gnu::constructor]] void map_shifts() {
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): there is only one thread yet
     const int file = open(getenv("CLOCK_SHIFTS"), O_RDONLY);
     shifts = static_cast<long*>(mmap(nullptr, 2 * sizeof(long), PROT_READ, MAP_SHARED, file, 0));
     close(file);
@@ -26,6 +28,9 @@ long shift_of(clockid_t clock) {
 }
 
 }  // namespace
+
+// glibc's own names for the parameters are reserved.
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name)
 
 extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
     const long result = syscall(SYS_clock_gettime, clock, time);
@@ -42,3 +47,5 @@ extern "C" int pthread_cond_clockwait(pthread_cond_t* condition, pthread_mutex_t
     const timespec unshifted{seconds < 0 ? 0 : seconds, deadline->tv_nsec};
     return real(condition, mutex, clock, &unshifted);
 }
+
+// NOLINTEND(readability-inconsistent-declaration-parameter-name)
