@@ -106,7 +106,8 @@ def test_a_backup_takes_no_copies_and_takes_over(weir, taps, cleanup):
     taps.ip("link set weir0 down")
     running.wait_for_log("net_tap1 carries traffic")
     second.socket.send(frame_with(exporter, 2))
-    wait_for(lambda: port_counters(weir)["tx_frames"] == 2, "the second record")
+    second.stream = first.stream  # the collector is the same
+    assert second.wait_for_flows(2).column("octetDeltaCount") == [1, 2]
     result = running.stop()
     assert (result.input["datagrams"], result.input["records"]) == (2, 2)
     assert result.losses.keys() <= {"ports.p0.rx_inactive_member", "ports.p0.tx_in_doubt"}
