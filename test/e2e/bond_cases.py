@@ -30,6 +30,7 @@ class Rig:
         for end in ("card0", "peer0", "card1", "peer1"):
             cleanup.callback(self.monitor.set_link, end, True)
         self.collector = cleanup.enter_context(live.Collector(live.udp_socket("192.0.2.1", 4739)))
+        self.collector.stream.strict = False  # a failing link leaves gaps
         self.sender = cleanup.enter_context(live.udp_socket("192.0.2.1"))
         self.exporter, self.sent = Exporter(), 0
         port = {"name": "p0", "bond": mode, "members": list(CARDS), "rx_descriptors": 256,
@@ -134,6 +135,7 @@ def test_active_backup(weir, cleanup):
     rig.expect_exact_relay()
     for n in (first, 1 - first):
         backup = cleanup.enter_context(live.Tap(f"eth{1 - n}"))
+        backup.stream.strict = False
         rig.plug(n, False, "has no link")
         backup.wait_until(lambda _: any(is_announcement(frame) for frame, _ in backup.datagrams),
                           "an announcement over the other link")
