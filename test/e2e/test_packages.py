@@ -27,4 +27,5 @@ def test_a_service_stays_disabled_even_after_an_upgrade(tmp_path, first_path, is
         subprocess.run(["/bin/sh", "-ec", CONFIGURE], check=True, env={
             "PATH": f"{path}/usr/sbin:/usr/bin", "DPKG_ROOT": tmp_path,
             "DPKG_MAINTSCRIPT_PACKAGE": "probe"})
-    assert bool(list((tmp_path / "etc").rglob("probe.service"))) == is_enabled
+    link = tmp_path / "etc/systemd/system/multi-user.target.wants/probe.service"
+    assert link.is_symlink() == is_enabled
