@@ -66,6 +66,10 @@ if get_option('b_sanitize') == 'none'
   jemalloc = declare_dependency(dependencies: dependency('jemalloc'), compile_args: '-DWEIR_JEMALLOC')
 endif
 
+if get_option('b_sanitize').contains('address') and abseil[0].version().version_compare('>= 20230125')
+  add_project_arguments('-include' + meson.current_source_dir() / 'test/support/plain_abseil.hpp', language: 'cpp')
+endif
+
 thread_edges = []
 if get_option('b_sanitize') == 'thread'
   subdir('test/threads')

@@ -110,7 +110,8 @@ def test_a_backup_takes_no_copies_and_takes_over(weir, taps, cleanup):
     assert second.wait_for_flows(2).column("octetDeltaCount") == [1, 2]
     result = running.stop()
     assert (result.input["datagrams"], result.input["records"]) == (2, 2)
-    assert result.losses.keys() <= {"ports.p0.rx_inactive_member", "ports.p0.tx_in_doubt"}
+    assert result.losses.keys() <= {"ports.p0.rx_inactive_member", "ports.p0.tx_in_doubt",
+                                    "ports.p0.tx_errors"}  # of a tap that is down
 
 
 def test_without_an_lacp_partner_a_bond_is_down_and_counts_what_it_refuses(weir, taps, cleanup):
