@@ -101,7 +101,11 @@ def test_the_unit_is_sound_and_hardened(tmp_path, drop_in, exposure):
 
 
 def test_lintian_finds_nothing():
+    """One source serves two releases, so it has the older one's standards. Only that one asks for
+    an init script, though the service relies on systemd for its confinement."""
     tool("lintian", "--allow-root", "--display-info", "--fail-on=error,warning,info",
+         "--suppress-tags",
+         "out-of-date-standards-version,package-supports-alternative-init-but-no-init.d-script",
          *BUILT.glob("*.changes"))
 
 
