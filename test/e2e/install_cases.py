@@ -6,6 +6,7 @@ $WEIR is the installed binary, in `installed/usr/bin`; the package lies beside `
 import contextlib
 import json
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -101,11 +102,12 @@ def test_the_unit_is_sound_and_hardened(tmp_path, drop_in, exposure):
 
 
 def test_lintian_finds_nothing():
-    """One source serves two releases, so it has the older one's standards. Only that one asks for
-    an init script, though the service relies on systemd for its confinement."""
+    """Debian 12 asks for an init script, but the service relies on systemd for its confinement.
+    Later releases have newer standards than those that the one source can name."""
+    is_bookworm = platform.freedesktop_os_release()["VERSION_CODENAME"] == "bookworm"
     tool("lintian", "--allow-root", "--display-info", "--fail-on=error,warning,info",
-         "--suppress-tags",
-         "out-of-date-standards-version,package-supports-alternative-init-but-no-init.d-script",
+         "--suppress-tags", "package-supports-alternative-init-but-no-init.d-script"
+         if is_bookworm else "out-of-date-standards-version",
          *BUILT.glob("*.changes"))
 
 
