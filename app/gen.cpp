@@ -89,7 +89,7 @@ int gen(const GenOptions& options) {
         throw ConfigError("say where the traffic goes: --output FILE, or --send ADDRESS:PORT");
     }
     const Millis start =
-        options.start != 0 ? options.start * second : (wall_millis() / minute - 1) * minute;
+        options.start != 0 ? options.start * second : ((wall_millis() / minute) - 1) * minute;
     const auto totals = options.send.empty() ? write_capture(options, start) : send(options, start);
     // With "-" the capture itself is the result.
     if (options.output != "-") {

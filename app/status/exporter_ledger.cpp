@@ -58,7 +58,7 @@ void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t ma
         followed.weight = (followed.weight * fading) + (1 - fading);
         double& rate = followed.trend.records_per_second;
         rate +=
-            (static_cast<double>(gain.records) / seconds - rate) * (1 - fading) / followed.weight;
+            ((static_cast<double>(gain.records) / seconds) - rate) * (1 - fading) / followed.weight;
         if (gain.missed_records + gain.missed_messages != 0) {
             followed.trend.missed_at = now;
         }

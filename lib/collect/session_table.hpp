@@ -21,8 +21,10 @@ public:
                  InputCounters& counters);
 
     Session* find(const SessionKey& key) const {
-        Session* session = find_exactly(key);
-        return session != nullptr || !some_ignore_port_ ? session : find_exactly(canonical(key));
+        if (Session* session = find_exactly(key); session != nullptr || !some_ignore_port_) {
+            return session;
+        }
+        return find_exactly(canonical(key));
     }
 
     bool is_full() const { return sessions_.size() >= settings_.max_exporters; }

@@ -91,7 +91,7 @@ inline i64 sign_extend(u64 value, std::size_t width) {
 
 /// The largest value of an unsigned integer of one to eight octets.
 constexpr u64 largest_uint(std::size_t width) {
-    return ~u64{0} >> (64 - 8 * width);
+    return ~u64{0} >> (64 - (8 * width));
 }
 
 }  // namespace weir

@@ -20,6 +20,7 @@ struct Shape {
     const ipfix::Layout& layout_or(const ipfix::Layout& own) const {
         return layout ? *layout : own;
     }
+    const ipfix::Layout& layout_or(const ipfix::Layout&& own) const = delete;
 
     /// Appends a record in this form.
     void append(std::vector<u8>& out, const ipfix::Layout& own, Bytes record,

@@ -101,7 +101,7 @@ inline constexpr u64 unix_epoch = 2'208'988'800;  // in NTP's seconds
 /// and times before 1970 give 0.
 inline u64 ntp_to_nanoseconds(u64 ntp) {
     const u64 seconds = (ntp >> 32) + (ntp >> 63 == 0 ? u64{1} << 32 : 0);
-    const u64 rounded_fraction = ((ntp & 0xFFFFFFFF) * billion + (u64{1} << 31)) >> 32;
+    const u64 rounded_fraction = (((ntp & 0xFFFFFFFF) * billion) + (u64{1} << 31)) >> 32;
     return ntp == 0 || seconds < unix_epoch ? 0
                                             : ((seconds - unix_epoch) * billion) + rounded_fraction;
 }

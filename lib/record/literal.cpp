@@ -72,7 +72,7 @@ std::optional<u128> parse_iso_time(std::string_view text) {
         return std::nullopt;
     }
     const auto days = static_cast<u128>(std::chrono::sys_days(date).time_since_epoch().count());
-    return ((((days * 24 + hours) * 60 + minutes) * 60 + seconds) * billion) + fraction;
+    return (((((((days * 24) + hours) * 60) + minutes) * 60) + seconds) * billion) + fraction;
 }
 
 }  // namespace

@@ -143,7 +143,7 @@ u64 encode_number(const FieldName& field, std::string_view text) {
     if (ipfix::is_signed(field.type)) {
         const u16 width = ipfix::natural_length(field.type);
         const auto number = static_cast<u64>(signed_literal(text));
-        if (static_cast<u64>(sign_extend(number, width)) != number) {
+        if (std::bit_cast<u64>(sign_extend(number, width)) != number) {
             throw BadValue(fmt::format("{} does not fit {}", quote(text), field.text));
         }
         return number & largest_uint(width);
@@ -278,7 +278,7 @@ u64 encode_time(Type type, u64 nanoseconds) {
     const u64 unit = nanoseconds_per_unit(type);
     const u64 grain = type == Type::date_time_microseconds ? 0x800 : 1;
     const u64 exact = ((nanoseconds % billion / unit * unit << 32) + billion - 1) / billion;
-    return ((nanoseconds / billion + ipfix::unix_epoch) << 32) +
+    return (((nanoseconds / billion) + ipfix::unix_epoch) << 32) +
            ((exact + grain - 1) / grain * grain);
 }
 

@@ -15,6 +15,8 @@ namespace weir::runtime {
 using exporting::MessageBuffer;
 using exporting::Tally;
 
+namespace {
+
 constexpr std::size_t block_octets = 256 << 10;
 static_assert(std::has_single_bit(block_octets));
 
@@ -170,6 +172,8 @@ private:
     Millis progress_time_ = 0;
     bool listed_ = false;
 };
+
+}  // namespace
 
 class DrainSet::End final : public Transmitter {
 public:

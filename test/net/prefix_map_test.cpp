@@ -21,7 +21,7 @@ TEST(PrefixMap, FindsTheLongestOfRandomPrefixes) {
         for (auto& [prefix, value] : entries) {
             prefix.address = any_address();
             prefix.length =
-                static_cast<unsigned>(128 - (random() % (8U * prefix.address.size() + 1)));
+                static_cast<unsigned>(128 - (random() % ((8U * prefix.address.size()) + 1)));
             value = static_cast<u32>(prefix.first().hash() << 16 >> 48 << 8 | prefix.length);
         }
         const PrefixMap map(entries);

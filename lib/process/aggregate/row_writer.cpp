@@ -148,7 +148,7 @@ void RowWriter::add_mean(const ValuePlan& value, const u64* row) {
     const ipfix::Type from = value.value.field.type;
     const long double high = ipfix::is_unsigned(from) ? static_cast<long double>(sums[high_halves])
                                                       : static_cast<i64>(sums[high_halves]);
-    const long double mean = (high * 0x1p32L + sums[low_halves]) / sums[weights] *
+    const long double mean = ((high * 0x1p32L) + sums[low_halves]) / sums[weights] *
                              (ipfix::is_float(from) ? 0x1p-32L : 1);
     const auto [number, fits] = record::encode_nearest(value.value.output_type, mean);
     counters_.saturated += fits ? 0 : 1;

@@ -104,7 +104,8 @@ public:
         const std::size_t slice = std::min(fewest + std::exchange(owed_, 0), most);
         const u64 last_tick = now == never ? tick_ + wheel_size : now / grain_;
         if (last_tick >= tick_ + (2 * wheel_size)) {
-            tick_ += ((last_tick - tick_) / wheel_size - 1) * wheel_size;  // one turn sees them all
+            tick_ +=
+                (((last_tick - tick_) / wheel_size) - 1) * wheel_size;  // one turn sees them all
         }
         std::array<u32, 32> due;
         std::size_t count = 0;

@@ -119,7 +119,7 @@ void OptionsCatalog::copy_fields(const ipfix::Layout& layout, const u8* record, 
     stripped_.clear();
     ipfix::for_each_field(layout, record, [&](const ipfix::Field& field, Bytes value) {
         const std::ptrdiff_t index = &field - layout.fields().data();
-        if (!strips || index < layout.scope_count() || survives_stripping(field)) {
+        if (!strips || std::cmp_less(index, layout.scope_count()) || survives_stripping(field)) {
             stripped_.add_field(field, value);
         }
         if (index + 1 == layout.scope_count()) {

@@ -76,7 +76,7 @@ public:
             paths_.emplace_back(parts.begin(), parts.end());
         }
         // A sound tree reaches each node once, but for those that it shares.
-        visits_left_ = 4 * u64{database_.handle.metadata.node_count} + 1024;
+        visits_left_ = (4 * u64{database_.handle.metadata.node_count}) + 1024;
     }
 
     Table run() && {

@@ -47,8 +47,6 @@ Octets with_checksums(Octets frame) {
 
 class CheckingOwner final : public net::HostStack::Owner {
 public:
-    virtual ~CheckingOwner() = default;
-
     void send(Octets frame) override {
         require(frame.size() >= 60 && net::load_mac(&frame[6]) == own_mac, "a frame is our own");
         require(frame == with_checksums(frame), "an answer's checksums are right");

@@ -34,7 +34,7 @@ TEST(FlowTable, AgreesWithAMapThroughGrowthExpiryAndEviction) {
                 model[key] = entry->deadline = std::max(entry->deadline, deadline);
             }
             table.evict(forget);
-            now += round % 50 == 49 ? 1000 * day : random() % (wait / 4 + 2);
+            now += round % 50 == 49 ? 1000 * day : random() % ((wait / 4) + 2);
             while (table.expire(now, [&](auto& entry) {
                 EXPECT_LE(entry.deadline, now);
                 forget(entry);
