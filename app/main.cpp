@@ -5,7 +5,7 @@
 #include <cstdio>
 #include <functional>
 
-#include "app/commands.hpp"
+#include "app/commands/commands.hpp"
 #include "core/error.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"

@@ -3,7 +3,7 @@
 #include <filesystem>
 
 #include "app/control/server.hpp"
-#include "app/reloader.hpp"
+#include "app/daemon/reloader.hpp"
 
 namespace weir::app::control {
 

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 #include <nlohmann/json.hpp>
 
-#include "app/report.hpp"
+#include "app/print/report.hpp"
 #include "core/text.hpp"
 #include "ipfix/element_file.hpp"
 

@@ -9,7 +9,7 @@ app_sources += files(
   'probe_set.cpp',
   'protocol.cpp',
   'server.cpp',
-  'specimen.cpp',
+  'tap_record.cpp',
   'tap.cpp',
   'unix_socket.cpp',
 )

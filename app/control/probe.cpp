@@ -1,6 +1,6 @@
 #include "app/control/probe.hpp"
 
-#include "app/control/specimen.hpp"
+#include "app/control/tap_record.hpp"
 
 namespace weir::app::control {
 

@@ -8,7 +8,7 @@
 
 #include "app/control/unix_socket.hpp"
 #include "core/text.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::app::control {
 namespace {

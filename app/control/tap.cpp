@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 
 #include "app/control/probe_set.hpp"
-#include "app/control/specimen.hpp"
-#include "app/report.hpp"
-#include "app/table_printer.hpp"
+#include "app/control/tap_record.hpp"
+#include "app/print/report.hpp"
+#include "app/print/table_printer.hpp"
 #include "config/sections.hpp"
 #include "core/text.hpp"
 

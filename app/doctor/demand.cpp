@@ -4,7 +4,7 @@
 #include "core/text.hpp"
 #include "drivers/dpdk/eal_options.hpp"
 #include "drivers/dpdk/sizes.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::app::checkup {
 namespace {

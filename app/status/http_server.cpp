@@ -14,7 +14,7 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::app::status {
 namespace {

@@ -7,8 +7,8 @@ app_sources += files(
   'metrics.cpp',
   'page_data.cpp',
   'readings.cpp',
-  'site.cpp',
-  'surveyor.cpp',
+  'http_service.cpp',
+  'status_poller.cpp',
 )
 
 page_files = files(

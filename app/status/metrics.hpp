@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "app/status/scene.hpp"
+#include "app/status/status_snapshot.hpp"
 
 namespace weir::app::status {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "app/status/scene.hpp"
+#include "app/status/status_snapshot.hpp"
 
 namespace weir::app::status {
 

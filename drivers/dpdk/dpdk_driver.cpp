@@ -9,7 +9,7 @@
 
 #include "core/text.hpp"
 #include "drivers/dpdk/eal.hpp"
-#include "drivers/dpdk/port_outlet.hpp"
+#include "drivers/dpdk/port_output.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {

@@ -16,7 +16,7 @@
 #include "drivers/dpdk/eal_options.hpp"
 #include "drivers/dpdk/host.hpp"
 #include "drivers/dpdk/sizes.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {

@@ -14,7 +14,7 @@ driver_sources += files(
   'plugins.cpp',
   'port.cpp',
   'port_host.cpp',
-  'port_outlet.cpp',
+  'port_output.cpp',
   'port_receiver.cpp',
   'port_transmitter.cpp',
   'replay_wire.cpp',

@@ -9,7 +9,7 @@
 
 #include "core/text.hpp"
 #include "drivers/dpdk/sizes.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {

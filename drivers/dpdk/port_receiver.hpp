@@ -6,7 +6,7 @@
 #include "drivers/dpdk/rx_queue.hpp"
 #include "drivers/frame_reader.hpp"
 #include "runtime/driver.hpp"
-#include "runtime/worker.hpp"
+#include "runtime/worker/worker.hpp"
 
 namespace weir::drivers::dpdk {
 

@@ -20,7 +20,7 @@
 #include "export/template_map.hpp"
 #include "ipfix/iana.hpp"
 #include "record/flow_times.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::drivers::file {
 namespace {

@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "runtime/drain.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::drivers::file {
 

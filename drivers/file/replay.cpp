@@ -12,7 +12,7 @@
 #include "core/text.hpp"
 #include "drivers/file/file_clock.hpp"
 #include "ipfix/wire.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::file {
 

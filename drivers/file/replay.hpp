@@ -10,8 +10,8 @@
 
 #include "collect/session_key.hpp"
 #include "drivers/file/file_sequence.hpp"
-#include "runtime/feed.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/io/input_queue.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::drivers::file {
 

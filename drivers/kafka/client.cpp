@@ -9,7 +9,7 @@
 #include <optional>
 
 #include "core/text.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::kafka {
 namespace {

@@ -12,7 +12,7 @@
 
 #include "core/digest.hpp"
 #include "core/text.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::kafka {
 namespace {

@@ -5,8 +5,8 @@
 #include <thread>
 
 #include "drivers/kafka/client.hpp"
-#include "runtime/feed.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/io/input_queue.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::drivers::kafka {
 

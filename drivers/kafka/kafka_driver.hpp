@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "runtime/driver.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::drivers::kafka {
 

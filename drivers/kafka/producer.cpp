@@ -15,7 +15,7 @@
 #include "core/text.hpp"
 #include "drivers/kafka/client.hpp"
 #include "drivers/kafka/packer.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::drivers::kafka {
 namespace {

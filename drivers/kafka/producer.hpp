@@ -3,7 +3,7 @@
 #include <memory>
 
 #include "deliver/conduit.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::drivers::kafka {
 

@@ -7,7 +7,7 @@
 
 #include "drivers/socket/channel.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "runtime/feed.hpp"
+#include "runtime/io/input_queue.hpp"
 
 namespace weir::drivers::socket {
 

@@ -3,7 +3,7 @@
 #include <poll.h>
 
 #include "drivers/socket/resolver.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::socket {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "config/config.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "runtime/feed.hpp"
+#include "runtime/io/input_queue.hpp"
 
 namespace weir::drivers::socket {
 

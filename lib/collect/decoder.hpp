@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "collect/convert/netflow.hpp"
-#include "collect/heading.hpp"
 #include "collect/input_counters.hpp"
+#include "collect/message_header.hpp"
 #include "ipfix/message_parser.hpp"
 #include "record/record_builder.hpp"
 

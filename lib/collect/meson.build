@@ -3,7 +3,7 @@ lib_sources += files(
   'collector_sessions.cpp',
   'decoder.cpp',
   'domain_registry.cpp',
-  'heading.cpp',
+  'message_header.cpp',
   'held_sets.cpp',
   'options_reader.cpp',
   'saved_sessions.cpp',

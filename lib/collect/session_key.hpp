@@ -3,7 +3,7 @@
 #include <utility>
 
 #include "collect/datagram.hpp"
-#include "collect/heading.hpp"
+#include "collect/message_header.hpp"
 #include "core/hash.hpp"
 
 namespace weir::collect {

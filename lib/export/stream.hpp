@@ -3,7 +3,7 @@
 #include <map>
 
 #include "export/message_packer.hpp"
-#include "export/outlet.hpp"
+#include "export/output_state.hpp"
 #include "export/template_map.hpp"
 #include "record/batch.hpp"
 #include "record/options_cache.hpp"

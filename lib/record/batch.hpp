@@ -6,7 +6,7 @@
 
 #include "core/types.hpp"
 #include "ipfix/layout.hpp"
-#include "record/disguise.hpp"
+#include "record/anonymization.hpp"
 #include "record/source.hpp"
 
 namespace weir::record {

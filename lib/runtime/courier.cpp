@@ -11,7 +11,7 @@
 
 #include "deliver/backlog.hpp"
 #include "export/output_counters.hpp"
-#include "runtime/shared.hpp"
+#include "runtime/process_context.hpp"
 
 namespace weir::runtime {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "deliver/conduit.hpp"
 #include "runtime/drain.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::runtime {
 

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "core/log.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::runtime {
 namespace {

@@ -4,8 +4,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#include "runtime/output.hpp"
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::runtime {
 

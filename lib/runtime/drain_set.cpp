@@ -8,7 +8,7 @@
 #include "core/time.hpp"
 #include "ipfix/wire.hpp"
 #include "runtime/deferred_writer.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::runtime {
 

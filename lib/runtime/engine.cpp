@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "core/log.hpp"
-#include "runtime/changeover.hpp"
+#include "runtime/reload/reload.hpp"
 
 namespace weir::runtime {
 namespace {

@@ -8,8 +8,8 @@
 
 #include "core/page_keeper.hpp"
 #include "runtime/driver.hpp"
-#include "runtime/side_thread.hpp"
-#include "runtime/worker.hpp"
+#include "runtime/io/side_thread.hpp"
+#include "runtime/worker/worker.hpp"
 
 namespace weir::runtime {
 

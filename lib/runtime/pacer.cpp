@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "ipfix/wire.hpp"
-#include "runtime/output.hpp"
+#include "runtime/output/output.hpp"
 
 namespace weir::runtime {
 

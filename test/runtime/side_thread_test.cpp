@@ -1,4 +1,4 @@
-#include "runtime/side_thread.hpp"
+#include "runtime/io/side_thread.hpp"
 
 #include <gtest/gtest.h>
 

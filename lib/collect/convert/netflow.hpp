@@ -4,8 +4,8 @@
 #include <vector>
 
 #include "collect/convert/arena.hpp"
-#include "collect/heading.hpp"
 #include "collect/input_counters.hpp"
+#include "collect/message_header.hpp"
 #include "ipfix/message_parser.hpp"
 
 namespace weir::collect {

@@ -11,7 +11,7 @@
 #include "core/setting.hpp"
 #include "process/anonymize/crypto_pan.hpp"
 #include "process/anonymize/permutation.hpp"
-#include "record/disguise.hpp"
+#include "record/anonymization.hpp"
 
 namespace weir::process::anonymize {
 

@@ -12,7 +12,7 @@ lib_sources += files(
   'range_set.cpp',
   'scale.cpp',
   'select.cpp',
-  'sieve.cpp',
+  'literal_prefilter.cpp',
   'string_predicate.cpp',
   'string_set.cpp',
   'time_predicate.cpp',

@@ -9,7 +9,7 @@
 
 #include "core/error.hpp"
 #include "core/types.hpp"
-#include "process/select/sieve.hpp"
+#include "process/select/literal_prefilter.hpp"
 
 struct hs_database;
 struct hs_scratch;

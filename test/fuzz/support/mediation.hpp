@@ -6,7 +6,7 @@
 
 #include "collect/saved_sessions.hpp"
 #include "core/counters.hpp"
-#include "runtime/blueprint.hpp"
+#include "runtime/reload/compiled_config.hpp"
 #include "test/fuzz/support/script.hpp"
 #include "test/fuzz/support/strict_reader.hpp"
 

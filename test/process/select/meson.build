@@ -4,5 +4,5 @@ test_sources += files(
   'model_test.cpp',
   'range_set_test.cpp',
   'select_test.cpp',
-  'sieve_test.cpp',
+  'literal_prefilter_test.cpp',
 )

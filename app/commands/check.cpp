@@ -1,0 +1,39 @@
+#include <fmt/format.h>
+
+#include "app/commands/commands.hpp"
+#include "core/log.hpp"
+#include "core/text.hpp"
+#include "drivers/dpdk/eal_options.hpp"
+#include "drivers/file/file_sequence.hpp"
+#include "drivers/kafka/kafka_driver.hpp"
+#include "drivers/socket/socket_driver.hpp"
+#include "runtime/reload/compiled_config.hpp"
+
+namespace weir::app {
+
+int check(const CheckOptions& options) {
+    const runtime::Blueprint blueprint(options.config);
+    const config::Config& config = blueprint.config;
+    std::ranges::for_each(config.warnings, log::warning);
+
+    drivers::dpdk::EalOptions eal(config.eal, {});
+    complete(eal, config.ports, {.free_hugepage_memory = ~u64{0}});
+
+    drivers::socket::check_certificates(config);
+    drivers::kafka::check_settings(config);
+    // A file may well be made between a check and the run.
+    for (const config::Input& input : config.inputs) {
+        const auto is_there = [ignored = std::error_code()](const auto& path) mutable {
+            return path == "-" || exists(path, ignored);
+        };
+        if (input.transport == config::Transport::file &&
+            std::ranges::none_of(drivers::file::files_of(input), is_there)) {
+            log::warning(fmt::format("{}: there is no file {}", input.where.text(),
+                                     quote(input.path.string())));
+        }
+    }
+    print(blueprint.describe());
+    return 0;
+}
+
+}  // namespace weir::app

@@ -1,0 +1,161 @@
+#include "app/daemon/reloader.hpp"
+
+#include <fmt/format.h>
+#include <openssl/sha.h>
+#include <pwd.h>
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <memory>
+#include <utility>
+
+#include "app/daemon/service.hpp"
+#include "core/file_witness.hpp"
+#include "core/log.hpp"
+#include "core/text.hpp"
+#include "drivers/kafka/kafka_driver.hpp"
+#include "drivers/socket/socket_driver.hpp"
+#include "runtime/io/side_thread.hpp"
+
+namespace weir::app {
+namespace {
+
+std::string sha256_of(Bytes content) {
+    std::array<u8, SHA256_DIGEST_LENGTH> hash{};
+    SHA256(content.data(), content.size(), hash.data());
+    return fmt::format("{:02x}", fmt::join(hash, ""));
+}
+
+std::string describe_heritage(const runtime::Heritage& heritage) {
+    std::size_t steps = 0;
+    std::size_t kept_steps = 0;
+    for (const runtime::Heritage::Pipeline& pipeline : heritage.pipelines) {
+        steps += pipeline.keeps.size();
+        kept_steps += std::ranges::count(pipeline.keeps, true);
+    }
+    return fmt::format(
+        "{} of {} steps and {} of {} outputs live on", kept_steps, steps,
+        std::ranges::count(heritage.outputs, true, &runtime::Heritage::Output::is_kept),
+        heritage.outputs.size());
+}
+
+/// Opening one waits for a reader, and so would the next reload and SIGTERM.
+void refuse_pipe(const config::Output& output) {
+    if (std::error_code ignored; is_fifo(output.path, ignored)) {
+        throw ConfigError(output.where, "opening a pipe needs a restart");
+    }
+}
+
+}  // namespace
+
+std::string describe_process(uid_t user, pid_t process) {
+    passwd entry{};
+    passwd* found = nullptr;
+    std::array<char, 4096> strings{};
+    getpwuid_r(user, &entry, strings.data(), strings.size(), &found);
+    return fmt::format("{} (uid {}, pid {})",
+                       found == nullptr ? "a user" : printable(entry.pw_name), user, process);
+}
+
+Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend)
+    : engine_(engine),
+      config_(std::move(config)),
+      amend_(std::move(amend)),
+      counters_(engine.shared().counters.group({"reloads"})),
+      thread_(runtime::start_side_thread("weir-reload", [this] { serve_requests(); })) {}
+
+Reloader::~Reloader() {
+    {
+        const std::scoped_lock lock(requesting_);
+        is_ending_ = true;
+    }
+    asked_.notify_one();
+    thread_.join();
+}
+
+void Reloader::request(std::string who) {
+    {
+        const std::scoped_lock lock(requesting_);
+        if (asker_) {
+            log::info(fmt::format("reload asked by {} joins the one that is waiting", who));
+        } else {
+            asker_ = std::move(who);
+        }
+    }
+    asked_.notify_one();
+}
+
+void Reloader::serve_requests() {
+    for (std::unique_lock lock(requesting_); !is_ending_;) {
+        // A signal may come as soon as the process has begun.
+        if (!asker_ || !engine_.is_ready()) {
+            asker_ ? static_cast<void>(asked_.wait_for(lock, std::chrono::milliseconds(10)))
+                   : asked_.wait(lock);
+            continue;
+        }
+        const std::string who = *std::exchange(asker_, std::nullopt);
+        lock.unlock();
+        reload(who);
+        lock.lock();
+    }
+}
+
+Reloader::Outcome Reloader::reload(const std::string& who) {
+    const std::scoped_lock lock(reloading_);
+    service::reloading();
+    std::string hash;
+    Outcome outcome;
+    try {
+        outcome = attempt(hash);
+    } catch (const std::exception& error) {
+        outcome.message = error.what();
+    }
+    engine_.shared().counters.tidy();
+    ++(outcome.applied ? applied_ : refused_);
+    last_refused_.set(outcome.applied ? 0 : 1);
+    outcome.message = fmt::format(
+        "{} {}{}, asked by {}: {}", outcome.applied ? "reloaded" : "did not reload",
+        quote(config_.string()), hash.empty() ? "" : " with sha256 " + hash, who, outcome.message);
+    log::always(outcome.applied ? log::Level::info : log::Level::error, outcome.message);
+    service::ready(outcome.applied ? "Running" : "Running, but the latest reload was refused");
+    return outcome;
+}
+
+Reloader::Outcome Reloader::attempt(std::string& hash) {
+    if (engine_.shared().is_replay) {
+        throw Failure("a replay ends with the configuration that it began with");
+    }
+    // Reading a pipe again would never end.
+    if (std::error_code ignored; is_fifo(config_, ignored) || is_character_file(config_, ignored)) {
+        throw Failure("it is no file that can be read twice");
+    }
+    const std::shared_ptr<const runtime::Plan> running = engine_.plan();
+    const FileWitness witness(
+        [&](Bytes content) { hash = hash.empty() ? sha256_of(content) : hash; });
+    const auto blueprint = std::make_shared<runtime::Blueprint>(config_, running.get());
+    if (amend_) {
+        amend_(blueprint->config);
+    }
+    if (blueprint->digest == running->blueprint->digest &&
+        std::ranges::all_of(blueprint->heritage.outputs, &runtime::Heritage::Output::is_kept)) {
+        return {.applied = true, .message = "nothing has changed"};
+    }
+
+    // An output that takes over from another is opened only when there is no way back.
+    config::Config fresh;
+    for (std::size_t index = 0; index < blueprint->config.outputs.size(); ++index) {
+        if (!blueprint->heritage.outputs[index].is_kept) {
+            fresh.outputs.push_back(blueprint->config.outputs[index]);
+        }
+    }
+    std::ranges::for_each(fresh.outputs, refuse_pipe);
+    drivers::socket::check_certificates(fresh);
+    drivers::kafka::check_settings(fresh);
+
+    engine_.reload(blueprint);
+    std::ranges::for_each(blueprint->config.warnings, log::warning);
+    return {.applied = true, .message = describe_heritage(blueprint->heritage)};
+}
+
+}  // namespace weir::app

@@ -1,0 +1,147 @@
+#include "app/print/report.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "export/text_value.hpp"
+
+namespace weir::app {
+namespace {
+
+class JsonTree {
+public:
+    /// Counters must come sorted by path.
+    void add(const CounterTotal& counter) {
+        const auto shared = std::ranges::mismatch(open_, counter.path).in1 - open_.begin();
+        close_to(static_cast<std::size_t>(shared));
+        while (open_.size() < counter.path.size()) {
+            add_key(counter.path[open_.size()]);
+            open_.push_back(counter.path[open_.size()]);
+            text_ += '{';
+        }
+        add_key(counter.info.name);
+        text_ += fmt::to_string(counter.value);
+    }
+
+    void add_list(std::string_view key, std::span<const std::string> items) {
+        close_to(0);
+        add_key(key);
+        text_ += fmt::format("[\n    {}\n  ]", fmt::join(items, ",\n    "));
+    }
+
+    std::string finish() && {
+        close_to(0);
+        return text_ + "\n}";
+    }
+
+private:
+    void new_line() { text_.append(1, '\n').append(2 * (open_.size() + 1), ' '); }
+
+    void add_key(std::string_view key) {
+        text_ += text_.back() == '{' ? "" : ",";
+        new_line();
+        exporting::append_json_string(text_, key);
+        text_ += ": ";
+    }
+
+    void close_to(std::size_t depth) {
+        while (open_.size() > depth) {
+            open_.pop_back();
+            new_line();
+            text_ += '}';
+        }
+    }
+
+    std::string text_ = "{";
+    CounterPath open_;
+};
+
+JsonTree tree_of(std::span<const CounterTotal> totals) {
+    JsonTree tree;
+    for (const CounterTotal& counter : totals) {
+        tree.add(counter);
+    }
+    return tree;
+}
+
+std::string session_as_json(const runtime::SessionReport& session, const config::Config& config) {
+    const auto& [input, key, origin, outgoing_domain, totals] = session;
+    return fmt::format(
+        R"({{"input": "{}", "address": "{}", "port": {}, "protocol": "{}", "domain": {}, )"
+        R"("origin": {}, "outgoing_domain": {}, "messages": {}, "records": {}, )"
+        R"("missed_records": {}, "missed_messages": {}, "reordered_messages": {}, )"
+        R"("restarts": {}, "clock_skew_ms": {}}})",
+        config.inputs[input].name, key.address.text(), key.port, name_of(key.protocol), key.domain,
+        origin.exporter ? '"' + origin.exporter->address.text() + '"' : "null", outgoing_domain,
+        totals.messages, totals.records, totals.missed_records, totals.missed_messages,
+        totals.reordered_messages, totals.restarts, totals.clock_skew);
+}
+
+}  // namespace
+
+std::string counters_as_json(std::span<const CounterTotal> totals) {
+    return tree_of(totals).finish();
+}
+
+std::string statistics_as_json(std::span<const CounterTotal> totals,
+                               const runtime::Shared& shared) {
+    std::vector<std::string> sessions;
+    for (const runtime::SessionReport& session : shared.sessions()) {
+        sessions.push_back(session_as_json(session, shared.config));
+    }
+    std::ranges::sort(sessions);
+    JsonTree tree = tree_of(totals);
+    tree.add_list("exporters", sessions);
+    return std::move(tree).finish();
+}
+
+std::string summarize(std::span<const CounterTotal> totals) {
+    struct Line {
+        std::string_view section;
+        std::string_view label;
+        std::string_view first;
+        std::string_view second;
+        std::string_view wording;
+    };
+    constexpr std::array<Line, 3> lines{{
+        {"inputs", "input", "records", "datagrams", "{:>15} records from {} datagrams"},
+        {"pipelines", "pipeline", "records_in", "records_out", "{:>15} records in, {} out"},
+        {"outputs", "output", "records", "messages", "{:>15} records in {} messages"},
+    }};
+
+    std::string text;
+    for (const Line& line : lines) {
+        for (auto counter = totals.begin(); counter != totals.end(); ++counter) {
+            if (counter->path.size() == 2 && counter->path[0] == line.section &&
+                counter->info.name == line.first) {
+                const auto other = std::ranges::find_if(totals, [&](const CounterTotal& each) {
+                    return each.info.name == line.second && each.path == counter->path;
+                });
+                text += fmt::format("{:<9}{:<16}", line.label, counter->path[1]) +
+                        fmt::format(fmt::runtime(line.wording), grouped(counter->value),
+                                    grouped(other->value)) +
+                        '\n';
+            }
+        }
+    }
+    const std::size_t without_losses = text.size();
+    for (const CounterTotal& counter : totals) {
+        if (counter.info.loss && counter.value != 0) {
+            text += fmt::format("{:<9}{}\n", "LOSS", describe_loss(counter, counter.value));
+        }
+    }
+    return text.size() == without_losses ? text + "nothing lost\n" : text;
+}
+
+std::string describe_loss(const CounterTotal& counter, u64 amount) {
+    return fmt::format("{}.{} +{}: {}", fmt::join(counter.path, "."), counter.info.name,
+                       grouped(amount), counter.info.help);
+}
+
+std::string grouped(u64 number) {
+    return number < 1000 ? fmt::to_string(number)
+                         : fmt::format("{},{:03}", grouped(number / 1000), number % 1000);
+}
+
+}  // namespace weir::app

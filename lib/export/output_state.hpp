@@ -1,0 +1,60 @@
+#pragma once
+
+#include <atomic>
+
+#include "export/loss_ledger.hpp"
+#include "export/output_counters.hpp"
+#include "export/sink.hpp"
+#include "export/treatment.hpp"
+#include "record/anonymization.hpp"
+#include "record/record_builder.hpp"
+
+namespace weir::exporting {
+
+/// What the streams of one output on one worker share.
+struct Outlet {
+    Settings settings;
+    Sink& sink;
+    Sink::Traits traits;
+    const Time& now;
+    ipfix::LayoutPool& layouts;
+    const record::Disguises& disguises;
+    const record::Disguise* disguise;
+    u32 feed_version = 0;  // rises when a reload changes what leads here
+    LossLedger& losses;
+    const std::atomic<u32>& repeats_asked;
+    OutputCounters counters;
+    SlotMap<Treatment> treatments{};
+    record::RecordBuilder report{};           // for building Weir's own options records
+    record::RecordBuilder template_report{};  // apart, as sending `report` can call for them
+    record::LayoutCache report_layouts{layouts};
+
+    Treatment& treatment(const ipfix::Layout& layout) {
+        return treatments.get(layout.handle(), [&] {
+            return std::make_unique<Treatment>(layout, settings, layouts);
+        });
+    }
+
+    Millis shown(Millis time) const {
+        return disguise == nullptr || time == 0 ? time : disguise->time(time);
+    }
+    u32 export_time() const { return static_cast<u32>(shown(now.wall) / second); }
+    u32 shown_domain(u32 domain) const {
+        return disguise == nullptr ? domain : disguise->domain(domain);
+    }
+
+    /// The largest record, or template, that fits a message.
+    u32 largest_record() const {
+        return traits.largest_message - ipfix::header_size - ipfix::set_header_size;
+    }
+
+    /// For a record that fits no message, or whose template does not.
+    void drop_oversize(const ipfix::Layout& layout, const u8* record) {
+        LossLedger::Totals lost;
+        lost.add(layout, record);
+        losses.enter(lost, now.wall);
+        ++counters.oversize_records;
+    }
+};
+
+}  // namespace weir::exporting

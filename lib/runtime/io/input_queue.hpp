@@ -1,0 +1,79 @@
+#pragma once
+
+#include <atomic>
+#include <deque>
+#include <memory>
+#include <vector>
+
+#include "collect/datagram.hpp"
+#include "core/slot_ring.hpp"
+#include "runtime/driver.hpp"
+#include "runtime/worker/barrier.hpp"
+
+namespace weir::runtime {
+
+/// Carries datagrams from one I/O thread to the workers that own their exporters, in parcels.
+/// The thread waits while a worker is behind; nothing is dropped here.
+class Feed : Pinned {
+public:
+    /// Whether the workers may leave it unread: for long, while an output is congested, or never.
+    enum class Kind : u8 { file, stream, live };
+
+    /// How far each worker's lane had been filled at some moment.
+    using Mark = std::vector<u64>;
+
+    Feed(u32 workers, Kind kind);
+
+    std::unique_ptr<Receiver> receiver(u32 worker);
+
+    // For the I/O thread.
+
+    /// Whether the workers have asked for no more.
+    bool is_stopped() const { return stopped_.load(std::memory_order_relaxed); }
+    void put(u32 input, const collect::Datagram& datagram);
+    /// No worker takes a later datagram until all are done with the earlier ones. Then they move
+    /// their clocks to `time`.
+    void synchronize(Millis time);
+    /// Lets the workers see all that has been put.
+    void submit();
+    void close();
+
+    /// Of all that has been submitted, and whether the workers are done with that.
+    Mark mark() const;
+    bool has_passed(const Mark& mark) const;
+
+    /// Frees a waiting I/O thread when the workers are gone.
+    void abandon();
+
+private:
+    class Reader;
+
+    struct Entry {
+        collect::Datagram datagram;
+        u32 input = 0;
+        bool is_sync = false;
+        Millis time = 0;
+    };
+
+    struct Parcel {
+        std::vector<u8> octets;
+        std::vector<Entry> entries;
+    };
+
+    struct Lane {
+        explicit Lane(std::size_t depth) : ring(depth) {}
+        SlotRing<Parcel> ring;
+        Parcel* filling = nullptr;
+    };
+
+    Parcel* room_for(Lane& lane, std::size_t size);
+
+    Kind kind_;
+    std::deque<Lane> lanes_;
+    Rendezvous rendezvous_;
+    std::atomic<bool> stopped_ = false;
+    std::atomic<bool> closed_ = false;
+    std::atomic<bool> abandoned_ = false;
+};
+
+}  // namespace weir::runtime

@@ -1,0 +1,100 @@
+#include "runtime/output/output.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "runtime/process_context.hpp"
+
+namespace weir::runtime {
+namespace {
+
+bool exclude_each_other(const config::Output& one, const config::Output& other) {
+    const auto has_one_file = [](const config::Output& output) {
+        return output.transport == config::Transport::file && !output.archive.rotates();
+    };
+    const auto binds_port = [](const config::Output& output) {
+        return output.transport == config::Transport::socket && output.source.port != 0;
+    };
+    std::error_code ignored;
+    return (one.name == other.name && one.has_spool() && other.has_spool()) ||
+           (has_one_file(one) && has_one_file(other) &&
+            (one.path == other.path || equivalent(one.path, other.path, ignored))) ||
+           (binds_port(one) && binds_port(other) && one.source.port == other.source.port);
+}
+
+}  // namespace
+
+Output::Output(Shared& process, const Blueprint& blueprint, std::size_t index)
+    : shared(process),
+      config(blueprint.config.outputs[index]),
+      keys(blueprint.output_keys[index]),
+      counters_(shared.counters.lease()) {
+    status.rate_limit.set(config.delivery.rate_limit);
+}
+
+Output::~Output() {
+    close();
+}
+
+void Output::join(const config::Config& plan, std::size_t index,
+                  std::span<const std::shared_ptr<Output>> all) {
+    const config::Output& now = plan.outputs[index];
+    const std::scoped_lock lock(mutex_);
+    hold_inputs(-full_ends_);
+    sources_ = now.sources;
+    hold_inputs(full_ends_);
+    can_wait_ = now.can_wait;
+    is_named_alone_ = now.is_named_alone;
+    groups_.clear();
+    for (const config::Group& group : plan.groups) {
+        if (std::ranges::count(group.members, index) != 0) {
+            std::ranges::transform(group.members, std::back_inserter(groups_.emplace_back()),
+                                   [&](std::size_t member) { return all[member]->status_; });
+        }
+    }
+}
+
+void Output::hold_inputs(int change) {
+    for (const std::size_t input : sources_) {
+        shared.hold_input(input, change);
+    }
+}
+
+void Output::set_full(bool& was_full, bool is_full) {
+    if (std::exchange(was_full, is_full) != is_full) {
+        const std::scoped_lock lock(mutex_);
+        full_ends_ += is_full ? 1 : -1;
+        hold_inputs(is_full ? 1 : -1);
+    }
+}
+
+bool Output::is_passed_over() const {
+    const auto is_up = [](const auto& each) { return each->is_up.load(); };
+    if (status.is_up) {
+        return false;
+    }
+    const std::scoped_lock lock(mutex_);
+    return !is_named_alone_ && std::ranges::all_of(groups_, [&](const auto& members) {
+        return std::ranges::any_of(members, is_up);
+    });
+}
+
+void Output::succeed(const Output& earlier) {
+    if (exclude_each_other(config, earlier.config)) {
+        predecessors_.push_back(earlier.status_);
+    }
+}
+
+bool Output::awaits_predecessors() const {
+    return std::ranges::any_of(predecessors_, [](const auto& each) { return !each->has_closed; });
+}
+
+bool Output::close() {
+    const bool is_whole = !outlet || outlet->close();
+    outlet.reset();
+    const std::scoped_lock lock(mutex_);
+    hold_inputs(-std::exchange(full_ends_, 0));
+    return is_whole;
+}
+
+}  // namespace weir::runtime

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "export/exporter.hpp"
+#include "export/statistics.hpp"
+#include "record/rate_reader.hpp"
+#include "runtime/output/output.hpp"
+#include "runtime/worker/worker_context.hpp"
+
+namespace weir::runtime {
+
+/// One worker's end of an output: its exporter, and the sink that this writes to.
+class OutputEnd final : public record::Consumer {
+public:
+    /// `index` is the output's position in the blueprint.
+    OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint, std::size_t index);
+
+    void push(const record::Batch& batch) override {
+        if (place_.is_in_old_graph || successor_ != nullptr) [[unlikely]] {
+            (successor_ == nullptr ? this : successor_)->take_leftovers(batch);
+        } else {
+            pass_on(batch);
+        }
+    }
+
+    /// From now on the pipelines of this blueprint feed it.
+    void follow(const Blueprint& blueprint, std::size_t index);
+    /// What it is still given goes to the output that has taken its place at the same collector.
+    void yield_to(OutputEnd& successor) { successor_ = &successor; }
+
+    void keep_house();
+    void retire(const record::Source& source) { exporter_.retire(source); }
+    void report();
+
+    /// Its open messages must have been sent. Returns whether it may go.
+    bool let_go() { return (paced_ ? *paced_ : *sink_).let_go(); }
+
+    bool free_a_stream() { return exporter_.free_a_stream(); }
+
+private:
+    void take_leftovers(const record::Batch& batch);
+    void pass_on(const record::Batch& batch) {
+        restates_before_ == 0 ? exporter_.push(batch) : restate_rates(batch);
+    }
+    void restate_rates(const record::Batch& batch);
+
+    const Workplace& place_;
+    std::unique_ptr<exporting::Sink> sink_;
+    std::unique_ptr<exporting::Sink> paced_;
+    OutputEnd* successor_ = nullptr;
+    u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
+    exporting::Exporter exporter_;
+    std::optional<exporting::Statistics> statistics_;  // on the home worker
+    SlotMap<record::RateReader> rate_readers_;
+    Digest feed_;
+    const record::Disguises* disguises_ = nullptr;  // of the blueprint that it follows
+};
+
+}  // namespace weir::runtime

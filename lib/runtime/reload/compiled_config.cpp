@@ -1,0 +1,273 @@
+#include "runtime/reload/compiled_config.hpp"
+
+#include <fmt/format.h>
+
+#include <unistd.h>
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "core/file_witness.hpp"
+#include "core/files.hpp"
+#include "core/text.hpp"
+#include "ipfix/element_file.hpp"
+#include "process/steps.hpp"
+#include "runtime/reload/generation.hpp"
+
+namespace weir::runtime {
+namespace {
+
+bool hide_alike(const record::Disguise& one, const record::Disguise& other) {
+    const auto show_alike = [&](std::string_view address) {
+        const record::Origin origin{.exporter = net::Endpoint::parse(address, 1)};
+        return one.origin(origin) == other.origin(origin);
+    };
+    constexpr Millis any_time = 1'777'777'777'777;
+    return show_alike("255.255.255.255") &&
+           show_alike("[ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff]") &&
+           one.time(any_time) == other.time(any_time);
+}
+
+void join(const record::Disguise*& joined, const record::Disguise* further, const Location& where) {
+    if (joined != nullptr && further != nullptr && !hide_alike(*joined, *further)) {
+        throw ConfigError(where,
+                          "records that were anonymized in different ways meet here, and only one "
+                          "way can hide their origins and times; give each an output of its own");
+    }
+    joined = joined != nullptr ? joined : further;
+}
+
+/// A step with the setting that it was made from, as it may outlive its blueprint.
+struct CompiledStep {
+    Setting setting;
+    std::unique_ptr<process::Step> step;
+};
+
+}  // namespace
+
+Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
+    : config(config::Config::load(path)), digest(config.digest) {
+    const Blueprint* const earlier = running == nullptr ? nullptr : running->blueprint.get();
+    if (earlier != nullptr) {
+        config.refuse_lasting_changes(earlier->config);
+    }
+    load_elements(earlier);
+    const ipfix::Registry& registry = *elements;
+    const std::vector<std::vector<Digest>> step_digests = compile_steps();
+    for (const config::Group& group : config.groups) {
+        group_keys.push_back(group.by.empty()
+                                 ? std::vector{record::FieldName::parse("exporter", registry)}
+                                 : record::FieldName::parse_all(group.by, registry));
+    }
+    for (const config::Output& output : config.outputs) {
+        output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
+    }
+    plan_distributions();
+    lineage = Lineage(config, step_digests, is_private);
+    digest_outputs();
+    heritage.outputs.resize(config.outputs.size());
+    follow_disguises(earlier);
+    if (running != nullptr) {
+        inherit_outputs(*running);
+        pick_source_ports(*running);
+        plan_distributions();  // anew, with the filters that were kept
+    }
+    list_processes();
+}
+
+/// Layouts know the types of their fields, and live on through a reload.
+void Blueprint::load_elements(const Blueprint* running) {
+    const auto registry = std::make_shared<ipfix::Registry>();
+    const FileWitness witness(elements_digest_);
+    for (const Setting& file : config.element_files) {
+        file.parse(
+            [&](const std::string& name) { ipfix::load_elements(file.resolve(name), *registry); });
+    }
+    if (running != nullptr && running->elements_digest_ != elements_digest_) {
+        config.element_files.front().fail(
+            "a file of 'elements' has changed, which needs a restart");
+    }
+    elements = running != nullptr ? running->elements : registry;
+}
+
+std::vector<std::vector<Digest>> Blueprint::compile_steps() {
+    std::vector<std::vector<Digest>> digests;
+    for (const config::Pipeline& pipeline : config.pipelines) {
+        steps.emplace_back();
+        digests.emplace_back();
+        for (const Setting& setting : pipeline.steps) {
+            const auto compiled = std::make_shared<CompiledStep>(CompiledStep{.setting = setting});
+            const FileWitness witness(digests.back().emplace_back(setting.digest()));
+            compiled->step = process::make_step(compiled->setting, *elements);
+            steps.back().emplace_back(compiled, compiled->step.get());
+            digest.add(digests.back().back());
+        }
+        heritage.pipelines.push_back({.keeps = std::vector<bool>(pipeline.steps.size())});
+    }
+    return digests;
+}
+
+/// A renewed certificate opens its output anew. One that cannot be read is the driver's to report.
+void Blueprint::digest_outputs() {
+    for (const config::Output& output : config.outputs) {
+        const FileWitness witness(output_digests_.emplace_back(output.digest));
+        for (const auto& path : {output.tls.certificate, output.tls.key, output.tls.ca}) {
+            if (std::error_code ignored;
+                is_regular_file(path, ignored) && access(path.c_str(), R_OK) == 0) {
+                read_file(path);
+            }
+        }
+        digest.add(output_digests_.back());
+    }
+}
+
+/// Where paths join, one that has a disguise lends it to the others. A step lives on only under the
+/// disguise that it began with.
+void Blueprint::follow_disguises(const Blueprint* running) {
+    output_disguises.resize(config.outputs.size());
+    const Lineage::Names rivalled =
+        running == nullptr ? Lineage::Names() : lineage.rivalled_since(running->lineage);
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        const record::Disguise* disguise = nullptr;
+        record::Disguises& entering = entering_disguises_.emplace_back();
+        for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
+            join(disguise, step_disguises[feeder].back(), config.pipelines[index].where);
+            entering.merge(record::Disguises(entering_disguises_[feeder]));
+            entering.insert(step_disguises[feeder].back());
+        }
+        entering.erase(nullptr);
+        if (running != nullptr) {
+            inherit_steps(index, *running, rivalled.contains(config.pipelines[index].name));
+        }
+        const std::size_t place = heritage.pipelines[index].place;
+        std::vector<bool>& keeps = heritage.pipelines[index].keeps;
+        auto& along = step_disguises.emplace_back(1, disguise);
+        for (std::size_t step = 0; step < keeps.size(); ++step) {
+            keeps[step] = keeps[step] && running->step_disguises[place][step] == along.back();
+            steps[index][step] = keeps[step] ? running->steps[place][step] : steps[index][step];
+            along.push_back(keeps[step] ? running->step_disguises[place][step + 1]
+                                        : steps[index][step]->follow(along.back()));
+            disguises.insert(along.back());
+        }
+        for (const std::size_t output : config.pipelines[index].reaches) {
+            join(output_disguises[output], along.back(), config.outputs[output].where);
+        }
+    }
+}
+
+/// Steps are numbered from 1, as `weir check` lists them.
+void Blueprint::list_processes() {
+    using Steps = std::map<u32, const process::Step*>;
+    std::vector<Steps> by_pipeline(config.pipelines.size());
+    std::vector<Steps> by_output(config.outputs.size());
+    u32 id = 0;
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        Steps& along = by_pipeline[index];
+        for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
+            along.insert(by_pipeline[feeder].begin(), by_pipeline[feeder].end());
+        }
+        for (const auto& step : steps[index]) {
+            along.emplace(++id, step.get());
+        }
+        for (const std::size_t output : config.pipelines[index].reaches) {
+            by_output[output].insert(along.begin(), along.end());
+        }
+    }
+    for (const Steps& along : by_output) {
+        auto& processes = output_processes.emplace_back();
+        for (const auto& each : along) {
+            processes.push_back(
+                {.id = each.first, .ignored = [step = each.second] { return step->ignored(); }});
+        }
+    }
+}
+
+void Blueprint::plan_distributions() {
+    const std::size_t inputs = config.inputs.size();
+    const std::size_t pipelines = config.pipelines.size();
+    std::vector<std::vector<std::size_t>> takers(inputs + pipelines);
+    std::vector<std::set<std::size_t>> reach(pipelines);  // the outputs that each feeds in the end
+    for (std::size_t index = pipelines; index-- > 0;) {
+        const config::Pipeline& pipeline = config.pipelines[index];
+        reach[index].insert(pipeline.reaches.begin(), pipeline.reaches.end());
+        for (const std::size_t input : pipeline.from_inputs) {
+            takers[input].push_back(index);
+        }
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            takers[inputs + feeder].push_back(index);
+            reach[feeder].insert(reach[index].begin(), reach[index].end());
+        }
+    }
+    is_private.assign(pipelines, false);
+    distributions.clear();
+    for (std::vector<std::size_t>& siblings : takers) {
+        std::ranges::reverse(siblings);
+        std::vector<const process::filter::Filter*> filters;
+        std::ranges::transform(siblings, std::back_inserter(filters), [&](std::size_t index) {
+            return steps[index].empty() ? nullptr : steps[index].front()->only_filter();
+        });
+        process::distribute::Plan& plan = distributions.emplace_back(filters);
+        plan.needs_arrival = std::ranges::any_of(siblings, [&](const std::size_t& index) {
+            return plan.branches[&index - siblings.data()].guard &&
+                   (steps[index].size() > 1 || !takers[inputs + index].empty());
+        });
+        std::vector<std::size_t> customers;
+        std::ranges::copy_if(siblings, std::back_inserter(customers),
+                             [&](const std::size_t& index) {
+                                 return plan.branches[&index - siblings.data()].selects_by_owner();
+                             });
+        if (std::ranges::any_of(customers, [&](std::size_t index) {
+                return reach[index] != reach[customers.front()];
+            })) {
+            std::ranges::for_each(customers, [&](std::size_t index) { is_private[index] = true; });
+        }
+    }
+    for (std::size_t feeder = 0; feeder < takers.size(); ++feeder) {
+        for (std::size_t branch = 0; branch < takers[feeder].size(); ++branch) {
+            const std::size_t index = takers[feeder][branch];
+            is_private[index] = config.pipelines[index].is_private.value_or(is_private[index]);
+            distributions[feeder].branches[branch].is_private = is_private[index];
+        }
+    }
+}
+
+std::string Blueprint::describe() const {
+    const auto link = [&](const config::Link& each) {
+        const bool via = each.transport == config::Transport::dpdk;
+        return fmt::format("{} ({}{})", each.name, printable(each.url),
+                           via ? " via " + config.ports[each.port].name : "");
+    };
+    std::string text;
+    for (const config::Port& port : config.ports) {
+        text += fmt::format("port {} ({})\n", port.name,
+                            printable(port.describe(&config::Device::text)));
+    }
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        const config::Pipeline& pipeline = config.pipelines[index];
+        text +=
+            fmt::format("pipeline {}{}\n", pipeline.name, is_private[index] ? " (private)" : "");
+        for (const std::size_t input : pipeline.from_inputs) {
+            text += fmt::format("  <- input {}\n", link(config.inputs[input]));
+        }
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            text += fmt::format("  <- pipeline {}\n", config.pipelines[feeder].name);
+        }
+        for (const auto& step : steps[index]) {
+            text += fmt::format("     {}\n", printable(step->describe()));
+        }
+        for (const std::size_t output : pipeline.to) {
+            text += fmt::format("  -> output {}\n", link(config.outputs[output]));
+        }
+        for (const std::size_t each : pipeline.to_groups) {
+            const config::Group& group = config.groups[each];
+            text += fmt::format("  -> {} group {}\n", group.balances ? "balance" : "failover",
+                                group.name);
+            for (const std::size_t member : group.members) {
+                text += fmt::format("     -> output {}\n", link(config.outputs[member]));
+            }
+        }
+    }
+    return text;
+}
+
+}  // namespace weir::runtime

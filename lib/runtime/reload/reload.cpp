@@ -1,0 +1,78 @@
+#include "runtime/reload/reload.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <utility>
+
+#include "runtime/worker/worker.hpp"
+
+namespace weir::runtime {
+
+Changeover::Changeover(Errands& errands, const Plan& running, std::shared_ptr<Plan> next)
+    : errands_(errands), next_(std::move(next)) {
+    std::vector<std::vector<Output*>*> fates(running.outputs.size(), &removed_);
+    for (const Heritage::Output& heritage : next_->blueprint->heritage.outputs) {
+        if (heritage.place) {
+            fates[*heritage.place] = heritage.is_kept ? nullptr : &replaced_;
+        }
+    }
+    for (std::size_t index = 0; index < fates.size(); ++index) {
+        if (fates[index] != nullptr) {
+            const Output& leaving = *fates[index]->emplace_back(running.outputs[index].get());
+            std::ranges::for_each(next_->fresh, [&](Output* fresh) { fresh->succeed(leaving); });
+        }
+    }
+}
+
+void Changeover::everywhere(const Errands::Task& task) {
+    if (!errands_.run_everywhere(task)) {
+        throw Failure("a worker has ended");
+    }
+}
+
+void Changeover::prepare() {
+    try {
+        everywhere([this](Worker& worker) { return worker.graphs().prepare(next_); });
+    } catch (...) {
+        errands_.run_everywhere([](Worker& worker) { return worker.graphs().discard_spare(); });
+        throw;
+    }
+}
+
+void Changeover::perform() {
+    next_->join_outputs();
+    everywhere([this](Worker& worker) {
+        if (!replaced_.empty() && !worker.wind_down()) {
+            return false;
+        }
+        worker.change_over();
+        return true;
+    });
+    everywhere([](Worker& worker) { return worker.repeat_options(); });
+
+    // First, as their successors may be waiting for their files, and are to take the flush.
+    everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(true); });
+    is_whole_ = close_all(replaced_);
+
+    // One stage after another, as each may feed the next on any worker.
+    std::atomic<std::size_t> stages = 0;
+    everywhere([&](Worker& worker) {
+        stages = worker.graphs().retiring().holders().size();
+        return true;
+    });
+    for (std::size_t stage = 0; stage < stages; ++stage) {
+        everywhere([stage](Worker& worker) { return worker.graphs().flush_retiring(stage); });
+    }
+
+    everywhere([this](Worker& worker) {
+        if (!removed_.empty() && !worker.wind_down()) {
+            return false;
+        }
+        worker.graphs().retiring().finish_outputs();
+        return true;
+    });
+    everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(false); });
+    everywhere([](Worker& worker) { return worker.graphs().discard_retiring(); });
+}
+
+}  // namespace weir::runtime

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "runtime/reload/generation.hpp"
+#include "runtime/worker/worker_calls.hpp"
+
+namespace weir::runtime {
+
+/// Leads the workers from one plan to the next, while they go on receiving. Each call returns when
+/// all of them have done their part, and throws `Failure` if one has ended.
+class Changeover : Pinned {
+public:
+    Changeover(Errands& errands, const Plan& running, std::shared_ptr<Plan> next);
+
+    /// The workers build their new graphs beside the old. If this throws, nothing has changed.
+    void prepare();
+
+    /// New records take the new way; then what the old one holds is flushed, and it is taken down.
+    void perform();
+
+    /// For after `perform`, as it may take long and needs no worker. False if an output was not
+    /// whole.
+    bool close_removed() { return close_all(removed_) && is_whole_; }
+
+private:
+    void everywhere(const Errands::Task& task);
+
+    Errands& errands_;
+    std::shared_ptr<Plan> next_;
+    std::vector<Output*> replaced_;  // by one with the same name and URL
+    std::vector<Output*> removed_;
+    bool is_whole_ = true;
+};
+
+}  // namespace weir::runtime

@@ -1,0 +1,119 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <span>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "process/distribute/switch.hpp"
+#include "runtime/output/output_group.hpp"
+#include "runtime/output/output_node.hpp"
+#include "runtime/reload/generation.hpp"
+
+namespace weir::runtime {
+
+/// One worker's own copy of a plan's pipelines and outputs. A batch runs through it to completion,
+/// by plain calls. It is built and taken apart a piece at a time, between bursts.
+class Graph : Pinned {
+public:
+    /// Passes batches to several consumers, and may count them on the way.
+    class Fork final : public record::Consumer {
+    public:
+        void push(const record::Batch& batch) override;
+
+        Counter* records = nullptr;
+        std::vector<record::Consumer*> branches;
+    };
+
+    /// It will share with the `running` graph the stages and outputs that the plan has kept.
+    Graph(Workplace& place, std::shared_ptr<Plan> plan, Graph* running);
+
+    /// Returns whether it is whole.
+    bool build_next();
+    /// Takes over from the running graph, which is left with what has to be flushed.
+    void activate();
+    /// Returns whether nothing is left. No records may come any more.
+    bool dismantle_next();
+
+    Plan& plan() const { return *plan_; }
+
+    /// Where the records of an input leave.
+    Fork& exit_of(std::size_t input) { return *exits_[input].fork; }
+    /// The same for an input or a pipeline, by name, or null.
+    Fork* find_exit(std::string_view name);
+
+    /// The stages that keep records back, each after those that feed it.
+    std::span<process::Stage* const> holders() const { return holders_; }
+
+    /// Does a slice of refreshing.
+    void keep_house();
+    /// Passes on the records that switches have gathered.
+    void drain_switches();
+    void before_change(const record::Source& source, record::Change change);
+    void send_reports();
+
+    // After another graph has taken over.
+
+    /// Its stages are empty on all workers: its own outputs send their last messages.
+    void finish_outputs();
+    /// Lets go of its own outputs, or just of those that have yielded. Returns whether it has.
+    bool release_outputs(bool only_yielded);
+
+private:
+    struct Exit {
+        Fork* fork;
+        process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
+    };
+
+    struct Station {
+        CounterLease counters;
+        Link onward;
+        std::unique_ptr<process::Stage> stage;
+        const Graph* graph = nullptr;  // the one that it serves
+    };
+
+    /// Leads into a stage that was kept with its queue. What is new behind that needs the options
+    /// records ahead of the flows that wait there, so for a while a copy of each goes round.
+    class Bypass final : public record::Consumer {
+    public:
+        explicit Bypass(Station& station) : station_(station) {}
+        void push(const record::Batch& batch) override;
+
+        Millis since = 0;
+
+    private:
+        Station& station_;
+    };
+
+    void add_output(std::size_t index);
+    void add_group(std::size_t index);
+    void add_exit(Fork& fork);
+    void add_pipeline(std::size_t index);
+    record::Consumer& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
+    void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
+    void give_up_shared();
+
+    Workplace& place_;
+    std::shared_ptr<Plan> plan_;
+    const Blueprint& blueprint_ = *plan_->blueprint;
+    Graph* running_;
+    CounterLease counters_;
+
+    std::vector<std::shared_ptr<OutputEnd>> ends_;
+    std::vector<std::shared_ptr<OutputEnd>> yielded_;
+    std::deque<OutputGroup> groups_;
+    std::deque<Fork> forks_;
+    std::vector<Exit> exits_;  // of the inputs, and then of the pipelines
+    std::deque<process::distribute::Gate> gates_;
+    std::deque<process::distribute::Switch> switches_;
+    std::vector<std::vector<std::shared_ptr<Station>>> stations_;    // by pipeline
+    std::vector<std::pair<Station*, record::Consumer*>> inherited_;  // and where each is to lead
+    std::deque<Bypass> bypasses_;
+    std::vector<process::Stage*> holders_;
+    std::vector<const Station*> holding_stations_;  // beside them; null for a switch
+    std::size_t next_end_ = 0;
+};
+
+}  // namespace weir::runtime

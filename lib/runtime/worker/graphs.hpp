@@ -1,0 +1,72 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "runtime/worker/graph.hpp"
+
+namespace weir::runtime {
+
+/// A worker's current graph and, during a reload, the one that comes or the one that goes. The
+/// methods that return a `bool` do a slice of their work, and tell whether it is done.
+class Graphs : Pinned {
+public:
+    Graphs(Workplace& place, const std::shared_ptr<Plan>& plan);
+
+    Graph& current() { return *current_; }
+    Graph& retiring() { return *retiring_; }
+
+    /// Where the records of an input go.
+    record::Consumer& entry(std::size_t input) { return entries_[input]; }
+
+    bool prepare(const std::shared_ptr<Plan>& plan);
+    bool discard_spare() { return dismantle(spare_); }
+    void change_over();
+    /// For each of the retiring graph's holders in turn.
+    bool flush_retiring(std::size_t holder);
+    bool discard_retiring();
+
+    struct Progress {
+        bool is_due = false;
+        bool is_backed_up = false;
+    };
+    /// Has each stage that holds records do a slice of what is due.
+    Progress poll(bool may_emit);
+    void before_change(const record::Source& source, record::Change change);
+
+    /// `tap` gets what leaves the input or pipeline of this name, whenever there is one. Returns
+    /// whether there is now.
+    bool attach_tap(std::string name, std::unique_ptr<record::Consumer> tap);
+    void detach_tap(const record::Consumer* tap);
+
+private:
+    struct Tap {
+        std::string name;
+        std::unique_ptr<record::Consumer> consumer;
+    };
+
+    template <class Visit>
+    void visit_retiring(const Visit& visit) {
+        place_.is_in_old_graph = true;
+        visit();
+        place_.is_in_old_graph = false;
+    }
+
+    static bool dismantle(std::unique_ptr<Graph>& graph);
+    bool plug(const Tap& tap);
+    void unplug(const Tap& tap);
+    void note_disguises();
+
+    Workplace& place_;
+    std::deque<Link> entries_;
+    std::unique_ptr<Graph> current_;
+    std::unique_ptr<Graph> spare_;
+    std::unique_ptr<Graph> retiring_;
+    std::size_t finished_ = 0;  // of the retiring graph's holders
+    bool is_flushing_ = false;
+    std::vector<Tap> taps_;
+};
+
+}  // namespace weir::runtime

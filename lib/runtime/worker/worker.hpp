@@ -1,0 +1,99 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <set>
+#include <string>
+#include <utility>
+
+#include "collect/collector.hpp"
+#include "runtime/worker/backoff.hpp"
+#include "runtime/worker/graphs.hpp"
+#include "runtime/worker/signals.hpp"
+
+namespace weir::runtime {
+
+/// The loop of one lcore: receive, process and send, to completion.
+class Worker : Pinned {
+public:
+    Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring,
+           const std::shared_ptr<Plan>& plan);
+
+    /// Returns when the inputs have ended or been stopped, and everything has left.
+    void run();
+
+    u32 index() const { return place_.index; }
+
+    // For receivers.
+
+    collect::Collector& collector(std::size_t input) { return collectors_[input]; }
+    const Time& now() const { return place_.now; }
+
+    /// A rising number for `Datagram::arrival`, comparable between workers.
+    u64 next_arrival() { return ++arrival_; }
+
+    /// Before a replay's clock moves: passes on what has only been waiting for company. False if it
+    /// must be asked again.
+    bool settle(Millis next_time);
+
+    /// Moves the clock of a replay. A receiver that can wait is polled only when all that was due
+    /// at the old time is done.
+    void advance_to(Millis time);
+
+    // For errands.
+
+    Graphs& graphs() { return graphs_; }
+    /// Sends a slice of the open messages. True when the rest can go at once, as it then must.
+    bool wind_down() {
+        return do_slice([this] { return place_.flushes.wind_down(); });
+    }
+    /// Makes the graph that has been prepared the current one.
+    void change_over();
+    /// Gives that graph a slice of the exporters' standing options records. True when it has all.
+    bool repeat_options();
+
+    /// The worker owns the tap until it is detached. It follows the name through reloads.
+    bool attach_tap(std::string name, std::unique_ptr<record::Consumer> tap) {
+        return graphs_.attach_tap(std::move(name), std::move(tap));
+    }
+    void detach_tap(const record::Consumer* tap) { graphs_.detach_tap(tap); }
+    /// For a stage outside the graph, which must hold no records.
+    process::StageContext stage_context(CounterGroup& counters, record::Consumer& next);
+
+private:
+    Load turn();
+    void read_clock();
+    void keep_house();
+    void expire_sessions();
+    Load poll_stages(bool may_emit);
+    template <class Done>
+    void run_until(const Done& done);
+    void do_all_that_is_due();
+    void meet_others();
+    void finish_outputs();
+    void advance_checkpoint();
+
+    Shared& shared_;
+    Signals& signals_;
+    bool replay_;
+    u64 turn_began_ = 0;  // in nanoseconds
+    u64 arrival_ = 0;
+    u64 turns_ = 0;
+    bool was_busy_ = false;
+    bool clock_moved_ = false;
+    bool inputs_ended_ = false;
+    bool stages_due_ = false;
+    bool backed_up_ = false;
+    Counter& busy_;
+    std::set<Millis> archive_periods_;  // those that this worker must keep step with
+    Wiring wiring_;
+    Workplace place_;
+    Graphs graphs_;
+    std::deque<collect::Collector> collectors_;
+    std::size_t next_collector_ = 0;
+    std::optional<Checkpoints::Walker> checkpoints_;
+    Backoff backoff_{shared_.config.idle == config::Idle::sleep};
+};
+
+}  // namespace weir::runtime

@@ -1,0 +1,50 @@
+#include "runtime/worker/worker_calls.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace weir::runtime {
+
+bool Errands::run_everywhere(const Task& task) {
+    std::vector<std::future<bool>> results;
+    for (Desk& desk : desks_) {
+        const std::scoped_lock lock(desk.mutex);
+        if (!desk.is_closed) {
+            results.push_back(desk.posted.emplace_back(Errand{.task = &task}).done.get_future());
+            desk.has_any = true;
+        }
+    }
+    std::ranges::for_each(results, &std::future<bool>::wait);
+    return std::cmp_equal(std::ranges::count_if(results, &std::future<bool>::get), desks_.size());
+}
+
+void Errands::run(u32 index, Worker& worker) {
+    Desk& desk = desks_[index];
+    // A worker never waits for a thread that may have been preempted.
+    if (const std::unique_lock lock(desk.mutex, std::try_to_lock); lock) {
+        desk.taken.splice(desk.taken.end(), desk.posted);
+        desk.has_any = !desk.taken.empty();
+    }
+    desk.taken.remove_if([&](Errand& errand) {
+        try {
+            if (!(*errand.task)(worker)) {
+                return false;
+            }
+            errand.done.set_value(true);
+        } catch (const std::exception&) {
+            errand.done.set_exception(std::current_exception());
+        }
+        return true;
+    });
+}
+
+void Errands::close(u32 worker) {
+    Desk& desk = desks_[worker];
+    const std::scoped_lock lock(desk.mutex);
+    desk.is_closed = true;
+    desk.taken.splice(desk.taken.end(), desk.posted);
+    std::ranges::for_each(desk.taken, [](Errand& errand) { errand.done.set_value(false); });
+    desk.taken.clear();
+}
+
+}  // namespace weir::runtime

@@ -1,0 +1,48 @@
+#pragma once
+
+#include "export/flush_schedule.hpp"
+#include "record/source.hpp"
+#include "runtime/pacer.hpp"
+#include "runtime/process_context.hpp"
+
+namespace weir::runtime {
+
+/// What all the parts of one worker share, through every reload.
+struct Workplace : Pinned {
+    Workplace(Shared& process, u32 worker) : shared(process), index(worker) {}
+
+    Shared& shared;
+    const u32 index;
+    Time now;
+    ipfix::LayoutPool layouts{*shared.registry};
+    HandleAllocator source_handles;
+    record::Source mediator{.handle = source_handles.allocate()};
+    exporting::FlushSchedule flushes;
+    record::Disguises disguises;   // of the steps that exist
+    bool is_in_old_graph = false;  // what is being pushed was held before a reload
+    Pacer pacer;
+};
+
+/// Calls `step` until it returns true, but not for so long that an RX queue would notice. Returns
+/// whether it has.
+template <class Step>
+bool do_slice(const Step& step) {
+    constexpr u64 longest = 100'000;
+    const u64 began = steady_nanoseconds();
+    while (!step()) {
+        if (steady_nanoseconds() - began >= longest) {
+            return false;
+        }
+    }
+    return true;
+}
+
+/// Passes batches on to a consumer that a reload can replace.
+class Link final : public record::Consumer {
+public:
+    void push(const record::Batch& batch) override { next->push(batch); }
+
+    record::Consumer* next = nullptr;
+};
+
+}  // namespace weir::runtime
