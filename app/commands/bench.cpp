@@ -24,7 +24,7 @@ using drivers::dpdk::ReplayWire;
 /// Stands in for files and sockets, so that a benchmark fills no archive and floods no collector.
 class DiscardDriver final : public runtime::Driver {
 public:
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         return output.shared.drains.open(output, std::make_unique<Writer>);
     }
     void connect(u32 /*worker*/, runtime::Wiring& /*wiring*/) override {}
@@ -144,9 +144,9 @@ private:
 }  // namespace
 
 int bench(const BenchOptions& options) {
-    auto blueprint = std::make_shared<runtime::Blueprint>(options.config);
-    ReplayWire::substitute_devices(blueprint->config);
-    const config::Config config = blueprint->config;  // a reload frees the blueprint
+    auto compiled = std::make_shared<runtime::CompiledConfig>(options.config);
+    ReplayWire::substitute_devices(compiled->config);
+    const config::Config config = compiled->config;  // a reload frees the compiled configuration
     std::ranges::for_each(config.warnings, log::warning);
     if (std::ranges::count(config.inputs, config::Transport::dpdk, &config::Link::transport) == 0) {
         throw ConfigError({.file = options.config}, "a benchmark needs an input 'via' a port");
@@ -166,7 +166,7 @@ int bench(const BenchOptions& options) {
     CounterRegistry counters;
     drivers::dpdk::Eal eal(config, options.eal);
     purge_heap_in_background(eal);
-    runtime::Engine engine(std::move(blueprint), counters, eal);
+    runtime::Engine engine(std::move(compiled), counters, eal);
     engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
     engine.add(std::make_unique<DiscardDriver>());
 

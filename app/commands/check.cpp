@@ -12,8 +12,8 @@
 namespace weir::app {
 
 int check(const CheckOptions& options) {
-    const runtime::Blueprint blueprint(options.config);
-    const config::Config& config = blueprint.config;
+    const runtime::CompiledConfig compiled(options.config);
+    const config::Config& config = compiled.config;
     std::ranges::for_each(config.warnings, log::warning);
 
     drivers::dpdk::EalOptions eal(config.eal, {});
@@ -32,7 +32,7 @@ int check(const CheckOptions& options) {
                                      quote(input.path.string())));
         }
     }
-    print(blueprint.describe());
+    print(compiled.describe());
     return 0;
 }
 

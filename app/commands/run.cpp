@@ -52,8 +52,8 @@ void require_written(const std::ofstream& file, const std::string& path) {
 }  // namespace
 
 int run(const RunOptions& options) {
-    auto blueprint = std::make_shared<const runtime::Blueprint>(options.config);
-    const config::Config config = blueprint->config;  // a reload frees the blueprint
+    auto compiled = std::make_shared<const runtime::CompiledConfig>(options.config);
+    const config::Config config = compiled->config;  // a reload frees the compiled configuration
     std::ranges::for_each(config.warnings, log::warning);
     const control::Listener listener(config);
     Privileges privileges(config, options.config);
@@ -71,13 +71,13 @@ int run(const RunOptions& options) {
         start_live_log();
         purge_heap_in_background(*cores);
     }
-    runtime::Engine engine(std::move(blueprint), counters, *cores);
+    runtime::Engine engine(std::move(compiled), counters, *cores);
     std::optional<runtime::StateFile> state;
     if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
         state.emplace(*config.state_dir, collecting.saved.emplace(collecting.domains),
                       counters.group({"state"}));
     }
-    std::optional<status::Site> site;
+    std::optional<status::HttpService> site;
     if (config.http) {
         site.emplace(*config.http, engine);
     }
@@ -95,7 +95,7 @@ int run(const RunOptions& options) {
         engine.sample();
         return counters.totals();
     });
-    Watch watch(engine);
+    LossLogger watch(engine);
     Reloader reloader(engine, options.config);
     {
         constexpr Millis period = 100;

@@ -21,9 +21,9 @@ public:
     using Row = std::vector<std::string>;
 
     /// `alignments` has a '<' or a '>' for each column.
-    Listing(std::string_view alignments, Row heading)
-        : alignments_(alignments), widths_(heading.size()) {
-        add(std::move(heading));
+    Listing(std::string_view alignments, Row header)
+        : alignments_(alignments), widths_(header.size()) {
+        add(std::move(header));
     }
 
     void add(Row row) {

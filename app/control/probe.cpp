@@ -25,8 +25,8 @@ void Probe::push(const record::Batch& batch) {
         view.for_each_run(chosen, [&](const record::Envelope& envelope, auto at, auto end) {
             for (; at < end; ++at) {
                 const Bytes record = batch.record(indexes[chosen[at]]);
-                if (write_specimen(caught_->specimens, registry_, envelope, *batch.layout,
-                                   record)) {
+                if (write_tap_record(caught_->tap_records, registry_, envelope, *batch.layout,
+                                     record)) {
                     ++copied;
                 }
             }

@@ -13,7 +13,7 @@ namespace weir::app::control {
 struct Catch {
     explicit Catch(u64 rate) : allowance(rate, rate) {}
 
-    ByteRing specimens{1 << 20};
+    ByteRing tap_records{1 << 20};
     Counter skipped;        // matches beyond the rate, or that found the ring full
     TokenBucket allowance;  // the worker's own
 };

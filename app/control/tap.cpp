@@ -57,27 +57,27 @@ std::string with_c1_escaped(std::string_view json) {
     return escaped;
 }
 
-/// Turns specimens into the text of `weir dump`.
-class SpecimenPrinter {
+/// Turns records into the text of `weir dump`.
+class TapRecordPrinter {
 public:
-    SpecimenPrinter(const ipfix::Registry& registry, bool as_json)
+    TapRecordPrinter(const ipfix::Registry& registry, bool as_json)
         : registry_(registry), as_json_(as_json), layouts_(registry), json_(registry) {}
 
     /// Reads the next, and prints it if it is wanted.
-    void read(Cursor& specimens, bool is_wanted) {
-        const Specimen specimen(specimens, layouts_);
+    void read(Cursor& tap_records, bool is_wanted) {
+        const TapRecord tap_record(tap_records, layouts_);
         if (!is_wanted) {
             return;
         }
-        layout_ = specimen.layout;
+        layout_ = tap_record.layout;
         if (as_json_) {
-            json_.write_line(text_, specimen.envelope, *layout_, specimen.record.data());
+            json_.write_line(text_, tap_record.envelope, *layout_, tap_record.record.data());
             return;
         }
         if (!table_) {
             table_.emplace(registry_);
         }
-        table_->write_row(text_, specimen.envelope, *layout_, specimen.record.data());
+        table_->write_row(text_, tap_record.envelope, *layout_, tap_record.record.data());
     }
 
     std::string take_text() {
@@ -104,13 +104,13 @@ public:
         : engine_(engine),
           request_(request),
           caller_(caller),
-          blueprint_(engine.plan()->blueprint),
+          compiled_(engine.generation()->compiled),
           probes_(engine, request.rate),
           allowance_(request.rate, request.rate),
           printer_(*engine.shared().registry, request.json) {}
 
     void run() {
-        const std::vector<std::string> places = places_to_tap(blueprint_->config, request_.at);
+        const std::vector<std::string> places = places_to_tap(compiled_->config, request_.at);
         probes_.attach(places, compile_filter(request_, caller_, *engine_.shared().registry));
         caller_.send(Frame::Kind::note,
                      fmt::format("tapping {}, at up to {} records/s", fmt::join(places, ", "),
@@ -134,12 +134,12 @@ private:
             if (caller_.is_server_stopping()) {
                 return ", as Weir has stopped";
             }
-            if (engine_.plan()->blueprint != blueprint_) {
+            if (engine_.generation()->compiled != compiled_) {
                 return ", as Weir has reloaded";
             }
             gather();
             const bool is_report_due = steady_millis() >= next_report;
-            // Each table has its heading, so it is worth waiting for rows.
+            // Each table has its header, so it is worth waiting for rows.
             if (request_.json || is_report_due) {
                 send_records();
             }
@@ -157,15 +157,15 @@ private:
         std::vector<std::vector<u8>> taken;
         std::deque<Cursor> turns;
         for (const std::shared_ptr<Catch>& caught : probes_.catches()) {
-            turns.emplace_back(taken.emplace_back(caught->specimens.take_all()));
+            turns.emplace_back(taken.emplace_back(caught->tap_records.take_all()));
         }
         std::ranges::rotate(turns, turns.begin() + static_cast<int>(shown_ % turns.size()));
         for (; !turns.empty() && !has_enough(); turns.pop_front()) {
-            if (Cursor& specimens = turns.front(); !specimens.rest().empty()) {
+            if (Cursor& tap_records = turns.front(); !tap_records.rest().empty()) {
                 const bool is_allowed = allowance_.take(1, steady_millis()) != 0;
-                printer_.read(specimens, is_allowed);
+                printer_.read(tap_records, is_allowed);
                 ++(is_allowed ? shown_ : beyond_rate_);
-                turns.push_back(specimens);
+                turns.push_back(tap_records);
             }
         }
     }
@@ -196,10 +196,10 @@ private:
     runtime::Engine& engine_;
     const Request& request_;
     Caller& caller_;
-    std::shared_ptr<const runtime::Blueprint> blueprint_;
+    std::shared_ptr<const runtime::CompiledConfig> compiled_;
     ProbeSet probes_;
     TokenBucket allowance_;
-    SpecimenPrinter printer_;
+    TapRecordPrinter printer_;
     u64 shown_ = 0;
     u64 beyond_rate_ = 0;
     u64 told_ = 0;

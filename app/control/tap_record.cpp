@@ -7,7 +7,7 @@
 namespace weir::app::control {
 namespace {
 
-/// A specimen is any number of the first two, and then its record.
+/// A record is any number of the first two, and then its record.
 enum class Part : u8 { learnt_element, list_template, record };
 
 struct Provenance {
@@ -19,21 +19,21 @@ struct Provenance {
 
 /// Behind an anonymizing step, this is what the outputs would tell.
 Provenance provenance_of(const record::Envelope& envelope) {
-    const record::Disguise* disguise = envelope.disguise;
+    const record::Anonymizer* anonymizer = envelope.anonymizer;
     const record::Origin origin = envelope.origin();
     return {.exporter = origin.exporter,
-            .domain = disguise == nullptr ? envelope.source->incoming_domain : origin.domain,
+            .domain = anonymizer == nullptr ? envelope.source->incoming_domain : origin.domain,
             .export_time =
-                disguise == nullptr
+                anonymizer == nullptr
                     ? envelope.export_time
-                    : static_cast<u32>(disguise->time(envelope.export_time * second) / second),
+                    : static_cast<u32>(anonymizer->time(envelope.export_time * second) / second),
             .template_id = envelope.template_id};
 }
 
 /// Both ends are in one process, so values travel as they lie in memory.
-class SpecimenWriter {
+class TapRecordWriter {
 public:
-    SpecimenWriter(ByteRing& ring, const ipfix::Registry& registry, const record::Source& source)
+    TapRecordWriter(ByteRing& ring, const ipfix::Registry& registry, const record::Source& source)
         : ring_(ring), registry_(registry), source_(source) {}
 
     void write(const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record) {
@@ -124,13 +124,13 @@ ipfix::LayoutPtr take_layout(Cursor& octets, ipfix::LayoutPool& layouts) {
 
 }  // namespace
 
-bool write_specimen(ByteRing& ring, const ipfix::Registry& registry,
-                    const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record) {
-    SpecimenWriter(ring, registry, *envelope.source).write(envelope, layout, record);
+bool write_tap_record(ByteRing& ring, const ipfix::Registry& registry,
+                      const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record) {
+    TapRecordWriter(ring, registry, *envelope.source).write(envelope, layout, record);
     return ring.commit();
 }
 
-Specimen::Specimen(Cursor& octets, ipfix::LayoutPool& layouts) {
+TapRecord::TapRecord(Cursor& octets, ipfix::LayoutPool& layouts) {
     for (Part part{}; (part = take_plain<Part>(octets)) != Part::record;) {
         if (part == Part::learnt_element) {
             ipfix::Element element{.id = take_plain<ipfix::ElementId>(octets)};

@@ -9,12 +9,12 @@
 namespace weir::app::control {
 
 /// On a worker. Returns false if the ring had no room.
-bool write_specimen(ByteRing& ring, const ipfix::Registry& registry,
-                    const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record);
+bool write_tap_record(ByteRing& ring, const ipfix::Registry& registry,
+                      const record::Envelope& envelope, const ipfix::Layout& layout, Bytes record);
 
-struct Specimen : Pinned {
+struct TapRecord : Pinned {
     /// Reads the next of those that were taken from a ring, and points into them.
-    Specimen(Cursor& octets, ipfix::LayoutPool& layouts);
+    TapRecord(Cursor& octets, ipfix::LayoutPool& layouts);
 
     record::Source source;
     record::Envelope envelope{.source = &source};

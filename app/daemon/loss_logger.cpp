@@ -10,7 +10,7 @@
 
 namespace weir::app {
 
-void Watch::tick() {
+void LossLogger::tick() {
     log_notices();
     if (const Millis now = steady_millis(); now >= next_look_) {
         next_look_ = now + (10 * second);
@@ -21,14 +21,14 @@ void Watch::tick() {
     }
 }
 
-void Watch::log_notices() {
+void LossLogger::log_notices() {
     for (const std::string& element : shared_.collecting.unknown_elements.take_news()) {
         log::info(fmt::format("the element {} is unknown, and is passed on as it is", element));
     }
     std::ranges::for_each(shared_.collecting.faults.take_news(), log::warning);
 }
 
-void Watch::log_oddities(std::span<const CounterTotal> totals) {
+void LossLogger::log_oddities(std::span<const CounterTotal> totals) {
     constexpr std::array<std::string_view, 5> oddities{"not_allowed", "reordered_messages",
                                                        "sequence_restarts", "withdrawals_ignored",
                                                        "templates_not_withdrawn"};
@@ -41,11 +41,11 @@ void Watch::log_oddities(std::span<const CounterTotal> totals) {
     }
 }
 
-u64 Watch::take_news(const CounterTotal& counter) {
+u64 LossLogger::take_news(const CounterTotal& counter) {
     return counter.value - std::exchange(logged_[{counter.path, counter.info.name}], counter.value);
 }
 
-void Watch::log_losses(std::span<const CounterTotal> totals) {
+void LossLogger::log_losses(std::span<const CounterTotal> totals) {
     constexpr std::size_t most_lines = 20;
     std::size_t lines = 0;
     for (const CounterTotal& counter : totals) {

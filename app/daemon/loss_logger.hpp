@@ -10,9 +10,9 @@
 namespace weir::app {
 
 /// Logs what the workers have only counted or noted, which bounds the log's rate.
-class Watch {
+class LossLogger {
 public:
-    explicit Watch(runtime::Engine& engine) : engine_(engine), shared_(engine.shared()) {}
+    explicit LossLogger(runtime::Engine& engine) : engine_(engine), shared_(engine.shared()) {}
 
     void tick();
     void log_notices();
@@ -25,7 +25,7 @@ private:
     void log_losses(std::span<const CounterTotal> totals);
 
     runtime::Engine& engine_;
-    runtime::Shared& shared_;
+    runtime::ProcessContext& shared_;
     Millis next_look_ = steady_millis() + (10 * second);
     std::map<std::pair<CounterPath, std::string_view>, u64> logged_;
 };

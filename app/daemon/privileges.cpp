@@ -79,7 +79,7 @@ void require_own_files(const config::Config& config, const config::Account& acco
 void rehearse_reload(const std::filesystem::path& config_file, const config::Account& account) {
     try {
         if (std::error_code ignored; !is_other(std::filesystem::status(config_file, ignored))) {
-            const runtime::Blueprint again(config_file);
+            const runtime::CompiledConfig again(config_file);
         }
     } catch (const std::runtime_error& error) {
         log::warning(fmt::format("a reload would be refused, as the user {} makes it: {}",

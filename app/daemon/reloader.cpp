@@ -27,17 +27,16 @@ std::string sha256_of(Bytes content) {
     return fmt::format("{:02x}", fmt::join(hash, ""));
 }
 
-std::string describe_heritage(const runtime::Heritage& heritage) {
+std::string describe_reuse(const runtime::ReuseMap& reuse) {
     std::size_t steps = 0;
     std::size_t kept_steps = 0;
-    for (const runtime::Heritage::Pipeline& pipeline : heritage.pipelines) {
+    for (const runtime::ReuseMap::Pipeline& pipeline : reuse.pipelines) {
         steps += pipeline.keeps.size();
         kept_steps += std::ranges::count(pipeline.keeps, true);
     }
-    return fmt::format(
-        "{} of {} steps and {} of {} outputs live on", kept_steps, steps,
-        std::ranges::count(heritage.outputs, true, &runtime::Heritage::Output::is_kept),
-        heritage.outputs.size());
+    return fmt::format("{} of {} steps and {} of {} outputs live on", kept_steps, steps,
+                       std::ranges::count(reuse.outputs, true, &runtime::ReuseMap::Output::is_kept),
+                       reuse.outputs.size());
 }
 
 /// Opening one waits for a reader, and so would the next reload and SIGTERM.
@@ -130,32 +129,32 @@ Reloader::Outcome Reloader::attempt(std::string& hash) {
     if (std::error_code ignored; is_fifo(config_, ignored) || is_character_file(config_, ignored)) {
         throw Failure("it is no file that can be read twice");
     }
-    const std::shared_ptr<const runtime::Plan> running = engine_.plan();
+    const std::shared_ptr<const runtime::Generation> running = engine_.generation();
     const FileWitness witness(
         [&](Bytes content) { hash = hash.empty() ? sha256_of(content) : hash; });
-    const auto blueprint = std::make_shared<runtime::Blueprint>(config_, running.get());
+    const auto compiled = std::make_shared<runtime::CompiledConfig>(config_, running.get());
     if (amend_) {
-        amend_(blueprint->config);
+        amend_(compiled->config);
     }
-    if (blueprint->digest == running->blueprint->digest &&
-        std::ranges::all_of(blueprint->heritage.outputs, &runtime::Heritage::Output::is_kept)) {
+    if (compiled->digest == running->compiled->digest &&
+        std::ranges::all_of(compiled->reuse.outputs, &runtime::ReuseMap::Output::is_kept)) {
         return {.applied = true, .message = "nothing has changed"};
     }
 
     // An output that takes over from another is opened only when there is no way back.
     config::Config fresh;
-    for (std::size_t index = 0; index < blueprint->config.outputs.size(); ++index) {
-        if (!blueprint->heritage.outputs[index].is_kept) {
-            fresh.outputs.push_back(blueprint->config.outputs[index]);
+    for (std::size_t index = 0; index < compiled->config.outputs.size(); ++index) {
+        if (!compiled->reuse.outputs[index].is_kept) {
+            fresh.outputs.push_back(compiled->config.outputs[index]);
         }
     }
     std::ranges::for_each(fresh.outputs, refuse_pipe);
     drivers::socket::check_certificates(fresh);
     drivers::kafka::check_settings(fresh);
 
-    engine_.reload(blueprint);
-    std::ranges::for_each(blueprint->config.warnings, log::warning);
-    return {.applied = true, .message = describe_heritage(blueprint->heritage)};
+    engine_.reload(compiled);
+    std::ranges::for_each(compiled->config.warnings, log::warning);
+    return {.applied = true, .message = describe_reuse(compiled->reuse)};
 }
 
 }  // namespace weir::app

@@ -85,7 +85,7 @@ std::string counters_as_json(std::span<const CounterTotal> totals) {
 }
 
 std::string statistics_as_json(std::span<const CounterTotal> totals,
-                               const runtime::Shared& shared) {
+                               const runtime::ProcessContext& shared) {
     std::vector<std::string> sessions;
     for (const runtime::SessionReport& session : shared.sessions()) {
         sessions.push_back(session_as_json(session, shared.config));

@@ -13,7 +13,8 @@ namespace weir::app {
 std::string counters_as_json(std::span<const CounterTotal> totals);
 
 /// The same, and under "exporters" each session that was open at the end.
-std::string statistics_as_json(std::span<const CounterTotal> totals, const runtime::Shared& shared);
+std::string statistics_as_json(std::span<const CounterTotal> totals,
+                               const runtime::ProcessContext& shared);
 
 /// What went in and out, and every loss.
 std::string summarize(std::span<const CounterTotal> totals);

@@ -15,11 +15,10 @@ void TablePrinter::write_row(std::string& out, const record::Envelope& envelope,
     if (layout.handle().serial != layout_serial_ || rows_.size() > longest_table) {
         finish(out);
         layout_serial_ = layout.handle().serial;
-        Row& heading = rows_.emplace_back(Row{"@exporter", "@domain"});
+        Row& header = rows_.emplace_back(Row{"@exporter", "@domain"});
         for (const ipfix::Field& field : layout.fields()) {
             const ipfix::Element* element = source.find_element(field.element, registry_);
-            heading.push_back(element == nullptr ? registry_.name_of(field.element)
-                                                 : element->name);
+            header.push_back(element == nullptr ? registry_.name_of(field.element) : element->name);
         }
     }
     const auto& exporter = source.origin.exporter;

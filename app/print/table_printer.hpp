@@ -22,7 +22,7 @@ private:
     const ipfix::Registry& registry_;
     exporting::JsonWriter json_;  // for lists
     u64 layout_serial_ = 0;
-    std::vector<Row> rows_;  // the heading first
+    std::vector<Row> rows_;  // the header first
 };
 
 }  // namespace weir::app

@@ -143,8 +143,8 @@ void drop_repeats(std::deque<SessionCopy>& copies) {
 
 std::optional<std::vector<SessionCopy>> copy_sessions(runtime::Engine& engine,
                                                       const SessionQuery& query) {
-    const std::shared_ptr<const runtime::Blueprint> blueprint = engine.plan()->blueprint;
-    const std::vector<config::Input>& inputs = blueprint->config.inputs;
+    const std::shared_ptr<const runtime::CompiledConfig> compiled = engine.generation()->compiled;
+    const std::vector<config::Input>& inputs = compiled->config.inputs;
     std::vector<SessionCopier> copiers;
     copiers.reserve(engine.shared().workers);
     for (u32 worker = 0; worker < engine.shared().workers; ++worker) {

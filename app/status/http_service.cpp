@@ -55,12 +55,12 @@ private:
 }  // namespace
 
 /// All but its construction happens on the server's thread.
-class Site::Routes : Pinned {
+class HttpService::Routes : Pinned {
 public:
     Routes(config::Http settings, runtime::Engine& engine)
         : settings_(std::move(settings)),
           engine_(engine),
-          surveyor_(engine, settings_.max_exporters),
+          poller_(engine, settings_.max_exporters),
           server_(settings_.listen,
                   {.answer = [this](const Request& request) { return answer(request); },
                    .each_second = [this] { record_history(); }}) {}
@@ -74,7 +74,7 @@ private:
     Health health() const {
         return engine_.shared().is_stopping ? Health::stopping
                : !engine_.is_ready()        ? Health::starting
-               : surveyor_.is_stalled()     ? Health::stalled
+               : poller_.is_stalled()       ? Health::stalled
                                             : Health::ok;
     }
 
@@ -104,9 +104,9 @@ private:
         if (!engine_.is_ready()) {
             return {.status = 503, .body = "starting\n"};
         }
-        const auto plan = engine_.plan();
-        const auto survey = surveyor_.latest();
-        return answer(request, {.plan = *plan,
+        const auto generation = engine_.generation();
+        const auto survey = poller_.latest();
+        return answer(request, {.generation = *generation,
                                 .readings = readings_,
                                 .history = history_,
                                 .survey = *survey,
@@ -115,32 +115,33 @@ private:
                                 .now = time_now()});
     }
 
-    Response answer(const Request& request, const Scene& scene) {
+    Response answer(const Request& request, const StatusSnapshot& snapshot) {
         constexpr const char* json = "application/json";
         if (request.path == "/metrics") {
             return {.type = "text/plain; version=0.0.4; charset=utf-8", .body = metrics_.get([&] {
                         readings_.update(engine_.shared().counters.totals());
-                        return metrics_of(scene);
+                        return metrics_of(snapshot);
                     })};
         }
         if (request.path == "/page/overview") {
-            return {.type = json, .body = overview_.get([&] { return overview_of(scene); })};
+            return {.type = json, .body = overview_.get([&] { return overview_of(snapshot); })};
         }
         if (request.path == "/page/sessions") {
-            return {.type = json,
-                    .body = sessions_of(
-                        scene, {.search = request.argument("search"),
-                                .order = request.argument("order"),
-                                .first = parse_unsigned(request.argument("first")).value_or(0)})};
+            return {
+                .type = json,
+                .body = sessions_of(
+                    snapshot, {.search = request.argument("search"),
+                               .order = request.argument("order"),
+                               .first = parse_unsigned(request.argument("first")).value_or(0)})};
         }
         if (request.path == "/page/templates") {
-            const auto& sessions = scene.survey.sessions;
+            const auto& sessions = snapshot.survey.sessions;
             const SessionId id{
                 .worker = static_cast<u32>(parse_unsigned(request.argument("worker")).value_or(0)),
                 .serial = parse_unsigned(request.argument("serial")).value_or(0)};
             const auto session = std::ranges::find(sessions, id, &Survey::Session::id);
             if (session != sessions.end()) {
-                surveyor_.ask_for_templates(id);
+                poller_.ask_for_templates(id);
             }
             return {.type = json,
                     .body = templates_of(session == sessions.end() ? nullptr : &*session)};
@@ -155,15 +156,15 @@ private:
     History history_;
     RecentAnswer metrics_;
     RecentAnswer overview_;
-    Surveyor surveyor_;
+    StatusPoller poller_;
     HttpServer server_;  // last, as its thread uses all the others
 };
 
-Site::Site(const config::Http& settings, runtime::Engine& engine)
+HttpService::HttpService(const config::Http& settings, runtime::Engine& engine)
     : routes_(std::make_unique<Routes>(settings, engine)) {
     log::info(fmt::format("the status page is at http://{}/", settings.listen.text()));
 }
 
-Site::~Site() = default;
+HttpService::~HttpService() = default;
 
 }  // namespace weir::app::status

@@ -8,11 +8,11 @@
 namespace weir::app::status {
 
 /// Serves the status page, /metrics and /healthz for as long as it lives.
-class Site : Pinned {
+class HttpService : Pinned {
 public:
     /// The engine need not be running yet. Throws `Failure`.
-    Site(const config::Http& settings, runtime::Engine& engine);
-    ~Site();
+    HttpService(const config::Http& settings, runtime::Engine& engine);
+    ~HttpService();
 
 private:
     class Routes;

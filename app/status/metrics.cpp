@@ -187,19 +187,20 @@ void add_exporters(Exposition& out, const ExporterLedger::Accounts& accounts) {
 
 }  // namespace
 
-std::string metrics_of(const Scene& scene) {
+std::string metrics_of(const StatusSnapshot& snapshot) {
     Exposition out;
     out.add("build_info", "The version, as a label", Labels().with("version", WEIR_VERSION), 1);
-    out.add("start_time_seconds", "When Weir started", {}, in_seconds(scene.started.wall, second));
-    out.add("healthy", "Whether /healthz says ok", {}, scene.health == Health::ok ? 1 : 0);
-    const std::vector<config::Output>& outputs = scene.plan.blueprint->config.outputs;
+    out.add("start_time_seconds", "When Weir started", {},
+            in_seconds(snapshot.started.wall, second));
+    out.add("healthy", "Whether /healthz says ok", {}, snapshot.health == Health::ok ? 1 : 0);
+    const std::vector<config::Output>& outputs = snapshot.generation.compiled->config.outputs;
     for (std::size_t index = 0; index < outputs.size(); ++index) {
         out.add("output_up", "Whether the output takes records and keeps up",
                 Labels().with("output", outputs[index].name),
-                scene.plan.outputs[index]->status.is_up ? 1 : 0);
+                snapshot.generation.outputs[index]->status.is_up ? 1 : 0);
     }
-    add_readings(out, scene.readings);
-    add_exporters(out, scene.survey.accounts);
+    add_readings(out, snapshot.readings);
+    add_exporters(out, snapshot.survey.accounts);
     return out.text();
 }
 

@@ -7,6 +7,6 @@
 namespace weir::app::status {
 
 /// In Prometheus's text format, version 0.0.4.
-std::string metrics_of(const Scene& scene);
+std::string metrics_of(const StatusSnapshot& snapshot);
 
 }  // namespace weir::app::status

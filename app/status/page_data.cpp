@@ -34,8 +34,10 @@ std::string host_name() {
 /// The nodes of the graph. The id of each is the path of its counters.
 class GraphData {
 public:
-    explicit GraphData(const Scene& scene)
-        : scene_(scene), readings_(scene.readings), config_(scene.plan.blueprint->config) {}
+    explicit GraphData(const StatusSnapshot& snapshot)
+        : snapshot_(snapshot),
+          readings_(snapshot.readings),
+          config_(snapshot.generation.compiled->config) {}
 
     Json nodes() && {
         for (const config::Port& port : config_.ports) {
@@ -122,7 +124,7 @@ private:
         const config::Output& output = config_.outputs[index];
         const CounterPath path{"outputs", output.name};
         Json& node = add(path, "records", output.url);
-        node["is_up"] = scene_.plan.outputs[index]->status.is_up.load();
+        node["is_up"] = snapshot_.generation.outputs[index]->status.is_up.load();
         for (const char* name : {"records", "dropped_records", "spool_octets"}) {
             node[name] = readings_.value(path, name);
         }
@@ -130,27 +132,27 @@ private:
             readings_.value(path, "waiting_records") + readings_.value(path, "held_records");
     }
 
-    const Scene& scene_;
+    const StatusSnapshot& snapshot_;
     const Readings& readings_;
     const config::Config& config_;
     Json nodes_ = Json::array();
     std::map<std::string, std::vector<std::string>> feeders_;
 };
 
-Json history_data(const Scene& scene) {
+Json history_data(const StatusSnapshot& snapshot) {
     Json points = Json::array();
-    for (const History::Point& point : scene.history.points()) {
-        points.push_back({scene.now.steady - point.time, rounded(point.records_in),
+    for (const History::Point& point : snapshot.history.points()) {
+        points.push_back({snapshot.now.steady - point.time, rounded(point.records_in),
                           rounded(point.records_out), rounded(point.records_lost),
                           rounded(point.other_losses)});
     }
     return points;
 }
 
-Json loss_data(const Scene& scene) {
-    const Millis now = scene.now.steady;
+Json loss_data(const StatusSnapshot& snapshot) {
+    const Millis now = snapshot.now.steady;
     Json losses = Json::array();
-    for (const auto& [key, loss] : scene.history.losses()) {
+    for (const auto& [key, loss] : snapshot.history.losses()) {
         losses.push_back({{"path", key.first},
                           {"reason", loss.info.name},
                           {"help", loss.info.help},
@@ -241,26 +243,26 @@ Json template_data(const TemplateCopy& copy) {
 
 }  // namespace
 
-std::string overview_of(const Scene& scene) {
+std::string overview_of(const StatusSnapshot& snapshot) {
     return dump_for_page({{"version", WEIR_VERSION},
                           {"host", host_name()},
-                          {"health", name_of(scene.health)},
-                          {"uptime", scene.now.steady - scene.started.steady},
+                          {"health", name_of(snapshot.health)},
+                          {"uptime", snapshot.now.steady - snapshot.started.steady},
                           {"history_span", History::span},
-                          {"history", history_data(scene)},
-                          {"losses", loss_data(scene)},
-                          {"nodes", GraphData(scene).nodes()},
-                          {"cores", core_data(scene.readings)},
-                          {"tables", fullest_tables(scene.readings)}});
+                          {"history", history_data(snapshot)},
+                          {"losses", loss_data(snapshot)},
+                          {"nodes", GraphData(snapshot).nodes()},
+                          {"cores", core_data(snapshot.readings)},
+                          {"tables", fullest_tables(snapshot.readings)}});
 }
 
-std::string sessions_of(const Scene& scene, const SessionSelection& selection) {
+std::string sessions_of(const StatusSnapshot& snapshot, const SessionSelection& selection) {
     constexpr std::size_t screen = 15;
     const auto matches = [&](const std::string& text) {
         return text.find(selection.search) != std::string::npos;
     };
     std::vector<std::pair<double, const Survey::Session*>> ranked;
-    for (const Survey::Session& session : scene.survey.sessions) {
+    for (const Survey::Session& session : snapshot.survey.sessions) {
         if (matches(session.input) || matches(session.exporter().text()) ||
             matches(session.key.address.text())) {
             ranked.emplace_back(-rank_of(session, selection.order), &session);
@@ -272,7 +274,7 @@ std::string sessions_of(const Scene& scene, const SessionSelection& selection) {
     std::ranges::partial_sort(ranked, ranked.begin() + static_cast<std::ptrdiff_t>(end));
     Json rows = Json::array();
     for (std::size_t at = first; at < end; ++at) {
-        rows.push_back(session_data(*ranked[at].second, scene.now.steady));
+        rows.push_back(session_data(*ranked[at].second, snapshot.now.steady));
     }
     return dump_for_page({{"count", ranked.size()},
                           {"first", first},

@@ -9,7 +9,7 @@
 namespace weir::app::status {
 
 /// The graph with its rates, the history, losses, cores and tables.
-std::string overview_of(const Scene& scene);
+std::string overview_of(const StatusSnapshot& snapshot);
 
 struct SessionSelection {
     std::string_view search;  // a part of an address, or of an input's name
@@ -18,7 +18,7 @@ struct SessionSelection {
 };
 
 /// One screen of sessions.
-std::string sessions_of(const Scene& scene, const SessionSelection& selection);
+std::string sessions_of(const StatusSnapshot& snapshot, const SessionSelection& selection);
 
 /// Null stands for a session that has ended.
 std::string templates_of(const Survey::Session* session);

@@ -7,12 +7,12 @@
 
 namespace weir::app::status {
 
-Surveyor::Surveyor(runtime::Engine& engine, std::size_t max_exporters)
+StatusPoller::StatusPoller(runtime::Engine& engine, std::size_t max_exporters)
     : engine_(engine),
       max_exporters_(max_exporters),
       thread_(runtime::start_side_thread("weir-survey", [this] { run(); })) {}
 
-Surveyor::~Surveyor() {
+StatusPoller::~StatusPoller() {
     {
         const std::scoped_lock lock(mutex_);
         is_done_ = true;
@@ -21,12 +21,12 @@ Surveyor::~Surveyor() {
     thread_.join();
 }
 
-std::shared_ptr<const Survey> Surveyor::latest() const {
+std::shared_ptr<const Survey> StatusPoller::latest() const {
     const std::scoped_lock lock(mutex_);
     return latest_;
 }
 
-void Surveyor::ask_for_templates(const SessionId& session) {
+void StatusPoller::ask_for_templates(const SessionId& session) {
     constexpr std::size_t most = 16;
     const std::scoped_lock lock(mutex_);
     is_urgent_ |= asked_at_.insert_or_assign(session, steady_millis()).second;
@@ -37,13 +37,13 @@ void Surveyor::ask_for_templates(const SessionId& session) {
     wake_.notify_one();
 }
 
-bool Surveyor::is_stalled() const {
+bool StatusPoller::is_stalled() const {
     constexpr Millis longest_wait = 10 * second;
     const Millis since = waiting_since_;
     return since != never && steady_millis() - since > longest_wait;
 }
 
-void Surveyor::run() {
+void StatusPoller::run() {
     using std::chrono::milliseconds;
     constexpr std::size_t sessions_per_milli = 50;  // of rest, which bounds the workers' share
     for (;;) {
@@ -59,7 +59,7 @@ void Surveyor::run() {
     }
 }
 
-std::size_t Surveyor::survey() {
+std::size_t StatusPoller::survey() {
     constexpr Millis interest = 5 * second;
     std::map<SessionId, Millis> asked;
     {

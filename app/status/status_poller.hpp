@@ -25,10 +25,10 @@ struct Survey {
 
 /// The thread that asks workers and cards, about once a second. So no request waits for them, and
 /// no number of requests adds much to their work.
-class Surveyor : Pinned {
+class StatusPoller : Pinned {
 public:
-    Surveyor(runtime::Engine& engine, std::size_t max_exporters);
-    ~Surveyor();
+    StatusPoller(runtime::Engine& engine, std::size_t max_exporters);
+    ~StatusPoller();
 
     std::shared_ptr<const Survey> latest() const;
 

@@ -17,8 +17,8 @@ constexpr std::string_view name_of(Health health) {
 }
 
 /// All that an answer is made from.
-struct Scene {
-    const runtime::Plan& plan;
+struct StatusSnapshot {
+    const runtime::Generation& generation;
     const Readings& readings;
     const History& history;
     const Survey& survey;

@@ -103,7 +103,7 @@ public:
         }
     }
 
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         if (output.config.transport != config::Transport::dpdk) {
             return nullptr;
         }
@@ -114,7 +114,7 @@ public:
         }
         Station& station = stations_[output.config.port];
         fit_to_port(output, station.port.settings());
-        return std::make_unique<PortOutlet>(output, static_cast<u16>(account), station.host,
+        return std::make_unique<PortOutput>(output, static_cast<u16>(account), station.host,
                                             station.transmitters);
     }
 

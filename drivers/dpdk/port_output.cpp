@@ -9,9 +9,9 @@
 
 namespace weir::drivers::dpdk {
 
-class PortOutlet::UdpSink final : public exporting::Sink, PortTransmitter::Holder {
+class PortOutput::UdpSink final : public exporting::Sink, PortTransmitter::Holder {
 public:
-    UdpSink(PortOutlet& outlet, PortTransmitter& transmitter);
+    UdpSink(PortOutput& outlet, PortTransmitter& transmitter);
     ~UdpSink() override;
 
     Traits traits() const override { return output_.traits; }
@@ -70,7 +70,7 @@ private:
     void abandon();
     void leave();
 
-    PortOutlet* outlet_;  // null once it has let go, as a reload then frees the outlet first
+    PortOutput* outlet_;  // null once it has let go, as a reload then frees the outlet first
     PortTransmitter& transmitter_;
     runtime::Output& output_ = outlet_->output_;
     const config::Output& config_ = output_.config;
@@ -90,7 +90,7 @@ private:
         "held_records", "Flow records that wait for a port's link or next hop");
 };
 
-PortOutlet::UdpSink::UdpSink(PortOutlet& outlet, PortTransmitter& transmitter)
+PortOutput::UdpSink::UdpSink(PortOutput& outlet, PortTransmitter& transmitter)
     : outlet_(&outlet),
       transmitter_(transmitter),
       deliveries_(transmitter.open_account(outlet.account_, config_.name)),
@@ -108,27 +108,27 @@ PortOutlet::UdpSink::UdpSink(PortOutlet& outlet, PortTransmitter& transmitter)
     }
 }
 
-PortOutlet::UdpSink::~UdpSink() {
+PortOutput::UdpSink::~UdpSink() {
     if (outlet_ != nullptr) {
         leave();
     }
 }
 
-bool PortOutlet::UdpSink::let_go() {
+bool PortOutput::UdpSink::let_go() {
     if (outlet_ != nullptr && !tend(true)) {
         leave();
     }
     return outlet_ == nullptr;
 }
 
-void PortOutlet::UdpSink::leave() {
+void PortOutput::UdpSink::leave() {
     transmitter_.dismiss(*this);
     abandon();
     output_.set_full(is_full_, false);
     outlet_ = nullptr;
 }
 
-inline bool PortOutlet::UdpSink::transmit(rte_mbuf* frame, const exporting::Tally& tally) {
+inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, const exporting::Tally& tally) {
     const auto finish = [&](const net::FrameBuilder& builder) {
         u8* const start = rte_pktmbuf_mtod(frame, u8*);
         if (offload_flags_ == 0) {
@@ -150,7 +150,7 @@ inline bool PortOutlet::UdpSink::transmit(rte_mbuf* frame, const exporting::Tall
 }
 
 /// The message is copied, so that the port's buffers stay free for its other outputs.
-bool PortOutlet::UdpSink::hold(rte_mbuf* frame, const exporting::Tally& tally) {
+bool PortOutput::UdpSink::hold(rte_mbuf* frame, const exporting::Tally& tally) {
     if (held_octets_ + tally.octets > config_.delivery.queue && !output_.can_wait()) {
         return false;
     }
@@ -168,7 +168,7 @@ bool PortOutlet::UdpSink::hold(rte_mbuf* frame, const exporting::Tally& tally) {
     return true;
 }
 
-bool PortOutlet::UdpSink::tend(bool is_ending) {
+bool PortOutput::UdpSink::tend(bool is_ending) {
     const RouteState state = route_state();
     if (state.is_up()) {
         release(state);
@@ -185,7 +185,7 @@ bool PortOutlet::UdpSink::tend(bool is_ending) {
     return is_opening || !held_.empty();
 }
 
-void PortOutlet::UdpSink::release(RouteState state) {
+void PortOutput::UdpSink::release(RouteState state) {
     if (link_.to != state.mac()) {
         link_.to = state.mac();
         builder_ = {link_, config_.source, config_.endpoint};
@@ -211,26 +211,26 @@ void PortOutlet::UdpSink::release(RouteState state) {
 }
 
 /// A replay waits for as long as it takes, unless it is told to stop.
-bool PortOutlet::UdpSink::is_worth_waiting_for(RouteState state) const {
-    const runtime::Shared& shared = output_.shared;
+bool PortOutput::UdpSink::is_worth_waiting_for(RouteState state) const {
+    const runtime::ProcessContext& shared = output_.shared;
     return state == RouteState::opening() || (state.is_up() && !transmitter_.queue().is_stuck()) ||
            (shared.is_replay && !shared.is_stopping && !is_needless());
 }
 
-void PortOutlet::UdpSink::take_off_oldest() {
+void PortOutput::UdpSink::take_off_oldest() {
     held_octets_ -= held_.front().tally.octets;
     held_records_.set(held_records_.value() - held_.front().tally.records);
     held_.pop_front();
 }
 
-void PortOutlet::UdpSink::abandon() {
+void PortOutput::UdpSink::abandon() {
     const std::scoped_lock lock(outlet_->mutex_);
     for (; !held_.empty(); take_off_oldest()) {
         outlet_->abandoned_.push_back(held_.front().tally);
     }
 }
 
-PortOutlet::PortOutlet(runtime::Output& output, u16 account, PortHost& host,
+PortOutput::PortOutput(runtime::Output& output, u16 account, PortHost& host,
                        std::span<PortTransmitter* const> transmitters)
     : output_(output),
       account_(account),
@@ -242,11 +242,11 @@ PortOutlet::PortOutlet(runtime::Output& output, u16 account, PortHost& host,
     host.add(route_);
 }
 
-std::unique_ptr<exporting::Sink> PortOutlet::connect(u32 worker) {
+std::unique_ptr<exporting::Sink> PortOutput::connect(u32 worker) {
     return std::make_unique<UdpSink>(*this, *transmitters_[worker]);
 }
 
-bool PortOutlet::close() {
+bool PortOutput::close() {
     const std::scoped_lock lock(mutex_);
     exporting::DeliveryCounters counters{output_.add_counters()};
     for (const exporting::Tally& tally : std::exchange(abandoned_, {})) {

@@ -12,12 +12,12 @@ namespace weir::drivers::dpdk {
 
 /// An output via a port. Its messages are built straight in the buffers that the card will send.
 /// While its link is down or its next hop unknown, each worker holds copies instead.
-class PortOutlet final : public runtime::Outlet {
+class PortOutput final : public runtime::OutputChannel {
 public:
     /// `transmitters` are the port's, by worker, once the workers have connected.
-    PortOutlet(runtime::Output& output, u16 account, PortHost& host,
+    PortOutput(runtime::Output& output, u16 account, PortHost& host,
                std::span<PortTransmitter* const> transmitters);
-    ~PortOutlet() override { host_.remove(route_); }
+    ~PortOutput() override { host_.remove(route_); }
 
     std::unique_ptr<exporting::Sink> connect(u32 worker) override;
 

@@ -49,11 +49,11 @@ void prefetch_sessions(std::span<rte_mbuf* const> frames, const net::Endpoint& i
     keys.clear();
     for (const rte_mbuf* frame : frames) {
         net::UdpDatagram udp;
-        collect::Heading heading;
+        collect::MessageHeader header;
         if (net::parse_udp(net::Link::ethernet, octets_of(*frame), udp) == net::Verdict::udp &&
-            udp.destination == input && heading.read(udp.payload)) {
+            udp.destination == input && header.read(udp.payload)) {
             keys.push_back(
-                collect::SessionKey::of({.source = udp.source, .local_port = input.port}, heading));
+                collect::SessionKey::of({.source = udp.source, .local_port = input.port}, header));
         }
     }
     collector.prefetch(keys);

@@ -10,9 +10,9 @@ namespace {
 
 class FileDriver final : public runtime::Driver {
 public:
-    explicit FileDriver(runtime::Shared& shared) : replay_(shared) {}
+    explicit FileDriver(runtime::ProcessContext& shared) : replay_(shared) {}
 
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         return output.config.transport == config::Transport::file
                    ? output.shared.drains.open(output, [&] { return make_file_writer(output); })
                    : nullptr;
@@ -22,7 +22,7 @@ public:
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
         if (replay_.has_inputs()) {
-            wiring.receivers.push_back(replay_.feed().receiver(worker));
+            wiring.receivers.push_back(replay_.queue().receiver(worker));
         }
     }
 
@@ -37,7 +37,7 @@ private:
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared) {
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared) {
     return std::make_unique<FileDriver>(shared);
 }
 

@@ -8,6 +8,6 @@
 namespace weir::drivers::file {
 
 /// Opens every `file:` input and output. Throws `Failure`.
-std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared);
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared);
 
 }  // namespace weir::drivers::file

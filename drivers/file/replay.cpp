@@ -16,9 +16,9 @@
 
 namespace weir::drivers::file {
 
-Replay::Replay(runtime::Shared& shared)
+Replay::Replay(runtime::ProcessContext& shared)
     : workers_(shared.workers),
-      feed_(workers_, runtime::Feed::Kind::file),
+      queue_(workers_, runtime::InputQueue::Kind::file),
       shows_progress_(isatty(STDERR_FILENO) == 1) {
     const config::Config& config = shared.config;
     for (u32 index = 0; index < config.inputs.size(); ++index) {
@@ -44,7 +44,7 @@ Replay::Replay(runtime::Shared& shared)
                            .settings = input,
                            .files = std::make_unique<FileSequence>(
                                std::move(paths), shared.counters.group({"inputs", input.name}),
-                               [this] { return feed_.is_stopped(); })});
+                               [this] { return queue_.is_stopped(); })});
         pace_ = input.pace != 0 && (pace_ == 0 || input.pace < pace_) ? input.pace : pace_;
     }
 }
@@ -57,7 +57,7 @@ void Replay::start() {
 
 void Replay::stop() {
     if (thread_.joinable()) {
-        feed_.abandon();
+        queue_.abandon();
         thread_.join();
     }
 }
@@ -97,9 +97,8 @@ bool Replay::Input::starts_session() {
     if (seen.size() >= remembered) {
         seen.clear();
     }
-    collect::Heading heading;
-    return heading.read(next->payload) &&
-           seen.insert(collect::SessionKey::of(*next, heading)).second;
+    collect::MessageHeader header;
+    return header.read(next->payload) && seen.insert(collect::SessionKey::of(*next, header)).second;
 }
 
 /// The workers meet whenever the clock moves, and before each new session, whose outgoing domain
@@ -110,7 +109,7 @@ void Replay::read_all() {
     for (u64 arrival = 1, count = 0;; ++arrival) {
         Input& input = *std::ranges::min_element(inputs_, {}, &Input::next_time);
         // What has been taken from a pipe cannot be read again.
-        if (!input.next || (feed_.is_stopped() && input.settings.pattern != "-")) {
+        if (!input.next || (queue_.is_stopped() && input.settings.pattern != "-")) {
             break;
         }
         collect::Datagram& datagram = *input.next;
@@ -122,16 +121,16 @@ void Replay::read_all() {
             datagram.ends_connection ? clock + 1 : datagram.time - (datagram.time % second);
         if ((workers_ > 1 && input.starts_session()) || tick > clock) {
             clock = std::max(clock, tick);
-            feed_.synchronize(clock);
+            queue_.synchronize(clock);
         }
         datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
-        feed_.put(input.index, datagram);
+        queue_.put(input.index, datagram);
         input.advance();
         if (shows_progress_ && count++ % 256 == 0) {
             show_progress(false);
         }
     }
-    feed_.close();
+    queue_.close();
     show_progress(true);
 }
 
@@ -140,8 +139,8 @@ void Replay::keep_pace(Millis time) {
     const Millis due =
         paced_from_->second +
         static_cast<Millis>(static_cast<double>(time - std::min(time, paced_from_->first)) / pace_);
-    for (Millis now = 0; (now = steady_millis()) < due && !feed_.is_stopped();) {
-        feed_.submit();
+    for (Millis now = 0; (now = steady_millis()) < due && !queue_.is_stopped();) {
+        queue_.submit();
         show_progress(false);
         std::this_thread::sleep_for(std::chrono::milliseconds(std::min<Millis>(due - now, 50)));
     }

@@ -19,11 +19,11 @@ namespace weir::drivers::file {
 class Replay : Pinned {
 public:
     /// Throws `Failure`.
-    explicit Replay(runtime::Shared& shared);
+    explicit Replay(runtime::ProcessContext& shared);
     ~Replay() { stop(); }
 
     bool has_inputs() const { return !inputs_.empty(); }
-    runtime::Feed& feed() { return feed_; }
+    runtime::InputQueue& queue() { return queue_; }
 
     void start();
     void stop();
@@ -46,7 +46,7 @@ private:
     void show_progress(bool is_last);
 
     u32 workers_;
-    runtime::Feed feed_;
+    runtime::InputQueue queue_;
     std::vector<Input> inputs_;
     double pace_ = 0;
     std::optional<std::pair<Millis, Millis>> paced_from_;  // in the files, and on the steady clock

@@ -66,11 +66,11 @@ Client::Setup Consumer::setup_for(const config::Input& input) {
             }};
 }
 
-Consumer::Consumer(runtime::Shared& shared, u32 input)
+Consumer::Consumer(runtime::ProcessContext& shared, u32 input)
     : shared_(shared),
       index_(input),
       input_(shared.config.inputs[input]),
-      feed_(shared.workers, runtime::Feed::Kind::stream),
+      queue_(shared.workers, runtime::InputQueue::Kind::stream),
       counters_(shared.counters.group({"inputs", input_.name})) {
     client_.emplace(input_, setup_for(input_), counters_, this);
     rd_kafka_poll_set_consumer(client_->handle());
@@ -87,7 +87,7 @@ Consumer::Consumer(runtime::Shared& shared, u32 input)
 
 void Consumer::consume() {
     constexpr unsigned burst = 256;
-    while (!feed_.is_stopped()) {
+    while (!queue_.is_stopped()) {
         pause(shared_.must_wait(index_));
         // Polling must go on even so, or the group would take this member for dead.
         for (unsigned count = 0; count < burst; ++count) {
@@ -104,11 +104,11 @@ void Consumer::consume() {
                 break;
             }
         }
-        feed_.submit();
+        queue_.submit();
         advance_commit();
         note_fatal_error();
     }
-    feed_.close();
+    queue_.close();
 }
 
 /// As when another member has its `group.instance.id`. Joining again would only fence that one.
@@ -125,10 +125,10 @@ void Consumer::take(const rd_kafka_message_t& message) {
     taken_[message.partition] = message.offset + 1;
     arrival_ = std::max(arrival_ + 1, steady_nanoseconds());
     if (message.len != 0) {
-        feed_.put(index_, {.payload = {static_cast<const u8*>(message.payload), message.len},
-                           .connection = connection_of(message),
-                           .has_sender = false,
-                           .arrival = arrival_});
+        queue_.put(index_, {.payload = {static_cast<const u8*>(message.payload), message.len},
+                            .connection = connection_of(message),
+                            .has_sender = false,
+                            .arrival = arrival_});
     }
 }
 
@@ -143,10 +143,10 @@ void Consumer::pause(bool is_paused) {
 
 void Consumer::advance_commit() {
     if (!pending_ && !taken_.empty() && steady_millis() >= next_commit_) {
-        pending_ = Pending{.offsets = std::exchange(taken_, {}), .mark = feed_.mark()};
+        pending_ = Pending{.offsets = std::exchange(taken_, {}), .mark = queue_.mark()};
         next_commit_ = steady_millis() + second;
     }
-    if (pending_ && !pending_->checkpoint && feed_.has_passed(pending_->mark)) {
+    if (pending_ && !pending_->checkpoint && queue_.has_passed(pending_->mark)) {
         pending_->checkpoint = shared_.checkpoints.request();
     }
     if (pending_ && pending_->checkpoint && shared_.checkpoints.is_reached(*pending_->checkpoint)) {
@@ -185,11 +185,11 @@ void Consumer::commit(const Offsets& offsets) {
 }
 
 void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
-    feed_.submit();
+    queue_.submit();
     const u64 errors = commit_errors_.value();
     const Millis deadline =
         rd_kafka_assignment_lost(client_->handle()) != 0 ? 0 : steady_millis() + (5 * second);
-    while ((pending_ || !taken_.empty()) && !feed_.is_stopped() &&
+    while ((pending_ || !taken_.empty()) && !queue_.is_stopped() &&
            commit_errors_.value() == errors && steady_millis() < deadline) {
         next_commit_ = 0;
         advance_commit();
@@ -246,7 +246,7 @@ void Consumer::close(bool all_has_left) {
     if (!thread_.joinable()) {
         return;
     }
-    feed_.abandon();
+    queue_.abandon();
     thread_.join();
     if (all_has_left) {
         Offsets all = std::exchange(taken_, {});

@@ -14,12 +14,12 @@ namespace weir::drivers::kafka {
 class Consumer : Pinned {
 public:
     /// Throws `ConfigError`.
-    Consumer(runtime::Shared& shared, u32 input);
+    Consumer(runtime::ProcessContext& shared, u32 input);
     ~Consumer() { close(false); }
 
     static void check(const config::Input& input) { Client::check(input, setup_for(input)); }
 
-    runtime::Feed& feed() { return feed_; }
+    runtime::InputQueue& queue() { return queue_; }
 
     /// After the workers have ended. Leaves the group, and first commits all if `all_has_left`.
     void close(bool all_has_left);
@@ -30,7 +30,7 @@ private:
     /// Offsets on their way to a commit.
     struct Pending {
         Offsets offsets;
-        runtime::Feed::Mark mark;
+        runtime::InputQueue::Mark mark;
         std::optional<u64> checkpoint;
     };
 
@@ -47,10 +47,10 @@ private:
     void advance_commit();
     void commit(const Offsets& offsets);
 
-    runtime::Shared& shared_;
+    runtime::ProcessContext& shared_;
     u32 index_;
     const config::Input& input_;
-    runtime::Feed feed_;
+    runtime::InputQueue queue_;
     CounterGroup& counters_;
     Counter& commits_ = counters_.counter("commits", "Commits of offsets");
     Counter& commit_errors_ =

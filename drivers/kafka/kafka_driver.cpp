@@ -12,7 +12,7 @@ namespace {
 
 class KafkaDriver final : public runtime::Driver {
 public:
-    explicit KafkaDriver(runtime::Shared& shared) {
+    explicit KafkaDriver(runtime::ProcessContext& shared) {
         const config::Config& config = shared.config;
         for (u32 index = 0; index < config.inputs.size(); ++index) {
             if (config.inputs[index].transport == config::Transport::kafka) {
@@ -21,7 +21,7 @@ public:
         }
     }
 
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         const auto make_writer = [&] {
             return runtime::make_courier(output, make_producer(output));
         };
@@ -32,7 +32,7 @@ public:
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
         for (Consumer& consumer : consumers_) {
-            wiring.receivers.push_back(consumer.feed().receiver(worker));
+            wiring.receivers.push_back(consumer.queue().receiver(worker));
         }
     }
 
@@ -48,7 +48,7 @@ private:
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared) {
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared) {
     return std::make_unique<KafkaDriver>(shared);
 }
 

@@ -8,7 +8,7 @@
 namespace weir::drivers::kafka {
 
 /// Opens every `kafka:` input and output. Throws `Failure` or `ConfigError`.
-std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared);
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared);
 
 /// Has librdkafka try all settings, without a connection. Throws `ConfigError`.
 void check_settings(const config::Config& config);

@@ -11,7 +11,7 @@ using Status = Channel::Status;
 
 /// Takes the whole messages off `rest`. False if it is no IPFIX, after which no boundary can be
 /// trusted.
-bool Connection::feed_messages(runtime::Feed& feed, Bytes& rest,
+bool Connection::feed_messages(runtime::InputQueue& feed, Bytes& rest,
                                const Channel::Received& received) {
     collect::Datagram datagram = pattern_;
     datagram.stream = received.stream;
@@ -44,7 +44,7 @@ bool Connection::feed_messages(runtime::Feed& feed, Bytes& rest,
     return true;
 }
 
-Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch) {
+Connection::Event Connection::advance(runtime::InputQueue& feed, std::span<u8> scratch) {
     constexpr unsigned fair_share = 16;
     has_more_ = false;
     Unread unread = std::exchange(unread_, {});
@@ -88,7 +88,8 @@ Connection::Event Connection::advance(runtime::Feed& feed, std::span<u8> scratch
     return status == Status::failed ? fail(Event::broken, channel_.error()) : Event::none;
 }
 
-Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now) {
+Connection::Event Connection::check_time(runtime::InputQueue& feed, std::span<u8> scratch,
+                                         Millis now) {
     const auto is_stalled = [&] { return !partial_.empty() && now > begun_at_ + (5 * minute); };
     const auto is_silent = [&] { return silence(now) > longest_silence_; };
     if (is_established_ && !is_stalled() && !is_silent()) {
@@ -108,7 +109,7 @@ Connection::Event Connection::check_time(runtime::Feed& feed, std::span<u8> scra
     return is_silent() ? Event::ended : Event::none;
 }
 
-void Connection::end(runtime::Feed& feed, bool tells_peer) {
+void Connection::end(runtime::InputQueue& feed, bool tells_peer) {
     if (tells_peer) {
         channel_.shut_down();
     }

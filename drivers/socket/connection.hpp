@@ -24,13 +24,13 @@ public:
           longest_silence_(longest_silence) {}
 
     /// Feeds some of what has come. `scratch` has room for several messages.
-    Event advance(runtime::Feed& feed, std::span<u8> scratch);
+    Event advance(runtime::InputQueue& feed, std::span<u8> scratch);
 
     /// The same, without news from the socket, for when time has passed.
-    Event check_time(runtime::Feed& feed, std::span<u8> scratch, Millis now);
+    Event check_time(runtime::InputQueue& feed, std::span<u8> scratch, Millis now);
 
     /// Tells the workers that its sessions are over.
-    void end(runtime::Feed& feed, bool tells_peer);
+    void end(runtime::InputQueue& feed, bool tells_peer);
 
     /// What has come by now is to be read before the end. Only `advance` can tell that none is
     /// left.
@@ -48,7 +48,7 @@ public:
     const std::string& cause() const { return cause_; }
 
 private:
-    bool feed_messages(runtime::Feed& feed, Bytes& rest, const Channel::Received& received);
+    bool feed_messages(runtime::InputQueue& feed, Bytes& rest, const Channel::Received& received);
     Event fail(Event event, std::string cause) {
         cause_ = std::move(cause);
         return event;

@@ -47,8 +47,8 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
       index_(index),
       local_(local_endpoint(input)),
       events_(epoll_create1(EPOLL_CLOEXEC)),
-      feed_(workers, input.scheme == config::Scheme::dtls ? runtime::Feed::Kind::live
-                                                          : runtime::Feed::Kind::stream),
+      queue_(workers, input.scheme == config::Scheme::dtls ? runtime::InputQueue::Kind::live
+                                                           : runtime::InputQueue::Kind::stream),
       accepted_(counters.counter("connections", "Connections accepted")),
       refused_(counters.counter("connections_refused",
                                 "Connections from outside 'allow', or beyond a limit")),
@@ -76,7 +76,7 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
 }
 
 ConnectionListener::~ConnectionListener() {
-    feed_.abandon();
+    queue_.abandon();
     thread_.join();
 }
 
@@ -99,11 +99,11 @@ Descriptor ConnectionListener::bind_socket() const {
 
 void ConnectionListener::listen() {
     constexpr int stop_check_millis = 20;
-    while (!feed_.is_stopped()) {
+    while (!queue_.is_stopped()) {
         serve(stop_check_millis);
     }
     read_the_rest();
-    feed_.close();
+    queue_.close();
     connections_.clear();
     socket_.close();
 }
@@ -144,17 +144,17 @@ bool ConnectionListener::serve(int timeout) {
                 accept_stream();
             }
         } else if (const auto found = connections_.find(id); found != connections_.end()) {
-            handle(id, found->second.advance(feed_, scratch_));
+            handle(id, found->second.advance(queue_, scratch_));
         }
     }
     if (const Millis now = steady_millis(); now >= next_check_) {
         next_check_ = now + 250;
         for (auto next = connections_.begin(); next != connections_.end();) {
             auto& [id, connection] = *next++;
-            handle(id, connection.check_time(feed_, scratch_, now));
+            handle(id, connection.check_time(queue_, scratch_, now));
         }
     }
-    feed_.submit();
+    queue_.submit();
     return is_busy;
 }
 
@@ -182,7 +182,7 @@ void ConnectionListener::handle(u32 id, Connection::Event event) {
 
 void ConnectionListener::remove(u32 id, bool tells_peer) {
     Connection& connection = connections_.at(id);
-    connection.end(feed_, tells_peer);
+    connection.end(queue_, tells_peer);
     const auto sender = by_sender_.find(connection.peer().address);
     sender->second.erase(id);
     if (sender->second.empty()) {

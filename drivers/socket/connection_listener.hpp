@@ -21,7 +21,7 @@ public:
     ConnectionListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters);
     ~ConnectionListener();
 
-    runtime::Feed& feed() { return feed_; }
+    runtime::InputQueue& queue() { return queue_; }
 
 private:
     Descriptor bind_socket() const;
@@ -49,7 +49,7 @@ private:
     Descriptor socket_;
     Descriptor events_;
     TlsSession greeter_;  // answers DTLS clients until one has shown its cookie
-    runtime::Feed feed_;
+    runtime::InputQueue queue_;
     Counter& accepted_;
     Counter& refused_;
     Counter& evicted_;

@@ -46,7 +46,7 @@ void fit_to_route(runtime::Output& owner) {
 
 class SocketDriver final : public runtime::Driver {
 public:
-    explicit SocketDriver(runtime::Shared& shared) {
+    explicit SocketDriver(runtime::ProcessContext& shared) {
         const config::Config& config = shared.config;
         for (u32 index = 0; index < config.inputs.size(); ++index) {
             const config::Input& input = config.inputs[index];
@@ -54,15 +54,15 @@ public:
                 continue;
             }
             CounterGroup& counters = shared.counters.group({"inputs", input.name});
-            feeds_.push_back(
+            queues_.push_back(
                 input.scheme == config::Scheme::udp
-                    ? &udp_listeners_.emplace_back(input, index, shared.workers, counters).feed()
+                    ? &udp_listeners_.emplace_back(input, index, shared.workers, counters).queue()
                     : &connection_listeners_.emplace_back(input, index, shared.workers, counters)
-                           .feed());
+                           .queue());
         }
     }
 
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         if (output.config.transport != config::Transport::socket) {
             return nullptr;
         }
@@ -71,8 +71,8 @@ public:
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {
-        for (runtime::Feed* feed : feeds_) {
-            wiring.receivers.push_back(feed->receiver(worker));
+        for (runtime::InputQueue* queue : queues_) {
+            wiring.receivers.push_back(queue->receiver(worker));
         }
     }
 
@@ -81,12 +81,12 @@ public:
 private:
     std::deque<UdpListener> udp_listeners_;
     std::deque<ConnectionListener> connection_listeners_;
-    std::vector<runtime::Feed*> feeds_;
+    std::vector<runtime::InputQueue*> queues_;
 };
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(runtime::Shared& shared) {
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared) {
     return std::make_unique<SocketDriver>(shared);
 }
 

@@ -16,7 +16,7 @@ UdpListener::UdpListener(const config::Input& input, u32 index, u32 workers, Cou
     : index_(index),
       port_(input.endpoint.port),
       socket_(bind_udp(local_endpoint(input))),
-      feed_(workers, runtime::Feed::Kind::live),
+      queue_(workers, runtime::InputQueue::Kind::live),
       buffers_(burst * largest_datagram),
       kernel_drops_(kernel_drops_in(counters)) {
     enlarge_receive_buffer(socket_.get());
@@ -24,14 +24,14 @@ UdpListener::UdpListener(const config::Input& input, u32 index, u32 workers, Cou
 }
 
 UdpListener::~UdpListener() {
-    feed_.abandon();
+    queue_.abandon();
     thread_.join();
 }
 
 void UdpListener::listen() {
     constexpr int stop_check_millis = 20;
     pollfd readable{.fd = socket_.get(), .events = POLLIN, .revents = 0};
-    while (!feed_.is_stopped()) {
+    while (!queue_.is_stopped()) {
         if (!receive_burst()) {
             ::poll(&readable, 1, stop_check_millis);
         }
@@ -41,7 +41,7 @@ void UdpListener::listen() {
     unread_ = Unread(socket_.get());
     while (receive_burst() && (unread_.is_left() || steady_millis() < deadline)) {
     }
-    feed_.close();
+    queue_.close();
 }
 
 bool UdpListener::receive_burst() {
@@ -59,12 +59,12 @@ bool UdpListener::receive_burst() {
     const u64 arrival = steady_nanoseconds();
     for (std::size_t i = 0; std::cmp_less(i, count); ++i) {
         unread_.take(headers[i].msg_len);
-        feed_.put(index_, {.payload = {&buffers_[i * largest_datagram], headers[i].msg_len},
-                           .source = sources[i].endpoint(),
-                           .local_port = port_,
-                           .arrival = arrival + i});
+        queue_.put(index_, {.payload = {&buffers_[i * largest_datagram], headers[i].msg_len},
+                            .source = sources[i].endpoint(),
+                            .local_port = port_,
+                            .arrival = arrival + i});
     }
-    feed_.submit();
+    queue_.submit();
     return count > 0;
 }
 

@@ -17,7 +17,7 @@ public:
     UdpListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters);
     ~UdpListener();
 
-    runtime::Feed& feed() { return feed_; }
+    runtime::InputQueue& queue() { return queue_; }
     void sample_drops();
 
 private:
@@ -29,7 +29,7 @@ private:
     u32 index_;
     u16 port_;
     Descriptor socket_;
-    runtime::Feed feed_;
+    runtime::InputQueue queue_;
     std::vector<u8> buffers_;
     Counter& kernel_drops_;
     u32 drops_seen_ = 0;

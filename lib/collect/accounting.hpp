@@ -6,9 +6,9 @@
 namespace weir::collect {
 
 /// An uptime that falls by more than reordering explains, and not at its wrap.
-inline bool has_rebooted(const Session& session, const Heading& heading, const Time& now) {
-    const u32 advance = heading.uptime - session.uptime;
-    return u64{heading.uptime} + (10 * second) < session.uptime &&
+inline bool has_rebooted(const Session& session, const MessageHeader& header, const Time& now) {
+    const u32 advance = header.uptime - session.uptime;
+    return u64{header.uptime} + (10 * second) < session.uptime &&
            advance > now.steady - session.last_seen + (10 * minute);
 }
 
@@ -29,8 +29,9 @@ inline SequenceTracker::Finding confirm_by_port(Session& session, u16 port,
 
 /// Counts a message for its session and its input, with what its header tells of loss upstream,
 /// of restarts and of the exporter's clock.
-inline void account(Session& session, const Heading& heading, const SequenceTracker::Message& tally,
-                    const Datagram& datagram, const Time& now, InputCounters& counters) {
+inline void account(Session& session, const MessageHeader& header,
+                    const SequenceTracker::Message& tally, const Datagram& datagram,
+                    const Time& now, InputCounters& counters) {
     using enum SequenceTracker::Finding::Kind;
     const auto add = [](u64& own, Counter& shared, u64 amount) {
         own += amount;
@@ -38,7 +39,7 @@ inline void account(Session& session, const Heading& heading, const SequenceTrac
     };
     SessionTotals& totals = session.totals;
 
-    session.uptime = heading.uptime;
+    session.uptime = header.uptime;
     session.last_seen = now.steady;
 
     SequenceTracker& sequence =
@@ -57,7 +58,7 @@ inline void account(Session& session, const Heading& heading, const SequenceTrac
 
     constexpr i64 tolerated_skew = minute;
     totals.clock_skew =
-        static_cast<i64>(heading.exported - (datagram.time != 0 ? datagram.time : now.wall));
+        static_cast<i64>(header.exported - (datagram.time != 0 ? datagram.time : now.wall));
     counters.skewed_messages += std::abs(totals.clock_skew) > tolerated_skew ? 1 : 0;
 }
 

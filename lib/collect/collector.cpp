@@ -34,20 +34,20 @@ void Collector::receive(const Datagram& datagram) {
     counters_.octets += rest.size();
     // A datagram should hold one message, but some exporters add more, or pad it with zeros.
     do {
-        Heading heading;
-        if (!heading.read(rest)) [[unlikely]] {
+        MessageHeader header;
+        if (!header.read(rest)) [[unlikely]] {
             const bool foreign =
-                heading.protocol == Protocol::unknown && rest.data() == datagram.payload.data();
+                header.protocol == Protocol::unknown && rest.data() == datagram.payload.data();
             ++(!allows(datagram) ? counters_.not_allowed
                : foreign         ? counters_.unknown_protocol
                                  : counters_.malformed_length);
             return;
         }
-        if (heading.protocol == Protocol::sflow) {
-            heading.exported = datagram.time != 0 ? datagram.time : context_.now.wall;
+        if (header.protocol == Protocol::sflow) {
+            header.exported = datagram.time != 0 ? datagram.time : context_.now.wall;
         }
-        receive_message(datagram, heading);
-        rest = heading.rest;
+        receive_message(datagram, header);
+        rest = header.rest;
     } while (std::ranges::any_of(rest, [](u8 octet) { return octet != 0; }));
 }
 
@@ -55,9 +55,9 @@ bool Collector::allows(const Datagram& datagram) const {
     return !datagram.has_sender || settings_.allows(datagram.source.address);
 }
 
-void Collector::receive_message(const Datagram& datagram, const Heading& heading) {
+void Collector::receive_message(const Datagram& datagram, const MessageHeader& header) {
     static const ipfix::TemplateTable no_templates;
-    const auto key = SessionKey::of(datagram, heading);
+    const auto key = SessionKey::of(datagram, header);
     Session* session = sessions_.find(key);
     if (session == nullptr) [[unlikely]] {
         if (!allows(datagram)) {
@@ -70,7 +70,7 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
 
     const Policy& policy =
         session != nullptr ? *session->policy : settings_.policy_for(key.address, key.domain);
-    if (!decoder_.decode(heading, session == nullptr ? no_templates : session->source.templates,
+    if (!decoder_.decode(header, session == nullptr ? no_templates : session->source.templates,
                          {.max_templates = policy.max_templates,
                           .withdrawals = datagram.is_reliable})) [[unlikely]] {
         note_fault(key, session);
@@ -88,15 +88,15 @@ void Collector::receive_message(const Datagram& datagram, const Heading& heading
     }
     session->is_reliable = datagram.is_reliable;
     is_out_of_range_ = datagram.is_out_of_range;
-    SequenceTracker::Message tally{.sequence = heading.sequence,
-                                   .rebooted = has_rebooted(*session, heading, context_.now)};
-    if (tally.rebooted && session->sequence.has_passed(heading.sequence)) [[unlikely]] {
+    SequenceTracker::Message tally{.sequence = header.sequence,
+                                   .rebooted = has_rebooted(*session, header, context_.now)};
+    if (tally.rebooted && session->sequence.has_passed(header.sequence)) [[unlikely]] {
         // Its template ids may mean something else now.
         deliver_held(*session, everything);
         held_.expire(*session, true);
     }
-    perform(*session, heading, datagram, tally);
-    account(*session, heading, tally, datagram, context_.now, counters_);
+    perform(*session, header, datagram, tally);
+    account(*session, header, tally, datagram, context_.now, counters_);
     if ((tally.templates | tally.options_records) != 0 || session->totals.messages == 1)
         [[unlikely]] {
         keep_within_memory(*session);
@@ -129,7 +129,7 @@ void Collector::note_refusal(const net::Address& sender) {
     }
 }
 
-void Collector::perform(Session& session, const Heading& heading, const Datagram& datagram,
+void Collector::perform(Session& session, const MessageHeader& header, const Datagram& datagram,
                         SequenceTracker::Message& tally) {
     // Held flows go after the templates and options that came together, as they may need several.
     bool defined = false;
@@ -142,11 +142,11 @@ void Collector::perform(Session& session, const Heading& heading, const Datagram
         if (action.kind == Action::Kind::records) [[likely]] {
             tally.records += action.count;
             tally.options_records += action.layout->is_options() ? action.count : 0;
-            deliver(session, action, heading, datagram.arrival);
+            deliver(session, action, header, datagram.arrival);
         } else if (action.kind == Action::Kind::records_without_template) {
             tally.counted = false;
             if (!datagram.is_out_of_range) {
-                held_.hold(session, action, heading, datagram.arrival);
+                held_.hold(session, action, header, datagram.arrival);
             }
         } else if (action.kind == Action::Kind::skip) {
             ++counters_.reserved_sets;
@@ -161,19 +161,19 @@ void Collector::perform(Session& session, const Heading& heading, const Datagram
     }
 }
 
-void Collector::deliver(Session& session, const Action& action, const Heading& heading,
+void Collector::deliver(Session& session, const Action& action, const MessageHeader& header,
                         u64 arrival) {
     const ipfix::Layout& layout = *action.layout;
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
     }
-    if (pass_on(session, action, heading, arrival)) {
+    if (pass_on(session, action, header, arrival)) {
         (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
         session.totals.records += layout.is_options() ? 0 : action.count;
     }
 }
 
-bool Collector::pass_on(Session& session, const Action& action, const Heading& heading,
+bool Collector::pass_on(Session& session, const Action& action, const MessageHeader& header,
                         u64 arrival) {
     const ipfix::Layout& layout = *action.layout;
     if (is_out_of_range_ && !layout.is_options()) [[unlikely]] {
@@ -188,7 +188,7 @@ bool Collector::pass_on(Session& session, const Action& action, const Heading& h
     }
     const record::Envelope envelope{.source = &session.source,
                                     .arrival = arrival,
-                                    .export_time = static_cast<u32>(heading.exported / second),
+                                    .export_time = static_cast<u32>(header.exported / second),
                                     .template_id = action.id};
     batcher_.add(layout, envelope, action.body.data(), action.count, action.sizes,
                  session.position);
@@ -349,8 +349,8 @@ u64 Collector::deliver_held(Session& session, u64 budget) {
     u64 taken = 0;
     for (const HeldSet& set : held_.take_ready(session, budget)) {
         taken += set.octets.size();
-        if (late_decoder_.decode(set.heading, session.source.templates, {})) {
-            deliver(session, late_decoder_.actions().front(), set.heading, set.arrival);
+        if (late_decoder_.decode(set.header, session.source.templates, {})) {
+            deliver(session, late_decoder_.actions().front(), set.header, set.arrival);
             batcher_.flush();
             late_decoder_.recycle();
         }

@@ -56,7 +56,7 @@ private:
     static constexpr u64 everything = ~u64{0};  // as a budget
 
     bool allows(const Datagram& datagram) const;
-    void receive_message(const Datagram& datagram, const Heading& heading);
+    void receive_message(const Datagram& datagram, const MessageHeader& header);
     void note_fault(const SessionKey& key, Session* session);
     void note_refusal(const net::Address& sender);
     Session* restore(const SessionKey& key);
@@ -66,12 +66,12 @@ private:
     void evict(Session& session);
     void end(Session& session);
     Session* find_sibling(const Session& session, u32 domain);
-    void perform(Session& session, const Heading& heading, const Datagram& datagram,
+    void perform(Session& session, const MessageHeader& header, const Datagram& datagram,
                  SequenceTracker::Message& tally);
-    void deliver(Session& session, const ipfix::Action& action, const Heading& heading,
+    void deliver(Session& session, const ipfix::Action& action, const MessageHeader& header,
                  u64 arrival);
     /// False if the input does not take these records.
-    bool pass_on(Session& session, const ipfix::Action& action, const Heading& heading,
+    bool pass_on(Session& session, const ipfix::Action& action, const MessageHeader& header,
                  u64 arrival);
     void repeat_options(Session& session);
     void learn(Session& session, const ipfix::Action& action);

@@ -7,37 +7,37 @@ namespace weir::collect {
 
 using ipfix::Action;
 
-bool Decoder::decode(const Heading& heading, const ipfix::TemplateTable& known,
+bool Decoder::decode(const MessageHeader& header, const ipfix::TemplateTable& known,
                      const ipfix::MessageParser::Rules& rules) {
-    if (heading.protocol == Protocol::ipfix) [[likely]] {
-        return parse(heading, known, rules);
+    if (header.protocol == Protocol::ipfix) [[likely]] {
+        return parse(header, known, rules);
     }
     converted_.clear();
-    if (heading.protocol == Protocol::netflow9) {
-        if (!parse(heading, known, {.max_templates = rules.max_templates, .netflow = true})) {
+    if (header.protocol == Protocol::netflow9) {
+        if (!parse(header, known, {.max_templates = rules.max_templates, .netflow = true})) {
             return false;
         }
         for (const Action& received : actions_) {
             if (Action& action = converted_.emplace_back(received);
                 action.kind == Action::Kind::records) {
                 netflow_.for_template(*action.layout)
-                    .apply(action, heading, octets_, sizes_, counters_);
+                    .apply(action, header, octets_, sizes_, counters_);
             }
         }
-    } else if (heading.protocol == Protocol::netflow5) {
+    } else if (header.protocol == Protocol::netflow5) {
         Action& action = converted_.emplace_back(
-            Action{.kind = Action::Kind::records, .count = heading.count, .body = heading.body});
-        netflow_.for_version5(heading).apply(action, heading, octets_, sizes_, counters_);
-    } else if (!convert_sflow(heading)) {
+            Action{.kind = Action::Kind::records, .count = header.count, .body = header.body});
+        netflow_.for_version5(header).apply(action, header, octets_, sizes_, counters_);
+    } else if (!convert_sflow(header)) {
         return false;
     }
     actions_ = converted_;
     return true;
 }
 
-bool Decoder::parse(const Heading& heading, const ipfix::TemplateTable& known,
+bool Decoder::parse(const MessageHeader& header, const ipfix::TemplateTable& known,
                     const ipfix::MessageParser::Rules& rules) {
-    const ipfix::Fault fault = parser_.parse(heading.body, known, rules);
+    const ipfix::Fault fault = parser_.parse(header.body, known, rules);
     actions_ = parser_.actions();
     if (fault == ipfix::Fault::none) [[likely]] {
         return true;
@@ -50,11 +50,11 @@ bool Decoder::parse(const Heading& heading, const ipfix::TemplateTable& known,
 }
 
 /// Each sample has a length of its own, so one that is malformed within spoils no other.
-bool Decoder::convert_sflow(const Heading& heading) {
-    Cursor cursor(heading.body);
+bool Decoder::convert_sflow(const MessageHeader& header) {
+    Cursor cursor(header.body);
     u32 unconverted = 0;
     u32 malformed = 0;
-    for (u16 left = heading.count; left > 0; --left) {
+    for (u16 left = header.count; left > 0; --left) {
         const u32 format = cursor.read32();
         const Bytes sample = read_xdr_opaque(cursor);
         if (!cursor.ok()) {
@@ -62,7 +62,7 @@ bool Decoder::convert_sflow(const Heading& heading) {
             ++counters_.malformed_length;
             return false;
         }
-        const SampleFate fate = convert_sample(format, sample, heading.exported, sample_);
+        const SampleFate fate = convert_sample(format, sample, header.exported, sample_);
         if (fate == SampleFate::converted) {
             keep_sample();
         } else {

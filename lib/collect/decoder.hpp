@@ -18,7 +18,7 @@ public:
         : counters_(counters), parser_(layouts), netflow_(layouts), sflow_layouts_(layouts) {}
 
     /// False if the message is malformed, which is counted. Nothing has then changed.
-    bool decode(const Heading& heading, const ipfix::TemplateTable& known,
+    bool decode(const MessageHeader& header, const ipfix::TemplateTable& known,
                 const ipfix::MessageParser::Rules& rules);
 
     /// Why the latest `decode` failed, for people.
@@ -41,9 +41,9 @@ public:
     }
 
 private:
-    bool parse(const Heading& heading, const ipfix::TemplateTable& known,
+    bool parse(const MessageHeader& header, const ipfix::TemplateTable& known,
                const ipfix::MessageParser::Rules& rules);
-    bool convert_sflow(const Heading& heading);
+    bool convert_sflow(const MessageHeader& header);
     void keep_sample();
 
     InputCounters& counters_;

@@ -11,7 +11,7 @@ u64 cost_of(std::size_t body_size) {
 
 }  // namespace
 
-void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& heading,
+void HeldSets::hold(Session& session, const ipfix::Action& set, const MessageHeader& header,
                     u64 arrival) {
     const u64 cost = cost_of(set.body.size());
     bool wanted = session.policy->hold != 0 && !session.withdrawn.contains(set.id) &&
@@ -35,11 +35,11 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const Heading& h
         ++counters_.sets_without_template;
         return;
     }
-    HeldSet& held = session.held.emplace_back(HeldSet{
-        .template_id = set.id, .heading = heading, .arrival = arrival, .since = now_.steady});
+    HeldSet& held = session.held.emplace_back(
+        HeldSet{.template_id = set.id, .header = header, .arrival = arrival, .since = now_.steady});
     held.octets.assign(set.body.data() - ipfix::set_header_size, set.body.data() + set.body.size());
-    held.heading.body = held.octets;
-    held.heading.rest = {};
+    held.header.body = held.octets;
+    held.header.rest = {};
     ++session.held_by_template[set.id];
     set_octets(session, session.held_octets + cost);
     ++counters_.sets_held;

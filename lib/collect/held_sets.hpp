@@ -14,7 +14,7 @@ public:
     HeldSets(const Settings& settings, const Time& now, InputCounters& counters)
         : settings_(settings), now_(now), counters_(counters) {}
 
-    void hold(Session& session, const ipfix::Action& set, const Heading& heading, u64 arrival);
+    void hold(Session& session, const ipfix::Action& set, const MessageHeader& header, u64 arrival);
 
     /// Takes out sets whose template has come, until they make `budget` octets. The first set of
     /// each options template goes ahead, as the flows that came before it need it too.

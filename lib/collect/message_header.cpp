@@ -7,59 +7,59 @@
 namespace weir::collect {
 namespace {
 
-bool read_ipfix(Bytes datagram, Heading& heading) {
+bool read_ipfix(Bytes datagram, MessageHeader& header) {
     if (datagram.size() < ipfix::header_size) {
         return false;
     }
-    const auto header = ipfix::Header::load(datagram.data());
-    if (header.length < ipfix::header_size || header.length > datagram.size()) {
+    const auto wire = ipfix::Header::load(datagram.data());
+    if (wire.length < ipfix::header_size || wire.length > datagram.size()) {
         return false;
     }
-    heading.domain = header.domain;
-    heading.sequence = header.sequence;
-    heading.exported = header.export_time * second;
-    heading.body = datagram.subspan(ipfix::header_size, header.length - ipfix::header_size);
-    heading.rest = datagram.subspan(header.length);
+    header.domain = wire.domain;
+    header.sequence = wire.sequence;
+    header.exported = wire.export_time * second;
+    header.body = datagram.subspan(ipfix::header_size, wire.length - ipfix::header_size);
+    header.rest = datagram.subspan(wire.length);
     return true;
 }
 
 /// The count is skipped: exporters disagree on what it counts.
-bool read_netflow9(Cursor cursor, Heading& heading) {
+bool read_netflow9(Cursor cursor, MessageHeader& header) {
     cursor.take(4);
-    heading.uptime = cursor.read32();
-    heading.exported = cursor.read32() * second;
-    heading.sequence = cursor.read32();
-    heading.domain = cursor.read32();
-    heading.body = cursor.rest();
+    header.uptime = cursor.read32();
+    header.exported = cursor.read32() * second;
+    header.sequence = cursor.read32();
+    header.domain = cursor.read32();
+    header.body = cursor.rest();
     return cursor.ok();
 }
 
-bool read_netflow5(Cursor cursor, Heading& heading) {
+bool read_netflow5(Cursor cursor, MessageHeader& header) {
     cursor.take(2);
-    heading.count = cursor.read16();
-    heading.uptime = cursor.read32();
-    heading.exported = cursor.read32() * second;
+    header.count = cursor.read16();
+    header.uptime = cursor.read32();
+    header.exported = cursor.read32() * second;
     const u32 nanoseconds = cursor.read32();
-    heading.exported += nanoseconds < 1'000'000'000 ? nanoseconds / 1'000'000 : 0;
-    heading.sequence = cursor.read32();
-    heading.domain = cursor.read16();
-    heading.sampling = cursor.read16();
-    heading.body = cursor.take(heading.count * netflow5_record_size);
+    header.exported += nanoseconds < 1'000'000'000 ? nanoseconds / 1'000'000 : 0;
+    header.sequence = cursor.read32();
+    header.domain = cursor.read16();
+    header.sampling = cursor.read16();
+    header.body = cursor.take(header.count * netflow5_record_size);
     // Room for another record is not padding, and must not go unnoticed.
-    heading.rest = cursor.rest().size() < netflow5_record_size ? Bytes() : cursor.rest();
+    header.rest = cursor.rest().size() < netflow5_record_size ? Bytes() : cursor.rest();
     return cursor.ok();
 }
 
-bool read_sflow(Cursor cursor, Heading& heading) {
+bool read_sflow(Cursor cursor, MessageHeader& header) {
     cursor.take(4);
-    heading.agent = read_xdr_address(cursor).value_or(net::Address{});
-    heading.domain = cursor.read32();
-    heading.sequence = cursor.read32();
-    heading.uptime = cursor.read32();
+    header.agent = read_xdr_address(cursor).value_or(net::Address{});
+    header.domain = cursor.read32();
+    header.sequence = cursor.read32();
+    header.uptime = cursor.read32();
     const u32 samples = cursor.read32();
-    heading.count = static_cast<u16>(samples);
-    heading.body = cursor.rest();
-    return cursor.ok() && samples == heading.count;
+    header.count = static_cast<u16>(samples);
+    header.body = cursor.rest();
+    return cursor.ok() && samples == header.count;
 }
 
 }  // namespace
@@ -70,7 +70,7 @@ std::string_view name_of(Protocol protocol) {
     return names[static_cast<u8>(protocol)];
 }
 
-bool Heading::read(Bytes datagram) {
+bool MessageHeader::read(Bytes datagram) {
     const u16 version = datagram.size() < 2 ? 1 : load16(datagram.data());
     if (version == ipfix::version) [[likely]] {
         protocol = Protocol::ipfix;

@@ -11,7 +11,7 @@ enum class Protocol : u8 { unknown = 0, ipfix = 1, netflow9 = 2, netflow5 = 3, s
 std::string_view name_of(Protocol protocol);
 
 /// What the header of a message says, in any protocol.
-struct Heading {
+struct MessageHeader {
     /// Tells the protocol from the content. False if it is unknown, or the lengths are impossible.
     bool read(Bytes datagram);
 

@@ -17,7 +17,7 @@ namespace weir::collect {
 /// A data set that came before its template.
 struct HeldSet {
     u16 template_id = 0;
-    Heading heading;  // of its message, with this set alone for a body
+    MessageHeader header;  // of its message, with this set alone for a body
     u64 arrival = 0;
     Millis since = 0;
     std::vector<u8> octets;

@@ -18,14 +18,14 @@ struct SessionKey {
     u16 local_port = 0;
     Protocol protocol = Protocol::unknown;
 
-    static SessionKey of(const Datagram& datagram, const Heading& heading) {
+    static SessionKey of(const Datagram& datagram, const MessageHeader& header) {
         return {.address = datagram.source.address,
-                .agent = heading.agent,
-                .domain = heading.domain,
+                .agent = header.agent,
+                .domain = header.domain,
                 .connection = datagram.connection,
                 .port = datagram.source.port,
                 .local_port = datagram.local_port,
-                .protocol = heading.protocol};
+                .protocol = header.protocol};
     }
 
     bool operator==(const SessionKey&) const = default;

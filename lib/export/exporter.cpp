@@ -5,13 +5,13 @@ namespace weir::exporting {
 Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
                    const Context& context, CounterGroup& counters)
     : shared_(shared),
-      outlet_{.settings = settings,
+      output_{.settings = settings,
               .sink = sink,
               .traits = sink.traits(),
               .now = context.now,
               .layouts = context.layouts,
-              .disguises = context.disguises,
-              .disguise = context.disguise,
+              .anonymizers = context.anonymizers,
+              .anonymizer = context.anonymizer,
               .losses = shared.losses,
               .repeats_asked = shared.repeats_asked,
               .counters = {counters}},
@@ -19,9 +19,9 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
 
 void Exporter::push(const record::Batch& batch) {
     const ipfix::Layout& layout = *batch.layout;
-    Treatment& treatment = outlet_.treatment(layout);
-    const bool keep_export_time = outlet_.settings.keep_export_time;
-    (layout.is_options() ? outlet_.counters.options_records_in : outlet_.counters.records_in) +=
+    Treatment& treatment = output_.treatment(layout);
+    const bool keep_export_time = output_.settings.keep_export_time;
+    (layout.is_options() ? output_.counters.options_records_in : output_.counters.records_in) +=
         batch.count;
 
     prefetch_streams(batch);
@@ -41,7 +41,7 @@ void Exporter::push(const record::Batch& batch) {
         }
         if (stream.has_open_message() && !stream.awaits_flush) {
             stream.awaits_flush = true;
-            flushes_.add(outlet_.now.steady + outlet_.settings.flush, *this,
+            flushes_.add(output_.now.steady + output_.settings.flush, *this,
                          envelope.source->handle);
         }
         begin = end;
@@ -66,7 +66,7 @@ void Exporter::prefetch_streams(const record::Batch& batch) {
 
 Stream& Exporter::stream_for(const record::Source& source) {
     return streams_.get(source.handle, [&] {
-        return std::make_unique<Stream>(outlet_, source,
+        return std::make_unique<Stream>(output_, source,
                                         shared_.resume_sequence(source.outgoing_domain),
                                         shared_.resume_ids(source.outgoing_domain));
     });
@@ -83,7 +83,7 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
         return;
     }
     for (const u8* record : std::span(records.at, records.count)) {
-        outlet_.drop_oversize(records.layout, record);
+        output_.drop_oversize(records.layout, record);
     }
 }
 
@@ -111,10 +111,10 @@ void Exporter::refresh() {
     }
 }
 
-void Exporter::change_feed(const Settings& settings, const record::Disguise* disguise) {
-    outlet_.settings = settings;
-    outlet_.disguise = disguise;
-    ++outlet_.feed_version;
+void Exporter::change_feed(const Settings& settings, const record::Anonymizer* anonymizer) {
+    output_.settings = settings;
+    output_.anonymizer = anonymizer;
+    ++output_.feed_version;
 }
 
 void Exporter::retire(const record::Source& source) {

@@ -14,8 +14,9 @@ struct Context {
     const Time& now;
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
-    const record::Disguises& disguises;          // all that still exist
-    const record::Disguise* disguise = nullptr;  // this output's own, if any step before it has one
+    const record::Anonymizers& anonymizers;  // all that still exist
+    const record::Anonymizer* anonymizer =
+        nullptr;  // this output's own, if any step before it has one
 };
 
 /// The Exporting Process of one output on one worker: batches in, messages out.
@@ -36,22 +37,22 @@ public:
     void retire(const record::Source& source);
 
     /// Other steps lead to it from now on. Its streams forget the options records of the old ones.
-    void change_feed(const Settings& settings, const record::Disguise* disguise);
+    void change_feed(const Settings& settings, const record::Anonymizer* anonymizer);
 
     /// After its last message. False if there is none left.
     bool free_a_stream() { return streams_.drop_last_slot(); }
 
     Stream& stream_for(const record::Source& source);
-    Outlet& outlet() { return outlet_; }
+    OutputState& state() { return output_; }
 
 private:
     void prefetch_streams(const record::Batch& batch);
     void append(Stream& stream, const record::Envelope& envelope, const Stream::Records& records);
 
     SharedOutput& shared_;
-    Outlet outlet_;
+    OutputState output_;
     FlushSchedule& flushes_;
-    RecordRewriter rewriter_{outlet_};
+    RecordRewriter rewriter_{output_};
     SlotMap<Stream> streams_;
     std::size_t sweep_ = 0;
 };

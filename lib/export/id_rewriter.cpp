@@ -36,12 +36,12 @@ void IdRewriter::rewrite_scope(const ipfix::Field& field, Bytes value) {
     if (field.element == ie::templateId) {
         rewrite_template_id(value, false);
     } else if (domain == source.incoming_domain || domain == 0) {
-        overwrite(value, outlet_.shown_domain(source.outgoing_domain));
+        overwrite(value, output_.shown_domain(source.outgoing_domain));
     } else if (const auto sibling = source.sibling_domains.find(domain);
                sibling != source.sibling_domains.end()) {
-        overwrite(value, outlet_.shown_domain(sibling->second));
+        overwrite(value, output_.shown_domain(sibling->second));
     } else {
-        ++outlet_.counters.unmapped_ids;
+        ++output_.counters.unmapped_ids;
         overwrite(value, 0);
     }
 }
@@ -52,7 +52,7 @@ void IdRewriter::rewrite_list(ipfix::Type type, Bytes list, unsigned depth) {
     }
     bool whole = depth < ipfix::max_list_depth;
     const auto rewrite_item = [&](ipfix::ElementId element, Bytes value) {
-        rewrite_list(stream_.source().type_of(element, outlet_.layouts.registry()), value,
+        rewrite_list(stream_.source().type_of(element, output_.layouts.registry()), value,
                      depth + 1);
     };
     const auto rewrite_field = [&](const ipfix::Field& field, Bytes value) {
@@ -65,13 +65,13 @@ void IdRewriter::rewrite_list(ipfix::Type type, Bytes list, unsigned depth) {
         if (layout != nullptr && !ipfix::for_each_record(*layout, records, [&](const u8* record) {
                 ipfix::for_each_field(*layout, record, rewrite_field);
             })) {
-            ++outlet_.counters.unmapped_ids;
+            ++output_.counters.unmapped_ids;
         }
     };
     whole = whole &&
             (type == ipfix::Type::basic_list ? ipfix::for_each_item(list, rewrite_item)
                                              : ipfix::for_each_block(type, list, rewrite_block));
-    outlet_.counters.unmapped_ids += whole ? 0 : 1;
+    output_.counters.unmapped_ids += whole ? 0 : 1;
 }
 
 /// A list holds its records as they came, while a scope names them as they leave.
@@ -80,13 +80,13 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
     const record::Source& source = stream_.source();
     if (const ipfix::Layout* own = source.templates.layout_of(incoming)) {
         const ipfix::Layout& layout =
-            in_list ? *own : outlet_.treatment(*own).shape(stream_.origin(), false).layout_or(*own);
-        has_nested_deltas_ |= in_list && outlet_.treatment(*own).has_deltas;
-        const bool keeps_time = outlet_.settings.keep_export_time || has_nested_deltas_;
+            in_list ? *own : output_.treatment(*own).shape(stream_.origin(), false).layout_or(*own);
+        has_nested_deltas_ |= in_list && output_.treatment(*own).has_deltas;
+        const bool keeps_time = output_.settings.keep_export_time || has_nested_deltas_;
         if (const u16 id =
                 stream_.map({.incoming_id = incoming,
                              .layout = layout,
-                             .notes = {.disguise = in_list ? envelope_.disguise : nullptr}},
+                             .notes = {.anonymizer = in_list ? envelope_.anonymizer : nullptr}},
                             keeps_time ? &envelope_.export_time : nullptr);
             id != 0) {
             overwrite(value, id);
@@ -94,7 +94,7 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
             return own;
         }
     }
-    ++outlet_.counters.unmapped_ids;
+    ++output_.counters.unmapped_ids;
     overwrite(value, std::min<u64>(TemplateMap::void_id, largest_uint(value.size())));
     return nullptr;
 }
@@ -102,7 +102,7 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
 /// An id that does not fit becomes 0, as the old one might name something else.
 void IdRewriter::overwrite(Bytes value, u64 number) {
     const bool fits = number <= largest_uint(value.size());
-    outlet_.counters.unmapped_ids += fits ? 0 : 1;
+    output_.counters.unmapped_ids += fits ? 0 : 1;
     store_uint(record_.data() + (value.data() - record_.data()), value.size(), fits ? number : 0);
 }
 

@@ -13,9 +13,9 @@ class IdRewriter {
 public:
     static bool is_needed(const ipfix::Layout& layout);
 
-    IdRewriter(Stream& stream, Outlet& outlet, std::span<u8> record,
+    IdRewriter(Stream& stream, OutputState& output, std::span<u8> record,
                const record::Envelope& envelope)
-        : stream_(stream), outlet_(outlet), record_(record), envelope_(envelope) {}
+        : stream_(stream), output_(output), record_(record), envelope_(envelope) {}
 
     /// Rewrites the record in place, and announces the templates that it names.
     void rewrite(const ipfix::Layout& layout);
@@ -37,7 +37,7 @@ private:
     void overwrite(Bytes value, u64 number);
 
     Stream& stream_;
-    Outlet& outlet_;
+    OutputState& output_;
     std::span<u8> record_;
     const record::Envelope& envelope_;
     std::optional<Subject> subject_;

@@ -12,14 +12,14 @@
 namespace weir::exporting {
 
 /// What the streams of one output on one worker share.
-struct Outlet {
+struct OutputState {
     Settings settings;
     Sink& sink;
     Sink::Traits traits;
     const Time& now;
     ipfix::LayoutPool& layouts;
-    const record::Disguises& disguises;
-    const record::Disguise* disguise;
+    const record::Anonymizers& anonymizers;
+    const record::Anonymizer* anonymizer;
     u32 feed_version = 0;  // rises when a reload changes what leads here
     LossLedger& losses;
     const std::atomic<u32>& repeats_asked;
@@ -36,11 +36,11 @@ struct Outlet {
     }
 
     Millis shown(Millis time) const {
-        return disguise == nullptr || time == 0 ? time : disguise->time(time);
+        return anonymizer == nullptr || time == 0 ? time : anonymizer->time(time);
     }
     u32 export_time() const { return static_cast<u32>(shown(now.wall) / second); }
     u32 shown_domain(u32 domain) const {
-        return disguise == nullptr ? domain : disguise->domain(domain);
+        return anonymizer == nullptr ? domain : anonymizer->domain(domain);
     }
 
     /// The largest record, or template, that fits a message.

@@ -36,12 +36,12 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
 
     for (u32 i = 0; i < records.count; ++i) {
         if (treatment.withholds(envelope.template_id) || is_replaced(stream, own, records.at[i])) {
-            ++outlet_.counters.options_records_withheld;
+            ++output_.counters.options_records_withheld;
             continue;
         }
         copy_.clear();
         shape.append(copy_, own, {records.at[i], records.size(i)}, stream.origin());
-        IdRewriter ids(stream, outlet_, copy_, envelope);
+        IdRewriter ids(stream, output_, copy_, envelope);
         if (treatment.has_ids || source.has_list_types) {
             ids.rewrite(layout);
         }
@@ -51,8 +51,8 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
                               : envelope.export_time;
         const u32* const export_time = keeps_time || treatment.has_deltas ? &stamp : nullptr;
         const u16 id = stream.map(identity, export_time);
-        if (id == 0 || copy_.size() > outlet_.largest_record()) {
-            outlet_.drop_oversize(own, records.at[i]);
+        if (id == 0 || copy_.size() > output_.largest_record()) {
+            output_.drop_oversize(own, records.at[i]);
             continue;
         }
         const u8* const at = copy_.data();
@@ -73,7 +73,7 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
 /// Moves the copy's delta times to the present Export Time, and returns that. If one of them
 /// cannot reach so far, none is moved, and the record needs the Export Time that it came with.
 u32 RecordRewriter::restamp(const ipfix::Layout& layout, u32 export_time) {
-    const u32 now = outlet_.export_time();
+    const u32 now = output_.export_time();
     const u64 shift = (u64{now} - export_time) * 1'000'000;
     const auto shifted = [&](const ipfix::Field& field) {
         return load_uint(layout.value(copy_.data(), field)) + shift;

@@ -10,7 +10,7 @@ namespace weir::exporting {
 /// need the records as they came.
 class RecordRewriter {
 public:
-    explicit RecordRewriter(Outlet& outlet) : outlet_(outlet) {}
+    explicit RecordRewriter(OutputState& output) : output_(output) {}
 
     void append(Stream& stream, Treatment& treatment, const record::Envelope& envelope,
                 const Stream::Records& records);
@@ -18,7 +18,7 @@ public:
 private:
     u32 restamp(const ipfix::Layout& layout, u32 export_time);
 
-    Outlet& outlet_;
+    OutputState& output_;
     std::vector<u8> copy_;
 };
 

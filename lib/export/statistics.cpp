@@ -7,10 +7,10 @@
 namespace weir::exporting {
 
 void Statistics::report_if_due() {
-    const Outlet& outlet = exporter_.outlet();
-    if (outlet.now.steady >= due_) {
+    const OutputState& output = exporter_.state();
+    if (output.now.steady >= due_) {
         // The first call only starts the period.
-        if (std::exchange(due_, outlet.now.steady + outlet.settings.statistics.value_or(minute)) !=
+        if (std::exchange(due_, output.now.steady + output.settings.statistics.value_or(minute)) !=
             0) {
             report();
         }
@@ -18,13 +18,13 @@ void Statistics::report_if_due() {
 }
 
 void Statistics::report() {
-    Outlet& outlet = exporter_.outlet();
-    const LossLedger::Totals lost = outlet.losses.totals();
+    OutputState& output = exporter_.state();
+    const LossLedger::Totals lost = output.losses.totals();
     u64 losses = lost.flows;
     for (const Process& process : processes_) {
         losses += process.ignored().records;
     }
-    if (std::exchange(reported_losses_, losses) == losses && !outlet.settings.statistics) {
+    if (std::exchange(reported_losses_, losses) == losses && !output.settings.statistics) {
         return;
     }
 
@@ -32,10 +32,10 @@ void Statistics::report() {
     stream.catch_up();
     stream.flush();
     stream.refresh();
-    record::RecordBuilder& report = outlet.report;
+    record::RecordBuilder& report = output.report;
     const auto send_with_times = [&](Millis first, Millis last) {
-        report.add_number(ie::observationTimeMilliseconds, 8, outlet.shown(first));
-        report.add_number(ie::observationTimeMilliseconds, 8, outlet.shown(last));
+        report.add_number(ie::observationTimeMilliseconds, 8, output.shown(first));
+        report.add_number(ie::observationTimeMilliseconds, 8, output.shown(last));
         stream.send_report();
         report.clear();
     };

@@ -18,12 +18,12 @@ u16 first_id_for(const record::Source& source) {
 
 }  // namespace
 
-Stream::Stream(Outlet& outlet, const record::Source& source, u32 sequence, RestingIds resting)
-    : outlet_(outlet),
-      packer_(outlet.sink, outlet.shown_domain(source.outgoing_domain)),
+Stream::Stream(OutputState& output, const record::Source& source, u32 sequence, RestingIds resting)
+    : output_(output),
+      packer_(output.sink, output.shown_domain(source.outgoing_domain)),
       templates_(first_id_for(source)),
-      templates_due_(outlet.traits.reliable ? never
-                                            : outlet.now.steady + outlet.settings.template_refresh),
+      templates_due_(output.traits.reliable ? never
+                                            : output.now.steady + output.settings.template_refresh),
       source_(source),
       resting_(std::move(resting)) {
     packer_.resume(sequence);
@@ -35,15 +35,15 @@ void Stream::append(u16 id, const Records& records) {
     if (announcing_ || (records.export_time != nullptr && !packer_.can_pin(*records.export_time))) {
         // No data may be older than its template (RFC 7011 section 8.2).
         if (announcing_ && records.export_time != nullptr) {
-            packer_.pin(std::min(*records.export_time, outlet_.export_time()));
+            packer_.pin(std::min(*records.export_time, output_.export_time()));
         }
         flush();
     }
     for (u32 done = 0; done < records.count;) {
         const u32 size = records.size(done);
         if (size > packer_.room(id)) {
-            if (size > outlet_.largest_record()) [[unlikely]] {
-                outlet_.drop_oversize(layout, records.at[done++]);
+            if (size > output_.largest_record()) [[unlikely]] {
+                output_.drop_oversize(layout, records.at[done++]);
                 continue;
             }
             flush();
@@ -53,7 +53,7 @@ void Stream::append(u16 id, const Records& records) {
         const u32 packed = records.sizes == nullptr ? pack_fixed(id, records, done)
                                                     : pack_variable(id, records, done);
         packer_.count(static_cast<u16>(packed), layout.is_options());
-        packer_.stamp(outlet_.export_time());
+        packer_.stamp(output_.export_time());
         if (records.export_time != nullptr) {
             packer_.pin(*records.export_time);
         }
@@ -99,7 +99,7 @@ void Stream::flush() {
     if (packer_.is_open()) {
         // Records that left without their template would be lost where nobody counts them.
         packer_.send(announcement_lost_ && packer_.has_records(), [this](Bytes sets) {
-            announcement_lost_ |= outlet_.sink.owns_up_to_loss(packer_.domain()) || announcing_;
+            announcement_lost_ |= output_.sink.owns_up_to_loss(packer_.domain()) || announcing_;
             enter_loss(sets);
         });
         announcing_ = false;
@@ -117,15 +117,15 @@ void Stream::enter_loss(Bytes sets) {
                                    [&](const u8* record) { lost.add(*entry->layout, record); });
         }
     }
-    outlet_.losses.enter(lost, outlet_.now.wall);
+    output_.losses.enter(lost, output_.now.wall);
 }
 
 void Stream::refresh() {
     // Large tables of options would take over a busy stream, and so go only by time.
     constexpr std::size_t few_options = 8 << 10;
-    const Millis now = outlet_.now.steady;
-    const u32 message_limit = outlet_.settings.template_refresh_messages;
-    if (const u32 asked = outlet_.repeats_asked.load(std::memory_order_relaxed);
+    const Millis now = output_.now.steady;
+    const u32 message_limit = output_.settings.template_refresh_messages;
+    if (const u32 asked = output_.repeats_asked.load(std::memory_order_relaxed);
         asked != repeats_done_) [[unlikely]] {
         repeats_done_ = asked;
         announcement_lost_ = true;
@@ -149,14 +149,14 @@ void Stream::refresh() {
     }
     flush();
     messages_since_templates_ = by_time || by_count ? 0 : messages_since_templates_;
-    if (by_time && !outlet_.traits.reliable) {
-        templates_due_ = now + outlet_.settings.template_refresh;
+    if (by_time && !output_.traits.reliable) {
+        templates_due_ = now + output_.settings.template_refresh;
         resting_.expire(now);
     }
 }
 
 u16 Stream::introduce(const TemplateMap::Identity& identity, const u32* export_time) {
-    if (2 + identity.layout.definition().size() > outlet_.largest_record()) {
+    if (2 + identity.layout.definition().size() > output_.largest_record()) {
         return 0;
     }
     TemplateMap::Entry* entry = templates_.find(identity);
@@ -167,21 +167,21 @@ u16 Stream::introduce(const TemplateMap::Identity& identity, const u32* export_t
             flush();
             withdraw(templates_.evict());
             flush();
-            ++outlet_.counters.templates_evicted;
+            ++output_.counters.templates_evicted;
         }
-        entry = &templates_.add(identity, resting_, outlet_.now.steady);
+        entry = &templates_.add(identity, resting_, output_.now.steady);
     }
     entry->original_serial = defined_serial(identity.incoming_id);
     // Its reports may introduce templates too, which share its messages and so its date.
     const u32* const outer = introduced_for_;
     introduced_for_ = export_time != nullptr ? export_time : outer;
     announce(*entry);
-    for (u8 copies = 1; copies < outlet_.settings.template_copies; ++copies) {
+    for (u8 copies = 1; copies < output_.settings.template_copies; ++copies) {
         flush();
         announce(*entry);
     }
     const u16 id = entry->id;
-    if (reports_due_ > outlet_.now.steady) {
+    if (reports_due_ > output_.now.steady) {
         report_template(id);
     }
     const auto known = template_options_.find(identity.incoming_id);
@@ -213,9 +213,9 @@ u8* Stream::extend_announcement(u16 set_id, u32 size) {
         packer_.open(size);
         announcing_ = true;
     }
-    packer_.stamp(outlet_.export_time());
+    packer_.stamp(output_.export_time());
     if (introduced_for_ != nullptr) {
-        packer_.pin(std::min(*introduced_for_, outlet_.export_time()));
+        packer_.pin(std::min(*introduced_for_, output_.export_time()));
     }
     return packer_.extend(set_id, size);
 }
@@ -228,7 +228,7 @@ void Stream::announce(TemplateMap::Entry& entry) {
     std::memcpy(out + 2, definition.data(), definition.size());
     entry.announced = true;
     entry.is_dormant = false;
-    ++outlet_.counters.templates;
+    ++output_.counters.templates;
 }
 
 void Stream::announce_all(bool after_loss) {
@@ -249,13 +249,13 @@ void Stream::withdraw(const TemplateMap::Entry& entry) {
         store16(out, entry.id);
         store16(out + 2, 0);
     };
-    if (outlet_.traits.reliable) {
+    if (output_.traits.reliable) {
         // Not with records, which are dropped if their template was lost.
         if (packer_.has_records()) {
             flush();
         }
         write();
-    } else if (outlet_.traits.is_mirrored) {
+    } else if (output_.traits.is_mirrored) {
         // In a message of its own, which goes no further than the mirror.
         flush();
         write();
@@ -265,10 +265,10 @@ void Stream::withdraw(const TemplateMap::Entry& entry) {
 
 /// RFC 7119 section 4.1. Options templates stay, as each new connection needs their records.
 void Stream::withdraw_unused() {
-    if (!outlet_.settings.withdraws_unused || outlet_.now.steady < withdrawals_due_) [[likely]] {
+    if (!output_.settings.withdraws_unused || output_.now.steady < withdrawals_due_) [[likely]] {
         return;
     }
-    withdrawals_due_ = outlet_.now.steady + minute;
+    withdrawals_due_ = output_.now.steady + minute;
     const u64 used_until = std::exchange(latest_use_, templates_.latest_use());
     std::vector<u16> unused;
     for (const TemplateMap::Entry& entry : templates_.entries()) {
@@ -286,17 +286,17 @@ void Stream::withdraw_unused() {
 /// Templates keep their ids, so that none is read as another, but only those that are used again
 /// are announced again.
 void Stream::follow_feed() {
-    if (std::exchange(feed_version_, outlet_.feed_version) == feed_version_) {
+    if (std::exchange(feed_version_, output_.feed_version) == feed_version_) {
         return;
     }
     options_ = {};
     template_options_.clear();
-    if (const u32 domain = outlet_.shown_domain(source_.outgoing_domain);
+    if (const u32 domain = output_.shown_domain(source_.outgoing_domain);
         domain != packer_.domain()) {
         close();
         templates_ = TemplateMap(first_id_for(source_));
         packer_.move_to(domain);
-    } else if (outlet_.traits.reliable) {
+    } else if (output_.traits.reliable) {
         renew_options_templates();
     }
     for (TemplateMap::Entry& entry : templates_.entries()) {
@@ -331,7 +331,8 @@ void Stream::renew_options_templates() {
 
 /// A reload may have ended the step that anonymized a template's records.
 bool Stream::is_current(const TemplateMap::Entry& entry) const {
-    return entry.notes.disguise == nullptr || outlet_.disguises.contains(entry.notes.disguise);
+    return entry.notes.anonymizer == nullptr ||
+           output_.anonymizers.contains(entry.notes.anonymizer);
 }
 
 u32 Stream::close() {
@@ -344,12 +345,12 @@ u32 Stream::close() {
 
 RestingIds Stream::take_resting_ids() {
     constexpr Millis refreshes = 3;
-    const Millis now = outlet_.now.steady;
+    const Millis now = output_.now.steady;
     resting_.expire(now);
-    if (!outlet_.traits.reliable) {
+    if (!output_.traits.reliable) {
         for (const TemplateMap::Entry& entry : templates_.entries()) {
             resting_.add(entry.id, *entry.layout,
-                         now + (refreshes * outlet_.settings.template_refresh));
+                         now + (refreshes * output_.settings.template_refresh));
         }
     }
     return std::move(resting_);

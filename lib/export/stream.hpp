@@ -25,11 +25,11 @@ public:
         u32 size(u32 index) const { return sizes == nullptr ? layout.min_size() : sizes[index]; }
     };
 
-    Stream(Outlet& outlet, const record::Source& source, u32 sequence, RestingIds resting);
+    Stream(OutputState& output, const record::Source& source, u32 sequence, RestingIds resting);
 
     /// Follows a change of the source's origin, or of the output's feed.
     void catch_up() {
-        if (origin_version_ != source_.origin_version || feed_version_ != outlet_.feed_version)
+        if (origin_version_ != source_.origin_version || feed_version_ != output_.feed_version)
             [[unlikely]] {
             follow_feed();
             follow_origin();
@@ -62,7 +62,7 @@ public:
     /// now calls `named`, to every other form in which that template's records leave.
     void extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout& layout, Bytes record);
 
-    /// Sends the options record that is in the outlet's `report`.
+    /// Sends the options record that is in the output's `report`.
     void send_report();
 
     void prefetch() const { prefetch_between(this, &options_); }
@@ -104,24 +104,24 @@ private:
     bool is_defined(const TemplateMap::Entry& entry) const;
     void report_own();
     void report_template(u16 id);
-    void send_report(const record::RecordBuilder& report, const record::Disguise* disguise);
+    void send_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer);
     void apply_to_form(const record::OptionsCache::Entry& options, u16 form);
     u64 defined_serial(u16 incoming_id) const;
     void repeat_options();
     void write_options(u16 id, Bytes record);
 
-    Outlet& outlet_;
+    OutputState& output_;
     MessagePacker packer_;
     TemplateMap templates_;
     u64 messages_since_templates_ = 0;
-    u32 repeats_done_ = outlet_.repeats_asked.load(std::memory_order_relaxed);
+    u32 repeats_done_ = output_.repeats_asked.load(std::memory_order_relaxed);
     Millis templates_due_;
     Millis reports_due_ = 0;
     bool announcing_ = false;  // the open message holds templates and reports, not data
     bool announcement_lost_ = false;
     bool spoofs_ = false;
     u32 origin_version_ = 0;
-    u32 feed_version_ = outlet_.feed_version;
+    u32 feed_version_ = output_.feed_version;
     const record::Source& source_;
     record::OptionsCache options_;  // under their outgoing ids
     record::Origin origin_;

@@ -11,28 +11,28 @@ void Stream::follow_origin() {
     origin_version_ = source_.origin_version;
     reports_due_ = 0;
     origin_ =
-        outlet_.disguise == nullptr ? source_.origin : outlet_.disguise->origin(source_.origin);
+        output_.anonymizer == nullptr ? source_.origin : output_.anonymizer->origin(source_.origin);
     const std::optional<net::Endpoint>& exporter = origin_.exporter;
-    spoofs_ = outlet_.settings.origin == OriginMode::spoof && exporter &&
-              exporter->address.is_v4() == outlet_.traits.is_v4;
+    spoofs_ = output_.settings.origin == OriginMode::spoof && exporter &&
+              exporter->address.is_v4() == output_.traits.is_v4;
     packer_.send_as(spoofs_ ? exporter->address : net::Address{});
 }
 
 void Stream::report_own() {
-    const OriginMode mode = outlet_.settings.origin;
-    const u32 domain = outlet_.shown_domain(source_.outgoing_domain);
+    const OriginMode mode = output_.settings.origin;
+    const u32 domain = output_.shown_domain(source_.outgoing_domain);
     // A report without an address takes back one that was told before it was hidden.
     const bool header_tells_all = origin_.domain == domain && (spoofs_ || !source_.origin.exporter);
     if ((mode == OriginMode::options || mode == OriginMode::spoof) && !header_tells_all) {
-        record::build_origin_report(outlet_.report, origin_, domain);
-        send_report(outlet_.report, outlet_.disguise);
+        record::build_origin_report(output_.report, origin_, domain);
+        send_report(output_.report, output_.anonymizer);
     }
-    if (outlet_.settings.tells_unprotected && !source_.is_protected) {  // RFC 6183 section 9.2
-        outlet_.report.clear();
-        outlet_.report.add_number(ie::observationDomainId, 4, domain);
-        outlet_.report.end_scope();
-        outlet_.report.add_number(ie::exportTransportProtocol, 1, source_.transport);
-        outlet_.report.add_variable(ie::exporterCertificate, {});
+    if (output_.settings.tells_unprotected && !source_.is_protected) {  // RFC 6183 section 9.2
+        output_.report.clear();
+        output_.report.add_number(ie::observationDomainId, 4, domain);
+        output_.report.end_scope();
+        output_.report.add_number(ie::exportTransportProtocol, 1, source_.transport);
+        output_.report.add_variable(ie::exporterCertificate, {});
         send_report();
     }
     // Gathered first, as a report may add to the map.
@@ -44,24 +44,26 @@ void Stream::report_own() {
     }
     std::ranges::for_each(noted, [this](u16 id) { report_template(id); });
     reports_due_ =
-        outlet_.traits.reliable ? never : outlet_.now.steady + outlet_.settings.options_refresh;
+        output_.traits.reliable ? never : output_.now.steady + output_.settings.options_refresh;
 }
 
 void Stream::report_template(u16 id) {
     if (const TemplateMap::Entry* found = templates_.with_id(id)) {
         const TemplateMap::Entry entry = *found;
-        for_each_template_report(*entry.layout, id, entry.notes, outlet_.template_report,
-                                 [this] { send_report(outlet_.template_report, nullptr); });
+        for_each_template_report(*entry.layout, id, entry.notes, output_.template_report,
+                                 [this] { send_report(output_.template_report, nullptr); });
     }
 }
 
 void Stream::send_report() {
-    send_report(outlet_.report, nullptr);
+    send_report(output_.report, nullptr);
 }
 
-void Stream::send_report(const record::RecordBuilder& report, const record::Disguise* disguise) {
-    const ipfix::Layout& layout = outlet_.report_layouts.layout_of(report);
-    if (const u16 id = map({.incoming_id = 0, .layout = layout, .notes = {.disguise = disguise}});
+void Stream::send_report(const record::RecordBuilder& report,
+                         const record::Anonymizer* anonymizer) {
+    const ipfix::Layout& layout = output_.report_layouts.layout_of(report);
+    if (const u16 id =
+            map({.incoming_id = 0, .layout = layout, .notes = {.anonymizer = anonymizer}});
         id != 0) {
         write_options(id, report.octets());
     }
@@ -115,7 +117,7 @@ void Stream::apply_to_form(const record::OptionsCache::Entry& options, u16 form)
 }
 
 void Stream::remember_options(u16 id, const ipfix::Layout& layout, Bytes record) {
-    if (!outlet_.traits.reliable) {
+    if (!output_.traits.reliable) {
         options_.put(layout, id, record);
     }
 }
@@ -132,10 +134,10 @@ void Stream::repeat_options() {
 }
 
 void Stream::write_options(u16 id, Bytes record) {
-    if (record.size() <= outlet_.largest_record()) {
+    if (record.size() <= output_.largest_record()) {
         std::ranges::copy(record, extend_announcement(id, static_cast<u32>(record.size())));
         packer_.count(1, true);
-        ++outlet_.counters.options_records_made;
+        ++output_.counters.options_records_made;
     }
 }
 

@@ -24,13 +24,13 @@ public:
     /// What Weir's steps have to say of a template's records.
     struct Notes {
         u64 flow_keys = 0;
-        const record::Disguise* disguise = nullptr;
+        const record::Anonymizer* anonymizer = nullptr;
         record::Rate rate{.population = 0, .size = 0};
         u8 distribution = 0;
 
         static Notes of(const record::Envelope& envelope) {
             return {.flow_keys = envelope.flow_keys,
-                    .disguise = envelope.disguise,
+                    .anonymizer = envelope.anonymizer,
                     .rate = envelope.rate,
                     .distribution = envelope.distribution};
         }

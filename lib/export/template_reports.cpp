@@ -57,11 +57,11 @@ void for_each_template_report(const ipfix::Layout& layout, u16 id, const Templat
         add_rate(report, notes.rate);
         send();
     }
-    if (notes.disguise == nullptr) {
+    if (notes.anonymizer == nullptr) {
         return;
     }
     for (const ipfix::Field& field : layout.fields()) {
-        const record::Anonymization done = notes.disguise->describe(layout, field);
+        const record::Anonymization done = notes.anonymizer->describe(layout, field);
         const bool is_first =
             &*std::ranges::find(layout.fields(), field.element, &ipfix::Field::element) == &field;
         if (is_first && (done.technique != record::Anonymization::none || done.perimeter)) {

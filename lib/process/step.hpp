@@ -32,11 +32,13 @@ struct StageContext {
     u32 workers = 1;
     bool is_replay = false;
     std::string_view name;  // of the pipeline and the step; only during `make_stage`
-    const record::Disguise* disguise =
+    const record::Anonymizer* anonymizer =
         nullptr;  // that of the steps before, for records that it makes
 
     /// The wall clock, as the records at this step would show it.
-    Millis shown_time() const { return disguise == nullptr ? now.wall : disguise->time(now.wall); }
+    Millis shown_time() const {
+        return anonymizer == nullptr ? now.wall : anonymizer->time(now.wall);
+    }
 
     StageContext leading_to(record::Consumer& other) const {
         return {.worker = worker,
@@ -48,7 +50,7 @@ struct StageContext {
                 .workers = workers,
                 .is_replay = is_replay,
                 .name = name,
-                .disguise = disguise};
+                .anonymizer = anonymizer};
     }
 };
 
@@ -94,8 +96,9 @@ public:
     /// need never reach it.
     virtual const filter::Filter* only_filter() const { return nullptr; }
 
-    /// Takes the disguise of the steps before, if any, and returns that which holds after this one.
-    virtual const record::Disguise* follow(const record::Disguise* earlier) { return earlier; }
+    /// Takes the anonymizer of the steps before, if any, and returns that which holds after this
+    /// one.
+    virtual const record::Anonymizer* follow(const record::Anonymizer* earlier) { return earlier; }
 
     /// Each worker calls this once, on its own thread and at the same time as the others.
     virtual std::unique_ptr<Stage> make_stage(const StageContext& context) = 0;

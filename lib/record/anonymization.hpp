@@ -28,9 +28,9 @@ struct Anonymization {
 
 /// How the anonymizing steps so far hide what records do not carry themselves, and how they tell
 /// what they did. It never changes, and any thread may use it.
-class Disguise : Pinned {
+class Anonymizer : Pinned {
 public:
-    virtual ~Disguise() = default;
+    virtual ~Anonymizer() = default;
 
     virtual Origin origin(const Origin& real) const = 0;
     /// One to one, and 0 stays 0.
@@ -42,6 +42,6 @@ public:
                                    const ipfix::Field& field) const = 0;
 };
 
-using Disguises = std::set<const Disguise*>;
+using Anonymizers = std::set<const Anonymizer*>;
 
 }  // namespace weir::record

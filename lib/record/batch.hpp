@@ -24,7 +24,7 @@ struct Envelope {
     u64 arrival = 0;  // in nanoseconds; orders messages across all workers
     u64 flow_keys =
         0;  // of records that a step made or changed: a bit for each field that is a key
-    const Disguise* disguise = nullptr;
+    const Anonymizer* anonymizer = nullptr;
     Rate rate{.population = 0, .size = 0};  // if a step has set it, no other rate counts
     u32 export_time = 0;
     u16 template_id = 0;  // 0 for records that Weir made
@@ -34,7 +34,7 @@ struct Envelope {
 
     /// Whose records these are, as far as later steps may know.
     Origin origin() const {
-        return disguise == nullptr ? source->origin : disguise->origin(source->origin);
+        return anonymizer == nullptr ? source->origin : anonymizer->origin(source->origin);
     }
 
     /// Those of a step, or else the exporter's while the records are as it sent them.
@@ -47,7 +47,7 @@ struct Envelope {
     /// In all but the arrival.
     bool says_the_same(const Envelope& other) const {
         return source == other.source && flow_keys == other.flow_keys &&
-               disguise == other.disguise && rate == other.rate &&
+               anonymizer == other.anonymizer && rate == other.rate &&
                export_time == other.export_time && template_id == other.template_id &&
                distribution == other.distribution;
     }

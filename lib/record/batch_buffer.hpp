@@ -47,7 +47,7 @@ public:
         run.envelope.source = envelope.source;
         run.envelope.arrival = envelope.arrival;
         run.envelope.flow_keys = envelope.flow_keys;
-        run.envelope.disguise = envelope.disguise;
+        run.envelope.anonymizer = envelope.anonymizer;
         run.envelope.rate = envelope.rate;
         run.envelope.distribution = envelope.distribution;
         run.envelope.export_time = envelope.export_time;

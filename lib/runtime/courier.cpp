@@ -162,7 +162,7 @@ private:
         return took_any;
     }
 
-    Shared& shared_;
+    ProcessContext& shared_;
     Output& owner_;
     const config::Output& output_;
     OutputStatus& status_;

@@ -205,7 +205,7 @@ private:
     bool stopped_ = false;
 };
 
-class DrainSet::DrainOutlet final : public Outlet {
+class DrainSet::DrainOutlet final : public OutputChannel {
 public:
     DrainOutlet(const DrainSet& set, Output& output, std::unique_ptr<MessageWriter> writer)
         : set_(set),
@@ -233,7 +233,7 @@ void DrainSet::connect(u32 worker, Wiring& wiring) {
     wiring.transmitters.push_back(std::move(end));
 }
 
-std::unique_ptr<Outlet> DrainSet::open(Output& output, MakeWriter make_writer) {
+std::unique_ptr<OutputChannel> DrainSet::open(Output& output, MakeWriter make_writer) {
     return std::make_unique<DrainOutlet>(*this, output,
                                          output.awaits_predecessors()
                                              ? defer_writer(output, std::move(make_writer))

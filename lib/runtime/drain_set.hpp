@@ -21,7 +21,7 @@ public:
 
     /// Makes the writer at once, and throws what that throws, unless the output has to wait for its
     /// predecessors.
-    std::unique_ptr<Outlet> open(Output& output, MakeWriter make_writer);
+    std::unique_ptr<OutputChannel> open(Output& output, MakeWriter make_writer);
 
 private:
     class End;

@@ -64,9 +64,9 @@ struct Wiring {
 };
 
 /// A driver's side of one output.
-class Outlet : Pinned {
+class OutputChannel : Pinned {
 public:
-    virtual ~Outlet() = default;
+    virtual ~OutputChannel() = default;
 
     /// On that worker's thread, after `Driver::connect`. No worker that takes over frames of others
     /// is polled before it has connected too. The sink goes before the worker's transmitters.
@@ -86,8 +86,8 @@ public:
     virtual ~Driver() = default;
 
     /// Null for an output of another kind. At the start or at a reload, never on a worker. The
-    /// output outlives its outlet. Throws `Failure`.
-    virtual std::unique_ptr<Outlet> open(Output& output) = 0;
+    /// output outlives its channel. Throws `Failure`.
+    virtual std::unique_ptr<OutputChannel> open(Output& output) = 0;
 
     /// When all outputs are open, before the workers begin.
     virtual void start() {}

@@ -11,44 +11,45 @@
 namespace weir::runtime {
 namespace {
 
-std::vector<Output*> outputs_of(const Plan& plan) {
+std::vector<Output*> outputs_of(const Generation& generation) {
     std::vector<Output*> outputs;
-    std::ranges::transform(plan.outputs, std::back_inserter(outputs),
+    std::ranges::transform(generation.outputs, std::back_inserter(outputs),
                            &std::shared_ptr<Output>::get);
     return outputs;
 }
 
 }  // namespace
 
-Engine::Engine(std::shared_ptr<const Blueprint> blueprint, CounterRegistry& counters, Cores& cores)
-    : pages_(blueprint->config.is_replay() ? nullptr : std::make_unique<PageThread>()),
+Engine::Engine(std::shared_ptr<const CompiledConfig> compiled, CounterRegistry& counters,
+               Cores& cores)
+    : pages_(compiled->config.is_replay() ? nullptr : std::make_unique<PageThread>()),
       cores_(cores),
-      shared_(*blueprint, counters, cores.count()),
+      shared_(*compiled, counters, cores.count()),
       signals_(cores.count()),
-      plan_(std::make_shared<Plan>(shared_, std::move(blueprint), nullptr)) {
-    plan_->course.open();
+      generation_(std::make_shared<Generation>(shared_, std::move(compiled), nullptr)) {
+    generation_->course.open();
 }
 
 Engine::~Engine() {
     stop();  // or a writer might wait for ever
-    close_all(outputs_of(*plan_));
+    close_all(outputs_of(*generation_));
 }
 
-void Engine::open_outputs(const Plan& plan, Driver& driver) {
-    for (Output* output : plan.fresh) {
-        if (!output->outlet) {
-            output->outlet = driver.open(*output);
+void Engine::open_outputs(const Generation& generation, Driver& driver) {
+    for (Output* output : generation.fresh) {
+        if (!output->channel) {
+            output->channel = driver.open(*output);
         }
     }
 }
 
 void Engine::add(std::unique_ptr<Driver> driver) {
-    open_outputs(*plan_, *drivers_.emplace_back(std::move(driver)));
+    open_outputs(*generation_, *drivers_.emplace_back(std::move(driver)));
 }
 
-std::shared_ptr<const Plan> Engine::plan() const {
+std::shared_ptr<const Generation> Engine::generation() const {
     const std::scoped_lock lock(publishing_);
-    return plan_;
+    return generation_;
 }
 
 void Engine::run() {
@@ -59,7 +60,7 @@ void Engine::run() {
         } catch (...) {
             fail();
         }
-        signals_.errands.close(index);
+        signals_.calls.close(index);
     });
     if (signals_.abort) {
         stop();
@@ -87,37 +88,37 @@ void Engine::work(u32 index) {
     }
     shared_.drains.connect(index, wiring);
     const auto worker =
-        std::make_unique<Worker>(shared_, signals_, index, std::move(wiring), plan_);
+        std::make_unique<Worker>(shared_, signals_, index, std::move(wiring), generation_);
     ++ready_;
     worker->run();
 }
 
-void Engine::reload(std::shared_ptr<const Blueprint> blueprint) {
+void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     const std::scoped_lock lock(changing_);
     std::optional<Signals::Reprieve> reprieve(std::in_place, signals_);
     if (!*reprieve || !is_ready() || shared_.is_stopping) {
         throw Failure(is_ready() ? "Weir is stopping" : "Weir is still starting");
     }
-    const std::shared_ptr<Plan> running = plan_;
-    const auto next = std::make_shared<Plan>(shared_, std::move(blueprint), running.get());
-    Changeover changeover(signals_.errands, *running, next);
+    const std::shared_ptr<Generation> running = generation_;
+    const auto next = std::make_shared<Generation>(shared_, std::move(compiled), running.get());
+    Reload reload(signals_.calls, *running, next);
     for (const auto& driver : drivers_) {
         open_outputs(*next, *driver);
     }
-    changeover.prepare();
+    reload.prepare();
 
     {
         const std::scoped_lock publish(publishing_);
-        plan_ = next;
+        generation_ = next;
     }
     try {
-        changeover.perform();
+        reload.perform();
     } catch (...) {
         fail();  // there is no way back
         throw;
     }
     reprieve.reset();
-    is_whole_ &= changeover.close_removed();
+    is_whole_ &= reload.close_removed();
     next->course.open();
 }
 
@@ -137,7 +138,7 @@ bool Engine::close() {
     }
     const auto dropped = [this] {
         u64 total = 0;
-        for (const config::Output& output : plan_->blueprint->config.outputs) {
+        for (const config::Output& output : generation_->compiled->config.outputs) {
             total += output.is_fed_by_kafka
                          ? shared_.counters.total({"outputs", output.name}, "dropped_records")
                          : 0;
@@ -145,7 +146,7 @@ bool Engine::close() {
         return total;
     };
     const u64 dropped_before = dropped();
-    is_whole_ &= close_all(outputs_of(*plan_));
+    is_whole_ &= close_all(outputs_of(*generation_));
     const bool all_has_left = dropped() == dropped_before;
     for (const auto& driver : drivers_) {
         is_whole_ &= driver->close(all_has_left);

@@ -38,13 +38,13 @@ private:
     std::thread thread_;
 };
 
-/// Joins a blueprint, drivers and cores into a running mediator.
+/// Joins a compiled configuration, drivers and cores into a running mediator.
 class Engine : Pinned {
 public:
-    Engine(std::shared_ptr<const Blueprint> blueprint, CounterRegistry& counters, Cores& cores);
+    Engine(std::shared_ptr<const CompiledConfig> compiled, CounterRegistry& counters, Cores& cores);
     ~Engine();
 
-    Shared& shared() { return shared_; }
+    ProcessContext& shared() { return shared_; }
 
     /// Has the driver open its outputs. Throws `Failure`.
     void add(std::unique_ptr<Driver> driver);
@@ -64,29 +64,29 @@ public:
     void sample();
 
     /// What runs now. It must not be kept beyond the engine's life.
-    std::shared_ptr<const Plan> plan() const;
+    std::shared_ptr<const Generation> generation() const;
 
     /// Has every worker do the task, and waits. False if they have not begun, or have ended.
-    bool visit(const Errands::Task& task) {
-        return is_ready() && signals_.errands.run_everywhere(task);
+    bool visit(const WorkerCalls::Task& task) {
+        return is_ready() && signals_.calls.run_everywhere(task);
     }
 
-    /// Goes over to a blueprint that was made as the heir of the running one, and returns when what
-    /// that held has been flushed. If it throws `Failure`, the old one runs on.
-    void reload(std::shared_ptr<const Blueprint> blueprint);
+    /// Goes over to a compiled configuration that was made as the heir of the running one, and
+    /// returns when what that held has been flushed. If it throws `Failure`, the old one runs on.
+    void reload(std::shared_ptr<const CompiledConfig> compiled);
 
 private:
     void work(u32 index);
     void fail();
-    static void open_outputs(const Plan& plan, Driver& driver);
+    static void open_outputs(const Generation& generation, Driver& driver);
 
     std::unique_ptr<PageThread> pages_;  // none in a replay, which no RX queue waits for
     Cores& cores_;
-    Shared shared_;
+    ProcessContext shared_;
     Signals signals_;
     std::vector<std::unique_ptr<Driver>> drivers_;
     mutable std::mutex publishing_;
-    std::shared_ptr<Plan> plan_;
+    std::shared_ptr<Generation> generation_;
     std::mutex changing_;  // held for a reload, and for closing
     bool is_whole_ = true;
     std::atomic<u32> ready_ = 0;

@@ -24,9 +24,9 @@ struct SessionReport {
 };
 
 /// What the workers of one process share, through every reload.
-class Shared : Pinned {
+class ProcessContext : Pinned {
 public:
-    Shared(const Blueprint& first, CounterRegistry& counter_registry, u32 worker_count)
+    ProcessContext(const CompiledConfig& first, CounterRegistry& counter_registry, u32 worker_count)
         : config(first.config),
           registry(first.elements),
           counters(counter_registry),
@@ -57,7 +57,7 @@ public:
     /// After the workers have ended.
     std::span<const SessionReport> sessions() const { return sessions_; }
 
-    /// As at the start. Its pipelines and outputs may since have been replaced: see `Plan`.
+    /// As at the start. Its pipelines and outputs may since have been replaced: see `Generation`.
     const config::Config config;
     const bool is_replay = config.is_replay();
     const std::shared_ptr<const ipfix::Registry> registry;

@@ -55,12 +55,12 @@ protected:
     MemorySink sink;
     exporting::FlushSchedule flushes;
     exporting::SharedOutput shared;
-    record::Disguises disguises;
+    record::Anonymizers anonymizers;
     exporting::Exporter exporter{
         {.origin = exporting::OriginMode::none},
         sink,
         shared,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
         near.counters.group({"output"})};
     TestInput input{near, exporter};
     TestInput collector{far, far.output, {.policy = {.max_templates = 65000}}};
@@ -109,12 +109,12 @@ TEST_F(ExporterTest, NoRecordOutlivesATemplateThatIsLostBehindARateLimit) {
         outputs = ( { name = "out"; url = "udp://127.0.0.1"; rate_limit = "1MB"; } );
         pipelines = ( { name = "all"; from = "in"; to = "out"; } );)"),
                                  near.counters, cores);
-    runtime::Output& output = *engine.plan()->outputs.front();
+    runtime::Output& output = *engine.generation()->outputs.front();
     runtime::Pacer pacer;
     const std::unique_ptr<exporting::Sink> paced = pacer.pace(output, sink);
     exporting::Exporter limited(
         {.origin = exporting::OriginMode::none}, *paced, output.exporting,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
         near.counters.group({"limited"}));
     TestInput source(near, limited);
 
@@ -237,7 +237,7 @@ TEST_F(ExporterTest, TheMirrorOfADtlsOutputForgetsADomainThatHasEnded) {
     sink.own_traits.is_mirrored = true;
     exporting::Exporter mirrored(
         {}, sink, shared,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .disguises = disguises},
+        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
         near.counters.group({"mirrored"}));
     const record::Source& source = near.source("192.0.2.1", 7);
     mirrored.push(BatchBuilder(near.layout({field("octetDeltaCount")}))

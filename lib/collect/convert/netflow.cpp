@@ -73,12 +73,13 @@ u32 narrow_each(std::span<const u8*> from, u8** to, std::size_t length, std::siz
 }
 
 /// The difference is signed, which is right across the wrap and for flows ahead of the header.
-u32 convert_times(std::span<const u8*> from, u8** to, std::size_t length, const Heading& heading) {
+u32 convert_times(std::span<const u8*> from, u8** to, std::size_t length,
+                  const MessageHeader& header) {
     constexpr i64 far_ahead = day;
     constexpr i64 most_ahead = minute;
     constexpr i64 most_behind = 7 * day;
-    const auto exported = static_cast<i64>(heading.exported);
-    const u32 uptime = heading.uptime;
+    const auto exported = static_cast<i64>(header.exported);
+    const u32 uptime = header.uptime;
     u32 implausible = 0;
     for (std::size_t i = 0; i < from.size(); ++i) {
         const auto then =
@@ -189,7 +190,7 @@ void Conversion::add_field(const ipfix::Field& field, bool is_scope, const ipfix
     add(field.is_variable() ? Operation::Kind::copy_variable : Operation::Kind::copy, field.length);
 }
 
-void Conversion::apply(ipfix::Action& action, const Heading& heading, Arena<u8>& octets,
+void Conversion::apply(ipfix::Action& action, const MessageHeader& header, Arena<u8>& octets,
                        Arena<u16>& sizes, InputCounters& counters) const {
     constexpr std::size_t slice = 64;
     const std::size_t count = action.count;
@@ -216,14 +217,14 @@ void Conversion::apply(ipfix::Action& action, const Heading& heading, Arena<u8>&
                 new_sizes[done + i] = static_cast<u16>(size + growth);
             }
         }
-        run({from.data(), taken}, to.data(), heading, counters);
+        run({from.data(), taken}, to.data(), header, counters);
     }
     action.layout = layout_.get();
     action.body = {converted, target};
     action.sizes = new_sizes;
 }
 
-void Conversion::run(std::span<const u8*> from, u8** to, const Heading& heading,
+void Conversion::run(std::span<const u8*> from, u8** to, const MessageHeader& header,
                      InputCounters& counters) const {
     for (const auto [kind, length, narrowed] : operations_) {
         switch (kind) {
@@ -231,7 +232,7 @@ void Conversion::run(std::span<const u8*> from, u8** to, const Heading& heading,
             copy_each(from, to, length);
             break;
         case Operation::Kind::time:
-            counters.implausible_times += convert_times(from, to, length, heading);
+            counters.implausible_times += convert_times(from, to, length, header);
             break;
         case Operation::Kind::copy_variable:
             for (std::size_t i = 0; i < from.size(); ++i) {
@@ -251,8 +252,8 @@ void Conversion::run(std::span<const u8*> from, u8** to, const Heading& heading,
         case Operation::Kind::domain:
         case Operation::Kind::sampling:
             for (u8*& at : std::span(to, from.size())) {
-                store32(at, kind == Operation::Kind::domain ? heading.domain
-                                                            : heading.sampling & interval_bits);
+                store32(at, kind == Operation::Kind::domain ? header.domain
+                                                            : header.sampling & interval_bits);
                 at += 4;
             }
             break;
@@ -261,8 +262,8 @@ void Conversion::run(std::span<const u8*> from, u8** to, const Heading& heading,
 }
 
 /// Some routers leave the mode at 0 though they sample, so only the interval counts.
-const Conversion& NetflowConverter::for_version5(const Heading& heading) {
-    const bool sampled = (heading.sampling & interval_bits) != 0;
+const Conversion& NetflowConverter::for_version5(const MessageHeader& header) {
+    const bool sampled = (header.sampling & interval_bits) != 0;
     std::optional<Conversion>& conversion = version5_[sampled ? 1 : 0];
     return conversion ? *conversion : conversion.emplace(sampled, layouts_);
 }

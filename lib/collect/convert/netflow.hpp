@@ -24,8 +24,8 @@ public:
     const ipfix::LayoutPtr& layout() const { return layout_; }
 
     /// Replaces the action's records with converted ones.
-    void apply(ipfix::Action& action, const Heading& heading, Arena<u8>& octets, Arena<u16>& sizes,
-               InputCounters& counters) const;
+    void apply(ipfix::Action& action, const MessageHeader& header, Arena<u8>& octets,
+               Arena<u16>& sizes, InputCounters& counters) const;
 
 private:
     struct Operation {
@@ -39,7 +39,7 @@ private:
     void add_field(const ipfix::Field& field, bool is_scope, const ipfix::Layout& received,
                    const ipfix::Registry& registry);
     void add_time(ipfix::ElementId absolute, u16 length);
-    void run(std::span<const u8*> from, u8** to, const Heading& heading,
+    void run(std::span<const u8*> from, u8** to, const MessageHeader& header,
              InputCounters& counters) const;
 
     std::vector<Operation> operations_;
@@ -59,7 +59,7 @@ public:
                                 [&] { return std::make_unique<Conversion>(received, layouts_); });
     }
 
-    const Conversion& for_version5(const Heading& heading);
+    const Conversion& for_version5(const MessageHeader& header);
 
 private:
     ipfix::LayoutPool& layouts_;

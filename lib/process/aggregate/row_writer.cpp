@@ -44,7 +44,7 @@ RowWriter::RowWriter(const Plan& plan, const StageContext& context, Counters& co
     }
     const Distribution method = plan.spec.distribution;
     envelope_ = {.source = &context.mediator,
-                 .disguise = context.disguise,
+                 .anonymizer = context.anonymizer,
                  .distribution = method == Distribution::start ? u8{0} : static_cast<u8>(method)};
 }
 

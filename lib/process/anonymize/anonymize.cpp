@@ -148,7 +148,7 @@ public:
             policy_.apply(edit.action, field, {values_.data(), batch.count});
         }
         reshaper_.pass_on([this](record::Envelope& envelope) {
-            envelope.disguise = &policy_;
+            envelope.anonymizer = &policy_;
             envelope.export_time =
                 static_cast<u32>(policy_.shifted(envelope.export_time * second) / second);
         });
@@ -196,7 +196,7 @@ public:
         : policy_(setting, registry) {}
 
     std::string describe() const override { return policy_.summary(); }
-    const record::Disguise* follow(const record::Disguise* earlier) override {
+    const record::Anonymizer* follow(const record::Anonymizer* earlier) override {
         policy_.follow(earlier);
         return &policy_;
     }

@@ -29,12 +29,12 @@ enum class Action : u8 {
 };
 
 /// An `anonymize` step as configured: what it does to each element, and to each value.
-class Policy final : public record::Disguise {
+class Policy final : public record::Anonymizer {
 public:
     /// Throws `ConfigError`.
     Policy(const Setting& setting, const ipfix::Registry& registry);
 
-    void follow(const record::Disguise* earlier) { earlier_ = earlier; }
+    void follow(const record::Anonymizer* earlier) { earlier_ = earlier; }
 
     /// Whatever is not known to be harmless is removed.
     Action action_for(ipfix::ElementId element, std::size_t length) const;
@@ -87,7 +87,7 @@ private:
     std::vector<record::FieldName> removed_;
     std::vector<record::FieldName> kept_;
     std::string summary_;
-    const record::Disguise* earlier_ = nullptr;
+    const record::Anonymizer* earlier_ = nullptr;
 };
 
 }  // namespace weir::process::anonymize

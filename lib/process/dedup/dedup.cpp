@@ -124,8 +124,8 @@ private:
                 const record::Origin& real = envelope.source->origin;
                 const u64 distinction =
                     !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
-                    : envelope.disguise != nullptr ? real.exporter->address.hash()
-                                                   : 0;
+                    : envelope.anonymizer != nullptr ? real.exporter->address.hash()
+                                                     : 0;
                 for (; at < end; ++at) {
                     u64* const words = send(keys_[at], envelope.arrival, claim_size);
                     words[ticket] = first + indexes[at];

@@ -256,7 +256,7 @@ void OptionsCatalog::send(const Request& request, Subject subject) {
         buffer_.reset(*entry->layout);
         buffer_.add_one({.source = flows.source,
                          .arrival = flows.arrival,
-                         .disguise = flows.disguise,
+                         .anonymizer = flows.anonymizer,
                          .export_time = flows.export_time,
                          .template_id = entry->template_id},
                         entry->record);

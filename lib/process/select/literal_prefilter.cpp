@@ -66,7 +66,7 @@ void choose_keys(std::span<Pattern> patterns, std::size_t size) {
 
 }  // namespace
 
-Sieve::Sieve(std::span<const std::string> patterns) {
+LiteralPrefilter::LiteralPrefilter(std::span<const std::string> patterns) {
     std::vector<Pattern> keyed;
     std::vector<u32> others;
     std::size_t key_size = longest_key;
@@ -107,7 +107,7 @@ Sieve::Sieve(std::span<const std::string> patterns) {
     }
 }
 
-void Sieve::file(std::string_view key, Groups group) {
+void LiteralPrefilter::file(std::string_view key, Groups group) {
     for (std::size_t at = 0; at < stride_; ++at) {
         const Gram gram = gram_at(as_bytes(key), at);
         const Place place = place_of(gram);
@@ -116,7 +116,7 @@ void Sieve::file(std::string_view key, Groups group) {
     }
 }
 
-Sieve::Groups Sieve::groups_for(Bytes value) const {
+LiteralPrefilter::Groups LiteralPrefilter::groups_for(Bytes value) const {
     Groups groups = always_;
     for (std::size_t at = 0; at + sizeof(Gram) <= value.size() && !by_gram_.empty();
          at += stride_) {

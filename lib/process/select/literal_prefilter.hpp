@@ -16,11 +16,11 @@ namespace weir::process::filter {
 ///
 /// That costs less than starting a scan, and small groups scan faster than a large one: Hyperscan
 /// goes by the ends of literals, and in a list of host names these are all alike.
-class Sieve {
+class LiteralPrefilter {
 public:
     using Groups = u64;  // a bit for each
 
-    explicit Sieve(std::span<const std::string> patterns);
+    explicit LiteralPrefilter(std::span<const std::string> patterns);
 
     /// The positions of the patterns in each group.
     const std::vector<std::vector<u32>>& groups() const { return groups_; }

@@ -42,8 +42,8 @@ int stop_at_first(unsigned /*id*/, unsigned long long /*from*/, unsigned long lo
 
 }  // namespace
 
-PatternSet::PatternSet(std::span<const std::string> patterns) : sieve_(patterns) {
-    for (const std::vector<u32>& group : sieve_.groups()) {
+PatternSet::PatternSet(std::span<const std::string> patterns) : prefilter_(patterns) {
+    for (const std::vector<u32>& group : prefilter_.groups()) {
         databases_.push_back(compile(patterns, group));
     }
 }
@@ -105,15 +105,16 @@ bool Scanner::scan(const hs_database& database, Bytes value) {
 
 void Scanner::find(const PatternSet& patterns, std::span<const Bytes> values, bool* found) {
     constexpr std::size_t longest_to_sift = 64;  // beyond it, Hyperscan's vectors win
-    const Sieve& sieve = patterns.sieve_;
+    const LiteralPrefilter& prefilter = patterns.prefilter_;
     record::PerRecord<u16> candidates;
     const auto all = record::first_indexes(static_cast<u16>(values.size()));
     const std::size_t count = keep_if(all, candidates.data(), [&](std::size_t i) {
-        return values[i].size() > longest_to_sift || sieve.may_match(values[i]);
+        return values[i].size() > longest_to_sift || prefilter.may_match(values[i]);
     });
     std::fill_n(found, all.size(), false);
     for (const u16 i : std::span(candidates).first(count)) {
-        for (Sieve::Groups left = patterns.databases_.size() == 1 ? 1 : sieve.groups_for(values[i]);
+        for (LiteralPrefilter::Groups left =
+                 patterns.databases_.size() == 1 ? 1 : prefilter.groups_for(values[i]);
              left != 0 && !found[i]; left &= left - 1) {
             found[i] = scan(*patterns.databases_[std::countr_zero(left)], values[i]);
         }

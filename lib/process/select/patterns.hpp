@@ -40,7 +40,7 @@ private:
 
     static Database compile(std::span<const std::string> patterns, std::span<const u32> chosen);
 
-    Sieve sieve_;
+    LiteralPrefilter prefilter_;
     std::vector<Database> databases_;  // of its groups
 };
 

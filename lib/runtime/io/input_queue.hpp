@@ -12,9 +12,9 @@
 
 namespace weir::runtime {
 
-/// Carries datagrams from one I/O thread to the workers that own their exporters, in parcels.
+/// Carries datagrams from one I/O thread to the workers that own their exporters, in blocks.
 /// The thread waits while a worker is behind; nothing is dropped here.
-class Feed : Pinned {
+class InputQueue : Pinned {
 public:
     /// Whether the workers may leave it unread: for long, while an output is congested, or never.
     enum class Kind : u8 { file, stream, live };
@@ -22,7 +22,7 @@ public:
     /// How far each worker's lane had been filled at some moment.
     using Mark = std::vector<u64>;
 
-    Feed(u32 workers, Kind kind);
+    InputQueue(u32 workers, Kind kind);
 
     std::unique_ptr<Receiver> receiver(u32 worker);
 
@@ -55,22 +55,22 @@ private:
         Millis time = 0;
     };
 
-    struct Parcel {
+    struct DatagramBlock {
         std::vector<u8> octets;
         std::vector<Entry> entries;
     };
 
     struct Lane {
         explicit Lane(std::size_t depth) : ring(depth) {}
-        SlotRing<Parcel> ring;
-        Parcel* filling = nullptr;
+        SlotRing<DatagramBlock> ring;
+        DatagramBlock* filling = nullptr;
     };
 
-    Parcel* room_for(Lane& lane, std::size_t size);
+    DatagramBlock* room_for(Lane& lane, std::size_t size);
 
     Kind kind_;
     std::deque<Lane> lanes_;
-    Rendezvous rendezvous_;
+    Barrier barrier_;
     std::atomic<bool> stopped_ = false;
     std::atomic<bool> closed_ = false;
     std::atomic<bool> abandoned_ = false;

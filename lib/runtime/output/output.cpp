@@ -24,10 +24,10 @@ bool exclude_each_other(const config::Output& one, const config::Output& other) 
 
 }  // namespace
 
-Output::Output(Shared& process, const Blueprint& blueprint, std::size_t index)
+Output::Output(ProcessContext& process, const CompiledConfig& compiled, std::size_t index)
     : shared(process),
-      config(blueprint.config.outputs[index]),
-      keys(blueprint.output_keys[index]),
+      config(compiled.config.outputs[index]),
+      keys(compiled.output_keys[index]),
       counters_(shared.counters.lease()) {
     status.rate_limit.set(config.delivery.rate_limit);
 }
@@ -90,8 +90,8 @@ bool Output::awaits_predecessors() const {
 }
 
 bool Output::close() {
-    const bool is_whole = !outlet || outlet->close();
-    outlet.reset();
+    const bool is_whole = !channel || channel->close();
+    channel.reset();
     const std::scoped_lock lock(mutex_);
     hold_inputs(-std::exchange(full_ends_, 0));
     return is_whole;

@@ -14,12 +14,12 @@
 
 namespace weir::runtime {
 
-class Shared;
+class ProcessContext;
 
 /// An output for as long as it is open, which may be through many reloads.
 class Output : Pinned {
 public:
-    Output(Shared& process, const Blueprint& blueprint, std::size_t index);
+    Output(ProcessContext& process, const CompiledConfig& compiled, std::size_t index);
     ~Output();
 
     /// A new group for the calling thread, under this output's name.
@@ -46,7 +46,7 @@ public:
     /// After the workers have let go of it. False if it is not whole.
     bool close();
 
-    Shared& shared;
+    ProcessContext& shared;
     const config::Output config;  // as it was opened; `join` tells what feeds it now
     const std::vector<record::FieldName> keys;
     exporting::Sink::Traits traits = config.traits();  // its driver may narrow them as it opens it
@@ -68,7 +68,7 @@ private:
 public:
     OutputStatus& status = *status_;
     exporting::SharedOutput exporting;
-    std::unique_ptr<Outlet> outlet;  // last, as its threads use the rest
+    std::unique_ptr<OutputChannel> channel;  // last, as its threads use the rest
 };
 
 }  // namespace weir::runtime

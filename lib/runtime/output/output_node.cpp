@@ -5,56 +5,56 @@
 
 namespace weir::runtime {
 
-OutputEnd::OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint,
-                     std::size_t index)
+OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfig& compiled,
+                       std::size_t index)
     : place_(place),
-      sink_(output.outlet->connect(place.index)),
+      sink_(output.channel->connect(place.index)),
       paced_(place.pacer.pace(output, *sink_)),
-      exporter_(blueprint.config.outputs[index].settings, paced_ ? *paced_ : *sink_,
+      exporter_(compiled.config.outputs[index].settings, paced_ ? *paced_ : *sink_,
                 output.exporting,
                 {.now = place.now,
                  .layouts = place.layouts,
                  .flushes = place.flushes,
-                 .disguises = place.disguises,
-                 .disguise = blueprint.output_disguises[index]},
+                 .anonymizers = place.anonymizers,
+                 .anonymizer = compiled.output_anonymizers[index]},
                 output.add_counters()),
-      feed_(blueprint.lineage.feed_of(index)) {
+      feed_(compiled.fingerprints.feed_of(index)) {
     if (place.index == process::home_worker) {
         // Outputs are numbered from 1, as the configuration lists them.
         statistics_.emplace(exporter_, static_cast<u32>(index + 1), place.mediator);
     }
 }
 
-void OutputEnd::follow(const Blueprint& blueprint, std::size_t index) {
-    const record::Disguise* const disguise = blueprint.output_disguises[index];
-    disguises_ = &blueprint.disguises;
-    if (std::exchange(feed_, blueprint.lineage.feed_of(index)) != feed_ ||
-        disguise != exporter_.outlet().disguise) {
-        const config::Output& output = blueprint.config.outputs[index];
-        exporter_.change_feed(output.settings, disguise);
+void OutputNode::follow(const CompiledConfig& compiled, std::size_t index) {
+    const record::Anonymizer* const anonymizer = compiled.output_anonymizers[index];
+    anonymizers_ = &compiled.anonymizers;
+    if (std::exchange(feed_, compiled.fingerprints.feed_of(index)) != feed_ ||
+        anonymizer != exporter_.state().anonymizer) {
+        const config::Output& output = compiled.config.outputs[index];
+        exporter_.change_feed(output.settings, anonymizer);
         if (output.scheme == config::Scheme::kafka && !output.is_json) {
             restates_before_ = steady_nanoseconds();
         }
     }
     if (statistics_) {
-        statistics_->set_processes(blueprint.output_processes[index]);
+        statistics_->set_processes(compiled.output_processes[index]);
     }
 }
 
 /// Standing options records are repeated for as long as their session lasts, so none may come that
 /// is not hidden as it now has to be. The new way has brought them anyway.
-void OutputEnd::take_leftovers(const record::Batch& batch) {
-    exporting::Outlet& outlet = exporter_.outlet();
+void OutputNode::take_leftovers(const record::Batch& batch) {
+    exporting::OutputState& channel = exporter_.state();
     const auto is_hidden_otherwise = [&](const record::Run& run) {
-        const record::Disguise* const disguise = run.envelope.disguise;
+        const record::Anonymizer* const anonymizer = run.envelope.anonymizer;
         return run.envelope.template_id != 0 &&
-               (disguise == nullptr || !disguises_->contains(disguise));
+               (anonymizer == nullptr || !anonymizers_->contains(anonymizer));
     };
-    if (outlet.disguise != nullptr && batch.layout->is_options() &&
+    if (channel.anonymizer != nullptr && batch.layout->is_options() &&
         record::OptionsCache::keeps(*batch.layout) &&
         std::ranges::any_of(batch.runs, is_hidden_otherwise)) {
-        outlet.counters.options_records_in += batch.count;
-        outlet.counters.options_records_withheld += batch.count;
+        channel.counters.options_records_in += batch.count;
+        channel.counters.options_records_withheld += batch.count;
     } else {
         pass_on(batch);
     }
@@ -62,7 +62,7 @@ void OutputEnd::take_leftovers(const record::Batch& batch) {
 
 /// A Kafka message must tell its flows' rates, but the options records of the old feed are gone,
 /// and the new one need not bring those of flows that were waiting in a step.
-void OutputEnd::restate_rates(const record::Batch& batch) {
+void OutputNode::restate_rates(const record::Batch& batch) {
     const auto is_old = [&](const record::Envelope& envelope) {
         return envelope.arrival < restates_before_;
     };
@@ -87,14 +87,14 @@ void OutputEnd::restate_rates(const record::Batch& batch) {
         });
 }
 
-void OutputEnd::keep_house() {
+void OutputNode::keep_house() {
     exporter_.refresh();
     if (statistics_) {
         statistics_->report_if_due();
     }
 }
 
-void OutputEnd::report() {
+void OutputNode::report() {
     if (statistics_) {
         statistics_->report();
     }

@@ -12,10 +12,11 @@
 namespace weir::runtime {
 
 /// One worker's end of an output: its exporter, and the sink that this writes to.
-class OutputEnd final : public record::Consumer {
+class OutputNode final : public record::Consumer {
 public:
-    /// `index` is the output's position in the blueprint.
-    OutputEnd(Workplace& place, Output& output, const Blueprint& blueprint, std::size_t index);
+    /// `index` is the output's position in the compiled configuration.
+    OutputNode(WorkerContext& place, Output& output, const CompiledConfig& compiled,
+               std::size_t index);
 
     void push(const record::Batch& batch) override {
         if (place_.is_in_old_graph || successor_ != nullptr) [[unlikely]] {
@@ -25,10 +26,10 @@ public:
         }
     }
 
-    /// From now on the pipelines of this blueprint feed it.
-    void follow(const Blueprint& blueprint, std::size_t index);
+    /// From now on the pipelines of this compiled configuration feed it.
+    void follow(const CompiledConfig& compiled, std::size_t index);
     /// What it is still given goes to the output that has taken its place at the same collector.
-    void yield_to(OutputEnd& successor) { successor_ = &successor; }
+    void yield_to(OutputNode& successor) { successor_ = &successor; }
 
     void keep_house();
     void retire(const record::Source& source) { exporter_.retire(source); }
@@ -46,16 +47,17 @@ private:
     }
     void restate_rates(const record::Batch& batch);
 
-    const Workplace& place_;
+    const WorkerContext& place_;
     std::unique_ptr<exporting::Sink> sink_;
     std::unique_ptr<exporting::Sink> paced_;
-    OutputEnd* successor_ = nullptr;
+    OutputNode* successor_ = nullptr;
     u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
     exporting::Exporter exporter_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
     SlotMap<record::RateReader> rate_readers_;
     Digest feed_;
-    const record::Disguises* disguises_ = nullptr;  // of the blueprint that it follows
+    const record::Anonymizers* anonymizers_ =
+        nullptr;  // of the compiled configuration that it follows
 };
 
 }  // namespace weir::runtime

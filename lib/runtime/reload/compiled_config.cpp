@@ -17,7 +17,7 @@
 namespace weir::runtime {
 namespace {
 
-bool hide_alike(const record::Disguise& one, const record::Disguise& other) {
+bool hide_alike(const record::Anonymizer& one, const record::Anonymizer& other) {
     const auto show_alike = [&](std::string_view address) {
         const record::Origin origin{.exporter = net::Endpoint::parse(address, 1)};
         return one.origin(origin) == other.origin(origin);
@@ -28,7 +28,8 @@ bool hide_alike(const record::Disguise& one, const record::Disguise& other) {
            one.time(any_time) == other.time(any_time);
 }
 
-void join(const record::Disguise*& joined, const record::Disguise* further, const Location& where) {
+void join(const record::Anonymizer*& joined, const record::Anonymizer* further,
+          const Location& where) {
     if (joined != nullptr && further != nullptr && !hide_alike(*joined, *further)) {
         throw ConfigError(where,
                           "records that were anonymized in different ways meet here, and only one "
@@ -37,7 +38,7 @@ void join(const record::Disguise*& joined, const record::Disguise* further, cons
     joined = joined != nullptr ? joined : further;
 }
 
-/// A step with the setting that it was made from, as it may outlive its blueprint.
+/// A step with the setting that it was made from, as it may outlive its compiled configuration.
 struct CompiledStep {
     Setting setting;
     std::unique_ptr<process::Step> step;
@@ -45,9 +46,9 @@ struct CompiledStep {
 
 }  // namespace
 
-Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
+CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generation* running)
     : config(config::Config::load(path)), digest(config.digest) {
-    const Blueprint* const earlier = running == nullptr ? nullptr : running->blueprint.get();
+    const CompiledConfig* const earlier = running == nullptr ? nullptr : running->compiled.get();
     if (earlier != nullptr) {
         config.refuse_lasting_changes(earlier->config);
     }
@@ -63,10 +64,10 @@ Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
         output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
     }
     plan_distributions();
-    lineage = Lineage(config, step_digests, is_private);
+    fingerprints = Fingerprints(config, step_digests, is_private);
     digest_outputs();
-    heritage.outputs.resize(config.outputs.size());
-    follow_disguises(earlier);
+    reuse.outputs.resize(config.outputs.size());
+    follow_anonymizers(earlier);
     if (running != nullptr) {
         inherit_outputs(*running);
         pick_source_ports(*running);
@@ -76,7 +77,7 @@ Blueprint::Blueprint(const std::filesystem::path& path, const Plan* running)
 }
 
 /// Layouts know the types of their fields, and live on through a reload.
-void Blueprint::load_elements(const Blueprint* running) {
+void CompiledConfig::load_elements(const CompiledConfig* running) {
     const auto registry = std::make_shared<ipfix::Registry>();
     const FileWitness witness(elements_digest_);
     for (const Setting& file : config.element_files) {
@@ -90,25 +91,25 @@ void Blueprint::load_elements(const Blueprint* running) {
     elements = running != nullptr ? running->elements : registry;
 }
 
-std::vector<std::vector<Digest>> Blueprint::compile_steps() {
+std::vector<std::vector<Digest>> CompiledConfig::compile_steps() {
     std::vector<std::vector<Digest>> digests;
     for (const config::Pipeline& pipeline : config.pipelines) {
         steps.emplace_back();
         digests.emplace_back();
         for (const Setting& setting : pipeline.steps) {
-            const auto compiled = std::make_shared<CompiledStep>(CompiledStep{.setting = setting});
+            const auto made = std::make_shared<CompiledStep>(CompiledStep{.setting = setting});
             const FileWitness witness(digests.back().emplace_back(setting.digest()));
-            compiled->step = process::make_step(compiled->setting, *elements);
-            steps.back().emplace_back(compiled, compiled->step.get());
+            made->step = process::make_step(made->setting, *elements);
+            steps.back().emplace_back(made, made->step.get());
             digest.add(digests.back().back());
         }
-        heritage.pipelines.push_back({.keeps = std::vector<bool>(pipeline.steps.size())});
+        reuse.pipelines.push_back({.keeps = std::vector<bool>(pipeline.steps.size())});
     }
     return digests;
 }
 
 /// A renewed certificate opens its output anew. One that cannot be read is the driver's to report.
-void Blueprint::digest_outputs() {
+void CompiledConfig::digest_outputs() {
     for (const config::Output& output : config.outputs) {
         const FileWitness witness(output_digests_.emplace_back(output.digest));
         for (const auto& path : {output.tls.certificate, output.tls.key, output.tls.ca}) {
@@ -121,42 +122,43 @@ void Blueprint::digest_outputs() {
     }
 }
 
-/// Where paths join, one that has a disguise lends it to the others. A step lives on only under the
-/// disguise that it began with.
-void Blueprint::follow_disguises(const Blueprint* running) {
-    output_disguises.resize(config.outputs.size());
-    const Lineage::Names rivalled =
-        running == nullptr ? Lineage::Names() : lineage.rivalled_since(running->lineage);
+/// Where paths join, one that has an anonymizer lends it to the others. A step lives on only under
+/// the anonymizer that it began with.
+void CompiledConfig::follow_anonymizers(const CompiledConfig* running) {
+    output_anonymizers.resize(config.outputs.size());
+    const Fingerprints::Names rivalled = running == nullptr
+                                             ? Fingerprints::Names()
+                                             : fingerprints.rivalled_since(running->fingerprints);
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
-        const record::Disguise* disguise = nullptr;
-        record::Disguises& entering = entering_disguises_.emplace_back();
+        const record::Anonymizer* anonymizer = nullptr;
+        record::Anonymizers& entering = entering_anonymizers_.emplace_back();
         for (const std::size_t feeder : config.pipelines[index].from_pipelines) {
-            join(disguise, step_disguises[feeder].back(), config.pipelines[index].where);
-            entering.merge(record::Disguises(entering_disguises_[feeder]));
-            entering.insert(step_disguises[feeder].back());
+            join(anonymizer, step_anonymizers[feeder].back(), config.pipelines[index].where);
+            entering.merge(record::Anonymizers(entering_anonymizers_[feeder]));
+            entering.insert(step_anonymizers[feeder].back());
         }
         entering.erase(nullptr);
         if (running != nullptr) {
             inherit_steps(index, *running, rivalled.contains(config.pipelines[index].name));
         }
-        const std::size_t place = heritage.pipelines[index].place;
-        std::vector<bool>& keeps = heritage.pipelines[index].keeps;
-        auto& along = step_disguises.emplace_back(1, disguise);
+        const std::size_t place = reuse.pipelines[index].place;
+        std::vector<bool>& keeps = reuse.pipelines[index].keeps;
+        auto& along = step_anonymizers.emplace_back(1, anonymizer);
         for (std::size_t step = 0; step < keeps.size(); ++step) {
-            keeps[step] = keeps[step] && running->step_disguises[place][step] == along.back();
+            keeps[step] = keeps[step] && running->step_anonymizers[place][step] == along.back();
             steps[index][step] = keeps[step] ? running->steps[place][step] : steps[index][step];
-            along.push_back(keeps[step] ? running->step_disguises[place][step + 1]
+            along.push_back(keeps[step] ? running->step_anonymizers[place][step + 1]
                                         : steps[index][step]->follow(along.back()));
-            disguises.insert(along.back());
+            anonymizers.insert(along.back());
         }
         for (const std::size_t output : config.pipelines[index].reaches) {
-            join(output_disguises[output], along.back(), config.outputs[output].where);
+            join(output_anonymizers[output], along.back(), config.outputs[output].where);
         }
     }
 }
 
 /// Steps are numbered from 1, as `weir check` lists them.
-void Blueprint::list_processes() {
+void CompiledConfig::list_processes() {
     using Steps = std::map<u32, const process::Step*>;
     std::vector<Steps> by_pipeline(config.pipelines.size());
     std::vector<Steps> by_output(config.outputs.size());
@@ -182,7 +184,7 @@ void Blueprint::list_processes() {
     }
 }
 
-void Blueprint::plan_distributions() {
+void CompiledConfig::plan_distributions() {
     const std::size_t inputs = config.inputs.size();
     const std::size_t pipelines = config.pipelines.size();
     std::vector<std::vector<std::size_t>> takers(inputs + pipelines);
@@ -231,7 +233,7 @@ void Blueprint::plan_distributions() {
     }
 }
 
-std::string Blueprint::describe() const {
+std::string CompiledConfig::describe() const {
     const auto link = [&](const config::Link& each) {
         const bool via = each.transport == config::Transport::dpdk;
         return fmt::format("{} ({}{})", each.name, printable(each.url),

@@ -16,13 +16,13 @@
 
 namespace weir::runtime {
 
-struct Plan;
+struct Generation;
 
 /// A configuration with its steps compiled: all that the workers build their graphs from.
-struct Blueprint : Pinned {
-    /// As the heir of a `running` plan, it takes over the steps and outputs that can live on.
+struct CompiledConfig : Pinned {
+    /// As the heir of a `running` generation, it takes over the steps and outputs that can live on.
     /// Throws `ConfigError`, also for a change that needs a restart.
-    explicit Blueprint(const std::filesystem::path& path, const Plan* running = nullptr);
+    explicit CompiledConfig(const std::filesystem::path& path, const Generation* running = nullptr);
 
     /// The pipeline graph, for people.
     std::string describe() const;
@@ -40,31 +40,31 @@ struct Blueprint : Pinned {
     std::vector<bool> is_private;  // by pipeline
 
     /// What the anonymizing steps have done before each step of a pipeline, and at each output.
-    std::vector<std::vector<const record::Disguise*>> step_disguises;
-    std::vector<const record::Disguise*> output_disguises;
-    record::Disguises disguises;
+    std::vector<std::vector<const record::Anonymizer*>> step_anonymizers;
+    std::vector<const record::Anonymizer*> output_anonymizers;
+    record::Anonymizers anonymizers;
 
     /// The steps that lead to each output.
     std::vector<std::vector<exporting::Statistics::Process>> output_processes;
 
-    Lineage lineage;
-    Heritage heritage;
+    Fingerprints fingerprints;
+    ReuseMap reuse;
     Digest digest;  // of all settings, and of the files that they name
 
 private:
-    void load_elements(const Blueprint* running);
+    void load_elements(const CompiledConfig* running);
     std::vector<std::vector<Digest>> compile_steps();
     void digest_outputs();
-    void inherit_steps(std::size_t pipeline, const Blueprint& running, bool is_rivalled);
-    void inherit_outputs(const Plan& running);
-    void pick_source_ports(const Plan& running);
-    void follow_disguises(const Blueprint* running);
+    void inherit_steps(std::size_t pipeline, const CompiledConfig& running, bool is_rivalled);
+    void inherit_outputs(const Generation& running);
+    void pick_source_ports(const Generation& running);
+    void follow_anonymizers(const CompiledConfig* running);
     void plan_distributions();
     void list_processes();
 
     Digest elements_digest_;
     std::vector<Digest> output_digests_;
-    std::vector<record::Disguises> entering_disguises_;  // of all the ways into each pipeline
+    std::vector<record::Anonymizers> entering_anonymizers_;  // of all the ways into each pipeline
     std::size_t ports_picked_ = config.outputs.size();
 };
 

@@ -21,8 +21,9 @@ Digest destination_of(const config::Output& output) {
 
 }  // namespace
 
-Lineage::Lineage(const config::Config& config, const std::vector<std::vector<Digest>>& steps,
-                 const std::vector<bool>& is_private)
+Fingerprints::Fingerprints(const config::Config& config,
+                           const std::vector<std::vector<Digest>>& steps,
+                           const std::vector<bool>& is_private)
     : steps_(steps.size()), feeds_(config.outputs.size()) {
     std::vector<Digest> heads;
     for (std::size_t index = 0; index < steps.size(); ++index) {
@@ -36,7 +37,7 @@ Lineage::Lineage(const config::Config& config, const std::vector<std::vector<Dig
     trace_names(config);
 }
 
-void Lineage::trace_names(const config::Config& config) {
+void Fingerprints::trace_names(const config::Config& config) {
     for (const config::Output& output : config.outputs) {
         feeders_.try_emplace(output.name);
     }
@@ -51,7 +52,7 @@ void Lineage::trace_names(const config::Config& config) {
     }
 }
 
-bool Lineage::are_in_series(const std::string& one, const std::string& other) const {
+bool Fingerprints::are_in_series(const std::string& one, const std::string& other) const {
     const auto leads = [this](const std::string& from, const std::string& to) {
         const auto found = ancestors_.find(to);
         return found != ancestors_.end() && found->second.contains(from);
@@ -59,7 +60,7 @@ bool Lineage::are_in_series(const std::string& one, const std::string& other) co
     return leads(one, other) || leads(other, one);
 }
 
-Lineage::Names Lineage::rivalled_since(const Lineage& running) const {
+Fingerprints::Names Fingerprints::rivalled_since(const Fingerprints& running) const {
     Names rivalled;
     for (const auto& [output, feeders] : feeders_) {
         const auto earlier = running.feeders_.find(output);
@@ -80,7 +81,7 @@ Lineage::Names Lineage::rivalled_since(const Lineage& running) const {
     return rivalled;
 }
 
-void Lineage::follow_down(const config::Config& config, std::span<const Digest> heads) {
+void Fingerprints::follow_down(const config::Config& config, std::span<const Digest> heads) {
     std::vector<Digest> exits;
     for (std::size_t index = 0; index < steps_.size(); ++index) {
         const config::Pipeline& pipeline = config.pipelines[index];
@@ -103,7 +104,7 @@ void Lineage::follow_down(const config::Config& config, std::span<const Digest> 
     }
 }
 
-void Lineage::follow_up(const config::Config& config, std::span<const Digest> heads) {
+void Fingerprints::follow_up(const config::Config& config, std::span<const Digest> heads) {
     std::vector<Digest> takers(steps_.size());
     for (std::size_t index = steps_.size(); index-- > 0;) {
         const config::Pipeline& pipeline = config.pipelines[index];

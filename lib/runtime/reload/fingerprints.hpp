@@ -13,12 +13,12 @@ namespace weir::runtime {
 
 /// Digests of what comes before and after each step and output, by which a reload finds those that
 /// can live on.
-class Lineage {
+class Fingerprints {
 public:
-    Lineage() = default;
+    Fingerprints() = default;
     /// `steps` has a digest of each step's setting and files, by pipeline.
-    Lineage(const config::Config& config, const std::vector<std::vector<Digest>>& steps,
-            const std::vector<bool>& is_private);
+    Fingerprints(const config::Config& config, const std::vector<std::vector<Digest>>& steps,
+                 const std::vector<bool>& is_private);
 
     struct Step {
         Digest own;
@@ -35,7 +35,7 @@ public:
 
     /// The pipelines beside which another has come or gone on the way to some output. The two may
     /// have traded records, so that the output would get those that are held twice, or never.
-    Names rivalled_since(const Lineage& running) const;
+    Names rivalled_since(const Fingerprints& running) const;
 
 private:
     void trace_names(const config::Config& config);

@@ -9,17 +9,18 @@
 
 namespace weir::runtime {
 
-/// A blueprint with its outputs: all that a reload replaces.
-struct Plan : Pinned {
-    /// Shares with the `running` plan the outputs that the blueprint has kept.
-    Plan(Shared& shared, std::shared_ptr<const Blueprint> compiled, const Plan* running);
+/// A compiled configuration with its outputs: all that a reload replaces.
+struct Generation : Pinned {
+    /// Shares with the `running` generation the outputs that the compiled configuration has kept.
+    Generation(ProcessContext& shared, std::shared_ptr<const CompiledConfig> config,
+               const Generation* running);
 
     /// Tells the outputs that it has kept, too, what feeds them now.
     void join_outputs() const;
 
     bool holds_kafka_records_from_before(Millis time) const;
 
-    const std::shared_ptr<const Blueprint> blueprint;
+    const std::shared_ptr<const CompiledConfig> compiled;
     std::vector<std::shared_ptr<Output>> outputs;  // in the order of the configuration
     std::vector<Output*> fresh;                    // those that are for the drivers to open
     Checkpoints::Course course;

@@ -8,12 +8,12 @@
 
 namespace weir::runtime {
 
-Changeover::Changeover(Errands& errands, const Plan& running, std::shared_ptr<Plan> next)
-    : errands_(errands), next_(std::move(next)) {
+Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Generation> next)
+    : calls_(calls), next_(std::move(next)) {
     std::vector<std::vector<Output*>*> fates(running.outputs.size(), &removed_);
-    for (const Heritage::Output& heritage : next_->blueprint->heritage.outputs) {
-        if (heritage.place) {
-            fates[*heritage.place] = heritage.is_kept ? nullptr : &replaced_;
+    for (const ReuseMap::Output& reuse : next_->compiled->reuse.outputs) {
+        if (reuse.place) {
+            fates[*reuse.place] = reuse.is_kept ? nullptr : &replaced_;
         }
     }
     for (std::size_t index = 0; index < fates.size(); ++index) {
@@ -24,22 +24,22 @@ Changeover::Changeover(Errands& errands, const Plan& running, std::shared_ptr<Pl
     }
 }
 
-void Changeover::everywhere(const Errands::Task& task) {
-    if (!errands_.run_everywhere(task)) {
+void Reload::everywhere(const WorkerCalls::Task& task) {
+    if (!calls_.run_everywhere(task)) {
         throw Failure("a worker has ended");
     }
 }
 
-void Changeover::prepare() {
+void Reload::prepare() {
     try {
         everywhere([this](Worker& worker) { return worker.graphs().prepare(next_); });
     } catch (...) {
-        errands_.run_everywhere([](Worker& worker) { return worker.graphs().discard_spare(); });
+        calls_.run_everywhere([](Worker& worker) { return worker.graphs().discard_spare(); });
         throw;
     }
 }
 
-void Changeover::perform() {
+void Reload::perform() {
     next_->join_outputs();
     everywhere([this](Worker& worker) {
         if (!replaced_.empty() && !worker.wind_down()) {

@@ -8,11 +8,11 @@
 
 namespace weir::runtime {
 
-/// Leads the workers from one plan to the next, while they go on receiving. Each call returns when
-/// all of them have done their part, and throws `Failure` if one has ended.
-class Changeover : Pinned {
+/// Leads the workers from one generation to the next, while they go on receiving. Each call returns
+/// when all of them have done their part, and throws `Failure` if one has ended.
+class Reload : Pinned {
 public:
-    Changeover(Errands& errands, const Plan& running, std::shared_ptr<Plan> next);
+    Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Generation> next);
 
     /// The workers build their new graphs beside the old. If this throws, nothing has changed.
     void prepare();
@@ -25,10 +25,10 @@ public:
     bool close_removed() { return close_all(removed_) && is_whole_; }
 
 private:
-    void everywhere(const Errands::Task& task);
+    void everywhere(const WorkerCalls::Task& task);
 
-    Errands& errands_;
-    std::shared_ptr<Plan> next_;
+    WorkerCalls& calls_;
+    std::shared_ptr<Generation> next_;
     std::vector<Output*> replaced_;  // by one with the same name and URL
     std::vector<Output*> removed_;
     bool is_whole_ = true;

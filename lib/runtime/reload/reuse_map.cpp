@@ -1,4 +1,4 @@
-// What a blueprint takes over at a reload.
+// What a compiled configuration takes over at a reload.
 #include <algorithm>
 #include <map>
 #include <set>
@@ -13,11 +13,12 @@ namespace weir::runtime {
 /// What a running step holds goes where it was meant to if the same way leads on. It is right for
 /// another way if all of it came as it still would. Otherwise it could reach someone who is not to
 /// see it.
-void Blueprint::inherit_steps(std::size_t pipeline, const Blueprint& running, bool is_rivalled) {
+void CompiledConfig::inherit_steps(std::size_t pipeline, const CompiledConfig& running,
+                                   bool is_rivalled) {
     const config::Pipeline& settings = config.pipelines[pipeline];
-    Heritage::Pipeline& inherited = heritage.pipelines[pipeline];
+    ReuseMap::Pipeline& inherited = reuse.pipelines[pipeline];
     if (std::ranges::any_of(settings.from_pipelines, [&](std::size_t feeder) {
-            return heritage.pipelines[feeder].mixed_from.has_value();
+            return reuse.pipelines[feeder].mixed_from.has_value();
         })) {
         inherited.mixed_from = 0;
     }
@@ -28,15 +29,15 @@ void Blueprint::inherit_steps(std::size_t pipeline, const Blueprint& running, bo
     }
     inherited.place = static_cast<std::size_t>(namesake - theirs.begin());
     // Records that are held refer to the step that has anonymized them.
-    if (entering_disguises_[pipeline] != running.entering_disguises_[inherited.place]) {
+    if (entering_anonymizers_[pipeline] != running.entering_anonymizers_[inherited.place]) {
         return;
     }
     const std::size_t common = std::min(steps[pipeline].size(), namesake->steps.size());
     const std::size_t first_mixed =
-        running.heritage.pipelines[inherited.place].mixed_from.value_or(common);
+        running.reuse.pipelines[inherited.place].mixed_from.value_or(common);
     for (std::size_t step = 0; step < common; ++step) {
-        const Lineage::Step& now = lineage.of(pipeline, step);
-        const Lineage::Step& then = running.lineage.of(inherited.place, step);
+        const Fingerprints::Step& now = fingerprints.of(pipeline, step);
+        const Fingerprints::Step& then = running.fingerprints.of(inherited.place, step);
         const bool is_mixed = step >= first_mixed || now.before != then.before;
         inherited.keeps[step] =
             now.own == then.own && (now.after == then.after || (!is_mixed && !is_rivalled));
@@ -46,38 +47,39 @@ void Blueprint::inherit_steps(std::size_t pipeline, const Blueprint& running, bo
     }
 }
 
-void Blueprint::inherit_outputs(const Plan& running) {
+void CompiledConfig::inherit_outputs(const Generation& running) {
     std::map<std::string_view, std::size_t> places;
     for (const auto& output : running.outputs) {
         places.emplace(output->config.name, places.size());
     }
-    Lineage::Names leading_to_news;
+    Fingerprints::Names leading_to_news;
     for (std::size_t index = 0; index < config.outputs.size(); ++index) {
         const config::Output& output = config.outputs[index];
-        auto& [place, is_kept] = heritage.outputs[index];
+        auto& [place, is_kept] = reuse.outputs[index];
         bool is_fed_alike = false;
         if (const auto found = places.find(output.name);
             found != places.end() && running.outputs[found->second]->config.url == output.url) {
             place = found->second;
-            is_fed_alike = lineage.feed_of(index) == running.blueprint->lineage.feed_of(*place);
+            is_fed_alike =
+                fingerprints.feed_of(index) == running.compiled->fingerprints.feed_of(*place);
             // DTLS has no withdrawals, which end the repeating of the old feed's options records.
-            is_kept = running.blueprint->output_digests_[*place] == output_digests_[index] &&
+            is_kept = running.compiled->output_digests_[*place] == output_digests_[index] &&
                       !running.outputs[*place]->status.has_failed &&
                       (is_fed_alike || output.scheme != config::Scheme::dtls);
         }
         if (!is_kept || !is_fed_alike) {
-            leading_to_news.merge(Lineage::Names(lineage.feeders_of(output.name)));
+            leading_to_news.merge(Fingerprints::Names(fingerprints.feeders_of(output.name)));
         }
     }
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
-        heritage.pipelines[index].leads_to_news =
+        reuse.pipelines[index].leads_to_news =
             leading_to_news.contains(config.pipelines[index].name);
     }
 }
 
 /// A collector tells sessions apart by the source port, so a new output gets one that has not been
 /// used for long.
-void Blueprint::pick_source_ports(const Plan& running) {
+void CompiledConfig::pick_source_ports(const Generation& running) {
     std::set<u16> taken;
     for (const auto& output : running.outputs) {
         taken.insert(output->config.source.port);
@@ -85,10 +87,10 @@ void Blueprint::pick_source_ports(const Plan& running) {
     for (const config::Output& output : config.outputs) {
         taken.insert(output.picks_source_port ? 0 : output.source.port);
     }
-    ports_picked_ = running.blueprint->ports_picked_;
+    ports_picked_ = running.compiled->ports_picked_;
     for (std::size_t index = 0; index < config.outputs.size(); ++index) {
         config::Output& output = config.outputs[index];
-        if (const Heritage::Output& inherited = heritage.outputs[index]; inherited.is_kept) {
+        if (const ReuseMap::Output& inherited = reuse.outputs[index]; inherited.is_kept) {
             output.source.port = running.outputs[*inherited.place]->config.source.port;
         } else if (output.picks_source_port) {
             for (unsigned tries = 0; tries < config::dynamic_ports; ++tries) {

@@ -5,8 +5,9 @@
 
 namespace weir::runtime {
 
-/// What a blueprint takes over from the one that runs. Places are positions in that one.
-struct Heritage {
+/// What a compiled configuration takes over from the one that runs. Places are positions in that
+/// one.
+struct ReuseMap {
     struct Output {
         std::optional<std::size_t> place;  // of the output with its name and URL
         bool is_kept = false;              // or else that one makes way for it

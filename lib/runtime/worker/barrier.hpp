@@ -9,9 +9,9 @@
 namespace weir::runtime {
 
 /// A barrier that does not block: a worker arrives, and keeps working until the others have too.
-class Rendezvous {
+class Barrier {
 public:
-    explicit Rendezvous(u32 workers) : arrivals_(workers) {}
+    explicit Barrier(u32 workers) : arrivals_(workers) {}
 
     void arrive(u32 worker) {
         std::atomic<u64>& count = arrivals_[worker].count;

@@ -21,16 +21,16 @@ public:
 
     class Walker;
 
-    /// The row of one plan. A reload abandons any walk along the old one, and opens the new one
-    /// once the old holds nothing.
+    /// The row of one generation. A reload abandons any walk along the old one, and opens the new
+    /// one once the old holds nothing.
     class Course {
     public:
-        explicit Course(u32 workers) : rendezvous_(workers) {}
+        explicit Course(u32 workers) : barrier_(workers) {}
         void open() { is_open_ = true; }
 
     private:
         friend class Walker;
-        Rendezvous rendezvous_;
+        Barrier barrier_;
         std::atomic<bool> is_open_ = false;
         std::atomic<u64> begun_ = 0;
     };
@@ -50,10 +50,10 @@ public:
             }
             for (; *place_ <= places; ++*place_) {
                 if (!has_arrived_ && (*place_ == 0 || is_clear(*place_ - 1, since_))) {
-                    course_.rendezvous_.arrive(worker_);
+                    course_.barrier_.arrive(worker_);
                     has_arrived_ = true;
                 }
-                if (!has_arrived_ || !course_.rendezvous_.all_arrived(worker_)) {
+                if (!has_arrived_ || !course_.barrier_.all_arrived(worker_)) {
                     return;
                 }
                 has_arrived_ = false;

@@ -14,8 +14,8 @@
 
 namespace weir::runtime {
 
-/// One worker's own copy of a plan's pipelines and outputs. A batch runs through it to completion,
-/// by plain calls. It is built and taken apart a piece at a time, between bursts.
+/// One worker's own copy of a generation's pipelines and outputs. A batch runs through it to
+/// completion, by plain calls. It is built and taken apart a piece at a time, between bursts.
 class Graph : Pinned {
 public:
     /// Passes batches to several consumers, and may count them on the way.
@@ -27,8 +27,8 @@ public:
         std::vector<record::Consumer*> branches;
     };
 
-    /// It will share with the `running` graph the stages and outputs that the plan has kept.
-    Graph(Workplace& place, std::shared_ptr<Plan> plan, Graph* running);
+    /// It will share with the `running` graph the stages and outputs that the generation has kept.
+    Graph(WorkerContext& place, std::shared_ptr<Generation> generation, Graph* running);
 
     /// Returns whether it is whole.
     bool build_next();
@@ -37,7 +37,7 @@ public:
     /// Returns whether nothing is left. No records may come any more.
     bool dismantle_next();
 
-    Plan& plan() const { return *plan_; }
+    Generation& generation() const { return *generation_; }
 
     /// Where the records of an input leave.
     Fork& exit_of(std::size_t input) { return *exits_[input].fork; }
@@ -67,9 +67,9 @@ private:
         process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
     };
 
-    struct Station {
+    struct Node {
         CounterLease counters;
-        Link onward;
+        Connector onward;
         std::unique_ptr<process::Stage> stage;
         const Graph* graph = nullptr;  // the one that it serves
     };
@@ -78,13 +78,13 @@ private:
     /// records ahead of the flows that wait there, so for a while a copy of each goes round.
     class Bypass final : public record::Consumer {
     public:
-        explicit Bypass(Station& station) : station_(station) {}
+        explicit Bypass(Node& node) : node_(node) {}
         void push(const record::Batch& batch) override;
 
         Millis since = 0;
 
     private:
-        Station& station_;
+        Node& node_;
     };
 
     void add_output(std::size_t index);
@@ -95,24 +95,24 @@ private:
     void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
     void give_up_shared();
 
-    Workplace& place_;
-    std::shared_ptr<Plan> plan_;
-    const Blueprint& blueprint_ = *plan_->blueprint;
+    WorkerContext& place_;
+    std::shared_ptr<Generation> generation_;
+    const CompiledConfig& compiled_ = *generation_->compiled;
     Graph* running_;
     CounterLease counters_;
 
-    std::vector<std::shared_ptr<OutputEnd>> ends_;
-    std::vector<std::shared_ptr<OutputEnd>> yielded_;
+    std::vector<std::shared_ptr<OutputNode>> ends_;
+    std::vector<std::shared_ptr<OutputNode>> yielded_;
     std::deque<OutputGroup> groups_;
     std::deque<Fork> forks_;
     std::vector<Exit> exits_;  // of the inputs, and then of the pipelines
     std::deque<process::distribute::Gate> gates_;
     std::deque<process::distribute::Switch> switches_;
-    std::vector<std::vector<std::shared_ptr<Station>>> stations_;    // by pipeline
-    std::vector<std::pair<Station*, record::Consumer*>> inherited_;  // and where each is to lead
+    std::vector<std::vector<std::shared_ptr<Node>>> nodes_;       // by pipeline
+    std::vector<std::pair<Node*, record::Consumer*>> inherited_;  // and where each is to lead
     std::deque<Bypass> bypasses_;
     std::vector<process::Stage*> holders_;
-    std::vector<const Station*> holding_stations_;  // beside them; null for a switch
+    std::vector<const Node*> holding_nodes_;  // beside them; null for a switch
     std::size_t next_end_ = 0;
 };
 

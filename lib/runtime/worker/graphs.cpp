@@ -5,16 +5,16 @@
 
 namespace weir::runtime {
 
-Graphs::Graphs(Workplace& place, const std::shared_ptr<Plan>& plan)
-    : place_(place), entries_(plan->blueprint->config.inputs.size()) {
-    while (!prepare(plan)) {
+Graphs::Graphs(WorkerContext& place, const std::shared_ptr<Generation>& generation)
+    : place_(place), entries_(generation->compiled->config.inputs.size()) {
+    while (!prepare(generation)) {
     }
     change_over();
 }
 
-bool Graphs::prepare(const std::shared_ptr<Plan>& plan) {
+bool Graphs::prepare(const std::shared_ptr<Generation>& generation) {
     if (!spare_) {
-        spare_ = std::make_unique<Graph>(place_, plan, current_.get());
+        spare_ = std::make_unique<Graph>(place_, generation, current_.get());
     }
     return do_slice([this] { return spare_->build_next(); });
 }
@@ -31,16 +31,16 @@ void Graphs::change_over() {
     retiring_ = std::exchange(current_, std::move(spare_));
     current_->activate();
     finished_ = 0;
-    note_disguises();
+    note_anonymizers();
     for (std::size_t input = 0; input < entries_.size(); ++input) {
         entries_[input].next = &current_->exit_of(input);
     }
     std::ranges::for_each(taps_, [this](const Tap& tap) { plug(tap); });
 }
 
-void Graphs::note_disguises() {
-    const record::Disguises& those = current_->plan().blueprint->disguises;
-    place_.disguises.insert(those.begin(), those.end());
+void Graphs::note_anonymizers() {
+    const record::Anonymizers& those = current_->generation().compiled->anonymizers;
+    place_.anonymizers.insert(those.begin(), those.end());
 }
 
 bool Graphs::flush_retiring(std::size_t holder) {
@@ -55,8 +55,8 @@ bool Graphs::discard_retiring() {
     if (!dismantle(retiring_)) {
         return false;
     }
-    place_.disguises.clear();
-    note_disguises();
+    place_.anonymizers.clear();
+    note_anonymizers();
     return true;
 }
 

@@ -13,7 +13,7 @@ namespace weir::runtime {
 /// methods that return a `bool` do a slice of their work, and tell whether it is done.
 class Graphs : Pinned {
 public:
-    Graphs(Workplace& place, const std::shared_ptr<Plan>& plan);
+    Graphs(WorkerContext& place, const std::shared_ptr<Generation>& generation);
 
     Graph& current() { return *current_; }
     Graph& retiring() { return *retiring_; }
@@ -21,7 +21,7 @@ public:
     /// Where the records of an input go.
     record::Consumer& entry(std::size_t input) { return entries_[input]; }
 
-    bool prepare(const std::shared_ptr<Plan>& plan);
+    bool prepare(const std::shared_ptr<Generation>& generation);
     bool discard_spare() { return dismantle(spare_); }
     void change_over();
     /// For each of the retiring graph's holders in turn.
@@ -57,10 +57,10 @@ private:
     static bool dismantle(std::unique_ptr<Graph>& graph);
     bool plug(const Tap& tap);
     void unplug(const Tap& tap);
-    void note_disguises();
+    void note_anonymizers();
 
-    Workplace& place_;
-    std::deque<Link> entries_;
+    WorkerContext& place_;
+    std::deque<Connector> entries_;
     std::unique_ptr<Graph> current_;
     std::unique_ptr<Graph> spare_;
     std::unique_ptr<Graph> retiring_;

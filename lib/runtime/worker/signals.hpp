@@ -10,7 +10,7 @@ namespace weir::runtime {
 /// How the workers are reached, and keep in step while they end.
 class Signals {
 public:
-    explicit Signals(u32 workers) : shutdown(workers), errands(workers) {}
+    explicit Signals(u32 workers) : shutdown(workers), calls(workers) {}
 
     /// Keeps the workers from beginning to end, unless they have.
     class Reprieve : Pinned {
@@ -33,8 +33,8 @@ public:
     bool begin_to_end() { return leave_running(Phase::ending) || phase_ == Phase::ending; }
 
     std::atomic<bool> abort = false;  // something has failed: end at once
-    Rendezvous shutdown;
-    Errands errands;
+    Barrier shutdown;
+    WorkerCalls calls;
 
 private:
     enum class Phase : u8 { running, reloading, ending };

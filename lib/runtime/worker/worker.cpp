@@ -5,8 +5,8 @@
 
 namespace weir::runtime {
 
-Worker::Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring,
-               const std::shared_ptr<Plan>& plan)
+Worker::Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wiring,
+               const std::shared_ptr<Generation>& generation)
     : shared_(shared),
       signals_(signals),
       replay_(shared.is_replay),
@@ -15,8 +15,8 @@ Worker::Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring,
                           .counter("busy_nanoseconds", "Time spent working, not polling in vain")),
       wiring_(std::move(wiring)),
       place_(shared, index),
-      graphs_(place_, plan),
-      checkpoints_(std::in_place, shared.checkpoints, plan->course, index) {
+      graphs_(place_, generation),
+      checkpoints_(std::in_place, shared.checkpoints, generation->course, index) {
     const collect::Context context{
         .now = place_.now,
         .layouts = place_.layouts,
@@ -83,7 +83,7 @@ void Worker::run() {
     finish_outputs();
     run_until([&] { return place_.pacer.is_empty(); });
 
-    signals_.errands.close(index());
+    signals_.calls.close(index());
     std::ranges::for_each(wiring_.transmitters, &Transmitter::stop);
     while (!std::ranges::all_of(wiring_.transmitters, &Transmitter::has_ended) &&
            !signals_.abort.load(std::memory_order_relaxed)) {
@@ -134,8 +134,8 @@ Load Worker::turn() {
     // its result does not depend on how fast it runs.
     constexpr u64 bursts_per_slice = 8;
     const bool has_time = load != Load::full || ++turns_ % bursts_per_slice == 0;
-    if (signals_.errands.has_any(index()) && has_time) [[unlikely]] {
-        signals_.errands.run(index(), *this);
+    if (signals_.calls.has_any(index()) && has_time) [[unlikely]] {
+        signals_.calls.run(index(), *this);
         stages_due_ = true;
         load = std::max(load, Load::waiting);
     }
@@ -204,7 +204,7 @@ void Worker::advance_checkpoint() {
             return std::ranges::none_of(
                 wiring_.transmitters, [time](auto& each) { return each->holds_from_before(time); });
         default:
-            return !graphs_.current().plan().holds_kafka_records_from_before(time);
+            return !graphs_.current().generation().holds_kafka_records_from_before(time);
         }
     });
 }
@@ -241,7 +241,7 @@ Load Worker::poll_stages(bool may_emit) {
 
 void Worker::change_over() {
     graphs_.change_over();
-    checkpoints_.emplace(shared_.checkpoints, graphs_.current().plan().course, index());
+    checkpoints_.emplace(shared_.checkpoints, graphs_.current().generation().course, index());
     std::ranges::for_each(collectors_, &collect::Collector::owe_options);
 }
 

@@ -17,8 +17,8 @@ namespace weir::runtime {
 /// The loop of one lcore: receive, process and send, to completion.
 class Worker : Pinned {
 public:
-    Worker(Shared& shared, Signals& signals, u32 index, Wiring wiring,
-           const std::shared_ptr<Plan>& plan);
+    Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wiring,
+           const std::shared_ptr<Generation>& generation);
 
     /// Returns when the inputs have ended or been stopped, and everything has left.
     void run();
@@ -41,7 +41,7 @@ public:
     /// at the old time is done.
     void advance_to(Millis time);
 
-    // For errands.
+    // For calls.
 
     Graphs& graphs() { return graphs_; }
     /// Sends a slice of the open messages. True when the rest can go at once, as it then must.
@@ -74,7 +74,7 @@ private:
     void finish_outputs();
     void advance_checkpoint();
 
-    Shared& shared_;
+    ProcessContext& shared_;
     Signals& signals_;
     bool replay_;
     u64 turn_began_ = 0;  // in nanoseconds
@@ -88,7 +88,7 @@ private:
     Counter& busy_;
     std::set<Millis> archive_periods_;  // those that this worker must keep step with
     Wiring wiring_;
-    Workplace place_;
+    WorkerContext place_;
     Graphs graphs_;
     std::deque<collect::Collector> collectors_;
     std::size_t next_collector_ = 0;

@@ -5,12 +5,12 @@
 
 namespace weir::runtime {
 
-bool Errands::run_everywhere(const Task& task) {
+bool WorkerCalls::run_everywhere(const Task& task) {
     std::vector<std::future<bool>> results;
     for (Desk& desk : desks_) {
         const std::scoped_lock lock(desk.mutex);
         if (!desk.is_closed) {
-            results.push_back(desk.posted.emplace_back(Errand{.task = &task}).done.get_future());
+            results.push_back(desk.posted.emplace_back(Call{.task = &task}).done.get_future());
             desk.has_any = true;
         }
     }
@@ -18,32 +18,32 @@ bool Errands::run_everywhere(const Task& task) {
     return std::cmp_equal(std::ranges::count_if(results, &std::future<bool>::get), desks_.size());
 }
 
-void Errands::run(u32 index, Worker& worker) {
+void WorkerCalls::run(u32 index, Worker& worker) {
     Desk& desk = desks_[index];
     // A worker never waits for a thread that may have been preempted.
     if (const std::unique_lock lock(desk.mutex, std::try_to_lock); lock) {
         desk.taken.splice(desk.taken.end(), desk.posted);
         desk.has_any = !desk.taken.empty();
     }
-    desk.taken.remove_if([&](Errand& errand) {
+    desk.taken.remove_if([&](Call& call) {
         try {
-            if (!(*errand.task)(worker)) {
+            if (!(*call.task)(worker)) {
                 return false;
             }
-            errand.done.set_value(true);
+            call.done.set_value(true);
         } catch (const std::exception&) {
-            errand.done.set_exception(std::current_exception());
+            call.done.set_exception(std::current_exception());
         }
         return true;
     });
 }
 
-void Errands::close(u32 worker) {
+void WorkerCalls::close(u32 worker) {
     Desk& desk = desks_[worker];
     const std::scoped_lock lock(desk.mutex);
     desk.is_closed = true;
     desk.taken.splice(desk.taken.end(), desk.posted);
-    std::ranges::for_each(desk.taken, [](Errand& errand) { errand.done.set_value(false); });
+    std::ranges::for_each(desk.taken, [](Call& call) { call.done.set_value(false); });
     desk.taken.clear();
 }
 

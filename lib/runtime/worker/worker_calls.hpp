@@ -16,12 +16,12 @@ class Worker;
 
 /// Lets other threads have the workers do something between two bursts. When `run_everywhere`
 /// returns, every worker has passed such a quiescent point: that is RCU's grace period.
-class Errands : Pinned {
+class WorkerCalls : Pinned {
 public:
     /// Called once in each turn of a worker until it returns true, so it should take microseconds.
     using Task = std::function<bool(Worker&)>;
 
-    explicit Errands(u32 workers) : desks_(workers) {}
+    explicit WorkerCalls(u32 workers) : desks_(workers) {}
 
     /// False if some worker ended first. Throws what the task threw, once all are done with it.
     bool run_everywhere(const Task& task);
@@ -32,11 +32,11 @@ public:
         return desks_[worker].has_any.load(std::memory_order_relaxed);
     }
     void run(u32 index, Worker& worker);
-    /// Gives up its errands, and takes no more.
+    /// Gives up its calls, and takes no more.
     void close(u32 worker);
 
 private:
-    struct Errand {
+    struct Call {
         const Task* task;
         std::promise<bool> done;
     };
@@ -44,9 +44,9 @@ private:
     struct alignas(cache_line) Desk {
         std::atomic<bool> has_any = false;
         std::mutex mutex;
-        std::list<Errand> posted;
+        std::list<Call> posted;
         bool is_closed = false;
-        std::list<Errand> taken;  // the worker's own
+        std::list<Call> taken;  // the worker's own
     };
 
     std::vector<Desk> desks_;

@@ -8,18 +8,18 @@
 namespace weir::runtime {
 
 /// What all the parts of one worker share, through every reload.
-struct Workplace : Pinned {
-    Workplace(Shared& process, u32 worker) : shared(process), index(worker) {}
+struct WorkerContext : Pinned {
+    WorkerContext(ProcessContext& process, u32 worker) : shared(process), index(worker) {}
 
-    Shared& shared;
+    ProcessContext& shared;
     const u32 index;
     Time now;
     ipfix::LayoutPool layouts{*shared.registry};
     HandleAllocator source_handles;
     record::Source mediator{.handle = source_handles.allocate()};
     exporting::FlushSchedule flushes;
-    record::Disguises disguises;   // of the steps that exist
-    bool is_in_old_graph = false;  // what is being pushed was held before a reload
+    record::Anonymizers anonymizers;  // of the steps that exist
+    bool is_in_old_graph = false;     // what is being pushed was held before a reload
     Pacer pacer;
 };
 
@@ -38,7 +38,7 @@ bool do_slice(const Step& step) {
 }
 
 /// Passes batches on to a consumer that a reload can replace.
-class Link final : public record::Consumer {
+class Connector final : public record::Consumer {
 public:
     void push(const record::Batch& batch) override { next->push(batch); }
 

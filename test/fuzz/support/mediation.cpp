@@ -147,25 +147,25 @@ private:
 
 class MemoryDriver final : public runtime::Driver {
 public:
-    MemoryDriver(const Mediation& mediation, const runtime::Blueprint& blueprint,
+    MemoryDriver(const Mediation& mediation, const runtime::CompiledConfig& compiled,
                  std::span<const Event> events)
-        : mediation_(mediation), blueprint_(blueprint), events_(events) {}
+        : mediation_(mediation), compiled_(compiled), events_(events) {}
 
-    std::unique_ptr<runtime::Outlet> open(runtime::Output& output) override {
-        return std::make_unique<MemoryOutlet>(*this, output);
+    std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
+        return std::make_unique<MemoryChannel>(*this, output);
     }
 
     void connect(u32 /*worker*/, runtime::Wiring& wiring) override {
         wiring.receivers.push_back(std::make_unique<ScriptReceiver>(
             events_,
-            mediation_.writes_json ? std::make_unique<JsonTap>(*blueprint_.elements) : nullptr,
-            blueprint_.config.inputs.front().name, is_refusing_));
+            mediation_.writes_json ? std::make_unique<JsonTap>(*compiled_.elements) : nullptr,
+            compiled_.config.inputs.front().name, is_refusing_));
     }
 
 private:
-    class MemoryOutlet final : public runtime::Outlet {
+    class MemoryChannel final : public runtime::OutputChannel {
     public:
-        MemoryOutlet(const MemoryDriver& driver, runtime::Output& output)
+        MemoryChannel(const MemoryDriver& driver, runtime::Output& output)
             : driver_(driver), output_(output) {}
 
         std::unique_ptr<exporting::Sink> connect(u32 /*worker*/) override {
@@ -179,7 +179,7 @@ private:
     };
 
     const Mediation& mediation_;
-    const runtime::Blueprint& blueprint_;
+    const runtime::CompiledConfig& compiled_;
     std::span<const Event> events_;
     bool is_refusing_ = false;
 };
@@ -252,36 +252,36 @@ void reconcile(const Mediation& run, const config::Config& config) {
 
 }  // namespace
 
-BlueprintPtr compile(std::string_view configuration) {
-    return std::make_shared<runtime::Blueprint>(
+CompiledConfigPtr compile(std::string_view configuration) {
+    return std::make_shared<runtime::CompiledConfig>(
         write_scratch("weir.conf", as_bytes(configuration)));
 }
 
-BlueprintPtr relay() {
-    static const BlueprintPtr blueprint = compile(R"(
+CompiledConfigPtr relay() {
+    static const CompiledConfigPtr compiled = compile(R"(
         inputs = ( { name = "in"; url = "file:none"; template_lifetime = "2h"; hold = "35m"; } );
         outputs = ( { name = "udp"; url = "udp://127.0.0.1"; mtu = 600; },
                     { name = "tcp"; url = "tcp://127.0.0.1"; } );
         pipelines = ( { name = "all"; from = "in"; to = ["udp", "tcp"]; } );)");
-    return blueprint;
+    return compiled;
 }
 
-void Mediation::run(const BlueprintPtr& blueprint, std::span<const Event> events) {
+void Mediation::run(const CompiledConfigPtr& compiled, std::span<const Event> events) {
     CounterRegistry counters;
     runtime::Cores cores;
-    runtime::Engine engine(blueprint, counters, cores);
+    runtime::Engine engine(compiled, counters, cores);
     collect::Shared& collecting = engine.shared().collecting;
     collecting.saved.emplace(collecting.domains);
     for (const collect::SavedSessions::Entry& entry : saved) {
         collecting.saved->restore(entry);
     }
-    engine.add(std::make_unique<MemoryDriver>(*this, *blueprint, events));
+    engine.add(std::make_unique<MemoryDriver>(*this, *compiled, events));
     engine.run();
     engine.close();
 
     totals = counters.totals();
     std::erase_if(totals, [](const CounterTotal& total) { return total.value == 0; });
-    reconcile(*this, blueprint->config);
+    reconcile(*this, compiled->config);
     saved =
         collect::decode_state(collect::encode_state(collecting.saved->snapshot(), script_start));
 }

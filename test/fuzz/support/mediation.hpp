@@ -12,20 +12,20 @@
 
 namespace weir::fuzz {
 
-using BlueprintPtr = std::shared_ptr<const runtime::Blueprint>;
+using CompiledConfigPtr = std::shared_ptr<const runtime::CompiledConfig>;
 
 /// Throws `ConfigError`. Steps keep state, so one with steps serves for one run.
-BlueprintPtr compile(std::string_view configuration);
+CompiledConfigPtr compile(std::string_view configuration);
 
 /// Has no steps, and the outputs "udp" and "tcp".
-BlueprintPtr relay();
+CompiledConfigPtr relay();
 
 struct Mediation {
     /// Gives the events to the first input, and requires that
     ///  - each output gets valid IPFIX, with just the records that it counts;
     ///  - the counters account for each datagram and record;
     ///  - the sessions' state can be read back.
-    void run(const BlueprintPtr& blueprint, std::span<const Event> events);
+    void run(const CompiledConfigPtr& compiled, std::span<const Event> events);
 
     /// The sum over every path that starts with `prefix`.
     u64 count(const CounterPath& prefix, std::string_view name) const;

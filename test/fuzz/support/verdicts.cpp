@@ -8,8 +8,8 @@ namespace weir::fuzz {
 namespace {
 
 /// Batches of the same elements, at their full sizes and at odd ones.
-struct Specimens {
-    Specimens() {
+struct TapRecords {
+    TapRecords() {
         const record::Envelope envelope{.source = &worker.source("192.0.2.1"),
                                         .export_time = 1'700'000'000};
         test::Random random(1);
@@ -41,7 +41,7 @@ struct Specimens {
 }  // namespace
 
 std::optional<std::string> verdicts_of(std::string_view filter, Bytes list) {
-    static const Specimens specimens;
+    static const TapRecords tap_records;
     std::optional<process::filter::Matcher> matcher;
     try {
         matcher.emplace(process::filter::Filter(
@@ -54,7 +54,7 @@ std::optional<std::string> verdicts_of(std::string_view filter, Bytes list) {
         return std::nullopt;
     }
     std::string verdicts;
-    for (const record::Batch& batch : specimens.batches) {
+    for (const record::Batch& batch : tap_records.batches) {
         std::string marks(batch.count, '0');
         for (const u16 index : matcher->match(batch, batch.all())) {
             marks.at(index) = '1';

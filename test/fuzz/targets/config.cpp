@@ -28,18 +28,18 @@ bool run_config(Bytes input) {
     if (reaches_out(input)) {
         return false;
     }
-    BlueprintPtr blueprint;
+    CompiledConfigPtr compiled;
     try {
-        blueprint = compile(as_text(input));
+        compiled = compile(as_text(input));
     } catch (const ConfigError& refusal) {
         check_refusal(refusal);
         return false;
     }
-    require(!blueprint->describe().empty(), "a configuration can be described");
-    const config::Config& config = blueprint->config;
+    require(!compiled->describe().empty(), "a configuration can be described");
+    const config::Config& config = compiled->config;
     const auto is_paced = [](const config::Output& each) { return each.delivery.rate_limit != 0; };
     if (config.is_replay() && std::ranges::none_of(config.outputs, is_paced)) {
-        Mediation().run(blueprint, sample_events());
+        Mediation().run(compiled, sample_events());
     }
     return true;
 }

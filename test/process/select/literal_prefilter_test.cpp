@@ -14,7 +14,7 @@ namespace weir::process::filter {
 namespace {
 
 bool passes(const std::string& pattern, std::string_view value) {
-    return Sieve({&pattern, 1}).may_match(as_bytes(value));
+    return LiteralPrefilter({&pattern, 1}).may_match(as_bytes(value));
 }
 
 std::vector<bool> matches_of(std::span<const std::string> patterns,
@@ -31,19 +31,19 @@ std::vector<bool> matches_of(std::span<const std::string> patterns,
     return matches;
 }
 
-/// The sieve finds no literals in a group, so Hyperscan sees every value.
+/// The prefilter finds no literals in a group, so Hyperscan sees every value.
 std::vector<bool> plain_matches_of(const std::string& pattern, std::span<const std::string> texts) {
     return matches_of({{"(" + pattern + ")"}}, texts);
 }
 
-TEST(Sieve, RulesOutValuesWithoutALiteral) {
+TEST(LiteralPrefilter, RulesOutValuesWithoutALiteral) {
     EXPECT_FALSE(passes(R"(^[a-z]+\d{1,3}\.video\.example$)", "www7.news.test"));
     EXPECT_FALSE(passes("(?i)video|music", "news.test"));
     EXPECT_FALSE(passes("video", "vid"));
     EXPECT_TRUE(passes("(?i)video|music", "MUSIC.test"));
 }
 
-TEST(Sieve, RulesOutNothingWhereItCouldBeWrong) {
+TEST(LiteralPrefilter, RulesOutNothingWhereItCouldBeWrong) {
     for (const char* pattern :
          {"video|tv", "(video)", "vide?", "abcd{0}", R"(\x61bcd)", "(?x)a b c d", R"([\Q]abcd\E])",
           "[]abcd]", "[[:alpha:]abcd]", "(?#abcd)", "x{1000}", ""}) {
@@ -51,7 +51,7 @@ TEST(Sieve, RulesOutNothingWhereItCouldBeWrong) {
     }
 }
 
-TEST(Sieve, NeverChangesWhatHyperscanFinds) {
+TEST(LiteralPrefilter, NeverChangesWhatHyperscanFinds) {
     // Each piece of a pattern, and texts that it may match.
     const std::vector<std::vector<std::string>> pieces{{"abcd", "abcd", "ABCD"},
                                                        {"efghi", "efghi", "efgh"},
@@ -104,7 +104,7 @@ TEST(Sieve, NeverChangesWhatHyperscanFinds) {
     EXPECT_GT(ruled_out, 200);
 }
 
-TEST(Sieve, LeadsToTheGroupOfEachOfManyPatterns) {
+TEST(LiteralPrefilter, LeadsToTheGroupOfEachOfManyPatterns) {
     test::Random random(8);
     const auto name = [&] {
         std::string letters(5 + random.below(4), ' ');
@@ -122,7 +122,7 @@ TEST(Sieve, LeadsToTheGroupOfEachOfManyPatterns) {
             texts.push_back(fmt::format("{}{}{}{}", std::string(random.below(80), '.'), count,
                                         names[random.below(2)], expected.back() ? "" : "."));
         }
-        EXPECT_GT(Sieve(patterns).groups().size(), 3U);
+        EXPECT_GT(LiteralPrefilter(patterns).groups().size(), 3U);
         EXPECT_EQ(matches_of(patterns, texts), expected);
     }
 }
