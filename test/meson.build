@@ -27,6 +27,7 @@ test('unit', unit_tests, timeout: 300)
 # These are built in other ways. As a target they are known to clang-tidy and to editors.
 static_library(
   'built_elsewhere',
+  'e2e/support/hanging_calls.cpp',
   'e2e/support/shifted_clock.cpp',
   'fuzz/fuzzer.cpp',
   'threads/c11_threads.cpp',

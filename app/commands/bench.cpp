@@ -14,7 +14,7 @@
 #include "drivers/dpdk/eal.hpp"
 #include "drivers/dpdk/replay_wire.hpp"
 #include "drivers/file/capture_file.hpp"
-#include "runtime/drain_set.hpp"
+#include "runtime/output/writer.hpp"
 
 namespace weir::app {
 namespace {
@@ -25,17 +25,29 @@ using drivers::dpdk::ReplayWire;
 class DiscardDriver final : public runtime::Driver {
 public:
     std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
-        return output.shared.drains.open(output, std::make_unique<Writer>);
+        return output.shared.queued.open(output, std::make_unique<Writer, const Writer::Parts&>);
     }
     void connect(u32 /*worker*/, runtime::Wiring& /*wiring*/) override {}
 
 private:
-    struct Writer final : runtime::MessageWriter {
-        void write(Bytes /*octets*/, std::span<const exporting::Tally> messages,
-                   exporting::DeliveryCounters& counters) override {
-            std::ranges::for_each(messages, [&](const auto& tally) { counters.sent(tally); });
+    struct Writer final : runtime::Writer {
+        explicit Writer(const Parts& lent) : parts(lent) {}
+
+        runtime::IoWait run(const Turn& turn) override {
+            while (parts.queue.front() != nullptr) {
+                const exporting::Tally tally = parts.queue.take().tally;
+                if (tally.has_records()) {
+                    parts.account.settle({.size = tally.octets,
+                                          .records = tally.records,
+                                          .options_records = tally.options_records},
+                                         true);
+                }
+                parts.account.released.add(tally);
+            }
+            return {.is_done = turn.ending_since != never};
         }
-        bool close() override { return true; }
+
+        Parts parts;
     };
 };
 

@@ -5,7 +5,7 @@
 #include "app/commands/commands.hpp"
 #include "app/doctor/checkup.hpp"
 #include "core/text.hpp"
-#include "export/text_value.hpp"
+#include "format/json/text_value.hpp"
 
 namespace weir::app {
 namespace {
@@ -41,7 +41,7 @@ std::string findings_as_text(const Findings& findings) {
 std::string findings_as_json(const Findings& findings) {
     const auto quoted = [](std::string_view text) {
         std::string json;
-        exporting::append_json_string(json, text);
+        format::append_json_string(json, text);
         return json;
     };
     std::vector<std::string> items;

@@ -8,7 +8,7 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/file/file_sequence.hpp"
-#include "export/json_writer.hpp"
+#include "format/json/json_writer.hpp"
 #include "ipfix/element_file.hpp"
 
 namespace weir::app {
@@ -43,7 +43,7 @@ public:
     }
 
 private:
-    exporting::JsonWriter json_;
+    format::JsonWriter json_;
     std::optional<TablePrinter> table_;
     std::string text_;
 };

@@ -7,7 +7,7 @@
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "drivers/file/capture_file.hpp"
-#include "drivers/socket/udp_writer.hpp"
+#include "drivers/socket/udp_socket.hpp"
 #include "net/frame_builder.hpp"
 
 namespace weir::app {
@@ -59,19 +59,17 @@ ExportModel::Totals write_capture(const GenOptions& options, Millis start) {
 
 /// All routers share one socket, and differ in their Observation Domain.
 ExportModel::Totals send(const GenOptions& options, Millis start) {
-    exporting::SharedOutput shared;
-    drivers::socket::UdpWriter writer(parse_endpoint("--send", options.send), 0, /*spoofs=*/false,
-                                      shared);
-    CounterGroup group({});
-    exporting::DeliveryCounters delivery{group};
-    ExportModel model(options.seed, start, options.exporters, options.hosts,
-                      [&](u32, Bytes message) {
-                          const exporting::Tally tally{.octets = static_cast<u16>(message.size())};
-                          writer.write(message, {&tally, 1}, delivery);
-                          if (delivery.dropped_messages.value() != 0) {
-                              throw Failure("sending failed");
-                          }
-                      });
+    const net::Endpoint peer = parse_endpoint("--send", options.send);
+    const Descriptor socket = drivers::socket::open_udp_to(peer, 0);
+    drivers::socket::SocketAddress address(peer);
+    ExportModel model(
+        options.seed, start, options.exporters, options.hosts, [&](u32, Bytes message) {
+            if (sendto(socket.get(), message.data(), message.size(), 0, address.get(),
+                       drivers::socket::SocketAddress::size) < 0) {
+                throw Failure(
+                    fmt::format("sending failed: {}: {}", peer.text(), error_text(errno)));
+            }
+        });
     const auto began = std::chrono::steady_clock::now();
     for (u64 sent = 0; (sent = model.totals().records) < options.records;) {
         const std::chrono::duration<double> due(static_cast<double>(sent) /

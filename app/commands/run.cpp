@@ -138,6 +138,11 @@ int run(const RunOptions& options) {
         require_written(stats, options.stats);
     }
     print(summarize(totals));
+    if (engine.shared().has_stuck_thread) {
+        // Destructors would free what that thread still uses.
+        static_cast<void>(std::fflush(nullptr));
+        std::_Exit(1);
+    }
     return closed && saved ? 0 : 1;
 }
 

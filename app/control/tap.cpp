@@ -93,7 +93,7 @@ private:
     bool as_json_;
     ipfix::LayoutPool layouts_;
     ipfix::LayoutPtr layout_;  // kept, so that the next record of its kind joins the same table
-    exporting::JsonWriter json_;
+    format::JsonWriter json_;
     std::optional<TablePrinter> table_;
     std::string text_;
 };

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "export/text_value.hpp"
+#include "format/json/text_value.hpp"
 
 namespace weir::app {
 namespace {
@@ -41,7 +41,7 @@ private:
     void add_key(std::string_view key) {
         text_ += text_.back() == '{' ? "" : ",";
         new_line();
-        exporting::append_json_string(text_, key);
+        format::append_json_string(text_, key);
         text_ += ": ";
     }
 

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "core/text.hpp"
-#include "export/text_value.hpp"
+#include "format/json/text_value.hpp"
 #include "ipfix/lists.hpp"
 
 namespace weir::app {
@@ -30,7 +30,7 @@ void TablePrinter::write_row(std::string& out, const record::Envelope& envelope,
         if (ipfix::is_list(type)) {
             json_.write_value(cell, source, type, value);
         } else {
-            cell = exporting::to_text(type, value).text;
+            cell = format::to_text(type, value).text;
         }
         row.push_back(cell.empty() ? "-" : printable(cell));
     });

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "export/json_writer.hpp"
+#include "format/json/json_writer.hpp"
 
 namespace weir::app {
 
@@ -20,7 +20,7 @@ private:
     using Row = std::vector<std::string>;
 
     const ipfix::Registry& registry_;
-    exporting::JsonWriter json_;  // for lists
+    format::JsonWriter json_;  // for lists
     u64 layout_serial_ = 0;
     std::vector<Row> rows_;  // the header first
 };

@@ -4,6 +4,7 @@
 #include <deque>
 
 #include "deliver/rate_limit.hpp"
+#include "export/output_counters.hpp"
 #include "net/frame_builder.hpp"
 #include "runtime/process_context.hpp"
 
@@ -11,7 +12,7 @@ namespace weir::drivers::dpdk {
 
 class PortOutput::UdpSink final : public exporting::Sink, PortTransmitter::Holder {
 public:
-    UdpSink(PortOutput& outlet, PortTransmitter& transmitter);
+    UdpSink(PortOutput& owner, PortTransmitter& transmitter);
     ~UdpSink() override;
 
     Traits traits() const override { return output_.traits; }
@@ -22,16 +23,32 @@ public:
                 .token = frame};
     }
 
-    bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override {
+    bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally,
+              const Contexts& /*contexts*/) override {
         auto* const frame = static_cast<rte_mbuf*>(buffer.token);
-        if (frame == nullptr || outlet_ == nullptr) [[unlikely]] {
+        if (frame == nullptr || owner_ == nullptr) [[unlikely]] {
             return false;
         }
-        if (route_state() != direct_state_) [[unlikely]] {
-            return hold(frame, tally);
+        if (may_pass(tally)) [[likely]] {
+            return transmit(frame, tally);
         }
-        return transmit(frame, tally);
+        if (!has_room_for(tally.octets)) {
+            return false;
+        }
+        hold({buffer.data, tally.octets}, tally);
+        rte_pktmbuf_free(frame);
+        return true;
     }
+
+    bool is_full() const override {
+        return owner_ == nullptr ||
+               (route_state() == direct_state_ ? transmitter_.queue().is_full()
+                                               : !has_room_for(output_.traits.largest_message));
+    }
+
+    bool announce(const exporting::Messages& messages) override;
+
+    exporting::Congestion congestion() const override { return transmitter_.congestion(); }
 
     void drop(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override {
         recall(buffer);
@@ -49,6 +66,7 @@ private:
         std::vector<u8> octets;
         exporting::Tally tally;
         Millis since = 0;
+        bool awaits_route = false;  // and not just its turn under a rate limit
     };
 
     bool tend(bool is_ending) override;
@@ -56,28 +74,37 @@ private:
         return !held_.empty() && held_.front().since < time && !is_needless();
     }
 
-    RouteState route_state() const { return outlet_->route_.state.load(std::memory_order_relaxed); }
+    RouteState route_state() const { return owner_->route_.state.load(std::memory_order_relaxed); }
     u8* payload_of(rte_mbuf* frame) const {
         return rte_pktmbuf_mtod_offset(frame, u8*, builder_.header_size());
     }
     bool transmit(rte_mbuf* frame, const exporting::Tally& tally);
-    bool hold(rte_mbuf* frame, const exporting::Tally& tally);
+    bool may_pass(const exporting::Tally& tally) {
+        return route_state() == direct_state_ &&
+               (!is_paced_ || output_.status.rate_limit.take(tally.octets));
+    }
+    bool has_room_for(u16 octets) const {
+        return held_octets_ + octets <= config_.delivery.queue || held_.empty() ||
+               output_.can_wait();
+    }
+    void hold(Bytes message, const exporting::Tally& tally);
     void release(RouteState state);
     bool is_worth_waiting_for(RouteState state) const;
     /// A standby that is down, and has no flows, is not worth waiting for.
-    bool is_needless() const { return held_records_.value() == 0 && output_.is_passed_over(); }
+    bool is_needless() const { return waiting_records_.value() == 0 && output_.is_passed_over(); }
     void take_off_oldest();
     void abandon();
     void leave();
 
-    PortOutput* outlet_;  // null once it has let go, as a reload then frees the outlet first
+    PortOutput* owner_;  // null once it has let go, as a reload then frees the owner first
     PortTransmitter& transmitter_;
-    runtime::Output& output_ = outlet_->output_;
+    runtime::Output& output_ = owner_->output_;
     const config::Output& config_ = output_.config;
     exporting::DeliveryCounters& deliveries_;
     net::EthernetHeader link_;
     net::FrameBuilder builder_{link_, config_.source, config_.endpoint};
     u64 offload_flags_ = 0;
+    const bool is_paced_ = config_.delivery.rate_limit != 0;
     /// That of the route which `builder_` is for, but only while nothing is held.
     RouteState direct_state_ = RouteState::unknown();
 
@@ -86,14 +113,17 @@ private:
     u64 credit_ = 0;  // octets that have joined since the way is clear, and need not be paced
     deliver::RateLimit catching_up_;
     bool is_full_ = false;
-    Counter& held_records_ = output_.add_counters().gauge(
-        "held_records", "Flow records that wait for a port's link or next hop");
+    CounterGroup& gauges_ = output_.add_counters();
+    Counter& waiting_records_ = exporting::waiting_in(gauges_);
+    Fill fill_ = exporting::queue_fill_in(gauges_);
+    Counter& held_records_ =
+        gauges_.gauge("held_records", "Flow records that wait for a port's link or next hop");
 };
 
-PortOutput::UdpSink::UdpSink(PortOutput& outlet, PortTransmitter& transmitter)
-    : outlet_(&outlet),
+PortOutput::UdpSink::UdpSink(PortOutput& owner, PortTransmitter& transmitter)
+    : owner_(&owner),
       transmitter_(transmitter),
-      deliveries_(transmitter.open_account(outlet.account_, config_.name)),
+      deliveries_(transmitter.open_account(owner.account_, config_.name)),
       link_{.from = transmitter.port().mac(), .vlan = config_.next_hop.vlan} {
     if (transmitter.port().plan().fills_checksums()) {
         offload_flags_ =
@@ -109,23 +139,23 @@ PortOutput::UdpSink::UdpSink(PortOutput& outlet, PortTransmitter& transmitter)
 }
 
 PortOutput::UdpSink::~UdpSink() {
-    if (outlet_ != nullptr) {
+    if (owner_ != nullptr) {
         leave();
     }
 }
 
 bool PortOutput::UdpSink::let_go() {
-    if (outlet_ != nullptr && !tend(true)) {
+    if (owner_ != nullptr && !tend(true)) {
         leave();
     }
-    return outlet_ == nullptr;
+    return owner_ == nullptr;
 }
 
 void PortOutput::UdpSink::leave() {
     transmitter_.dismiss(*this);
     abandon();
     output_.set_full(is_full_, false);
-    outlet_ = nullptr;
+    owner_ = nullptr;
 }
 
 inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, const exporting::Tally& tally) {
@@ -146,26 +176,40 @@ inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, const exporting::Tall
         finish({link_, {.address = tally.sender, .port = config_.source.port}, config_.endpoint});
     }
     frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
-    return transmitter_.queue().push(frame, tally, outlet_->account_);
+    return transmitter_.queue().push(frame, tally, owner_->account_);
+}
+
+/// All of it is taken, as the flows behind it are lost with any part.
+bool PortOutput::UdpSink::announce(const exporting::Messages& messages) {
+    messages.for_each([this](Bytes message, const exporting::Tally& tally) {
+        rte_mbuf* const frame = !transmitter_.queue().is_full() && may_pass(tally)
+                                    ? rte_pktmbuf_alloc(transmitter_.port().tx_pool())
+                                    : nullptr;
+        if (frame == nullptr) {
+            hold(message, tally);
+        } else {
+            std::ranges::copy(message, payload_of(frame));
+            transmit(frame, tally);
+        }
+    });
+    return true;
 }
 
 /// The message is copied, so that the port's buffers stay free for its other outputs.
-bool PortOutput::UdpSink::hold(rte_mbuf* frame, const exporting::Tally& tally) {
-    if (held_octets_ + tally.octets > config_.delivery.queue && !output_.can_wait()) {
-        return false;
-    }
+void PortOutput::UdpSink::hold(Bytes message, const exporting::Tally& tally) {
     if (held_.empty()) {
         direct_state_ = RouteState::unknown();
         transmitter_.enlist(*this);
     }
-    const u8* const payload = payload_of(frame);
-    held_.push_back(
-        {.octets = {payload, payload + tally.octets}, .tally = tally, .since = steady_millis()});
-    rte_pktmbuf_free(frame);
+    const bool awaits_route = !route_state().is_up();
+    held_.push_back({.octets = {message.begin(), message.end()},
+                     .tally = tally,
+                     .since = steady_millis(),
+                     .awaits_route = awaits_route});
     held_octets_ += tally.octets;
-    held_records_ += tally.records;
+    waiting_records_ += tally.records;
+    held_records_ += awaits_route ? tally.records : 0;
     credit_ += tally.octets;
-    return true;
 }
 
 bool PortOutput::UdpSink::tend(bool is_ending) {
@@ -182,6 +226,7 @@ bool PortOutput::UdpSink::tend(bool is_ending) {
     const bool is_opening = state == RouteState::opening() && !is_ending;
     output_.set_full(is_full_, is_opening || (held_octets_ > config_.delivery.queue / 2 &&
                                               !output_.is_passed_over()));
+    fill_.set(held_octets_, config_.delivery.queue);
     return is_opening || !held_.empty();
 }
 
@@ -191,15 +236,16 @@ void PortOutput::UdpSink::release(RouteState state) {
         builder_ = {link_, config_.source, config_.endpoint};
     }
     for (; !held_.empty() && transmitter_.queue().has_room(); take_off_oldest()) {
-        const auto& [octets, tally, since] = held_.front();
-        if (credit_ < tally.octets &&
-            !(catching_up_.take(tally.octets) && output_.status.rate_limit.take(tally.octets))) {
+        const auto& [octets, tally, since, awaits_route] = held_.front();
+        if (!output_.status.rate_limit.is_open() ||
+            (credit_ < tally.octets && !catching_up_.take(tally.octets))) {
             break;
         }
         rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
         if (frame == nullptr) {
             break;
         }
+        output_.status.rate_limit.book(tally.octets);
         credit_ -= credit_ < tally.octets ? 0 : tally.octets;
         std::ranges::copy(octets, payload_of(frame));
         transmit(frame, tally);
@@ -212,21 +258,22 @@ void PortOutput::UdpSink::release(RouteState state) {
 
 /// A replay waits for as long as it takes, unless it is told to stop.
 bool PortOutput::UdpSink::is_worth_waiting_for(RouteState state) const {
-    const runtime::ProcessContext& shared = output_.shared;
     return state == RouteState::opening() || (state.is_up() && !transmitter_.queue().is_stuck()) ||
-           (shared.is_replay && !shared.is_stopping && !is_needless());
+           (output_.shared.waits_without_end() && !is_needless());
 }
 
 void PortOutput::UdpSink::take_off_oldest() {
-    held_octets_ -= held_.front().tally.octets;
-    held_records_.set(held_records_.value() - held_.front().tally.records);
+    const Message& oldest = held_.front();
+    held_octets_ -= oldest.tally.octets;
+    waiting_records_.set(waiting_records_.value() - oldest.tally.records);
+    held_records_.set(held_records_.value() - (oldest.awaits_route ? oldest.tally.records : 0));
     held_.pop_front();
 }
 
 void PortOutput::UdpSink::abandon() {
-    const std::scoped_lock lock(outlet_->mutex_);
+    const std::scoped_lock lock(owner_->mutex_);
     for (; !held_.empty(); take_off_oldest()) {
-        outlet_->abandoned_.push_back(held_.front().tally);
+        owner_->abandoned_.push_back(held_.front().tally);
     }
 }
 

@@ -11,7 +11,8 @@
 namespace weir::drivers::dpdk {
 
 /// An output via a port. Its messages are built straight in the buffers that the card will send.
-/// While its link is down or its next hop unknown, each worker holds copies instead.
+/// While its link is down, its next hop unknown or its rate limit reached, each worker holds copies
+/// instead.
 class PortOutput final : public runtime::OutputChannel {
 public:
     /// `transmitters` are the port's, by worker, once the workers have connected.

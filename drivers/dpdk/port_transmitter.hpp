@@ -30,7 +30,9 @@ public:
                     CounterRegistry& counters);
 
     runtime::Load poll() override;
-    bool is_congested() override { return queue_.is_congested(); }
+    exporting::Congestion congestion() const override {
+        return queue_.is_congested() ? exporting::Congestion::brief : exporting::Congestion::none;
+    }
     bool holds_from_before(Millis time) override;
     void stop() override { is_ending_ = true; }
     bool has_ended() const override { return queue_.has_ended(); }

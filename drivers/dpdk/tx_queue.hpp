@@ -35,7 +35,7 @@ public:
 
     /// False if the backlog is full. The caller then keeps the frame.
     bool push(rte_mbuf* frame, const exporting::Tally& tally, u16 account) {
-        if (size() == tx_backlog) [[unlikely]] {
+        if (is_full()) [[unlikely]] {
             return false;
         }
         backlog_[tail_++ % tx_backlog] = {.frame = frame,
@@ -55,6 +55,7 @@ public:
     /// Returns whether frames are waiting.
     bool poll();
 
+    bool is_full() const { return size() == tx_backlog; }
     bool has_room() const { return size() < tx_backlog / 4; }
     /// Whether the link is not yet of use, or the card has taken nothing for a while.
     bool is_stuck() const;

@@ -14,7 +14,8 @@ public:
 
     std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         return output.config.transport == config::Transport::file
-                   ? output.shared.drains.open(output, [&] { return make_file_writer(output); })
+                   ? output.shared.queued.open(output,
+                                               std::bind_front(make_file_writer, std::ref(output)))
                    : nullptr;
     }
 

@@ -1,141 +1,117 @@
 #include "drivers/file/file_writer.hpp"
 
 #include <fmt/format.h>
+#include <poll.h>
 
 #include <algorithm>
-#include <array>
+#include <deque>
 #include <optional>
-#include <span>
-#include <string>
-#include <string_view>
 #include <utility>
 #include <vector>
 
+#include "core/files.hpp"
 #include "core/log.hpp"
-#include "deliver/message_decoder.hpp"
-#include "deliver/session_mirror.hpp"
 #include "drivers/file/compression.hpp"
 #include "drivers/file/output_file.hpp"
-#include "export/output_counters.hpp"
-#include "export/template_map.hpp"
-#include "ipfix/iana.hpp"
-#include "record/flow_times.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::drivers::file {
 namespace {
 
-using exporting::DeliveryCounters;
-using exporting::Tally;
+using runtime::IoWait;
 
-class FileWriter final : public runtime::MessageWriter {
+class FileWriter final : public runtime::Writer {
 public:
-    explicit FileWriter(runtime::Output& output)
-        : owner_(output),
-          output_(output.config),
-          archive_(output_.archive),
-          status_(output.status),
-          losses_(output.exporting.losses),
-          group_(output.add_counters()),
-          layouts_(*output.shared.registry),
-          session_(layouts_, output_.traits()),
-          decoder_(output_.is_json || archive_.rotates()
-                       ? std::make_unique<deliver::MessageDecoder>(*output.shared.registry)
-                       : nullptr) {
+    FileWriter(runtime::Output& output, const Parts& parts)
+        : owner_(output), parts_(parts), group_(output.add_counters()) {
         if (archive_.rotates()) {
-            OutputFile::check_archive(output_);
+            disk_ = device_of(OutputFile::check_archive(output_));
         } else {
             // A replay can be run again; what an earlier live run received cannot be had again.
             file_ = OutputFile::open(output_.path, is_replay_ ? OutputFile::Existing::replace
                                                               : OutputFile::Existing::set_aside);
+            disk_ = file_->is_on_disk() ? device_of(output_.path) : IoWait::nothing;
         }
     }
 
-    void write(Bytes octets, std::span<const Tally> messages, DeliveryCounters& counters) override {
-        constexpr std::size_t frame_size = 4 << 20;
-        exporting::for_each_message(octets, messages, [&](Bytes message, const Tally& tally) {
-            if (archive_.rotates()) {
-                rotate_for(tally.time * second, counters);
-            }
-            clock_ = std::max(clock_, tally.time);
-            const std::size_t first = pending_.tallies.size();
-            const std::size_t start = pending_.octets.size();
-            session_.relay(message, tally, pending_);
-            given_options_ += tally.options_records;
-            take_in(start, first);
-        });
-        pending_since_ = std::min(pending_since_, steady_millis());
-        if (archive_.compression == config::Compression::none || content().size() >= frame_size) {
-            commit(counters);
-        }
+    IoWait run(const Turn& turn) override {
+        IoWait wait = turn.may_block || disk_ == IoWait::nothing ? write(turn) : IoWait{.until = 0};
         status_.unsafe_since = pending_since_;
+        wait.blocks_on = disk_;
+        return wait;
     }
 
-    Millis tend(DeliveryCounters& counters, bool /*may_wait*/) override {
-        const Millis now = steady_millis();
-        if (pending_since_ != never && now >= pending_since_ + second) {
-            commit(counters);
-        }
-        if (now >= idle_end_) {
-            end_file(counters);
-        }
+    bool is_whole() const override { return write_errors_.value() == 0; }
+
+private:
+    bool compresses() const { return archive_.compression != config::Compression::none; }
+
+    IoWait write(const Turn& turn) {
+        const Millis now = turn.now;
         // Only a write can tell whether there is room again, so groups and inputs that wait let one
         // come.
         if (now >= failing_until_) {
+            failing_until_ = never;
             status_.is_up = true;
             owner_.set_full(is_full_, false);
         }
-        status_.unsafe_since = pending_since_;
-        return pending_since_ == never && idle_end_ == never && now >= failing_until_ ? never : 50;
-    }
-
-    void finish(DeliveryCounters& counters) override { end_file(counters); }
-    bool close() override { return write_errors_.value() == 0; }
-
-private:
-    Bytes content() const { return output_.is_json ? as_bytes(lines_) : Bytes(pending_.octets); }
-
-    /// Looks at the messages from this one on, which have just been added.
-    void take_in(std::size_t start, std::size_t first) {
-        const std::size_t lines_before = lines_.size();
-        exporting::for_each_message(
-            Bytes(pending_.octets).subspan(start), std::span(pending_.tallies).subspan(first),
-            [&](Bytes message, auto& /*tally*/) {
-                last_export_time_ =
-                    std::max(last_export_time_, ipfix::Header::load(message.data()).export_time);
-                if (output_.is_json) {
-                    decoder_->decode_to_json(
-                        message, [this](auto& /*batch*/, u16 /*index*/, std::string_view line) {
-                            lines_ += line;
-                        });
-                } else if (decoder_) {
-                    decoder_->decode(message,
-                                     [this](const record::Batch& batch) { widen_window(batch); });
-                }
-            });
-        file_size_ +=
-            output_.is_json ? lines_.size() - lines_before : pending_.octets.size() - start;
-    }
-
-    void widen_window(const record::Batch& batch) {
-        for (const record::Edge edge : {record::Edge::start, record::Edge::end}) {
-            if (const auto column = batch.layout->is_options()
-                                        ? std::nullopt
-                                        : record::TimeColumn::bind_finest(edge, *batch.layout)) {
-                record::PerRecord<u64> times;
-                column->read_nanoseconds(batch, batch.all(), times.data());
-                for (const u64 time : std::span(times).first(batch.count)) {
-                    earliest_ = std::min(earliest_, time == 0 ? never : time / 1'000'000);
-                    latest_ = std::max(latest_, (time + 999'999) / 1'000'000);
-                }
-            }
+        const bool is_writing = !unwritten_.empty();
+        const bool is_full = !is_writing && take_in();
+        const bool is_last = turn.ending_since != never && parts_.queue.front() == nullptr;
+        const bool is_due =
+            !compresses() || (pending_since_ != never && now >= pending_since_ + second);
+        if ((is_writing || is_full || is_last || is_due) && !commit()) {
+            return await_reader(turn);
         }
+        if (is_last || now >= idle_end_) {
+            end_file();
+        }
+        return {
+            .until = parts_.queue.front() != nullptr
+                         ? 0
+                         : std::min({idle_end_, failing_until_,
+                                     pending_since_ == never ? never : pending_since_ + second}),
+            .is_done = is_last};
     }
 
-    void rotate_for(Millis time, DeliveryCounters& counters) {
-        if (file_time_ && ((archive_.period != 0 && time >= *file_time_ + archive_.period) ||
-                           (archive_.size != 0 && file_size_ >= archive_.size))) {
-            end_file(counters);
+    /// A pipe is waited for as long as its reader takes anything.
+    IoWait await_reader(const Turn& turn) {
+        if (turn.ending_since != never && !owner_.shared.waits_without_end() &&
+            turn.now >= std::max(turn.ending_since, moved_at_) + output_.delivery.linger) {
+            ++write_errors_;
+            log::error(fmt::format("output {} takes nothing; what it still holds is dropped",
+                                   output_.name));
+            settle();
+            return {.is_done = true};
+        }
+        return {.until = turn.ending_since == never ? never : turn.now + 50,
+                .descriptor = file_->descriptor(),
+                .events = POLLOUT};
+    }
+
+    /// Returns whether there is enough for a write.
+    bool take_in() {
+        const std::size_t enough = compresses() ? 4 << 20 : 256 << 10;
+        // A reader of lines gets few octets for many messages.
+        for (unsigned left = 4096; left > 0 && pending_.octets.size() < enough; --left) {
+            const exporting::Message* const next = parts_.queue.front();
+            if (next == nullptr) {
+                return false;
+            }
+            if (archive_.rotates()) {
+                rotate_for(next->tally.time * second);
+            }
+            pending_since_ = std::min(pending_since_, steady_millis());
+            parts_.encoder.encode(messages_.emplace_back(parts_.queue.take()), pending_);
+        }
+        return pending_.octets.size() >= enough;
+    }
+
+    void rotate_for(Millis time) {
+        if (file_time_ &&
+            ((archive_.period != 0 && time >= *file_time_ + archive_.period) ||
+             (archive_.size != 0 && file_size_ + pending_.octets.size() >= archive_.size))) {
+            end_file();
         }
         if (file_time_) {
             return;
@@ -150,37 +126,19 @@ private:
         }
     }
 
-    /// RFC 5655 section 8.1.2, under an id that no template of a stream has.
-    void add_time_window() {
-        constexpr std::array<ipfix::FieldSpec, 3> fields{{{ie::sessionScope, 1},
-                                                          {ie::minFlowStartMilliseconds, 8},
-                                                          {ie::maxFlowEndMilliseconds, 8}}};
-        const ipfix::LayoutPtr layout = layouts_.intern(fields, 1);
-        std::vector<u8> record{0};
-        append_uint(record, 8, earliest_);
-        append_uint(record, 8, latest_);
-        // An Export Time that was kept may be far ahead, and a reader would take this for support.
-        const u32 time = std::min(last_export_time_, clock_);
-        exporting::MessageBuilder builder(
-            pending_, {.export_time = time, .sequence = session_.take_sequence(0, 1)},
-            ipfix::largest_message);
-        builder.add_template(exporting::TemplateMap::void_id, *layout);
-        builder.add_record(exporting::TemplateMap::void_id, *layout, record);
-    }
-
-    void end_file(DeliveryCounters& counters) {
-        commit(counters);
-        if (file_ && !file_->is_empty() && latest_ != 0) {
-            add_time_window();
-            commit(counters);
+    void end_file() {
+        commit();
+        if (file_ && !file_->is_empty()) {
+            parts_.encoder.end_file(pending_);
+            commit();
         }
         if (file_) {
             attempt([&] {
                 // No decompressor takes a file without a frame.
-                if (file_->is_empty() && !archive_.rotates() &&
-                    archive_.compression != config::Compression::none) {
+                if (file_->is_empty() && !archive_.rotates() && compresses()) {
                     compress(archive_.compression, as_bytes(""), frame_);
-                    file_->append(frame_);
+                    Bytes empty = frame_;
+                    file_->append(empty);
                 }
                 file_->finish();
                 files_ += file_->is_empty() ? 0 : 1;
@@ -188,12 +146,9 @@ private:
         }
         file_.reset();
         file_time_.reset();
-        file_size_ = latest_ = last_export_time_ = clock_ = 0;
-        earliest_ = idle_end_ = never;
-        session_.restart();
-        if (decoder_) {
-            decoder_->restart();
-        }
+        file_size_ = 0;
+        idle_end_ = never;
+        parts_.encoder.restart();
     }
 
     template <class Work>
@@ -214,88 +169,97 @@ private:
         }
     }
 
-    void write_content() {
+    /// Writes what is pending, or drops it. False if a pipe has yet to take some.
+    bool commit() {
+        const bool is_sound = pending_.octets.empty() || attempt([this] {
+                                  if (unwritten_.empty()) {
+                                      begin_write();
+                                  }
+                                  const std::size_t before = unwritten_.size();
+                                  file_->append(unwritten_);
+                                  moved_at_ =
+                                      unwritten_.size() == before ? moved_at_ : steady_millis();
+                              });
+        if (is_sound && !unwritten_.empty()) {
+            return false;
+        }
+        if (is_sound && !pending_.octets.empty() && std::exchange(is_failing_, false)) {
+            log::info(fmt::format("output {} can be written again", output_.name));
+        }
+        settle();
+        return true;
+    }
+
+    void begin_write() {
+        unwritten_ = pending_.octets;
         if (!file_) {
             file_ = OutputFile::begin(output_, *file_time_);
         }
-        if (archive_.compression != config::Compression::none) {
-            compress(archive_.compression, content(), frame_);
+        if (compresses()) {
+            compress(archive_.compression, pending_.octets, frame_);
+            unwritten_ = frame_;
         }
-        file_->append(archive_.compression == config::Compression::none ? content() : frame_);
     }
 
-    void commit(DeliveryCounters& counters) {
-        if (pending_.tallies.empty()) {
-            return;
-        }
-        u64 records = 0;
-        u64 options = 0;
-        for (const Tally& tally : pending_.tallies) {
-            records += tally.records;
-            options += tally.options_records;
-        }
-        options_made_ += options - std::exchange(given_options_, 0);
-        if (attempt([this] { write_content(); })) {
-            counters.sent(records, options, pending_.tallies.size(), content().size());
-            if (std::exchange(is_failing_, false)) {
-                log::info(fmt::format("output {} can be written again", output_.name));
+    /// A piece counts as sent if all of it, or all of its frame, has been written.
+    void settle() {
+        const std::size_t size = pending_.octets.size();
+        const std::size_t written =
+            size - (compresses() && !unwritten_.empty() ? size : unwritten_.size());
+        std::size_t end = 0;
+        for (const format::Piece& piece : pending_.pieces) {
+            end += piece.size;
+            parts_.account.settle(piece, end <= written);
+            if (end > written && piece.has_context()) {
+                parts_.encoder.forget(piece.domain);
             }
-        } else {
-            exporting::LossLedger::Totals lost;
-            pending_.for_each([&](Bytes message, const Tally& tally) {
-                session_.add_up(message, lost);
-                counters.dropped(tally);
-            });
-            losses_.enter(lost, wall_millis());
-            session_.repeat_all();
-            file_size_ -= std::min<u64>(file_size_, content().size());
         }
+        for (const exporting::Message& message : messages_) {
+            parts_.account.released.add(message.tally);
+        }
+        file_size_ += written;
+        messages_.clear();
         pending_.clear();
-        lines_.clear();
+        unwritten_ = {};
         pending_since_ = never;
     }
 
     runtime::Output& owner_;
     const bool is_replay_ = owner_.shared.is_replay;
-    const config::Output& output_;
-    const config::Archive& archive_;
-    runtime::OutputStatus& status_;
-    exporting::LossLedger& losses_;
+    const config::Output& output_ = owner_.config;
+    const config::Archive& archive_ = output_.archive;
+    runtime::OutputStatus& status_ = owner_.status;
+    Parts parts_;
     CounterGroup& group_;
-    Counter& options_made_ = exporting::options_made_in(group_);
     Counter& write_errors_ = group_.counter("write_errors", "Writes that failed");
     Counter& files_ = archive_.rotates()
                           ? group_.counter("files", "Files of the archive that are whole")
                           : group_.unnamed();
-    ipfix::LayoutPool layouts_;
-    deliver::SessionMirror session_;
-    std::unique_ptr<deliver::MessageDecoder> decoder_;
+    u64 disk_ = IoWait::nothing;
 
     // What has yet to be written.
-    exporting::Messages pending_;
-    std::string lines_;
+    std::deque<exporting::Message> messages_;
+    format::Encoded pending_;
     std::vector<u8> frame_;
-    u64 given_options_ = 0;
+    Bytes unwritten_;  // of either, once the write has begun
     Millis pending_since_ = never;
+    Millis moved_at_ = 0;
 
     std::optional<OutputFile> file_;  // that of an archive is made for its first frame
     std::optional<Millis> file_time_;
     Millis newest_time_ = 0;
     Millis idle_end_ = never;
     u64 file_size_ = 0;
-    Millis earliest_ = never;
-    Millis latest_ = 0;
-    u32 last_export_time_ = 0;
-    u32 clock_ = 0;  // Weir's own, at the latest message of the file
     bool is_failing_ = false;
     bool is_full_ = false;
-    Millis failing_until_ = 0;
+    Millis failing_until_ = never;
 };
 
 }  // namespace
 
-std::unique_ptr<runtime::MessageWriter> make_file_writer(runtime::Output& output) {
-    return std::make_unique<FileWriter>(output);
+std::unique_ptr<runtime::Writer> make_file_writer(runtime::Output& output,
+                                                  const runtime::Writer::Parts& parts) {
+    return std::make_unique<FileWriter>(output, parts);
 }
 
 }  // namespace weir::drivers::file

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <array>
@@ -61,11 +62,17 @@ OutputFile OutputFile::open(const path& name, Existing existing) {
     if (!file.file_.is_open()) {
         file.fail();
     }
+    struct stat status{};
+    fstat(file.descriptor(), &status);
+    file.is_on_disk_ = S_ISREG(status.st_mode) || S_ISBLK(status.st_mode);
+    if (!file.is_on_disk_) {
+        fcntl(file.descriptor(), F_SETFL, O_NONBLOCK);
+    }
     return file;
 }
 
-void OutputFile::check_archive(const config::Output& output) {
-    const path root =
+path OutputFile::check_archive(const config::Output& output) {
+    path root =
         (output.directory / output.pattern.substr(0, output.pattern.find('%'))).parent_path() / ".";
     std::error_code error;
     create_directories(root, error);
@@ -73,6 +80,7 @@ void OutputFile::check_archive(const config::Output& output) {
         throw Failure(fmt::format("cannot write in {}: {}", quote(root.parent_path().string()),
                                   error ? error.message() : error_text(errno)));
     }
+    return root;
 }
 
 OutputFile OutputFile::begin(const config::Output& output, Millis time) {
@@ -98,10 +106,17 @@ OutputFile OutputFile::begin(const config::Output& output, Millis time) {
     }
 }
 
-void OutputFile::append(Bytes octets) {
-    if (lasting_error_ == 0 && file_.write_all(octets)) {
-        size_ += octets.size();
-        return;
+void OutputFile::append(Bytes& rest) {
+    if (lasting_error_ == 0) {
+        Bytes left = rest;
+        const bool is_sound = file_.write_some(left) || (errno == EAGAIN && !is_on_disk_);
+        if (is_sound || !is_on_disk_) {
+            size_ += rest.size() - left.size();
+            rest = left;
+        }
+        if (is_sound) {
+            return;
+        }
     }
     const int error = lasting_error_ != 0 ? lasting_error_ : errno;
     const auto size = static_cast<off_t>(size_);

@@ -20,15 +20,19 @@ public:
     /// A file of an archive, for this time. Throws `Failure`.
     static OutputFile begin(const config::Output& output, Millis time);
 
-    /// Throws `Failure` unless files can be made in the directory that all of an archive is under.
-    static void check_archive(const config::Output& output);
+    /// The directory that all of an archive is under. Throws `Failure` unless files can be made
+    /// there.
+    static std::filesystem::path check_archive(const config::Output& output);
 
-    /// Writes all or nothing. Throws `Failure`.
-    void append(Bytes octets);
+    /// Takes what it has written off `rest`: all or nothing on a disk, and else as much as goes
+    /// without waiting. Throws `Failure`.
+    void append(Bytes& rest);
 
     /// A file of an archive gets its name, or is removed if it is empty. Throws `Failure`.
     void finish();
 
+    int descriptor() const { return file_.get(); }
+    bool is_on_disk() const { return is_on_disk_; }
     bool is_empty() const { return size_ == 0; }
 
 private:
@@ -40,6 +44,7 @@ private:
     std::filesystem::path path_;
     std::filesystem::path final_path_;  // if it is written under another
     Descriptor file_;
+    bool is_on_disk_ = true;
     u64 size_ = 0;
     int lasting_error_ = 0;  // a pipe or device cannot be cut back, and so takes no more
 };

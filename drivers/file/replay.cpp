@@ -15,17 +15,27 @@
 #include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::file {
+namespace {
+
+std::vector<u32> file_inputs(const config::Config& config) {
+    std::vector<u32> indexes;
+    for (u32 index = 0; index < config.inputs.size(); ++index) {
+        if (config.inputs[index].transport == config::Transport::file) {
+            indexes.push_back(index);
+        }
+    }
+    return indexes;
+}
+
+}  // namespace
 
 Replay::Replay(runtime::ProcessContext& shared)
     : workers_(shared.workers),
-      queue_(workers_, runtime::InputQueue::Kind::file),
+      queue_(workers_, runtime::InputQueue::Kind::file, file_inputs(shared.config)),
       shows_progress_(isatty(STDERR_FILENO) == 1) {
     const config::Config& config = shared.config;
-    for (u32 index = 0; index < config.inputs.size(); ++index) {
+    for (const u32 index : file_inputs(config)) {
         const config::Input& input = config.inputs[index];
-        if (input.transport != config::Transport::file) {
-            continue;
-        }
         std::vector<std::filesystem::path> paths = files_of(input);
         if (paths.empty()) {
             throw Failure(fmt::format("no file matches {}", quote(input.path.string())));

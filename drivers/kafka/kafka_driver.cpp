@@ -5,7 +5,7 @@
 
 #include "drivers/kafka/consumer.hpp"
 #include "drivers/kafka/producer.hpp"
-#include "runtime/courier.hpp"
+#include "runtime/output/reliable_writer.hpp"
 
 namespace weir::drivers::kafka {
 namespace {
@@ -22,11 +22,12 @@ public:
     }
 
     std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
-        const auto make_writer = [&] {
-            return runtime::make_courier(output, make_producer(output));
+        const auto make_writer = [&output](const runtime::Writer::Parts& parts) {
+            return runtime::make_reliable_writer(output, parts,
+                                                 make_producer(output, parts.encoder.keying()));
         };
         return output.config.transport == config::Transport::kafka
-                   ? output.shared.drains.open(output, make_writer)
+                   ? output.shared.queued.open(output, make_writer)
                    : nullptr;
     }
 

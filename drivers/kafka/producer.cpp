@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 #include <deque>
 #include <optional>
@@ -14,7 +15,6 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/kafka/client.hpp"
-#include "drivers/kafka/packer.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::drivers::kafka {
@@ -26,12 +26,10 @@ Client::Setup producer_setup() {
             .fixed = {{"enable.idempotence", "true"}, {"delivery.report.only.error", "false"}}};
 }
 
-class Producer final : public deliver::Conduit {
+class Producer final : public runtime::Transport {
 public:
-    explicit Producer(runtime::Output& output)
-        : output_(output.config),
-          counters_(output.add_counters()),
-          packer_(output_, output.keys, *output.shared.registry) {
+    Producer(runtime::Output& output, format::Encoder::Keying keying)
+        : output_(output.config), counters_(output.add_counters()), keying_(keying) {
         start();
     }
 
@@ -64,58 +62,59 @@ public:
 
     bool is_ready() const override {
         constexpr u64 most_in_flight = 16 << 20;
-        return waiting_.empty() && failure_ == RD_KAFKA_RESP_ERR_NO_ERROR &&
+        return next_.piece == waiting_.pieces.size() && failure_ == RD_KAFKA_RESP_ERR_NO_ERROR &&
                octets_in_flight_ < most_in_flight;
     }
 
-    void send(const exporting::Messages& messages) override {
+    void send(format::Encoded& encoded) override {
+        std::swap(waiting_, encoded);
+        next_ = {};
         Flight& flight = flights_.emplace_back();
-        messages.for_each([&](Bytes message, auto& /*tally*/) {
-            packer_.pack(message, [&](std::string_view key, Bytes value) {
-                ++flight.unreported;
-                ++flight.receipt.messages;
-                flight.receipt.octets += value.size();
-                if (!waiting_.empty() || !produce(key, value, flight)) {
-                    waiting_.push_back({.key = std::string(key),
-                                        .value = {value.begin(), value.end()},
-                                        .flight = &flight});
-                }
-            });
-        });
-        octets_in_flight_ += flight.receipt.octets;
+        flight.octets = waiting_.octets.size();
+        flight.unreported = waiting_.pieces.size();
+        flight.tokens.assign(flight.unreported, &flight);
+        octets_in_flight_ += flight.octets;
+        produce_waiting();
     }
 
     std::optional<Receipt> take_receipt() override {
         if (flights_.empty() || flights_.front().unreported != 0) {
             return std::nullopt;
         }
-        const Receipt receipt = flights_.front().receipt;
-        octets_in_flight_ -= receipt.octets;
+        Receipt receipt = std::move(flights_.front().refused);
+        std::ranges::sort(receipt);
+        octets_in_flight_ -= flights_.front().octets;
         flights_.pop_front();
         return receipt;
     }
 
-    void wait() override { rd_kafka_poll(client_->handle(), 2); }
+    /// To start or end a producer can take as long as to resolve its brokers' names.
+    runtime::IoWait awaited(Millis now) const override {
+        return {.until = now + 100, .blocks_on = runtime::IoWait::kafka};
+    }
 
-    void close(bool /*is_all_confirmed*/) override {
+    bool close(bool /*is_all_confirmed*/) override {
         if (client_) {
             rd_kafka_purge(client_->handle(), RD_KAFKA_PURGE_F_QUEUE | RD_KAFKA_PURGE_F_INFLIGHT);
             rd_kafka_poll(client_->handle(), 0);
             client_.reset();
         }
+        return true;
     }
 
 private:
     /// What one call of `send` has become.
     struct Flight {
-        Receipt receipt;
+        std::vector<Flight*> tokens;  // one for each piece, whose report brings back its address
+        Receipt refused;
         u64 unreported = 0;
+        u64 octets = 0;
     };
 
-    struct Waiting {
-        std::string key;
-        std::vector<u8> value;
-        Flight* flight;
+    struct Cursor {
+        std::size_t piece = 0;
+        std::size_t octet = 0;
+        std::size_t key = 0;
     };
 
     /// It can fail where the first start did not, as while a certificate is being replaced.
@@ -134,12 +133,12 @@ private:
         close(false);
         flights_.clear();
         waiting_.clear();
+        next_ = {};
         octets_in_flight_ = 0;
-        packer_.restart();
         Client::Setup setup = producer_setup();
         setup.adjust = [this](rd_kafka_conf_t* settings) {
             rd_kafka_conf_set_dr_msg_cb(settings, on_delivery);
-            if (!output_.is_json && !output_.kafka.by.empty()) {
+            if (keying_.keys_are_partitions) {
                 rd_kafka_topic_conf_set_partitioner_cb(
                     rd_kafka_conf_get_default_topic_conf(settings), by_bucket);
             }
@@ -159,12 +158,13 @@ private:
 
     static void on_delivery(rd_kafka_t* /*handle*/, const rd_kafka_message_t* message,
                             void* opaque) {
-        Client::owner_of<Producer>(opaque).settle(*static_cast<Flight*>(message->_private),
+        Client::owner_of<Producer>(opaque).settle(*static_cast<Flight**>(message->_private),
                                                   message->err);
     }
 
     /// What is given up along with the producer stays unconfirmed.
-    void settle(Flight& flight, rd_kafka_resp_err_t error) {
+    void settle(Flight*& token, rd_kafka_resp_err_t error) {
+        Flight& flight = *token;
         if (error == RD_KAFKA_RESP_ERR__PURGE_QUEUE || error == RD_KAFKA_RESP_ERR__PURGE_INFLIGHT ||
             (error != RD_KAFKA_RESP_ERR_NO_ERROR &&
              rd_kafka_fatal_error(client_->handle(), nullptr, 0) != RD_KAFKA_RESP_ERR_NO_ERROR)) {
@@ -173,7 +173,7 @@ private:
         if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
             client_->are_all_brokers_down = false;
         } else if (is_about_message(error)) {
-            flight.receipt.is_refused = true;
+            flight.refused.push_back(static_cast<u32>(&token - flight.tokens.data()));
             client_->report(fmt::format("a message is refused: {}", rd_kafka_err2str(error)));
         } else {
             failure_ = error;
@@ -192,9 +192,9 @@ private:
     }
 
     /// False if librdkafka's queue is full.
-    bool produce(std::string_view key, Bytes value, Flight& flight) {
+    bool produce(std::string_view key, Bytes value, Flight*& token) {
         // Before 2.12, a header of librdkafka's own making is freed twice if the topic is refused.
-        rd_kafka_headers_t* const headers = output_.is_json ? nullptr : rd_kafka_headers_new(1);
+        rd_kafka_headers_t* const headers = keying_.is_numbered ? rd_kafka_headers_new(1) : nullptr;
         if (headers != nullptr) {
             rd_kafka_header_add(headers, producer_header, -1, name_.data(), std::ssize(name_));
         }
@@ -205,7 +205,7 @@ private:
              .u = {.mem = {.ptr = const_cast<char*>(key.data()), .size = key.size()}}},
             {.vtype = RD_KAFKA_VTYPE_VALUE,
              .u = {.mem = {.ptr = const_cast<u8*>(value.data()), .size = value.size()}}},
-            {.vtype = RD_KAFKA_VTYPE_OPAQUE, .u = {.ptr = &flight}},
+            {.vtype = RD_KAFKA_VTYPE_OPAQUE, .u = {.ptr = static_cast<void*>(&token)}},
             {.vtype = RD_KAFKA_VTYPE_HEADERS, .u = {.headers = headers}},
         }};
         rd_kafka_error_t* const error =
@@ -219,23 +219,30 @@ private:
         const rd_kafka_resp_err_t code = rd_kafka_error_code(error);
         rd_kafka_error_destroy(error);
         if (code != RD_KAFKA_RESP_ERR__QUEUE_FULL) {
-            settle(flight, code);
+            settle(token, code);
         }
         return code != RD_KAFKA_RESP_ERR__QUEUE_FULL;
     }
 
     void produce_waiting() {
-        while (!waiting_.empty() &&
-               produce(waiting_.front().key, waiting_.front().value, *waiting_.front().flight)) {
-            waiting_.pop_front();
+        for (; next_.piece < waiting_.pieces.size(); ++next_.piece) {
+            const format::Piece& piece = waiting_.pieces[next_.piece];
+            if (!produce(std::string_view(waiting_.keys).substr(next_.key, piece.key_size),
+                         Bytes(waiting_.octets).subspan(next_.octet, piece.size),
+                         flights_.back().tokens[next_.piece])) {
+                return;
+            }
+            next_.key += piece.key_size;
+            next_.octet += piece.size;
         }
     }
 
     const config::Output& output_;
     CounterGroup& counters_;
-    Packer packer_;
+    format::Encoder::Keying keying_;
     std::deque<Flight> flights_;
-    std::deque<Waiting> waiting_;
+    format::Encoded waiting_;  // of the latest flight
+    Cursor next_;
     u64 octets_in_flight_ = 0;
     std::optional<Client> client_;
     std::string name_;
@@ -247,8 +254,9 @@ private:
 
 }  // namespace
 
-std::unique_ptr<deliver::Conduit> make_producer(runtime::Output& output) {
-    return std::make_unique<Producer>(output);
+std::unique_ptr<runtime::Transport> make_producer(runtime::Output& output,
+                                                  format::Encoder::Keying keying) {
+    return std::make_unique<Producer>(output, keying);
 }
 
 void check_producer(const config::Output& output) {

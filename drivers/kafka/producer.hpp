@@ -2,13 +2,14 @@
 
 #include <memory>
 
-#include "deliver/conduit.hpp"
 #include "runtime/output/output.hpp"
+#include "runtime/output/transport.hpp"
 
 namespace weir::drivers::kafka {
 
 /// These throw `ConfigError`.
-std::unique_ptr<deliver::Conduit> make_producer(runtime::Output& output);
+std::unique_ptr<runtime::Transport> make_producer(runtime::Output& output,
+                                                  format::Encoder::Keying keying);
 void check_producer(const config::Output& output);
 
 }  // namespace weir::drivers::kafka

@@ -47,8 +47,10 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
       index_(index),
       local_(local_endpoint(input)),
       events_(epoll_create1(EPOLL_CLOEXEC)),
-      queue_(workers, input.scheme == config::Scheme::dtls ? runtime::InputQueue::Kind::live
-                                                           : runtime::InputQueue::Kind::stream),
+      queue_(workers,
+             input.scheme == config::Scheme::dtls ? runtime::InputQueue::Kind::live
+                                                  : runtime::InputQueue::Kind::stream,
+             {index}),
       accepted_(counters.counter("connections", "Connections accepted")),
       refused_(counters.counter("connections_refused",
                                 "Connections from outside 'allow', or beyond a limit")),

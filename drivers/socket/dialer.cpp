@@ -1,6 +1,7 @@
 #include "drivers/socket/dialer.hpp"
 
 #include <fmt/format.h>
+#include <poll.h>
 
 #include <array>
 #include <cerrno>
@@ -14,8 +15,9 @@
 
 namespace weir::drivers::socket {
 
-Dialer::Dialer(const config::Output& output, CounterGroup& counters)
+Dialer::Dialer(const config::Output& output, runtime::IoPool& pool, CounterGroup& counters)
     : output_(output),
+      pool_(pool),
       failures_(counters.counter("connection_failures",
                                  "Attempts to connect that failed, and connections that broke")) {
     require_support(output.scheme);
@@ -24,11 +26,18 @@ Dialer::Dialer(const config::Output& output, CounterGroup& counters)
     }
 }
 
-pollfd Dialer::awaited() const {
+runtime::IoWait Dialer::awaited(Millis now) const {
+    if (phase_ <= Phase::resolving) {
+        return {.until = phase_ == Phase::idle
+                             ? next_attempt_
+                             : runtime::IoWait::poll_time(
+                                   next_attempt_ - output_.delivery.reconnect, now)};
+    }
+    // DTLS repeats its handshake by a timer of its own.
     return {
-        .fd = channel_ ? channel_->socket() : connecting_.get(),
-        .events = static_cast<short>(channel_ && !channel_->wants_to_write() ? POLLIN : POLLOUT),
-        .revents = 0};
+        .until = std::min(deadline_, output_.scheme == config::Scheme::dtls ? now + 50 : never),
+        .descriptor = channel_ ? channel_->socket() : connecting_.get(),
+        .events = static_cast<short>(channel_ && !channel_->wants_to_write() ? POLLIN : POLLOUT)};
 }
 
 void Dialer::connect_next() {
@@ -65,7 +74,8 @@ void Dialer::give_up_address(const std::string& cause) {
 }
 
 void Dialer::go_on_connecting() {
-    if (pollfd writable = awaited(); poll(&writable, 1, 0) != 1) {
+    if (pollfd writable{.fd = connecting_.get(), .events = POLLOUT, .revents = 0};
+        poll(&writable, 1, 0) != 1) {
         return;
     }
     int error = 0;
@@ -114,7 +124,7 @@ std::optional<Channel> Dialer::advance() {
     const Millis now = steady_millis();
     if (phase_ == Phase::idle && now >= next_attempt_) {
         next_attempt_ = now + output_.delivery.reconnect;
-        resolving_ = resolve_aside(output_.host, output_.endpoint);
+        resolving_ = resolve_aside(pool_, output_.host, output_.endpoint);
         phase_ = Phase::resolving;
     }
     if (phase_ == Phase::resolving &&

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <poll.h>
 #include <optional>
 #include <string>
 #include <vector>
@@ -16,7 +15,7 @@ namespace weir::drivers::socket {
 class Dialer {
 public:
     /// Throws `Failure` or `ConfigError`.
-    Dialer(const config::Output& output, CounterGroup& counters);
+    Dialer(const config::Output& output, runtime::IoPool& pool, CounterGroup& counters);
 
     /// Returns a channel that is ready for messages, if one has just become so.
     std::optional<Channel> advance();
@@ -25,8 +24,7 @@ public:
 
     u64 failures() const { return failures_.value(); }
 
-    /// What it waits for; the descriptor may be none.
-    pollfd awaited() const;
+    runtime::IoWait awaited(Millis now) const;
 
     /// The next attempt need not wait.
     void hurry() { next_attempt_ = 0; }
@@ -40,6 +38,7 @@ private:
     void give_up_address(const std::string& cause);
 
     const config::Output& output_;
+    runtime::IoPool& pool_;
     std::optional<TlsContext> tls_;
     Counter& failures_;
     Phase phase_ = Phase::idle;

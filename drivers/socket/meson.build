@@ -5,7 +5,7 @@ driver_sources += files(
   'dialer.cpp',
   'resolver.cpp',
   'sctp.cpp',
-  'socket_conduit.cpp',
+  'socket_transport.cpp',
   'socket_driver.cpp',
   'tls_context.cpp',
   'udp_listener.cpp',

@@ -9,7 +9,6 @@
 
 #include "core/text.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::socket {
 
@@ -33,16 +32,21 @@ Resolution resolve(const std::string& host, const net::Endpoint& endpoint) {
     return resolution;
 }
 
-std::future<Resolution> resolve_aside(const std::string& host, const net::Endpoint& endpoint) {
-    const auto promise = std::make_shared<std::promise<Resolution>>();
-    std::future<Resolution> future = promise->get_future();
-    if (host.empty()) {
-        promise->set_value(resolve(host, endpoint));
-    } else {
-        runtime::start_side_thread("weir-resolve", [=] {
-            promise->set_value(resolve(host, endpoint));
-        }).detach();
-    }
+std::future<Resolution> resolve_aside(runtime::IoPool& pool, const std::string& host,
+                                      const net::Endpoint& endpoint) {
+    struct Lookup final : runtime::IoTask {
+        std::packaged_task<Resolution()> work;
+
+        runtime::IoWait run(bool /*may_block*/) override {
+            work();
+            return {.is_done = true};
+        }
+    };
+    const auto lookup = std::make_shared<Lookup>();
+    lookup->work = decltype(lookup->work)([=] { return resolve(host, endpoint); });
+    std::future<Resolution> future = lookup->work.get_future();
+    host.empty() ? lookup->work()
+                 : pool.add(lookup, {.until = 0, .blocks_on = runtime::IoWait::resolver});
     return future;
 }
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "config/config.hpp"
+#include "runtime/io/io_pool.hpp"
 
 namespace weir::drivers::socket {
 
@@ -16,8 +17,9 @@ struct Resolution {
 /// The addresses of a link. For a name, it may take long.
 Resolution resolve(const std::string& host, const net::Endpoint& endpoint);
 
-/// The same on a thread of its own, which may outlive the asker.
-std::future<Resolution> resolve_aside(const std::string& host, const net::Endpoint& endpoint);
+/// The same as a task of its own, which may outlive the asker.
+std::future<Resolution> resolve_aside(runtime::IoPool& pool, const std::string& host,
+                                      const net::Endpoint& endpoint);
 
 /// Where an input listens. Throws `Failure`.
 net::Endpoint local_endpoint(const config::Link& link);

@@ -8,25 +8,22 @@
 
 #include "core/log.hpp"
 #include "drivers/socket/connection_listener.hpp"
-#include "drivers/socket/socket_conduit.hpp"
+#include "drivers/socket/socket_transport.hpp"
 #include "drivers/socket/udp_listener.hpp"
 #include "drivers/socket/udp_writer.hpp"
-#include "runtime/courier.hpp"
+#include "runtime/output/reliable_writer.hpp"
 
 namespace weir::drivers::socket {
 namespace {
 
-std::unique_ptr<runtime::MessageWriter> make_writer(runtime::Output& owner) {
-    const config::Output& output = owner.config;
-    if (output.scheme != config::Scheme::udp) {
-        return runtime::make_courier(
-            owner, make_conduit(output, *owner.shared.registry, owner.add_counters()));
+std::unique_ptr<runtime::Writer> make_writer(runtime::Output& output,
+                                             const runtime::Writer::Parts& parts) {
+    if (output.config.scheme == config::Scheme::udp) {
+        return make_udp_writer(output, parts);
     }
-    return output.host.empty()
-               ? std::make_unique<UdpWriter>(output.endpoint, output.source.port,
-                                             output.settings.origin == exporting::OriginMode::spoof,
-                                             owner.exporting)
-               : std::make_unique<UdpWriter>(output, owner.exporting);
+    return runtime::make_reliable_writer(
+        output, parts,
+        make_transport(output.config, output.shared.queued.pool(), output.add_counters()));
 }
 
 /// RFC 7011 section 10.3.3. A record or template that fits only the default MTU still leaves, and
@@ -67,7 +64,7 @@ public:
             return nullptr;
         }
         fit_to_route(output);
-        return output.shared.drains.open(output, [&] { return make_writer(output); });
+        return output.shared.queued.open(output, std::bind_front(make_writer, std::ref(output)));
     }
 
     void connect(u32 worker, runtime::Wiring& wiring) override {

@@ -16,7 +16,7 @@ UdpListener::UdpListener(const config::Input& input, u32 index, u32 workers, Cou
     : index_(index),
       port_(input.endpoint.port),
       socket_(bind_udp(local_endpoint(input))),
-      queue_(workers, runtime::InputQueue::Kind::live),
+      queue_(workers, runtime::InputQueue::Kind::live, {index}),
       buffers_(burst * largest_datagram),
       kernel_drops_(kernel_drops_in(counters)) {
     enlarge_receive_buffer(socket_.get());

@@ -6,25 +6,12 @@
 namespace weir::collect {
 namespace {
 
-using ipfix::Semantics;
-
-constexpr std::size_t max_types = 4096;
 constexpr std::size_t max_siblings = 256;
 
 const ipfix::Field* find_scope(const ipfix::Layout& layout, ipfix::ElementId element) {
     const ipfix::Field* field = layout.find(element);
     return field != nullptr && field < layout.fields().data() + layout.scope_count() ? field
                                                                                      : nullptr;
-}
-
-/// RFC 5610 section 3.10.
-bool is_valid_pair(ipfix::Type type, Semantics semantics) {
-    const bool counts = semantics != Semantics::flags && semantics != Semantics::identifier;
-    return semantics == Semantics::none || ipfix::is_unsigned(type) ||
-           type == ipfix::Type::unsigned256 ||
-           (ipfix::is_signed(type) && semantics != Semantics::flags) ||
-           (ipfix::is_float(type) && counts) ||
-           (ipfix::is_list(type) && semantics == Semantics::list);
 }
 
 }  // namespace
@@ -35,8 +22,7 @@ OptionsReader::Binding::Binding(const ipfix::Layout& layout)
       domain_scope(find_scope(layout, ie::observationDomainId)),
       template_scope(find_scope(layout, ie::templateId)),
       flow_keys(template_scope == nullptr ? nullptr : layout.find(ie::flowKeyIndicator)),
-      is_type_record(find_scope(layout, ie::informationElementId) != nullptr &&
-                     layout.find(ie::informationElementDataType) != nullptr),
+      is_type_record(record::is_type_record(layout)),
       is_origin_report(record::is_plain_origin_report(layout) &&
                        layout.find(ie::originalObservationDomainId) != nullptr),
       changes_meaning(
@@ -55,7 +41,7 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
     if (!binding.changes_meaning) {
         return;
     }
-    if (is_news || !record::OptionsCache::keeps(layout)) {
+    if (is_news || record::role_of(layout) == record::OptionsRole::event) {
         context_.before_change(session.source, record::Change::meaning);
     }
     Session* subject = &session;
@@ -78,7 +64,8 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
         // Even a repeat is news to a domain that has since been told otherwise, or has begun anew.
         context_.before_change(source, record::Change::meaning);
     }
-    if (session.policy->origin != OriginTrust::sender) {
+    session.source.trusts_reports = session.policy->origin != OriginTrust::sender;
+    if (session.source.trusts_reports) {
         if (auto origin =
                 record::read_origin_report(layout, record.data(), source.incoming_domain)) {
             // Not the address of an earlier report, which the mediator may now be hiding.
@@ -150,51 +137,13 @@ void OptionsReader::adopt(Session& session, const record::Origin& origin) {
 }
 
 void OptionsReader::read_type(Session& session, const ipfix::Layout& layout, const u8* record) {
-    constexpr std::size_t longest_name = 255;
-    record::Source& source = session.source;
-    const auto value = [&](ipfix::ElementId element) {
-        const ipfix::Field* field = layout.find(element);
-        return field == nullptr ? Bytes() : layout.value(record, *field);
-    };
-    const ipfix::Registry& registry = context_.layouts.registry();
-    const ipfix::ElementId id{
-        .enterprise = static_cast<u32>(load_uint(value(ie::privateEnterpriseNumber))),
-        .id = static_cast<u16>(load_uint(value(ie::informationElementId)) & 0x7FFF)};
-    if (registry.find(id) != nullptr) {
-        return;
+    const record::TypeVerdict verdict =
+        record::learn_type(session.source.types, layout, record, context_.layouts.registry());
+    counters_.type_records_ignored += verdict.is_ignored ? 1 : 0;
+    session.source.has_list_types |= verdict.is_list;
+    if (verdict.refused_name) {
+        session.refused_names.emplace(verdict.id, *verdict.refused_name);
     }
-    const u64 type = load_uint(value(ie::informationElementDataType));
-    const u64 semantics = load_uint(value(ie::informationElementSemantics));
-    const std::string_view name = as_text(ipfix::unpadded(value(ie::informationElementName)));
-    ipfix::Element element{.id = id,
-                           .name = std::string(name),
-                           .type = static_cast<ipfix::Type>(type),
-                           .semantics = static_cast<Semantics>(semantics)};
-    if (type > static_cast<u64>(ipfix::Type::unsigned256) ||
-        semantics > static_cast<u64>(Semantics::snmp_gauge) ||
-        !is_valid_pair(element.type, element.semantics) ||
-        name.find('\0') != std::string_view::npos ||
-        (source.types.size() >= max_types && !source.types.contains(id))) {
-        ++counters_.type_records_ignored;
-        return;
-    }
-
-    // A name from the wire must not pass for another field's.
-    const bool taken = std::ranges::any_of(
-        source.types, [&](auto& other) { return other.first != id && other.second.name == name; });
-    if (name.size() > longest_name || taken || registry.find(name) != nullptr ||
-        !ipfix::is_identifier(name)) {
-        element.name = registry.name_of(id);
-        session.refused_names.emplace(id, name.substr(0, longest_name));
-    }
-    const auto [known, is_new] = source.types.emplace(id, element);
-    if (!is_new &&
-        (known->second.type != element.type || known->second.semantics != element.semantics)) {
-        // In a conflict neither holds (RFC 5610 section 3.9).
-        known->second = {.id = id, .name = registry.name_of(id)};
-        ++counters_.type_records_ignored;
-    }
-    source.has_list_types |= ipfix::is_list(known->second.type);
 }
 
 }  // namespace weir::collect

@@ -112,6 +112,7 @@ struct Link {
 
 struct Input : Link {
     collect::Settings settings;
+    std::vector<std::size_t> downstream{};  // the outputs that its records can reach
     std::size_t max_connections = 1024;
     std::size_t max_sender_connections = 512;
     std::size_t max_handshakes = 1024;  // a second
@@ -157,7 +158,6 @@ struct Output : Link {
     exporting::Settings settings;
     Delivery delivery;
     Archive archive;
-    bool is_json = false;
     bool allows_cleartext = false;
     std::set<std::size_t> sources;  // the inputs whose records can reach it
     bool can_wait = true;           // as those are all files or Kafka
@@ -195,7 +195,8 @@ struct Pipeline {
     std::vector<Setting> steps;  // each step reads its own settings
     std::vector<std::size_t> to;
     std::vector<std::size_t> to_groups;
-    std::vector<std::size_t> reaches;  // its outputs, and the members of its groups
+    std::vector<std::size_t> reaches;     // its outputs, and the members of its groups
+    std::vector<std::size_t> downstream;  // those, and the outputs of the pipelines that it feeds
     std::optional<bool> is_private;
     Location where;
 

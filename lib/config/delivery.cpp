@@ -52,7 +52,8 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     allow_for(setting, scheme, {"connect_timeout"}, {tcp, sctp, tls, dtls});
     allow_for(setting, scheme, {"queue", "rate_limit", "allow_cleartext"},
               {udp, tcp, sctp, tls, dtls, kafka});
-    allow_for(setting, scheme, {"spool", "linger"}, {tcp, sctp, tls, dtls, kafka});
+    allow_for(setting, scheme, {"spool"}, {tcp, sctp, tls, dtls, kafka});
+    allow_for(setting, scheme, {"linger"}, {tcp, sctp, tls, dtls, kafka, file});
     allow_for(setting, scheme, {"streams", "lifetime"}, {sctp});
     allow_for(setting, scheme, {"by", "buckets"}, {kafka});
     allow_for(setting, scheme, {"compression", "rotate", "rotate_size"}, {file});
@@ -86,8 +87,9 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
         output.allows_cleartext = found->boolean();
     }
     if (const Setting* found = setting.find("format")) {
-        output.is_json = found->choice({"ipfix", "json"}) == 1;
-        if (output.is_json && (scheme == udp || scheme == dtls || scheme == sctp)) {
+        output.settings.format = static_cast<exporting::Format>(found->choice({"ipfix", "json"}));
+        if (output.settings.format == exporting::Format::json &&
+            (scheme == udp || scheme == dtls || scheme == sctp)) {
             found->fail("JSON goes to files, TCP, TLS and Kafka; here 'format' must be \"ipfix\"");
         }
     }
@@ -136,14 +138,17 @@ exporting::Sink::Traits Output::traits() const {
             scheme == udp ? largest_payload()
                           : std::min<u16>(largest_payload() - dtls_overhead, largest_dtls_record);
         auto datagrams = exporting::Sink::Traits::of_udp(payload, endpoint.address);
-        datagrams.is_mirrored = scheme == dtls;
+        datagrams.is_queued = transport != Transport::dpdk;
         return datagrams;
     }
     // Larger messages would save few headers, and the open ones would crowd the cache. Those for
     // Kafka each bring their templates along.
     return {.largest_message = ipfix::largest_message,
             .usual_message = scheme == Scheme::kafka ? u16{32 << 10} : u16{8 << 10},
-            .reliable = true};
+            .reliable = true,
+            .is_queued = true,
+            .is_read_by_context = scheme == Scheme::kafka || settings.is_archive ||
+                                  settings.format != exporting::Format::ipfix};
 }
 
 }  // namespace weir::config

@@ -1,5 +1,7 @@
 #include <fmt/format.h>
 
+#include <ranges>
+
 #include <set>
 #include <utility>
 
@@ -141,7 +143,23 @@ void trace_sources(Config& config) {
             config.outputs[target].is_named_alone = true;
         }
     }
+    // A pipeline comes after those that feed it.
+    for (Pipeline& pipeline : std::views::reverse(config.pipelines)) {
+        const auto join = [](std::vector<std::size_t>& all, const std::vector<std::size_t>& more) {
+            all.insert(all.end(), more.begin(), more.end());
+        };
+        std::vector<std::size_t>& all = pipeline.downstream;
+        join(all, pipeline.reaches);
+        std::ranges::sort(all);
+        all.erase(std::ranges::unique(all).begin(), all.end());
+        for (const std::size_t feeder : pipeline.from_pipelines) {
+            join(config.pipelines[feeder].downstream, all);
+        }
+    }
     for (Output& output : config.outputs) {
+        for (const std::size_t source : output.sources) {
+            config.inputs[source].downstream.push_back(&output - config.outputs.data());
+        }
         output.is_fed_by_kafka = std::ranges::any_of(output.sources, [&](std::size_t source) {
             return config.inputs[source].scheme == Scheme::kafka;
         });

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -45,6 +46,11 @@ std::filesystem::path set_aside(const std::filesystem::path& path, std::string_v
             fmt::format("cannot move {} aside: {}", quote(path.string()), error.message()));
     }
     return other;
+}
+
+u64 device_of(const std::filesystem::path& path) {
+    struct stat status{};
+    return stat(path.c_str(), &status) == 0 ? status.st_dev : 0;
 }
 
 }  // namespace weir

@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "core/types.hpp"
+
 namespace weir {
 
 /// Throws `BadValue`.
@@ -12,5 +14,8 @@ std::string read_file(const std::filesystem::path& path);
 /// Renames a file to its name with `suffix` and the first free number, and returns the new name.
 /// Throws `Failure`.
 std::filesystem::path set_aside(const std::filesystem::path& path, std::string_view suffix);
+
+/// The number of the file system that holds a file or directory, or 0 if there is no such file.
+u64 device_of(const std::filesystem::path& path);
 
 }  // namespace weir

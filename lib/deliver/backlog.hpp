@@ -1,21 +1,20 @@
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <deque>
 #include <filesystem>
-#include <functional>
 #include <optional>
-#include <set>
-#include <span>
-#include <vector>
 
 #include "core/fill.hpp"
-#include "deliver/session_mirror.hpp"
+#include "deliver/account.hpp"
 #include "deliver/spool.hpp"
+#include "deliver/spool_codec.hpp"
 
 namespace weir::deliver {
 
 /// The messages of one output that its collector has not confirmed, in order. The oldest are in
-/// memory, in a window. While there is a spool with unread items, all newer ones go to that.
+/// memory, in a window. While there is a spool with unread messages, all newer ones go to that.
 class Backlog : Pinned {
 public:
     struct Limits {
@@ -25,37 +24,39 @@ public:
 
     /// Without a directory there is no spool. Throws `Failure`.
     Backlog(const Limits& limits, const std::filesystem::path& directory,
-            ipfix::LayoutPool& layouts, exporting::LossLedger& losses, CounterGroup& counters);
+            const ipfix::Registry& registry, Account& account, CounterGroup& counters);
 
-    /// False if there is no room, unless `forced`. Its templates are kept all the same.
-    bool add(Bytes message, const exporting::Tally& tally, bool forced);
+    /// Drops the message if there is no room, unless it is `forced`. Touches no disk.
+    void add(exporting::Message&& message, bool forced);
+    /// Whether `store` should come before the next `add`.
+    bool has_batch() const { return unstored_ >= batch_size; }
 
-    /// The next to send, or null.
-    const Item* next();
+    /// Whether the methods below would use the disk.
+    bool needs_disk(Millis now) const;
+    u64 device() const { return spool_->device(); }
+
+    /// Spools what has found no room in memory, and drops what finds none there.
+    void store();
+    /// Spools what has waited long, and syncs.
+    void tend(Millis now);
+
+    /// The next to send, or null. It stays where it is until it is confirmed.
+    const exporting::Message* next();
     void advance() { ++sent_; }
-
-    /// The oldest that has been sent, or null.
-    const Item* oldest_sent() const { return sent_ == 0 ? nullptr : &window_.front(); }
+    bool has_sent() const { return sent_ != 0; }
+    /// For the oldest that has been sent.
     void confirm();
 
     /// All that has been sent is to be sent again. Returns how many flow records that is.
     u64 rewind();
 
-    /// What a collector needs for the oldest item.
-    const SessionMirror& context() const { return confirmed_; }
+    /// Spools all that is left, or else drops it.
+    void close();
 
-    /// For the reliability statistics. The mirror has the message's templates.
-    void enter_loss(Bytes message, const SessionMirror& mirror);
-
-    /// Spools what has waited long, syncs, and sets the gauges.
-    void tend(Millis now);
-
-    /// Spools all that is left. What it cannot, it gives to `drop`.
-    void close(const std::function<void(const exporting::Tally&)>& drop);
-
+    void show_fill();
     bool has_flows() const { return flows_ != 0; }
     bool is_empty() const {
-        return window_.empty() && overflow_.empty() && !(spool_ && spool_->has_unread());
+        return window_.empty() && tail_.empty() && !(spool_ && spool_->has_unread());
     }
     bool is_half_full() const {
         return spool_ ? is_spool_failing_ || spool_->size() > limits_.spool / 2
@@ -67,17 +68,24 @@ public:
     Millis unsafe_since() const;
 
 private:
-    void follow_newest(u32 domain, Bytes message);
-    bool keep(std::vector<Item>& items, bool forced);
+    static constexpr u64 batch_size = 1 << 20;
+
+    struct Item {
+        exporting::Message message;  // without data, it only marks progress in the spool
+        Spool::Position end;         // if it is in the spool
+        Millis since = 0;
+        bool is_forced = false;
+    };
+
+    bool must_keep(const Item& item) const;
+    void note_kept(const Item& item);
     void add_to_window(Item&& item);
+    void drop(const Item& item);
     bool spill(bool forced);
-    bool append_to_spool(std::vector<Item>& items, std::span<Item* const> more,
-                         const SessionMirror& context, bool forced);
-    void show_fill();
+    std::size_t write(std::deque<Item>& items, std::size_t first, bool forced);
 
     Limits limits_;
-    ipfix::LayoutPool& layouts_;
-    exporting::LossLedger& losses_;
+    Account& account_;
     Counter& spooled_;
     Counter& left_records_;
     Counter& left_options_;
@@ -85,18 +93,16 @@ private:
     Fill queue_fill_;
     Fill spool_fill_;
     std::optional<Spool> spool_;
+    SpoolWriter writer_;
+    SpoolReader reader_;
     std::deque<Item> window_;
-    std::vector<Item> overflow_;  // forced in behind a spool that cannot be written
+    std::deque<Item> tail_;  // newer than all in the spool, and not yet written to it
     std::size_t sent_ = 0;
     std::size_t unspooled_ = 0;  // the newest of the window
-    u64 memory_ = 0;
+    u64 memory_ = 0;             // of the window
+    u64 unstored_ = 0;           // octets that have come to the tail since `store`
     u64 flows_ = 0;
-    SessionMirror confirmed_;
-    SessionMirror newest_;
-    std::set<u32> owed_;       // domains of which templates or options were dropped
-    std::set<u32> announced_;  // of which any were kept
-    std::set<u32> ended_;      // whose withdrawals were dropped
-    bool is_new_run_ = true;
+    absl::flat_hash_set<u32> open_domains_;  // whose end the collector must learn
     bool is_spool_failing_ = false;
     bool is_refusing_ = false;
     Millis unsynced_since_ = never;

@@ -1,7 +1,6 @@
 lib_sources += files(
   'backlog.cpp',
-  'message_decoder.cpp',
-  'session_mirror.cpp',
   'spool.cpp',
+  'spool_codec.cpp',
   'spool_format.cpp',
 )

@@ -13,22 +13,33 @@ public:
     /// 0 for none.
     void set(u64 octets_per_second) { rate_ = octets_per_second; }
 
-    /// Whether so many octets may leave now, in which case they are booked.
-    bool take(std::size_t octets) {
+    /// Whether a message may leave now.
+    bool is_open() const {
+        return rate_ == 0 || booked_until_.load(std::memory_order_relaxed) <= steady_nanoseconds();
+    }
+    Millis opens_at() const {
+        return (booked_until_.load(std::memory_order_relaxed) / 1'000'000) + 1;
+    }
+
+    void book(std::size_t octets) {
         constexpr u64 burst = 10'000'000;
         if (rate_ == 0) {
-            return true;
+            return;
         }
-        const u64 now = steady_nanoseconds();
+        const u64 earliest = steady_nanoseconds() - burst;
         u64 booked = booked_until_.load(std::memory_order_relaxed);
-        while (booked <= now) {
-            if (booked_until_.compare_exchange_weak(
-                    booked, std::max(booked, now - burst) + (octets * billion / rate_) + 1,
-                    std::memory_order_relaxed)) {
-                return true;
-            }
+        while (!booked_until_.compare_exchange_weak(
+            booked, std::max(booked, earliest) + (octets * billion / rate_) + 1,
+            std::memory_order_relaxed)) {
         }
-        return false;
+    }
+
+    bool take(std::size_t octets) {
+        const bool may_leave = is_open();
+        if (may_leave) {
+            book(octets);
+        }
+        return may_leave;
     }
 
 private:

@@ -11,12 +11,15 @@
 #include <utility>
 
 #include "core/error.hpp"
+#include "core/files.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "ipfix/wire.hpp"
 
 namespace weir::deliver {
 namespace {
+
+using spool_format::Entry;
 
 constexpr std::size_t largest_entry = spool_format::entry_head_size + ipfix::largest_message;
 
@@ -34,6 +37,7 @@ Spool::Spool(std::filesystem::path directory, u64 limit, Counter& errors)
     std::map<u64, std::filesystem::path> found;
     try {
         create_directories(directory_);
+        device_ = device_of(directory_);
         for (const auto& entry : std::filesystem::directory_iterator(directory_)) {
             if (const auto number = parse_unsigned(entry.path().stem().string());
                 number && entry.path() == path_of(*number)) {
@@ -82,47 +86,35 @@ void Spool::report(const std::filesystem::path& path, std::string_view cause) {
     }
 }
 
-bool Spool::append(std::span<Item* const> items, bool fresh, bool forced) {
-    buffer_.clear();
+std::optional<Spool::Position> Spool::append(Bytes entries) {
+    const bool fresh = begins_file();
+    const std::filesystem::path path = path_of(fresh ? next_number_ : files_.back().number);
+    std::vector<u8> head;
+    Descriptor created;
     if (fresh) {
-        spool_format::append_head(buffer_);
+        spool_format::append_head(head);
+        created = open_file(path, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND);
     }
-    std::ranges::for_each(items,
-                          [&](const Item* item) { spool_format::append_entry(buffer_, *item); });
-    if (size_ + buffer_.size() > limit_ && !forced) {
-        return false;
-    }
-    const std::filesystem::path path = fresh ? path_of(next_number_) : std::filesystem::path();
-    Descriptor created =
-        fresh ? open_file(path, O_WRONLY | O_CREAT | O_TRUNC | O_APPEND) : Descriptor();
     const Descriptor& file = fresh ? created : writing_;
-    if (!file.is_open() || !file.write_all(buffer_)) {
-        report(fresh ? path : path_of(files_.back().number),
-               "cannot be written: " + error_text(errno));
+    if (!file.is_open() || !file.write_all(head) || !file.write_all(entries)) {
+        report(path, "cannot be written: " + error_text(errno));
         if (fresh ? unlink(path.c_str()) != 0
                   : ftruncate(writing_.get(), static_cast<off_t>(files_.back().size)) != 0) {
             writing_.close();
         }
-        return false;
+        return std::nullopt;
     }
     if (fresh) {
         sync();
         fsync(open_file(directory_, O_RDONLY | O_DIRECTORY).get());
         writing_ = std::move(created);
-        files_.push_back({.number = next_number_++});
+        files_.push_back({.number = next_number_++, .size = head.size()});
     }
-    u64 end = fresh ? spool_format::head_size : files_.back().size;
-    for (Item* item : items) {
-        item->file = files_.back().number;
-        item->end = end += spool_format::entry_head_size + item->octets.size();
-    }
-    files_.back().size = end;
-    size_ += buffer_.size();
+    const Position start{.file = files_.back().number, .offset = files_.back().size};
+    files_.back().size += entries.size();
+    size_ += head.size() + entries.size();
     is_synced_ = false;
-    if (buffer_.capacity() > 4 * largest_entry) {
-        buffer_ = {};
-    }
-    return true;
+    return start;
 }
 
 void Spool::skip_to_end() {
@@ -131,8 +123,7 @@ void Spool::skip_to_end() {
 }
 
 /// Returns how far it came. After damage it tries each further octet.
-u64 Spool::read_some(const File& file, u64 from, bool reports,
-                     const std::function<void(Item&&)>& visit) {
+u64 Spool::read_some(const File& file, u64 from, bool reports, const Visit& visit) {
     from = std::min(std::max<u64>(from, spool_format::head_size), file.size);
     std::vector<u8> chunk(std::min<u64>(file.size - from, 16 * largest_entry));
     const Descriptor opened = open_file(path_of(file.number), O_RDONLY);
@@ -147,13 +138,12 @@ u64 Spool::read_some(const File& file, u64 from, bool reports,
     const std::size_t kept_for_next = from + chunk.size() == file.size ? 0 : largest_entry;
     Bytes rest = chunk;
     for (bool is_sound = true; rest.size() > kept_for_next;) {
-        if (std::optional<Item> item = spool_format::take_entry(rest)) {
-            item->file = file.number;
-            item->end = from + chunk.size() - rest.size();
-            item->kind = item->end <= file.done && item->kind == Item::Kind::message
-                             ? Item::Kind::context
-                             : item->kind;
-            visit(std::move(*item));
+        if (std::optional<Entry> entry = spool_format::take_entry(rest)) {
+            const u64 end = from + chunk.size() - rest.size();
+            if (end <= file.done && entry->kind == Entry::Kind::message) {
+                entry->kind = Entry::Kind::context;
+            }
+            visit(*entry, {.file = file.number, .offset = end});
             is_sound = true;
         } else {
             if (std::exchange(is_sound, false) && reports) {
@@ -172,26 +162,37 @@ Spool::Records Spool::count() {
     for (const File& file : files_) {
         for (u64 at = file.done, before = file.size; at < file.size && at != before;) {
             before = at;
-            at = read_some(file, at, false, [&](Item&& item) { records.add(item); });
+            at = read_some(file, at, false, [&](const Entry& entry, Position /*end*/) {
+                if (entry.kind == Entry::Kind::message) {
+                    records.flows += entry.records;
+                    records.options += entry.options_records;
+                }
+            });
         }
     }
     return records;
 }
 
-void Spool::read(std::deque<Item>& out) {
+void Spool::read(const Visit& visit) {
     const auto file = std::ranges::find_if(files_, [&](const File& each) {
         return each.number > reading_ || (each.number == reading_ && read_ < each.size);
     });
     if (file == files_.end()) {
         return;
     }
-    read_ = read_some(*file, file->number == reading_ ? read_ : 0, true,
-                      [&](Item&& item) { out.push_back(std::move(item)); });
-    reading_ = file->number;
+    if (file->number != reading_) {
+        reading_ = file->number;
+        read_ = 0;
+        visit({.kind = Entry::Kind::restart}, {.file = reading_});
+    }
+    u64 visited = 0;
+    read_ = read_some(*file, read_, true, [&](const Entry& entry, Position end) {
+        visit(entry, end);
+        visited = end.offset;
+    });
     // So that a file which ends in damage is done with too.
-    if (read_ == file->size &&
-        (out.empty() || out.back().file != reading_ || out.back().end != read_)) {
-        out.push_back({.kind = Item::Kind::context, .file = reading_, .end = read_});
+    if (read_ == file->size && visited != read_) {
+        visit({.kind = Entry::Kind::restart}, {.file = reading_, .offset = read_});
     }
 }
 
@@ -204,14 +205,14 @@ void Spool::remove_first() {
     }
 }
 
-void Spool::release(const Item& item) {
+void Spool::release(Position end) {
     while (!files_.empty() &&
-           (files_.front().number < item.file ||
-            (files_.front().number == item.file && files_.front().size == item.end))) {
+           (files_.front().number < end.file ||
+            (files_.front().number == end.file && files_.front().size == end.offset))) {
         remove_first();
     }
-    if (!files_.empty() && files_.front().number == item.file && item.end > files_.front().done) {
-        files_.front().done = item.end;
+    if (!files_.empty() && files_.front().number == end.file && end.offset > files_.front().done) {
+        files_.front().done = end.offset;
         has_progress_ = true;
     }
 }

@@ -7,23 +7,27 @@
 #include <string_view>
 #include <vector>
 
+#include "core/counters.hpp"
 #include "core/descriptor.hpp"
+#include "core/time.hpp"
 #include "deliver/spool_format.hpp"
 
 namespace weir::deliver {
 
-/// A queue of items on disk, in a row of numbered files.
+/// A queue of entries on disk, in a row of numbered files.
 class Spool : Pinned {
 public:
     struct Records {
         u64 flows = 0;
         u64 options = 0;
-
-        void add(const Item& item) {
-            flows += item.kind == Item::Kind::message ? item.tally.records : 0;
-            options += item.kind == Item::Kind::message ? item.tally.options_records : 0;
-        }
     };
+
+    struct Position {
+        u64 file = 0;  // 0 for none
+        u64 offset = 0;
+    };
+
+    using Visit = std::function<void(const spool_format::Entry& entry, Position end)>;
 
     /// Takes up what an earlier run has left. Throws `Failure`.
     Spool(std::filesystem::path directory, u64 limit, Counter& errors);
@@ -36,21 +40,28 @@ public:
     /// Those that are in it, and not done with.
     Records count();
 
-    /// Whether the next items must begin with all the context that they need.
-    bool wants_context() const { return !writing_.is_open() || files_.back().size >= file_size_; }
+    u64 device() const { return device_; }
 
-    /// Writes all the items or none, and tells each where it is. With `fresh` they start a file.
-    /// Unless they are `forced`, they must fit the limit.
-    bool append(std::span<Item* const> items, bool fresh, bool forced);
+    /// For entries, within the limit.
+    u64 room() const { return limit_ - std::min(limit_, size_ + spool_format::head_size); }
+    /// Whether the next entries begin a file, and so must bring all their context.
+    bool begins_file() const { return !writing_.is_open() || files_.back().size >= file_size_; }
+    u64 room_in_file() const {
+        return std::max<u64>(file_size_ - (begins_file() ? 0 : files_.back().size), 1);
+    }
+
+    /// Writes all the entries or none, and returns where they start.
+    std::optional<Position> append(Bytes entries);
 
     /// What has been written so far need not be read.
     void skip_to_end();
 
-    /// Appends some of the next items to `out`. Those that are done with come as context.
-    void read(std::deque<Item>& out);
+    /// Visits some of the next entries. Those that are done with come as context, and each file
+    /// begins with a restart.
+    void read(const Visit& visit);
 
-    /// It and all before it are done with.
-    void release(const Item& item);
+    /// All up to here is done with.
+    void release(Position end);
 
     /// Notes that on disk.
     void save_progress();
@@ -67,14 +78,14 @@ private:
 
     std::filesystem::path path_of(u64 number) const;
     void take_up(const std::filesystem::path& path, u64 number);
-    u64 read_some(const File& file, u64 from, bool reports,
-                  const std::function<void(Item&&)>& visit);
+    u64 read_some(const File& file, u64 from, bool reports, const Visit& visit);
     void remove_first();
     void report(const std::filesystem::path& path, std::string_view cause);
 
     std::filesystem::path directory_;
     u64 limit_;
     u64 file_size_;
+    u64 device_ = 0;
     Counter& errors_;
     std::deque<File> files_;
     u64 next_number_ = 1;
@@ -85,7 +96,6 @@ private:
     bool has_progress_ = false;
     bool is_synced_ = true;
     Millis quiet_until_ = 0;
-    std::vector<u8> buffer_;
 };
 
 }  // namespace weir::deliver

@@ -37,19 +37,19 @@ std::optional<u64> read_head(Bytes head) {
     return load64(&head[done_offset]);
 }
 
-void append_entry(std::vector<u8>& out, const Item& item) {
+void append_entry(std::vector<u8>& out, const Entry& entry) {
     const std::size_t start = out.size();
     append_uint(out, 4, 0);
-    append_uint(out, 2, static_cast<u8>(item.kind));
-    append_uint(out, 2, item.tally.records);
-    append_uint(out, 2, item.tally.options_records);
-    append_bytes(out, item.octets);
+    append_uint(out, 2, static_cast<u8>(entry.kind));
+    append_uint(out, 2, entry.records);
+    append_uint(out, 2, entry.options_records);
+    append_bytes(out, entry.message);
     store32(&out[start], checksum_of(Bytes(out).subspan(start)));
 }
 
-std::optional<Item> take_entry(Bytes& rest) {
+std::optional<Entry> take_entry(Bytes& rest) {
     if (rest.size() < entry_head_size + ipfix::header_size ||
-        load16(&rest[4]) > static_cast<u8>(Item::Kind::new_run) ||
+        load16(&rest[4]) > static_cast<u8>(Entry::Kind::restart) ||
         load16(&rest[entry_head_size]) != ipfix::version) {
         return std::nullopt;
     }
@@ -58,14 +58,12 @@ std::optional<Item> take_entry(Bytes& rest) {
         checksum_of(rest.first(entry_head_size + length)) != load32(rest.data())) {
         return std::nullopt;
     }
-    const Bytes message = rest.subspan(entry_head_size, length);
-    Item item{.kind = static_cast<Item::Kind>(rest[5]),
-              .tally = {.octets = length,
-                        .records = load16(&rest[6]),
-                        .options_records = load16(&rest[8])},
-              .octets = {message.begin(), message.end()}};
+    const Entry entry{.kind = static_cast<Entry::Kind>(rest[5]),
+                      .records = load16(&rest[6]),
+                      .options_records = load16(&rest[8]),
+                      .message = rest.subspan(entry_head_size, length)};
     rest = rest.subspan(entry_head_size + length);
-    return item;
+    return entry;
 }
 
 }  // namespace weir::deliver::spool_format

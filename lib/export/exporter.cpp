@@ -3,19 +3,18 @@
 namespace weir::exporting {
 
 Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
-                   const Context& context, CounterGroup& counters)
+                   const Environment& environment, CounterGroup& counters)
     : shared_(shared),
       output_{.settings = settings,
               .sink = sink,
               .traits = sink.traits(),
-              .now = context.now,
-              .layouts = context.layouts,
-              .anonymizers = context.anonymizers,
-              .anonymizer = context.anonymizer,
+              .now = environment.now,
+              .layouts = environment.layouts,
+              .anonymizers = environment.anonymizers,
+              .anonymizer = environment.anonymizer,
               .losses = shared.losses,
-              .repeats_asked = shared.repeats_asked,
               .counters = {counters}},
-      flushes_(context.flushes) {}
+      flushes_(environment.flushes) {}
 
 void Exporter::push(const record::Batch& batch) {
     const ipfix::Layout& layout = *batch.layout;
@@ -39,7 +38,7 @@ void Exporter::push(const record::Batch& batch) {
         } else {
             rewriter_.append(stream, treatment, envelope, records);
         }
-        if (stream.has_open_message() && !stream.awaits_flush) {
+        if (stream.has_unsent() && !stream.awaits_flush) {
             stream.awaits_flush = true;
             flushes_.add(output_.now.steady + output_.settings.flush, *this,
                          envelope.source->handle);
@@ -76,8 +75,7 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
                       const Stream::Records& records) {
     if (const u16 id = stream.map({.incoming_id = envelope.template_id,
                                    .layout = records.layout,
-                                   .notes = TemplateMap::Notes::of(envelope)},
-                                  records.export_time);
+                                   .notes = TemplateMap::Notes::of(envelope)});
         id != 0) [[likely]] {
         stream.append(id, records);
         return;
@@ -90,7 +88,7 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
 void Exporter::flush(Handle source) {
     if (Stream* stream = streams_.find(source)) {
         stream->awaits_flush = false;
-        stream->flush();
+        stream->send_all();
     }
 }
 
@@ -107,6 +105,7 @@ void Exporter::refresh() {
         if (!stream->has_open_message()) {
             stream->catch_up();
             stream->refresh();
+            stream->send_all();
         }
     }
 }

@@ -10,7 +10,7 @@
 namespace weir::exporting {
 
 /// What the outputs of one worker share.
-struct Context {
+struct Environment {
     const Time& now;
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
@@ -22,8 +22,8 @@ struct Context {
 /// The Exporting Process of one output on one worker: batches in, messages out.
 class Exporter final : public record::Consumer {
 public:
-    Exporter(const Settings& settings, Sink& sink, SharedOutput& shared, const Context& context,
-             CounterGroup& counters);
+    Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
+             const Environment& environment, CounterGroup& counters);
 
     void push(const record::Batch& batch) override;
 

@@ -82,12 +82,10 @@ const ipfix::Layout* IdRewriter::rewrite_template_id(Bytes value, bool in_list) 
         const ipfix::Layout& layout =
             in_list ? *own : output_.treatment(*own).shape(stream_.origin(), false).layout_or(*own);
         has_nested_deltas_ |= in_list && output_.treatment(*own).has_deltas;
-        const bool keeps_time = output_.settings.keep_export_time || has_nested_deltas_;
         if (const u16 id =
                 stream_.map({.incoming_id = incoming,
                              .layout = layout,
-                             .notes = {.anonymizer = in_list ? envelope_.anonymizer : nullptr}},
-                            keeps_time ? &envelope_.export_time : nullptr);
+                             .notes = {.anonymizer = in_list ? envelope_.anonymizer : nullptr}});
             id != 0) {
             overwrite(value, id);
             subject_ = in_list || subject_ ? subject_ : Subject{.incoming_id = incoming, .id = id};

@@ -3,8 +3,10 @@
 #include <mutex>
 
 #include "core/time.hpp"
+#include "export/context/domain_context.hpp"
 #include "ipfix/iana.hpp"
-#include "ipfix/layout.hpp"
+#include "ipfix/lists.hpp"
+#include "ipfix/message_parser.hpp"
 
 namespace weir::exporting {
 
@@ -28,6 +30,15 @@ public:
                 packets += number(ie::packetDeltaCount);
                 octets += number(ie::octetDeltaCount);
             }
+        }
+
+        void add(Bytes message, const DomainContext& context) {
+            ipfix::for_each_set(message, [&](u16 id, Bytes records) {
+                if (const ipfix::Layout* layout = context.layout_of(id)) {
+                    ipfix::for_each_record(*layout, records,
+                                           [&](const u8* record) { add(*layout, record); });
+                }
+            });
         }
     };
 

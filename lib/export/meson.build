@@ -1,8 +1,9 @@
 lib_sources += files(
+  'announcement.cpp',
+  'context/context_editor.cpp',
   'exporter.cpp',
   'flush_schedule.cpp',
   'id_rewriter.cpp',
-  'json_writer.cpp',
   'message_builder.cpp',
   'record_rewriter.cpp',
   'resting_ids.cpp',
@@ -11,6 +12,5 @@ lib_sources += files(
   'stream_reports.cpp',
   'template_map.cpp',
   'template_reports.cpp',
-  'text_value.cpp',
   'treatment.cpp',
 )

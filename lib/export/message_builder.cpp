@@ -1,10 +1,11 @@
 #include "export/message_builder.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace weir::exporting {
 
-u8* MessageBuilder::extend(u16 set_id, std::size_t size) {
+u8* MessageBuilder::extend(u16 set_id, std::size_t size, bool withdraws) {
     std::vector<u8>& octets = out_.octets;
     const bool is_new =
         !message_ || octets.size() - *message_ + ipfix::set_header_size + size > largest_;
@@ -14,7 +15,8 @@ u8* MessageBuilder::extend(u16 set_id, std::size_t size) {
         header_.store(&octets[*message_]);
         out_.tallies.emplace_back();
     }
-    if (is_new || load16(&octets[set_]) != set_id) {
+    if (std::exchange(withdraws_, withdraws) != withdraws || is_new ||
+        load16(&octets[set_]) != set_id) {
         set_ = octets.size();
         append_uint(octets, ipfix::set_header_size, u32{set_id} << 16);
     }
@@ -29,10 +31,11 @@ void MessageBuilder::add_template(u16 id, const ipfix::Layout& layout) {
     u8* const at = extend(layout.template_set(), 2 + layout.definition().size());
     store16(at, id);
     std::ranges::copy(layout.definition(), at + 2);
+    ++out_.tallies.back().templates;
 }
 
 void MessageBuilder::add_withdrawal(u16 id, const ipfix::Layout& layout) {
-    store32(extend(layout.template_set(), 4), u32{id} << 16);
+    store32(extend(layout.template_set(), 4, true), u32{id} << 16);
 }
 
 void MessageBuilder::add_record(u16 id, const ipfix::Layout& layout, Bytes record) {

@@ -3,27 +3,10 @@
 #include <optional>
 #include <vector>
 
-#include "export/sink.hpp"
+#include "export/message.hpp"
 #include "ipfix/layout.hpp"
 
 namespace weir::exporting {
-
-/// Whole messages, back to back.
-struct Messages {
-    std::vector<u8> octets;
-    std::vector<Tally> tallies;
-
-    void clear() {
-        octets.clear();
-        tallies.clear();
-    }
-
-    /// Calls `visit(message, tally)` for each.
-    template <class Visit>
-    void for_each(const Visit& visit) const {
-        for_each_message(octets, tallies, visit);
-    }
-};
 
 /// Adds messages of one domain to a row of them, off the data path.
 class MessageBuilder {
@@ -40,13 +23,14 @@ public:
     u32 sequence() const { return header_.sequence; }
 
 private:
-    u8* extend(u16 set_id, std::size_t size);
+    u8* extend(u16 set_id, std::size_t size, bool withdraws = false);
 
     Messages& out_;
     ipfix::Header header_;
     u16 largest_;
     std::optional<std::size_t> message_;  // where the open one starts
     std::size_t set_ = 0;
+    bool withdraws_ = false;  // the open set; some collectors look only at its first record
 };
 
 }  // namespace weir::exporting

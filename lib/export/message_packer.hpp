@@ -9,13 +9,17 @@
 namespace weir::exporting {
 
 /// Fills the messages of one outgoing domain, and numbers them.
-class MessagePacker {
+class MessagePacker : Pinned {
 public:
     MessagePacker(Sink& sink, u32 domain)
         : sink_(sink), usual_size_(sink.traits().usual_message), domain_(domain) {}
+    ~MessagePacker() {
+        if (is_open()) {
+            sink_.recall(buffer_);
+        }
+    }
 
     bool is_open() const { return buffer_.data != nullptr; }
-    bool has_records() const { return tally_.records + tally_.options_records != 0; }
 
     /// The octets that the open message can still take in a set of this id.
     u32 room(u16 set_id) const {
@@ -61,21 +65,23 @@ public:
         export_time_ = export_time;
     }
 
-    /// Sends the open message, unless it is `doomed`. If it does not leave, `mourn` sees its sets,
-    /// and the sequence shows the gap.
-    template <class Mourn>
-    void send(bool doomed, const Mourn& mourn) {
+    ipfix::Header header() const {
+        return {.length = static_cast<u16>(used_),
+                .export_time = export_time_,
+                .sequence = sequence_,
+                .domain = domain_};
+    }
+    const Tally& tally() const { return tally_; }
+    Refreshes& refreshes() { return tally_.refreshes; }
+
+    /// Gives the open message to `take(buffer, tally)`. If that drops it, the sequence shows the
+    /// gap.
+    template <class Take>
+    void close(const Take& take) {
         tally_.octets = static_cast<u16>(used_);
-        const ipfix::Header header{.length = tally_.octets,
-                                   .export_time = export_time_,
-                                   .sequence = sequence_,
-                                   .domain = domain_};
-        header.store(buffer_.data);
+        header().store(buffer_.data);
         sequence_ += tally_.records + tally_.options_records;
-        if (doomed || !sink_.send(buffer_, tally_)) [[unlikely]] {
-            mourn(Bytes(buffer_.data, used_).subspan(ipfix::header_size));
-            sink_.drop(buffer_, tally_);
-        }
+        take(buffer_, tally_);
         buffer_ = {};
         capacity_ = 0;
         tally_.records = 0;

@@ -1,12 +1,25 @@
 #pragma once
 
 #include "core/counters.hpp"
+#include "core/fill.hpp"
 
 namespace weir::exporting {
 
 inline Counter& options_made_in(CounterGroup& group) {
     return group.counter("options_records_made",
                          "Options records that the output added or repeated");
+}
+
+inline Counter& templates_in(CounterGroup& group) {
+    return group.counter("templates", "Template records written, repeats too");
+}
+
+inline Counter& waiting_in(CounterGroup& group) {
+    return group.gauge("waiting_records", "Flow records in the queue or the spool");
+}
+
+inline Fill queue_fill_in(CounterGroup& group) {
+    return {group, "queue_octets", "Memory of the messages that wait, of 'queue'"};
 }
 
 struct OutputCounters {
@@ -19,7 +32,7 @@ struct OutputCounters {
     Counter& options_records_withheld =
         group.counter("options_records_withheld",
                       "Options records left out by 'options', or replaced by an origin report");
-    Counter& templates = group.counter("templates", "Template records written, repeats too");
+    Counter& templates = templates_in(group);
     Counter& templates_evicted =
         group.counter("templates_evicted", "Templates whose ids were taken back for newer ones");
     Counter& oversize_records = group.loss(

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <atomic>
-
+#include "export/announcement.hpp"
 #include "export/loss_ledger.hpp"
 #include "export/output_counters.hpp"
 #include "export/sink.hpp"
@@ -22,12 +21,14 @@ struct OutputState {
     const record::Anonymizer* anonymizer;
     u32 feed_version = 0;  // rises when a reload changes what leads here
     LossLedger& losses;
-    const std::atomic<u32>& repeats_asked;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};
     record::RecordBuilder report{};           // for building Weir's own options records
     record::RecordBuilder template_report{};  // apart, as sending `report` can call for them
     record::LayoutCache report_layouts{layouts};
+    AnnouncementWriter announcement{{.usual_message = traits.usual_message,
+                                     .withdraws = traits.reliable,
+                                     .template_copies = settings.template_copies}};
 
     Treatment& treatment(const ipfix::Layout& layout) {
         return treatments.get(layout.handle(), [&] {

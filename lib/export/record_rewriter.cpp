@@ -9,8 +9,10 @@ namespace {
 
 /// An earlier mediator's origin report gives way to this output's own way of telling the origin.
 bool is_replaced(const Stream& stream, const ipfix::Layout& layout, const u8* record) {
+    // A scope of 0 leaves as the outgoing domain too.
     return record::is_plain_origin_report(layout) &&
-           record::read_origin_report(layout, record, stream.source().incoming_domain);
+           (record::read_origin_report(layout, record, stream.source().incoming_domain) ||
+            record::read_origin_report(layout, record, 0));
 }
 
 }  // namespace
@@ -45,12 +47,15 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
         if (treatment.has_ids || source.has_list_types) {
             ids.rewrite(layout);
         }
+        if (layout.is_options()) {
+            correct_origin(stream, layout);
+        }
         const bool keeps_time = records.export_time != nullptr || ids.has_nested_deltas();
         const u32 stamp = treatment.has_deltas && !keeps_time
                               ? restamp(layout, envelope.export_time)
                               : envelope.export_time;
         const u32* const export_time = keeps_time || treatment.has_deltas ? &stamp : nullptr;
-        const u16 id = stream.map(identity, export_time);
+        const u16 id = stream.map(identity);
         if (id == 0 || copy_.size() > output_.largest_record()) {
             output_.drop_oversize(own, records.at[i]);
             continue;
@@ -60,13 +65,24 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
         stream.append(
             id,
             {.layout = layout, .at = &at, .sizes = &size, .count = 1, .export_time = export_time});
-        if (layout.is_options()) {
-            stream.remember_options(id, layout, copy_);
-        }
         if (const auto& subject = ids.subject();
             subject && layout.find(ie::templateId) != nullptr) {
             stream.extend_to_forms(subject->incoming_id, subject->id, id, layout, copy_);
         }
+    }
+}
+
+/// An options record that has more to say than the origin is passed on. But the next mediator must
+/// not take from it an origin that this one has refused to believe.
+void RecordRewriter::correct_origin(Stream& stream, const ipfix::Layout& layout) {
+    const record::Source& source = stream.source();
+    const std::optional<record::Origin> claimed = record::read_origin_report(
+        layout, copy_.data(), output_.shown_domain(source.outgoing_domain));
+    if (claimed && !source.trusts_reports) {
+        const OriginMode mode = output_.settings.origin;
+        record::overwrite_origin(
+            layout, copy_.data(),
+            mode == OriginMode::none ? record::Origin{.domain = claimed->domain} : stream.origin());
     }
 }
 

@@ -16,6 +16,7 @@ public:
                 const Stream::Records& records);
 
 private:
+    void correct_origin(Stream& stream, const ipfix::Layout& layout);
     u32 restamp(const ipfix::Layout& layout, u32 export_time);
 
     OutputState& output_;

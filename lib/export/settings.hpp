@@ -12,7 +12,10 @@ enum class OriginMode : u8 { options, fields, spoof, none };
 /// Which of the exporters' options records an output passes on.
 enum class OptionsMode : u8 { all, no_statistics, none };
 
+enum class Format : u8 { ipfix, json };
+
 struct Settings {
+    Format format = Format::ipfix;
     OriginMode origin = OriginMode::options;
     OptionsMode options = OptionsMode::all;
     bool keep_export_time = false;

@@ -2,7 +2,6 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include <atomic>
 #include <mutex>
 #include <utility>
 
@@ -57,8 +56,6 @@ public:
         return std::move(parked.mapped());
     }
 
-    /// A transport raises it when the collector may lack templates that count as sent.
-    alignas(cache_line) std::atomic<u32> repeats_asked = 0;
     alignas(cache_line) LossLedger losses;
 
 private:

@@ -1,34 +1,25 @@
 // What the Exporting Process asks of a transport.
 #pragma once
 
+#include <algorithm>
+
 #include "core/counters.hpp"
-#include "core/types.hpp"
-#include "net/address.hpp"
+#include "export/message.hpp"
 
 namespace weir::exporting {
-
-/// What a transport must know of a finished message.
-struct Tally {
-    u16 octets = 0;
-    u16 records = 0;
-    u16 options_records = 0;
-    u32 time = 0;         // when its last record was added, in seconds
-    net::Address sender;  // to be spoofed, or else all zero
-};
-
-/// Calls `visit(message, tally)` for each of the messages that lie back to back.
-template <class Visit>
-void for_each_message(Bytes octets, std::span<const Tally> tallies, const Visit& visit) {
-    for (const Tally& tally : tallies) {
-        visit(octets.first(tally.octets), tally);
-        octets = octets.subspan(tally.octets);
-    }
-}
 
 /// Memory of the transport's, in which a message is built.
 struct MessageBuffer {
     u8* data = nullptr;
     void* token = nullptr;  // the transport's own
+    u16 size = 0;
+};
+
+/// How far behind an output is, as it concerns those who could wait for it.
+enum class Congestion : u8 {
+    none,     // or it is of no use to wait
+    lasting,  // it is slower than its traffic
+    brief,    // it is working off a burst
 };
 
 /// One worker's end of an output. It never blocks.
@@ -39,11 +30,19 @@ public:
         u16 usual_message = 0;  // where smaller ones serve better
         bool reliable = false;  // then templates are withdrawn, and need no refresh
         bool is_v4 = true;
-        bool is_mirrored = false;  // a `SessionMirror` must learn when a template has gone
+        bool is_queued = false;  // the context is announced behind the queue, not by the stream
+        bool is_read_by_context = false;  // and not in order, so flows may not follow a change
 
         static Traits of_udp(u16 payload, const net::Address& peer) {
             return {.largest_message = payload, .usual_message = payload, .is_v4 = peer.is_v4()};
         }
+    };
+
+    /// For a queue to keep with the message. See `Message`.
+    struct Contexts {
+        const ContextPtr& before;
+        const ContextPtr& after;
+        std::size_t superseded_octets;
     };
 
     virtual ~Sink() = default;
@@ -54,7 +53,8 @@ public:
     virtual MessageBuffer acquire(u16 size) = 0;
 
     /// Takes the buffer back, unless it returns false. The caller must then `drop` it.
-    virtual bool send(const MessageBuffer& buffer, const Tally& tally) = 0;
+    virtual bool send(const MessageBuffer& buffer, const Tally& tally,
+                      const Contexts& contexts) = 0;
 
     /// Takes the buffer back, and counts the message as dropped.
     virtual void drop(const MessageBuffer& buffer, const Tally& tally) = 0;
@@ -62,10 +62,26 @@ public:
     /// Takes the buffer back unused.
     virtual void recall(const MessageBuffer& buffer) = 0;
 
-    /// Asked when a message has not left: whether one that the sink had taken before, with
-    /// templates of this domain, has been dropped since. Such a sink refuses the domain until it is
-    /// asked.
-    virtual bool owns_up_to_loss(u32 /*domain*/) { return false; }
+    /// Whether it would refuse any message now.
+    virtual bool is_full() const { return false; }
+
+    /// Sends an announcement, or counts what it has dropped of one and returns false.
+    virtual bool announce(const Messages& messages) {
+        const ContextPtr none;
+        bool is_whole = true;
+        messages.for_each([&](Bytes message, const Tally& tally) {
+            const MessageBuffer buffer = acquire(tally.octets);
+            std::ranges::copy(message, buffer.data);
+            is_whole = is_whole &&
+                       send(buffer, tally, {.before = none, .after = none, .superseded_octets = 0});
+            if (!is_whole) {
+                drop(buffer, tally);
+            }
+        });
+        return is_whole;
+    }
+
+    virtual Congestion congestion() const { return Congestion::none; }
 
     /// No more will come, though the worker goes on. Returns true once the sink may be destroyed.
     virtual bool let_go() { return true; }
@@ -93,10 +109,11 @@ struct DeliveryCounters {
         messages += message_count;
         octets += size;
     }
-    void dropped(const Tally& tally) {
-        dropped_records += tally.records;
-        dropped_options_records += tally.options_records;
-        ++dropped_messages;
+    void dropped(const Tally& tally) { dropped(tally.records, tally.options_records, 1); }
+    void dropped(u64 flows, u64 options, u64 message_count) {
+        dropped_records += flows;
+        dropped_options_records += options;
+        dropped_messages += message_count;
     }
 };
 

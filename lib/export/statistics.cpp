@@ -31,12 +31,11 @@ void Statistics::report() {
     Stream& stream = exporter_.stream_for(mediator_);
     stream.catch_up();
     stream.flush();
-    stream.refresh();
     record::RecordBuilder& report = output.report;
     const auto send_with_times = [&](Millis first, Millis last) {
         report.add_number(ie::observationTimeMilliseconds, 8, output.shown(first));
         report.add_number(ie::observationTimeMilliseconds, 8, output.shown(last));
-        stream.send_report();
+        stream.append_report();
         report.clear();
     };
     report.clear();

@@ -3,9 +3,6 @@
 #include <cstring>
 #include <utility>
 
-#include "core/cursor.hpp"
-#include "ipfix/lists.hpp"
-
 namespace weir::exporting {
 namespace {
 
@@ -22,9 +19,11 @@ Stream::Stream(OutputState& output, const record::Source& source, u32 sequence, 
     : output_(output),
       packer_(output.sink, output.shown_domain(source.outgoing_domain)),
       templates_(first_id_for(source)),
+      source_(source),
       templates_due_(output.traits.reliable ? never
                                             : output.now.steady + output.settings.template_refresh),
-      source_(source),
+      reports_due_(never),
+      context_(packer_.domain(), output.layouts.registry()),
       resting_(std::move(resting)) {
     packer_.resume(sequence);
     follow_origin();
@@ -32,11 +31,8 @@ Stream::Stream(OutputState& output, const record::Source& source, u32 sequence, 
 
 void Stream::append(u16 id, const Records& records) {
     const ipfix::Layout& layout = records.layout;
-    if (announcing_ || (records.export_time != nullptr && !packer_.can_pin(*records.export_time))) {
-        // No data may be older than its template (RFC 7011 section 8.2).
-        if (announcing_ && records.export_time != nullptr) {
-            packer_.pin(std::min(*records.export_time, output_.export_time()));
-        }
+    if ((takes_no_flows_ && !layout.is_options()) ||
+        (records.export_time != nullptr && !packer_.can_pin(*records.export_time))) {
         flush();
     }
     for (u32 done = 0; done < records.count;) {
@@ -47,7 +43,7 @@ void Stream::append(u16 id, const Records& records) {
                 continue;
             }
             flush();
-            refresh();
+            refresh(id);
             packer_.open(size);
         }
         const u32 packed = records.sizes == nullptr ? pack_fixed(id, records, done)
@@ -56,6 +52,9 @@ void Stream::append(u16 id, const Records& records) {
         packer_.stamp(output_.export_time());
         if (records.export_time != nullptr) {
             packer_.pin(*records.export_time);
+        }
+        if (layout.is_options()) [[unlikely]] {
+            keep_options(id, records, done, packed);
         }
         done += packed;
     }
@@ -95,103 +94,149 @@ u32 Stream::pack_variable(u16 id, const Records& records, u32 first) {
     return end - first;
 }
 
-void Stream::flush() {
-    if (packer_.is_open()) {
-        // Records that left without their template would be lost where nobody counts them.
-        packer_.send(announcement_lost_ && packer_.has_records(), [this](Bytes sets) {
-            announcement_lost_ |= output_.sink.owns_up_to_loss(packer_.domain()) || announcing_;
-            enter_loss(sets);
-        });
-        announcing_ = false;
-        ++messages_since_templates_;
-    }
-}
-
-void Stream::enter_loss(Bytes sets) {
-    LossLedger::Totals lost;
-    for (Cursor cursor(sets); !cursor.rest().empty();) {
-        const TemplateMap::Entry* entry = templates_.with_id(cursor.read16());
-        const Bytes records = cursor.take(cursor.read16() - std::size_t{ipfix::set_header_size});
-        if (entry != nullptr) {
-            ipfix::for_each_record(*entry->layout, records,
-                                   [&](const u8* record) { lost.add(*entry->layout, record); });
+void Stream::keep_options(u16 id, const Records& records, u32 first, u32 count) {
+    ContextPtr before = before_ ? nullptr : context_.snapshot();
+    for (u32 index = first; index < first + count; ++index) {
+        if (context_.put(id, {records.at[index], records.size(index)}, Author::exporter)) {
+            before_ = before_ ? before_ : before;
+            has_news_ = true;
+            takes_no_flows_ |=
+                output_.traits.is_read_by_context &&
+                context_.current().templates.find(id)->role != record::OptionsRole::detail;
         }
     }
-    output_.losses.enter(lost, output_.now.wall);
 }
 
-void Stream::refresh() {
+ContextEditor& Stream::edit() {
+    flush();
+    has_news_ = true;
+    return context_;
+}
+
+void Stream::send() {
+    Sink& sink = output_.sink;
+    const ContextPtr& after = context_.snapshot();
+    const ContextPtr& before = before_ ? before_ : after;
+    const bool is_queued = output_.traits.is_queued;
+    // Records that left without their context would be lost, or misread, where nobody counts it.
+    const bool is_readable =
+        is_queued || announcer_.is_current(before, packer_.refreshes()) || announce(before);
+    packer_.close([&](const MessageBuffer& buffer, const Tally& tally) {
+        const bool is_needed = is_queued || tally.has_records();
+        const bool is_taken =
+            is_readable &&
+            (!is_needed || sink.send(buffer, tally,
+                                     {.before = before,
+                                      .after = after,
+                                      .superseded_octets = context_.superseded_octets()}));
+        if (is_taken) [[likely]] {
+            has_news_ = false;
+            is_known_ = !after->has_ended();
+            context_.forget_superseded();
+            if (!is_queued) {
+                announcer_.assume(after);
+            }
+        }
+        if (!is_taken && tally.has_records()) [[unlikely]] {
+            LossLedger::Totals lost;
+            lost.add(Bytes(buffer.data, tally.octets), *after);
+            output_.losses.enter(lost, output_.now.wall);
+            sink.drop(buffer, tally);
+        } else if (!is_taken || !is_needed) [[unlikely]] {
+            sink.recall(buffer);
+        }
+        messages_since_templates_ += tally.has_records() ? 1 : 0;
+    });
+    before_ = nullptr;
+    takes_no_flows_ = false;
+}
+
+bool Stream::announce(const ContextPtr& context) {
+    if (output_.sink.is_full()) {
+        return false;
+    }
+    AnnouncementWriter& writer = output_.announcement;
+    Announcer informed = announcer_;
+    writer.write(informed, context, packer_.header(), packer_.tally());
+    packer_.resume(packer_.sequence() + writer.options_records);
+    output_.counters.templates += writer.templates;
+    output_.counters.options_records_made += writer.options_records;
+    const bool is_whole = output_.sink.announce(writer.messages);
+    if (is_whole) {
+        announcer_ = std::move(informed);
+    }
+    return is_whole;
+}
+
+void Stream::send_all() {
+    if (!packer_.is_open() && has_news_ && (is_known_ || !context_.current().has_ended())) {
+        packer_.open(0);
+        packer_.stamp(output_.export_time());
+    }
+    flush();
+}
+
+void Stream::refresh(u16 in_use) {
     // Large tables of options would take over a busy stream, and so go only by time.
     constexpr std::size_t few_options = 8 << 10;
     const Millis now = output_.now.steady;
     const u32 message_limit = output_.settings.template_refresh_messages;
-    if (const u32 asked = output_.repeats_asked.load(std::memory_order_relaxed);
-        asked != repeats_done_) [[unlikely]] {
-        repeats_done_ = asked;
-        announcement_lost_ = true;
-    }
-    const bool by_time = announcement_lost_ || now >= templates_due_;
+    const bool by_time = now >= templates_due_;
     const bool by_count =
         messages_since_templates_ >= message_limit && message_limit != 0 && templates_due_ != never;
-    const bool reports_due = announcement_lost_ || now >= reports_due_;
-    if (!by_time && !by_count && !reports_due) [[likely]] {
+    if (!by_time && !by_count && !owes_reports_ && now < reports_due_) [[likely]] {
         return;
     }
-    const bool after_loss = std::exchange(announcement_lost_, false);
-    if (by_time || by_count) {
-        announce_all(after_loss);
+    has_news_ = true;
+    Refreshes& refreshes = packer_.refreshes();
+    if (owes_reports_ || now >= reports_due_) {
+        reports_due_ = output_.traits.reliable ? never : now + output_.settings.options_refresh;
+        std::exchange(owes_reports_, false) ? report_source() : void(++refreshes.reports);
     }
-    if (reports_due) {
-        report_own();
+    if (!by_time && !by_count) {
+        return;
     }
-    if (by_time || (by_count && options_.octets() <= few_options)) {
-        repeat_options();
+    // What the exporter no longer defines is left to expire at the collector.
+    for (TemplateMap::Entry& entry : templates_.entries()) {
+        if (entry.id != in_use && !(entry.is_active && is_current(entry) && is_defined(entry))) {
+            entry.is_active = false;
+            context_.withdraw(entry.id);
+        }
     }
-    flush();
-    messages_since_templates_ = by_time || by_count ? 0 : messages_since_templates_;
-    if (by_time && !output_.traits.reliable) {
+    ++refreshes.templates;
+    refreshes.options += by_time || context_.exporter_octets() <= few_options ? 1 : 0;
+    messages_since_templates_ = 0;
+    if (by_time) {
         templates_due_ = now + output_.settings.template_refresh;
         resting_.expire(now);
     }
 }
 
-u16 Stream::introduce(const TemplateMap::Identity& identity, const u32* export_time) {
+u16 Stream::introduce(const TemplateMap::Identity& identity) {
     if (2 + identity.layout.definition().size() > output_.largest_record()) {
         return 0;
     }
     TemplateMap::Entry* entry = templates_.find(identity);
-    const bool is_new = entry == nullptr;
-    if (is_new) {
+    if (entry == nullptr) {
         for (const std::size_t fields = source_.templates.field_count();
              templates_.is_full(fields);) {
-            flush();
-            withdraw(templates_.evict());
-            flush();
+            edit().withdraw(templates_.evict().id);
             ++output_.counters.templates_evicted;
         }
         entry = &templates_.add(identity, resting_, output_.now.steady);
     }
     entry->original_serial = defined_serial(identity.incoming_id);
-    // Its reports may introduce templates too, which share its messages and so its date.
-    const u32* const outer = introduced_for_;
-    introduced_for_ = export_time != nullptr ? export_time : outer;
-    announce(*entry);
-    for (u8 copies = 1; copies < output_.settings.template_copies; ++copies) {
-        flush();
-        announce(*entry);
-    }
+    entry->is_active = true;
     const u16 id = entry->id;
-    if (reports_due_ > output_.now.steady) {
-        report_template(id);
-    }
+    edit().define(id, identity.layout);
+    report_template(id);
     const auto known = template_options_.find(identity.incoming_id);
-    if (is_new && known != template_options_.end() &&
+    if (known != template_options_.end() &&
         known->second.serial == defined_serial(identity.incoming_id)) {
         for (const record::OptionsCache::Entry& options : known->second.records.entries()) {
             apply_to_form(options, id);
         }
     }
-    introduced_for_ = outer;
     return id;
 }
 
@@ -204,63 +249,6 @@ u64 Stream::defined_serial(u16 incoming_id) const {
 bool Stream::is_defined(const TemplateMap::Entry& entry) const {
     const u64 defined = defined_serial(entry.incoming_id);
     return entry.incoming_id == 0 || (defined != 0 && defined == entry.original_serial);
-}
-
-/// Templates travel apart from data (RFC 7011 section 8.4), so a loss of either is plain to see.
-u8* Stream::extend_announcement(u16 set_id, u32 size) {
-    if (!announcing_ || size > packer_.room(set_id)) {
-        flush();
-        packer_.open(size);
-        announcing_ = true;
-    }
-    packer_.stamp(output_.export_time());
-    if (introduced_for_ != nullptr) {
-        packer_.pin(std::min(*introduced_for_, output_.export_time()));
-    }
-    return packer_.extend(set_id, size);
-}
-
-void Stream::announce(TemplateMap::Entry& entry) {
-    const Bytes definition = entry.layout->definition();
-    u8* const out =
-        extend_announcement(entry.layout->template_set(), static_cast<u32>(2 + definition.size()));
-    store16(out, entry.id);
-    std::memcpy(out + 2, definition.data(), definition.size());
-    entry.announced = true;
-    entry.is_dormant = false;
-    ++output_.counters.templates;
-}
-
-void Stream::announce_all(bool after_loss) {
-    for (TemplateMap::Entry& entry : templates_.entries()) {
-        // What the exporter no longer defines is left to expire at the collector, unless it may
-        // never have got there: a step may be passing its records on just now.
-        entry.announced = (after_loss && entry.announced) ||
-                          (!entry.is_dormant && is_current(entry) && is_defined(entry));
-        if (entry.announced) {
-            announce(entry);
-        }
-    }
-}
-
-void Stream::withdraw(const TemplateMap::Entry& entry) {
-    const auto write = [&] {
-        u8* const out = extend_announcement(entry.layout->template_set(), 4);
-        store16(out, entry.id);
-        store16(out + 2, 0);
-    };
-    if (output_.traits.reliable) {
-        // Not with records, which are dropped if their template was lost.
-        if (packer_.has_records()) {
-            flush();
-        }
-        write();
-    } else if (output_.traits.is_mirrored) {
-        // In a message of its own, which goes no further than the mirror.
-        flush();
-        write();
-        flush();
-    }
 }
 
 /// RFC 7119 section 4.1. Options templates stay, as each new connection needs their records.
@@ -276,55 +264,28 @@ void Stream::withdraw_unused() {
             unused.push_back(entry.id);
         }
     }
-    if (!unused.empty()) {
-        flush();
-        std::ranges::for_each(unused, [this](u16 id) { withdraw(templates_.remove(id)); });
-        flush();
-    }
+    std::ranges::for_each(unused, [this](u16 id) { edit().withdraw(templates_.remove(id).id); });
 }
 
-/// Templates keep their ids, so that none is read as another, but only those that are used again
-/// are announced again.
+/// The old feed's options records go, with their templates. All templates keep their ids, so that
+/// none is read as another.
 void Stream::follow_feed() {
     if (std::exchange(feed_version_, output_.feed_version) == feed_version_) {
         return;
     }
-    options_ = {};
     template_options_.clear();
     if (const u32 domain = output_.shown_domain(source_.outgoing_domain);
         domain != packer_.domain()) {
         close();
         templates_ = TemplateMap(first_id_for(source_));
         packer_.move_to(domain);
-    } else if (output_.traits.reliable) {
-        renew_options_templates();
+        context_ = ContextEditor(domain, output_.layouts.registry());
+        announcer_ = {};
     }
     for (TemplateMap::Entry& entry : templates_.entries()) {
-        entry.announced = false;
-        entry.is_dormant = true;
-    }
-}
-
-/// Or a new connection or file would begin with the old feed's options records. A domain without
-/// any template has ended, so they go one at a time, and a sole one has a stand-in meanwhile.
-void Stream::renew_options_templates() {
-    const auto withdraw_alone = [this](const TemplateMap::Entry& entry) {
-        flush();
-        withdraw(entry);
-        flush();
-    };
-    for (TemplateMap::Entry& entry : templates_.entries()) {
-        if (!entry.announced || !entry.layout->is_options()) {
-            continue;
-        }
-        TemplateMap::Entry stand_in{.layout = entry.layout, .id = TemplateMap::void_id};
-        if (templates_.entries().size() == 1) {
-            announce(stand_in);
-        }
-        withdraw_alone(entry);
-        announce(entry);
-        if (stand_in.announced) {
-            withdraw_alone(stand_in);
+        entry.is_active = false;
+        if (entry.layout->is_options()) {
+            edit().withdraw(entry.id);
         }
     }
 }
@@ -336,10 +297,8 @@ bool Stream::is_current(const TemplateMap::Entry& entry) const {
 }
 
 u32 Stream::close() {
-    for (const TemplateMap::Entry& entry : templates_.entries()) {
-        withdraw(entry);
-    }
-    flush();
+    edit() = ContextEditor(packer_.domain(), output_.layouts.registry());
+    send_all();
     return packer_.sequence();
 }
 

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "export/context/context_editor.hpp"
 #include "export/message_packer.hpp"
 #include "export/output_state.hpp"
 #include "export/template_map.hpp"
@@ -10,8 +11,8 @@
 
 namespace weir::exporting {
 
-/// One outgoing domain of one output. It sees to it that the collector has each template before
-/// its data, and again after a loss or a refresh period.
+/// One outgoing domain of one output. It packs the records into messages, and owns the context
+/// that it takes to read them.
 class Stream : Pinned {
 public:
     /// Neighbouring records of one layout.
@@ -42,12 +43,11 @@ public:
         return origin_;
     }
 
-    /// The outgoing id of a template, announced, or 0 if the template exceeds a message.
-    /// `export_time` is that of the records to come, if they need their message to have one.
-    u16 map(const TemplateMap::Identity& identity, const u32* export_time = nullptr) {
+    /// The outgoing id of a template, which is then in the context, or 0 if it exceeds a message.
+    u16 map(const TemplateMap::Identity& identity) {
         catch_up();
         const TemplateMap::Entry* entry = templates_.find(identity);
-        return entry != nullptr && entry->announced ? entry->id : introduce(identity, export_time);
+        return entry != nullptr && entry->is_active ? entry->id : introduce(identity);
     }
 
     bool has_mapped(const TemplateMap::Identity& identity) {
@@ -56,23 +56,29 @@ public:
 
     void append(u16 id, const Records& records);
 
-    /// Keeps an options record that has been appended, to repeat it with the templates.
-    void remember_options(u16 id, const ipfix::Layout& layout, Bytes record);
     /// Passes on what an exporter's options record says of its template `subject`, which the record
     /// now calls `named`, to every other form in which that template's records leave.
     void extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout& layout, Bytes record);
 
-    /// Sends the options record that is in the output's `report`.
-    void send_report();
+    /// Appends the options record that is in the output's `report`.
+    void append_report();
 
-    void prefetch() const { prefetch_between(this, &options_); }
+    void prefetch() const { prefetch_between(this, &spoofs_); }
     void prefetch_templates() const { templates_.prefetch(); }
 
     bool has_open_message() const { return packer_.is_open(); }
-    void flush();
+    bool has_unsent() const { return packer_.is_open() || has_news_; }
+    void flush() {
+        if (packer_.is_open()) {
+            send();
+        }
+    }
+    /// Sends the open message, or else a change of context that no message has brought.
+    void send_all();
 
-    /// Repeats whatever the collector is due to hear again.
-    void refresh();
+    /// Marks what the collector is due to hear again. No message may be open. The template `in_use`
+    /// stays, even if its exporter has given it up.
+    void refresh(u16 in_use = 0);
 
     /// Withdraws the templates that the exporter has given up, once no step passes their records
     /// on. It goes between batches.
@@ -88,44 +94,46 @@ public:
     bool awaits_flush = false;  // the exporter's mark that a flush is scheduled
 
 private:
-    u16 introduce(const TemplateMap::Identity& identity, const u32* export_time);
+    using Author = ContextEditor::Author;
+
+    u16 introduce(const TemplateMap::Identity& identity);
     u32 pack_fixed(u16 id, const Records& records, u32 first);
     u32 pack_variable(u16 id, const Records& records, u32 first);
-    u8* extend_announcement(u16 set_id, u32 size);
-    void announce(TemplateMap::Entry& entry);
-    void announce_all(bool after_loss);
-    void withdraw(const TemplateMap::Entry& entry);
-    void enter_loss(Bytes sets);
+    void send();
+    bool announce(const ContextPtr& context);
+    /// The open message leaves first, as it was made for the context as it is.
+    ContextEditor& edit();
+    void keep_options(u16 id, const Records& records, u32 first, u32 count);
 
     void follow_origin();
     void follow_feed();
-    void renew_options_templates();
     bool is_current(const TemplateMap::Entry& entry) const;
     bool is_defined(const TemplateMap::Entry& entry) const;
-    void report_own();
+    void report_source();
     void report_template(u16 id);
-    void send_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer);
+    void put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer);
+    void append_own(u16 id, const ipfix::Layout& layout, Bytes record);
     void apply_to_form(const record::OptionsCache::Entry& options, u16 form);
     u64 defined_serial(u16 incoming_id) const;
-    void repeat_options();
-    void write_options(u16 id, Bytes record);
 
     OutputState& output_;
     MessagePacker packer_;
     TemplateMap templates_;
-    u64 messages_since_templates_ = 0;
-    u32 repeats_done_ = output_.repeats_asked.load(std::memory_order_relaxed);
-    Millis templates_due_;
-    Millis reports_due_ = 0;
-    bool announcing_ = false;  // the open message holds templates and reports, not data
-    bool announcement_lost_ = false;
-    bool spoofs_ = false;
+    const record::Source& source_;
+    Announcer announcer_;  // unless the sink is a queue
+    ContextPtr before_;    // of the open message, if it has changed the context
     u32 origin_version_ = 0;
     u32 feed_version_ = output_.feed_version;
-    const record::Source& source_;
-    record::OptionsCache options_;  // under their outgoing ids
+    u32 messages_since_templates_ = 0;
+    bool has_news_ = false;        // in the context or a refresh, that the sink has yet to take
+    bool is_known_ = false;        // to the sink, which must then learn of its end
+    bool takes_no_flows_ = false;  // in the open message
+    bool owes_reports_ = true;
+    Millis templates_due_;
+    Millis reports_due_;
+    ContextEditor context_;
+    bool spoofs_ = false;
     record::Origin origin_;
-    const u32* introduced_for_ = nullptr;  // the Export Time of a new template's first records
     RestingIds resting_;
     Millis withdrawals_due_ = 0;
     u64 latest_use_ = 0;  // of any template, when withdrawals were last due

@@ -51,8 +51,7 @@ public:
         u64 last_use = 0;
         u16 incoming_id = 0;
         u16 id = 0;
-        bool announced = false;
-        bool is_dormant = false;  // unused since a reload
+        bool is_active = false;  // it is in the context, with its reports
     };
 
     explicit TemplateMap(u16 first_spare_id) : next_spare_id_(first_spare_id) {}

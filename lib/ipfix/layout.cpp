@@ -61,6 +61,19 @@ Layout::Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registr
     }
 }
 
+const LayoutPtr& Layout::portable(const Registry& registry) const {
+    if (!portable_) {
+        portable_ = std::make_shared<Layout>(specs(), scope_count_, registry, TracedHandle{});
+    }
+    return portable_;
+}
+
+std::vector<FieldSpec> Layout::specs() const {
+    std::vector<FieldSpec> specs(fields_.size());
+    std::ranges::transform(fields_, specs.begin(), &Field::spec);
+    return specs;
+}
+
 const Field* Layout::find(ElementId element) const {
     const auto found = std::ranges::find(fields_, element, &Field::element);
     return found != fields_.end() && is_readable(found->type, found->length) ? &*found : nullptr;

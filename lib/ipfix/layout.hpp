@@ -66,6 +66,11 @@ public:
     /// As `encode_definition` gives it.
     Bytes definition() const { return definition_; }
 
+    /// An equal layout that belongs to no pool and has no handle, so that any thread may free it.
+    const std::shared_ptr<const Layout>& portable(const Registry& registry) const;
+
+    std::vector<FieldSpec> specs() const;
+
     /// The first field of this element, if its length suits its type. Where an element repeats,
     /// the first is that of the outer header.
     const Field* find(ElementId element) const;
@@ -107,6 +112,7 @@ private:
     std::vector<u16> gaps_;  // fixed octets before each variable-length field
     std::vector<Field> fields_;
     std::vector<u8> definition_;
+    mutable std::shared_ptr<const Layout> portable_;
 };
 
 using LayoutPtr = std::shared_ptr<const Layout>;

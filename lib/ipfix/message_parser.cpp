@@ -102,8 +102,9 @@ Fault MessageParser::parse_templates(bool options, Bytes body) {
             continue;
         }
         fields_.clear();
-        const bool sound = rules_->netflow ? read_netflow_fields(options, cursor)
-                                           : read_ipfix_fields(options, cursor);
+        const bool sound = rules_->netflow
+                               ? read_netflow_fields(options, cursor)
+                               : read_definition(cursor, options, fields_, scope_count_);
         const std::size_t record_size = shortest_record(fields_);
         if (!sound || !cursor.ok() || record_size == 0 ||
             fields_.size() > record_size + most_empty_fields || record_size > largest_record) {
@@ -114,18 +115,19 @@ Fault MessageParser::parse_templates(bool options, Bytes body) {
     return Fault::none;
 }
 
-bool MessageParser::read_ipfix_fields(bool options, Cursor& cursor) {
+bool read_definition(Cursor& cursor, bool options, std::vector<FieldSpec>& fields,
+                     u16& scope_count) {
     const u16 count = cursor.read16();
-    scope_count_ = options ? cursor.read16() : 0;
+    scope_count = options ? cursor.read16() : 0;
     for (u16 i = 0; i < count && cursor.ok(); ++i) {
         const u16 id = cursor.read16();
         const u16 length = cursor.read16();
         const u32 enterprise = (id & enterprise_bit) != 0 ? cursor.read32() : 0;
-        fields_.push_back(
+        fields.push_back(
             {.element = {.enterprise = enterprise, .id = static_cast<u16>(id & 0x7FFF)},
              .length = length});
     }
-    return !options || (scope_count_ != 0 && scope_count_ <= count);
+    return !options || (scope_count != 0 && scope_count <= count);
 }
 
 bool MessageParser::read_netflow_fields(bool options, Cursor& cursor) {

@@ -38,6 +38,24 @@ struct Action {
     const u16* sizes = nullptr;  // of each record, unless the layout is fixed
 };
 
+/// Reads an IPFIX template record from behind its id. False if its scope is impossible.
+bool read_definition(Cursor& cursor, bool options, std::vector<FieldSpec>& fields,
+                     u16& scope_count);
+
+/// Calls `visit(id, body)` for each set. False if the sets do not fill the message exactly.
+template <class Visit>
+bool for_each_set(Bytes message, const Visit& visit) {
+    for (Bytes rest = message.subspan(header_size); !rest.empty();) {
+        const u16 length = rest.size() < set_header_size ? 0 : load16(&rest[2]);
+        if (length < set_header_size || length > rest.size()) {
+            return false;
+        }
+        visit(load16(rest.data()), rest.subspan(set_header_size, length - set_header_size));
+        rest = rest.subspan(length);
+    }
+    return true;
+}
+
 /// Checks a whole message and lists its actions, without performing any: a malformed message must
 /// leave no trace (RFC 7011 section 9.1).
 class MessageParser {
@@ -62,7 +80,6 @@ public:
 private:
     Fault parse_records(u16 id, Bytes body);
     Fault parse_templates(bool options, Bytes body);
-    bool read_ipfix_fields(bool options, Cursor& cursor);
     bool read_netflow_fields(bool options, Cursor& cursor);
     void add_template(u16 id);
     TemplateTable& draft();

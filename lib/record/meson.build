@@ -5,11 +5,13 @@ lib_sources += files(
   'key_columns.cpp',
   'literal.cpp',
   'options_cache.cpp',
+  'options_role.cpp',
   'origin_report.cpp',
   'packet_fields.cpp',
   'record_sorter.cpp',
   'sampling.cpp',
   'section_view.cpp',
   'time_column.cpp',
+  'type_record.cpp',
   'value.cpp',
 )

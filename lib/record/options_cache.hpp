@@ -7,7 +7,7 @@
 #include <string>
 #include <vector>
 
-#include "ipfix/layout.hpp"
+#include "record/options_role.hpp"
 
 namespace weir::record {
 
@@ -22,15 +22,12 @@ public:
         ipfix::LayoutPtr layout;
         u16 template_id = 0;
         std::vector<u8> record;
-        std::string identity;  // what the record is about
-        std::string content;   // what it says of that, less any counters
-        u64 version = 0;       // rises throughout the cache with all news
+        std::string identity;  // see `OptionsKey`
+        std::string content;
+        u64 version = 0;  // rises throughout the cache with all news
 
-        /// The template that the record is about.
-        std::optional<u64> subject() const;
+        std::optional<u64> subject() const { return subject_of(*layout, record.data()); }
     };
-
-    static bool keeps(const ipfix::Layout& layout);
 
     /// Returns whether the cache now says something new. When it is full, the oldest goes.
     bool put(const ipfix::Layout& layout, u16 template_id, Bytes record);
@@ -52,13 +49,12 @@ private:
 
     static std::size_t size_of(const Entry& entry);
     Place erase(Place entry);
-    bool withdraw_common_properties(const ipfix::Layout& layout, Bytes record);
 
     std::list<Entry> entries_;
     absl::flat_hash_map<std::string_view, Place> by_identity_;
     std::size_t octets_ = 0;
     u64 version_ = 0;
-    Entry candidate_;  // reused, so that a repeated record allocates nothing
+    OptionsKey key_;  // reused, so that a repeated record allocates nothing
 };
 
 }  // namespace weir::record

@@ -43,6 +43,27 @@ std::optional<Origin> read_origin_report(const ipfix::Layout& layout, const u8* 
     return origin;
 }
 
+void overwrite_origin(const ipfix::Layout& layout, u8* record, const Origin& origin) {
+    const net::Endpoint exporter = origin.exporter.value_or(net::Endpoint{});
+    for (const ipfix::Field& field : layout.fields()) {
+        if (&field != layout.find(field.element)) {
+            continue;
+        }
+        u8* const at = record + (layout.locate(record, field) - record);
+        if (field.element == ie::originalExporterIPv4Address ||
+            field.element == ie::originalExporterIPv6Address) {
+            std::fill_n(at, field.length, 0);
+            if (field.length == exporter.address.size()) {
+                exporter.address.store(at);
+            }
+        } else if (field.element == ie::originalObservationDomainId) {
+            store_uint(at, field.length, origin.domain);
+        } else if (field.element == ie::exporterTransportPort) {
+            store_uint(at, field.length, exporter.port);
+        }
+    }
+}
+
 bool is_plain_origin_report(const ipfix::Layout& layout) {
     constexpr std::array reported{ie::observationDomainId, ie::originalObservationDomainId,
                                   ie::originalExporterIPv4Address, ie::originalExporterIPv6Address,

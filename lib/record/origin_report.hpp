@@ -20,4 +20,7 @@ bool is_plain_origin_report(const ipfix::Layout& layout);
 std::optional<net::Address> read_address(const ipfix::Layout& layout, const u8* record,
                                          ipfix::ElementId v4, ipfix::ElementId v6);
 
+/// Makes an origin report tell this origin, as far as it has the fields.
+void overwrite_origin(const ipfix::Layout& layout, u8* record, const Origin& origin);
+
 }  // namespace weir::record

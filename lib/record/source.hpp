@@ -8,6 +8,7 @@
 #include "ipfix/template_table.hpp"
 #include "net/address.hpp"
 #include "record/sampling.hpp"
+#include "record/type_record.hpp"
 
 namespace weir::record {
 
@@ -37,12 +38,13 @@ struct Source {
     bool has_list_types = false;   // among `types`
     bool has_vague_times = false;  // converted from a header that has only whole seconds
     bool is_protected = false;     // by TLS or DTLS
+    bool trusts_reports = true;    // of its origin
     u8 transport = 0;              // the IP protocol that it came by, or 0
     ipfix::TemplateTable templates;
     Origin origin;
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown
     SamplingTable sampling;
-    std::map<ipfix::ElementId, ipfix::Element> types;  // from type records (RFC 5610)
+    LearnedTypes types;
     std::map<u32, u32>
         sibling_domains;  // the session's others that its options name, and their outgoing ids
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <vector>
 
 #include "core/counters.hpp"
@@ -34,6 +35,9 @@ public:
     /// The same for as long as a collector may be away.
     virtual bool can_wait_long() const { return false; }
 
+    /// The inputs that it serves, if it can wait.
+    virtual std::span<const u32> inputs() const { return {}; }
+
     /// From now on it only passes on what has arrived already.
     virtual void stop() = 0;
     virtual bool has_ended() const = 0;
@@ -47,8 +51,8 @@ public:
     /// Moves queued messages on, as its own timers ask.
     virtual Load poll() = 0;
 
-    /// Whether whatever can wait should, so that nothing has to be dropped.
-    virtual bool is_congested() = 0;
+    /// The worst of its sinks'.
+    virtual exporting::Congestion congestion() const = 0;
 
     /// Whether a message that it got before this time, on the steady clock, may not have left Weir.
     virtual bool holds_from_before(Millis time) = 0;
@@ -75,6 +79,9 @@ public:
     // After the workers have let go of their sinks, while they may still be running.
 
     virtual void begin_closing() {}
+
+    /// After that: whether `close` would return at once.
+    virtual bool await_end(Millis /*longest*/) { return true; }
 
     /// Returns false if the output is not whole.
     virtual bool close() { return true; }

@@ -9,16 +9,6 @@
 #include "runtime/reload/reload.hpp"
 
 namespace weir::runtime {
-namespace {
-
-std::vector<Output*> outputs_of(const Generation& generation) {
-    std::vector<Output*> outputs;
-    std::ranges::transform(generation.outputs, std::back_inserter(outputs),
-                           &std::shared_ptr<Output>::get);
-    return outputs;
-}
-
-}  // namespace
 
 Engine::Engine(std::shared_ptr<const CompiledConfig> compiled, CounterRegistry& counters,
                Cores& cores)
@@ -32,7 +22,8 @@ Engine::Engine(std::shared_ptr<const CompiledConfig> compiled, CounterRegistry& 
 
 Engine::~Engine() {
     stop();  // or a writer might wait for ever
-    close_all(outputs_of(*generation_));
+    close_all(closing_);
+    close_all(generation_->outputs);
 }
 
 void Engine::open_outputs(const Generation& generation, Driver& driver) {
@@ -86,7 +77,7 @@ void Engine::work(u32 index) {
     for (const auto& driver : drivers_) {
         driver->connect(index, wiring);
     }
-    shared_.drains.connect(index, wiring);
+    shared_.queued.connect(index, wiring);
     const auto worker =
         std::make_unique<Worker>(shared_, signals_, index, std::move(wiring), generation_);
     ++ready_;
@@ -118,7 +109,12 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
         throw;
     }
     reprieve.reset();
-    is_whole_ &= reload.close_removed();
+    std::ranges::move(reload.end_outputs(), std::back_inserter(closing_));
+    std::erase_if(closing_, [this](const std::shared_ptr<Output>& output) {
+        const bool has_ended = output->await_end(0);
+        is_whole_ &= !has_ended || output->close();
+        return has_ended;
+    });
     next->course.open();
 }
 
@@ -146,7 +142,8 @@ bool Engine::close() {
         return total;
     };
     const u64 dropped_before = dropped();
-    is_whole_ &= close_all(outputs_of(*generation_));
+    closing_.insert(closing_.end(), generation_->outputs.begin(), generation_->outputs.end());
+    is_whole_ &= close_all(closing_);
     const bool all_has_left = dropped() == dropped_before;
     for (const auto& driver : drivers_) {
         is_whole_ &= driver->close(all_has_left);

@@ -87,7 +87,8 @@ private:
     std::vector<std::unique_ptr<Driver>> drivers_;
     mutable std::mutex publishing_;
     std::shared_ptr<Generation> generation_;
-    std::mutex changing_;  // held for a reload, and for closing
+    std::mutex changing_;                           // held for a reload, and for closing
+    std::vector<std::shared_ptr<Output>> closing_;  // that no reload has waited for to the end
     bool is_whole_ = true;
     std::atomic<u32> ready_ = 0;
     std::exception_ptr failure_;

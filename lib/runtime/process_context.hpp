@@ -8,7 +8,7 @@
 
 #include "collect/context.hpp"
 #include "collect/session.hpp"
-#include "runtime/drain_set.hpp"
+#include "runtime/output/queued_outputs.hpp"
 #include "runtime/reload/compiled_config.hpp"
 #include "runtime/worker/checkpoint.hpp"
 
@@ -40,6 +40,9 @@ public:
     }
     bool must_wait(std::size_t input) const { return inputs_held_[input] != 0; }
 
+    /// A replay waits for its outputs for as long as it takes, unless it is told to stop.
+    bool waits_without_end() const { return is_replay && !is_stopping; }
+
     /// Files are merged by time, and so wait together.
     bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
 
@@ -63,10 +66,11 @@ public:
     const std::shared_ptr<const ipfix::Registry> registry;
     CounterRegistry& counters;
     const u32 workers;
-    std::atomic<bool> is_stopping = false;  // by a signal
+    std::atomic<bool> is_stopping = false;       // by a signal
+    std::atomic<bool> has_stuck_thread = false;  // which may yet come back to its output
     collect::Shared collecting;
     Checkpoints checkpoints;
-    DrainSet drains{workers, is_replay};
+    QueuedOutputs queued{workers};
 
 private:
     std::atomic<int> files_held_ = 0;  // by so many outputs

@@ -132,10 +132,7 @@ def test_templates_that_the_kernel_refused_come_again_once_there_is_a_route(
         collector = cleanup.enter_context(live.Collector(live.udp_socket(*far)))
     collector.stream = Stream.joining([])
     loop.send_small(2)
-    collector.wait_until(lambda out: any(SMALL.id in each.templates for each in out.messages),
-                         "the template")
-    loop.send_small(3)
-    assert collector.wait_for_flows(1).column("octetDeltaCount") == [3]
+    assert collector.wait_for_flows(1).column("octetDeltaCount") == [2]
 
 
 def test_a_silent_exporters_templates_expire(weir, loop):

@@ -2,9 +2,6 @@
 
 #include <gtest/gtest.h>
 
-#include "deliver/session_mirror.hpp"
-#include "runtime/engine.hpp"
-#include "test/fuzz/support/mediation.hpp"
 #include "test/support/messages.hpp"
 #include "test/support/random.hpp"
 
@@ -20,7 +17,8 @@ public:
         return {.data = buffers_.emplace_back(size).data()};
     }
 
-    bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally) override {
+    bool send(const exporting::MessageBuffer& buffer, const exporting::Tally& tally,
+              const Contexts& /*contexts*/) override {
         if (refuses()) {
             return false;
         }
@@ -94,53 +92,15 @@ TEST_F(ExporterTest, EveryRecordArrivesReadableOrIsCountedAsDropped) {
 
 TEST_F(ExporterTest, ALostTemplateIsRepeatedThoughItsExporterHasGivenItUp) {
     sink.refuses = [is_first = true]() mutable { return std::exchange(is_first, false); };
-    exporter.push(
-        BatchBuilder(near.layout({field("octetDeltaCount")}))
-            .add({.source = &near.source("192.0.2.1", 7), .template_id = 300}, {number(1)})
-            .batch());
-    deliver();
+    const record::Source& source = near.source("192.0.2.1", 7);
+    for (int round = 0; round < 2; ++round) {
+        exporter.push(BatchBuilder(near.layout({field("octetDeltaCount")}))
+                          .add({.source = &source, .template_id = 300}, {number(1)})
+                          .batch());
+        deliver();
+    }
+    EXPECT_EQ(sink.dropped_records, 1U);
     EXPECT_EQ(far.output.records.size(), 1U);
-}
-
-TEST_F(ExporterTest, NoRecordOutlivesATemplateThatIsLostBehindARateLimit) {
-    runtime::Cores cores;
-    const runtime::Engine engine(fuzz::compile(R"(
-        inputs = ( { name = "in"; url = "file:none"; } );
-        outputs = ( { name = "out"; url = "udp://127.0.0.1"; rate_limit = "1MB"; } );
-        pipelines = ( { name = "all"; from = "in"; to = "out"; } );)"),
-                                 near.counters, cores);
-    runtime::Output& output = *engine.generation()->outputs.front();
-    runtime::Pacer pacer;
-    const std::unique_ptr<exporting::Sink> paced = pacer.pace(output, sink);
-    exporting::Exporter limited(
-        {.origin = exporting::OriginMode::none}, *paced, output.exporting,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
-        near.counters.group({"limited"}));
-    TestInput source(near, limited);
-
-    // From now on a rate of 1 lets nothing pass for years, and one of 0 everything.
-    output.status.rate_limit.set(1);
-    ASSERT_TRUE(output.status.rate_limit.take(1 << 30));
-    Random random(5);
-    sink.refuses = [&] { return random.below(6) == 0; };
-    constexpr u64 sent = 2000;
-    for (u64 count = 0; count < sent; ++count) {
-        const auto width = static_cast<u16>(1 + random.below(8));
-        source.receive({message(
-            {template_set(256, {field("octetDeltaCount", width)}), set(256, number(42, width))},
-            static_cast<u32>(random.below(40)))});
-        flushes.run(never);
-        output.status.rate_limit.set(random.below(20) == 0 ? 0 : 1);
-        pacer.poll();
-    }
-    for (output.status.rate_limit.set(0); !pacer.is_empty();) {
-        pacer.poll();
-    }
-    deliver();
-    EXPECT_GT(far.output.records.size(), sent / 2);
-    EXPECT_EQ(far.output.records.size() + sink.dropped_records, sent);
-    EXPECT_EQ(output.exporting.losses.totals().flows, sink.dropped_records);
-    EXPECT_EQ(collector.counter("sets_held"), 0U);
 }
 
 TEST_F(ExporterTest, EndlessRedefinitionsStayWithinTheMap) {
@@ -231,44 +191,6 @@ TEST(SharedOutput, KeepsOnlySoManyRestingIds) {
     shared.park_ids(19, ids);
     EXPECT_EQ(shared.resume_ids(3).size(), 0U);
     EXPECT_EQ(shared.resume_ids(19).size(), 4096U);
-}
-
-TEST_F(ExporterTest, TheMirrorOfADtlsOutputForgetsADomainThatHasEnded) {
-    sink.own_traits.is_mirrored = true;
-    exporting::Exporter mirrored(
-        {}, sink, shared,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
-        near.counters.group({"mirrored"}));
-    const record::Source& source = near.source("192.0.2.1", 7);
-    mirrored.push(BatchBuilder(near.layout({field("octetDeltaCount")}))
-                      .add({.source = &source}, {number(1)})
-                      .batch());
-    mirrored.retire(source);
-
-    weir::deliver::SessionMirror mirror(far.layouts, sink.traits());
-    exporting::Messages out;
-    for (const Octets& each : sink.messages) {
-        mirror.relay(each, {.octets = static_cast<u16>(each.size())}, out);
-    }
-    EXPECT_FALSE(mirror.has_templates(source.outgoing_domain));
-    out.for_each([&](Bytes each, auto& /*tally*/) {
-        collector.receive({Octets(each.begin(), each.end())});
-    });
-    EXPECT_EQ(collector.counter("records"), 1U);
-    EXPECT_EQ(collector.counter("withdrawals_ignored"), 0U);
-}
-
-TEST(SessionMirror, KeepsTheSequencesOfOnlyTheLatestDomainsToEnd) {
-    TestWorker worker;
-    deliver::SessionMirror mirror(worker.layouts, {.largest_message = 1000, .reliable = true});
-    const Octets sets = join(
-        {template_set(256, {field("octetDeltaCount", 1)}), set(256, {1}), set(2, {1, 0, 0, 0})});
-    for (u32 domain = 1; domain <= 16385; ++domain) {
-        exporting::Messages out;
-        mirror.relay(message({sets}, domain), {.records = 1}, out);
-    }
-    EXPECT_EQ(mirror.take_sequence(1, 0), 0U);
-    EXPECT_EQ(mirror.take_sequence(2, 0), 1U);
 }
 
 }  // namespace

@@ -39,7 +39,9 @@ public:
         if (!schedule_.is_backed_up()) {
             intervals_.forgive();
         }
-        return merger_ && merger_->poll(finished_ ? never : context_.now.steady, may_emit);
+        const bool must_emit = !context_.is_replay && !finished_ && schedule_.is_crowded();
+        return merger_ &&
+               merger_->poll(finished_ ? never : context_.now.steady, may_emit || must_emit);
     }
 
     bool is_backed_up() const override { return schedule_.is_backed_up(); }

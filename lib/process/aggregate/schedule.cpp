@@ -47,6 +47,7 @@ void Schedule::hand_over(const Round& round, u32 worker, std::unique_ptr<Aggrega
     const std::scoped_lock lock(mutex_);
     Gathering& gathering = rounds_.at(round);
     --gathering.owed;
+    memory_ += table->memory();
     if (early) {
         early_.emplace_back(Closed{.start = round.start, .since = gathering.since})
             .tables.push_back(std::move(table));
@@ -73,6 +74,9 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
             closed->tables.push_back(std::move(table));
         }
         rounds_.erase(first);
+    }
+    for (std::size_t index = 0; closed && index < closed->tables.size(); ++index) {
+        memory_ -= closed->tables[index]->memory();
     }
     publish();
     return closed;

@@ -58,6 +58,12 @@ public:
     /// Whether early tables come faster than they leave.
     bool is_backed_up() const { return early_count_.load(std::memory_order_relaxed) > 1; }
 
+    /// Whether the tables that await the merger take so much memory that it must wait for no
+    /// output.
+    bool is_crowded() const {
+        return memory_.load(std::memory_order_relaxed) > spec_.max_memory / 4;
+    }
+
 private:
     struct Gathering {
         Millis since = never;
@@ -81,6 +87,7 @@ private:
     std::deque<Closed> early_;
     alignas(cache_line) std::atomic<Millis> next_due_ = never;
     std::atomic<std::size_t> early_count_ = 0;
+    std::atomic<u64> memory_ = 0;
 };
 
 }  // namespace weir::process::aggregate

@@ -46,6 +46,7 @@ public:
 
     bool can_wait() const override { return queue_.kind_ != Kind::live; }
     bool can_wait_long() const override { return queue_.kind_ == Kind::file; }
+    std::span<const u32> inputs() const override { return queue_.inputs_; }
     void stop() override { queue_.stopped_ = true; }
     bool has_ended() const override { return queue_.closed_ && ring_.is_empty(); }
 
@@ -87,7 +88,8 @@ private:
     bool waiting_ = false;
 };
 
-InputQueue::InputQueue(u32 workers, Kind kind) : kind_(kind), barrier_(workers) {
+InputQueue::InputQueue(u32 workers, Kind kind, std::vector<u32> inputs)
+    : kind_(kind), inputs_(std::move(inputs)), barrier_(workers) {
     for (u32 worker = 0; worker < workers; ++worker) {
         lanes_.emplace_back(depth_for(kind));
     }

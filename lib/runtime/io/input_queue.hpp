@@ -22,7 +22,7 @@ public:
     /// How far each worker's lane had been filled at some moment.
     using Mark = std::vector<u64>;
 
-    InputQueue(u32 workers, Kind kind);
+    InputQueue(u32 workers, Kind kind, std::vector<u32> inputs);
 
     std::unique_ptr<Receiver> receiver(u32 worker);
 
@@ -69,6 +69,7 @@ private:
     DatagramBlock* room_for(Lane& lane, std::size_t size);
 
     Kind kind_;
+    std::vector<u32> inputs_;
     std::deque<Lane> lanes_;
     Barrier barrier_;
     std::atomic<bool> stopped_ = false;

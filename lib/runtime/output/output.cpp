@@ -89,6 +89,12 @@ bool Output::awaits_predecessors() const {
     return std::ranges::any_of(predecessors_, [](const auto& each) { return !each->has_closed; });
 }
 
+void Output::begin_closing() const {
+    if (channel) {
+        channel->begin_closing();
+    }
+}
+
 bool Output::close() {
     const bool is_whole = !channel || channel->close();
     channel.reset();

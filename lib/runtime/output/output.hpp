@@ -43,7 +43,10 @@ public:
               std::span<const std::shared_ptr<Output>> all);
     /// Awaits `earlier` if the two cannot be open at once.
     void succeed(const Output& earlier);
-    /// After the workers have let go of it. False if it is not whole.
+    /// After the workers have let go of it.
+    void begin_closing() const;
+    bool await_end(Millis longest) const { return !channel || channel->await_end(longest); }
+    /// False if it is not whole.
     bool close();
 
     ProcessContext& shared;

@@ -9,9 +9,7 @@ OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfi
                        std::size_t index)
     : place_(place),
       sink_(output.channel->connect(place.index)),
-      paced_(place.pacer.pace(output, *sink_)),
-      exporter_(compiled.config.outputs[index].settings, paced_ ? *paced_ : *sink_,
-                output.exporting,
+      exporter_(compiled.config.outputs[index].settings, *sink_, output.exporting,
                 {.now = place.now,
                  .layouts = place.layouts,
                  .flushes = place.flushes,
@@ -32,7 +30,7 @@ void OutputNode::follow(const CompiledConfig& compiled, std::size_t index) {
         anonymizer != exporter_.state().anonymizer) {
         const config::Output& output = compiled.config.outputs[index];
         exporter_.change_feed(output.settings, anonymizer);
-        if (output.scheme == config::Scheme::kafka && !output.is_json) {
+        if (output.traits().reliable && output.settings.format == exporting::Format::ipfix) {
             restates_before_ = steady_nanoseconds();
         }
     }
@@ -51,7 +49,7 @@ void OutputNode::take_leftovers(const record::Batch& batch) {
                (anonymizer == nullptr || !anonymizers_->contains(anonymizer));
     };
     if (channel.anonymizer != nullptr && batch.layout->is_options() &&
-        record::OptionsCache::keeps(*batch.layout) &&
+        record::role_of(*batch.layout) != record::OptionsRole::event &&
         std::ranges::any_of(batch.runs, is_hidden_otherwise)) {
         channel.counters.options_records_in += batch.count;
         channel.counters.options_records_withheld += batch.count;
@@ -60,8 +58,9 @@ void OutputNode::take_leftovers(const record::Batch& batch) {
     }
 }
 
-/// A Kafka message must tell its flows' rates, but the options records of the old feed are gone,
-/// and the new one need not bring those of flows that were waiting in a step.
+/// A new connection, file or Kafka message must tell its flows' rates, but the options records of
+/// the old feed are gone, and the new one need not bring those of flows that were waiting in a
+/// step.
 void OutputNode::restate_rates(const record::Batch& batch) {
     const auto is_old = [&](const record::Envelope& envelope) {
         return envelope.arrival < restates_before_;

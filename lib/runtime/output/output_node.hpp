@@ -36,7 +36,11 @@ public:
     void report();
 
     /// Its open messages must have been sent. Returns whether it may go.
-    bool let_go() { return (paced_ ? *paced_ : *sink_).let_go(); }
+    bool let_go() { return sink_->let_go(); }
+
+    exporting::Congestion congestion() const {
+        return (successor_ == nullptr ? this : successor_)->sink_->congestion();
+    }
 
     bool free_a_stream() { return exporter_.free_a_stream(); }
 
@@ -49,7 +53,6 @@ private:
 
     const WorkerContext& place_;
     std::unique_ptr<exporting::Sink> sink_;
-    std::unique_ptr<exporting::Sink> paced_;
     OutputNode* successor_ = nullptr;
     u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
     exporting::Exporter exporter_;

@@ -44,12 +44,8 @@ bool Generation::holds_kafka_records_from_before(Millis time) const {
         });
 }
 
-bool close_all(std::span<Output* const> outputs) {
-    for (const Output* output : outputs) {
-        if (output->channel) {
-            output->channel->begin_closing();
-        }
-    }
+bool close_all(std::span<const std::shared_ptr<Output>> outputs) {
+    std::ranges::for_each(outputs, &Output::begin_closing);
     return std::cmp_equal(std::ranges::count_if(outputs, &Output::close), outputs.size());
 }
 

@@ -27,6 +27,6 @@ struct Generation : Pinned {
 };
 
 /// Slow outputs are waited for together. False if one is not whole.
-bool close_all(std::span<Output* const> outputs);
+bool close_all(std::span<const std::shared_ptr<Output>> outputs);
 
 }  // namespace weir::runtime

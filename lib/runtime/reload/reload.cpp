@@ -7,10 +7,23 @@
 #include "runtime/worker/worker.hpp"
 
 namespace weir::runtime {
+namespace {
+
+/// One that is still writing after its `linger` goes on with that, but holds up no reload.
+void await_ends(std::span<const std::shared_ptr<Output>> outputs) {
+    std::ranges::for_each(outputs, &Output::begin_closing);
+    const Millis began = steady_millis();
+    for (const std::shared_ptr<Output>& output : outputs) {
+        const Millis until = began + output->config.delivery.linger + second;
+        output->await_end(until - std::min(until, steady_millis()));
+    }
+}
+
+}  // namespace
 
 Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Generation> next)
     : calls_(calls), next_(std::move(next)) {
-    std::vector<std::vector<Output*>*> fates(running.outputs.size(), &removed_);
+    std::vector<decltype(removed_)*> fates(running.outputs.size(), &removed_);
     for (const ReuseMap::Output& reuse : next_->compiled->reuse.outputs) {
         if (reuse.place) {
             fates[*reuse.place] = reuse.is_kept ? nullptr : &replaced_;
@@ -18,7 +31,7 @@ Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Ge
     }
     for (std::size_t index = 0; index < fates.size(); ++index) {
         if (fates[index] != nullptr) {
-            const Output& leaving = *fates[index]->emplace_back(running.outputs[index].get());
+            const Output& leaving = *fates[index]->emplace_back(running.outputs[index]);
             std::ranges::for_each(next_->fresh, [&](Output* fresh) { fresh->succeed(leaving); });
         }
     }
@@ -52,7 +65,7 @@ void Reload::perform() {
 
     // First, as their successors may be waiting for their files, and are to take the flush.
     everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(true); });
-    is_whole_ = close_all(replaced_);
+    await_ends(replaced_);
 
     // One stage after another, as each may feed the next on any worker.
     std::atomic<std::size_t> stages = 0;
@@ -73,6 +86,12 @@ void Reload::perform() {
     });
     everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(false); });
     everywhere([](Worker& worker) { return worker.graphs().discard_retiring(); });
+}
+
+std::vector<std::shared_ptr<Output>> Reload::end_outputs() {
+    await_ends(removed_);
+    std::ranges::move(replaced_, std::back_inserter(removed_));
+    return std::move(removed_);
 }
 
 }  // namespace weir::runtime

@@ -20,18 +20,17 @@ public:
     /// New records take the new way; then what the old one holds is flushed, and it is taken down.
     void perform();
 
-    /// For after `perform`, as it may take long and needs no worker. False if an output was not
-    /// whole.
-    bool close_removed() { return close_all(removed_) && is_whole_; }
+    /// For after `perform`, as it may take long and needs no worker. Returns the outputs that have
+    /// gone, for the caller to close. A slow one may not have ended yet.
+    std::vector<std::shared_ptr<Output>> end_outputs();
 
 private:
     void everywhere(const WorkerCalls::Task& task);
 
     WorkerCalls& calls_;
     std::shared_ptr<Generation> next_;
-    std::vector<Output*> replaced_;  // by one with the same name and URL
-    std::vector<Output*> removed_;
-    bool is_whole_ = true;
+    std::vector<std::shared_ptr<Output>> replaced_;  // by one with the same name and URL
+    std::vector<std::shared_ptr<Output>> removed_;
 };
 
 }  // namespace weir::runtime

@@ -43,7 +43,7 @@ bool Graph::build_next() {
     } else if (groups_.size() < config.groups.size()) {
         add_group(groups_.size());
     } else if (exits_.size() < config.inputs.size()) {
-        add_exit(forks_.emplace_back());
+        add_exit(forks_.emplace_back(), config.inputs[exits_.size()].downstream);
     } else if (nodes_.size() < config.pipelines.size()) {
         add_pipeline(nodes_.size());
     }
@@ -55,6 +55,7 @@ void Graph::add_output(std::size_t index) {
     ends_.push_back(reuse.is_kept ? running_->ends_[*reuse.place]
                                   : std::make_shared<OutputNode>(
                                         place_, *generation_->outputs[index], compiled_, index));
+    outputs_.push_back(ends_.back().get());
 }
 
 void Graph::add_group(std::size_t index) {
@@ -69,14 +70,14 @@ void Graph::add_group(std::size_t index) {
                          counters_->group({"groups", group.name}));
 }
 
-void Graph::add_exit(Fork& fork) {
+void Graph::add_exit(Fork& fork, std::span<const std::size_t> downstream) {
     const process::distribute::Plan& plan = compiled_.distributions[exits_.size()];
     process::distribute::Switch* chooser = nullptr;
     if (plan.needs_switch()) {
         chooser = &switches_.emplace_back(plan, place_.now, place_.shared.is_replay, place_.layouts,
                                           counters_->group({}));
         holders_.push_back(chooser);
-        holding_nodes_.push_back(nullptr);
+        holder_places_.push_back({.node = nullptr, .downstream = downstream});
         fork.branches.push_back(chooser);
     }
     exits_.push_back({.fork = &fork, .chooser = chooser});
@@ -114,11 +115,11 @@ void Graph::add_pipeline(std::size_t index) {
     for (const std::shared_ptr<Node>& node : nodes_.back()) {
         if (node->stage->holds_records()) {
             holders_.push_back(node->stage.get());
-            holding_nodes_.push_back(node.get());
+            holder_places_.push_back({.node = node.get(), .downstream = pipeline.downstream});
         }
     }
     join(index, entry, gate);
-    add_exit(exit);
+    add_exit(exit, pipeline.downstream);
 }
 
 record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next) {
@@ -204,12 +205,13 @@ void Graph::give_up_shared() {
     std::erase(ends_, nullptr);
     std::size_t left = 0;
     for (std::size_t index = 0; index < holders_.size(); ++index) {
-        if (const Node* node = holding_nodes_[index]; node == nullptr || node->graph == this) {
+        if (const Node* node = holder_places_[index].node; node == nullptr || node->graph == this) {
+            holder_places_[left] = holder_places_[index];
             holders_[left++] = holders_[index];
         }
     }
     holders_.resize(left);
-    holding_nodes_.clear();
+    holder_places_.resize(left);
 }
 
 void Graph::finish_outputs() {
@@ -262,6 +264,13 @@ void Graph::before_change(const record::Source& source, record::Change change) {
     if (change == record::Change::end) {
         std::ranges::for_each(ends_, [&](const auto& end) { end->retire(source); });
     }
+}
+
+bool Graph::must_input_wait(const BackPressure& pressure, std::size_t input) const {
+    const config::Input& settings = compiled_.config.inputs[input];
+    return pressure.holds(
+        outputs_, settings.downstream,
+        settings.scheme == config::Scheme::file || settings.scheme == config::Scheme::kafka);
 }
 
 void Graph::drain_switches() {

@@ -11,6 +11,7 @@
 #include "runtime/output/output_group.hpp"
 #include "runtime/output/output_node.hpp"
 #include "runtime/reload/generation.hpp"
+#include "runtime/worker/back_pressure.hpp"
 
 namespace weir::runtime {
 
@@ -46,6 +47,11 @@ public:
 
     /// The stages that keep records back, each after those that feed it.
     std::span<process::Stage* const> holders() const { return holders_; }
+
+    bool must_input_wait(const BackPressure& pressure, std::size_t input) const;
+    bool must_holder_wait(const BackPressure& pressure, std::size_t holder) const {
+        return pressure.holds(outputs_, holder_places_[holder].downstream);
+    }
 
     /// Does a slice of refreshing.
     void keep_house();
@@ -87,9 +93,14 @@ private:
         Node& node_;
     };
 
+    struct HolderPlace {
+        const Node* node;  // null for a switch
+        std::span<const std::size_t> downstream;
+    };
+
     void add_output(std::size_t index);
     void add_group(std::size_t index);
-    void add_exit(Fork& fork);
+    void add_exit(Fork& fork, std::span<const std::size_t> downstream);
     void add_pipeline(std::size_t index);
     record::Consumer& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
     void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
@@ -103,6 +114,7 @@ private:
 
     std::vector<std::shared_ptr<OutputNode>> ends_;
     std::vector<std::shared_ptr<OutputNode>> yielded_;
+    std::vector<OutputNode*> outputs_;  // all that it began with, for as long as it has holders
     std::deque<OutputGroup> groups_;
     std::deque<Fork> forks_;
     std::vector<Exit> exits_;  // of the inputs, and then of the pipelines
@@ -112,7 +124,7 @@ private:
     std::vector<std::pair<Node*, record::Consumer*>> inherited_;  // and where each is to lead
     std::deque<Bypass> bypasses_;
     std::vector<process::Stage*> holders_;
-    std::vector<const Node*> holding_nodes_;  // beside them; null for a switch
+    std::vector<HolderPlace> holder_places_;  // beside them
     std::size_t next_end_ = 0;
 };
 

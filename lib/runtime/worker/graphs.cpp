@@ -60,11 +60,17 @@ bool Graphs::discard_retiring() {
     return true;
 }
 
-Graphs::Progress Graphs::poll(bool may_emit) {
+Graphs::Progress Graphs::poll(const BackPressure& pressure) {
     Progress progress;
     const auto poll_all = [&](const Graph& graph) {
-        for (process::Stage* stage : graph.holders()) {
-            progress.is_due |= stage->poll(may_emit);
+        for (std::size_t index = 0; index < graph.holders().size(); ++index) {
+            process::Stage* const stage = graph.holders()[index];
+            // One that is backed up stops all reception, so a slow output must drop instead.
+            const bool may_emit = !graph.must_holder_wait(pressure, index) ||
+                                  (!pressure.holds_all && stage->is_backed_up());
+            const bool is_due = stage->poll(may_emit);
+            progress.is_due |= is_due;
+            progress.is_free |= is_due && may_emit;
             progress.is_backed_up |= stage->is_backed_up();
         }
     };

@@ -30,10 +30,11 @@ public:
 
     struct Progress {
         bool is_due = false;
+        bool is_free = false;  // some of that waits for no output
         bool is_backed_up = false;
     };
     /// Has each stage that holds records do a slice of what is due.
-    Progress poll(bool may_emit);
+    Progress poll(const BackPressure& pressure);
     void before_change(const record::Source& source, record::Change change);
 
     /// `tap` gets what leaves the input or pipeline of this name, whenever there is one. Returns

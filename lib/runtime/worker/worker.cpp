@@ -81,7 +81,6 @@ void Worker::run() {
     }
     meet_others();
     finish_outputs();
-    run_until([&] { return place_.pacer.is_empty(); });
 
     signals_.calls.close(index());
     std::ranges::for_each(wiring_.transmitters, &Transmitter::stop);
@@ -115,14 +114,17 @@ Load Worker::turn() {
     // everything.
     const bool is_full =
         shared_.files_must_wait() && !shared_.is_stopping.load(std::memory_order_relaxed);
-    const bool is_blocked = std::ranges::any_of(wiring_.transmitters, &Transmitter::is_congested);
-    const bool congested = is_blocked || (replay_ && is_full);
-    Load load = place_.pacer.is_empty() || is_blocked ? Load::idle : place_.pacer.poll();
+    const BackPressure pressure = back_pressure(is_full);
+    const auto must_wait = [&](u32 input) {
+        return graphs_.current().must_input_wait(pressure, input);
+    };
+    Load load = Load::idle;
     const auto poll_receivers = [&](bool only_files) {
         for (const auto& receiver : wiring_.receivers) {
             const bool is_file = receiver->can_wait_long();
-            const bool waits =
-                (congested && receiver->can_wait()) || (is_file && (is_full || stages_due_));
+            const bool waits = (is_file && (is_full || stages_due_)) ||
+                               (pressure.is_any() && receiver->can_wait() &&
+                                std::ranges::any_of(receiver->inputs(), must_wait));
             if (!backed_up_ && !waits && (is_file || !only_files)) {
                 load = std::max(load, receiver->poll(*this));
             }
@@ -140,7 +142,7 @@ Load Worker::turn() {
         load = std::max(load, Load::waiting);
     }
     if (replay_ || (stages_due_ && has_time)) {
-        load = std::max(load, poll_stages(!congested));
+        load = std::max(load, poll_stages(pressure));
         // Files have waited for that. By the next turn the clock may have made more due.
         if (!replay_) {
             poll_receivers(true);
@@ -156,6 +158,15 @@ Load Worker::turn() {
         load = std::max(load, transmitter->poll());
     }
     return load;
+}
+
+BackPressure Worker::back_pressure(bool files_must_wait) const {
+    BackPressure pressure;
+    for (const auto& transmitter : wiring_.transmitters) {
+        pressure.worst = std::max(pressure.worst, transmitter->congestion());
+    }
+    pressure.holds_all = replay_ && (files_must_wait || pressure.is_any());
+    return pressure;
 }
 
 void Worker::read_clock() {
@@ -187,10 +198,10 @@ void Worker::expire_sessions() {
     }
 }
 
-/// After the steps come the open messages, the pacer, the transmitters and the writers.
+/// After the steps come the open messages, the transmitters and the writers.
 void Worker::advance_checkpoint() {
     const std::span<process::Stage* const> holders = graphs_.current().holders();
-    checkpoints_->advance(holders.size() + 4, [&](std::size_t place, Millis time) {
+    checkpoints_->advance(holders.size() + 3, [&](std::size_t place, Millis time) {
         if (place < holders.size()) {
             return !holders[place]->holds_from_before(time);
         }
@@ -199,8 +210,6 @@ void Worker::advance_checkpoint() {
             place_.flushes.run(never);
             return true;
         case 1:
-            return !place_.pacer.holds_from_before(time);
-        case 2:
             return std::ranges::none_of(
                 wiring_.transmitters, [time](auto& each) { return each->holds_from_before(time); });
         default:
@@ -229,14 +238,21 @@ void Worker::advance_to(Millis time) {
     }
 }
 
-Load Worker::poll_stages(bool may_emit) {
+Load Worker::poll_stages(const BackPressure& pressure) {
     const Millis time = inputs_ended_ ? never : place_.now.steady;
-    const bool released = std::ranges::any_of(
-        collectors_, [&](collect::Collector& each) { return each.poll(time, may_emit); });
-    const Graphs::Progress progress = graphs_.poll(may_emit);
+    bool released = false;
+    bool is_free = false;
+    for (std::size_t input = 0; input < collectors_.size() && !is_free; ++input) {
+        const bool may_emit =
+            !pressure.is_any() || !graphs_.current().must_input_wait(pressure, input);
+        const bool is_due = collectors_[input].poll(time, may_emit);
+        released |= is_due;
+        is_free = is_due && may_emit;
+    }
+    const Graphs::Progress progress = graphs_.poll(pressure);
     stages_due_ = released || progress.is_due;
     backed_up_ = progress.is_backed_up;
-    return stages_due_ && may_emit ? Load::light : Load::idle;
+    return is_free || progress.is_free ? Load::light : Load::idle;
 }
 
 void Worker::change_over() {

@@ -66,7 +66,8 @@ private:
     void read_clock();
     void keep_house();
     void expire_sessions();
-    Load poll_stages(bool may_emit);
+    BackPressure back_pressure(bool files_must_wait) const;
+    Load poll_stages(const BackPressure& pressure);
     template <class Done>
     void run_until(const Done& done);
     void do_all_that_is_due();

@@ -2,7 +2,6 @@
 
 #include "export/flush_schedule.hpp"
 #include "record/source.hpp"
-#include "runtime/pacer.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::runtime {
@@ -20,7 +19,6 @@ struct WorkerContext : Pinned {
     exporting::FlushSchedule flushes;
     record::Anonymizers anonymizers;  // of the steps that exist
     bool is_in_old_graph = false;     // what is being pushed was held before a reload
-    Pacer pacer;
 };
 
 /// Calls `step` until it returns true, but not for so long that an RX queue would notice. Returns

@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 
 
-def build_library(directory):
-    library = directory / "shifted_clock.so"
+def build_library(directory, name="shifted_clock"):
+    library = directory / f"{name}.so"
     subprocess.run(["g++", "-shared", "-fPIC", "-o", library,
-                    Path(__file__).with_name("shifted_clock.cpp")], check=True)
+                    Path(__file__).with_name(f"{name}.cpp")], check=True)
     return library
 
 

@@ -11,6 +11,7 @@ import time
 from collections import Counter
 
 from . import accounts, certificates, config, live
+from .capture import COLLECTOR_MAC, WEIR_MAC
 from .decoder import Stream
 from .ipfix import EPOCH, Exporter, Template
 
@@ -103,6 +104,28 @@ class Loopback:
 
     def input(self):
         return live.free_endpoint("127.0.0.1")
+
+
+class Wire:
+    """Weir has a port on a veth, at whose other end are the routers and the collectors."""
+
+    routers = [f"192.0.2.{n}" for n in range(1, 7)]
+    collector = "192.0.2.200"
+    link = {"via": "p0"}
+    settings = {"ports": [{
+        "name": "p0", "device": "net_af_packet0,iface=p0,framecnt=4096", "mac": WEIR_MAC,
+        "addresses": ["192.0.2.100/24"],
+        "neighbors": [{"address": collector, "mac": COLLECTOR_MAC}]}]}
+
+    def __init__(self, namespace):
+        weirs, others = namespace(), namespace()
+        weirs.connect("p0", others, "eth0", COLLECTOR_MAC)
+        others.ip(*(f"address add {each}/24 dev eth0" for each in [*self.routers, self.collector]),
+                  f"neighbor add 192.0.2.100 lladdr {WEIR_MAC} dev eth0")
+        self.inside, self.outside = weirs.entered, others.entered
+
+    def input(self):
+        return "192.0.2.100", 4739
 
 
 class Router(Exporter):

@@ -3,7 +3,7 @@
 #include <list>
 
 #include "collect/state_format.hpp"
-#include "export/json_writer.hpp"
+#include "format/json/json_writer.hpp"
 #include "runtime/engine.hpp"
 #include "test/fuzz/support/strict_json.hpp"
 
@@ -16,7 +16,7 @@ using exporting::Tally;
 class CheckingSink final : public exporting::Sink {
 public:
     CheckingSink(runtime::Output& output, const Mediation& mediation, const bool& is_refusing)
-        : traits_(output.config.traits()),
+        : traits_(unqueued(output.config.traits())),
           reader_({.is_reliable = traits_.reliable}),
           counters_{output.add_counters()},
           is_refusing_(is_refusing) {
@@ -36,7 +36,8 @@ public:
         return {.data = data};
     }
 
-    bool send(const MessageBuffer& buffer, const Tally& tally) override {
+    bool send(const MessageBuffer& buffer, const Tally& tally,
+              const Contexts& /*contexts*/) override {
         if (is_refusing_ && !traits_.reliable) {
             return false;
         }
@@ -59,6 +60,11 @@ public:
     }
 
 private:
+    static Traits unqueued(Traits traits) {
+        traits.is_queued = false;
+        return traits;
+    }
+
     Traits traits_;
     StrictReader reader_;
     exporting::DeliveryCounters counters_;
@@ -87,7 +93,7 @@ public:
     }
 
 private:
-    exporting::JsonWriter writer_;
+    format::JsonWriter writer_;
 };
 
 /// The events of one moment make a burst, after which their memory goes, as frames do.

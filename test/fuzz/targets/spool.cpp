@@ -2,35 +2,46 @@
 // kind of an entry, a message that gets a right length and checksum.
 #include "deliver/spool.hpp"
 
-#include "deliver/session_mirror.hpp"
+#include "deliver/spool_codec.hpp"
+#include "format/encoder.hpp"
 #include "test/fuzz/support/samples.hpp"
+#include "test/fuzz/support/strict_json.hpp"
 #include "test/fuzz/support/strict_reader.hpp"
 #include "test/support/messages.hpp"
 
 namespace weir::fuzz {
 namespace {
 
-/// Whatever the entries hold, what the mirror says of them to a new collector is valid.
-void check_mirror(const std::deque<deliver::Item>& items) {
-    ipfix::LayoutPool layouts(test::registry());
-    deliver::SessionMirror mirror(layouts, {.largest_message = 0xFFFF, .reliable = true});
-    exporting::LossLedger::Totals totals;
-    exporting::Messages messages;
-    for (const deliver::Item& item : items) {
-        if (item.kind == deliver::Item::Kind::new_run) {
-            mirror.retire_all();
-        } else if (item.kind == deliver::Item::Kind::message) {
-            mirror.relay(item.octets, item.tally, messages);
-            mirror.add_up(item.octets, totals);
-        } else {
-            mirror.learn(item.octets);
+using deliver::spool_format::Entry;
+
+/// Whatever the entries hold, what a new collector is sent for them is valid.
+class Replayer {
+public:
+    void take(const Entry& entry) {
+        const std::optional<exporting::Message> message = reader_.read(entry);
+        if (!message || !message->before) {
+            return;
         }
+        exporting::LossLedger::Totals().add(message->octets(), *message->before);
+        format::Encoded lines;
+        json_->encode(*message, lines);
+        for (std::size_t at = 0; const format::Piece& piece : lines.pieces) {
+            require(is_json_line(as_text(Bytes(lines.octets).subspan(at, piece.size))),
+                    "JSON is valid");
+            at += piece.size;
+        }
+        exporting::Announcer announcer;
+        exporting::AnnouncementWriter writer({});
+        writer.write(announcer, message->latest(), {}, {});
+        StrictReader collector({.is_reliable = true});
+        writer.messages.for_each([&](Bytes each, auto& /*tally*/) { collector.read(each); });
     }
-    messages.clear();
-    mirror.recount(messages);
-    StrictReader reader({.is_reliable = true});
-    messages.for_each([&](Bytes message, auto& /*tally*/) { reader.read(message); });
-}
+
+private:
+    deliver::SpoolReader reader_{test::registry()};
+    std::unique_ptr<format::Encoder> json_ = format::make_encoder(
+        {.registry = test::registry(), .settings = {.format = exporting::Format::json}});
+};
 
 bool run_spool(Bytes input) {
     const std::vector<Octets> parts = parts_of(input);
@@ -44,10 +55,10 @@ bool run_spool(Bytes input) {
         }
         Octets& message = written.emplace_back(part.begin() + 1, part.end());
         store32(message.data(), 10 << 16 | static_cast<u32>(message.size()));
-        deliver::spool_format::append_entry(content,
-                                            {.kind = static_cast<deliver::Item::Kind>(part[0]),
-                                             .tally = {.records = 1, .options_records = 1},
-                                             .octets = message});
+        deliver::spool_format::append_entry(content, {.kind = static_cast<Entry::Kind>(part[0]),
+                                                      .records = 1,
+                                                      .options_records = 1,
+                                                      .message = message});
     }
 
     const std::filesystem::path path = write_scratch("spool/000000000001.spool", content);
@@ -60,24 +71,30 @@ bool run_spool(Bytes input) {
         return false;
     }
     spool->count();
-    std::deque<deliver::Item> items;
+    Replayer replayer;
+    std::vector<Octets> found;
+    deliver::Spool::Position last;
     while (spool->has_unread()) {
-        spool->read(items);
+        spool->read([&](const Entry& entry, deliver::Spool::Position end) {
+            replayer.take(entry);
+            last = end;
+            if (!entry.message.empty()) {
+                found.emplace_back(entry.message.begin(), entry.message.end());
+            }
+        });
     }
-    spool->release(items.back());
+    spool->release(last);
     require(spool->size() == 0 && !exists(path), "a file that has been read goes");
 
-    std::erase_if(items, [](const deliver::Item& item) { return item.octets.empty(); });
     std::size_t sound = deliver::spool_format::head_size;
     bool is_forged = false;  // libFuzzer can guess a checksum
-    for (const deliver::Item& item : items) {
-        sound += deliver::spool_format::entry_head_size + item.octets.size();
-        is_forged |= std::ranges::count(written, item.octets) == 0;
+    for (const Octets& message : found) {
+        sound += deliver::spool_format::entry_head_size + message.size();
+        is_forged |= std::ranges::count(written, message) == 0;
     }
-    require(is_forged || items.size() >= written.size(), "damage harms no other entry");
+    require(is_forged || found.size() >= written.size(), "damage harms no other entry");
     require((errors.value() == 0) == (sound == content.size()), "damage is counted");
-    check_mirror(items);
-    return !items.empty();
+    return !found.empty();
 }
 
 }  // namespace

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <deque>
+
+#include "core/types.hpp"
+
+namespace weir::format {
+
+/// What an encoder keeps for each domain, with its `announcer`. That outlasts the domain for a
+/// while, so that a sequence runs on if the domain comes back (RFC 6183 section 7).
+template <class State>
+class DomainTable {
+public:
+    static constexpr std::size_t remembered = 16384;
+
+    State& operator[](u32 domain) { return states_[domain]; }
+
+    void end(u32 domain) {
+        ended_.push_back(domain);
+        if (ended_.size() > remembered) {
+            if (!states_[ended_.front()].announcer.knows_any()) {
+                states_.erase(ended_.front());
+            }
+            ended_.pop_front();
+        }
+    }
+
+    void clear() { *this = {}; }
+
+private:
+    absl::flat_hash_map<u32, State> states_;
+    std::deque<u32> ended_;  // the oldest first
+};
+
+}  // namespace weir::format

@@ -1,0 +1,86 @@
+// What a queued output makes of its messages. Transports know nothing more of a format than this.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "export/loss_ledger.hpp"
+#include "export/settings.hpp"
+#include "export/sink.hpp"
+#include "record/field_name.hpp"
+
+namespace weir::format {
+
+/// The least that a transport can deliver or lose: a message, a line or a Kafka message.
+struct Piece {
+    u32 size = 0;
+    u32 domain = 0;
+    u32 records = 0;
+    u32 options_records = 0;
+    u32 announced_options = 0;  // those among them that are from the context
+    u32 templates = 0;
+    u8 key_size = 0;
+    net::Address sender;
+
+    // For the report of a loss: the message if the piece has all its flows, or else their traffic.
+    const exporting::Message* message = nullptr;
+    exporting::LossLedger::Totals traffic;
+
+    /// Whether later pieces of the domain may be misread without it.
+    bool has_context() const { return templates + options_records != 0; }
+};
+
+/// Pieces back to back, and so their keys.
+struct Encoded {
+    std::vector<u8> octets;
+    std::string keys;
+    std::vector<Piece> pieces;
+
+    void clear() {
+        octets.clear();
+        keys.clear();
+        pieces.clear();
+    }
+};
+
+/// Writes for one peer, and knows what that has been told. One thread at a time uses it.
+class Encoder : Pinned {
+public:
+    struct Setup {
+        const ipfix::Registry& registry;
+        exporting::Settings settings;
+        exporting::Sink::Traits traits;
+        bool is_keyed = false;  // each piece is read alone, and its key picks the reader
+        std::span<const record::FieldName> by;
+        u32 buckets = 1;
+    };
+
+    /// What readers of keyed pieces need of their transport.
+    struct Keying {
+        bool keys_are_partitions = false;  // decimal numbers, and not to be hashed
+        bool is_numbered = false;          // in sequences, which hold for one producer only
+    };
+
+    virtual ~Encoder() = default;
+
+    /// Appends a message, behind whatever the peer lacks of its context. The message must stay
+    /// where it is until the fate of its pieces has been counted.
+    virtual void encode(const exporting::Message& message, Encoded& out) = 0;
+
+    /// A piece with context has not arrived, but the session goes on.
+    virtual void forget(u32 domain) = 0;
+
+    /// A new session or file begins, whose reader knows nothing.
+    virtual void restart() = 0;
+
+    /// Appends what closes a file of an archive.
+    virtual void end_file(Encoded& /*out*/) {}
+
+    virtual Keying keying() const { return {}; }
+};
+
+std::unique_ptr<Encoder> make_encoder(const Encoder::Setup& setup);
+
+}  // namespace weir::format
