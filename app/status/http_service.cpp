@@ -33,9 +33,11 @@ Time time_now() {
     return {.wall = wall_millis(), .steady = steady_millis()};
 }
 
+}  // namespace
+
 /// An answer that is dear to make serves for twice as long as that took. A crowd of requests then
 /// costs little more than one, and leaves the thread time for others.
-class RecentAnswer {
+class RecentAnswer {  // NOLINT(misc-use-internal-linkage): g++ wants it for a member of Routes
 public:
     template <class Make>
     const std::string& get(const Make& make) {
@@ -51,8 +53,6 @@ private:
     std::string body_;
     u64 good_until_ = 0;
 };
-
-}  // namespace
 
 /// All but its construction happens on the server's thread.
 class HttpService::Routes : Pinned {

@@ -64,7 +64,7 @@ public:
             if (pending_.pieces.empty()) {
                 resolve_at_ = resolve_again(turn.now);
             }
-            outcome = !pending_.pieces.empty() || take_in() ? send_burst() : Outcome::idle;
+            outcome = !pending_.pieces.empty() ? send_burst() : take_in();
             moved_at_ = outcome == Outcome::blocked ? moved_at_ : turn.now;
         }
         owner_.status.unsafe_since = messages_.empty() ? never : taken_at_;
@@ -160,8 +160,11 @@ private:
         return resolving_.valid() ? IoWait::poll_time(next_resolving_, now) : next_resolving_;
     }
 
-    /// Returns whether there is anything to send.
-    bool take_in() {
+    /// Under a rate limit a message stays in the queue, and so in its gauges, until it may leave.
+    Outcome take_in() {
+        if (parts_.queue.front() != nullptr && !limit_.is_open()) {
+            return Outcome::paced;
+        }
         taken_at_ = steady_millis();
         const std::size_t most = output_.delivery.rate_limit == 0 ? burst : 1;
         while (pending_.pieces.size() < most && parts_.queue.front() != nullptr) {
@@ -170,7 +173,7 @@ private:
         if (pending_.pieces.empty()) {
             release();
         }
-        return !pending_.pieces.empty();
+        return pending_.pieces.empty() ? Outcome::idle : send_burst();
     }
 
     void release() {

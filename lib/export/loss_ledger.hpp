@@ -53,9 +53,6 @@ public:
         }
     }
 
-    /// Where the templates are not at hand, so that the packets and octets stay unknown.
-    void enter_unread(u64 flows) { enter({.flows = flows}, wall_millis()); }
-
     Totals totals() const {
         const std::scoped_lock lock(mutex_);
         return totals_;

@@ -220,7 +220,11 @@ u16 Stream::introduce(const TemplateMap::Identity& identity) {
     if (entry == nullptr) {
         for (const std::size_t fields = source_.templates.field_count();
              templates_.is_full(fields);) {
-            edit().withdraw(templates_.evict().id);
+            const TemplateMap::Entry gone = templates_.evict([this](const auto& each) {
+                return each.layout->is_options() && context_.has_records_of(each.id);
+            });
+            edit().withdraw(gone.id);
+            owes_reports_ |= gone.incoming_id == 0 && gone.layout->is_options();
             ++output_.counters.templates_evicted;
         }
         entry = &templates_.add(identity, resting_, output_.now.steady);

@@ -23,8 +23,14 @@ TemplateMap::Entry& TemplateMap::add(const Identity& identity, const RestingIds&
          .id = id});
 }
 
-TemplateMap::Entry TemplateMap::evict() {
-    return remove(std::ranges::min_element(entries_, {}, &Entry::last_use)->id);
+TemplateMap::Entry TemplateMap::evict(const std::function<bool(const Entry&)>& is_needed) {
+    for (unsigned spared = 0;; ++spared) {
+        Entry& oldest = *std::ranges::min_element(entries_, {}, &Entry::last_use);
+        if (spared == 256 || !is_needed(oldest)) {
+            return remove(oldest.id);
+        }
+        oldest.last_use = ++uses_;
+    }
 }
 
 TemplateMap::Entry TemplateMap::remove(u16 id) {

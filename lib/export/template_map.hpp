@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -69,8 +70,9 @@ public:
 
     /// The map must not be full. This and `evict` move the other entries.
     Entry& add(const Identity& identity, const RestingIds& resting, Millis now);
-    /// Removes the entry that has been unused for longest.
-    Entry evict();
+    /// Removes the entry that has been unused for longest. One that `is_needed` counts as used now,
+    /// unless there are very many of those.
+    Entry evict(const std::function<bool(const Entry&)>& is_needed);
 
     /// Removes the entry with this id, which must be there.
     Entry remove(u16 id);

@@ -19,6 +19,11 @@ void BatchReader::open(const exporting::Message& message) {
     if (domain.context != message.before) {
         follow(domain, message.before);
     }
+    // In a spool, flows may follow their type records within one message.
+    if (const auto& types = message.latest()->types; domain.types != types) {
+        domain.types = types;
+        domain.source.types = types ? *types : record::LearnedTypes();
+    }
     source_ = &domain.source;
 }
 
@@ -33,9 +38,6 @@ void BatchReader::follow(Domain& domain, const exporting::ContextPtr& context) {
             layouts_.intern(fresh.layout->specs(), fresh.layout->scope_count());
         source.templates.define({.id = fresh.key, .received = layout, .layout = layout});
     });
-    if (known.types != context->types) {
-        source.types = context->types ? *context->types : record::LearnedTypes();
-    }
     source.origin = context->origin;
     source.boot_time = context->boot_time;
     domain.context = context;

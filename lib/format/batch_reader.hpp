@@ -34,6 +34,7 @@ public:
 private:
     struct Domain {
         exporting::ContextPtr context;
+        std::shared_ptr<const record::LearnedTypes> types;
         record::Source source;
     };
 

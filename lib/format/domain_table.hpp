@@ -13,13 +13,13 @@ namespace weir::format {
 template <class State>
 class DomainTable {
 public:
-    static constexpr std::size_t remembered = 16384;
+    explicit DomainTable(std::size_t remembered = 16384) : remembered_(remembered) {}
 
     State& operator[](u32 domain) { return states_[domain]; }
 
     void end(u32 domain) {
         ended_.push_back(domain);
-        if (ended_.size() > remembered) {
+        if (ended_.size() > remembered_) {
             if (!states_[ended_.front()].announcer.knows_any()) {
                 states_.erase(ended_.front());
             }
@@ -27,9 +27,10 @@ public:
         }
     }
 
-    void clear() { *this = {}; }
+    void clear() { *this = DomainTable(remembered_); }
 
 private:
+    std::size_t remembered_;
     absl::flat_hash_map<u32, State> states_;
     std::deque<u32> ended_;  // the oldest first
 };

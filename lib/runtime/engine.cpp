@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <set>
 #include <span>
 #include <utility>
 
@@ -93,6 +94,9 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     const std::shared_ptr<Generation> running = generation_;
     const auto next = std::make_shared<Generation>(shared_, std::move(compiled), running.get());
     Reload reload(signals_.calls, *running, next);
+    for (const std::shared_ptr<Output>& earlier : closing_) {
+        std::ranges::for_each(next->fresh, [&](Output* fresh) { fresh->succeed(*earlier); });
+    }
     for (const auto& driver : drivers_) {
         open_outputs(*next, *driver);
     }
@@ -115,6 +119,7 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
         is_whole_ &= !has_ended || output->close();
         return has_ended;
     });
+    std::ranges::transform(closing_, std::back_inserter(next->closing), &Output::shared_status);
     next->course.open();
 }
 
@@ -132,12 +137,19 @@ bool Engine::close() {
         const std::scoped_lock lock(sampling_);
         is_closing_ = true;
     }
-    const auto dropped = [this] {
+    std::set<std::string> fed_by_kafka;
+    for (const config::Output& output : generation_->compiled->config.outputs) {
+        if (output.is_fed_by_kafka) {
+            fed_by_kafka.insert(output.name);
+        }
+    }
+    for (const std::shared_ptr<Output>& output : closing_) {
+        fed_by_kafka.insert(output->config.name);  // it may have been
+    }
+    const auto dropped = [&] {
         u64 total = 0;
-        for (const config::Output& output : generation_->compiled->config.outputs) {
-            total += output.is_fed_by_kafka
-                         ? shared_.counters.total({"outputs", output.name}, "dropped_records")
-                         : 0;
+        for (const std::string& name : fed_by_kafka) {
+            total += shared_.counters.total({"outputs", name}, "dropped_records");
         }
         return total;
     };

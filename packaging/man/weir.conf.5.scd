@@ -218,7 +218,7 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 
 *reconnect*, *linger*
 	The time between attempts to connect ("60s"), and how long a stop waits for
-	a collector ("5s").
+	a collector, or for a file or pipe that takes nothing ("5s").
 
 *connect_timeout*
 	How long an attempt to connect to one address may take, with its handshake

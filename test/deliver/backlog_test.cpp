@@ -120,8 +120,8 @@ TEST(DomainTable, KeepsOnlyTheLatestDomainsToEnd) {
         exporting::Announcer announcer;
         u32 sequence = 0;
     };
-    format::DomainTable<State> table;
-    for (u32 domain = 1; domain <= format::DomainTable<State>::remembered + 1; ++domain) {
+    format::DomainTable<State> table(100);
+    for (u32 domain = 1; domain <= 101; ++domain) {
         table[domain].sequence = 1;
         table.end(domain);
     }

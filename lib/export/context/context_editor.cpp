@@ -62,6 +62,11 @@ void ContextEditor::withdraw(u16 id) {
     }
 }
 
+bool ContextEditor::has_records_of(u16 id) const {
+    return std::ranges::any_of(
+        by_identity_, [id](const auto& each) { return each.second.record->template_id == id; });
+}
+
 template <class Predicate>
 bool ContextEditor::erase_if(const Predicate& doomed) {
     std::vector<Place> places;

@@ -32,6 +32,7 @@ public:
     /// Takes in a record of an options template that is defined. Returns whether that is a change.
     bool put(u16 id, Bytes record, Author author);
 
+    bool has_records_of(u16 id) const;
     std::size_t exporter_octets() const { return exporter_octets_; }
 
     /// About the memory that only older versions hold, since `forget_superseded`.

@@ -41,9 +41,11 @@ class SessionEncoder final : public Encoder {
 public:
     explicit SessionEncoder(const Setup& setup)
         : registry_(setup.registry),
+          refresh_messages_(setup.traits.reliable ? 0 : setup.settings.template_refresh_messages),
           announcement_({.usual_message = setup.traits.usual_message,
                          .withdraws = setup.traits.reliable,
                          .template_copies = setup.settings.template_copies}),
+          domains_(setup.traits.reliable ? 16384 : 65536),
           reader_(setup.settings.is_archive ? std::make_unique<BatchReader>(setup.registry)
                                             : nullptr) {}
 
@@ -57,6 +59,15 @@ public:
             header.sequence -
             std::exchange(domain.expected, header.sequence + records).value_or(header.sequence);
         domain.sequence += header.sequence != 0 && static_cast<i32>(gap) > 0 ? gap : 0;
+        // Spooled messages have lost their stream's refreshes.
+        domain.unrefreshed =
+            std::exchange(domain.refreshes, tally.refreshes.templates) == tally.refreshes.templates
+                ? domain.unrefreshed + 1
+                : 0;
+        if (refresh_messages_ != 0 && domain.unrefreshed > 2 * u64{refresh_messages_}) {
+            domain.unrefreshed = 0;
+            domain.announcer = {};
+        }
         if (!domain.announcer.is_current(message.before, tally.refreshes)) {
             header.sequence = domain.sequence;
             announcement_.write(domain.announcer, message.before, header, tally);
@@ -121,6 +132,8 @@ private:
     struct Domain {
         exporting::Announcer announcer;
         u32 sequence = 0;
+        u32 unrefreshed = 0;  // messages
+        u8 refreshes = 0;
         std::optional<u32> expected;  // of the stream's next message
     };
 
@@ -137,6 +150,7 @@ private:
     }
 
     const ipfix::Registry& registry_;
+    u32 refresh_messages_;
     exporting::AnnouncementWriter announcement_;
     DomainTable<Domain> domains_;
     std::unique_ptr<BatchReader> reader_;  // for an archive

@@ -47,6 +47,17 @@ public:
         dispatch();
     }
 
+    Millis stuck_since(const IoTask& task) {
+        const std::scoped_lock lock(mutex_);
+        const auto found = entries_.find(task.id_);
+        if (found == entries_.end() || found->second.is_waiting) {
+            return never;
+        }
+        const Entry& entry = found->second;
+        return entry.is_running ? entry.since
+                                : std::max(entry.since, classes_[entry.wait.blocks_on].moved_at);
+    }
+
     void stop() {
         std::unique_lock lock(mutex_);
         if (threads_.empty()) {
@@ -73,7 +84,9 @@ private:
     struct Entry {
         std::shared_ptr<IoTask> task;
         IoWait wait;
+        Millis since = 0;  // it has been ready, or running
         bool is_waiting = false;
+        bool is_running = false;
         bool is_due_again = false;  // an event came while it was not
     };
 
@@ -81,6 +94,7 @@ private:
     struct Class {
         std::deque<u32> ready;
         unsigned running = 0;
+        Millis moved_at = 0;
     };
 
     void open() {
@@ -106,6 +120,7 @@ private:
     void await(u32 id, Entry& entry, const IoWait& wait) {
         entry.wait = wait;
         entry.is_waiting = true;
+        entry.is_running = false;
         if (std::exchange(entry.is_due_again, false) || wait.until == 0) {
             make_ready(id);
             return;
@@ -141,6 +156,7 @@ private:
             entry.is_due_again = true;
             return;
         }
+        entry.since = steady_millis();
         deadlines_.erase({entry.wait.until, id});
         classes_[entry.wait.blocks_on].ready.push_back(id);
     }
@@ -207,6 +223,8 @@ private:
             dispatched_.pop_front();
             Entry& entry = entries_.at(id);
             entry.is_due_again = false;
+            entry.is_running = true;
+            entry.since = steady_millis();
             std::shared_ptr<IoTask> task = entry.task;
             const u64 blocks_on = entry.wait.blocks_on;
             const bool blocks = blocks_on != IoWait::nothing;
@@ -221,6 +239,7 @@ private:
             blocked_.erase(std::this_thread::get_id());
             --running_;
             --classes_[blocks_on].running;
+            classes_[blocks_on].moved_at = steady_millis();
             blocking_ -= blocks ? 1 : 0;
             wait.is_done ? void(entries_.erase(id)) : await(id, entries_.at(id), wait);
             dispatch(1);
@@ -252,6 +271,10 @@ IoPool::IoPool() : scheduler_(std::make_shared<Scheduler>()) {}
 
 IoPool::~IoPool() {
     scheduler_->stop();
+}
+
+Millis IoPool::stuck_since(const IoTask& task) const {
+    return scheduler_->stuck_since(task);
 }
 
 void IoPool::add(std::shared_ptr<IoTask> task, const IoWait& first) {

@@ -58,6 +58,10 @@ public:
     /// Keeps the task until it is done. Throws `Failure`.
     void add(std::shared_ptr<IoTask> task, const IoWait& first);
 
+    /// Since when a task has been caught in one run, or has waited for a thread while no other that
+    /// blocks on the same has come back. Otherwise `never`.
+    Millis stuck_since(const IoTask& task) const;
+
 private:
     class Scheduler;
 

@@ -89,17 +89,19 @@ bool Output::awaits_predecessors() const {
     return std::ranges::any_of(predecessors_, [](const auto& each) { return !each->has_closed; });
 }
 
-void Output::begin_closing() const {
+void Output::begin_closing() {
     if (channel) {
         channel->begin_closing();
     }
+    const std::scoped_lock lock(mutex_);
+    hold_inputs(-full_ends_);
+    sources_.clear();
 }
 
 bool Output::close() {
+    begin_closing();
     const bool is_whole = !channel || channel->close();
     channel.reset();
-    const std::scoped_lock lock(mutex_);
-    hold_inputs(-std::exchange(full_ends_, 0));
     return is_whole;
 }
 

@@ -43,8 +43,9 @@ public:
               std::span<const std::shared_ptr<Output>> all);
     /// Awaits `earlier` if the two cannot be open at once.
     void succeed(const Output& earlier);
-    /// After the workers have let go of it.
-    void begin_closing() const;
+    std::shared_ptr<const OutputStatus> shared_status() const { return status_; }
+    /// After the workers have let go of it. From now on no input waits for it.
+    void begin_closing();
     bool await_end(Millis longest) const { return !channel || channel->await_end(longest); }
     /// False if it is not whole.
     bool close();

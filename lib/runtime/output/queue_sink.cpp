@@ -140,9 +140,8 @@ private:
         if (fill_) {
             fill_->set(memory, limit_);
         }
-        if (is_paced_) {
-            output_.set_full(is_full_, memory > limit_ / 2);
-        }
+        // What only files and Kafka feed is never refused, so those must stop.
+        output_.set_full(is_full_, memory > limit_ / 2 && (is_paced_ || output_.can_wait()));
     }
 
     Congestion judge(Millis now) const {

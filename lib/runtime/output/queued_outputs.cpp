@@ -42,7 +42,7 @@ public:
             end();
         } else {
             queue.acknowledge();
-            ++runs_;
+            released_before_run_ = account_.released.messages.value();
         }
         return wait;
     }
@@ -62,15 +62,19 @@ public:
     /// A writer gives up by itself, unless it is caught in a system call. One that holds no records
     /// may only be syncing, which can take long on a sound disk.
     bool close() {
-        u64 progress = 0;
-        for (Millis moved_at = steady_millis(); !await_end(50);) {
-            const u64 sum = runs_ + account_.released.messages.value();
-            if (std::exchange(progress, sum) != sum || output_.shared.waits_without_end()) {
-                moved_at = steady_millis();
+        u64 released = released_before_run_;
+        for (Millis moved_at = ending_since_; !await_end(10);) {
+            const Millis now = steady_millis();
+            const u64 count = account_.released.messages.value();
+            if (std::exchange(released, count) != count || output_.shared.waits_without_end()) {
+                moved_at = now;
             }
-            const Millis patience = output_.config.delivery.linger +
-                                    (unsettled(&deliver::Volume::messages) == 0 ? 30 : 1) * second;
-            if (steady_millis() - moved_at >= patience) {
+            const Millis stuck_since =
+                std::max(moved_at, output_.shared.queued.pool().stuck_since(*this));
+            const Millis patience =
+                output_.config.delivery.linger +
+                ((unsettled(&deliver::Volume::messages) == 0 ? 30 : 1) * second);
+            if (stuck_since != never && now >= stuck_since + patience) {
                 abandon();
                 return false;
             }
@@ -156,7 +160,7 @@ private:
     deliver::Account account_;
     std::unique_ptr<Writer> writer_;
     std::atomic<Millis> ending_since_ = never;
-    std::atomic<u64> runs_ = 0;
+    std::atomic<u64> released_before_run_ = 0;
     std::atomic<bool> is_abandoned_ = false;
     bool is_whole_ = true;
     std::mutex mutex_;

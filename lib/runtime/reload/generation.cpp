@@ -38,10 +38,12 @@ void Generation::join_outputs() const {
 }
 
 bool Generation::holds_kafka_records_from_before(Millis time) const {
-    return !std::ranges::equal(
-        compiled->config.outputs, outputs, [time](const config::Output& role, const auto& output) {
-            return !role.is_fed_by_kafka || output->status.unsafe_since >= time;
-        });
+    return std::ranges::any_of(closing, [](const auto& each) { return !each->has_closed; }) ||
+           !std::ranges::equal(compiled->config.outputs, outputs,
+                               [time](const config::Output& role, const auto& output) {
+                                   return !role.is_fed_by_kafka ||
+                                          output->status.unsafe_since >= time;
+                               });
 }
 
 bool close_all(std::span<const std::shared_ptr<Output>> outputs) {

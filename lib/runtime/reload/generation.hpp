@@ -23,6 +23,8 @@ struct Generation : Pinned {
     const std::shared_ptr<const CompiledConfig> compiled;
     std::vector<std::shared_ptr<Output>> outputs;  // in the order of the configuration
     std::vector<Output*> fresh;                    // those that are for the drivers to open
+    std::vector<std::shared_ptr<const OutputStatus>>
+        closing;  // of earlier ones; set before the course opens
     Checkpoints::Course course;
 };
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 def build_library(directory, name="shifted_clock"):
     library = directory / f"{name}.so"
-    subprocess.run(["g++", "-shared", "-fPIC", "-o", library,
+    subprocess.run(["g++", "-std=c++20", "-shared", "-fPIC", "-o", library,
                     Path(__file__).with_name(f"{name}.cpp")], check=True)
     return library
 

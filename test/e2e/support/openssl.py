@@ -89,8 +89,12 @@ class Server(_Tool):
             line.split()[1].endswith(f":{endpoint[1]:04X}")
             for line in Path("/proc/net", table).read_text().splitlines()), "s_server to listen")
 
+    @property
+    def octets(self):
+        return self._stdout.read_bytes()
+
     def drain(self):
-        self.reader.octets += self._stdout.read_bytes()[len(self.reader.octets):]
+        self.reader.octets += self.octets[len(self.reader.octets):]
         return self.reader.stream
 
     def wait_until(self, condition, what):
