@@ -115,7 +115,7 @@ private:
     bool is_full_ = false;
     CounterGroup& gauges_ = output_.add_counters();
     Counter& waiting_records_ = exporting::waiting_in(gauges_);
-    Fill fill_ = exporting::queue_fill_in(gauges_);
+    exporting::QueueFill fill_{gauges_};
     Counter& held_records_ =
         gauges_.gauge("held_records", "Flow records that wait for a port's link or next hop");
 };

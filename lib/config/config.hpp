@@ -112,7 +112,7 @@ struct Link {
 
 struct Input : Link {
     collect::Settings settings;
-    std::vector<std::size_t> downstream{};  // the outputs that its records can reach
+    std::vector<std::size_t> downstream;  // the outputs that its records can reach
     std::size_t max_connections = 1024;
     std::size_t max_sender_connections = 512;
     std::size_t max_handshakes = 1024;  // a second

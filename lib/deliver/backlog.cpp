@@ -19,7 +19,7 @@ Backlog::Backlog(const Limits& limits, const std::filesystem::path& directory,
       left_options_(
           counters.counter("left_options_records", "Options records left in the spool at the end")),
       waiting_(exporting::waiting_in(counters)),
-      queue_fill_(exporting::queue_fill_in(counters)),
+      queue_fill_(counters),
       spool_fill_(counters, "spool_octets", "Size of the spool's files, of 'spool'"),
       reader_(registry) {
     Counter& errors =

@@ -90,7 +90,7 @@ private:
     Counter& left_records_;
     Counter& left_options_;
     Counter& waiting_;
-    Fill queue_fill_;
+    exporting::QueueFill queue_fill_;
     Fill spool_fill_;
     std::optional<Spool> spool_;
     SpoolWriter writer_;

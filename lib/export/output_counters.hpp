@@ -18,9 +18,10 @@ inline Counter& waiting_in(CounterGroup& group) {
     return group.gauge("waiting_records", "Flow records in the queue or the spool");
 }
 
-inline Fill queue_fill_in(CounterGroup& group) {
-    return {group, "queue_octets", "Memory of the messages that wait, of 'queue'"};
-}
+struct QueueFill : Fill {
+    explicit QueueFill(CounterGroup& group)
+        : Fill(group, "queue_octets", "Memory of the messages that wait, of 'queue'") {}
+};
 
 struct OutputCounters {
     CounterGroup& group;

@@ -22,7 +22,6 @@ Stream::Stream(OutputState& output, const record::Source& source, u32 sequence, 
       source_(source),
       templates_due_(output.traits.reliable ? never
                                             : output.now.steady + output.settings.template_refresh),
-      reports_due_(never),
       context_(packer_.domain(), output.layouts.registry()),
       resting_(std::move(resting)) {
     packer_.resume(sequence);
@@ -95,10 +94,10 @@ u32 Stream::pack_variable(u16 id, const Records& records, u32 first) {
 }
 
 void Stream::keep_options(u16 id, const Records& records, u32 first, u32 count) {
-    ContextPtr before = before_ ? nullptr : context_.snapshot();
+    const ContextPtr before = before_ ? before_ : context_.snapshot();
     for (u32 index = first; index < first + count; ++index) {
         if (context_.put(id, {records.at[index], records.size(index)}, Author::exporter)) {
-            before_ = before_ ? before_ : before;
+            before_ = before;
             has_news_ = true;
             takes_no_flows_ |=
                 output_.traits.is_read_by_context &&

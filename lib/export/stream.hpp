@@ -130,7 +130,7 @@ private:
     bool takes_no_flows_ = false;  // in the open message
     bool owes_reports_ = true;
     Millis templates_due_;
-    Millis reports_due_;
+    Millis reports_due_ = never;
     ContextEditor context_;
     bool spoofs_ = false;
     record::Origin origin_;

@@ -71,9 +71,9 @@ void OptionsKey::read(const ipfix::Layout& layout, u16 template_id, const u8* re
         if (is_momentary(field) || (!is_scope && field.semantics == Semantics::total_counter)) {
             return;
         }
-        const bool identifies =
-            is_scope || !(measures || scope_suffices || (states_rate && !names_sampler(field)));
-        append_value(identifies ? identity : content, value);
+        const bool is_content =
+            measures || scope_suffices || (states_rate && !names_sampler(field));
+        append_value(is_content && !is_scope ? content : identity, value);
     });
 }
 

@@ -95,9 +95,11 @@ def test_endless_redefinitions_evict_neither_the_origin_nor_a_rate(weir):
     traffic = [sampled.domain_rate(exporter, 100)]
     traffic += [exporter.send(Template(256, "flowId", ("paddingOctets", 1 + n % 70),
                                        ("ipPayloadPacketSection", 1 + n // 70)),
-                              (n, bytes(1 + n % 70), bytes(1 + n // 70)), time=EPOCH + n // 4400 * 60)
+                              (n, bytes(1 + n % 70), bytes(1 + n // 70)),
+                              time=EPOCH + n // 4400 * 60)
                 for n in range(4500)]
-    result = weir.replay(traffic, target="file:archive/%s", output={"rotate": "1m", "format": "json"})
+    result = weir.replay(traffic, target="file:archive/%s",
+                         output={"rotate": "1m", "format": "json"})
 
     last = list(archives.files_in(weir.directory / "archive").values())[-1]
     assert result.output["templates_evicted"] > 0

@@ -268,8 +268,8 @@ def test_through_dtls(isp, cleanup, tmp_path):
         trial.add("out", sessions, url=servers[-1].url, tls=certificates.settings())
 
     def sessions():
-        wait_for(lambda: sum(len(each.octets) for each in servers) == trial.counted("out", "octets"),
-                 "all messages")
+        sent = trial.counted("out", "octets")
+        wait_for(lambda: sum(len(each.octets) for each in servers) == sent, "all messages")
         return [session for each in servers for session in split_sessions(each.octets)]
 
     next_server()

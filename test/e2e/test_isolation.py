@@ -298,8 +298,8 @@ def test_a_thousand_tcp_outputs_share_a_few_threads(weir, loop, cleanup):
         "outputs": [{"name": name, "url": url("tcp", listener.getsockname())} for name in names],
         "pipelines": [config.pipeline("main", ["in"], names)]})
     loop.send_small(1)
-    wait_for(lambda: all(each["records"] for each in control.ask(weir, "stats")["outputs"].values()),
-             "the record to reach all")
+    wait_for(lambda: all(each["records"] for each in control.ask(
+        weir, "stats")["outputs"].values()), "the record to reach all")
     assert status_of(running, "Threads") <= 32
     assert status_of(running, "VmRSS") <= 150 << 10
     assert running.stop().losses == {}

@@ -26,8 +26,7 @@ public:
           counters_{output.add_counters()} {
         // The others show the queue in which their messages wait to be confirmed.
         if (config_.scheme == config::Scheme::udp || config_.scheme == config::Scheme::file) {
-            fill_ = std::unique_ptr<Fill>(new Fill(exporting::queue_fill_in(counters_.group)));
-            fill_->set(0, limit_);
+            fill_.emplace(counters_.group).set(0, limit_);
         }
     }
 
@@ -174,7 +173,7 @@ private:
     IoTask& task_;
     exporting::DeliveryCounters counters_;
     Counter& waiting_ = exporting::waiting_in(counters_.group);
-    std::unique_ptr<Fill> fill_;
+    std::optional<exporting::QueueFill> fill_;
     std::unique_ptr<OutputQueue::Block> block_;
     u64 given_memory_ = 0;
     u64 submitted_memory_ = 0;
