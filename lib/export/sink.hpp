@@ -12,7 +12,6 @@ namespace weir::exporting {
 struct MessageBuffer {
     u8* data = nullptr;
     void* token = nullptr;  // the transport's own
-    u16 size = 0;
 };
 
 /// How far behind an output is, as it concerns those who could wait for it.
@@ -42,7 +41,7 @@ public:
     struct Contexts {
         const ContextPtr& before;
         const ContextPtr& after;
-        std::size_t superseded_octets;
+        std::size_t superseded_octets = 0;
     };
 
     virtual ~Sink() = default;
@@ -72,8 +71,7 @@ public:
         messages.for_each([&](Bytes message, const Tally& tally) {
             const MessageBuffer buffer = acquire(tally.octets);
             std::ranges::copy(message, buffer.data);
-            is_whole = is_whole &&
-                       send(buffer, tally, {.before = none, .after = none, .superseded_octets = 0});
+            is_whole = is_whole && send(buffer, tally, {.before = none, .after = none});
             if (!is_whole) {
                 drop(buffer, tally);
             }

@@ -113,44 +113,68 @@ ContextEditor& Stream::edit() {
 }
 
 void Stream::send() {
-    Sink& sink = output_.sink;
+    if (has_news_) [[unlikely]] {
+        send_with_news();
+        return;
+    }
+    packer_.close([this](const MessageBuffer& buffer, const Tally& tally) {
+        const ContextPtr& context = context_.published();
+        if (!output_.sink.send(buffer, tally, {.before = context, .after = context})) [[unlikely]] {
+            drop(buffer, tally);
+        }
+    });
+    ++messages_since_templates_;
+}
+
+void Stream::send_with_news() {
     const ContextPtr& after = context_.snapshot();
     const ContextPtr& before = before_ ? before_ : after;
     const bool is_queued = output_.traits.is_queued;
+    const bool has_records = packer_.tally().has_records();
     // Records that left without their context would be lost, or misread, where nobody counts it.
-    const bool is_readable =
-        is_queued || announcer_.is_current(before, packer_.refreshes()) || announce(before);
+    bool is_taken = is_queued || announce(before);
     packer_.close([&](const MessageBuffer& buffer, const Tally& tally) {
-        const bool is_needed = is_queued || tally.has_records();
-        const bool is_taken =
-            is_readable &&
-            (!is_needed || sink.send(buffer, tally,
-                                     {.before = before,
-                                      .after = after,
-                                      .superseded_octets = context_.superseded_octets()}));
-        if (is_taken) [[likely]] {
-            has_news_ = false;
-            is_known_ = !after->has_ended();
-            context_.forget_superseded();
-            if (!is_queued) {
-                announcer_.assume(after);
-            }
+        if (!is_queued && !has_records) {
+            output_.sink.recall(buffer);
+            return;
         }
-        if (!is_taken && tally.has_records()) [[unlikely]] {
-            LossLedger::Totals lost;
-            lost.add(Bytes(buffer.data, tally.octets), *after);
-            output_.losses.enter(lost, output_.now.wall);
-            sink.drop(buffer, tally);
-        } else if (!is_taken || !is_needed) [[unlikely]] {
-            sink.recall(buffer);
+        is_taken =
+            is_taken && output_.sink.send(buffer, tally,
+                                          {.before = before,
+                                           .after = after,
+                                           .superseded_octets = context_.superseded_octets()});
+        if (!is_taken) {
+            drop(buffer, tally);
         }
-        messages_since_templates_ += tally.has_records() ? 1 : 0;
     });
+    if (is_taken) {
+        has_news_ = false;
+        is_known_ = !after->has_ended();
+        context_.forget_superseded();
+        if (!is_queued) {
+            announcer_.assume(after);
+        }
+    }
+    messages_since_templates_ += has_records ? 1 : 0;
     before_ = nullptr;
     takes_no_flows_ = false;
 }
 
+void Stream::drop(const MessageBuffer& buffer, const Tally& tally) {
+    if (!tally.has_records()) {
+        output_.sink.recall(buffer);
+        return;
+    }
+    LossLedger::Totals lost;
+    lost.add(Bytes(buffer.data, tally.octets), context_.current());
+    output_.losses.enter(lost, output_.now.wall);
+    output_.sink.drop(buffer, tally);
+}
+
 bool Stream::announce(const ContextPtr& context) {
+    if (announcer_.is_current(context, packer_.refreshes())) {
+        return true;
+    }
     if (output_.sink.is_full()) {
         return false;
     }
@@ -175,17 +199,12 @@ void Stream::send_all() {
     flush();
 }
 
-void Stream::refresh(u16 in_use) {
+void Stream::refresh_due(u16 in_use) {
     // Large tables of options would take over a busy stream, and so go only by time.
     constexpr std::size_t few_options = 8 << 10;
     const Millis now = output_.now.steady;
-    const u32 message_limit = output_.settings.template_refresh_messages;
     const bool by_time = now >= templates_due_;
-    const bool by_count =
-        messages_since_templates_ >= message_limit && message_limit != 0 && templates_due_ != never;
-    if (!by_time && !by_count && !owes_reports_ && now < reports_due_) [[likely]] {
-        return;
-    }
+    const bool by_count = is_due_by_count();
     has_news_ = true;
     Refreshes& refreshes = packer_.refreshes();
     if (owes_reports_ || now >= reports_due_) {

@@ -63,7 +63,7 @@ public:
     /// Appends the options record that is in the output's `report`.
     void append_report();
 
-    void prefetch() const { prefetch_between(this, &spoofs_); }
+    void prefetch() const { prefetch_between(this, &context_); }
     void prefetch_templates() const { templates_.prefetch(); }
 
     bool has_open_message() const { return packer_.is_open(); }
@@ -78,7 +78,12 @@ public:
 
     /// Marks what the collector is due to hear again. No message may be open. The template `in_use`
     /// stays, even if its exporter has given it up.
-    void refresh(u16 in_use = 0);
+    void refresh(u16 in_use = 0) {
+        if (output_.now.steady >= std::min(templates_due_, reports_due_) || owes_reports_ ||
+            is_due_by_count()) [[unlikely]] {
+            refresh_due(in_use);
+        }
+    }
 
     /// Withdraws the templates that the exporter has given up, once no step passes their records
     /// on. It goes between batches.
@@ -99,7 +104,14 @@ private:
     u16 introduce(const TemplateMap::Identity& identity);
     u32 pack_fixed(u16 id, const Records& records, u32 first);
     u32 pack_variable(u16 id, const Records& records, u32 first);
+    bool is_due_by_count() const {
+        const u32 limit = output_.settings.template_refresh_messages;
+        return messages_since_templates_ >= limit && limit != 0 && templates_due_ != never;
+    }
+    void refresh_due(u16 in_use);
     void send();
+    void send_with_news();
+    void drop(const MessageBuffer& buffer, const Tally& tally);
     bool announce(const ContextPtr& context);
     /// The open message leaves first, as it was made for the context as it is.
     ContextEditor& edit();
@@ -120,8 +132,6 @@ private:
     MessagePacker packer_;
     TemplateMap templates_;
     const record::Source& source_;
-    Announcer announcer_;  // unless the sink is a queue
-    ContextPtr before_;    // of the open message, if it has changed the context
     u32 origin_version_ = 0;
     u32 feed_version_ = output_.feed_version;
     u32 messages_since_templates_ = 0;
@@ -131,7 +141,11 @@ private:
     bool owes_reports_ = true;
     Millis templates_due_;
     Millis reports_due_ = never;
+
+    // From here on, nothing is read for a message to a port unless there is news.
     ContextEditor context_;
+    Announcer announcer_;  // unless the sink is a queue
+    ContextPtr before_;    // of the open message, if it has changed the context
     bool spoofs_ = false;
     record::Origin origin_;
     RestingIds resting_;

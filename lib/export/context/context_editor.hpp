@@ -23,6 +23,8 @@ public:
         draft_ = nullptr;
         return current_;
     }
+    /// The latest snapshot. There must have been no change since.
+    const ContextPtr& published() const { return current_; }
     const DomainContext& current() const { return *current_; }
 
     /// Replaces a template of other fields under this id.

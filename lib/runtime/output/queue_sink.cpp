@@ -34,7 +34,11 @@ public:
 
     Traits traits() const override { return output_.traits; }
 
-    MessageBuffer acquire(u16 size) override { return {.data = new u8[size], .size = size}; }
+    /// The token is the end of the buffer.
+    MessageBuffer acquire(u16 size) override {
+        u8* const data = new u8[size];
+        return {.data = data, .token = data + size};
+    }
     void recall(const MessageBuffer& buffer) override { delete[] buffer.data; }
     void drop(const MessageBuffer& buffer, const Tally& tally) override {
         counters_.dropped(tally);
@@ -43,9 +47,10 @@ public:
 
     /// Any other change of context comes with the domain's next message, but its end has none.
     bool send(const MessageBuffer& buffer, const Tally& tally, const Contexts& contexts) override {
-        const bool is_sparse = tally.octets < buffer.size - (buffer.size / 8);
+        const auto size = static_cast<std::size_t>(static_cast<u8*>(buffer.token) - buffer.data);
+        const bool is_sparse = tally.octets < size - (size / 8);
         const auto memory =
-            static_cast<u32>(sizeof(exporting::Message) + (is_sparse ? tally.octets : buffer.size) +
+            static_cast<u32>(sizeof(exporting::Message) + (is_sparse ? tally.octets : size) +
                              std::min<std::size_t>(contexts.superseded_octets, 4 << 20));
         if (const u64 waiting = waiting_memory(); waiting + memory > limit_ && waiting != 0 &&
                                                   !output_.can_wait() &&
