@@ -10,15 +10,15 @@ namespace {
 
 template <class Exception>
 void fail_aside(const Exception& exception) {
-    runtime::start_side_thread("weir-write", [&] { throw exception; }).join();
+    runtime::start_side_thread("weir-io", [&] { throw exception; }).join();
 }
 
 TEST(SideThreadDeathTest, AFailureEndsTheProcessWithItsCause) {
     GTEST_FLAG_SET(death_test_style, "threadsafe");
     EXPECT_EXIT(fail_aside(std::bad_alloc()), testing::ExitedWithCode(1),
-                "thread weir-write has failed: out of memory\n");
+                "thread weir-io has failed: out of memory\n");
     EXPECT_EXIT(fail_aside(std::runtime_error(std::string(2000, 'x'))), testing::ExitedWithCode(1),
-                "thread weir-write has failed: x+\n");
+                "thread weir-io has failed: x+\n");
 }
 
 }  // namespace

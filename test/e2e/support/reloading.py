@@ -9,6 +9,7 @@ import socket
 import struct
 import time
 from collections import Counter
+from pathlib import Path
 
 from . import accounts, certificates, config, live
 from .capture import COLLECTOR_MAC, WEIR_MAC
@@ -255,13 +256,19 @@ class Isp:
         self.running.wait_until(lambda: self.drain() or condition(), what)
 
     def resources(self):
-        """Threads and descriptors, without the one that saves the state now and then."""
+        """Threads and descriptors, without the I/O pool, which grows on demand to a limit, and
+        without the file that saves the state now and then."""
         process = f"/proc/{self.running.process.pid}"
         lasting = 0
         for number in os.listdir(f"{process}/fd"):
             with contextlib.suppress(FileNotFoundError):
                 lasting += "sessions.state" not in os.readlink(f"{process}/fd/{number}")
-        return [len(os.listdir(f"{process}/task")), lasting]
+        names = Counter()
+        for task in os.listdir(f"{process}/task"):
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                names[Path(process, "task", task, "comm").read_text().strip()] += 1
+        assert names.pop("weir-io", 0) <= 24
+        return [names.total(), lasting]
 
     def stop(self, status=0, loses_at=()):
         """Every record must be accounted for, and the witness must have noticed no reload."""
