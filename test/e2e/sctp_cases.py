@@ -19,6 +19,7 @@ from support.listener import Listener, check_that_idle_connections_give_way
 from support.rigs import Inbound, Outbound
 from support.runner import wait_for
 from support.traffic import SMALL, random_traffic, small
+from support.trial import Trial
 
 OTHER = Template(256, "octetDeltaCount", "destinationIPv4Address")
 MARKER = Template(300, "octetDeltaCount")
@@ -235,3 +236,14 @@ def gaps_in(arrivals, stream):
     own = [(arrival.sequence, len(decoded.records))
            for arrival, decoded in zip(arrivals, stream.messages) if decoded.domain == 1]
     return sum(own[-1]) - sum(count for _, count in own)
+
+
+def test_flows_keep_their_meaning_through_changes_reloads_and_restarts(isp, cleanup):
+    trial, server = Trial(isp, 7), serve(cleanup)
+
+    def sessions():
+        wait_for(lambda: all(each.ended for each in server.connections), "all associations to end")
+        return [bytes(each.octets) for each in server.connections]
+
+    trial.add("out", sessions, url=server.url, queue="2KiB")
+    trial.run(40)
