@@ -87,7 +87,7 @@ std::optional<exporting::Message> SpoolReader::read(const Entry& entry) {
         }
     });
 
-    exporting::Message message{.data = std::make_unique_for_overwrite<u8[]>(entry.message.size()),
+    exporting::Message message{.data = exporting::BufferPool::unpooled(entry.message.size()),
                                .tally = {.records = entry.records,
                                          .options_records = entry.options_records,
                                          .time = header.export_time},

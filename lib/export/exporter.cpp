@@ -104,7 +104,6 @@ void Exporter::refresh() {
         // A stream with an open message is sending, and so refreshes itself.
         if (!stream->has_open_message()) {
             stream->catch_up();
-            stream->refresh();
             stream->send_all();
         }
     }

@@ -1,9 +1,9 @@
 // The data messages of a stream. They hold no templates: each refers to its domain's context.
 #pragma once
 
-#include <memory>
 #include <vector>
 
+#include "export/buffer_pool.hpp"
 #include "export/context/announcer.hpp"
 #include "ipfix/wire.hpp"
 #include "net/address.hpp"
@@ -26,7 +26,7 @@ struct Tally {
 
 /// A message that waits in a queue.
 struct Message {
-    std::unique_ptr<u8[]> data;
+    BufferPool::Buffer data;
     Tally tally;
     ContextPtr before;  // what it takes to read it
     ContextPtr after;   // if its options records change that

@@ -192,6 +192,9 @@ bool Stream::announce(const ContextPtr& context) {
 }
 
 void Stream::send_all() {
+    if (!packer_.is_open()) {
+        refresh();
+    }
     if (!packer_.is_open() && has_news_ && (is_known_ || !context_.current().has_ended())) {
         packer_.open(0);
         packer_.stamp(output_.export_time());
@@ -319,6 +322,7 @@ bool Stream::is_current(const TemplateMap::Entry& entry) const {
 }
 
 u32 Stream::close() {
+    owes_reports_ = false;
     edit() = ContextEditor(packer_.domain(), output_.layouts.registry());
     send_all();
     return packer_.sequence();

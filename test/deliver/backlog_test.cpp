@@ -24,7 +24,7 @@ protected:
         const exporting::ContextPtr& now = context(domain).snapshot();
         const Octets octets =
             now->has_ended() ? message({}, domain) : message({set(256, {1})}, domain);
-        exporting::Message queued{.data = std::make_unique<u8[]>(octets.size()),
+        exporting::Message queued{.data = exporting::BufferPool::unpooled(octets.size()),
                                   .tally = {.octets = static_cast<u16>(octets.size()),
                                             .records = static_cast<u16>(now->has_ended() ? 0 : 1)},
                                   .before = now,

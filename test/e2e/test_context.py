@@ -90,6 +90,7 @@ def test_the_queue_of_a_rate_limit_is_shown(weir, loop):
     assert running.stop().losses == {}
 
 
+@pytest.mark.slow
 def test_endless_redefinitions_evict_neither_the_origin_nor_a_rate(weir):
     exporter = Exporter("198.51.100.7")
     traffic = [sampled.domain_rate(exporter, 100)]

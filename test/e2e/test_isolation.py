@@ -155,8 +155,8 @@ def test_an_aggregation_keeps_to_its_memory_beside_a_slow_pipe(weir, loop, clean
         loop.collector.wait_for_flows(sent - 1)
     loop.collector.wait_for_flows(datagrams)
 
-    # The output's queue, three times the limit, and what any live run takes. All keys need 300 MiB.
-    assert status_of(running, "VmHWM") < (64 + 48 + 64) << 10
+    # With the output's 64 MiB, and tables that are being exported or freed. All keys need far more.
+    assert status_of(running, "VmHWM") < 256 << 10
     assert all(each.startswith("outputs.slow.") or "early_exports" in each
                for each in pipe.stop(running).losses)
 

@@ -10,6 +10,7 @@
 
 namespace weir::runtime {
 
+using exporting::BufferPool;
 using exporting::Congestion;
 using exporting::MessageBuffer;
 using exporting::Tally;
@@ -34,12 +35,12 @@ public:
 
     Traits traits() const override { return output_.traits; }
 
-    /// The token is the end of the buffer.
+    /// The token is the pool, unless one record needs a larger buffer.
     MessageBuffer acquire(u16 size) override {
-        u8* const data = new u8[size];
-        return {.data = data, .token = data + size};
+        return size == usual_size_ ? MessageBuffer{.data = buffers_.take(), .token = &buffers_}
+                                   : MessageBuffer{.data = BufferPool::unpooled(size).release()};
     }
-    void recall(const MessageBuffer& buffer) override { delete[] buffer.data; }
+    void recall(const MessageBuffer& buffer) override { adopt(buffer); }
     void drop(const MessageBuffer& buffer, const Tally& tally) override {
         counters_.dropped(tally);
         recall(buffer);
@@ -47,7 +48,7 @@ public:
 
     /// Any other change of context comes with the domain's next message, but its end has none.
     bool send(const MessageBuffer& buffer, const Tally& tally, const Contexts& contexts) override {
-        const auto size = static_cast<std::size_t>(static_cast<u8*>(buffer.token) - buffer.data);
+        const std::size_t size = buffer.token == nullptr ? tally.octets : usual_size_;
         const bool is_sparse = tally.octets < size - (size / 8);
         const auto memory =
             static_cast<u32>(sizeof(exporting::Message) + (is_sparse ? tally.octets : size) +
@@ -57,9 +58,9 @@ public:
                                                   !contexts.before->has_ended()) {
             return false;
         }
-        std::unique_ptr<u8[]> data(buffer.data);
+        BufferPool::Buffer data = adopt(buffer);
         if (is_sparse) {
-            auto exact = std::make_unique_for_overwrite<u8[]>(tally.octets);
+            BufferPool::Buffer exact = BufferPool::unpooled(tally.octets);
             std::memcpy(exact.get(), data.get(), tally.octets);
             data = std::move(exact);
         }
@@ -117,6 +118,10 @@ private:
     static constexpr u64 block_memory = 256 << 10;
     static constexpr u64 congested_memory = 8 << 20;
 
+    static BufferPool::Buffer adopt(const MessageBuffer& buffer) {
+        return {buffer.data, {.pool = static_cast<BufferPool*>(buffer.token)}};
+    }
+
     u64 waiting_memory() const {
         return given_memory_ - lane_.taken_memory.load(std::memory_order_relaxed);
     }
@@ -172,6 +177,8 @@ private:
     const Millis gathering_time_ =
         config_.scheme == config::Scheme::file && !output_.shared.is_replay ? config_.settings.flush
                                                                             : 0;
+    const u16 usual_size_ = output_.traits.usual_message;
+    BufferPool& buffers_ = owner_.buffers_.try_emplace(usual_size_, usual_size_).first->second;
     u32 worker_;
     OutputQueue& queue_;
     OutputQueue::Lane& lane_;

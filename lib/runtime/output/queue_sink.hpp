@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <vector>
 
 #include "runtime/driver.hpp"
@@ -11,6 +12,11 @@ namespace weir::runtime {
 /// One worker's ends of all output queues. Only those with something queued are ever looked at.
 class QueueTransmitter final : public Transmitter {
 public:
+    /// One worker's, by size. They must outlive all messages.
+    using Buffers = std::map<u16, exporting::BufferPool>;
+
+    explicit QueueTransmitter(Buffers& buffers) : buffers_(buffers) {}
+
     /// The queue and its task must last until the sink has let go.
     std::unique_ptr<exporting::Sink> connect(Output& output, u32 worker, OutputQueue& queue,
                                              IoTask& task);
@@ -24,6 +30,7 @@ public:
 private:
     class QueueSink;
 
+    Buffers& buffers_;
     std::vector<QueueSink*> active_;
     exporting::Congestion congestion_ = exporting::Congestion::none;
     Millis polled_ = 0;

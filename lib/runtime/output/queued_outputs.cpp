@@ -193,7 +193,7 @@ private:
 }  // namespace
 
 void QueuedOutputs::connect(u32 worker, Wiring& wiring) {
-    auto transmitter = std::make_unique<QueueTransmitter>();
+    auto transmitter = std::make_unique<QueueTransmitter>(buffers_[worker]);
     transmitters_[worker] = transmitter.get();
     wiring.transmitters.push_back(std::move(transmitter));
 }

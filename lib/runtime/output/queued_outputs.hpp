@@ -10,7 +10,7 @@ namespace weir::runtime {
 /// All the outputs that leave through the kernel: each has a queue, and a task on the I/O pool.
 class QueuedOutputs {
 public:
-    explicit QueuedOutputs(u32 workers) : transmitters_(workers) {}
+    explicit QueuedOutputs(u32 workers) : buffers_(workers), transmitters_(workers) {}
 
     /// Each worker calls this once, on its own thread.
     void connect(u32 worker, Wiring& wiring);
@@ -22,6 +22,7 @@ public:
     IoPool& pool() { return pool_; }
 
 private:
+    std::vector<QueueTransmitter::Buffers> buffers_;
     std::vector<QueueTransmitter*> transmitters_;
     IoPool pool_;
 };
