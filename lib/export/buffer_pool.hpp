@@ -44,19 +44,23 @@ public:
         }
         u8* next = returned_.load(std::memory_order_relaxed);
         do {
-            store_raw(buffer, next);
+            store_raw(buffer, Spare{next});
         } while (!returned_.compare_exchange_weak(next, buffer, std::memory_order_release,
                                                   std::memory_order_relaxed));
     }
 
 private:
+    struct Spare {
+        u8* next;
+    };
+
     u8* take_spare() {
         if (own_ == nullptr) {
             own_ = returned_.exchange(nullptr, std::memory_order_acquire);
             returned_count_.store(0, std::memory_order_relaxed);
         }
         u8* const spare = own_;
-        own_ = spare == nullptr ? nullptr : load_raw<u8*>(spare);
+        own_ = spare == nullptr ? nullptr : load_raw<Spare>(spare).next;
         return spare;
     }
 
