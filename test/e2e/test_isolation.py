@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from support import config, control, live, meaning, sampled
+from support import config, control, live, meaning
 from support.clock import build_library
 from support.connections import connect, reserve, serve, url
 from support.decoder import Stream, split_messages
@@ -250,10 +250,12 @@ def test_a_rate_that_changes_while_the_queue_is_full_still_arrives(weir, loop, c
     def stuck():
         return control.ask(weir, "stats")["outputs"]["stuck"]
 
-    loop.send(sampled.domain_rate(loop.exporter, 10))
+    rate = Template(401, "observationDomainId", "samplingInterval", scope=1)
+    loop.send(loop.exporter.send(rate, (1, 10)))
     flood(loop, OVERFLOW)
-    loop.send(sampled.domain_rate(loop.exporter, 1000))
-    flood(loop, 1)
+    # With flows behind it, as a small message might still find room.
+    loop.send(loop.exporter.send_sets(rate.data((1, 1000)), BULK, records=1 + RECORDS))
+    loop.collector.wait_for_flows(OVERFLOW + 1)
     wait_for(lambda: stuck()["dropped_options_records"], "the rate to be dropped")
     with ThreadPoolExecutor() as pool:
         content = pool.submit(pipe.read_to_end)
