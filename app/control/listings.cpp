@@ -61,6 +61,10 @@ std::string as_seconds(i64 milliseconds) {
     return fmt::format("{:.1f}s", static_cast<double>(milliseconds) / second);
 }
 
+Json as_number(record::Rate rate) {
+    return rate.size == 1 ? Json(rate.population) : Json(rate.one_in());
+}
+
 /// With the keys of `--stats`.
 Json identify(const status::SessionCopy& session) {
     const auto& first = session.origin.exporter;
@@ -132,9 +136,9 @@ std::string list_counters(std::span<const CounterTotal> totals, bool as_json) {
 
 std::string list_exporters(std::span<const status::SessionCopy> sessions, bool as_json) {
     if (!as_json) {
-        Listing table("<<<><>>>>>>",
+        Listing table("<<<><>>>>>>><",
                       {"INPUT", "EXPORTER", "PROTOCOL", "DOMAIN", "ORIGIN", "TEMPLATES", "MESSAGES",
-                       "RECORDS", "MISSED", "SKEW", "SILENT"});
+                       "RECORDS", "MISSED", "SKEW", "SILENT", "SAMPLING", "FROM"});
         for (const status::SessionCopy& session : sessions) {
             const collect::SessionTotals& totals = session.totals;
             table.add(
@@ -144,7 +148,9 @@ std::string list_exporters(std::span<const status::SessionCopy> sessions, bool a
                  grouped(session.template_count), grouped(totals.messages), grouped(totals.records),
                  totals.missed_messages == 0 ? grouped(totals.missed_records)
                                              : grouped(totals.missed_messages) + " messages",
-                 as_seconds(totals.clock_skew), as_seconds(static_cast<i64>(session.silence))});
+                 as_seconds(totals.clock_skew), as_seconds(static_cast<i64>(session.silence)),
+                 status::describe_rates(session.sampling),
+                 std::string(status::name_of(session.sampling.basis))});
         }
         return table.text();
     }
@@ -162,7 +168,10 @@ std::string list_exporters(std::span<const status::SessionCopy> sessions, bool a
                      {"clock_skew_ms", totals.clock_skew},
                      {"templates", session.template_count},
                      {"held_octets", session.held_octets},
-                     {"silent_ms", session.silence}});
+                     {"silent_ms", session.silence},
+                     {"sampling_rate", as_number(session.sampling.highest)},
+                     {"lowest_sampling_rate", as_number(session.sampling.lowest)},
+                     {"sampling_from", status::name_of(session.sampling.basis)}});
     }
     return json_text(list);
 }

@@ -1,5 +1,7 @@
 #include "app/status/exporters.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <deque>
 #include <tuple>
@@ -49,7 +51,8 @@ private:
                         .outgoing_domain = summary.outgoing_domain,
                         .totals = summary.totals,
                         .last_seen = now_.wall - silence,
-                        .silence = silence});
+                        .silence = silence,
+                        .sampling = summary.rates});
     }
 
     /// False if the slice ended first. The next then goes on with the same copy.
@@ -61,6 +64,7 @@ private:
         const bool is_begun = !copies.empty() && copies.back().id.serial == session.serial;
         SessionCopy& copy = is_begun ? copies.back() : add(session.summary());
         const std::span<const ipfix::Template> templates = session.source.templates.all();
+        budget_ -= static_cast<i64>(session.source.sampling.size() / 16);
         copy.held_octets = session.held_octets;
         copy.template_count = templates.size();
         if (!query_.wants_templates || !query_.wants_templates(copy)) {
@@ -140,6 +144,22 @@ void drop_repeats(std::deque<SessionCopy>& copies) {
 }
 
 }  // namespace
+
+std::string_view name_of(record::RateBasis basis) {
+    constexpr std::array<std::string_view, 10> names{
+        "none",     "unknown",    "sampling_override", "sampling_default", "records",
+        "samplers", "interfaces", "templates",         "domain",           "router"};
+    return names[static_cast<u8>(basis)];
+}
+
+std::string describe_rates(const record::RateSummary& rates) {
+    const auto text = [](record::Rate rate) {
+        return rate.size == 1 ? fmt::to_string(rate.population)
+                              : fmt::format("{:.2f}", rate.one_in());
+    };
+    return rates.lowest == rates.highest ? text(rates.lowest)
+                                         : text(rates.lowest) + ".." + text(rates.highest);
+}
 
 std::optional<std::vector<SessionCopy>> copy_sessions(runtime::Engine& engine,
                                                       const SessionQuery& query) {

@@ -47,6 +47,7 @@ struct SessionCopy {
     collect::SessionTotals totals;
     Millis last_seen = 0;  // on the wall clock, or on that of a replay
     Millis silence = 0;    // since then
+    record::RateSummary sampling;
     u64 held_octets = 0;
     std::size_t template_count = 0;
     std::vector<TemplateCopy> templates;  // by id, if they were asked for
@@ -57,6 +58,11 @@ struct SessionCopy {
         return origin.exporter ? origin.exporter->address : key.address;
     }
 };
+
+/// As the operator is told where a rate is from.
+std::string_view name_of(record::RateBasis basis);
+/// Such as "1000" or "100..1000", as the N of 1 in N.
+std::string describe_rates(const record::RateSummary& rates);
 
 struct SessionQuery {
     /// Whether to copy a session's templates; none by default. The workers call it, all at once,

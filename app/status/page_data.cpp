@@ -221,6 +221,8 @@ Json session_data(const Survey::Session& session, Millis now) {
             {"missed_records", session.totals.missed_records},
             {"missed_messages", session.totals.missed_messages},
             {"is_losing", missed_at && *missed_at + minute > now},
+            {"sampling", describe_rates(session.sampling)},
+            {"sampling_from", name_of(session.sampling.basis)},
             {"skew", session.totals.clock_skew},
             {"silence", session.silence},
             {"held_octets", session.held_octets},

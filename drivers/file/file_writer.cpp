@@ -211,7 +211,7 @@ private:
             end += piece.size;
             parts_.account.settle(piece, end <= written);
             if (end > written && piece.has_context()) {
-                parts_.encoder.forget(piece.domain);
+                parts_.encoder.forget(piece);
             }
         }
         for (const exporting::Message& message : messages_) {

@@ -189,8 +189,8 @@ private:
     void settle_next(bool is_sent) {
         const format::Piece& piece = pending_.pieces[next_];
         parts_.account.settle(piece, is_sent);
-        if (!is_sent && piece.has_context() && unreadable_.insert(piece.domain).second) {
-            parts_.encoder.forget(piece.domain);
+        if (!is_sent && piece.has_context() && unreadable_.insert(piece.stream()).second) {
+            parts_.encoder.forget(piece);
         }
         offset_ += piece.size;
         if (++next_ == pending_.pieces.size()) {
@@ -200,7 +200,7 @@ private:
 
     Outcome send_burst() {
         const auto is_readable = [this](std::size_t index) {
-            return !unreadable_.contains(pending_.pieces[index].domain);
+            return !unreadable_.contains(pending_.pieces[index].stream());
         };
         if (!is_readable(next_)) {
             settle_next(false);
@@ -257,7 +257,7 @@ private:
     format::Encoded pending_;
     std::size_t next_ = 0;  // piece, and where it starts
     std::size_t offset_ = 0;
-    std::set<u32> unreadable_;  // domains whose pending pieces have lost their context
+    std::set<u64> unreadable_;  // domains whose pending pieces have lost their context
     Millis taken_at_ = 0;
     Millis moved_at_ = 0;
 };

@@ -6,13 +6,34 @@
 #include <utility>
 
 #include "collect/accounting.hpp"
+#include "ipfix/iana.hpp"
+#include "record/post_counters.hpp"
 
 namespace weir::collect {
 
 using ipfix::Action;
 
+namespace {
+
 constexpr u64 held_slice = 128 << 10;
-constexpr u32 notices_per_sender = Notices::capacity / 8;
+
+/// NetFlow v5 and sFlow have no templates, and no counters that could mean something else.
+const ipfix::Layout& as_meant(const Session& session, const Action& records) {
+    const ipfix::Layout* defined = session.source.templates.layout_of(records.id);
+    return defined == nullptr ? *records.layout : *defined;
+}
+
+ipfix::LayoutPtr with_reverse_counters(const ipfix::Layout& layout, ipfix::LayoutPool& layouts) {
+    std::vector<ipfix::FieldSpec> fields = layout.specs();
+    for (ipfix::FieldSpec& field : fields) {
+        for (const auto& [meant, out] : record::post_counters) {
+            field.element = field.element == out ? ipfix::reverse_of(meant) : field.element;
+        }
+    }
+    return layouts.intern(fields);
+}
+
+}  // namespace
 
 Collector::Collector(std::string name, Settings settings, Context context, CounterGroup& counters,
                      record::Consumer& next)
@@ -24,7 +45,7 @@ Collector::Collector(std::string name, Settings settings, Context context, Count
       late_decoder_(context_.layouts, counters_),
       held_(settings_, context_.now, counters_),
       options_(
-          sessions_, context_, counters_,
+          sessions_, context_, counters_, rates_,
           [this](const Session& session, u32 domain) { return find_sibling(session, domain); }),
       batcher_(next) {}
 
@@ -65,7 +86,9 @@ void Collector::receive_message(const Datagram& datagram, const MessageHeader& h
             note_refusal(key.address);
             return;
         }
-        session = restore(key);
+        restore_tellers(key);
+        session = sessions_.find(key);
+        session = session != nullptr ? session : restore(key);
     }
 
     const Policy& policy =
@@ -73,7 +96,7 @@ void Collector::receive_message(const Datagram& datagram, const MessageHeader& h
     if (!decoder_.decode(header, session == nullptr ? no_templates : session->source.templates,
                          {.max_templates = policy.max_templates,
                           .withdrawals = datagram.is_reliable})) [[unlikely]] {
-        note_fault(key, session);
+        note_fault(key, session, "dropped a message", decoder_.describe_fault());
         return;
     }
     if (session == nullptr) [[unlikely]] {
@@ -104,17 +127,18 @@ void Collector::receive_message(const Datagram& datagram, const MessageHeader& h
 }
 
 /// A session's first malformed message is described, and that of a few senders without one.
-void Collector::note_fault(const SessionKey& key, Session* session) {
+void Collector::note_fault(const SessionKey& key, Session* session, std::string_view what,
+                           std::string_view why) {
     constexpr std::size_t most_strangers = 16;
     if (session != nullptr ? std::exchange(session->fault_noted, true) ||
-                                 session->sender->notices >= notices_per_sender
+                                 session->sender->notices >= Sender::most_notices
                            : strangers_noted_.size() == most_strangers ||
                                  !strangers_noted_.insert(key.address).second) {
         return;
     }
     const std::string sender = key.address == net::Address{} ? "a file" : key.address.text();
-    if (context_.shared.faults.add(fmt::format("dropped a message of {}, domain {}: {}", sender,
-                                               key.domain, decoder_.describe_fault())) &&
+    if (context_.shared.faults.add(
+            fmt::format("{} of {}, domain {}: {}", what, sender, key.domain, why)) &&
         session != nullptr) {
         ++session->sender->notices;
     }
@@ -150,6 +174,9 @@ void Collector::perform(Session& session, const MessageHeader& header, const Dat
             }
         } else if (action.kind == Action::Kind::skip) {
             ++counters_.reserved_sets;
+        } else if (action.kind == Action::Kind::reject) {
+            ++tally.templates;
+            reject(session, action.id);
         } else {
             ++tally.templates;
             defined |= action.kind == Action::Kind::define;
@@ -166,6 +193,9 @@ void Collector::deliver(Session& session, const Action& action, const MessageHea
     const ipfix::Layout& layout = *action.layout;
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
+    }
+    if (layout.states_rate() && !layout.is_options() && action.count != 0) {
+        rates_.read_flow(session, layout, action.body.data());
     }
     if (pass_on(session, action, header, arrival)) {
         (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
@@ -190,8 +220,9 @@ bool Collector::pass_on(Session& session, const Action& action, const MessageHea
                                     .arrival = arrival,
                                     .export_time = static_cast<u32>(header.exported / second),
                                     .template_id = action.id};
-    batcher_.add(layout, envelope, action.body.data(), action.count, action.sizes,
-                 session.position);
+    batcher_.add(
+        session.policy->out_is_reverse && !layout.is_options() ? as_meant(session, action) : layout,
+        envelope, action.body.data(), action.count, action.sizes, session.position);
     return true;
 }
 
@@ -303,14 +334,40 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
     }
 }
 
+/// The id no longer means what it did, so its records wait for a sound template.
+void Collector::reject(Session& session, u16 id) {
+    ++counters_.malformed_template;
+    note_fault(session.key, &session, "ignored a template",
+               fmt::format("template {} is impossible", id));
+    if (session.source.templates.find(id) != nullptr) {
+        if (session.release_at != never) {
+            deliver_held(session, everything);
+        }
+        batcher_.flush();
+        context_.before_change(session.source, record::Change::templates);
+        ipfix::withdraw(session.source.templates, id);
+        session.source.sampling.forget_template(id);
+        sessions_.touch(session);
+    }
+}
+
 void Collector::define(Session& session, u16 id, const ipfix::Layout& received) {
-    const ipfix::LayoutPtr layout = decoder_.converted(session.key.protocol, received);
+    ipfix::LayoutPtr layout = decoder_.converted(session.key.protocol, received);
+    if (session.policy->out_is_reverse && !layout->is_options()) {
+        layout = with_reverse_counters(*layout, context_.layouts);
+    }
     session.source.templates.define({.id = id,
                                      .received = received.shared_from_this(),
                                      .layout = layout,
                                      .refreshed = context_.now.steady});
     if (layout->is_options() && record::SamplingFields(*layout).has_rate()) {
         session.source.sampling.expect_rate();
+        ++session.source.rates_version;
+    } else if (!layout->is_options()) {
+        session.has_flows_of_samplers |=
+            layout->find(ie::samplerId) != nullptr || layout->find(ie::selectorId) != nullptr;
+        session.source.has_firewall_netflow |= session.key.protocol == Protocol::netflow9 &&
+                                               layout->find(ie::initiatorOctets) != nullptr;
     }
     session.withdrawn.erase(id);
     session.has_ready_sets |= session.held_by_template.contains(id);
@@ -319,7 +376,7 @@ void Collector::define(Session& session, u16 id, const ipfix::Layout& received) 
     // RFC 7119 section 4.3.
     Sender& sender = *session.sender;
     for (const ipfix::Field& field : layout->fields()) {
-        if (!field.known && (sender.notices < notices_per_sender || !sender.is_limited) &&
+        if (!field.known && (sender.notices < Sender::most_notices || !sender.is_limited) &&
             context_.shared.unknown_elements.add(
                 context_.layouts.registry().name_of(field.element))) {
             ++sender.notices;

@@ -57,9 +57,11 @@ private:
 
     bool allows(const Datagram& datagram) const;
     void receive_message(const Datagram& datagram, const MessageHeader& header);
-    void note_fault(const SessionKey& key, Session* session);
+    void note_fault(const SessionKey& key, Session* session, std::string_view what,
+                    std::string_view why);
     void note_refusal(const net::Address& sender);
     Session* restore(const SessionKey& key);
+    void restore_tellers(const SessionKey& key);
     Session* open(const SessionKey& key, bool has_sender);
     bool make_room(const SessionKey& key);
     void keep_within_memory(Session& session);
@@ -76,6 +78,7 @@ private:
     void repeat_options(Session& session);
     void learn(Session& session, const ipfix::Action& action);
     void change_templates(Session& session, const ipfix::Action& action, bool withdrawals);
+    void reject(Session& session, u16 id);
     void define(Session& session, u16 id, const ipfix::Layout& received);
     void release_held(Session& session, bool options_follow);
     u64 deliver_held(Session& session, u64 budget);
@@ -88,6 +91,7 @@ private:
     Decoder decoder_;
     Decoder late_decoder_;  // for held sets, while `decoder_` is in the middle of a message
     HeldSets held_;
+    RateLearner rates_{context_, counters_};
     OptionsReader options_;
     record::Batcher batcher_;
     u32 reloads_ = 0;

@@ -78,8 +78,18 @@ Session* Collector::restore(const SessionKey& key) {
     // Last, as some of this came from records that are gone, or are another session's.
     session.source.boot_time = saved->boot_time;
     session.source.sampling.restore(saved->sampling);
+    ++session.source.rates_version;
     ++counters_.sessions_restored;
     return &session;
+}
+
+/// The flows of one domain may have their rate from another, which may be silent for long.
+void Collector::restore_tellers(const SessionKey& key) {
+    for (const SessionKey& teller : sessions_.saved_tellers(key)) {
+        if (sessions_.find(teller) == nullptr && sessions_.sender_at_limit(teller) == nullptr) {
+            restore(teller);
+        }
+    }
 }
 
 Session* Collector::open(const SessionKey& key, bool has_sender) {

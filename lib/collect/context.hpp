@@ -2,16 +2,16 @@
 
 #include <functional>
 
-#include "collect/domain_registry.hpp"
 #include "collect/notices.hpp"
 #include "collect/saved_sessions.hpp"
+#include "record/domain_registry.hpp"
 #include "record/source.hpp"
 
 namespace weir::collect {
 
 /// What the collectors of all workers share. They use it when a session or template changes.
 struct Shared {
-    DomainRegistry domains;
+    record::DomainRegistry domains;
     Notices unknown_elements;
     Notices faults;
     std::optional<SavedSessions> saved;  // if state is kept

@@ -43,9 +43,7 @@ bool Decoder::parse(const MessageHeader& header, const ipfix::TemplateTable& kno
         return true;
     }
     fault_ = fault;
-    ++(fault == ipfix::Fault::set_length     ? counters_.malformed_length
-       : fault == ipfix::Fault::bad_template ? counters_.malformed_template
-                                             : counters_.malformed_record);
+    ++(fault == ipfix::Fault::set_length ? counters_.malformed_length : counters_.malformed_record);
     return false;
 }
 

@@ -23,7 +23,7 @@ struct InputCounters {
     Counter& malformed_length =
         group.loss("malformed_length", "Messages dropped for an impossible message or set length");
     Counter& malformed_template =
-        group.loss("malformed_template", "Messages dropped for an impossible template");
+        group.loss("malformed_template", "Templates ignored as impossible");
     Counter& malformed_record =
         group.loss("malformed_record", "Messages, or held sets, dropped for an overrunning record");
     Counter& over_exporter_limit =
@@ -46,6 +46,11 @@ struct InputCounters {
         "implausible_times", "NetFlow times over a minute ahead of their header, or a week behind");
     Counter& over_options_limit = group.loss(
         "over_options_limit", "Options records relayed, but not learnt, as a table was full");
+    Counter& absurd_rates = group.loss(
+        "absurd_rates",
+        "Sets with a sampling rate of 1 in 2^24 or less; 'sampling_override' replaces it");
+    Counter& reversed_rates =
+        group.counter("reversed_rates", "Sets whose sampling rate had its octets in reverse order");
     Counter& type_records_ignored = group.counter(
         "type_records_ignored", "Type records that were invalid, in conflict or too many");
     Counter& reserved_sets = group.loss("reserved_sets", "Sets skipped for their reserved id");

@@ -84,7 +84,7 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
         }
         source.boot_time = booted;
     }
-    counters_.over_options_limit += source.sampling.learn(binding.sampling, record.data()) ? 0 : 1;
+    rates_.read_options(session, *subject, binding.sampling, record.data());
     if (binding.flow_keys != nullptr) {
         source.templates.set_flow_keys(
             static_cast<u16>(load_uint(layout.value(record.data(), *binding.template_scope))),
@@ -121,7 +121,8 @@ std::optional<record::Origin> OptionsReader::stated_origin(const Session& sessio
     const record::Origin& origin = session.source.origin;
     const auto address =
         record::read_address(layout, record, ie::exporterIPv4Address, ie::exporterIPv6Address);
-    if (!address || (origin.exporter && origin.exporter->address == *address)) {
+    if (!address || record::is_plain_origin_report(layout) ||
+        (origin.exporter && origin.exporter->address == *address)) {
         return std::nullopt;
     }
     return record::Origin{.exporter = net::Endpoint{.address = *address}, .domain = origin.domain};
@@ -132,6 +133,7 @@ void OptionsReader::adopt(Session& session, const record::Origin& origin) {
         context_.before_change(session.source, record::Change::identity);
         session.source.origin = origin;
         ++session.source.origin_version;
+        sessions_.join_router(session);
         sessions_.touch(session);
     }
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "collect/rate_learner.hpp"
 #include "collect/session_table.hpp"
 
 namespace weir::collect {
@@ -12,10 +13,11 @@ public:
     using FindSibling = std::function<Session*(const Session&, u32 domain)>;
 
     OptionsReader(SessionTable& sessions, const Context& context, InputCounters& counters,
-                  FindSibling find_sibling)
+                  RateLearner& rates, FindSibling find_sibling)
         : sessions_(sessions),
           context_(context),
           counters_(counters),
+          rates_(rates),
           find_sibling_(std::move(find_sibling)) {}
 
     /// Whether records of the layout can change how flows are read. Those that came earlier must
@@ -53,6 +55,7 @@ private:
     SessionTable& sessions_;
     const Context& context_;
     InputCounters& counters_;
+    RateLearner& rates_;
     FindSibling find_sibling_;
     SlotMap<Binding> bindings_;
 };

@@ -9,7 +9,25 @@ void SavedSessions::restore(const Entry& entry) {
         domains_.reserve(entry.session->outgoing_domain, entry.session->key.address)) {
         entries_.emplace(key, entry);
         ++unclaimed_;
+        const SavedSession& saved = *entry.session;
+        // Those behind a mediator have each their own statements.
+        if ((saved.sampling.domain_rate || !saved.sampling.entries.empty()) &&
+            saved.origin.exporter && saved.origin.exporter->address == saved.key.address) {
+            Key any_domain = key;
+            any_domain.second.domain = 0;
+            tellers_[any_domain].push_back(key.second);
+        }
     }
+}
+
+std::vector<SessionKey> SavedSessions::take_tellers(const std::string& input, SessionKey key) {
+    if (unclaimed_.load(std::memory_order_relaxed) == 0) {
+        return {};
+    }
+    key.domain = 0;
+    const std::scoped_lock lock(mutex_);
+    auto found = tellers_.extract(Key(input, key));
+    return found ? std::move(found.mapped()) : std::vector<SessionKey>();
 }
 
 std::shared_ptr<const SavedSession> SavedSessions::claim(const std::string& input,

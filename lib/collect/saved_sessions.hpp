@@ -8,9 +8,9 @@
 #include <string>
 #include <vector>
 
-#include "collect/domain_registry.hpp"
 #include "collect/session_key.hpp"
 #include "ipfix/layout.hpp"
+#include "record/domain_registry.hpp"
 
 namespace weir::collect {
 
@@ -47,7 +47,7 @@ public:
         Millis idle_since = 0;  // on the wall clock; 0 while a worker has it
     };
 
-    explicit SavedSessions(DomainRegistry& domains) : domains_(domains) {}
+    explicit SavedSessions(record::DomainRegistry& domains) : domains_(domains) {}
 
     /// Before the workers start.
     void restore(const Entry& entry);
@@ -56,6 +56,8 @@ public:
 
     /// The caller takes over the outgoing domain too.
     std::shared_ptr<const SavedSession> claim(const std::string& input, const SessionKey& key);
+    /// The sessions that know a rate, and differ from `key` at most in their domain.
+    std::vector<SessionKey> take_tellers(const std::string& input, SessionKey key);
     void update(SavedSession session);
     void remove(const std::string& input, const SessionKey& key);
 
@@ -70,9 +72,10 @@ public:
 private:
     using Key = std::pair<std::string, SessionKey>;
 
-    DomainRegistry& domains_;
+    record::DomainRegistry& domains_;
     mutable std::mutex mutex_;
     absl::flat_hash_map<Key, Entry> entries_;
+    absl::flat_hash_map<Key, std::vector<SessionKey>> tellers_;  // by their keys with domain 0
     std::atomic<u64> version_ = 0;
     std::atomic<std::size_t> unclaimed_ = 0;
 };

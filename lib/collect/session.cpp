@@ -15,6 +15,20 @@ void Session::note_definition(const ipfix::Layout& layout) {
     defined_memory += memory_of_templates(1, layout.fields().size());
 }
 
+record::RateSummary Session::rates() const {
+    using enum record::RateBasis;
+    if (rate_in_flows && !source.sampling.forced) {
+        return {.basis = records, .lowest = *rate_in_flows, .highest = *rate_in_flows};
+    }
+    record::RateSummary known = source.sampling.summary();
+    if (known.basis == none && has_flows_of_samplers && source.sampling.router != nullptr) {
+        known = source.sampling.router->summary();
+        known.basis = known.basis == samplers ? record::RateBasis::router : none;
+    }
+    return known.basis == none && has_flows_of_samplers ? record::RateSummary{.basis = unknown}
+                                                        : known;
+}
+
 u64 Session::estimate_memory() {
     constexpr u64 bare = 2 << 10;
     constexpr u64 most_past = 4 << 20;  // of old templates, whose ids an output has not taken back
@@ -22,7 +36,7 @@ u64 Session::estimate_memory() {
                                                             source.templates.field_count()));
     const u64 entries = source.sibling_domains.size() + withdrawn.size() + sequences_by_port.size();
     return bare + std::min(defined_memory, peak_memory + most_past) + (3 * options.octets()) +
-           (512 * source.types.size()) + (256 * source.sampling.size()) + (64 * entries);
+           (512 * source.types.size()) + (512 * source.sampling.size()) + (64 * entries);
 }
 
 }  // namespace weir::collect

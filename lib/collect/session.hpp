@@ -1,10 +1,13 @@
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <list>
 #include <map>
 #include <set>
 #include <string>
 
+#include "collect/notices.hpp"
 #include "collect/sequence_tracker.hpp"
 #include "collect/session_key.hpp"
 #include "collect/settings.hpp"
@@ -42,6 +45,7 @@ struct SessionSummary {
     u32 outgoing_domain = 0;
     SessionTotals totals;
     Millis last_seen = 0;
+    record::RateSummary rates;
 };
 
 struct Session;
@@ -49,12 +53,26 @@ struct Session;
 /// What the sessions of one source address have together. Its limits keep it from crowding out
 /// the other senders.
 struct Sender {
+    static constexpr u32 most_notices = Notices::capacity / 8;
+
     std::list<Session*> sessions;  // the next to give way first
     u64 memory = 0;
     u64 held_octets = 0;
     u32 notices = 0;  // lines that it has caused in the log
     bool eviction_noted = false;
     bool is_limited = true;  // files and Kafka have no address, and stand for many exporters
+};
+
+/// The sessions of one sender that have one origin address, and the rates that hold for them all.
+struct Router {
+    using Key = std::pair<net::Address, net::Address>;  // the sender, and the origin
+
+    /// A router that takes a new port for each datagram has so many sessions, most of them over.
+    static constexpr std::size_t many = 256;
+
+    Key key;
+    record::SamplingTable rates;
+    absl::flat_hash_set<Session*> sessions;
 };
 
 /// The collector's side of a source.
@@ -86,6 +104,11 @@ struct Session {
     bool restoring = false;  // its saved options records are going by, which are old news
     std::map<ipfix::ElementId, std::string> refused_names;  // of type records, only to be shown
 
+    std::optional<record::Rate> rate_in_flows;  // the latest
+    bool has_absurd_rate = false;
+    bool has_flows_of_samplers = false;  // by its templates
+
+    Router* router = nullptr;  // unless the origin is unknown
     Sender* sender = nullptr;
     std::list<Session*>::iterator turn;  // among its sender's
     u64 messages_at_turn = 1;            // any more have come since it was last passed over
@@ -104,8 +127,10 @@ struct Session {
                 .origin = source.origin,
                 .outgoing_domain = source.outgoing_domain,
                 .totals = totals,
-                .last_seen = last_seen};
+                .last_seen = last_seen,
+                .rates = rates()};
     }
+    record::RateSummary rates() const;
 };
 
 }  // namespace weir::collect

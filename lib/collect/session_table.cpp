@@ -1,5 +1,6 @@
 #include "collect/session_table.hpp"
 
+#include "core/digest.hpp"
 #include "core/prefetch.hpp"
 
 namespace weir::collect {
@@ -13,7 +14,9 @@ SequenceTracker::Habit habit_of(Protocol protocol) {
 
 record::SamplingTable first_rates(const Policy& policy) {
     record::SamplingTable rates;
-    rates.fallback = {.population = policy.sampling_default.value_or(1)};
+    if (policy.sampling_default) {
+        rates.by_default = record::Rate{.population = *policy.sampling_default};
+    }
     if (policy.sampling_override) {
         rates.forced = record::Rate{.population = *policy.sampling_override};
     }
@@ -97,6 +100,12 @@ std::shared_ptr<const SavedSession> SessionTable::claim(const SessionKey& key) {
                                                       : nullptr;
 }
 
+std::vector<SessionKey> SessionTable::saved_tellers(const SessionKey& key) {
+    std::optional<SavedSessions>& saved = context_.shared.saved;
+    return saved && key.connection == 0 ? saved->take_tellers(input_, canonical(key))
+                                        : std::vector<SessionKey>();
+}
+
 Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
                             const SavedSession* saved) {
     Session& session = *sessions_.emplace_back(std::make_unique<Session>());
@@ -117,6 +126,9 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
                                  ? saved->outgoing_domain
                                  : context_.shared.domains.acquire(origin, key.address);
     source.sampling = first_rates(*session.policy);
+    source.has_wrong_rates = source.sampling.forced.has_value();
+    source.teardown = session.policy->teardown;
+    join_router(session);
     Sender& sender = senders_[key.address];
     sender.is_limited = key.address != net::Address{} || key.local_port != 0;
     session.sender = &sender;
@@ -132,11 +144,46 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     return session;
 }
 
+void SessionTable::join_router(Session& session) {
+    leave_router(session);
+    record::Source& source = session.source;
+    const std::optional<net::Endpoint>& exporter = source.origin.exporter;
+    ++source.rates_version;
+    source.sampling.router = nullptr;
+    source.identity = hash_word(1, session.serial);
+    if (!exporter) {
+        return;
+    }
+    const Router::Key key(session.key.address, exporter->address);
+    Digest identity = Digest::well_known();
+    for (const u64 word : {key.first.high, key.first.low, key.second.high, key.second.low,
+                           u64{source.origin.domain}}) {
+        identity.add(word);
+    }
+    source.identity = identity.low;
+    Router& router = routers_[key];
+    router.key = key;
+    router.sessions.insert(&session);
+    session.router = &router;
+    source.sampling.router = router.rates.is_empty() ? nullptr : &router.rates;
+    source.sampling.port = session.policy->ignore_port ? 0 : exporter->port;
+}
+
+void SessionTable::leave_router(Session& session) {
+    if (Router* const router = std::exchange(session.router, nullptr)) {
+        router->sessions.erase(&session);
+        if (router->sessions.empty()) {
+            routers_.erase(Router::Key(router->key));
+        }
+    }
+}
+
 void SessionTable::renew_source(Session& session) {
     record::Source& source = session.source;
     context_.before_change(source, record::Change::end);
     source.handle = context_.source_handles.renew(source.handle);
     source.sampling = first_rates(*session.policy);
+    join_router(session);
     source.boot_time = 0;
     source.types.clear();
     source.has_list_types = false;
@@ -216,7 +263,7 @@ std::vector<Session*> SessionTable::of_connection(u32 connection) const {
     return found == by_connection_.end() ? std::vector<Session*>() : found->second;
 }
 
-void SessionTable::close(const Session& session) {
+void SessionTable::close(Session& session) {
     const std::size_t index = session.place;
     if (const auto siblings = by_connection_.find(session.key.connection);
         siblings != by_connection_.end()) {
@@ -236,6 +283,7 @@ void SessionTable::close(const Session& session) {
         ended_.pop_front();
     }
     ended_.push_back(session.summary());
+    leave_router(session);
     context_.shared.domains.release(session.source.outgoing_domain);
     context_.source_handles.release(session.source.handle);
     session.sender->memory -= session.memory;

@@ -46,6 +46,9 @@ public:
     /// What an earlier run knew of the session, for `open`.
     std::shared_ptr<const SavedSession> claim(const SessionKey& key);
 
+    /// The saved sessions of its sender and port that know a rate. Each is given out once.
+    std::vector<SessionKey> saved_tellers(const SessionKey& key);
+
     /// The table must not be full.
     Session& open(const SessionKey& key, const record::Origin& origin,
                   const SavedSession* saved = nullptr);
@@ -53,6 +56,9 @@ public:
     /// Ends its source, with all that options records have told of it, and begins another in the
     /// same domain. No batch may be pending.
     void renew_source(Session& session);
+
+    /// After a change of its origin.
+    void join_router(Session& session);
 
     /// Marks a change that must survive a restart.
     void touch(Session& session);
@@ -69,7 +75,7 @@ public:
     std::deque<SessionSummary>& ended() { return ended_; }
 
     std::vector<Session*> of_connection(u32 connection) const;
-    void close(const Session& session);
+    void close(Session& session);
 
 private:
     using Index = absl::flat_hash_map<SessionKey, Session*>;
@@ -86,6 +92,7 @@ private:
         return found == index.end() ? nullptr : found->second;
     }
     SessionKey canonical(SessionKey key) const;
+    void leave_router(Session& session);
 
     std::string input_;
     const Settings& settings_;
@@ -95,6 +102,7 @@ private:
     std::array<Index, parts> by_key_;
     std::vector<std::unique_ptr<Session>> sessions_;
     std::map<net::Address, Sender> senders_;
+    std::map<Router::Key, Router> routers_;
     std::deque<Session*> unsaved_;
     std::deque<SessionSummary> ended_;
     absl::flat_hash_map<u32, std::vector<Session*>> by_connection_;

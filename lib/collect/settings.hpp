@@ -6,6 +6,7 @@
 
 #include "core/time.hpp"
 #include "net/address.hpp"
+#include "record/source.hpp"
 
 namespace weir::collect {
 
@@ -29,6 +30,9 @@ struct Policy {
     OriginTrust origin = OriginTrust::reports;
     std::optional<u32> sampling_default;
     std::optional<u32> sampling_override;
+    bool out_is_reverse =
+        false;  // its post... counters, NetFlow's OUT_, are of the other direction
+    record::Teardown teardown = record::Teardown::by_element;
 };
 
 struct Rule {

@@ -156,6 +156,7 @@ struct Output : Link {
 
     Digest digest;  // of its setting
     exporting::Settings settings;
+    std::string_view collector;  // the preset, if any
     Delivery delivery;
     Archive archive;
     bool allows_cleartext = false;
@@ -174,12 +175,18 @@ struct Output : Link {
 
     /// With a host name, that of IPv6, which is the smaller.
     u16 largest_payload() const { return mtu - net::udp_overhead(endpoint.address); }
+    bool can_spoof() const { return scheme == Scheme::udp && host.empty(); }
     bool has_spool() const {
         return delivery.spool != 0 && scheme != Scheme::udp && scheme != Scheme::file;
     }
 
     exporting::Sink::Traits traits() const;
 };
+
+/// Warnings of settings under which its `collector` is known to show something wrong.
+std::vector<std::string> how_it_misleads(const Output& output);
+/// What `weir check` adds to its name.
+std::string describe_collector(const Output& output);
 
 struct Group {
     std::string name;

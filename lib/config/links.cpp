@@ -81,10 +81,6 @@ bool overlap(const Input& a, const Input& b) {
 }
 
 void parse_export_settings(const Setting& setting, exporting::Settings& settings) {
-    if (const Setting* found = setting.find("origin")) {
-        settings.origin = static_cast<exporting::OriginMode>(
-            found->choice({"options", "fields", "spoof", "none"}));
-    }
     if (const Setting* found = setting.find("options")) {
         settings.options =
             static_cast<exporting::OptionsMode>(found->choice({"all", "no_statistics", "none"}));
@@ -147,6 +143,8 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "url",
                         "via",
                         "format",
+                        "collector",
+                        "sampling",
                         "origin",
                         "options",
                         "export_time",
@@ -178,11 +176,10 @@ Output parse_output(const Setting& setting, const Config& config) {
     Output output{parse_link(setting, config)};
     output.digest = setting.digest();
     const Setting& url = setting.require("url");
+    parse_collector(setting, output);
     parse_export_settings(setting, output.settings);
-
     parse_delivery(setting, config, output);
-    if (output.settings.origin == exporting::OriginMode::spoof &&
-        (output.scheme != Scheme::udp || !output.host.empty())) {
+    if (output.settings.origin == exporting::OriginMode::spoof && !output.can_spoof()) {
         setting.require("origin").fail(output.scheme == Scheme::file
                                            ? "a file has no source address to spoof"
                                            : "only UDP to an address can spoof its source");

@@ -1,5 +1,6 @@
 lib_sources += files(
   'account.cpp',
+  'collectors.cpp',
   'config.cpp',
   'control.cpp',
   'delivery.cpp',

@@ -8,7 +8,8 @@ namespace {
 
 constexpr auto policy_names = std::to_array<std::string_view>(
     {"template_lifetime", "max_templates", "hold", "max_held", "ignore_port", "trust_origin",
-     "sampling_default", "sampling_override", "max_sender_sessions", "max_sender_memory"});
+     "sampling_default", "sampling_override", "max_sender_sessions", "max_sender_memory",
+     "out_counters", "teardown"});
 
 /// Allows the settings of a policy beside `others`, and takes what is not set from `policy`.
 collect::Policy parse_policy(const Setting& setting, std::vector<std::string_view> others,
@@ -45,6 +46,12 @@ collect::Policy parse_policy(const Setting& setting, std::vector<std::string_vie
     }
     if (const Setting* found = setting.find("sampling_override")) {
         policy.sampling_override = static_cast<u32>(found->integer(1, largest_uint(4)));
+    }
+    if (const Setting* found = setting.find("out_counters")) {
+        policy.out_is_reverse = found->choice({"forward", "reverse"}) == 1;
+    }
+    if (const Setting* found = setting.find("teardown")) {
+        policy.teardown = static_cast<record::Teardown>(found->choice({"total", "delta"}));
     }
     return policy;
 }

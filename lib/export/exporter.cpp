@@ -4,15 +4,15 @@ namespace weir::exporting {
 
 Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
                    const Environment& environment, CounterGroup& counters)
-    : shared_(shared),
-      output_{.settings = settings,
+    : output_{.settings = settings,
               .sink = sink,
               .traits = sink.traits(),
               .now = environment.now,
               .layouts = environment.layouts,
               .anonymizers = environment.anonymizers,
               .anonymizer = environment.anonymizer,
-              .losses = shared.losses,
+              .shared = shared,
+              .domains = environment.domains,
               .counters = {counters}},
       flushes_(environment.flushes) {}
 
@@ -26,22 +26,19 @@ void Exporter::push(const record::Batch& batch) {
     prefetch_streams(batch);
     u32 begin = 0;
     for (const auto& [envelope, end] : batch.runs) {
-        Stream& stream = stream_for(*envelope.source);
+        RateDomains& domains = domains_of(*envelope.source);
         const Stream::Records records{
             .layout = layout,
             .at = batch.records + begin,
             .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + begin,
             .count = end - begin,
             .export_time = keep_export_time ? &envelope.export_time : nullptr};
-        if (treatment.is_plain && !envelope.source->has_list_types) [[likely]] {
-            append(stream, envelope, records);
+        if ((treatment.sampling.says_nothing() && !envelope.has_rate() &&
+             domains.main.is_settled()) ||
+            layout.is_options()) [[likely]] {
+            append(domains.main, treatment, envelope, records);
         } else {
-            rewriter_.append(stream, treatment, envelope, records);
-        }
-        if (stream.has_unsent() && !stream.awaits_flush) {
-            stream.awaits_flush = true;
-            flushes_.add(output_.now.steady + output_.settings.flush, *this,
-                         envelope.source->handle);
+            append_by_rate(domains, treatment, envelope, records);
         }
         begin = end;
     }
@@ -55,24 +52,91 @@ void Exporter::prefetch_streams(const record::Batch& batch) {
         [[unlikely]] {
         for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
             for (const record::Run& run : batch.runs) {
-                if (const Stream* stream = streams_.find(run.envelope.source->handle)) {
-                    (stream->*stage)();
+                if (const RateDomains* domains = streams_.find(run.envelope.source->handle)) {
+                    (domains->main.*stage)();
                 }
             }
         }
     }
 }
 
-Stream& Exporter::stream_for(const record::Source& source) {
-    return streams_.get(source.handle, [&] {
-        return std::make_unique<Stream>(output_, source,
-                                        shared_.resume_sequence(source.outgoing_domain),
-                                        shared_.resume_ids(source.outgoing_domain));
-    });
+RateDomains& Exporter::domains_of(const record::Source& source) {
+    return streams_.get(source.handle,
+                        [&] { return std::make_unique<RateDomains>(output_, source); });
 }
 
-void Exporter::append(Stream& stream, const record::Envelope& envelope,
+void Exporter::append_by_rate(RateDomains& domains, Treatment& treatment,
+                              const record::Envelope& envelope, const Stream::Records& records) {
+    const record::SamplingFields& fields = treatment.sampling;
+    const record::SamplingTable& table = envelope.source->sampling;
+    const bool each_alone = !envelope.has_rate() && !table.forced && table.depends_on_place();
+    domains.main.catch_up();
+    for (u32 at = 0, next = 0; at < records.count; at = next) {
+        next = fields.says_nothing() && !each_alone ? records.count : at + 1;
+        while (next < records.count && !each_alone &&
+               fields.agree(records.at[at], records.at[next])) {
+            ++next;
+        }
+        const Stream::Records alike = records.part(at, next);
+        Stream& stream = prepare(domains, fields, envelope, alike);
+        stream.tell_address();
+        if (&stream == &domains.main) [[likely]] {
+            append(stream, treatment, envelope, alike);
+            if (fields.says_nothing() && !envelope.has_rate() && table.is_uniform()) {
+                stream.settle();
+            }
+        } else {
+            record::Envelope with_keys =
+                envelope;  // as the exporter's Flow Keys record stays behind
+            with_keys.flow_keys = envelope.flow_keys_of(records.layout);
+            append(stream, treatment, with_keys, alike);
+        }
+    }
+}
+
+/// Returns the stream for records of one rate and sampler, whose collector will then know the rate.
+Stream& Exporter::prepare(RateDomains& domains, const record::SamplingFields& fields,
+                          const record::Envelope& envelope, const Stream::Records& alike) {
+    const record::SamplingTable& table = envelope.source->sampling;
+    const std::optional<record::Rate> found =
+        envelope.has_rate() ? envelope.rate : table.find(fields, alike.at[0], envelope.template_id);
+    if (!found && !table.by_default) {
+        // An options template alone is too little evidence that the flows are sampled.
+        output_.counters.unknown_sampler += fields.names_sampler() ? alike.count : 0;
+        return domains.main;
+    }
+    const record::Rate rate = found.value_or(table.fallback());
+    if (!output_.settings.serves_collector()) {
+        if (!envelope.has_rate() && (table.forced || rate == table.by_default)) {
+            domains.main.tell_rate(rate);
+        }
+        return domains.main;
+    }
+    // Collectors can tell the exporter's own samplers apart within a domain.
+    const ipfix::Field* const sampler = fields.sampler_field();
+    Stream& stream = sampler != nullptr && !envelope.has_rate() && !fields.has_rate()
+                         ? domains.main
+                         : domains.place(rate, envelope.has_rate());
+    const u64 id = sampler == nullptr ? 0 : fields.number(*sampler, alike.at[0]);
+    id == 0 ? stream.tell_rate(rate) : stream.tell_sampler(*sampler, id, rate);
+    return stream;
+}
+
+void Exporter::append(Stream& stream, Treatment& treatment, const record::Envelope& envelope,
                       const Stream::Records& records) {
+    if (treatment.is_plain && !envelope.source->has_list_types) [[likely]] {
+        copy(stream, envelope, records);
+    } else {
+        rewriter_.append(stream, treatment, envelope, records);
+    }
+    if (stream.has_unsent() && !stream.awaits_flush) {
+        stream.awaits_flush = true;
+        flushes_.add(output_.now.steady + output_.settings.flush, *this, envelope.source->handle);
+    }
+}
+
+void Exporter::copy(Stream& stream, const record::Envelope& envelope,
+                    const Stream::Records& records) {
     if (const u16 id = stream.map({.incoming_id = envelope.template_id,
                                    .layout = records.layout,
                                    .notes = TemplateMap::Notes::of(envelope)});
@@ -86,9 +150,11 @@ void Exporter::append(Stream& stream, const record::Envelope& envelope,
 }
 
 void Exporter::flush(Handle source) {
-    if (Stream* stream = streams_.find(source)) {
-        stream->awaits_flush = false;
-        stream->send_all();
+    if (RateDomains* domains = streams_.find(source)) {
+        domains->for_each([](Stream& stream) {
+            stream.awaits_flush = false;
+            stream.send_all();
+        });
     }
 }
 
@@ -96,15 +162,15 @@ void Exporter::refresh() {
     constexpr std::size_t slice = 32;
     for (std::size_t left = std::min(slice, streams_.slot_count()); left > 0; --left) {
         sweep_ = sweep_ + 1 < streams_.slot_count() ? sweep_ + 1 : 0;
-        Stream* const stream = streams_.in_slot(sweep_);
-        if (stream == nullptr) {
-            continue;
-        }
-        stream->withdraw_unused();
-        // A stream with an open message is sending, and so refreshes itself.
-        if (!stream->has_open_message()) {
-            stream->catch_up();
-            stream->send_all();
+        if (RateDomains* const domains = streams_.in_slot(sweep_)) {
+            domains->for_each([](Stream& stream) {
+                stream.withdraw_unused();
+                // A stream with an open message is sending, and so refreshes itself.
+                if (!stream.has_open_message()) {
+                    stream.catch_up();
+                    stream.send_all();
+                }
+            });
         }
     }
 }
@@ -116,9 +182,8 @@ void Exporter::change_feed(const Settings& settings, const record::Anonymizer* a
 }
 
 void Exporter::retire(const record::Source& source) {
-    if (Stream* stream = streams_.find(source.handle)) {
-        shared_.park_sequence(source.outgoing_domain, stream->close());
-        shared_.park_ids(source.outgoing_domain, stream->take_resting_ids());
+    if (RateDomains* domains = streams_.find(source.handle)) {
+        domains->for_each([](Stream& stream) { stream.close(); });
         streams_.erase(source.handle);
     }
 }

@@ -2,6 +2,7 @@
 
 #include "core/slot_map.hpp"
 #include "export/flush_schedule.hpp"
+#include "export/rate_domains.hpp"
 #include "export/record_rewriter.hpp"
 #include "export/shared_output.hpp"
 #include "export/stream.hpp"
@@ -14,6 +15,7 @@ struct Environment {
     const Time& now;
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
+    record::DomainRegistry& domains;
     const record::Anonymizers& anonymizers;  // all that still exist
     const record::Anonymizer* anonymizer =
         nullptr;  // this output's own, if any step before it has one
@@ -42,18 +44,24 @@ public:
     /// After its last message. False if there is none left.
     bool free_a_stream() { return streams_.drop_last_slot(); }
 
-    Stream& stream_for(const record::Source& source);
+    Stream& stream_for(const record::Source& source) { return domains_of(source).main; }
     OutputState& state() { return output_; }
 
 private:
     void prefetch_streams(const record::Batch& batch);
-    void append(Stream& stream, const record::Envelope& envelope, const Stream::Records& records);
+    RateDomains& domains_of(const record::Source& source);
+    void append_by_rate(RateDomains& domains, Treatment& treatment,
+                        const record::Envelope& envelope, const Stream::Records& records);
+    Stream& prepare(RateDomains& domains, const record::SamplingFields& fields,
+                    const record::Envelope& envelope, const Stream::Records& alike);
+    void append(Stream& stream, Treatment& treatment, const record::Envelope& envelope,
+                const Stream::Records& records);
+    void copy(Stream& stream, const record::Envelope& envelope, const Stream::Records& records);
 
-    SharedOutput& shared_;
     OutputState output_;
     FlushSchedule& flushes_;
     RecordRewriter rewriter_{output_};
-    SlotMap<Stream> streams_;
+    SlotMap<RateDomains> streams_;
     std::size_t sweep_ = 0;
 };
 

@@ -36,10 +36,10 @@ void IdRewriter::rewrite_scope(const ipfix::Field& field, Bytes value) {
     if (field.element == ie::templateId) {
         rewrite_template_id(value, false);
     } else if (domain == source.incoming_domain || domain == 0) {
-        overwrite(value, output_.shown_domain(source.outgoing_domain));
+        overwrite(value, stream_.domain());
     } else if (const auto sibling = source.sibling_domains.find(domain);
                sibling != source.sibling_domains.end()) {
-        overwrite(value, output_.shown_domain(sibling->second));
+        overwrite(value, output_.shown_domain(stream_.spoofs() ? domain : sibling->second));
     } else {
         ++output_.counters.unmapped_ids;
         overwrite(value, 0);

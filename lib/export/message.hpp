@@ -3,12 +3,18 @@
 
 #include <vector>
 
+#include "core/hash.hpp"
 #include "export/buffer_pool.hpp"
 #include "export/context/announcer.hpp"
 #include "ipfix/wire.hpp"
 #include "net/address.hpp"
 
 namespace weir::exporting {
+
+/// Tells the domains of an output apart. Under spoofed addresses, several may have one id.
+inline u64 stream_of(const net::Address& sender, u32 domain) {
+    return sender == net::Address{} ? domain : hash_word(sender.hash(), domain) | u64{1} << 63;
+}
 
 /// What a transport must know of a finished message.
 struct Tally {

@@ -5,7 +5,7 @@
 
 namespace weir::exporting {
 
-u8* MessageBuilder::extend(u16 set_id, std::size_t size, bool withdraws) {
+u8* MessageBuilder::extend(u16 set_id, std::size_t size, Item item) {
     std::vector<u8>& octets = out_.octets;
     const bool is_new =
         !message_ || octets.size() - *message_ + ipfix::set_header_size + size > largest_;
@@ -15,7 +15,7 @@ u8* MessageBuilder::extend(u16 set_id, std::size_t size, bool withdraws) {
         header_.store(&octets[*message_]);
         out_.tallies.emplace_back();
     }
-    if (std::exchange(withdraws_, withdraws) != withdraws || is_new ||
+    if (std::exchange(item_, item) != item || item == Item::lone || is_new ||
         load16(&octets[set_]) != set_id) {
         set_ = octets.size();
         append_uint(octets, ipfix::set_header_size, u32{set_id} << 16);
@@ -28,18 +28,21 @@ u8* MessageBuilder::extend(u16 set_id, std::size_t size, bool withdraws) {
 }
 
 void MessageBuilder::add_template(u16 id, const ipfix::Layout& layout) {
-    u8* const at = extend(layout.template_set(), 2 + layout.definition().size());
+    u8* const at = extend(layout.template_set(), 2 + layout.definition().size(),
+                          layout.is_options() ? Item::lone : Item::usual);
     store16(at, id);
     std::ranges::copy(layout.definition(), at + 2);
     ++out_.tallies.back().templates;
 }
 
 void MessageBuilder::add_withdrawal(u16 id, const ipfix::Layout& layout) {
-    store32(extend(layout.template_set(), 4, true), u32{id} << 16);
+    store32(extend(layout.template_set(), 4, Item::withdrawal), u32{id} << 16);
 }
 
 void MessageBuilder::add_record(u16 id, const ipfix::Layout& layout, Bytes record) {
-    std::ranges::copy(record, extend(id, record.size()));
+    std::ranges::copy(
+        record, extend(id, record.size(),
+                       layout.is_options() && layout.states_rate() ? Item::lone : Item::usual));
     ++(layout.is_options() ? out_.tallies.back().options_records : out_.tallies.back().records);
     ++header_.sequence;
 }

@@ -23,14 +23,17 @@ public:
     u32 sequence() const { return header_.sequence; }
 
 private:
-    u8* extend(u16 set_id, std::size_t size, bool withdraws = false);
+    /// nfcapd and FastNetMon read only the first options template, or sampling rate, of a set.
+    enum class Item : u8 { usual, withdrawal, lone };
+
+    u8* extend(u16 set_id, std::size_t size, Item item);
 
     Messages& out_;
     ipfix::Header header_;
     u16 largest_;
     std::optional<std::size_t> message_;  // where the open one starts
     std::size_t set_ = 0;
-    bool withdraws_ = false;  // the open set; some collectors look only at its first record
+    Item item_ = Item::usual;  // the latest
 };
 
 }  // namespace weir::exporting

@@ -48,6 +48,9 @@ public:
         return at;
     }
 
+    /// What comes next begins a set, even under the same id.
+    void end_set() { set_id_ = 0; }
+
     void count(u16 records, bool options) {
         (options ? tally_.options_records : tally_.records) += records;
     }
@@ -90,12 +93,11 @@ public:
         pinned_ = false;
     }
 
-    void send_as(const net::Address& sender) { tally_.sender = sender; }
     u32 domain() const { return domain_; }
     /// No message may be open.
-    void move_to(u32 domain) {
+    void move_to(const net::Address& sender, u32 domain) {
+        tally_.sender = sender;
         domain_ = domain;
-        sequence_ = 0;
     }
 
     u32 sequence() const { return sequence_; }

@@ -2,6 +2,7 @@
 
 #include "core/counters.hpp"
 #include "core/fill.hpp"
+#include "record/rate_reader.hpp"
 
 namespace weir::exporting {
 
@@ -32,12 +33,16 @@ struct OutputCounters {
     Counter& options_records_made = options_made_in(group);
     Counter& options_records_withheld =
         group.counter("options_records_withheld",
-                      "Options records left out by 'options', or replaced by an origin report");
+                      "Options records left out by 'options', or replaced by Weir's own");
     Counter& templates = templates_in(group);
     Counter& templates_evicted =
         group.counter("templates_evicted", "Templates whose ids were taken back for newer ones");
     Counter& oversize_records = group.loss(
         "oversize_records", "Records dropped because they, or their template, exceed the MTU");
+    Counter& unknown_sampler = record::unknown_sampler_in(group);
+    Counter& domains_reused =
+        group.counter("domains_reused",
+                      "Times that a domain in use got another rate, as its source has too many");
     Counter& unmapped_ids = group.loss(
         "unmapped_ids", "Ids in lists and scopes that could not be translated; the records left");
 };

@@ -3,9 +3,11 @@
 #include "export/announcement.hpp"
 #include "export/loss_ledger.hpp"
 #include "export/output_counters.hpp"
+#include "export/shared_output.hpp"
 #include "export/sink.hpp"
 #include "export/treatment.hpp"
 #include "record/anonymization.hpp"
+#include "record/domain_registry.hpp"
 #include "record/record_builder.hpp"
 
 namespace weir::exporting {
@@ -20,7 +22,9 @@ struct OutputState {
     const record::Anonymizers& anonymizers;
     const record::Anonymizer* anonymizer;
     u32 feed_version = 0;  // rises when a reload changes what leads here
-    LossLedger& losses;
+    SharedOutput& shared;
+    record::DomainRegistry& domains;
+    LossLedger& losses = shared.losses;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};
     record::RecordBuilder report{};           // for building Weir's own options records

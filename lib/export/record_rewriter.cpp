@@ -76,8 +76,8 @@ void RecordRewriter::append(Stream& stream, Treatment& treatment, const record::
 /// not take from it an origin that this one has refused to believe.
 void RecordRewriter::correct_origin(Stream& stream, const ipfix::Layout& layout) {
     const record::Source& source = stream.source();
-    const std::optional<record::Origin> claimed = record::read_origin_report(
-        layout, copy_.data(), output_.shown_domain(source.outgoing_domain));
+    const std::optional<record::Origin> claimed =
+        record::read_origin_report(layout, copy_.data(), stream.domain());
     if (claimed && !source.trusts_reports) {
         const OriginMode mode = output_.settings.origin;
         record::overwrite_origin(

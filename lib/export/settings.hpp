@@ -14,10 +14,20 @@ enum class OptionsMode : u8 { all, no_statistics, none };
 
 enum class Format : u8 { ipfix, json };
 
+/// How an output deals with sampling rates.
+enum class SamplingMode : u8 {
+    as_sent,  // a domain is divided only where its collector could not tell the rates apart
+    domains,
+    scaled,
+};
+
 struct Settings {
     Format format = Format::ipfix;
     OriginMode origin = OriginMode::options;
     OptionsMode options = OptionsMode::all;
+    SamplingMode sampling = SamplingMode::as_sent;
+    bool sends_deltas = false;  // whatever counters the exporter has
+    bool is_for_nfacctd = false;
     bool keep_export_time = false;
     bool merge_templates = false;
     bool is_archive = false;
@@ -31,6 +41,12 @@ struct Settings {
     u32 template_refresh_messages = 1000;  // 0 for never
     Millis options_refresh = minute;
     u8 template_copies = 1;  // before its first use
+
+    /// JSON has no collectors with habits, so by default its records stay together and as they
+    /// came.
+    bool serves_collector() const {
+        return format == Format::ipfix || sampling != SamplingMode::as_sent;
+    }
 };
 
 }  // namespace weir::exporting

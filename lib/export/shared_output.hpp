@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <mutex>
+#include <set>
 #include <utility>
 
 #include "export/loss_ledger.hpp"
@@ -14,24 +15,24 @@ namespace weir::exporting {
 class SharedOutput : Pinned {
 public:
     /// A domain's sequence runs on when the domain comes back (RFC 6183 section 7), on any worker.
-    void park_sequence(u32 domain, u32 sequence) {
+    void park_sequence(u64 stream, u32 sequence) {
         constexpr std::size_t remembered = 65536;
         const std::scoped_lock lock(mutex_);
         if (sequences_.size() >= remembered) {
             sequences_.clear();
         }
-        sequences_[domain] = sequence;
+        sequences_[stream] = sequence;
     }
 
-    u32 resume_sequence(u32 domain) {
+    u32 resume_sequence(u64 stream) {
         const std::scoped_lock lock(mutex_);
-        const auto parked = sequences_.extract(domain);
+        const auto parked = sequences_.extract(stream);
         return parked ? parked.mapped() : 0;
     }
 
     /// The ids of a domain rest until it comes back. With too many in all, those of the other
     /// domains are forgotten.
-    void park_ids(u32 domain, RestingIds ids) {
+    void park_ids(u64 stream, RestingIds ids) {
         constexpr std::size_t remembered = 65536;
         if (ids.size() == 0) {
             return;
@@ -41,14 +42,14 @@ public:
             resting_.clear();
             resting_count_ = 0;
         }
-        RestingIds& parked = resting_[domain];
+        RestingIds& parked = resting_[stream];
         resting_count_ = resting_count_ - parked.size() + ids.size();
         parked = std::move(ids);
     }
 
-    RestingIds resume_ids(u32 domain) {
+    RestingIds resume_ids(u64 stream) {
         const std::scoped_lock lock(mutex_);
-        auto parked = resting_.extract(domain);
+        auto parked = resting_.extract(stream);
         if (!parked) {
             return {};
         }
@@ -56,12 +57,27 @@ public:
         return std::move(parked.mapped());
     }
 
+    /// The first of these ids, or else the next one, that no other stream has under the same
+    /// address.
+    u32 claim_domain(const net::Address& sender, u32 wanted, u32 otherwise) {
+        const std::scoped_lock lock(mutex_);
+        while (!spoofed_.emplace(sender, wanted).second) {
+            wanted = otherwise++;
+        }
+        return wanted;
+    }
+    void release_domain(const net::Address& sender, u32 domain) {
+        const std::scoped_lock lock(mutex_);
+        spoofed_.erase({sender, domain});
+    }
+
     alignas(cache_line) LossLedger losses;
 
 private:
     std::mutex mutex_;
-    absl::flat_hash_map<u32, u32> sequences_;
-    absl::flat_hash_map<u32, RestingIds> resting_;
+    absl::flat_hash_map<u64, u32> sequences_;
+    absl::flat_hash_map<u64, RestingIds> resting_;
+    std::set<std::pair<net::Address, u32>> spoofed_;
     std::size_t resting_count_ = 0;
 };
 

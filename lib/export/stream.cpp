@@ -15,17 +15,21 @@ u16 first_id_for(const record::Source& source) {
 
 }  // namespace
 
-Stream::Stream(OutputState& output, const record::Source& source, u32 sequence, RestingIds resting)
+Stream::Stream(OutputState& output, const record::Source& source, u32 id)
     : output_(output),
-      packer_(output.sink, output.shown_domain(source.outgoing_domain)),
+      packer_(output.sink, output.shown_domain(id)),
       templates_(first_id_for(source)),
       source_(source),
       templates_due_(output.traits.reliable ? never
                                             : output.now.steady + output.settings.template_refresh),
       context_(packer_.domain(), output.layouts.registry()),
-      resting_(std::move(resting)) {
-    packer_.resume(sequence);
-    follow_origin();
+      id_(id) {
+    // Without a statement, collectors take flows for unsampled, or else go by a setting of theirs.
+    if (output.settings.sampling == SamplingMode::as_sent && id == source.outgoing_domain) {
+        told_rate_.emplace();
+    }
+    const auto [sender, shown] = choose_address();
+    enter(sender, shown);
 }
 
 void Stream::append(u16 id, const Records& records) {
@@ -36,6 +40,9 @@ void Stream::append(u16 id, const Records& records) {
     }
     for (u32 done = 0; done < records.count;) {
         const u32 size = records.size(done);
+        if (layout.is_options() && layout.states_rate()) [[unlikely]] {
+            packer_.end_set();  // see `MessageBuilder::Item`
+        }
         if (size > packer_.room(id)) {
             if (size > output_.largest_record()) [[unlikely]] {
                 output_.drop_oversize(layout, records.at[done++]);
@@ -96,6 +103,7 @@ u32 Stream::pack_variable(u16 id, const Records& records, u32 first) {
 void Stream::keep_options(u16 id, const Records& records, u32 first, u32 count) {
     const ContextPtr before = before_ ? before_ : context_.snapshot();
     for (u32 index = first; index < first + count; ++index) {
+        note_options(records.layout, records.at[index]);
         if (context_.put(id, {records.at[index], records.size(index)}, Author::exporter)) {
             before_ = before;
             has_news_ = true;
@@ -299,14 +307,7 @@ void Stream::follow_feed() {
         return;
     }
     template_options_.clear();
-    if (const u32 domain = output_.shown_domain(source_.outgoing_domain);
-        domain != packer_.domain()) {
-        close();
-        templates_ = TemplateMap(first_id_for(source_));
-        packer_.move_to(domain);
-        context_ = ContextEditor(domain, output_.layouts.registry());
-        announcer_ = {};
-    }
+    forget_rates();
     for (TemplateMap::Entry& entry : templates_.entries()) {
         entry.is_active = false;
         if (entry.layout->is_options()) {
@@ -321,16 +322,23 @@ bool Stream::is_current(const TemplateMap::Entry& entry) const {
            output_.anonymizers.contains(entry.notes.anonymizer);
 }
 
-u32 Stream::close() {
-    owes_reports_ = false;
-    edit() = ContextEditor(packer_.domain(), output_.layouts.registry());
-    send_all();
-    return packer_.sequence();
+void Stream::enter(const net::Address& sender, u32 domain) {
+    packer_.move_to(sender, domain);
+    packer_.resume(output_.shared.resume_sequence(stream_of(sender, domain)));
+    resting_ = output_.shared.resume_ids(stream_of(sender, domain));
+    templates_ = TemplateMap(first_id_for(source_));
+    template_options_.clear();
+    context_ = ContextEditor(domain, output_.layouts.registry());
+    announcer_ = {};
+    forget_rates();
 }
 
-RestingIds Stream::take_resting_ids() {
+void Stream::leave() {
     constexpr Millis refreshes = 3;
     const Millis now = output_.now.steady;
+    owes_reports_ = false;
+    edit() = ContextEditor(domain(), output_.layouts.registry());
+    send_all();
     resting_.expire(now);
     if (!output_.traits.reliable) {
         for (const TemplateMap::Entry& entry : templates_.entries()) {
@@ -338,7 +346,16 @@ RestingIds Stream::take_resting_ids() {
                          now + (refreshes * output_.settings.template_refresh));
         }
     }
-    return std::move(resting_);
+    const u64 stream = stream_of(packer_.tally().sender, domain());
+    output_.shared.park_sequence(stream, packer_.sequence());
+    output_.shared.park_ids(stream, std::move(resting_));
+}
+
+void Stream::close() {
+    leave();
+    if (spoofs_) {
+        output_.shared.release_domain(packer_.tally().sender, domain());
+    }
 }
 
 }  // namespace weir::exporting

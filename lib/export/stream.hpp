@@ -24,9 +24,17 @@ public:
         const u32* export_time;  // null unless they need their message to have one
 
         u32 size(u32 index) const { return sizes == nullptr ? layout.min_size() : sizes[index]; }
+        Records part(u32 begin, u32 end) const {
+            return {.layout = layout,
+                    .at = at + begin,
+                    .sizes = sizes == nullptr ? nullptr : sizes + begin,
+                    .count = end - begin,
+                    .export_time = export_time};
+        }
     };
 
-    Stream(OutputState& output, const record::Source& source, u32 sequence, RestingIds resting);
+    /// `id` is the source's outgoing domain, or one beside that.
+    Stream(OutputState& output, const record::Source& source, u32 id);
 
     /// Follows a change of the source's origin, or of the output's feed.
     void catch_up() {
@@ -42,6 +50,31 @@ public:
         catch_up();
         return origin_;
     }
+
+    /// As the messages have it.
+    u32 domain() const { return packer_.domain(); }
+    bool spoofs() const { return spoofs_; }
+
+    /// Whether the collector knows all it must for flows that say nothing of their rate.
+    bool is_settled() {
+        catch_up();
+        return settled_version_ == source_.rates_version;
+    }
+    void settle() { settled_version_ = source_.rates_version; }
+
+    /// The rate of the domain's flows that name no sampler, unless it has had none.
+    const std::optional<record::Rate>& rate() const { return rate_; }
+    void change_rate(record::Rate rate);
+    /// Whether the collector may go by a rate that the exporter has stated.
+    bool has_exporters_rates() const { return exporters_rates_ != Statements::none; }
+
+    // Each adds a report for the flows that come next, if the collector would conclude otherwise.
+    void tell_rate(record::Rate rate);
+    void tell_sampler(const ipfix::Field& field, u64 id, record::Rate rate);
+    void tell_address();
+
+    /// Takes in what is new among the standing options records of the source's main domain.
+    void copy_options_of(Stream& main);
 
     /// The outgoing id of a template, which is then in the context, or 0 if it exceeds a message.
     u16 map(const TemplateMap::Identity& identity) {
@@ -89,10 +122,8 @@ public:
     /// on. It goes between batches.
     void withdraw_unused();
 
-    /// Ends the stream, and returns the sequence number that it would go on with.
-    u32 close();
-    /// After `close`: the ids that the domain's next stream must not give other meanings yet.
-    RestingIds take_resting_ids();
+    /// Ends the stream, and leaves what the domain's next one must know.
+    void close();
 
     const record::Source& source() const { return source_; }
 
@@ -100,6 +131,10 @@ public:
 
 private:
     using Author = ContextEditor::Author;
+
+    /// The kinds of rate statement that have passed. A collector may not let Weir's replace those
+    /// of a special form.
+    enum class Statements : u8 { none, plain, special };
 
     u16 introduce(const TemplateMap::Identity& identity);
     u32 pack_fixed(u16 id, const Records& records, u32 first);
@@ -119,11 +154,20 @@ private:
 
     void follow_origin();
     void follow_feed();
+    /// The source address of its datagrams, if that is spoofed, and the domain id in them.
+    std::pair<net::Address, u32> choose_address();
+    void enter(const net::Address& sender, u32 domain);
+    void leave();
+    void forget_rates();
+    void note_options(const ipfix::Layout& layout, const u8* record);
+    void copy_options(const StandingRecord& record, u32 main_domain);
+    void begin_statement();
     bool is_current(const TemplateMap::Entry& entry) const;
     bool is_defined(const TemplateMap::Entry& entry) const;
     void report_source();
     void report_template(u16 id);
-    void put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer);
+    void put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer,
+                    Author author = Author::weir);
     void append_own(u16 id, const ipfix::Layout& layout, Bytes record);
     void apply_to_form(const record::OptionsCache::Entry& options, u16 form);
     u64 defined_serial(u16 incoming_id) const;
@@ -134,6 +178,7 @@ private:
     const record::Source& source_;
     u32 origin_version_ = 0;
     u32 feed_version_ = output_.feed_version;
+    u32 settled_version_ = 0;
     u32 messages_since_templates_ = 0;
     bool has_news_ = false;        // in the context or a refresh, that the sink has yet to take
     bool is_known_ = false;        // to the sink, which must then learn of its end
@@ -146,7 +191,15 @@ private:
     ContextEditor context_;
     Announcer announcer_;  // unless the sink is a queue
     ContextPtr before_;    // of the open message, if it has changed the context
+    u32 id_;
     bool spoofs_ = false;
+    bool owes_address_ = false;
+    Statements exporters_rates_ = Statements::none;
+    std::optional<record::Rate> rate_;
+    std::optional<record::Rate>
+        told_rate_;  // what a collector takes for the domain's, if that is certain
+    absl::flat_hash_map<u64, record::Rate> told_samplers_;
+    Announcer copied_;  // of the main domain's context
     record::Origin origin_;
     RestingIds resting_;
     Millis withdrawals_due_ = 0;

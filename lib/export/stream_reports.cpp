@@ -6,21 +6,38 @@
 
 namespace weir::exporting {
 
-void Stream::follow_origin() {
-    flush();
+std::pair<net::Address, u32> Stream::choose_address() {
     origin_version_ = source_.origin_version;
-    owes_reports_ = true;
+    if (spoofs_) {
+        output_.shared.release_domain(packer_.tally().sender, domain());
+    }
     origin_ =
         output_.anonymizer == nullptr ? source_.origin : output_.anonymizer->origin(source_.origin);
     const std::optional<net::Endpoint>& exporter = origin_.exporter;
     spoofs_ = output_.settings.origin == OriginMode::spoof && exporter &&
               exporter->address.is_v4() == output_.traits.is_v4;
-    packer_.send_as(spoofs_ ? exporter->address : net::Address{});
+    const net::Address sender = spoofs_ ? exporter->address : net::Address{};
+    u32 shown = output_.shown_domain(id_);
+    if (spoofs_) {  // the address tells routers apart, so each can keep its own ids
+        shown = output_.shared.claim_domain(
+            sender, id_ == source_.outgoing_domain ? origin_.domain : shown, shown);
+    }
+    return {sender, shown};
+}
+
+void Stream::follow_origin() {
+    flush();
+    if (const auto [sender, shown] = choose_address();
+        sender != packer_.tally().sender || shown != domain()) {
+        leave();
+        enter(sender, shown);
+    }
+    owes_reports_ = true;
 }
 
 void Stream::report_source() {
     const OriginMode mode = output_.settings.origin;
-    const u32 domain = output_.shown_domain(source_.outgoing_domain);
+    const u32 domain = packer_.domain();
     // A report without an address takes back one that was told before it was hidden.
     const bool header_tells_all =
         origin_.domain == domain && (spoofs_ || !source_.origin.exporter) &&
@@ -47,11 +64,12 @@ void Stream::report_template(u16 id) {
     }
 }
 
-void Stream::put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer) {
+void Stream::put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer,
+                        Author author) {
     const ipfix::Layout& layout = output_.report_layouts.layout_of(report);
     const u16 id = map({.incoming_id = 0, .layout = layout, .notes = {.anonymizer = anonymizer}});
     if (id != 0 && report.octets().size() <= output_.largest_record()) {
-        edit().put(id, report.octets(), Author::weir);
+        edit().put(id, report.octets(), author);
     }
 }
 
@@ -116,6 +134,7 @@ void Stream::apply_to_form(const record::OptionsCache::Entry& options, u16 form)
         std::vector<u8> record = options.record;
         store_uint(&record[layout.locate(record.data(), scope) - record.data()], scope.length,
                    form);
+        note_options(layout, record.data());
         record::role_of(layout) == record::OptionsRole::event
             ? append_own(options.template_id, layout, record)
             : void(edit().put(options.template_id, record, Author::exporter));

@@ -7,11 +7,11 @@
 namespace weir::exporting {
 namespace {
 
-/// The process id tells the next Weir that this rate overrules the exporter's. A samplingAlgorithm
-/// would make nfcapd 1.7.1 ignore it.
-void add_rate(record::RecordBuilder& report, record::Rate rate) {
+/// The process id tells the next Weir that this rate overrules the exporter's. A fraction's nearest
+/// whole rate is left to the statement for the domain.
+void add_template_rate(record::RecordBuilder& report, record::Rate rate) {
     if (rate.size == 1) {
-        report.add_number(ie::samplingInterval, 4, rate.population);
+        record::add_rate(report, rate);
     } else {
         report.add_number(ie::samplingSize, 4, rate.size);
         report.add_number(ie::samplingPopulation, 4, rate.population);
@@ -54,7 +54,7 @@ void for_each_template_report(const ipfix::Layout& layout, u16 id, const Templat
     }
     if (notes.rate.size != 0) {
         begin();
-        add_rate(report, notes.rate);
+        add_template_rate(report, notes.rate);
         send();
     }
     if (notes.anonymizer == nullptr) {

@@ -56,7 +56,8 @@ bool is_delta_time(const ipfix::Field& field) {
 
 Treatment::Treatment(const ipfix::Layout& layout, const Settings& settings,
                      ipfix::LayoutPool& layouts)
-    : has_ids(IdRewriter::is_needed(layout)),
+    : sampling(layout),
+      has_ids(IdRewriter::is_needed(layout)),
       has_deltas(std::ranges::any_of(layout.fields(), is_delta_time)),
       may_merge(settings.merge_templates && !has(layout, ie::flowKeyIndicator) &&
                 std::ranges::all_of(layout.fields(), &ipfix::Field::known)),

@@ -41,6 +41,7 @@ public:
         return withheld_ && (incoming_id != 0 || !is_selector_report_);
     }
 
+    record::SamplingFields sampling;
     bool has_ids;     // of templates or domains, to be rewritten
     bool has_deltas;  // times that count from the Export Time
     bool may_merge;   // RFC 7119 sections 4.1.1 and 4.3

@@ -15,9 +15,9 @@ class DomainTable {
 public:
     explicit DomainTable(std::size_t remembered = 16384) : remembered_(remembered) {}
 
-    State& operator[](u32 domain) { return states_[domain]; }
+    State& operator[](u64 domain) { return states_[domain]; }
 
-    void end(u32 domain) {
+    void end(u64 domain) {
         ended_.push_back(domain);
         if (ended_.size() > remembered_) {
             if (!states_[ended_.front()].announcer.knows_any()) {
@@ -31,8 +31,8 @@ public:
 
 private:
     std::size_t remembered_;
-    absl::flat_hash_map<u32, State> states_;
-    std::deque<u32> ended_;  // the oldest first
+    absl::flat_hash_map<u64, State> states_;
+    std::deque<u64> ended_;  // the oldest first
 };
 
 }  // namespace weir::format

@@ -28,6 +28,8 @@ struct Piece {
     const exporting::Message* message = nullptr;
     exporting::LossLedger::Totals traffic;
 
+    u64 stream() const { return exporting::stream_of(sender, domain); }
+
     /// Whether later pieces of the domain may be misread without it.
     bool has_context() const { return templates + options_records != 0; }
 };
@@ -70,7 +72,7 @@ public:
     virtual void encode(const exporting::Message& message, Encoded& out) = 0;
 
     /// A piece with context has not arrived, but the session goes on.
-    virtual void forget(u32 domain) = 0;
+    virtual void forget(const Piece& lost) = 0;
 
     /// A new session or file begins, whose reader knows nothing.
     virtual void restart() = 0;

@@ -18,6 +18,10 @@ struct ElementId {
 /// The enterprise under which RFC 5103 mirrors IANA's elements for the reverse direction.
 inline constexpr u32 reverse_enterprise = 29305;
 
+constexpr ElementId reverse_of(ElementId element) {
+    return {.enterprise = reverse_enterprise, .id = element.id};
+}
+
 /// The element that a reverse one mirrors; any other is its own.
 constexpr ElementId forward_of(ElementId element) {
     return element.enterprise == reverse_enterprise ? ElementId{.id = element.id} : element;

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "ipfix/iana.hpp"
+
 namespace weir::ipfix {
 namespace {
 
@@ -36,11 +38,19 @@ std::size_t shortest_record(std::span<const FieldSpec> fields) {
     return size;
 }
 
+bool states_rate(ElementId element) {
+    return element == ie::samplingInterval || element == ie::samplerRandomInterval ||
+           (element >= ie::samplingPacketInterval && element <= ie::samplingProbability) ||
+           (element >= ie::hashOutputRangeMin && element <= ie::hashSelectedRangeMax) ||
+           (element >= ie::samplingFlowInterval && element <= ie::flowSamplingTimeSpacing);
+}
+
 Layout::Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registry& registry,
                TracedHandle handle)
     : handle_(handle),
       scope_count_(scope_count),
       min_size_(static_cast<u16>(shortest_record(fields))),
+      states_rate_(std::ranges::any_of(fields, ipfix::states_rate, &FieldSpec::element)),
       definition_(encode_definition(fields, scope_count)) {
     fields_.reserve(fields.size());
     for (const auto& [element, length] : fields) {

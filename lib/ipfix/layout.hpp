@@ -47,6 +47,9 @@ std::vector<u8> encode_definition(std::span<const FieldSpec> fields, u16 scope_c
 /// The least that a record of these fields takes.
 std::size_t shortest_record(std::span<const FieldSpec> fields);
 
+/// Whether the element is a sampling rate, or a part of one.
+bool states_rate(ElementId element);
+
 /// A template without its id: the fields of a record and where they lie. Equal templates share
 /// one layout, so whatever is worked out for it serves every exporter of the same make.
 class Layout : public std::enable_shared_from_this<Layout> {
@@ -60,6 +63,7 @@ public:
     bool is_options() const { return scope_count_ != 0; }
     u16 template_set() const { return is_options() ? options_template_set : ipfix::template_set; }
     bool is_fixed() const { return gaps_.empty(); }
+    bool states_rate() const { return states_rate_; }
     /// The size of every record if the layout is fixed.
     u16 min_size() const { return min_size_; }
 
@@ -108,7 +112,8 @@ private:
     TracedHandle handle_;
     u16 scope_count_;
     u16 min_size_;
-    u16 tail_ = 0;           // fixed octets after the last variable-length field
+    u16 tail_ = 0;  // fixed octets after the last variable-length field
+    bool states_rate_;
     std::vector<u16> gaps_;  // fixed octets before each variable-length field
     std::vector<Field> fields_;
     std::vector<u8> definition_;

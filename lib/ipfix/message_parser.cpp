@@ -34,7 +34,7 @@ Fault MessageParser::parse(Bytes sets, const TemplateTable& known, const Rules& 
         if (id >= first_template_id) [[likely]] {
             fault = parse_records(id, body);
         } else if (id == first_set_id || id == first_set_id + 1) {
-            fault = parse_templates(id != first_set_id, body);
+            parse_templates(id != first_set_id, body);
         } else {
             actions_.push_back({.kind = Action::Kind::skip, .id = id});
         }
@@ -83,17 +83,14 @@ Fault MessageParser::parse_records(u16 id, Bytes body) {
     return Fault::none;
 }
 
-Fault MessageParser::parse_templates(bool options, Bytes body) {
+void MessageParser::parse_templates(bool options, Bytes body) {
     // Exporters pad these sets with more zeros than the RFC allows.
     const std::size_t shortest = rules_->netflow && options ? 6 : 4;
     for (Cursor cursor(body); cursor.rest().size() >= shortest && !all_zero(cursor.rest());) {
-        const u16 id = faulty_template_ = cursor.read16();
+        const u16 id = cursor.read16();
         const bool is_empty = load16(cursor.rest().data()) == 0 && !(rules_->netflow && options);
-        const bool names_all = is_empty && id == (options ? options_template_set : template_set);
-        if (id < first_template_id && !names_all) {
-            return Fault::bad_template;
-        }
-        if (is_empty) {
+        if (is_empty &&
+            (id >= first_template_id || id == (options ? options_template_set : template_set))) {
             cursor.read16();
             actions_.push_back({.kind = Action::Kind::withdraw, .id = id});
             if (rules_->withdrawals) {
@@ -106,13 +103,20 @@ Fault MessageParser::parse_templates(bool options, Bytes body) {
                                ? read_netflow_fields(options, cursor)
                                : read_definition(cursor, options, fields_, scope_count_);
         const std::size_t record_size = shortest_record(fields_);
-        if (!sound || !cursor.ok() || record_size == 0 ||
-            fields_.size() > record_size + most_empty_fields || record_size > largest_record) {
-            return Fault::bad_template;
+        if (id >= first_template_id && sound && cursor.ok() && record_size != 0 &&
+            fields_.size() <= record_size + most_empty_fields && record_size <= largest_record) {
+            add_template(id);
+            continue;
         }
-        add_template(id);
+        actions_.push_back({.kind = Action::Kind::reject, .id = id});
+        if (templates_->find(id) != nullptr) {
+            withdraw(draft(), id);
+        }
+        // Where the next one begins is known only if this one's lengths can be believed.
+        if (!cursor.ok() || (rules_->netflow && !sound) || id < first_template_id) {
+            return;
+        }
     }
-    return Fault::none;
 }
 
 bool read_definition(Cursor& cursor, bool options, std::vector<FieldSpec>& fields,
@@ -168,9 +172,7 @@ void MessageParser::add_template(u16 id) {
 
 std::string MessageParser::describe_fault(Fault fault) const {
     if (fault != Fault::record_overrun) {
-        return fault == Fault::bad_template
-                   ? "template " + std::to_string(faulty_template_) + " is impossible"
-                   : "a set's length is impossible";
+        return "a set's length is impossible";
     }
     const Action& set = actions_.back();
     Bytes rest = faulty_record_;

@@ -16,7 +16,7 @@ inline constexpr u32 netflow_low_types = 0xFFFFFFFE;   // types 0 to 32767
 inline constexpr u32 netflow_high_types = 0xFFFFFFFF;  // the rest, less 32768
 
 /// Why a message is malformed.
-enum class Fault : u8 { none, set_length, bad_template, record_overrun };
+enum class Fault : u8 { none, set_length, record_overrun };
 
 /// One thing that a message does.
 struct Action {
@@ -26,6 +26,7 @@ struct Action {
         define,    // a new template, or a new layout for an id
         refresh,   // a template as it is known already
         refuse,    // a new template beyond the limit
+        reject,    // an impossible template
         withdraw,  // ids 2 and 3 stand for all templates and all options templates
         skip,      // a set with a reserved id
     };
@@ -57,7 +58,8 @@ bool for_each_set(Bytes message, const Visit& visit) {
 }
 
 /// Checks a whole message and lists its actions, without performing any: a malformed message must
-/// leave no trace (RFC 7011 section 9.1).
+/// leave no trace (RFC 7011 section 9.1). An impossible template spoils only itself, as long as the
+/// lengths of the sets add up.
 class MessageParser {
 public:
     struct Rules {
@@ -79,7 +81,7 @@ public:
 
 private:
     Fault parse_records(u16 id, Bytes body);
-    Fault parse_templates(bool options, Bytes body);
+    void parse_templates(bool options, Bytes body);
     bool read_netflow_fields(bool options, Cursor& cursor);
     void add_template(u16 id);
     TemplateTable& draft();
@@ -91,7 +93,6 @@ private:
     std::vector<LayoutPtr> defined_;
     std::vector<FieldSpec> fields_;
     u16 scope_count_ = 0;
-    u16 faulty_template_ = 0;
     Bytes faulty_record_;
     std::vector<Action> actions_;
     std::vector<u16> sizes_;

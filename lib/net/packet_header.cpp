@@ -62,6 +62,23 @@ u16 parse_ethernet(Cursor& cursor, PacketHeader& header) {
     return protocol == 0x21 ? ether_type_ipv4 : protocol == 0x57 ? ether_type_ipv6 : 0;
 }
 
+/// An Ethernet frame with IP in it, behind an optional control word (RFC 4448). The link fields
+/// stay those of the outer frame.
+u16 parse_pseudowire(Cursor& cursor) {
+    const bool may_have_control_word = cursor.rest().size() > 4 && cursor.rest()[0] >> 4 == 0;
+    for (const std::size_t skipped : {may_have_control_word ? 4 : 0, 0}) {
+        Cursor inner(cursor.rest().subspan(skipped));
+        PacketHeader ignored;
+        const u16 type = parse_ethernet(inner, ignored);
+        if (type != 0 && type == type_by_version(inner) && passes_for_ip(type, inner.rest())) {
+            cursor = inner;
+            return type;
+        }
+    }
+    return 0;
+}
+
+/// Leaves the cursor behind the labels if it finds no IP.
 u16 parse_mpls(Cursor& cursor, PacketHeader& header) {
     constexpr u32 bottom_of_stack = 0x100;
     for (u32 entry = 0; (entry & bottom_of_stack) == 0;) {
@@ -74,7 +91,12 @@ u16 parse_mpls(Cursor& cursor, PacketHeader& header) {
         }
     }
     const u16 type = type_by_version(cursor);
-    return passes_for_ip(type, cursor.rest()) ? type : 0;
+    if (type == ether_type_ipv4 && passes_for_ip(type, cursor.rest())) {
+        return type;
+    }
+    // IPv6 has no checksum, so a whole frame is the better evidence.
+    const u16 inner = parse_pseudowire(cursor);
+    return inner != 0 || !passes_for_ip(type, cursor.rest()) ? inner : type;
 }
 
 // Each of these returns whether a transport header follows.
@@ -124,6 +146,27 @@ bool parse_ipv6(Cursor& cursor, PacketHeader& header) {
     return first_fragment;
 }
 
+/// Whether the header has the checksum or addresses of IP, and its length suits the frame's.
+bool is_bare_ip(Bytes octets, u32 frame_length) {
+    constexpr u32 most_framing = 64;
+    const u16 type = type_by_version(Cursor(octets));
+    if (octets.size() < ipv4_header_size || !passes_for_ip(type, octets)) {
+        return false;
+    }
+    const u32 length =
+        type == ether_type_ipv4 ? load16(&octets[2]) : u32{ipv6_header_size} + load16(&octets[4]);
+    return frame_length == 0 ||
+           (length <= frame_length + 4 && frame_length <= length + most_framing);
+}
+
+/// Protocols that never carry IP: ARP, flow control, LACP, PPPoE discovery, EAPOL, LLDP, MACsec,
+/// PTP, CFM.
+bool is_link_protocol(u16 type) {
+    constexpr std::array<u16, 9> types{0x0806, 0x8808, 0x8809, 0x8863, 0x888E,
+                                       0x88CC, 0x88E5, 0x88F7, 0x8902};
+    return std::ranges::count(types, type) != 0;
+}
+
 }  // namespace
 
 void PacketHeader::parse_transport(u8 protocol, Bytes segment) {
@@ -143,20 +186,51 @@ void PacketHeader::parse_transport(u8 protocol, Bytes segment) {
     }
 }
 
-PacketHeader PacketHeader::parse(Start start, Bytes octets) {
+PacketHeader PacketHeader::parse_as(Start start, Bytes octets, u32 frame_length) {
+    using enum PacketHeader::Start;
     PacketHeader header;
     Cursor cursor(octets);
-    u16 type = start == Start::ethernet ? parse_ethernet(cursor, header)
-               : start == Start::mpls   ? ether_type_mpls
-                                        : type_by_version(cursor);
+    u16 type = start == ethernet ? parse_ethernet(cursor, header)
+               : start == mpls   ? ether_type_mpls
+                                 : type_by_version(cursor);
     if (type == ether_type_mpls || type == ether_type_mpls_multicast) {
         type = parse_mpls(cursor, header);
+        const auto before = static_cast<u32>(octets.size() - cursor.rest().size());
+        header.labelled_length = cursor.ok() && frame_length > before ? frame_length - before : 0;
     }
     if ((type == ether_type_ipv4 && parse_ipv4(cursor, header)) ||
         (type == ether_type_ipv6 && parse_ipv6(cursor, header))) {
         header.parse_transport(*header.ip->protocol, cursor.rest());
     }
     return header;
+}
+
+PacketHeader PacketHeader::parse(Start start, Bytes octets, u32 frame_length) {
+    const PacketHeader header = parse_as(start, octets, frame_length);
+    const bool is_as_labelled =
+        start == Start::ethernet
+            ? header.ip || header.mpls_count != 0 ||
+                  (header.ethernet && is_link_protocol(header.ethernet->type))
+            : header.ip && (start == Start::mpls || is_bare_ip(octets, frame_length));
+    if (is_as_labelled) [[likely]] {
+        return header;
+    }
+    if (start != Start::ip && is_bare_ip(octets, frame_length)) {
+        return parse_as(Start::ip, octets, frame_length);
+    }
+    for (const Start other : {Start::ethernet, Start::mpls}) {
+        // Any four octets read as a label, so those are tried only in what was called IP and is
+        // not.
+        if (other != start && (other == Start::ethernet || (start == Start::ip && !header.ip))) {
+            if (const PacketHeader found = parse_as(other, octets, frame_length); found.ip) {
+                return found;
+            }
+        }
+    }
+    Cursor payload(octets);
+    return start == Start::ip && !header.ip && parse_pseudowire(payload) != 0
+               ? parse_as(Start::ip, payload.rest(), 0)
+               : header;
 }
 
 }  // namespace weir::net

@@ -33,8 +33,11 @@ struct PacketHeader {
         u16 destination = 0;
     };
 
-    /// Reads as far as `octets` go.
-    static PacketHeader parse(Start start, Bytes octets);
+    /// Reads as far as `octets` go. Agents mislabel what they sample, so if `start` leads nowhere,
+    /// the others are tried. `frame_length` is that of the whole frame without its checksum, or 0.
+    static PacketHeader parse(Start start, Bytes octets, u32 frame_length = 0);
+    /// The same, with `start` taken at its word.
+    static PacketHeader parse_as(Start start, Bytes octets, u32 frame_length = 0);
     /// Sets whichever of the ports, flags and ICMP codes the protocol has.
     void parse_transport(u8 protocol, Bytes segment);
 
@@ -43,6 +46,7 @@ struct PacketHeader {
     u8 vlan_count = 0;
     std::array<u32, 10> mpls_entries{};  // the topmost
     u8 mpls_count = 0;
+    u32 labelled_length = 0;  // of what the labels carry, if the frame's length is known
     std::optional<Ip> ip;
     std::optional<Ports> ports;
     std::optional<u16> tcp_flags;

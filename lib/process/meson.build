@@ -14,6 +14,7 @@ steps = [
 lib_sources += files('steps.cpp')
 subdir('common')
 subdir('distribute')
+subdir('restate')
 
 step_includes = []
 step_entries = []

@@ -96,6 +96,10 @@ public:
     /// need never reach it.
     virtual const filter::Filter* only_filter() const { return nullptr; }
 
+    /// The rate of its flows, if those that it takes have `before`.
+    virtual record::Rate rate_after(record::Rate before) const { return before; }
+    virtual bool passes_options() const { return true; }
+
     /// Takes the anonymizer of the steps before, if any, and returns that which holds after this
     /// one.
     virtual const record::Anonymizer* follow(const record::Anonymizer* earlier) { return earlier; }

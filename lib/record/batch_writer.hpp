@@ -40,6 +40,29 @@ private:
     BatchBuffer buffer_;
 };
 
+/// Calls `visit(part, is_chosen)` for the records of the sources that `chooses`, and for the
+/// others.
+template <class Chooses, class Visit>
+void split_by_source(const Batch& batch, const Chooses& chooses, BatchBuffer& buffer,
+                     const Visit& visit) {
+    for (const bool side : {false, true}) {
+        PerRecord<u16> indexes;
+        std::size_t count = 0;
+        u16 at = 0;
+        for (const auto& [envelope, end] : batch.runs) {
+            for (at = chooses(*envelope.source) == side ? at : end; at < end; ++at) {
+                indexes[count++] = at;
+            }
+        }
+        if (count == batch.count) {
+            visit(batch, side);
+        } else if (count != 0) {
+            buffer.narrow(batch, {indexes.data(), count});
+            visit(buffer.batch(), side);
+        }
+    }
+}
+
 /// Passes on the chosen records of a batch, if there are any.
 inline void push_chosen(const Batch& batch, Selection chosen, BatchBuffer& buffer, Consumer& next) {
     if (chosen.size() == batch.count) {

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/endian.hpp"
+#include "record/post_counters.hpp"
 
 namespace weir::record {
 namespace {
@@ -25,6 +26,11 @@ constexpr auto kernels_by_width(std::integer_sequence<unsigned, Less...> /*width
     return std::array{read_numbers<Less + 1, Walks>...};
 }
 
+const ipfix::Field* find_outgoing(ipfix::ElementId counter, const ipfix::Layout& layout) {
+    const auto* found = std::ranges::find(post_counters, counter, &PostCounter::incoming);
+    return found == post_counters.end() ? nullptr : layout.find(found->outgoing);
+}
+
 }  // namespace
 
 std::optional<NumberColumn> NumberColumn::bind(const ipfix::Field* field) {
@@ -40,7 +46,33 @@ std::optional<NumberColumn> NumberColumn::bind(const FieldName& name, const ipfi
         return NumberColumn({.element = name.elements.front(), .length = 4, .type = name.type},
                             read_domains);
     }
-    return bind(field);
+    std::optional<NumberColumn> column = bind(field);
+    if (column && name.measures_traffic && name.elements.size() > 1) {
+        if (const ipfix::Field* outgoing = find_outgoing(field->element, layout)) {
+            column->outgoing_ = *outgoing;
+        }
+        if (const ipfix::Field* reverse = name.find_reverse_in(layout);
+            reverse != nullptr && reverse != field) {
+            column->reverse_ = *reverse;
+        }
+    }
+    return column;
+}
+
+void NumberColumn::combine(const Batch& batch, Selection selection, u64* out) const {
+    PerRecord<u64> other;
+    if (outgoing_) {
+        bind_part(*outgoing_, 0, outgoing_->length).read(batch, selection, other.data());
+        for (std::size_t i = 0; i < selection.size(); ++i) {
+            out[i] = out[i] != 0 ? out[i] : other[i];
+        }
+    }
+    if (reverse_) {
+        bind_part(*reverse_, 0, reverse_->length).read(batch, selection, other.data());
+        for (std::size_t i = 0; i < selection.size(); ++i) {
+            out[i] += other[i];
+        }
+    }
 }
 
 void NumberColumn::read_domains(const ipfix::Field& /*field*/, const Batch& batch,

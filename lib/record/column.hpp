@@ -30,7 +30,7 @@ class NumberColumn {
 public:
     /// Nothing if the field is null, variable in length, empty or too wide.
     static std::optional<NumberColumn> bind(const ipfix::Field* field);
-    /// The same for the field of a name. For `domain`, every layout has one.
+    /// The same for a name, which may take several fields. For `domain`, every layout has one.
     static std::optional<NumberColumn> bind(const FieldName& name, const ipfix::Layout& layout);
 
     /// `width` octets of a wider field, from `offset` on.
@@ -38,18 +38,30 @@ public:
 
     void read(const Batch& batch, Selection selection, u64* out) const {
         kernel_(field_, batch, selection, out);
+        if (is_combined()) [[unlikely]] {
+            combine(batch, selection, out);
+        }
     }
     /// As `widen` gives them.
     void read_widened(const Batch& batch, Selection selection, u64* out) const;
 
     const ipfix::Field& field() const { return field_; }
 
+    /// The counter that stands in where `field` is 0, as some exporters fill only that.
+    const std::optional<ipfix::Field>& outgoing() const { return outgoing_; }
+    bool is_combined() const { return outgoing_ || reverse_; }
+    u16 width() const { return is_combined() ? sizeof(u64) : field_.length; }
+
     /// Whether the value is at the field's offset in every record.
-    bool is_in_place() const { return field_.hops == 0 && kernel_ != read_domains; }
+    bool is_in_place() const {
+        return field_.hops == 0 && kernel_ != read_domains && !is_combined();
+    }
 
 private:
     static void read_domains(const ipfix::Field& field, const Batch& batch, Selection selection,
                              u64* out);
+
+    void combine(const Batch& batch, Selection selection, u64* out) const;
 
     using Kernel = void (*)(const ipfix::Field&, const Batch&, Selection, u64*);
 
@@ -57,6 +69,8 @@ private:
 
     ipfix::Field field_;
     Kernel kernel_;
+    std::optional<ipfix::Field> outgoing_;
+    std::optional<ipfix::Field> reverse_;
 };
 
 /// The octets of any field. A string comes without its padding.

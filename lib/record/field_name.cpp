@@ -12,21 +12,34 @@ namespace {
 struct ShortName {
     std::string_view name;
     std::vector<ipfix::ElementId> elements;
+    std::vector<ipfix::ElementId> reverse;
 };
 
 const std::vector<ShortName>& short_names() {
+    static const std::vector bytes{ie::octetDeltaCount,       ie::octetTotalCount,
+                                   ie::initiatorOctets,       ie::postOctetDeltaCount,
+                                   ie::layer2OctetDeltaCount, ie::postOctetTotalCount,
+                                   ie::layer2OctetTotalCount};
+    static const std::vector packets{ie::packetDeltaCount,      ie::packetTotalCount,
+                                     ie::initiatorPackets,      ie::postPacketDeltaCount,
+                                     ie::layer2FrameDeltaCount, ie::postPacketTotalCount,
+                                     ie::layer2FrameTotalCount};
     static const std::vector<ShortName> names{
         {"src", {ie::sourceIPv4Address, ie::sourceIPv6Address}},
         {"dst", {ie::destinationIPv4Address, ie::destinationIPv6Address}},
         {"sport", {ie::sourceTransportPort, ie::tcpSourcePort, ie::udpSourcePort}},
         {"dport", {ie::destinationTransportPort, ie::tcpDestinationPort, ie::udpDestinationPort}},
         {"proto", {ie::protocolIdentifier, ie::nextHeaderIPv6}},
-        {"bytes",
-         {ie::octetDeltaCount, ie::octetTotalCount, ie::initiatorOctets, ie::postOctetDeltaCount,
-          ie::layer2OctetDeltaCount}},
-        {"packets",
-         {ie::packetDeltaCount, ie::packetTotalCount, ie::initiatorPackets,
-          ie::postPacketDeltaCount, ie::layer2FrameDeltaCount}},
+        {"bytes", bytes},
+        {"packets", packets},
+        {"total_bytes",
+         bytes,
+         {reverse_of(ie::octetDeltaCount), reverse_of(ie::octetTotalCount), ie::responderOctets,
+          reverse_of(ie::postOctetDeltaCount), reverse_of(ie::layer2OctetDeltaCount)}},
+        {"total_packets",
+         packets,
+         {reverse_of(ie::packetDeltaCount), reverse_of(ie::packetTotalCount), ie::responderPackets,
+          reverse_of(ie::postPacketDeltaCount), reverse_of(ie::layer2FrameDeltaCount)}},
         {"exporter", {ie::originalExporterIPv4Address, ie::originalExporterIPv6Address}},
     };
     return names;
@@ -44,10 +57,28 @@ ipfix::ElementId parse_numbered(std::string_view text) {
     return {.enterprise = static_cast<u32>(*enterprise), .id = static_cast<u16>(*id)};
 }
 
+/// The two-way names give way to an operator's elements, which may have had them first.
+const ShortName* find_short(std::string_view text, const ipfix::Registry& registry) {
+    const auto found = std::ranges::find(short_names(), text, &ShortName::name);
+    return found == short_names().end() ||
+                   (!found->reverse.empty() && registry.find(text) != nullptr)
+               ? nullptr
+               : &*found;
+}
+
+const ipfix::Field* find_first(std::span<const ipfix::ElementId> elements,
+                               const ipfix::Layout& layout) {
+    for (const ipfix::ElementId element : elements) {
+        if (const ipfix::Field* field = layout.find(element)) {
+            return field;
+        }
+    }
+    return nullptr;
+}
+
 std::vector<ipfix::ElementId> elements_named(std::string_view text,
                                              const ipfix::Registry& registry) {
-    if (const auto found = std::ranges::find(short_names(), text, &ShortName::name);
-        found != short_names().end()) {
+    if (const ShortName* found = find_short(text, registry)) {
         return found->elements;
     }
     if (const ipfix::Element* element = registry.find(text)) {
@@ -74,6 +105,9 @@ FieldName FieldName::parse(std::string_view text, const ipfix::Registry& registr
                    .elements = elements_named(text, registry),
                    .is_exporter = text == "exporter",
                    .is_domain = text == "domain" && registry.find(text) == nullptr};
+    if (const ShortName* found = find_short(text, registry)) {
+        name.reverse = found->reverse;
+    }
     if (const ipfix::Element* element = registry.find(name.elements.front())) {
         name.type = element->type;
         name.semantics = element->semantics;
@@ -102,12 +136,12 @@ std::vector<FieldName> FieldName::parse_all(std::span<const Setting> items,
 }
 
 const ipfix::Field* FieldName::find_in(const ipfix::Layout& layout) const {
-    for (const ipfix::ElementId element : elements) {
-        if (const ipfix::Field* field = layout.find(element)) {
-            return field;
-        }
-    }
-    return nullptr;
+    const ipfix::Field* const forward = find_first(elements, layout);
+    return forward != nullptr ? forward : find_first(reverse, layout);
+}
+
+const ipfix::Field* FieldName::find_reverse_in(const ipfix::Layout& layout) const {
+    return find_first(reverse, layout);
 }
 
 }  // namespace weir::record

@@ -16,6 +16,7 @@ struct FieldName {
     std::string text;
     /// One element, or for a short name its alternatives, the preferred first.
     std::vector<ipfix::ElementId> elements;
+    std::vector<ipfix::ElementId> reverse;  // alternatives for the other direction, which is added
     ipfix::Type type = ipfix::Type::octet_array;  // of the first
     ipfix::Semantics semantics = ipfix::Semantics::none;
     bool measures_traffic = false;
@@ -34,11 +35,12 @@ struct FieldName {
                                             const ipfix::Registry& registry);
 
     bool stands_for(ipfix::ElementId element) const {
-        return std::ranges::count(elements, element) != 0;
+        return std::ranges::count(elements, element) + std::ranges::count(reverse, element) != 0;
     }
 
     /// The first alternative that the layout has.
     const ipfix::Field* find_in(const ipfix::Layout& layout) const;
+    const ipfix::Field* find_reverse_in(const ipfix::Layout& layout) const;
 };
 
 }  // namespace weir::record

@@ -1,5 +1,6 @@
 lib_sources += files(
   'column.cpp',
+  'domain_registry.cpp',
   'field_name.cpp',
   'flow_times.cpp',
   'key_columns.cpp',
@@ -10,6 +11,7 @@ lib_sources += files(
   'packet_fields.cpp',
   'record_sorter.cpp',
   'sampling.cpp',
+  'sampling_fields.cpp',
   'section_view.cpp',
   'time_column.cpp',
   'type_record.cpp',

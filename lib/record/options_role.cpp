@@ -6,7 +6,7 @@
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
 #include "record/origin_report.hpp"
-#include "record/sampling.hpp"
+#include "record/sampling_fields.hpp"
 
 namespace weir::record {
 namespace {
@@ -21,7 +21,7 @@ bool is_momentary(const ipfix::Field& field) {
 
 /// These hold for later flows, even if their record also tells when it was made.
 bool outlasts_its_moment(ipfix::ElementId element) {
-    return SamplingFields::states_rate(element) || element == ie::systemInitTimeMilliseconds;
+    return ipfix::states_rate(element) || element == ie::systemInitTimeMilliseconds;
 }
 
 bool is_essential(ipfix::ElementId element) {
@@ -60,8 +60,6 @@ OptionsRole role_of(const ipfix::Layout& layout) {
 /// A whole table may have the exporter as its scope, so identifiers tell records apart too.
 void OptionsKey::read(const ipfix::Layout& layout, u16 template_id, const u8* record) {
     const bool scope_suffices = layout.fields()[0].element == ie::commonPropertiesId;
-    const bool states_rate =
-        std::ranges::any_of(layout.fields(), SamplingFields::states_rate, &ipfix::Field::element);
     identity.assign(std::to_string(template_id)).append(1, ' ');
     content.clear();
     u16 index = 0;
@@ -72,7 +70,7 @@ void OptionsKey::read(const ipfix::Layout& layout, u16 template_id, const u8* re
             return;
         }
         const bool is_content =
-            measures || scope_suffices || (states_rate && !names_sampler(field));
+            measures || scope_suffices || (layout.states_rate() && !names_sampler(field));
         append_value(is_content && !is_scope ? content : identity, value);
     });
 }

@@ -15,6 +15,9 @@ void build_origin_report(RecordBuilder& report, const Origin& origin, u32 domain
         report.add_address(ie::originalExporterIPv4Address, ie::originalExporterIPv6Address,
                            origin.exporter->address);
         report.add_number(ie::exporterTransportPort, 2, origin.exporter->port);
+        // nfacctd takes the router's address from this one only.
+        report.add_address(ie::exporterIPv4Address, ie::exporterIPv6Address,
+                           origin.exporter->address);
     }
 }
 
@@ -65,10 +68,14 @@ void overwrite_origin(const ipfix::Layout& layout, u8* record, const Origin& ori
 }
 
 bool is_plain_origin_report(const ipfix::Layout& layout) {
-    constexpr std::array reported{ie::observationDomainId, ie::originalObservationDomainId,
+    constexpr std::array reported{ie::observationDomainId,         ie::originalObservationDomainId,
                                   ie::originalExporterIPv4Address, ie::originalExporterIPv6Address,
-                                  ie::exporterTransportPort};
-    return layout.is_options() &&
+                                  ie::exporterTransportPort,       ie::exporterIPv4Address,
+                                  ie::exporterIPv6Address};
+    const bool is_exporters_own = (layout.find(ie::exporterIPv4Address) != nullptr ||
+                                   layout.find(ie::exporterIPv6Address) != nullptr) &&
+                                  layout.find(ie::originalObservationDomainId) == nullptr;
+    return layout.is_options() && !is_exporters_own &&
            std::ranges::all_of(layout.fields(), [&](const ipfix::Field& field) {
                return std::ranges::count(reported, field.element) != 0;
            });

@@ -50,6 +50,8 @@ void add_packet_fields(RecordBuilder& record, const net::PacketHeader& header) {
     add_link_fields(record, header);
     if (header.ip) {
         add_ip_fields(record, *header.ip);
+    } else if (header.labelled_length != 0) {
+        record.add_number(ie::octetDeltaCount, 4, header.labelled_length);
     }
     record.add_number(ie::packetDeltaCount, 4, 1);
     if (header.ports) {

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "core/counters.hpp"
 #include "record/batch.hpp"
 #include "record/sampling.hpp"
 
@@ -32,11 +33,11 @@ public:
                 const u8* const first = batch.records[selection[at]];
                 do {
                     ++next;
-                } while (next < end && !table.depends_on_interface() &&
+                } while (next < end && !table.depends_on_place() &&
                          fields_.agree(first, batch.records[selection[next]]));
                 const std::optional<Rate> found = table.find(fields_, first, envelope.template_id);
                 unknown += found ? 0 : next - at;
-                visit(envelope, found.value_or(table.fallback), at, next);
+                visit(envelope, found.value_or(table.fallback()), at, next);
             }
         });
         return unknown;
@@ -45,5 +46,13 @@ public:
 private:
     SamplingFields fields_;
 };
+
+/// For the counter of every part that scales flows or states their rate.
+inline Counter& unknown_sampler_in(CounterGroup& group) {
+    return group.loss(
+        "unknown_sampler",
+        "Flow records without a known sampling rate, which get the input's 'sampling_default'; "
+        "'sampling_override' settles it");
+}
 
 }  // namespace weir::record

@@ -1,105 +1,23 @@
 #include "record/sampling.hpp"
 
 #include <algorithm>
-#include <bit>
-#include <cmath>
-#include <numeric>
+#include <utility>
 
 #include "ipfix/iana.hpp"
 
 namespace weir::record {
 
-std::optional<Rate> Rate::of(u64 population, u64 size) {
-    if (size == 0 || population < size) {
-        return std::nullopt;
-    }
-    const u64 common = std::gcd(population, size);
-    population /= common;
-    size /= common;
-    // A fraction too fine for 32 bits loses its last digits.
-    const auto excess = static_cast<unsigned>(std::bit_width(population >> 32));
-    if (size >> excess == 0) {
-        return std::nullopt;
-    }
-    return Rate{.population = static_cast<u32>(population >> excess),
-                .size = static_cast<u32>(size >> excess)};
+namespace {
+
+bool is_own_selector(const SamplingFields& fields, const u8* record) {
+    return fields.id(SamplingFields::selector, record) >= first_own_selector &&
+           fields.layout().find(ie::flowSelectorAlgorithm) != nullptr;
 }
 
-SamplingFields::SamplingFields(const ipfix::Layout& layout)
-    : layout_(layout),
-      ids_{layout.find(ie::selectorId), layout.find(ie::samplerId),
-           layout.find(ie::selectionSequenceId), layout.find(ie::ingressInterface)} {
-    const auto add = [&](Form form, ipfix::ElementId first, ipfix::ElementId second) {
-        const Encoding encoding{
-            .form = form, .first = layout.find(first), .second = layout.find(second)};
-        if (encoding.first != nullptr && encoding.second != nullptr) {
-            encodings_.push_back(encoding);
-            deciding_.push_back(encoding.first);
-            deciding_.push_back(encoding.second);
-        }
-    };
-    // IOS XR sends an interval of 1 beside the true size and population, so a lone one comes last.
-    add(Form::size_of_population, ie::samplingSize, ie::samplingPopulation);
-    add(Form::interval_and_space, ie::samplingPacketInterval, ie::samplingPacketSpace);
-    add(Form::interval_and_space, ie::samplingTimeInterval, ie::samplingTimeSpace);
-    add(Form::probability, ie::samplingProbability, ie::samplingProbability);
-    for (const auto element :
-         {ie::samplerRandomInterval, ie::samplingInterval, ie::samplingPacketInterval}) {
-        add(Form::one_in, element, element);
-    }
-    deciding_.insert(deciding_.end(), {ids_[selector], ids_[sampler], ids_[sequence]});
-    std::erase(deciding_, nullptr);
-    deciding_.erase(std::ranges::unique(deciding_).begin(), deciding_.end());
-}
+}  // namespace
 
-bool SamplingFields::states_rate(ipfix::ElementId element) {
-    return element == ie::samplingInterval || element == ie::samplerRandomInterval ||
-           (element >= ie::samplingPacketInterval && element <= ie::samplingProbability);
-}
-
-bool SamplingFields::concerns(ipfix::ElementId element) {
-    constexpr std::array others{ie::samplingAlgorithm, ie::samplerId,           ie::samplerMode,
-                                ie::samplerName,       ie::selectionSequenceId, ie::selectorId,
-                                ie::selectorAlgorithm, ie::selectorName};
-    return states_rate(element) || std::ranges::count(others, element) != 0;
-}
-
-std::optional<Rate> SamplingFields::rate(const u8* record) const {
-    for (const Encoding& encoding : encodings_) {
-        if (const std::optional<Rate> found = decode(encoding, record)) {
-            return found;
-        }
-    }
-    return std::nullopt;
-}
-
-std::optional<Rate> SamplingFields::decode(const Encoding& encoding, const u8* record) const {
-    const u64 first = number(*encoding.first, record);
-    switch (encoding.form) {
-    case Form::size_of_population:
-        return Rate::of(number(*encoding.second, record), first);
-    case Form::interval_and_space:
-        return Rate::of(first + number(*encoding.second, record), first);
-    case Form::one_in:
-        return Rate::of(first, 1);
-    case Form::probability:
-        break;
-    }
-    const double probability = encoding.first->length == 4
-                                   ? double{std::bit_cast<float>(static_cast<u32>(first))}
-                                   : std::bit_cast<double>(first);
-    if (std::isnan(probability) || probability < 1e-9 || probability > 1) {
-        return std::nullopt;
-    }
-    // 1 in N is rarely exact in binary, and is taken for what it means.
-    const double one_in = 1 / probability;
-    const u64 size = std::abs(one_in - std::round(one_in)) < one_in * 1e-6 ? 1 : 1'000'000;
-    return Rate::of(static_cast<u64>(std::llround(one_in * static_cast<double>(size))), size);
-}
-
-bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
-    if (fields.id(SamplingFields::selector, record) >= first_own_selector &&
-        fields.layout().find(ie::flowSelectorAlgorithm) != nullptr) {
+bool SamplingTable::learn(const SamplingFields& fields, const u8* record, bool may_be_for_all) {
+    if (is_own_selector(fields, record)) {
         return true;
     }
     if (!fields.has_rate()) {
@@ -120,8 +38,11 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
         return true;
     }
     if (keys.front() == whole_domain) {
-        domain_rate_ = rate;
-        tellers_[whole_domain] = teller;
+        learn_place(fields, record, *rate);
+        if (may_be_for_all) {
+            domain_rate_ = rate;
+            tellers_[whole_domain] = teller;
+        }
         return true;
     }
     if (rates_.size() >= capacity &&
@@ -145,6 +66,29 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record) {
         depends_on_interface_ |= key.first == SamplingFields::interface;
     }
     return true;
+}
+
+/// Flows that do not name their place get the latest rate of any.
+void SamplingTable::learn_place(const SamplingFields& fields, const u8* record, Rate rate) {
+    if (!fields.places().empty() && places_.size() < capacity) {
+        const ipfix::Field& place = *fields.places().front();
+        places_[{place.element.id, fields.number(place, record)}] = rate;
+    }
+    places_differ_ |= places_.size() > (fields.places().empty() ? 0 : 1) && domain_rate_ != rate;
+}
+
+bool SamplingTable::is_news(const SamplingFields& fields, const u8* record,
+                            bool may_be_for_all) const {
+    if (is_own_selector(fields, record) || !fields.has_rate()) {
+        return !is_own_selector(fields, record) &&
+               fields.id_field(SamplingFields::sequence) != nullptr;
+    }
+    const std::optional<Rate> rate = fields.rate(record);
+    return std::ranges::any_of(subjects_of(fields, record), [&](const Key& key) {
+        return key != whole_domain ? look_up(key.first, key.second) != rate
+               : may_be_for_all    ? domain_rate_ != rate
+                                : !fields.places().empty() && find_by_place(fields, record) != rate;
+    });
 }
 
 std::vector<SamplingTable::Key> SamplingTable::subjects_of(const SamplingFields& fields,
@@ -178,13 +122,13 @@ bool SamplingTable::learn_sequence(const SamplingFields& fields, const u8* recor
             most_selectors) {
         return false;
     }
-    std::vector<u64>& selectors = sequences_[*id];
-    selectors.clear();
+    std::vector<u64> selectors;
     for (const ipfix::Field& field : fields.layout().fields()) {
         if (field.element == ie::selectorId && field.length <= 8) {
             selectors.push_back(load_uint(fields.layout().value(record, field)));
         }
     }
+    sequences_[*id] = std::move(selectors);
     return true;
 }
 
@@ -192,7 +136,43 @@ void SamplingTable::forget(const Key& key) {
     rates_.erase(key);
     tellers_.erase(key);
     sole_key_ = sole_key_ == key ? std::nullopt : sole_key_;
-    domain_rate_ = key == whole_domain ? std::nullopt : domain_rate_;
+    if (key == whole_domain) {
+        domain_rate_.reset();
+        places_.clear();
+        places_differ_ = false;
+    }
+}
+
+RateSummary SamplingTable::summary() const {
+    RateSummary all;
+    const auto add = [&all](RateBasis basis, Rate rate) {
+        const bool is_first = all.basis == RateBasis::none;
+        all.lowest = is_first || rate.one_in() < all.lowest.one_in() ? rate : all.lowest;
+        all.highest = is_first || rate.one_in() > all.highest.one_in() ? rate : all.highest;
+        all.basis = is_first ? basis : std::min(all.basis, basis);
+    };
+    if (forced) {
+        add(RateBasis::override_setting, *forced);
+        return all;
+    }
+    const SamplingTable& told = lender() != nullptr ? *router : *this;
+    const auto from = [&](RateBasis own) { return &told == this ? own : RateBasis::router; };
+    for (const auto& [key, rate] : told.rates_) {
+        add(from(key.first == by_template                 ? RateBasis::templates
+                 : key.first == SamplingFields::interface ? RateBasis::interfaces
+                                                          : RateBasis::samplers),
+            rate);
+    }
+    for (const auto& [place, rate] : told.places_) {
+        add(from(RateBasis::domain), rate);
+    }
+    if (told.domain_rate_) {
+        add(from(RateBasis::domain), *told.domain_rate_);
+    }
+    if (all.basis == RateBasis::none && (by_default || awaits_rate())) {
+        add(by_default ? RateBasis::default_setting : RateBasis::unknown, fallback());
+    }
+    return all;
 }
 
 SamplingTable::Knowledge SamplingTable::knowledge() const {
@@ -258,19 +238,40 @@ std::optional<Rate> SamplingTable::find_by_sampler(const SamplingFields& fields,
     return product;
 }
 
+std::optional<Rate> SamplingTable::find_by_place(const SamplingFields& fields,
+                                                 const u8* record) const {
+    std::optional<Rate> rate;
+    if (depends_on_interface_) {
+        for (const auto& id :
+             {fields.observed_egress(record), fields.id(SamplingFields::interface, record)}) {
+            rate = rate || !id ? rate : look_up(SamplingFields::interface, *id);
+        }
+    }
+    for (const ipfix::Field* place :
+         places_.empty() || rate ? fields.places().first(0) : fields.places()) {
+        if (const auto found = places_.find({place->element.id, fields.number(*place, record)});
+            found != places_.end()) {
+            return found->second;
+        }
+    }
+    return rate;
+}
+
 std::optional<Rate> SamplingTable::find(const SamplingFields& fields, const u8* record,
                                         u16 template_id) const {
     using enum SamplingFields::Subject;
-    const u64 ingress = fields.id(interface, record).value_or(0);
     std::optional<Rate> rate = forced ? forced
                                : overruled_.contains(template_id)
                                    ? look_up(by_template, template_id)
                                    : std::nullopt;
     rate = rate ? rate : fields.rate(record);
     rate = rate ? rate : find_by_sampler(fields, record);
-    rate = rate ? rate : look_up(interface, ingress);
+    rate = rate ? rate : find_by_place(fields, record);
     rate = rate ? rate : look_up(by_template, template_id);
     rate = rate ? rate : domain_rate_;
+    rate = rate || router == nullptr ? rate : router->find_by_sampler(fields, record);
+    rate = rate || lender() == nullptr ? rate : router->find_by_place(fields, record);
+    rate = rate ? rate : whole_rate();
     if (rate) {
         return rate;
     }
@@ -281,9 +282,9 @@ std::optional<Rate> SamplingTable::find(const SamplingFields& fields, const u8* 
     // A record that does not say whose it is can only be the one sampler's.
     const bool silent =
         sole_key_ && sole_key_->first != by_template &&
-        (sole_key_->first == interface ? ingress == 0
+        (sole_key_->first == interface ? names(interface).value_or(0) == 0
                                        : !names(selector) && !names(sampler) && !names(sequence));
-    return silent ? rates_.at(*sole_key_) : fallback;
+    return silent ? rates_.at(*sole_key_) : fallback();
 }
 
 }  // namespace weir::record

@@ -1,4 +1,3 @@
-// Packet sampling at the exporter (RFC 5476, and NetFlow's older elements).
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -8,95 +7,31 @@
 #include <optional>
 #include <vector>
 
-#include "ipfix/layout.hpp"
+#include "record/sampling_fields.hpp"
 
 namespace weir::record {
 
-/// Of every `population` packets, `size` were taken.
-struct Rate {
-    u32 population = 1;
-    u32 size = 1;
-
-    /// Nothing if it is impossible; exporters send zeros for "not sampled here".
-    static std::optional<Rate> of(u64 population, u64 size);
-
-    bool is_one() const { return population == size; }
-    bool operator==(const Rate&) const = default;
-
-    /// Of one selection after another. It stops at the lowest rate that can be stated.
-    Rate times(Rate other) const {
-        return of(u64{population} * other.population, u64{size} * other.size)
-            .value_or(Rate{.population = ~u32{0}});
-    }
-
-    /// What is left over of a fractional rate goes into `carry`, in units of 2^-32, for the next
-    /// count. Rounding each would inflate or deflate the totals of small flows.
-    u64 scale(u64 count, u32& carry) const {
-        if (size == 1) [[likely]] {
-            return count * population;
-        }
-        const u128 scaled = ((static_cast<u128>(count) * population << 32) / size) + carry;
-        carry = static_cast<u32>(scaled);
-        return static_cast<u64>(scaled >> 32);
-    }
+/// Where a source's flows have their rate from.
+enum class RateBasis : u8 {
+    none,
+    unknown,  // it is promised, or flows name a sampler that has not been announced
+    override_setting,
+    default_setting,
+    records,
+    samplers,
+    interfaces,
+    templates,
+    domain,
+    router,  // another of its domains
 };
 
-/// The selector ids of Weir's `sample` steps start here. Flows never name them, so they give no
-/// rate.
-inline constexpr u32 first_own_selector = 1U << 30;
-
-/// The fields of a layout that state a rate, or tell which sampler a record is about.
-class SamplingFields {
-public:
-    explicit SamplingFields(const ipfix::Layout& layout);
-
-    static bool states_rate(ipfix::ElementId element);
-
-    /// Whether the element states a rate, or names or describes a sampler.
-    static bool concerns(ipfix::ElementId element);
-
-    bool has_rate() const { return !encodings_.empty(); }
-    std::optional<Rate> rate(const u8* record) const;
-
-    /// What a rate can belong to, from the most specific on.
-    enum Subject : u8 { selector, sampler, sequence, interface, subject_count };
-
-    std::optional<u64> id(Subject subject, const u8* record) const {
-        const ipfix::Field* field = ids_[subject];
-        return field == nullptr ? std::nullopt : std::optional(number(*field, record));
-    }
-    bool names_sampler() const { return ids_[selector] != nullptr || ids_[sampler] != nullptr; }
-    /// Whether two records say the same of their rate and sampler, their interfaces apart.
-    bool agree(const u8* first, const u8* second) const {
-        return std::ranges::all_of(deciding_, [&](const ipfix::Field* field) {
-            return number(*field, first) == number(*field, second);
-        });
-    }
-
-    const ipfix::Field* id_field(Subject subject) const { return ids_[subject]; }
-    const ipfix::Layout& layout() const { return layout_; }
-
-private:
-    enum class Form : u8 { size_of_population, interval_and_space, one_in, probability };
-
-    struct Encoding {
-        Form form;
-        const ipfix::Field* first;
-        const ipfix::Field* second;
-    };
-
-    u64 number(const ipfix::Field& field, const u8* record) const {
-        return load_uint(layout_.value(record, field));
-    }
-    std::optional<Rate> decode(const Encoding& encoding, const u8* record) const;
-
-    const ipfix::Layout& layout_;
-    std::vector<Encoding> encodings_;  // the most trusted first
-    std::array<const ipfix::Field*, subject_count> ids_;
-    std::vector<const ipfix::Field*> deciding_;
+struct RateSummary {
+    RateBasis basis = RateBasis::none;
+    Rate lowest;  // as the N of 1 in N
+    Rate highest;
 };
 
-/// The rates of one source.
+/// The rates of one source, or those that hold for all sources of one router.
 class SamplingTable {
 public:
     static constexpr std::size_t capacity = 16384;
@@ -122,10 +57,16 @@ public:
     Knowledge knowledge() const;
     void restore(const Knowledge& knowledge);
 
-    /// Takes note of an options record. False if the table is full.
-    bool learn(const SamplingFields& fields, const u8* record);
+    /// Takes note of an options record. False if the table is full. Without `may_be_for_all`, one
+    /// that names no sampler, interface or place is passed over.
+    bool learn(const SamplingFields& fields, const u8* record, bool may_be_for_all = true);
 
-    std::size_t size() const { return rates_.size() + sequences_.size(); }
+    std::size_t size() const { return rates_.size() + places_.size() + sequences_.size(); }
+    bool is_empty() const { return size() == 0 && !domain_rate_; }
+    /// False if `learn` would change no rate.
+    bool is_news(const SamplingFields& fields, const u8* record, bool may_be_for_all) const;
+    /// Without the rates that flows have in themselves.
+    RateSummary summary() const;
 
     /// An options template has promised a rate.
     void expect_rate() { promised_ = true; }
@@ -139,18 +80,30 @@ public:
 
     /// Whether every flow record of the layout has the `usual` rate.
     bool is_uniform_for(const SamplingFields& fields) const {
-        return forced || (rates_.empty() && !fields.has_rate() &&
-                          (domain_rate_ || (!fields.names_sampler() && !awaits_rate())));
+        return forced ||
+               (!fields.has_rate() && is_uniform() && (domain_rate_ || !fields.names_sampler()));
     }
-    bool depends_on_interface() const { return depends_on_interface_; }
-    Rate usual() const { return forced.value_or(domain_rate_.value_or(fallback)); }
+    /// The same for all layouts that say nothing of their rate or sampler.
+    bool is_uniform() const {
+        return forced || (rates_.empty() && !places_differ_ &&
+                          (domain_rate_ || (!awaits_rate() && !has_lender_with_subjects())));
+    }
+    bool depends_on_place() const {
+        return depends_on_interface_ || places_differ_ ||
+               (lender() != nullptr && (router->depends_on_interface_ || !router->places_.empty()));
+    }
+    Rate usual() const { return forced ? *forced : whole_rate().value_or(fallback()); }
+    Rate fallback() const { return by_default.value_or(Rate{}); }
 
     /// The rate of a flow record. Nothing if it names an unknown sampler, or a promised rate has
     /// yet to come.
     std::optional<Rate> find(const SamplingFields& fields, const u8* record, u16 template_id) const;
 
-    std::optional<Rate> forced;  // the operator's, over all that the exporter says
-    Rate fallback;               // the operator's, where the exporter says nothing
+    std::optional<Rate> forced;      // the operator's, over all that the exporter says
+    std::optional<Rate> by_default;  // the operator's, where the exporter says nothing
+
+    const SamplingTable* router = nullptr;  // what the exporter has said in all its domains
+    u16 port = 0;  // that the exporter sends from, or last told a rate from
 
 private:
     using Key = std::pair<u8, u64>;
@@ -158,6 +111,19 @@ private:
 
     static constexpr Key whole_domain{by_template + 1, 0};
 
+    /// The router's table, if this source is silent about rates. Another port may be another
+    /// program on the same host, unless this one has promised a rate.
+    const SamplingTable* lender() const {
+        return router != nullptr && !heard_ && (promised_ || router->port == port) ? router
+                                                                                   : nullptr;
+    }
+    bool has_lender_with_subjects() const { return lender() != nullptr && router->size() != 0; }
+    std::optional<Rate> whole_rate() const {
+        return lender() != nullptr && !domain_rate_ ? router->domain_rate_ : domain_rate_;
+    }
+
+    void learn_place(const SamplingFields& fields, const u8* record, Rate rate);
+    std::optional<Rate> find_by_place(const SamplingFields& fields, const u8* record) const;
     static std::vector<Key> subjects_of(const SamplingFields& fields, const u8* record);
     bool learn_sequence(const SamplingFields& fields, const u8* record);
     void forget(const Key& key);
@@ -170,6 +136,8 @@ private:
     std::optional<Key> sole_key_;            // while the exporter has announced just one
     absl::flat_hash_map<Key, u64> tellers_;  // the serial of the layout that gave each rate
     absl::flat_hash_set<u16> overruled_;     // templates whose rate a mediator has settled
+    absl::flat_hash_map<std::pair<u16, u64>, Rate> places_;  // by element and id
+    bool places_differ_ = false;
     bool depends_on_interface_ = false;
     bool promised_ = false;
     bool heard_ = false;

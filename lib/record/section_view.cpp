@@ -21,7 +21,8 @@ SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
                     .start = start,
                     .offset = layout.find(ie::sectionOffset),
                     .exported_octets = layout.find(ie::sectionExportedOctets),
-                    .frame_type = start == ethernet ? layout.find(ie::dataLinkFrameType) : nullptr};
+                    .frame_type = start == ethernet ? layout.find(ie::dataLinkFrameType) : nullptr,
+                    .frame_size = start == ethernet ? layout.find(ie::dataLinkFrameSize) : nullptr};
         }
     }
     return {};
@@ -52,7 +53,9 @@ void SectionView::build_view(const Section& section, const ipfix::Layout& layout
         record.size() + room_for_fields <= ipfix::largest_record) {
         const Bytes octets = layout.value(record.data(), *section.field);
         const u64 exported = std::min<u64>(number(section.exported_octets, ~u64{0}), octets.size());
-        add_packet_fields(view_, net::PacketHeader::parse(section.start, octets.first(exported)));
+        add_packet_fields(
+            view_, net::PacketHeader::parse(section.start, octets.first(exported),
+                                            static_cast<u32>(number(section.frame_size, 0))));
     }
 }
 

@@ -35,6 +35,7 @@ private:
         const ipfix::Field* offset = nullptr;
         const ipfix::Field* exported_octets = nullptr;
         const ipfix::Field* frame_type = nullptr;
+        const ipfix::Field* frame_size = nullptr;
     };
 
     static Section find_section(const ipfix::Layout& layout);

@@ -28,20 +28,33 @@ enum class Change : u8 {
     end,
 };
 
+/// What the counters of a firewall's teardown record hold, beside those of the flow's updates.
+enum class Teardown : u8 {
+    total,
+    delta,
+    by_element,  // totals in the initiator's and responder's counters, as an ASA has them
+};
+
 /// One Observation Domain of one Transport Session, with what it takes to read its records.
 /// A source lives on one worker, which therefore owns its outgoing domain too.
 struct Source {
     Handle handle;
     u32 incoming_domain = 0;
-    u32 outgoing_domain = 0;       // 0 for records that Weir made from several sources
-    u32 origin_version = 0;        // rises when the origin changes
-    bool has_list_types = false;   // among `types`
-    bool has_vague_times = false;  // converted from a header that has only whole seconds
-    bool is_protected = false;     // by TLS or DTLS
-    bool trusts_reports = true;    // of its origin
-    u8 transport = 0;              // the IP protocol that it came by, or 0
+    u32 outgoing_domain = 0;  // 0 for records that Weir made from several sources
+    u32 origin_version = 0;   // rises when the origin changes
+    u32 rates_version = 1;    // and when `sampling` may give other answers
+    bool has_wrong_rates =
+        false;  // in what it sends: they are overridden, or their octets reversed
+    bool has_firewall_netflow = false;  // whose counters nfcapd reads only in NetFlow
+    bool has_list_types = false;        // among `types`
+    bool has_vague_times = false;       // converted from a header that has only whole seconds
+    bool is_protected = false;          // by TLS or DTLS
+    bool trusts_reports = true;         // of its origin
+    u8 transport = 0;                   // the IP protocol that it came by, or 0
     ipfix::TemplateTable templates;
     Origin origin;
+    u64 identity = 0;  // the same for all sessions of one domain of one router, whatever their port
+    Teardown teardown = Teardown::by_element;
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown
     SamplingTable sampling;
     LearnedTypes types;

@@ -158,6 +158,14 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 *sampling_default*, *sampling_override*
 	The rate where the exporter states none (1), and whatever it states.
 
+*out_counters*
+	Whether NetFlow's OUT_BYTES and OUT_PKTS count the "forward" or the
+	"reverse" direction ("forward").
+
+*teardown*
+	Whether a firewall's teardown record has the flow's "total" or a "delta"
+	(a total in the initiator's and responder's counters only).
+
 *trust_origin*
 	Who says where a record is from: "sender", "reports" or "fields"
 	("reports").
@@ -177,6 +185,14 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 
 *format*
 	"ipfix" or "json" ("ipfix").
+
+*collector*
+	"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado" or "ipfixcol2": the
+	defaults under which it shows the right routers and totals.
+
+*sampling*
+	"as_sent" states each rate, "domains" gives each rate an outgoing domain,
+	and "scaled" multiplies the counters ("as_sent").
 
 *origin*
 	How a record's exporter is told: "options", "fields", "spoof" or "none"

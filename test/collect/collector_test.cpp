@@ -47,12 +47,10 @@ TEST_F(CollectorTest, AMalformedMessageLeavesNoTrace) {
     const Octets redefinition = template_set(256, {field("octetDeltaCount", 2)});
     const Octets strings = template_set(300, {field("interfaceName")});
     input.receive({message({set(256, {1}), redefinition, {1, 0, 0, 3}}),
-                   message({set(256, {1}), redefinition, set(2, {1, 44, 0, 1, 0, 1, 0, 0})}),
                    message({set(256, {1}), redefinition, strings, set(300, {5, 'a'})}),
                    message({set(256, {7, 8})})});
     EXPECT_EQ(octets(), (std::vector<u64>{7, 8}));
     EXPECT_EQ(input.counter("malformed_length"), 1U);
-    EXPECT_EQ(input.counter("malformed_template"), 1U);
     EXPECT_EQ(input.counter("malformed_record"), 1U);
 }
 
@@ -72,7 +70,7 @@ TEST_F(CollectorTest, MutatedMessagesAreDecodedOrCounted) {
         input.receive({mutant});
     }
     EXPECT_EQ(input.counter("messages") + input.counter("malformed_length") +
-                  input.counter("malformed_template") + input.counter("malformed_record"),
+                  input.counter("malformed_record"),
               rounds);
     EXPECT_EQ(input.counter("records") + input.counter("options_records"),
               worker.output.records.size());

@@ -19,11 +19,18 @@ TEST(PageKeeper, KeepsWhatIsWrittenMeanwhileAndUnmapsWhatIsSpent) {
     const Pages kept(size);
     const std::span words(kept.as<u64>(), size / sizeof(u64));
     std::iota(words.begin(), words.end(), 1);
-    void* const spent = Pages(size).as<void>();
+    u8* spent = nullptr;
+    {
+        const Pages pages(size);
+        spent = pages.as<u8>();
+        *spent = 1;
+    }
     keeper.stop();
     thread.join();
 
-    EXPECT_NE(msync(spent, 1, MS_ASYNC), 0);
+    // Another mapping, such as the thread's heap, may have taken the address since.
+    u8 residence = 0;
+    EXPECT_FALSE(mincore(spent, 1, &residence) == 0 && (residence & 1) != 0 && *spent == 1);
     EXPECT_EQ(std::reduce(words.begin(), words.end()), words.size() * (words.size() + 1) / 2);
 }
 

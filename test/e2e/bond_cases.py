@@ -45,6 +45,7 @@ class Rig:
         datagram = self.exporter.send(SMALL, *small(self.sent))
         self.sender.sendto(datagram.payload, datagram.destination)
         self.sent += 1
+        self.collector.drain()  # or its socket would overflow during a long negotiation
         time.sleep(0.004)  # so that several fall into the moment of a failure
 
     def received(self):

@@ -65,7 +65,7 @@ def test_the_search_finds_an_address_in_each_hiding_place(weir):
         ("exportingProcessId", v4), ("sourceIPv6Address", v4), ("httpRequestHost", v4),
         ("samplerName", v6), ("ipPayloadPacketSection", v6), ("srhSegmentIPv6", v6),
         ("staMacAddress", mac), ("destinationIPv6Address", mac), ("interfaceName", mac),
-        ("originalExporterIPv4Address", sender)}
+        ("originalExporterIPv4Address", sender), ("exporterIPv4Address", sender)}
     assert leaks(weir.replay(traffic, [keyed(weir)]).file(), {v4, v6, mac, sender}) == set()
 
 

@@ -78,7 +78,7 @@ def test_ipfixdump_reads_the_expected_records_and_sums(weir, name):
         "template_records": result.input["templates"],
         "sets_without_template": result.input["sets_without_template"],
         "flow_records": sum(len(dump.flows) for dump in dumps),
-        "options_records": sum(len(dump.options) for dump in dumps),
+        "options_records": sum(len(dump.options) for dump in dumps) - len(result.file().statements),
         "octet_delta_sum": total(dumps, "octetDeltaCount"),
         "packet_delta_sum": total(dumps, "packetDeltaCount"),
     } == {"template_records": 0, "sets_without_template": 0, **expected}
@@ -106,7 +106,8 @@ def test_ipfixdump_reads_the_expected_samples(weir, name):
     if expected["octet_delta_sum"]:
         assert total(dumps, "octetDeltaCount") == expected["octet_delta_sum"]
     assert sorted(each["ingressInterface"] for each in options) == generic_counter_samples(name)
-    assert sum(len(dump.options) for dump in dumps) == len(options) == (
+    assert sum(len(dump.options) for dump in dumps) == len(options + result.file().statements)
+    assert len(options) == (
         expected["sflow_counter_samples"] - result.input["unconverted_samples"])
     assert result.input["malformed_samples"] == 0
 

@@ -60,6 +60,8 @@ def test_exporters(weir, two_exporters):
 
     assert [each.pop("templates") for each in listed] == [1, 3]
     assert [each.pop("held_octets") for each in listed] == [0, 0]
+    assert [(each.pop("lowest_sampling_rate"), each.pop("sampling_rate"), each.pop("sampling_from"))
+            for each in listed] == [(1, 1, "none"), (1, 1, "unknown")]
     assert all(0 <= each.pop("silent_ms") < 120_000 for each in listed)
     assert listed == running.stop().counters["exporters"]
     assert [row[:9] for row in table] == [

@@ -32,12 +32,6 @@ MALFORMED = {
     "set beyond the message": ("malformed_length", message(GOOD, GOOD[:-1])),
     "set of length 0": ("malformed_length", message(GOOD, b"\1\0\0\0")),
     "set of length 3": ("malformed_length", message(GOOD, b"\1\0\0\3")),
-    "template id 255": ("malformed_template", message(GOOD, template_set(2, 255, 1, 1, 8))),
-    "too few fields": ("malformed_template", message(GOOD, template_set(2, 300, 2, 1, 8))),
-    "no enterprise": ("malformed_template", message(GOOD, template_set(2, 300, 1, 0x8001, 8))),
-    "empty records": ("malformed_template", message(GOOD, template_set(2, 300, 1, 1, 0))),
-    "no scope": ("malformed_template", message(GOOD, template_set(3, 300, 1, 0, 1, 8))),
-    "too much scope": ("malformed_template", message(GOOD, template_set(3, 300, 1, 2, 1, 8))),
     "string overrun": ("malformed_record", message(GOOD, make_set(257, b"\x40" + bytes(20)))),
     "long string overrun": ("malformed_record", message(GOOD, make_set(257, b"\xff" * 20))),
     "redefinition before the fault": ("malformed_length", message(
@@ -56,6 +50,36 @@ def test_a_malformed_message_is_dropped_whole_and_counted(weir, case):
     assert result.file().column("octetDeltaCount") == [1, 2]
     assert result.losses == {f"inputs.in.{counter}": 1}
     assert (result.input["datagrams"], result.input["messages"]) == (4, 3)
+
+
+IMPOSSIBLE = {
+    "template id 255": template_set(2, 255, 1, 1, 8),
+    "too few fields": template_set(2, 300, 2, 1, 8),
+    "no enterprise": template_set(2, 300, 1, 0x8001, 8),
+    "empty records": template_set(2, 300, 1, 1, 0),
+    "no scope": template_set(3, 300, 1, 0, 1, 8),
+    "too much scope": template_set(3, 300, 1, 2, 1, 8),
+}
+
+
+@pytest.mark.parametrize("case", IMPOSSIBLE)
+def test_an_impossible_template_spoils_only_itself(weir, case):
+    result = weir.replay(message(IMPOSSIBLE[case], SMALL.definition(), GOOD, IMPOSSIBLE[case], GOOD))
+    assert result.file().column("octetDeltaCount") == [666, 666]
+    assert result.losses == {"inputs.in.malformed_template": 2}
+    assert result.stderr.count("ignored a template") == 1
+
+
+def test_the_template_after_an_impossible_one_in_its_set_counts(weir):
+    result = weir.replay(message(template_set(2, 300, 1, 1, 0, 301, 1, 1, 1), make_set(301, b"\7")))
+    assert result.file().column("octetDeltaCount") == [7]
+
+
+def test_records_are_not_read_by_the_predecessor_of_an_impossible_template(weir):
+    result = weir.replay(message(SMALL.definition(), GOOD, template_set(2, SMALL.id, 1, 1, 0), GOOD)
+                         + message(GOOD, sequence=2))
+    assert result.file().column("octetDeltaCount") == [666]
+    assert result.input["sets_without_template"] == 2
 
 
 @pytest.mark.parametrize("tail, losses", [

@@ -288,7 +288,7 @@ def test_nor_does_one_whose_sessions_end(weir):
 
 
 def test_nor_does_one_without_a_session(weir):
-    bad = make_set(2, struct.pack("!HH", 256, 9))
+    bad = struct.pack("!HH", 256, 3)
     result = weir.replay([*(broken(bad, domain=n) for n in range(20)),
                           Datagram(message(bad), ("198.51.100.9", 1), time=EPOCH)])
     assert "dropped a message of 198.51.100.9" in result.stderr

@@ -264,4 +264,4 @@ def test_v9_integers_wider_than_their_element_are_narrowed(weir):
     result = weir.replay([netflow.Exporter().send(template, (6, 300), (256, 1))])
     assert [each.values() for each in result.file().flows] == [
         {"protocolIdentifier": 6, "selectorId": 300}, {"protocolIdentifier": 255, "selectorId": 1}]
-    assert result.losses == {"inputs.in.clipped_values": 1}
+    assert result.losses == {"inputs.in.clipped_values": 1, "outputs.out.unknown_sampler": 2}

@@ -3,7 +3,7 @@
 import pytest
 
 from support import capture, config
-from support.decoder import Stream
+from support.decoder import Stream, is_statement
 from support.ipfix import EPOCH, Exporter, Template, message
 from support.sampled import domain_rate, flow, options, sampler_rate
 from support.traffic import SMALL, small
@@ -20,7 +20,7 @@ def test_options_pass_through_select_to_each_output(weir, lcores):
             config.select(f"flowId == {n}")]) for n in (1, 2)]}, lcores)
     for n in (1, 2):
         out = result.file(f"out{n}")
-        _, rate, record = (each for message in out.messages for each in message.records)
+        _, rate, _, record = (each for message in out.messages for each in message.records)
         assert rate.values() == {"samplerId": 1, "samplerRandomInterval": 100}
         assert (record["flowId"], record.domain) == (n, rate.domain)
 
@@ -134,7 +134,8 @@ def heard_late(weir, loop, datagrams):
     running.stop().confirm(loop.collector.drain())
     late = Stream.joining(payload for payload, _ in loop.collector.datagrams[missed:])
     assert late.column("flowId") == [2]
-    return {tuple(each.values().values()) for each in late.options}
+    return {tuple(value for name, value in each.values().items() if name != "exporterIPv4Address")
+            for each in late.options if not is_statement(each)}
 
 
 def test_a_late_collector_gets_the_template_the_origin_and_the_latest_rates(weir, loop):

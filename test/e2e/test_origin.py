@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 from support import capture, config, live, oracles
+from support.decoder import Stream
 from support.ipfix import Exporter
 from support.sampled import flow, options
 
@@ -24,27 +25,23 @@ def stated(record):
             record["originalObservationDomainId"])
 
 
-def origins(stream, senders=None):
+def origins(stream):
     """Each flow's exporter and domain as a collector finds them: by field, report or header."""
-    reports = {each.domain: stated(each) for each in stream.origins}
+    reports = {(each.sender, each.domain): stated(each) for each in stream.origins}
     return {each["flowId"]: stated(each) if "originalObservationDomainId" in each
-            else reports.get(each.domain, ((senders or {}).get(each.domain), each.domain))
+            else reports.get((each.sender, each.domain), (each.sender, each.domain))
             for each in stream.flows}
 
 
 def through_port(weir, traffic, mode, collector="192.0.2.200", lcores=1, steps=()):
-    """The stream that leaves a DPDK port, and the source address of each of its domains."""
+    """The stream that leaves a DPDK port."""
     settings = config.on_port(steps, output={"origin": mode, "url": live.url((collector, 4739))})
     settings["ports"][0]["addresses"].append("2001:db8::100/64")
     settings["ports"][0]["neighbors"].append(
         {"address": "2001:db8::200", "mac": capture.COLLECTOR_MAC})
     settings["inputs"].append({"name": "in6", "url": "udp://[2001:db8::100]:4739", "via": "p0"})
     settings["pipelines"][0]["from"].append("in6")
-    stream = weir.bench(settings, traffic, lcores).sent()
-    pairs = {(int.from_bytes(each.payload[12:16], "big"), each.source[0])
-             for each in capture.read_pcap(weir.directory / "out.pcap")}
-    assert len(dict(pairs)) == len(pairs), "a domain has several senders"
-    return stream, dict(pairs)
+    return weir.bench(settings, traffic, lcores).sent()
 
 
 def test_options_mode_reports_before_the_data(weir):
@@ -79,22 +76,33 @@ def test_fields_that_a_record_has_are_kept(weir):
     ("192.0.2.200", [V4, OTHER, "192.0.2.100"]),
     ("2001:db8::200", ["2001:db8::100", "2001:db8::100", V6])], ids=["IPv4", "IPv6"])
 def test_spoofing_on_a_port(weir, lcores, collector, senders):
-    out, sources = through_port(weir, fleet(), "spoof", collector, lcores)
-    assert origins(out, sources) == ORIGINS
-    assert {each["flowId"]: sources[each.domain] for each in out.flows} == dict(enumerate(senders))
+    out = through_port(weir, fleet(), "spoof", collector, lcores)
+    assert origins(out) == ORIGINS
+    assert {each["flowId"]: each.sender for each in out.flows} == dict(enumerate(senders))
     path = weir.directory / "out.pcap"
     found = oracles.tshark(path, "udp.checksum.status", "ip.checksum.status")
     assert set(found["udp.checksum.status"] + found["ip.checksum.status"]) == {"1"}
 
 
-def test_spoofing_needs_no_report_where_the_header_tells_all(weir):
-    out, sources = through_port(weir, fleet()[:1], "spoof")
-    assert (sources, out.origins) == ({7: V4}, [])
+def test_spoofed_routers_keep_their_domain_ids_and_need_no_report(weir, lcores):
+    out = through_port(weir, [flow(Exporter(address, domain=domain), 1) for address in (V4, OTHER)
+                              for domain in (0, 7)], "spoof", lcores=lcores)
+    assert sorted((each.sender, each.domain) for each in out.flows) == [
+        (V4, 0), (V4, 7), (OTHER, 0), (OTHER, 7)]
+    assert out.origins == []
+
+
+def test_two_sessions_of_a_spoofed_router_never_share_a_domain(weir):
+    out = through_port(weir, [flow(Exporter(port=1), 1), flow(Exporter(port=2), 2, vlanId=1)],
+                       "spoof")
+    assert len({each.domain for each in out.flows}) == 2
+    assert origins(out) == {1: (V4, 1), 2: (V4, 1)}
 
 
 def test_aggregates_leave_from_weirs_own_address(weir):
-    out, sources = through_port(weir, fleet(), "spoof", steps=[config.aggregate(["flowId"])])
-    assert (sources, len(out.flows), out.origins) == ({0: "192.0.2.100"}, 3, [])
+    out = through_port(weir, fleet(), "spoof", steps=[config.aggregate(["flowId"])])
+    assert [(each.sender, each.domain) for each in out.flows] == [("192.0.2.100", 0)] * 3
+    assert out.origins == []
 
 
 @pytest.mark.parametrize("own, addresses", [
@@ -108,14 +116,17 @@ def test_spoofing_on_a_kernel_socket(weir, namespace, cleanup, own, addresses):
         senders = [cleanup.enter_context(live.udp_socket(each)) for each in addresses]
         running = weir.start(config.simple(live.url((own, 4739)), collector.url,
                                            output={"origin": "spoof", "flush": "2ms"}))
+    collector.stream.strict = False  # it does not tell senders apart
     for n, sender in enumerate(senders):
         sender.sendto(flow(Exporter(domain=7), n).payload, (own, 4739))
         collector.wait_for_flows(n + 1)
-    out = running.stop().confirm(collector.drain())
-    sources = {int.from_bytes(payload[12:16], "big"): sender[0]
-               for payload, sender in collector.datagrams}
-    assert [sources[each.domain] for each in out.flows] == addresses
-    assert origins(out, sources) == {n: (each, 7) for n, each in enumerate(addresses)}
+    result, out = running.stop(), Stream()
+    collector.drain()
+    for payload, sender in collector.datagrams:
+        out.feed(payload, sender[0])
+    result.confirm(out)
+    assert [(each.sender, each.domain) for each in out.flows] == [(each, 7) for each in addresses]
+    assert origins(out) == {n: (each, 7) for n, each in enumerate(addresses)}
 
 
 @pytest.mark.parametrize("first, second", itertools.product(["options", "fields"], repeat=2))
@@ -137,7 +148,7 @@ def test_chains_through_captures(weir, first, second):
     through_port(weir, fleet(), first)
     traffic = [each._replace(destination=("192.0.2.100", 4739))
                for each in capture.read_pcap(weir.directory / "out.pcap")]
-    assert origins(*through_port(weir, traffic, second)) == ORIGINS
+    assert origins(through_port(weir, traffic, second)) == ORIGINS
 
 
 @pytest.mark.parametrize("other", ["options", "fields", "none"])

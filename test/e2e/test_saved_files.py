@@ -34,7 +34,9 @@ SELECT = config.select("src in file('prefixes') and dport in file('ports') and "
 def with_lists(weir, **others):
     for name, content in {**LISTS, **others}.items():
         weir.write(name, content)
-    return config.simple(steps=[SELECT])
+    settings = config.simple(steps=[SELECT])
+    settings["pipelines"][0]["private"] = False
+    return settings
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -50,7 +52,7 @@ def test_every_kind_of_file_in_one_run(weir, form):
              "weir.conf": 'inputs = { name = "in"; url = "File:input"; };\n'
                           'outputs = { name = "out"; url = "file:out.ipfix"; format = "IPFIX"; };\n'
                           'elements = "vendor.csv";\n'
-                          'pipelines = { name = "main"; from = "in"; to = "out";\n'
+                          'pipelines = { name = "main"; from = "in"; to = "out"; private = false;\n'
                           '@include "steps.conf"\n};\n'}
     weir.write("input", capture.pcap(TRAFFIC))
     found = []

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.every_case
 
 NOW = EPOCH * 1000 + 250
 SAMPLE = {"flowStartMilliseconds": NOW, "flowEndMilliseconds": NOW, "samplingInterval": 1024,
-          "ingressInterface": 3, "egressInterface": 4, "packetDeltaCount": 1}
+          "ingressInterface": 3, "egressInterface": 4, "flowDirection": 0, "packetDeltaCount": 1}
 _IP = {"ipClassOfService": 0xB8, "ipTTL": 61, "octetDeltaCount": 1400}
 V4 = {"sourceIPv4Address": "10.1.2.3", "destinationIPv4Address": "10.4.5.6", **_IP}
 V6 = {"sourceIPv6Address": "2001:db8::1", "destinationIPv6Address": "2001:db8::2", **_IP}
@@ -41,9 +41,18 @@ FRAMES = {
     "mpls": (ethernet(0x8847, mpls(16, 0xFFFFF) + ipv6(6, tcp())),
              link(0x8847) | LABELS | V6 | TCP),
     "pseudowire": (ethernet(0x8847, mpls(16, 0xFFFFF) + bytes(4) + TCP_FRAME),
-                   link(0x8847) | LABELS),
+                   link(0x8847) | LABELS | V4 | TCP),
     "pseudowire-that-looks-like-ip": (
-        ethernet(0x8847, mpls(16, 0xFFFFF) + b"\x48" + TCP_FRAME[1:]), link(0x8847) | LABELS),
+        ethernet(0x8847, mpls(16, 0xFFFFF) + b"\x48" + TCP_FRAME[1:]),
+        link(0x8847) | LABELS | V4 | TCP),
+    "pseudowire-that-looks-like-ipv6": (
+        ethernet(0x8847, mpls(16, 0xFFFFF) + b"\x60" + bytes(11) + TCP_FRAME[12:]),
+        link(0x8847) | LABELS | V4 | TCP),
+    "tagged-pseudowire-without-control-word": (
+        ethernet(0x8847, mpls(16, 0xFFFFF) + ethernet(0x86DD, ipv6(17, udp()), [(0x8100, 9)])),
+        link(0x8847) | LABELS | V6 | UDP),
+    "labels-around-something-else": (ethernet(0x8847, mpls(16, 0xFFFFF) + bytes(30)),
+                                     link(0x8847) | LABELS | {"octetDeltaCount": 1518 - 4 - 22}),
     "arp": (ethernet(0x0806, bytes(28)), link(0x0806)),
 }
 PACKETS = {
@@ -167,7 +176,27 @@ def test_an_empty_path_ends_in_the_routers_own_as(weir):
     ({"egress_format": sflow.SEVERAL}, {"egressInterface": 0}),
     ({"egress_format": sflow.DISCARDED}, {"egressInterface": 0, "forwardingStatus": 128})])
 def test_what_is_not_one_interface(weir, interfaces, expected, expanded):
-    assert convert(weir, flow_sample(**interfaces, expanded=expanded)) == [SAMPLE | expected]
+    record, = convert(weir, flow_sample(**interfaces, expanded=expanded))
+    assert ("flowDirection" in record) == ("ingress" not in interfaces)
+    assert record | {"flowDirection": 0} == SAMPLE | expected
+
+
+@pytest.mark.parametrize("expanded", [False, True])
+def test_the_data_source_tells_the_direction(weir, expanded):
+    """Interface 3 is the way in, and 4 the way out. Type 1 is a VLAN."""
+    records = convert(weir, *(flow_sample(source=source, expanded=expanded)
+                              for source in [(0, 3), (0, 4), (0, 5), (1, 4)]))
+    assert [each.get("flowDirection") for each in records] == [0, 1, None, None]
+
+
+@pytest.mark.parametrize("octets, protocol, expected", [
+    (ipv4(6, tcp()), sflow.ETHERNET, V4 | TCP), (ipv6(6, tcp()), sflow.ETHERNET, V6 | TCP),
+    (ipv6(6, tcp()), sflow.IPV4, V6 | TCP), (ipv4(6, tcp()), sflow.MPLS, V4 | TCP),
+    (TCP_FRAME, sflow.IPV4, link(0x0800) | V4 | TCP),
+    (b"\x45" + TCP_FRAME[1:], sflow.IPV4, V4 | TCP),
+    (mpls(16, 0xFFFFF) + ipv4(6, tcp()), sflow.IPV4, LABELS | V4 | TCP)])
+def test_a_mislabelled_header_is_read_as_what_it_is(weir, octets, protocol, expected):
+    assert in_both_forms(weir, raw_header(octets, 1418, protocol)).items() >= expected.items()
 
 
 @pytest.mark.parametrize("expanded", [False, True])

@@ -54,12 +54,16 @@ protected:
     exporting::FlushSchedule flushes;
     exporting::SharedOutput shared;
     record::Anonymizers anonymizers;
-    exporting::Exporter exporter{
-        {.origin = exporting::OriginMode::none},
-        sink,
-        shared,
-        {.now = near.now, .layouts = near.layouts, .flushes = flushes, .anonymizers = anonymizers},
-        near.counters.group({"output"})};
+    record::DomainRegistry domains;
+    exporting::Exporter exporter{{.origin = exporting::OriginMode::none},
+                                 sink,
+                                 shared,
+                                 {.now = near.now,
+                                  .layouts = near.layouts,
+                                  .flushes = flushes,
+                                  .domains = domains,
+                                  .anonymizers = anonymizers},
+                                 near.counters.group({"output"})};
     TestInput input{near, exporter};
     TestInput collector{far, far.output, {.policy = {.max_templates = 65000}}};
 };

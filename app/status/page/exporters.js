@@ -34,6 +34,12 @@ function skewOf({ skew }) {
     : html("span", { class: size > MINUTE && "warn" }, `${skew < 0 ? "−" : "+"}${duration(size)}`);
 }
 
+function samplingOf({ sampling, sampling_from: from }) {
+  if (from === "none") return html("span", { class: "note" }, "none");
+  if (from === "unknown") return html("span", { class: "warn" }, "unknown");
+  return [`1:${sampling}`, html("span", { class: "note" }, ` ${from}`)];
+}
+
 function templatesOf(row) {
   return [row.held_octets > 0 && html("span", { class: "warn" }, `${octets(row.held_octets)} held `),
     html("button", { type: "button", "data-session": idOf(row) }, counted(row.templates, "template"))];
@@ -50,6 +56,7 @@ function columns() {
     { title: "Domain", class: "number minor", cell: (row) => row.domain },
     { title: "Input", class: "minor", cell: (row) => row.input },
     { title: "Protocol", class: "minor", cell: (row) => PROTOCOLS[row.protocol] ?? row.protocol },
+    { title: "Sampling", class: "minor", cell: samplingOf },
     sortable("Records/s", "rate", "number", (row) => short(row.rate)),
     sortable("Records", "records", "number minor", (row) => whole(row.records)),
     sortable("Missed", "missed", "number", missedOf),

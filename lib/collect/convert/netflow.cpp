@@ -60,14 +60,14 @@ void copy_each(std::span<const u8*> from, u8** to, std::size_t length) {
 }
 
 /// Returns how many values did not fit, and became the largest that does.
-u32 narrow_each(std::span<const u8*> from, u8** to, std::size_t length, std::size_t narrowed) {
+u32 resize_each(std::span<const u8*> from, u8** to, std::size_t length, std::size_t resized) {
     u32 clipped = 0;
     for (std::size_t i = 0; i < from.size(); ++i) {
         const u64 value = load_uint({from[i], length});
-        clipped += value > largest_uint(narrowed) ? 1 : 0;
-        store_uint(to[i], narrowed, std::min(value, largest_uint(narrowed)));
+        clipped += value > largest_uint(resized) ? 1 : 0;
+        store_uint(to[i], resized, std::min(value, largest_uint(resized)));
         from[i] += length;
-        to[i] += narrowed;
+        to[i] += resized;
     }
     return clipped;
 }
@@ -180,10 +180,13 @@ void Conversion::add_field(const ipfix::Field& field, bool is_scope, const ipfix
         }
         return;
     }
-    if (const u16 width = ipfix::natural_length(type); is_number && field.length > width) {
+    // nfacctd reads a sampler id of any width, but a selectorId only at its full size.
+    const bool is_wide_sampler = element == ie::selectorId && field.element.id == ie::samplerId.id;
+    if (const u16 width = ipfix::natural_length(type);
+        is_number && (field.length > width || is_wide_sampler)) {
         fields_.push_back({.element = element, .length = width});
         operations_.push_back(
-            {.kind = Operation::Kind::narrow, .length = field.length, .narrowed = width});
+            {.kind = Operation::Kind::resize, .length = field.length, .resized = width});
         return;
     }
     fields_.push_back({.element = element, .length = field.length});
@@ -226,7 +229,7 @@ void Conversion::apply(ipfix::Action& action, const MessageHeader& header, Arena
 
 void Conversion::run(std::span<const u8*> from, u8** to, const MessageHeader& header,
                      InputCounters& counters) const {
-    for (const auto [kind, length, narrowed] : operations_) {
+    for (const auto [kind, length, resized] : operations_) {
         switch (kind) {
         case Operation::Kind::copy:
             copy_each(from, to, length);
@@ -241,8 +244,8 @@ void Conversion::run(std::span<const u8*> from, u8** to, const MessageHeader& he
                 from[i] = value.data() + value.size();
             }
             break;
-        case Operation::Kind::narrow:
-            counters.clipped_values += narrow_each(from, to, length, narrowed);
+        case Operation::Kind::resize:
+            counters.clipped_values += resize_each(from, to, length, resized);
             break;
         case Operation::Kind::skip:
             for (const u8*& at : from) {

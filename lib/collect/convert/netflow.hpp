@@ -29,10 +29,10 @@ public:
 
 private:
     struct Operation {
-        enum class Kind : u8 { copy, copy_variable, skip, narrow, time, domain, sampling };
+        enum class Kind : u8 { copy, copy_variable, skip, resize, time, domain, sampling };
         Kind kind;
         u16 length;  // of what it reads
-        u16 narrowed = 0;
+        u16 resized = 0;
     };
 
     void add(Operation::Kind kind, u16 length);

@@ -103,13 +103,13 @@ private:
         using enum PacketHeader::Start;
         const u32 protocol = cursor.read32();
         frame_length_ = cursor.read32();
-        cursor.read32();  // octets stripped
+        const u32 stripped = std::min(cursor.read32(), *frame_length_);
         const Bytes octets = read_xdr_opaque(cursor);
         if (protocol == 1 || (protocol >= 11 && protocol <= 13)) {
             header_ = PacketHeader::parse(protocol == 1    ? ethernet
                                           : protocol == 13 ? mpls
                                                            : ip,
-                                          octets);
+                                          octets, *frame_length_ - stripped);
         }
     }
 
@@ -206,7 +206,10 @@ private:
 
 SampleFate convert_flow(Cursor cursor, bool expanded, Millis time, RecordBuilder& record) {
     constexpr u8 dropped = 128;
-    cursor.take(expanded ? 12 : 8);  // the sequence number and the data source
+    cursor.read32();  // the sequence number
+    const u32 source = cursor.read32();
+    const u32 source_type = expanded ? source : source >> 24;
+    const u32 source_index = expanded ? cursor.read32() : source & 0xFFFFFF;
     const u32 rate = cursor.read32();
     cursor.take(8);  // the pool and the drops
     const Interface input = Interface::read(cursor, expanded);
@@ -219,6 +222,12 @@ SampleFate convert_flow(Cursor cursor, bool expanded, Millis time, RecordBuilder
     record.add_number(ie::samplingInterval, 4, rate);
     record.add_number(ie::ingressInterface, 4, input.index());
     record.add_number(ie::egressInterface, 4, output.index());
+    // An interface samples the packets that enter by it, or those that leave by it.
+    if (constexpr u32 by_interface = 0;
+        source_type == by_interface && source_index != 0 &&
+        (source_index == input.index() || source_index == output.index())) {
+        record.add_number(ie::flowDirection, 1, source_index == input.index() ? 0 : 1);
+    }
     if (output.format == 1) {
         record.add_number(ie::forwardingStatus, 1, dropped);
     }

@@ -112,19 +112,18 @@ bool ContextEditor::put(u16 id, Bytes record, Author author) {
     const std::optional<record::Origin> told =
         role == origin ? record::read_origin_report(layout, record.data(), domain_) : std::nullopt;
     const Records records = told || author == Author::weir ? &DomainContext::reports
-                            : role == essential            ? &DomainContext::essentials
-                                                           : &DomainContext::details;
+                            : role == essential || author == Author::weir_after_exporter
+                                ? &DomainContext::essentials
+                                : &DomainContext::details;
     told ? key.identity.clear() : key.read(layout, id, record.data());
     record::copy_for_repeat(layout, record, octets);
-    const bool states_rate =
-        records == &DomainContext::essentials &&
-        std::ranges::any_of(layout.fields(), record::SamplingFields::states_rate,
-                            &ipfix::Field::element);
+    const bool states_rate = records == &DomainContext::essentials && layout.states_rate();
     if (const auto known = by_identity_.find(key.identity); known != by_identity_.end()) {
         // Two templates can give one sampler a rate, and then the later record holds. So a
         // repeat is news if another template has been used since.
         const StandingRecord& earlier = *known->second.record;
-        if (earlier.template_id == id && earlier.octets == octets &&
+        if (author != Author::weir_after_exporter && earlier.template_id == id &&
+            earlier.octets == octets &&
             (!states_rate || (id == rate_template_ && earlier.key >= rate_template_since_))) {
             return false;
         }

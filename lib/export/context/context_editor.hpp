@@ -11,7 +11,12 @@ namespace weir::exporting {
 /// Makes the versions of one domain's context, on one thread.
 class ContextEditor {
 public:
-    enum class Author : u8 { weir, exporter };
+    enum class Author : u8 {
+        weir,
+        exporter,
+        weir_after_exporter,  // collectors obey the latest statement, so it is announced after
+                              // those
+    };
 
     /// Of the exporter's records. Beyond that the oldest go, and details before any essential one.
     static constexpr std::size_t max_octets = 1 << 20;

@@ -61,7 +61,7 @@ public:
     }
 
     /// What the brokers have refused once, they would refuse again.
-    void forget(u32 /*domain*/) override {}
+    void forget(const Piece& /*lost*/) override {}
     void restart() override { domains_.clear(); }
     Keying keying() const override {
         return {.keys_are_partitions = !by_.empty(), .is_numbered = true};

@@ -53,7 +53,8 @@ public:
         const exporting::Tally& tally = message.tally;
         const u32 records = tally.records + tally.options_records;
         ipfix::Header header = message.header();
-        Domain& domain = domains_[header.domain];
+        const u64 stream = exporting::stream_of(tally.sender, header.domain);
+        Domain& domain = domains_[stream];
         // What was dropped on the way here stays visible as a gap. A new run begins at 0.
         const u32 gap =
             header.sequence -
@@ -87,7 +88,7 @@ public:
         }
         domain.announcer.assume(message.latest());
         if (!domain.announcer.knows_any()) {
-            domains_.end(header.domain);
+            domains_.end(stream);
         }
         if (reader_) {
             window_.last_export_time = std::max(window_.last_export_time, header.export_time);
@@ -97,7 +98,7 @@ public:
         }
     }
 
-    void forget(u32 domain) override { domains_[domain].announcer = {}; }
+    void forget(const Piece& lost) override { domains_[lost.stream()].announcer = {}; }
 
     void restart() override {
         domains_.clear();

@@ -32,7 +32,7 @@ public:
         }
     }
 
-    void forget(u32 domain) override { announcers_.erase(domain); }
+    void forget(const Piece& lost) override { announcers_.erase(lost.domain); }
     void restart() override { announcers_.clear(); }
 
 private:

@@ -72,6 +72,9 @@ public:
 
     std::string describe() const override { return plan_.spec.describe(); }
 
+    record::Rate rate_after(record::Rate /*before*/) const override { return {}; }
+    bool passes_options() const override { return false; }
+
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {
         if (plan_.spec.composition == Composition::timeouts) {
             return make_timeout_stage(plan_, routes_, context);

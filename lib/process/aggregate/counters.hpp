@@ -1,6 +1,7 @@
 #pragma once
 
 #include "core/fill.hpp"
+#include "record/rate_reader.hpp"
 
 namespace weir::process::aggregate {
 
@@ -9,14 +10,15 @@ struct Counters {
 
     Counter& aggregated = group.counter("aggregated", "Flow records taken into aggregates");
     Counter& aggregates = group.counter("aggregates", "Aggregates passed on");
-    Counter& missing_key = group.loss("missing_key", "Flow records left out for lack of a key");
+    Counter& missing_key =
+        group.loss("missing_key",
+                   "Flow records left out for lack of a key; 'missing = \"zero\"' takes them in");
     Counter& missing_value =
         group.counter("missing_value", "Flow records aggregated without one of the values");
     Counter& missing_time =
         group.counter("missing_time", "Flow records without a time, placed by their Export Time");
     Counter& scaled = group.counter("scaled", "Flow records multiplied by a sampling rate");
-    Counter& unknown_sampler = group.loss(
-        "unknown_sampler", "Flow records given the default rate, as their sampler's was not known");
+    Counter& unknown_sampler = record::unknown_sampler_in(group);
     Counter& overlong =
         group.counter("overlong", "Flow records placed whole, as they span too many intervals");
     Counter& late =
@@ -25,8 +27,6 @@ struct Counters {
         group.counter("options_records", "Options records, which do not describe aggregates");
     Counter& early_exports =
         group.counter("early_exports", "Tables, or flows, exported before their time, at a limit");
-    Counter& evicted =
-        group.loss("evicted", "Flows forgotten at a limit, whose total counters may count twice");
     Counter& lists_cut =
         group.counter("lists_cut", "Aggregates with over 'max_points' Observation Points");
     Counter& oversize = group.loss("oversize", "Aggregates dropped as too long for any message");

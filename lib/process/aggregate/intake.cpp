@@ -5,6 +5,27 @@
 
 namespace weir::process::aggregate {
 
+namespace {
+
+FlowGains::Binding bind_gains(const Spec& spec, const ipfix::Layout& layout) {
+    std::vector<const record::FieldName*> counters;
+    std::vector<const record::FieldName*> keys;
+    std::ranges::transform(spec.values, std::back_inserter(counters), [](const Value& value) {
+        return value.takes_latest_total ? &value.field : nullptr;
+    });
+    std::ranges::transform(spec.keys, std::back_inserter(keys),
+                           [](const Key& key) { return &key.field; });
+    return {counters, keys, layout};
+}
+
+}  // namespace
+
+Intake::Binding::Binding(const Plan& plan, const ipfix::Layout& layout)
+    : reader(plan, layout),
+      gains(bind_gains(plan.spec, layout)),
+      scaler(plan, layout),
+      times(layout) {}
+
 record::Selection Intake::read(const record::Batch& batch) {
     Binding& binding = bindings_.get(
         batch.layout->handle(), [&] { return std::make_unique<Binding>(plan_, *batch.layout); });
@@ -24,7 +45,12 @@ record::Selection Intake::read(const record::Batch& batch) {
         counters_.missing_time += binding.times.read(batch, keyed, starts.data(), ends.data());
     }
     binding.reader.read(batch, keyed, rows);
-    totals_.reduce(binding.totals, batch, keyed, rows);
+    if (binding.gains.is_needed()) [[unlikely]] {
+        columns_.clear();
+        std::ranges::transform(plan_.values, std::back_inserter(columns_),
+                               [this](const ValuePlan& value) { return rows.word(value.word); });
+        gains_.reduce(binding.gains, batch, keyed, columns_);
+    }
     binding.scaler.scale(batch, keyed, rows, counters_);
     return keyed;
 }

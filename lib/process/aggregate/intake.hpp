@@ -2,7 +2,7 @@
 
 #include "process/aggregate/row_reader.hpp"
 #include "process/aggregate/scaler.hpp"
-#include "process/aggregate/totals.hpp"
+#include "process/common/flow_gains.hpp"
 #include "process/step.hpp"
 #include "record/flow_times.hpp"
 #include "record/section_view.hpp"
@@ -18,7 +18,10 @@ public:
           context_(context),
           counters_(counters),
           sections_(context.layouts),
-          totals_(plan, context.now, counters) {}
+          gains_({.lifetime = plan.spec.lifetime,
+                  .flows = plan.spec.max_keys,
+                  .memory = plan.spec.max_memory},
+                 context.now, counters.group) {}
 
     /// Calls `visit(batch, selection)` whenever `rows` has one for each selected record.
     template <class Visit>
@@ -40,11 +43,10 @@ public:
 
 private:
     struct Binding {
-        Binding(const Plan& plan, const ipfix::Layout& layout)
-            : reader(plan, layout), totals(plan, layout), scaler(plan, layout), times(layout) {}
+        Binding(const Plan& plan, const ipfix::Layout& layout);
 
         RowReader reader;
-        Totals::Binding totals;
+        FlowGains::Binding gains;
         Scaler scaler;
         record::FlowTimes times;
     };
@@ -56,7 +58,8 @@ private:
     Counters& counters_;
     record::SectionView sections_;
     SlotMap<Binding> bindings_;
-    Totals totals_;
+    FlowGains gains_;
+    std::vector<u64*> columns_;
     record::PerRecord<u16> keyed_{};
 };
 

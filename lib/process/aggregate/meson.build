@@ -19,5 +19,4 @@ lib_sources += files(
   'table.cpp',
   'timeout_stage.cpp',
   'top_rows.cpp',
-  'totals.cpp',
 )

@@ -35,6 +35,26 @@ void read_texts(const BytesColumn& column, const Batch& batch, Selection selecti
     }
 }
 
+/// Empty, or zeros for a type that has a size.
+Text absent_text(ipfix::Type type) {
+    static constexpr std::array<u8, 32> zeros{};
+    const bool is_number = type == ipfix::Type::unsigned256;
+    return {.bytes = Bytes(zeros).first(is_number ? zeros.size() : 0), .fixed_length = is_number};
+}
+
+/// A record without one gets the unspecified address.
+void read_addresses(const AddressColumn* column, ipfix::Type type, const Batch& batch,
+                    Selection selection, net::Address* out) {
+    PerRecord<u16> present;
+    std::size_t found = column == nullptr ? 0 : column->read(batch, selection, out, present.data());
+    const net::Address absent =
+        type == ipfix::Type::ipv6_address ? net::Address{} : net::Address::v4(0);
+    for (std::size_t left = selection.size(); left > found; --left) {
+        out[left - 1] =
+            found != 0 && present[found - 1] == selection[left - 1] ? out[--found] : absent;
+    }
+}
+
 u128 prefix_mask(std::optional<u8> length, unsigned offset) {
     return !length || offset + *length == 128 ? ~u128{0} : ~(~u128{0} >> (offset + *length));
 }
@@ -51,7 +71,8 @@ RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
             : key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name, layout))
             : key.kind == KeyPlan::Kind::text   ? or_absent(BytesColumn::bind(name.find_in(layout)))
                                                 : or_absent(AddressColumn::bind(name, layout));
-        lacks_key_ |= std::holds_alternative<std::monostate>(column);
+        lacks_key_ |=
+            !plan.spec.takes_missing_for_zero && std::holds_alternative<std::monostate>(column);
         keys_.push_back({.plan = key, .column = column, .starts_word = key.shift == 0});
     }
     for (const SetPlan& set : plan.sets) {
@@ -89,7 +110,7 @@ Selection RowReader::keyed(const Batch& batch, PerRecord<u16>& buffer) const {
                 kept += values[i] + bias <= plan.mask ? 1 : 0;
             }
             selection = {buffer.data(), kept};
-        } else if (plan.key.field.is_exporter) {
+        } else if (plan.key.field.is_exporter && !plan_.spec.takes_missing_for_zero) {
             PerRecord<net::Address> addresses;
             selection = {buffer.data(), std::get<AddressColumn>(column).read(
                                             batch, selection, addresses.data(), buffer.data())};
@@ -121,9 +142,11 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
                          Rows& rows) const {
     const std::size_t count = selection.size();
     u64* const out = rows.word(key.plan.word);
-    if (const auto* number = std::get_if<NumberColumn>(&key.column)) {
+    if (key.plan.kind == KeyPlan::Kind::number) {
         PerRecord<u64> values;
-        number->read_widened(batch, selection, values.data());
+        const auto* number = std::get_if<NumberColumn>(&key.column);
+        number != nullptr ? number->read_widened(batch, selection, values.data())
+                          : void(std::fill_n(values.begin(), count, 0));
         if (const std::optional<Bins>& bins = key.plan.key.bins) {
             std::transform(values.begin(), values.begin() + count, values.begin(),
                            std::cref(*bins));
@@ -141,8 +164,7 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
     const auto* address = std::get_if<AddressColumn>(&key.column);
     if (key.plan.kind == KeyPlan::Kind::address) {
         PerRecord<net::Address> addresses;
-        PerRecord<u16> present;
-        address->read(batch, selection, addresses.data(), present.data());
+        read_addresses(address, key.plan.key.field.type, batch, selection, addresses.data());
         const u128 v6_mask = prefix_mask(key.plan.key.v6_prefix, 0);
         const u128 v4_mask = key.plan.key.field.type == ipfix::Type::ipv6_address
                                  ? v6_mask
@@ -158,8 +180,13 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
 
     u64* const texts = rows.word(key.plan.pair + 1);
     write_ranks(batch, selection, rows.word(key.plan.pair));
-    address != nullptr ? read_groups(*address, batch, selection, texts)
-                       : read_texts(std::get<BytesColumn>(key.column), batch, selection, texts);
+    if (address != nullptr) {
+        read_groups(*address, batch, selection, texts);
+    } else if (const auto* text = std::get_if<BytesColumn>(&key.column)) {
+        read_texts(*text, batch, selection, texts);
+    } else {
+        std::fill_n(texts, count, absent_text(key.plan.key.field.type).pack());
+    }
     for (std::size_t i = 0; i < count; ++i) {
         const Bytes text = Text::unpack(texts[i]).bytes;
         const XXH128_hash_t digest = XXH3_128bits_withSeed(text.data(), text.size(), plan_.seed);

@@ -4,6 +4,8 @@
 
 #include "process/aggregate/counters.hpp"
 #include "process/aggregate/plan.hpp"
+#include "process/common/carries.hpp"
+#include "record/column.hpp"
 #include "record/rate_reader.hpp"
 
 namespace weir::process::aggregate {
@@ -23,7 +25,9 @@ private:
 
     record::RateReader rates_;
     std::vector<u32> words_;
-    SlotMap<std::vector<u32>> carries_;  // by source, whose records come in one order on any core
+    std::vector<u32> frame_words_;  // those among them that add up the size of a frame
+    std::optional<record::NumberColumn> frames_;
+    Carries carries_;
 };
 
 }  // namespace weir::process::aggregate

@@ -30,7 +30,7 @@ void parse_fields(const Setting& setting, const ipfix::Registry& registry, Spec&
                             "minFlowStartMilliseconds\" or the like",
                             registry.name_of(element)));
         }
-        if (spec.scale && record::SamplingFields::states_rate(element)) {
+        if (spec.scale && ipfix::states_rate(element)) {
             item.fail(registry.name_of(element) +
                       " would make a collector scale the counters a second time; remove it, or set "
                       "'scale = false'");
@@ -169,13 +169,32 @@ void parse_points(const Setting& setting, const ipfix::Registry& registry, Spec&
 }  // namespace
 
 Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
-    setting.allow_only({"keys", "values", "interval", "grace", "distribution", "scale", "clock",
-                        "max_keys", "max_memory", "max_intervals", "max_exporter_intervals", "idle",
-                        "active", "lifetime", "top", "top_by", "groups", "observation_points",
-                        "max_points"});
+    setting.allow_only({"keys",
+                        "values",
+                        "interval",
+                        "grace",
+                        "distribution",
+                        "scale",
+                        "clock",
+                        "max_keys",
+                        "max_memory",
+                        "max_intervals",
+                        "max_exporter_intervals",
+                        "idle",
+                        "active",
+                        "lifetime",
+                        "top",
+                        "top_by",
+                        "groups",
+                        "observation_points",
+                        "max_points",
+                        "missing"});
     Spec spec{.exporter = FieldName::parse("exporter", registry)};
     if (const Setting* found = setting.find("scale")) {
         spec.scale = found->boolean();
+    }
+    if (const Setting* found = setting.find("missing")) {
+        spec.takes_missing_for_zero = found->choice({"drop", "zero"}) == 1;
     }
     parse_times(setting, spec);
     parse_fields(setting, registry, spec);

@@ -55,7 +55,8 @@ struct Spec {
     Millis lifetime = 35 * minute;  // of what is known of a flow's total counters
     Millis grace = 90 * second;
     Distribution distribution = Distribution::start;
-    bool scale = true;        // by the sampling rate
+    bool scale = true;  // by the sampling rate
+    bool takes_missing_for_zero = false;
     bool by_arrival = false;  // instead of by the flows' own times
 
     std::size_t top = 0;     // 0 for all

@@ -116,7 +116,7 @@ public:
 private:
     // The first record of a pair is noted with the second, and leaves for both.
     enum Fate : u8 { is_forward = HeldRecords::first_own_fate, is_reverse };
-    enum Note : u8 { fate, partner, direction, note_words };
+    enum Note : u8 { fate, partner, direction, pair_rate, note_words };
     enum Waiter : u8 { ticket, since, start, waiter_size };
 
     struct Binding {
@@ -128,6 +128,7 @@ private:
               others(std::span(spec.waiting.keys).subspan(Spec::first_undirected), layout),
               start(record::TimeColumn::bind_finest(record::Edge::start, layout)),
               rates(layout),
+              has_lists(std::ranges::any_of(layout.fields(), ipfix::is_list, &ipfix::Field::type)),
               is_biflow(std::ranges::any_of(layout.fields(), [](const ipfix::Field& field) {
                   return field.element.enterprise == ipfix::reverse_enterprise ||
                          field.element == ie::biflowDirection ||
@@ -141,6 +142,7 @@ private:
         record::KeyColumns others;
         std::optional<record::TimeColumn> start;
         record::RateReader rates;
+        bool has_lists;
         bool is_biflow;
     };
 
@@ -167,14 +169,20 @@ private:
         }
         binding.start ? binding.start->read_nanoseconds(batch, batch.all(), starts_.data())
                       : starts_.fill(0);
-        binding.rates.for_each_stretch(batch, batch.all(),
-                                       [&](const record::Envelope& envelope, record::Rate rate,
-                                           std::size_t at, std::size_t end) {
-                                           Digest common = seed_;
-                                           common.add(envelope.source->handle.serial);
-                                           common.add(u64{rate.population} << 32 | rate.size);
-                                           std::fill(&keys_[at], keys_.data() + end, common);
-                                       });
+        binding.rates.for_each_stretch(
+            batch, batch.all(),
+            [&](const record::Envelope& envelope, record::Rate rate, std::size_t at,
+                std::size_t end) {
+                Digest common = seed_;
+                common.add(envelope.source->identity);
+                // Lists name the templates of their own session.
+                common.add(binding.has_lists || envelope.source->has_list_types
+                               ? envelope.source->handle.serial
+                               : 0);
+                std::fill(&rates_[at], rates_.data() + end, u64{rate.population} << 32 | rate.size);
+                common.add(rates_[at]);
+                std::fill(&keys_[at], keys_.data() + end, common);
+            });
         binding.others.add_to(batch, batch.all(), keys_.data());
         for (u16 i = 0; i < batch.count; ++i) {
             const std::size_t lower = end_of(0, i) < end_of(1, i) ? 0 : 1;
@@ -228,6 +236,7 @@ private:
                 waiter[ticket], flow.waiters_rise == flow.forward_rises ? is_forward : is_reverse);
             notes[partner] = own;
             notes[direction] = static_cast<u64>(flow.direction);
+            notes[pair_rate] = rates_[index];
             held.decide(own, HeldRecords::gone);
             flow.waiters.pop(waiter_size);
             ++paired_;
@@ -271,11 +280,25 @@ private:
                            notes[fate] == is_forward) {
                     joiner_.join(own, held.record(notes[partner]), how);
                 } else {
-                    joiner_.join(held.record(notes[partner]), own, how);
+                    join_to_partner(own, notes, how);
                 }
             }
         });
         joiner_.flush();
+    }
+
+    /// A partner from another session of the router leaves in this one, as that may have ended.
+    void join_to_partner(const HeldRecords::Record& own, const u64* notes, Direction how) {
+        const HeldRecords::Record forward = held.record(notes[partner]);
+        record::Envelope envelope = forward.envelope;
+        if (envelope.source != own.envelope.source) {
+            envelope.source = own.envelope.source;
+            envelope.template_id = 0;
+            envelope.rate = {.population = static_cast<u32>(notes[pair_rate] >> 32),
+                             .size = static_cast<u32>(notes[pair_rate])};
+        }
+        joiner_.join({.layout = forward.layout, .envelope = envelope, .octets = forward.octets},
+                     own, how);
     }
 
     const Spec& spec_;
@@ -291,6 +314,7 @@ private:
     std::array<PerRecord<net::Address>, 2> addresses_;
     std::array<PerRecord<u64>, 2> ports_{};
     PerRecord<u64> starts_{};
+    PerRecord<u64> rates_{};
     PerRecord<Digest> keys_;
     PerRecord<bool> rises_{};
     Joiner joiner_;

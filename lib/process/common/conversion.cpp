@@ -70,6 +70,10 @@ std::optional<Draft::Item> Conversion::item(const record::FieldName& from,
     if (field == nullptr) {
         return convert(from.is_domain ? record::NumberColumn::bind(from, layout) : std::nullopt);
     }
+    if (const auto number = record::NumberColumn::bind(from, layout);
+        number && number->is_combined()) {
+        return convert(number);
+    }
     if (const auto edge = record::relative_edge_of(field->element);
         ipfix::is_time(type) && from.known && field->type != type) {
         return convert(edge ? record::TimeColumn::bind(*edge, layout)

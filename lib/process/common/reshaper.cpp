@@ -11,10 +11,20 @@ namespace weir::process {
 
 using Kind = Reshaping::Piece::Kind;
 
+namespace {
+
+/// An exporter's own flow selector, unlike that of a `sample` step, gives its flows a rate.
+bool names_sampler_of_flows(const record::Batch& options) {
+    const ipfix::Field* id = options.layout->find(ie::selectorId);
+    return options.layout->states_rate() &&
+           (id == nullptr ||
+            load_uint(options.layout->value(options.records[0], *id)) < record::first_own_selector);
+}
+
+}  // namespace
+
 Reshaper::Reshaper(const StageContext& context)
-    : unknown_sampler(context.counters.loss(
-          "unknown_sampler",
-          "Flow records given the default rate, as their sampler's was not known")),
+    : unknown_sampler(record::unknown_sampler_in(context.counters)),
       saturated(context.counters.loss(
           "saturated", "Values that did not fit their field, sent as the nearest that does")),
       layouts_(context.layouts),
@@ -186,7 +196,7 @@ void Reshaper::pass_without_rates(const record::Batch& options) {
         return;
     }
     if (std::ranges::none_of(layout.fields(), concerns, &ipfix::Field::element) ||
-        layout.find(ie::flowSelectorAlgorithm) != nullptr) {
+        (layout.find(ie::flowSelectorAlgorithm) != nullptr && !names_sampler_of_flows(options))) {
         next_.push(options);
         return;
     }

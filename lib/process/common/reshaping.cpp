@@ -15,6 +15,11 @@ __extension__ using i128 = __int128;
 
 constexpr std::size_t most_keys = 64;
 
+bool is_place(ipfix::ElementId element) {
+    return element == ie::ingressInterface || element == ie::flowDirection ||
+           record::SamplingFields::locates(element);
+}
+
 bool is_integer(Type type) {
     return ipfix::is_unsigned(type) || ipfix::is_signed(type) || type == Type::date_time_seconds;
 }
@@ -72,14 +77,12 @@ Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
     : rates_(draft.original), keeps_template_(draft.keeps_template) {
     // Half of a rate would read as another.
     const auto is_lost_rate = [&](const ipfix::Field& field) {
-        return record::SamplingFields::states_rate(field.element) &&
-               draft.find(field.element) == nullptr;
+        return ipfix::states_rate(field.element) && draft.find(field.element) == nullptr;
     };
     if (draft.keeps_template && !draft.items.empty() &&
         std::ranges::any_of(draft.original.fields(), is_lost_rate)) {
         draft.remove([&](ipfix::ElementId element) {
-            return record::SamplingFields::states_rate(element) &&
-                   std::ranges::count(draft.written, element) == 0;
+            return ipfix::states_rate(element) && std::ranges::count(draft.written, element) == 0;
         });
     }
     map_keys(draft);
@@ -108,20 +111,19 @@ Reshaping::Reshaping(Draft draft, ipfix::LayoutPool& layouts)
     }
     for (const ipfix::Field& field : draft.original.fields()) {
         // A search for each of thousands of fields would hold up the worker.
-        if (!record::SamplingFields::concerns(field.element) &&
-            field.element != ie::ingressInterface) {
+        if (!record::SamplingFields::concerns(field.element) && !is_place(field.element)) {
             continue;
         }
         const Draft::Item* item = draft.find(field.element);
         const bool is_lost =
             item == nullptr || item->from == nullptr || item->from->element != field.element;
         loses_sampler_ |= is_lost && record::SamplingFields::concerns(field.element);
-        loses_interface_ |= is_lost && field.element == ie::ingressInterface;
+        loses_place_ |= is_lost && is_place(field.element);
     }
     // A new id would lead to another's rate.
     loses_sampler_ |= std::ranges::any_of(draft.written, record::SamplingFields::concerns);
-    loses_interface_ |= std::ranges::count(draft.written, ie::ingressInterface) != 0;
-    states_rate_ = std::ranges::any_of(draft.written, record::SamplingFields::states_rate);
+    loses_place_ |= std::ranges::any_of(draft.written, is_place);
+    states_rate_ = std::ranges::any_of(draft.written, ipfix::states_rate);
 }
 
 void Reshaping::map_keys(Draft& draft) {
@@ -177,8 +179,7 @@ u64 Reshaping::move_keys(u64 keys) const {
 
 bool Reshaping::hides_rate(const record::Envelope& envelope) const {
     const record::SamplingTable& table = envelope.source->sampling;
-    return (loses_sampler_ || !keeps_template_ ||
-            (loses_interface_ && table.depends_on_interface())) &&
+    return (loses_sampler_ || !keeps_template_ || (loses_place_ && table.depends_on_place())) &&
            !states_rate_ && !envelope.has_rate() && !table.is_uniform_for(rates_.fields());
 }
 

@@ -63,7 +63,7 @@ private:
     bool changes_nothing_ = false;
     bool moves_keys_ = false;
     bool loses_sampler_ = false;
-    bool loses_interface_ = false;
+    bool loses_place_ = false;
     bool states_rate_ = false;  // the step gives the records a rate of the operator's
 };
 

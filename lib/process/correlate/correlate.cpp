@@ -101,7 +101,7 @@ private:
                                        [&](const record::Envelope& envelope, record::Rate rate,
                                            std::size_t at, std::size_t end) {
                                            Digest of_source = seed;
-                                           of_source.add(envelope.source->handle.serial);
+                                           of_source.add(envelope.source->identity);
                                            std::fill_n(&series_[at], end - at, of_source);
                                            std::fill_n(&sightings_[Sighting::rate][at], end - at,
                                                        u64{rate.population} << 32 | rate.size);

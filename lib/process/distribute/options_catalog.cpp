@@ -36,18 +36,13 @@ bool has(const ipfix::Layout& layout, ipfix::ElementId element) {
     return layout.find(element) != nullptr;
 }
 
-bool states_rate(const ipfix::Layout& layout) {
-    return std::ranges::any_of(layout.fields(), record::SamplingFields::states_rate,
-                               &ipfix::Field::element);
-}
-
 bool is_among(ipfix::ElementId element, std::span<const ipfix::ElementId> list) {
     return std::ranges::count(list, element) != 0;
 }
 
 bool tells_rate_or_boot(const ipfix::Layout& layout) {
     return !has(layout, ie::commonPropertiesId) &&
-           (states_rate(layout) || has(layout, ie::systemInitTimeMilliseconds) ||
+           (layout.states_rate() || has(layout, ie::systemInitTimeMilliseconds) ||
             has(layout, ie::selectorId));
 }
 
@@ -165,7 +160,7 @@ void OptionsCatalog::file(const record::Batch& options) {
 /// The only rate that a domain has holds for the flows that name no sampler, too.
 void OptionsCatalog::sort(Shelf& shelf) {
     const auto is_rate = [](const Entry& entry) {
-        return states_rate(*entry.layout) && tells_rate_or_boot(*entry.layout) &&
+        return entry.layout->states_rate() && tells_rate_or_boot(*entry.layout) &&
                !has(*entry.layout, ie::templateId) &&
                !has(*entry.layout, ie::flowSelectorAlgorithm);
     };

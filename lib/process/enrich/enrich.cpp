@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "ipfix/iana.hpp"
 #include "process/common/reshaper.hpp"
 #include "process/enrich/options_table.hpp"
 #include "process/enrich/table.hpp"
@@ -16,6 +17,16 @@ namespace weir::process {
 
 namespace enrich {
 namespace {
+
+/// Routers send all ones where they have no route, and AS_TRANS where the number does not fit.
+bool is_unknown_as(const ipfix::Field& field, Bytes value) {
+    constexpr u64 as_trans = 23456;
+    constexpr std::array numbers{ie::bgpSourceAsNumber, ie::bgpDestinationAsNumber,
+                                 ie::bgpNextAdjacentAsNumber, ie::bgpPrevAdjacentAsNumber};
+    return std::ranges::count(numbers, ipfix::forward_of(field.element)) != 0 &&
+           (load_uint(value) == largest_uint(std::min<std::size_t>(value.size(), 4)) ||
+            load_uint(value) == as_trans);
+}
 
 using record::PerRecord;
 
@@ -181,6 +192,7 @@ private:
                                       : batch.layout->value(batch.records[stretch[i]], *field);
                 const bool is_blank =
                     field == nullptr || ipfix::unpadded(own).empty() ||
+                    is_unknown_as(*field, own) ||
                     (field->type == ipfix::Type::basic_list && own.size() <= absent.size());
                 columns_[column][i] =
                     given.empty() || (!spec_.overwrites && !is_blank) ? own : given;

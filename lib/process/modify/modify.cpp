@@ -98,6 +98,10 @@ public:
 
     std::string describe() const override { return description_; }
 
+    record::Rate rate_after(record::Rate before) const override {
+        return scales_ ? record::Rate{} : before;
+    }
+
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {
         auto parts = std::make_unique<Parts>();
         const auto onward = [&] {

@@ -3,7 +3,10 @@
 #include <utility>
 #include <vector>
 
+#include "process/common/carries.hpp"
 #include "process/common/reshaper.hpp"
+#include "record/column.hpp"
+#include "record/section_view.hpp"
 
 namespace weir::process::modify {
 namespace {
@@ -22,6 +25,9 @@ public:
         if (!reshaper_.write(binding.reshaping, batch, batch.all())) {
             return;
         }
+        for (const auto& [name, place] : binding.from_section) {
+            count_section(batch, *name, binding.reshaping.layout()->fields()[place]);
+        }
         reshaper_.unknown_sampler += binding.reshaping.rates().for_each_stretch(
             batch, batch.all(),
             [&](const record::Envelope& envelope, record::Rate rate, std::size_t begin,
@@ -38,12 +44,21 @@ private:
     struct Binding {
         Reshaping reshaping;
         std::vector<std::size_t> counters;  // their places among the new fields
-        SlotMap<std::vector<u32>> carries;  // by source
+        std::vector<std::pair<const record::FieldName*, std::size_t>> from_section;
+        Carries carries;
     };
 
-    std::unique_ptr<Binding> bind(const ipfix::Layout& layout) const {
+    std::unique_ptr<Binding> bind(const ipfix::Layout& layout) {
         Draft draft(layout);
         draft.remove(record::SamplingFields::concerns);
+        // What a packet section counts can be scaled only in fields of its own.
+        decltype(Binding::from_section) from_section;
+        for (const record::FieldName& name : traffic_) {
+            if (sections_.applies_to(layout) && name.find_in(layout) == nullptr) {
+                from_section.emplace_back(&name, draft.items.size());
+                draft.put({.spec = {.element = name.elements.front(), .length = 8}});
+            }
+        }
         std::vector<std::size_t> counters;
         for (Draft::Item& item : draft.items) {
             const ipfix::Element* element = context_.layouts.registry().find(item.spec.element);
@@ -54,15 +69,27 @@ private:
             }
         }
         return std::make_unique<Binding>(Binding{.reshaping = {std::move(draft), context_.layouts},
-                                                 .counters = std::move(counters)});
+                                                 .counters = counters,
+                                                 .from_section = std::move(from_section),
+                                                 .carries = Carries(counters.size())});
+    }
+
+    void count_section(const record::Batch& batch, const record::FieldName& name,
+                       const ipfix::Field& target) {
+        sections_.for_each_view(batch, [&](const record::Batch& view, record::Selection indexes) {
+            if (const auto column = record::NumberColumn::bind(name, *view.layout)) {
+                record::PerRecord<u64> counts;
+                column->read(view, view.all(), counts.data());
+                for (u16 i = 0; i < view.count; ++i) {
+                    store64(reshaper_.locate(indexes[i], target), counts[i]);
+                }
+            }
+        });
     }
 
     void scale(Binding& binding, const record::Source& source, record::Rate rate, std::size_t begin,
                std::size_t end) {
-        constexpr u32 half = 1U << 31;
-        std::vector<u32>& carries = binding.carries.get(source.handle, [&] {
-            return std::make_unique<std::vector<u32>>(binding.counters.size(), half);
-        });
+        const std::span<u32> carries = binding.carries.of(source, rate);
         const u64 most =
             static_cast<u64>(static_cast<u128>(~u64{0} - 1) * rate.size / rate.population);
         for (std::size_t i = 0; i < carries.size(); ++i) {
@@ -70,7 +97,8 @@ private:
             for (std::size_t position = begin; position < end; ++position) {
                 u8* const at = reshaper_.locate(position, field);
                 // A running total is rounded by itself, as each stands for all before it.
-                carries[i] = field.semantics == ipfix::Semantics::total_counter ? half : carries[i];
+                carries[i] =
+                    field.semantics == ipfix::Semantics::total_counter ? Carries::half : carries[i];
                 if (const u64 count = load64(at); count <= most) [[likely]] {
                     store64(at, rate.scale(count, carries[i]));
                 } else {
@@ -85,6 +113,10 @@ private:
     Counter& scaled_ =
         context_.counters.counter("scaled", "Flow records multiplied by a sampling rate");
     Reshaper reshaper_{context_};
+    record::SectionView sections_{context_.layouts};
+    std::array<record::FieldName, 2> traffic_{
+        record::FieldName::parse("bytes", context_.layouts.registry()),
+        record::FieldName::parse("packets", context_.layouts.registry())};
     SlotMap<Binding> bindings_;
 };
 

@@ -6,7 +6,8 @@
 #include <vector>
 
 #include "ipfix/iana.hpp"
-#include "process/common/reshaper.hpp"
+#include "process/common/rate_writer.hpp"
+#include "process/common/router_map.hpp"
 #include "process/sample/bob_hash.hpp"
 #include "process/sample/hash_input.hpp"
 #include "process/sample/selector.hpp"
@@ -32,7 +33,7 @@ public:
 
     void push(const record::Batch& batch) override {
         if (batch.layout->is_options()) {
-            matcher_ ? context_.next.push(batch) : reshaper_.pass_without_rates(batch);
+            matcher_ ? context_.next.push(batch) : rates_.pass_on_options(batch);
             return;
         }
         const record::Selection selected = select(batch);
@@ -40,7 +41,7 @@ public:
         if (matcher_) {
             record::push_chosen(batch, selected, narrowed_, context_.next);  // at the same rate
         } else if (!selected.empty()) {
-            pass_on(batch, selected);
+            rates_.pass_on(batch, selected, selector_.rate);
         }
     }
 
@@ -75,33 +76,14 @@ public:
 private:
     struct Sampled {
         const record::Source* source = nullptr;
-        Progress progress;
         u64 observed = 0;
         u64 selected = 0;
         bool is_listed = false;  // for a report
     };
 
-    struct Binding {
-        Binding(const ipfix::Layout& layout, ipfix::LayoutPool& layouts)
-            : plain(draft(layout, false), layouts), with_interval(draft(layout, true), layouts) {}
-
-        static Draft draft(const ipfix::Layout& layout, bool with_interval) {
-            Draft result(layout);
-            result.remove(record::SamplingFields::concerns);
-            if (with_interval && result.items.size() != layout.fields().size()) {
-                result.put({.spec = {.element = ie::samplingInterval, .length = 4}});
-            }
-            return result;
-        }
-
-        Reshaping plain;
-        Reshaping with_interval;
-    };
-
     Sampled& state_of(const record::Source& source) {
         Sampled& sampled = sources_.get(source.handle, [&] {
-            auto fresh = std::make_unique<Sampled>(
-                Sampled{.source = &source, .progress = selector_.start(source.outgoing_domain)});
+            auto fresh = std::make_unique<Sampled>(Sampled{.source = &source});
             report(*fresh);
             return fresh;
         });
@@ -143,44 +125,17 @@ private:
         u16 at = 0;
         for (const auto& [envelope, end] : batch.runs) {
             Sampled& sampled = state_of(*envelope.source);
+            Progress& progress = progress_.get(
+                *envelope.source, [&] { return selector_.start(sampled.source->outgoing_domain); });
             const std::size_t before = count;
             sampled.observed += end - at;
             for (const Millis arrival = envelope.arrival / 1'000'000; at < end; ++at) {
                 selected_[count] = at;
-                count +=
-                    selector_.selects(sampled.progress, by_content ? values[at] : arrival) ? 1 : 0;
+                count += selector_.selects(progress, by_content ? values[at] : arrival) ? 1 : 0;
             }
             sampled.selected += count - before;
         }
         return {selected_.data(), count};
-    }
-
-    void pass_on(const record::Batch& batch, record::Selection selected) {
-        const Binding& binding = bindings_.get(batch.layout->handle(), [&] {
-            return std::make_unique<Binding>(*batch.layout, context_.layouts);
-        });
-        const auto pass_stretch = [&](const record::Envelope& old, record::Rate own,
-                                      std::size_t begin, std::size_t end) {
-            const record::Rate rate = own.times(selector_.rate);
-            const Reshaping& reshaping = rate.size == 1 ? binding.with_interval : binding.plain;
-            if (reshaping.changes_nothing()) [[likely]] {
-                record::Envelope envelope = old;
-                envelope.rate = rate;
-                envelope.flow_keys = old.flow_keys_of(*batch.layout);
-                for (const u16 index : selected.subspan(begin, end - begin)) {
-                    writer_.add(*batch.layout, envelope, batch.record(index));
-                }
-            } else if (reshaper_.write(reshaping, batch, selected.subspan(begin, end - begin))) {
-                for (std::size_t i = 0; rate.size == 1 && i < end - begin; ++i) {
-                    store32(reshaper_.locate(i, reshaping.layout()->fields().back()),
-                            rate.population);
-                }
-                reshaper_.pass_on_at(rate);
-            }
-        };
-        reshaper_.unknown_sampler +=
-            binding.plain.rates().for_each_stretch(batch, selected, pass_stretch);
-        writer_.flush();
     }
 
     /// RFC 7014 section 8.
@@ -203,14 +158,14 @@ private:
     StageContext context_;
     u32 id_;
     Counter& skipped_ = context_.counters.counter("skipped", "Flow records that were not selected");
-    Reshaper reshaper_{context_};
+    RateWriter rates_{context_};
     record::BatchWriter writer_{context_.next};
     record::SectionView sections_{context_.layouts};
-    SlotMap<Binding> bindings_;
     SlotMap<HashInput> inputs_;
     std::optional<filter::Matcher> matcher_;
     record::BatchBuffer narrowed_;
     SlotMap<Sampled> sources_;
+    RouterMap<Progress> progress_;
     std::deque<std::pair<Millis, Handle>> reports_;  // by when they are due
     record::PerRecord<std::vector<u8>> octets_;
     record::PerRecord<u16> selected_{};
@@ -225,6 +180,9 @@ public:
         : selector_(setting, registry) {}
 
     std::string describe() const override { return selector_.describe(); }
+    record::Rate rate_after(record::Rate before) const override {
+        return before.times(selector_.rate);
+    }
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {
         return std::make_unique<SampleStage>(selector_, context);
     }

@@ -15,7 +15,7 @@ namespace weir::process::sample {
 /// With the code points of flowSelectorAlgorithm.
 enum class Method : u8 { count = 1, time = 2, n_of_n = 3, probability = 4, match = 5, hash = 6 };
 
-/// Where one source stands in the selection.
+/// Where one router's domain stands in the selection.
 struct Progress {
     u64 position = 0;  // in the current period
     u64 taken = 0;     // of that

@@ -91,7 +91,7 @@ public:
             return Binding::constant(false);
         }
         if constexpr (std::is_same_v<Encoding, Unsigned>) {
-            if (const auto column = record::NumberColumn::bind(field)) {
+            if (const auto column = record::NumberColumn::bind(name_, layout)) {
                 return bind_unsigned(keys_, *column, encoding_.mask, layout);
             }
         }
@@ -232,7 +232,7 @@ PredicatePtr number_predicate(const Comparison& comparison, Type type) {
 Binding bind_unsigned(const RangeSet<u64>& keys, const record::NumberColumn& column, u64 mask,
                       const ipfix::Layout& layout) {
     const ipfix::Field& field = column.field();
-    mask &= largest_uint(field.length);
+    mask &= largest_uint(column.width());
     if (const std::optional<bool> verdict = keys.verdict_on({0, mask})) {
         return Binding::constant(*verdict);
     }

@@ -5,8 +5,8 @@
 
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
-#include "record/rate_reader.hpp"
 #include "runtime/output/output.hpp"
+#include "runtime/output/output_stages.hpp"
 #include "runtime/worker/worker_context.hpp"
 
 namespace weir::runtime {
@@ -22,7 +22,7 @@ public:
         if (place_.is_in_old_graph || successor_ != nullptr) [[unlikely]] {
             (successor_ == nullptr ? this : successor_)->take_leftovers(batch);
         } else {
-            pass_on(batch);
+            stages_.push(batch);
         }
     }
 
@@ -46,18 +46,13 @@ public:
 
 private:
     void take_leftovers(const record::Batch& batch);
-    void pass_on(const record::Batch& batch) {
-        restates_before_ == 0 ? exporter_.push(batch) : restate_rates(batch);
-    }
-    void restate_rates(const record::Batch& batch);
 
     const WorkerContext& place_;
     std::unique_ptr<exporting::Sink> sink_;
     OutputNode* successor_ = nullptr;
-    u64 restates_before_ = 0;  // flows that arrived earlier take their rate along
     exporting::Exporter exporter_;
+    OutputStages stages_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
-    SlotMap<record::RateReader> rate_readers_;
     Digest feed_;
     const record::Anonymizers* anonymizers_ =
         nullptr;  // of the compiled configuration that it follows

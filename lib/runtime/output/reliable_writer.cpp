@@ -168,7 +168,7 @@ private:
                 const bool is_sent = !std::ranges::binary_search(*refused, index);
                 parts_.account.settle(piece, is_sent);
                 if (!is_sent && piece.templates != 0) {
-                    parts_.encoder.forget(piece.domain);
+                    parts_.encoder.forget(piece);
                 }
             }
         }

@@ -63,7 +63,7 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
     for (const config::Output& output : config.outputs) {
         output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
     }
-    plan_distributions();
+    plan_distributions(earlier);
     fingerprints = Fingerprints(config, step_digests, is_private);
     digest_outputs();
     reuse.outputs.resize(config.outputs.size());
@@ -71,9 +71,14 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
     if (running != nullptr) {
         inherit_outputs(*running);
         pick_source_ports(*running);
-        plan_distributions();  // anew, with the filters that were kept
+        plan_distributions(earlier);  // anew, with the filters that were kept
     }
     list_processes();
+    for (const config::Output& output : config.outputs) {
+        std::ranges::move(how_it_misleads(output), std::back_inserter(config.warnings));
+    }
+    warn_of_rounded_rates();
+    warn_of_open_customers();
 }
 
 /// Layouts know the types of their fields, and live on through a reload.
@@ -184,7 +189,29 @@ void CompiledConfig::list_processes() {
     }
 }
 
-void CompiledConfig::plan_distributions() {
+/// Under its name or, as it may have been renamed, as a customer's way to one of its outputs.
+bool CompiledConfig::was_private(std::size_t pipeline, const CompiledConfig& running) const {
+    const config::Pipeline& now = config.pipelines[pipeline];
+    const auto is_fed_now = [&](std::size_t earlier) {
+        const config::Output& then = running.config.outputs[earlier];
+        return std::ranges::any_of(now.downstream, [&](std::size_t output) {
+            return config.outputs[output].name == then.name ||
+                   config.outputs[output].url == then.url;
+        });
+    };
+    const auto& theirs = running.config.pipelines;
+    if (const auto namesake = std::ranges::find(theirs, now.name, &config::Pipeline::name);
+        namesake != theirs.end()) {
+        return running.is_private[namesake - theirs.begin()];
+    }
+    return looks_like_customer_[pipeline] &&
+           std::ranges::any_of(theirs, [&](const config::Pipeline& then) {
+               return running.is_private[&then - theirs.data()] &&
+                      std::ranges::any_of(then.downstream, is_fed_now);
+           });
+}
+
+void CompiledConfig::plan_distributions(const CompiledConfig* running) {
     const std::size_t inputs = config.inputs.size();
     const std::size_t pipelines = config.pipelines.size();
     std::vector<std::vector<std::size_t>> takers(inputs + pipelines);
@@ -201,6 +228,7 @@ void CompiledConfig::plan_distributions() {
         }
     }
     is_private.assign(pipelines, false);
+    looks_like_customer_ = is_private_by_reload_ = is_private;
     distributions.clear();
     for (std::vector<std::size_t>& siblings : takers) {
         std::ranges::reverse(siblings);
@@ -218,17 +246,23 @@ void CompiledConfig::plan_distributions() {
                              [&](const std::size_t& index) {
                                  return plan.branches[&index - siblings.data()].selects_by_owner();
                              });
+        std::ranges::for_each(customers,
+                              [&](std::size_t index) { looks_like_customer_[index] = true; });
         if (std::ranges::any_of(customers, [&](std::size_t index) {
                 return reach[index] != reach[customers.front()];
             })) {
             std::ranges::for_each(customers, [&](std::size_t index) { is_private[index] = true; });
         }
     }
+    for (std::size_t index = 0; index < pipelines; ++index) {
+        const std::optional<bool> stated = config.pipelines[index].is_private;
+        is_private_by_reload_[index] =
+            !stated && !is_private[index] && running != nullptr && was_private(index, *running);
+        is_private[index] = stated.value_or(is_private[index] || is_private_by_reload_[index]);
+    }
     for (std::size_t feeder = 0; feeder < takers.size(); ++feeder) {
         for (std::size_t branch = 0; branch < takers[feeder].size(); ++branch) {
-            const std::size_t index = takers[feeder][branch];
-            is_private[index] = config.pipelines[index].is_private.value_or(is_private[index]);
-            distributions[feeder].branches[branch].is_private = is_private[index];
+            distributions[feeder].branches[branch].is_private = is_private[takers[feeder][branch]];
         }
     }
 }
@@ -258,14 +292,16 @@ std::string CompiledConfig::describe() const {
             text += fmt::format("     {}\n", printable(step->describe()));
         }
         for (const std::size_t output : pipeline.to) {
-            text += fmt::format("  -> output {}\n", link(config.outputs[output]));
+            text += fmt::format("  -> output {}{}\n", link(config.outputs[output]),
+                                describe_collector(config.outputs[output]));
         }
         for (const std::size_t each : pipeline.to_groups) {
             const config::Group& group = config.groups[each];
             text += fmt::format("  -> {} group {}\n", group.balances ? "balance" : "failover",
                                 group.name);
             for (const std::size_t member : group.members) {
-                text += fmt::format("     -> output {}\n", link(config.outputs[member]));
+                text += fmt::format("     -> output {}{}\n", link(config.outputs[member]),
+                                    describe_collector(config.outputs[member]));
             }
         }
     }

@@ -59,9 +59,14 @@ private:
     void inherit_outputs(const Generation& running);
     void pick_source_ports(const Generation& running);
     void follow_anonymizers(const CompiledConfig* running);
-    void plan_distributions();
+    void plan_distributions(const CompiledConfig* running);
+    bool was_private(std::size_t pipeline, const CompiledConfig& running) const;
+    void warn_of_rounded_rates();
+    void warn_of_open_customers();
     void list_processes();
 
+    std::vector<bool> looks_like_customer_;   // by pipeline
+    std::vector<bool> is_private_by_reload_;  // and would not be after a restart
     Digest elements_digest_;
     std::vector<Digest> output_digests_;
     std::vector<record::Anonymizers> entering_anonymizers_;  // of all the ways into each pipeline

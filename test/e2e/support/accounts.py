@@ -1,7 +1,7 @@
 """Checks that a run's counters account for every datagram and record."""
 
-REFUSALS = ("not_allowed", "unknown_protocol", "malformed_length", "malformed_template",
-            "malformed_record", "over_exporter_limit")
+REFUSALS = ("not_allowed", "unknown_protocol", "malformed_length", "malformed_record",
+            "over_exporter_limit")
 UNDELIVERED = ("other_frames", "no_listener", "bad_checksum", "fragments", "truncated_frames",
                "malformed_frames")
 OUTPUT_SOURCES = ("records_in", "options_records_in", "options_records_made", "recovered_records",

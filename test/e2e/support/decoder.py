@@ -36,9 +36,10 @@ class Layout:
 class Record:
     """`record[name]` is the first value of that element; `raw` has the octets of each field."""
 
-    __slots__ = ("domain", "template_id", "layout", "raw", "export_time", "templates")
+    __slots__ = ("domain", "template_id", "layout", "raw", "export_time", "templates", "sender")
 
-    def __init__(self, domain, template_id, layout, raw, export_time, templates):
+    def __init__(self, domain, template_id, layout, raw, export_time, templates, sender=None):
+        self.sender = sender
         self.domain = domain
         self.template_id = template_id
         self.layout = layout
@@ -72,6 +73,14 @@ class Record:
             for raw in _split_records(self.templates[template_id], body)]
 
 
+def is_statement(record):
+    """By its fields, and the range that Weir takes its own template ids from."""
+    scope, *names = (name for name, _ in record.layout.fields)
+    return record.template_id >= 60000 and scope == "observationDomainId" and set(names) <= {
+        "samplerId", "selectorId", "selectorAlgorithm", "samplingInterval", "samplingSize",
+        "samplingPopulation", "exporterIPv4Address", "exporterIPv6Address"}
+
+
 class Message(NamedTuple):
     domain: int
     size: int
@@ -89,6 +98,7 @@ class Stream:
         self.options = []  # those of the exporters
         self.reports = []  # Weir's own in domain 0: Flow Keys and reliability statistics
         self.origins = []  # the options records that say whose a domain is
+        self.statements = []  # in which Weir tells a rate or an address after the exporter
         self._templates = {}
         self._sequences = Counter()
         for payload in payloads:
@@ -103,20 +113,22 @@ class Stream:
         """What a collector that starts late makes of these: it skips what it cannot read."""
         return cls(payloads, strict=False)
 
-    def feed(self, payload):
+    def feed(self, payload, sender=None):
+        """A `sender` has domains of its own."""
         version, size, time, sequence, domain = struct.unpack_from("!HHIII", payload)
         assert (version, size) == (10, len(payload))
+        key = domain if sender is None else (sender, domain)
         if self.strict:
             assert size > 16, "an empty message"
-            assert sequence == self._sequences[domain] % 2**32, f"a gap in domain {domain}"
+            assert sequence == self._sequences[key] % 2**32, f"a gap in domain {domain}"
         message = Message(domain, size, [], [])
         for set_id, body in split_sets(payload[16:]):
-            templates = self._templates.setdefault(domain, {})
+            templates = self._templates.setdefault(key, {})
             if set_id in (2, 3):
-                self._templates[domain] = dict(templates)
-                self._define(message, set_id, body)
+                self._templates[key] = dict(templates)
+                self._define(self._templates[key], message, set_id, body)
             elif layout := templates.get(set_id):
-                message.records.extend(Record(domain, set_id, layout, raw, time, templates)
+                message.records.extend(Record(domain, set_id, layout, raw, time, templates, sender)
                                        for raw in _split_records(layout, body, self.strict))
             else:
                 assert not self.strict, f"set {set_id} of domain {domain} has no template"
@@ -124,12 +136,13 @@ class Stream:
             is_origin = self.strict and "originalObservationDomainId" in record
             (self.flows if not record.layout.scope else
              self.reports if self.strict and domain == 0 else
-             self.origins if is_origin else self.options).append(record)
-        self._sequences[domain] += len(message.records)
+             self.origins if is_origin else
+             self.statements if self.strict and is_statement(record) else self.options).append(record)
+        self._sequences[key] += len(message.records)
         self.messages.append(message)
 
-    def _define(self, message, set_id, body):
-        templates, at = self._templates[message.domain], 0
+    def _define(self, templates, message, set_id, body):
+        at = 0
         while any(body[at:]):
             template_id, count = struct.unpack_from("!HH", body, at)
             assert template_id >= 256

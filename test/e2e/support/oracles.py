@@ -52,16 +52,11 @@ class IpfixDump:
         return [value for record in self.flows for value in pattern.findall(record)]
 
 
-class Nfcapd(Process):
-    """A real collector. Start it within a namespace."""
+class Listener(Process):
+    """A program that reads a UDP port."""
 
-    def __init__(self, directory, address, port):
-        self.flows = directory / "nfcapd"
-        self.flows.mkdir()
-        family = "-6" if ":" in address else "-4"
-        super().__init__(
-            ["nfcapd", family, "-b", address, "-p", str(port), "-w", self.flows, "-t", "86400"],
-            directory, "nfcapd")
+    def __init__(self, arguments, directory, name, port):
+        super().__init__(arguments, directory, name)
         self.port = port
 
     def backlog(self):
@@ -77,7 +72,19 @@ class Nfcapd(Process):
         """It must be asleep too, as a signal would cost it the datagram in hand."""
         status = Path(f"/proc/{self.process.pid}/status")
         self.wait_until(lambda: self.backlog() == 0 and "State:\tS" in status.read_text(),
-                        "nfcapd to read its socket")
+                        "it to read its socket")
+
+
+class Nfcapd(Listener):
+    """A real collector. Start it within a namespace."""
+
+    def __init__(self, directory, address, port):
+        self.flows = directory / "nfcapd"
+        self.flows.mkdir()
+        family = "-6" if ":" in address else "-4"
+        super().__init__(
+            ["nfcapd", family, "-b", address, "-p", str(port), "-w", self.flows, "-t", "86400"],
+            directory, "nfcapd", port)
 
     def finish(self):
         """Stops it, and returns the totals and the number of sequence errors."""

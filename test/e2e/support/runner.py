@@ -84,14 +84,17 @@ class Result:
     def sent(self, name="out", address=None):
         """The same for the frames that left `weir bench`, or those of them to one address."""
         datagrams = capture.read_pcap(self.directory / "out.pcap")
-        return self.confirm(
-            Stream(each.payload for each in datagrams if address in (None, each.destination[0])),
-            name)
+        stream = Stream()
+        for each in datagrams:
+            if address in (None, each.destination[0]):
+                stream.feed(each.payload, each.source[0])
+        return self.confirm(stream, name)
 
     def confirm(self, stream, name="out"):
         counted = self.counters["outputs"][name]
         assert len(stream.flows) == counted["records"]
-        assert len(stream.options + stream.origins + stream.reports) == counted["options_records"]
+        assert counted["options_records"] == len(
+            stream.options + stream.origins + stream.reports + stream.statements)
         assert len(stream.messages) == counted["messages"]
         assert sum(message.size for message in stream.messages) == counted["octets"]
         return stream

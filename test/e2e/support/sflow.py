@@ -5,7 +5,7 @@ import struct
 
 from .capture import checksum
 
-ETHERNET, IPV4, IPV6 = 1, 11, 12  # header protocols
+ETHERNET, IPV4, IPV6, MPLS = 1, 11, 12, 13  # header protocols
 ONE, DISCARDED, SEVERAL = range(3)  # interface formats
 SOURCE_MAC, DESTINATION_MAC = bytes.fromhex("02005e100001"), bytes.fromhex("02005e100002")
 
@@ -37,11 +37,14 @@ def datagram(*samples, agent="203.0.113.1", sub_agent=0, sequence=0, uptime=1000
         sub_agent, sequence, uptime, len(samples) if count is None else count) + b"".join(samples)
 
 
-def flow_sample(*records, rate=1024, ingress=3, egress=4, egress_format=ONE, expanded=False):
+def flow_sample(*records, rate=1024, ingress=3, egress=4, egress_format=ONE, expanded=False,
+                source=None):
+    """`source` is the type and index of what took the sample."""
+    kind, index = source or (0, ingress & 0xFFFFFF)
     if expanded:
-        head = words(1, 0, ingress, rate, 99_999, 7, ONE, ingress, egress_format, egress)
+        head = words(1, kind, index, rate, 99_999, 7, ONE, ingress, egress_format, egress)
     else:
-        head = words(1, ingress & 0xFFFFFF, rate, 99_999, 7, ingress, egress_format << 30 | egress)
+        head = words(1, kind << 24 | index, rate, 99_999, 7, ingress, egress_format << 30 | egress)
     return item(3 if expanded else 1, head + words(len(records)) + b"".join(records))
 
 

@@ -119,14 +119,14 @@ class Trial:
         self.steps = [] if self.steps else [config.select("flowId < 1000000")]
         self.isp.reload(self.pipeline(), **self.outputs)
 
-    def settle(self, names):
+    def settle(self, names, fates=("records", "dropped_records")):
         """Until these have delivered or dropped all, so that no collector takes anything along."""
         def is_settled():
             self.read()
             now = control.ask(self.isp.weir, "stats")["outputs"]
             return all(len(self.expected) == sum(
-                now[name][fate] + self.earlier[name, fate]
-                for fate in ("records", "dropped_records")) for name in names)
+                now[name][fate] + self.earlier[name, fate] * (fate != "waiting_records")
+                for fate in fates) for name in names)
 
         wait_for(is_settled, "the outputs to catch up")
         self.read()
@@ -136,6 +136,7 @@ class Trial:
             (name, each) for name, output in self.outputs.items() for each in self.collectors
             if each.is_stream and each.url == output["url"]] or [(None, None)])
         if collector and collector.is_away:
+            self.settle([name], ("records", "dropped_records", "waiting_records"))
             collector.come_back()
         elif collector:
             self.settle([name])

@@ -41,7 +41,7 @@ public:
         if (is_refusing_ && !traits_.reliable) {
             return false;
         }
-        reader_.read({buffer.data, tally.octets});
+        reader_.read({buffer.data, tally.octets}, tally.sender.hash());
         counters_.sent(tally);
         require_equal(reader_.flows, counters_.records.value(), "flows sent are counted");
         require_equal(reader_.options, counters_.options_records.value(), "options are counted");
@@ -225,7 +225,7 @@ void reconcile(const Mediation& run, const config::Config& config) {
     require(run.count(inputs, "datagrams") <=
                 sum_of(run, inputs,
                        {"messages", "not_allowed", "unknown_protocol", "malformed_length",
-                        "malformed_template", "malformed_record", "over_exporter_limit"}),
+                        "malformed_record", "over_exporter_limit"}),
             "datagrams are decoded or counted");
     require(run.count(inputs, "sets_held") <=
                 sum_of(run, inputs, {"sets_released", "sets_without_template", "malformed_record"}),

@@ -45,13 +45,13 @@ void demand_padding(View rest) {
 
 }  // namespace
 
-void StrictReader::read(View message) {
+void StrictReader::read(View message, std::uint64_t sender) {
     const std::size_t size = message.size();
     demand(cut_number(message, 2) == 10, "the version is not 10");
     demand(cut_number(message, 2) == size, "the message's length is wrong");
     cut(message, 4);
     const std::uint32_t sequence = cut_number(message, 4);
-    Domain& domain = domains_[cut_number(message, 4)];
+    Domain& domain = domains_[{sender, cut_number(message, 4)}];
     if (rules_.checks_sequence) {
         const std::uint32_t gap = sequence - domain.sequence;
         demand(gap <= excused_, "the sequence number is wrong");

@@ -43,8 +43,8 @@ public:
 
     explicit StrictReader(Rules rules) : rules_(rules) {}
 
-    /// Throws `InvalidIpfix`.
-    void read(View message);
+    /// Each sender has domains of its own. Throws `InvalidIpfix`.
+    void read(View message, std::uint64_t sender = 0);
 
     /// The sequence numbers may skip so many more records.
     void excuse(std::uint64_t records) { excused_ += records; }
@@ -65,7 +65,7 @@ private:
 
     Rules rules_;
     std::uint64_t excused_ = 0;
-    std::map<std::uint32_t, Domain> domains_;
+    std::map<std::pair<std::uint64_t, std::uint32_t>, Domain> domains_;
 };
 
 }  // namespace weir::fuzz

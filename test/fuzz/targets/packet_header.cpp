@@ -15,8 +15,10 @@ bool run_packet_header(Bytes input) {
     const auto start = static_cast<net::PacketHeader::Start>(input[0] % 3);
     const Bytes packet = input.subspan(2);
     const Octets shorter(packet.begin(), packet.begin() + (input[1] % (packet.size() + 1)));
-    const auto whole = net::PacketHeader::parse(start, packet);
-    const auto cut = net::PacketHeader::parse(start, shorter);
+    const auto whole = net::PacketHeader::parse_as(start, packet);
+    const auto cut = net::PacketHeader::parse_as(start, shorter);
+
+    require(net::PacketHeader::parse(start, packet).ip || !whole.ip, "no guess loses an IP header");
 
     const auto agree = [](const auto& part, const auto& all) { return !part || part == all; };
     require(!cut.ethernet || (whole.ethernet && cut.ethernet->source == whole.ethernet->source),

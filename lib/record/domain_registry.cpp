@@ -1,14 +1,19 @@
-#include "collect/domain_registry.hpp"
+#include "record/domain_registry.hpp"
 
 #include <utility>
 
 #include "core/hash.hpp"
 
-namespace weir::collect {
+namespace weir::record {
 
-u32 DomainRegistry::acquire(const record::Origin& origin, const net::Address& sender) {
-    // Routers rarely use this range, and collectors that store ids as signed numbers can hold it.
-    constexpr u32 spare_base = 0x40000000;
+namespace {
+
+/// Routers rarely use this range, and collectors that store ids as signed numbers can hold it.
+constexpr u32 spare_base = 0x40000000;
+
+}  // namespace
+
+u32 DomainRegistry::acquire(const Origin& origin, const net::Address& sender) {
     u64 hash = hash_word(origin.exporter ? origin.exporter->address.hash() : 0, origin.domain);
 
     const std::scoped_lock lock(mutex_);
@@ -19,6 +24,18 @@ u32 DomainRegistry::acquire(const record::Origin& origin, const net::Address& se
         hash = hash_word(hash, attempt << 16 | (origin.exporter ? origin.exporter->port : 0));
     }
     return spare_base + spread(hash, spare_base);
+}
+
+u32 DomainRegistry::beside(u32 domain, std::size_t index) {
+    const std::scoped_lock lock(mutex_);
+    for (u64 attempt = 0; tenancies_[domain].beside.size() <= index; ++attempt) {
+        const u64 hash =
+            hash_word(hash_word(attempt + 1, domain), tenancies_[domain].beside.size());
+        if (const u32 id = spare_base + spread(hash, spare_base); take(id, {})) {
+            tenancies_[domain].beside.push_back(id);
+        }
+    }
+    return tenancies_[domain].beside[index];
 }
 
 bool DomainRegistry::reserve(u32 domain, const net::Address& sender) {
@@ -41,10 +58,13 @@ void DomainRegistry::release(u32 domain) {
     if (released_.size() > remembered) {
         const auto oldest = tenancies_.find(released_.front());
         if (oldest != tenancies_.end() && oldest->second.release == releases_ - remembered) {
-            tenancies_.erase(oldest);
+            const auto gone = tenancies_.extract(oldest);
+            for (const u32 id : gone.mapped().beside) {
+                tenancies_.erase(id);
+            }
         }
         released_.pop_front();
     }
 }
 
-}  // namespace weir::collect
+}  // namespace weir::record

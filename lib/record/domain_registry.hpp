@@ -4,11 +4,12 @@
 
 #include <deque>
 #include <mutex>
+#include <vector>
 
 #include "core/types.hpp"
 #include "record/source.hpp"
 
-namespace weir::collect {
+namespace weir::record {
 
 /// Keeps outgoing Observation Domain ids unique across all workers and outputs (RFC 7119 section
 /// 3). Workers come here only when a session starts or ends.
@@ -16,7 +17,11 @@ class DomainRegistry : Pinned {
 public:
     /// The origin's own id if that is free and not 0. Otherwise one derived from the origin, so
     /// that the exporter gets the same again after a restart.
-    u32 acquire(const record::Origin& origin, const net::Address& sender);
+    u32 acquire(const Origin& origin, const net::Address& sender);
+
+    /// The id of a further domain for some of the flows of `domain`, which is the same for every
+    /// output, and goes with that.
+    u32 beside(u32 domain, std::size_t index);
 
     /// False if the id is taken.
     bool reserve(u32 domain, const net::Address& sender);
@@ -29,6 +34,7 @@ private:
     struct Tenancy {
         net::Address sender;
         u64 release = 0;  // its number, or 0 while the id is in use
+        std::vector<u32> beside;
     };
 
     bool take(u32 domain, const net::Address& sender);
@@ -39,4 +45,4 @@ private:
     u64 releases_ = 0;
 };
 
-}  // namespace weir::collect
+}  // namespace weir::record

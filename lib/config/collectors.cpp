@@ -1,0 +1,116 @@
+// What each collector must be sent in order to show the right router and the right totals.
+#include <fmt/format.h>
+
+#include "config/sections.hpp"
+#include "core/text.hpp"
+
+namespace weir::config {
+namespace {
+
+using exporting::OriginMode;
+using exporting::SamplingMode;
+
+struct Preset {
+    std::string_view name;
+    SamplingMode sampling;
+    OriginMode origin = OriginMode::spoof;
+    OriginMode origin_without_spoofing = OriginMode::spoof;
+    bool has_one_rate_per_address = false;
+    bool reads_no_rate = false;
+};
+
+// GoFlow2 and Akvorado count the packet sections themselves, so their rate has to stay.
+constexpr std::array<Preset, 6> presets{{
+    {.name = "nfdump", .sampling = SamplingMode::scaled},
+    {.name = "pmacct",
+     .sampling = SamplingMode::scaled,
+     .origin = OriginMode::options,
+     .origin_without_spoofing = OriginMode::options},
+    {.name = "fastnetmon", .sampling = SamplingMode::scaled, .has_one_rate_per_address = true},
+    {.name = "goflow2", .sampling = SamplingMode::domains},
+    {.name = "akvorado", .sampling = SamplingMode::domains},
+    {.name = "ipfixcol2",
+     .sampling = SamplingMode::scaled,
+     .origin_without_spoofing = OriginMode::fields,
+     .reads_no_rate = true},
+}};
+
+constexpr std::array<std::string_view, 3> sampling_names{"as_sent", "domains", "scaled"};
+constexpr std::array<std::string_view, 4> origin_names{"options", "fields", "spoof", "none"};
+
+}  // namespace
+
+void parse_collector(const Setting& setting, Output& output) {
+    exporting::Settings& settings = output.settings;
+    if (const Setting* found = setting.find("collector")) {
+        const Preset& preset = presets[found->choice(
+            {"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado", "ipfixcol2"})];
+        const OriginMode origin =
+            output.can_spoof() ? preset.origin : preset.origin_without_spoofing;
+        output.collector = preset.name;
+        settings.sampling = preset.sampling;
+        settings.origin =
+            origin == OriginMode::spoof && !output.can_spoof() ? OriginMode::options : origin;
+        settings.sends_deltas = true;
+        settings.is_for_nfacctd = preset.name == "pmacct";
+    }
+    if (const Setting* found = setting.find("sampling")) {
+        settings.sampling =
+            static_cast<SamplingMode>(found->choice({"as_sent", "domains", "scaled"}));
+    }
+    if (const Setting* found = setting.find("origin")) {
+        settings.origin =
+            static_cast<OriginMode>(found->choice({"options", "fields", "spoof", "none"}));
+    }
+}
+
+std::vector<std::string> how_it_misleads(const Output& output) {
+    const auto* preset = std::ranges::find(presets, output.collector, &Preset::name);
+    if (preset == presets.end()) {
+        return {};
+    }
+    const exporting::Settings& settings = output.settings;
+    std::vector<std::string> warnings;
+    const auto warn = [&](std::string_view outcome, std::string_view remedy) {
+        warnings.push_back(fmt::format("{}: behind output {}, {} {}; {}", output.where.text(),
+                                       quote(output.name), preset->name, outcome, remedy));
+    };
+    if (settings.format != exporting::Format::ipfix) {
+        warn("cannot read the records", R"(it needs format = "ipfix")");
+    }
+    if (settings.origin != OriginMode::spoof &&
+        settings.origin != preset->origin_without_spoofing) {
+        const OriginMode needed =
+            output.can_spoof() ? preset->origin : preset->origin_without_spoofing;
+        warn("shows Weir as the only router",
+             fmt::format(R"(it needs origin = "{}"{})", origin_names[static_cast<u8>(needed)],
+                         needed == OriginMode::spoof && !output.can_spoof()
+                             ? ", and so UDP to an address"
+                             : ""));
+    }
+    const std::string remedy = fmt::format(R"(it needs sampling = "{}")",
+                                           sampling_names[static_cast<u8>(preset->sampling)]);
+    if (settings.sampling != SamplingMode::scaled &&
+        (preset->reads_no_rate || preset->has_one_rate_per_address)) {
+        warn(preset->reads_no_rate ? "does not scale sampled flows"
+                                   : "scales all flows from one address by the latest rate",
+             remedy);
+    } else if (settings.sampling == SamplingMode::as_sent) {
+        warn("may misread a router that has several samplers", remedy);
+    }
+    return warnings;
+}
+
+std::string describe_collector(const Output& output) {
+    const exporting::Settings& settings = output.settings;
+    const std::string_view sampling = sampling_names[static_cast<u8>(settings.sampling)];
+    if (output.collector.empty()) {
+        return settings.sampling == SamplingMode::as_sent
+                   ? ""
+                   : fmt::format(R"( with sampling = "{}")", sampling);
+    }
+    return fmt::format(R"( for {}, with sampling = "{}" and origin = "{}")", output.collector,
+                       sampling, origin_names[static_cast<u8>(settings.origin)]);
+}
+
+}  // namespace weir::config

@@ -1,0 +1,191 @@
+// What a stream tells collectors of rates and routers, in the forms that they obey. They go by the
+// latest statement and ignore its scope, so each of the exporter's own may call for another of
+// Weir's.
+#include "export/stream.hpp"
+#include "ipfix/iana.hpp"
+#include "ipfix/lists.hpp"
+
+namespace weir::exporting {
+namespace {
+
+bool sets_collectors_rate(const ipfix::Field& field) {
+    constexpr std::array elements{ie::samplingInterval, ie::samplerRandomInterval,
+                                  ie::samplingPacketInterval, ie::samplingPacketSpace,
+                                  ie::samplerId};
+    return std::ranges::count(elements, field.element) != 0;
+}
+
+/// The interval of a statement that every collector reads as meant for the whole domain.
+const ipfix::Field* plain_interval(const ipfix::Layout& layout) {
+    const ipfix::Field* const interval = layout.find(ie::samplingInterval);
+    // nfacctd takes an octetDeltaCount for NetFlow's scope System, which has the same number.
+    const auto distracts = [&](const ipfix::Field& field) {
+        return &field != interval &&
+               (record::SamplingFields::concerns(field.element) ||
+                field.element == ie::templateId || field.element == ie::octetDeltaCount);
+    };
+    return interval != nullptr && interval->length == 4 && interval->hops == 0 &&
+                   interval >= layout.fields().data() + layout.scope_count() &&
+                   std::ranges::none_of(layout.fields(), distracts)
+               ? interval
+               : nullptr;
+}
+
+/// Whether each collector takes the record for a rate of 1, or passes it over. nfacctd takes a
+/// sampler or a packet interval that stands alone for a rate of 0.
+bool says_unsampled(const ipfix::Layout& layout, const u8* record) {
+    const auto is = [&](ipfix::ElementId element, u64 value) {
+        const ipfix::Field* const field = layout.find(element);
+        return field != nullptr && field->length == 4 &&
+               load32(layout.locate(record, *field)) == value;
+    };
+    const auto is_one_or_absent = [&](ipfix::ElementId element) {
+        return layout.find(element) == nullptr || is(element, 1);
+    };
+    return std::ranges::all_of(std::array{ie::samplingInterval, ie::samplerRandomInterval,
+                                          ie::samplingPacketInterval},
+                               is_one_or_absent) &&
+           (layout.find(ie::samplingPacketSpace) != nullptr
+                ? is(ie::samplingPacketInterval, 1) && is(ie::samplingPacketSpace, 0)
+                : is(ie::samplingInterval, 1) || is(ie::samplerRandomInterval, 1));
+}
+
+}  // namespace
+
+void Stream::note_options(const ipfix::Layout& layout, const u8* record) {
+    const bool is_unsampled = told_rate_ == record::Rate{} && says_unsampled(layout, record);
+    if (std::ranges::any_of(layout.fields(), sets_collectors_rate)) {
+        const ipfix::Field* const interval = plain_interval(layout);
+        exporters_rates_ = std::max(exporters_rates_,
+                                    interval != nullptr ? Statements::plain : Statements::special);
+        if (!is_unsampled) {
+            told_rate_ = interval != nullptr
+                             ? record::Rate::of(load32(record + interval->offset), 1)
+                             : std::nullopt;
+        }
+        told_samplers_.clear();
+        settled_version_ = 0;
+    }
+    const ipfix::Field* address = layout.find(ie::exporterIPv4Address);
+    address = address != nullptr ? address : layout.find(ie::exporterIPv6Address);
+    if (address != nullptr && origin_.exporter && output_.settings.origin == OriginMode::options &&
+        output_.settings.format == Format::ipfix &&
+        net::Address::load(layout.value(record, *address)) != origin_.exporter->address) {
+        owes_address_ = true;
+        settled_version_ = 0;
+    }
+}
+
+/// The statements have left the context, but a collector may remember them.
+void Stream::forget_rates() {
+    if (told_rate_ != record::Rate{} || !told_samplers_.empty() ||
+        output_.settings.sampling != SamplingMode::as_sent) {
+        told_rate_.reset();
+    }
+    if (exporters_rates_ == Statements::plain || output_.traits.reliable) {
+        exporters_rates_ = Statements::none;
+    }
+    told_samplers_.clear();
+    rate_.reset();
+    copied_ = {};
+    settled_version_ = 0;
+}
+
+/// The repeats of a template's old rate would be taken for the domain's.
+void Stream::change_rate(record::Rate rate) {
+    rate_ = rate;
+    settled_version_ = 0;
+    for (TemplateMap::Entry& entry : templates_.entries()) {
+        if (entry.is_active && entry.notes.rate.size != 0 && entry.notes.rate != rate) {
+            entry.is_active = false;
+            edit().withdraw(entry.id);
+        }
+    }
+}
+
+void Stream::begin_statement() {
+    output_.report.clear();
+    output_.report.add_number(ie::observationDomainId, 4, domain());
+    output_.report.end_scope();
+}
+
+void Stream::tell_rate(record::Rate rate) {
+    if (std::exchange(told_rate_, rate) != rate) {
+        begin_statement();
+        record::add_rate(output_.report, rate);
+        put_report(output_.report, nullptr, Author::weir_after_exporter);
+    }
+}
+
+/// nfcapd 1.7.5 keeps samplers apart only if they have an algorithm, of which 0 claims nothing.
+void Stream::tell_sampler(const ipfix::Field& field, u64 id, record::Rate rate) {
+    if (told_samplers_.size() >= record::SamplingTable::capacity) {
+        told_samplers_.clear();
+    }
+    const auto [told, is_new] = told_samplers_.try_emplace(id, rate);
+    if (is_new ? rate.is_one() && told_rate_ == rate : std::exchange(told->second, rate) == rate) {
+        return;
+    }
+    begin_statement();
+    output_.report.add_number(field.element, field.length, id);
+    output_.report.add_number(ie::selectorAlgorithm, 2, 0);
+    record::add_rate(output_.report, rate);
+    put_report(output_.report, nullptr, Author::weir_after_exporter);
+    if (told_rate_ != rate) {  // some take it for the domain's too
+        told_rate_.reset();
+        settled_version_ = 0;
+    }
+}
+
+void Stream::tell_address() {
+    if (std::exchange(owes_address_, false) && origin_.exporter) {
+        begin_statement();
+        output_.report.add_address(ie::exporterIPv4Address, ie::exporterIPv6Address,
+                                   origin_.exporter->address);
+        put_report(output_.report, output_.anonymizer, Author::weir_after_exporter);
+    }
+}
+
+void Stream::copy_options_of(Stream& main) {
+    catch_up();
+    const ContextPtr& context = main.context_.snapshot();
+    copied_.announce(context, {}, RecordPeer{[&](const StandingRecord& record) {
+                         if (context->reports.find(record.key) != &record) {
+                             copy_options(record, main.domain());
+                         }
+                     }});
+}
+
+/// Without what it says of sampling. Records that name templates or other domains stay behind.
+void Stream::copy_options(const StandingRecord& record, u32 main_domain) {
+    const ipfix::Layout& layout = *record.layout;
+    record::RecordBuilder& copy = output_.report;
+    bool is_left_out = record.subject.has_value();
+    u16 index = 0;
+    copy.clear();
+    ipfix::for_each_field(
+        layout, record.octets.data(), [&](const ipfix::Field& field, Bytes value) {
+            const bool is_scope = index++ < layout.scope_count();
+            const bool is_about_rate = record::SamplingFields::concerns(field.element);
+            is_left_out |= ipfix::is_list(field.type) || (is_scope && is_about_rate);
+            if (is_scope && &field == layout.find(ie::observationDomainId)) {
+                is_left_out |= load_uint(value) != main_domain;
+                copy.add_number(field.element, field.length, domain());
+            } else if (!is_about_rate) {
+                copy.add_field(field, value);
+            }
+            if (index == layout.scope_count()) {
+                copy.end_scope();
+            }
+        });
+    if (is_left_out || copy.fields().size() == copy.scope_count() || copy.octets().empty()) {
+        return;
+    }
+    const ipfix::LayoutPtr copied = output_.layouts.intern(copy.fields(), copy.scope_count());
+    if (const u16 id = map({.incoming_id = 0, .layout = *copied, .notes = {}}); id != 0) {
+        note_options(*copied, copy.octets().data());
+        edit().put(id, copy.octets(), Author::exporter);
+    }
+}
+
+}  // namespace weir::exporting

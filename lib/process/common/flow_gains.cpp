@@ -1,0 +1,212 @@
+#include "process/common/flow_gains.hpp"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "ipfix/iana.hpp"
+#include "ipfix/message_parser.hpp"
+
+namespace weir::process {
+namespace {
+
+const ipfix::Field* find_event(const ipfix::Layout& layout) {
+    constexpr ipfix::ElementId asa_event{.enterprise = ipfix::netflow_high_types,
+                                         .id = 40005 - 32768};
+    const ipfix::Field* const event = layout.find(ie::firewallEvent);
+    return event != nullptr ? event : layout.find(asa_event);
+}
+
+/// A firewall's templates differ from event to event in much, but not in this.
+bool has_connection_id(const ipfix::Layout& layout) {
+    return find_event(layout) != nullptr && layout.find(ie::flowId) != nullptr;
+}
+
+bool is_end_address(ipfix::ElementId element) {
+    return element == ie::sourceIPv4Address || element == ie::sourceIPv6Address ||
+           element == ie::destinationIPv4Address || element == ie::destinationIPv6Address;
+}
+
+/// The fields that tell flows apart, and stay the same in all records of one. A vendor's may be
+/// counters, so they count only as keys, or where there are no addresses to go by.
+std::vector<record::FieldName> identifying_fields(std::span<const record::FieldName* const> keys,
+                                                  const ipfix::Layout& layout) {
+    constexpr std::array changing{ie::flowEndReason, ie::firewallEvent, ie::natEvent,
+                                  ie::forwardingStatus, ie::biflowDirection};
+    const bool has_addresses =
+        std::ranges::any_of(layout.fields(), ipfix::is_address, &ipfix::Field::type);
+    std::vector<record::FieldName> names;
+    for (const ipfix::Field& field : layout.fields()) {
+        const bool identifies =
+            field.semantics == ipfix::Semantics::identifier || ipfix::is_address(field.type) ||
+            field.type == ipfix::Type::mac_address || field.type == ipfix::Type::string ||
+            field.element == ie::applicationId || field.element == ie::mplsTopLabelStackSection ||
+            field.element == ie::mplsVpnRouteDistinguisher;
+        const bool is_key = std::ranges::any_of(
+            keys, [&](const record::FieldName* key) { return key->stands_for(field.element); });
+        if (has_connection_id(layout) ? field.element == ie::flowId || is_end_address(field.element)
+            : field.known
+                ? identifies && std::ranges::count(changing, ipfix::forward_of(field.element)) == 0
+                : is_key || !has_addresses) {
+            names.push_back({.elements = {field.element}, .type = field.type});
+        }
+    }
+    std::ranges::sort(names, {}, &record::FieldName::elements);
+    return names;
+}
+
+/// The totals of aggregates are gains already. Weir announces their keys, in domain 0.
+bool holds_aggregates(const record::Envelope& envelope, const ipfix::Layout& layout) {
+    const record::Source& source = *envelope.source;
+    return source.outgoing_domain == 0 ||
+           (source.incoming_domain == 0 && envelope.flow_keys_of(layout) != 0);
+}
+
+/// A narrow counter that was near its limit has wrapped; any other that fell has started anew.
+u64 gain(u64 before, u64 now, u16 width) {
+    const u64 largest = largest_uint(width);
+    const bool wrapped = width >= 4 && width < 8 && before <= largest && before > largest / 4 * 3 &&
+                         now < largest / 4;
+    return now >= before ? now - before : wrapped ? (now - before) & largest : now;
+}
+
+}  // namespace
+
+FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
+                            std::span<const record::FieldName* const> keys,
+                            const ipfix::Layout& layout)
+    : event_(record::NumberColumn::bind(find_event(layout))),
+      identity_(identifying_fields(keys, layout), layout),
+      start_(record::TimeColumn::bind(record::Edge::start, layout)),
+      end_(record::TimeColumn::bind(record::Edge::end, layout)) {
+    constexpr std::array two_way{ie::initiatorOctets, ie::responderOctets, ie::initiatorPackets,
+                                 ie::responderPackets};
+    const bool counts_flows = std::ranges::any_of(
+        std::array{ie::deltaFlowCount, ie::originalFlowsPresent, ie::originalFlowsInitiated,
+                   ie::originalFlowsCompleted},
+        [&](ipfix::ElementId element) { return layout.find(element) != nullptr; });
+    for (std::size_t index = 0; index < counters.size() && !counts_flows; ++index) {
+        const auto column = counters[index] == nullptr
+                                ? std::nullopt
+                                : record::NumberColumn::bind(*counters[index], layout);
+        const bool is_total =
+            column && column->field().semantics == ipfix::Semantics::total_counter;
+        if (is_total || (column && event_ && counters[index]->measures_traffic)) {
+            counters_.push_back({.index = index,
+                                 .width = column->width(),
+                                 .is_total = is_total,
+                                 .is_initiators_or_responders =
+                                     std::ranges::count(two_way, column->field().element) != 0});
+        }
+    }
+    // The time of an event is no start.
+    if (has_connection_id(layout) ||
+        (start_ && end_ && start_->field().element == end_->field().element)) {
+        start_.reset();
+    }
+}
+
+bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const {
+    return is_total || source.teardown == record::Teardown::total ||
+           (source.teardown == record::Teardown::by_element && is_initiators_or_responders);
+}
+
+FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counters)
+    : lifetime_(limits.lifetime),
+      most_flows_(std::min(limits.flows, limits.memory / sizeof(FlowTable<Flow>::Entry))),
+      now_(now),
+      flows_(limits.lifetime),
+      evicted_(counters.loss("evicted",
+                             "Flows forgotten at a limit, whose total counters may count twice")),
+      fill_(counters, "followed_flows", "Flows whose total counters are remembered") {}
+
+FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
+    const Millis deadline = now_.steady + lifetime_;
+    auto* entry = flows_.find(key);
+    const bool is_new = entry == nullptr || entry->deadline <= now_.steady;
+    if (entry == nullptr) {
+        if (flows_.size() >= most_flows_) {
+            flows_.evict([this](auto& oldest) { evicted_ += oldest.value.latest.empty() ? 0 : 1; });
+        }
+        entry = &flows_.add(key, now_.steady, deadline);
+    }
+    if (is_new) {
+        entry->value.end = 0;
+        entry->value.latest.clear();
+    }
+    entry->deadline = deadline;
+    return entry->value;
+}
+
+void FlowGains::take_gains(const Binding& binding, const record::Source& source, Flow& flow,
+                           const Sighting& seen, std::span<u64* const> columns, std::size_t row) {
+    if (seen.start > flow.start + seen.slack || flow.start > seen.start + seen.slack) {
+        flow = {.start = seen.start};
+    }
+    flow.latest.resize(columns.size());
+    const bool is_stale = seen.end + seen.slack < flow.end;
+    flow.end = std::max(flow.end, seen.end);
+    for (const Binding::Counter& counter : binding.counters_) {
+        u64& count = columns[counter.index][row];
+        u64& latest = flow.latest[counter.index];
+        if (counter.is_total) {
+            count = is_stale ? 0 : gain(std::exchange(latest, count), count, counter.width);
+        } else if (!seen.is_teardown) {
+            latest += count;
+        } else if (counter.repeats_in(source)) {
+            count = gain(latest, count, sizeof count);
+        }
+    }
+    if (seen.is_teardown) {
+        flow.latest.clear();
+    }
+}
+
+void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
+                       record::Selection selection, std::span<u64* const> columns) {
+    constexpr u64 flow_deleted = 2;
+    flows_.expire(now_.steady, [](auto& /*ended*/) {});
+    record::PerRecord<Digest> keys;
+    record::PerRecord<Millis> starts{};
+    record::PerRecord<Millis> ends{};
+    record::PerRecord<u64> events{};
+    keys.fill(seed_);
+    binding.identity_.add_to(batch, selection, keys.data());
+    if (binding.start_) {
+        binding.start_->read(batch, selection, starts.data());
+    }
+    if (binding.end_) {
+        binding.end_->read(batch, selection, ends.data());
+    }
+    if (binding.event_) {
+        binding.event_->read(batch, selection, events.data());
+    }
+    batch.for_each_run(selection, [&](const record::Envelope& envelope, std::size_t at,
+                                      std::size_t end) {
+        const record::Source& source = *envelope.source;
+        const record::Origin& origin = source.origin;
+        if (holds_aggregates(envelope, *batch.layout) ||
+            std::ranges::none_of(binding.counters_,
+                                 [&](auto& each) { return each.repeats_in(source); })) {
+            return;
+        }
+        for (; at < end; ++at) {
+            keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.handle.serial);
+            keys[at].add(origin.domain);
+            keys[at].add(source.has_vague_times ? 0 : starts[at]);
+            const bool is_teardown = events[at] == flow_deleted;
+            if (!is_teardown || flows_.find(keys[at]) != nullptr) {
+                // Times that are worked out anew for each record waver by up to a second.
+                take_gains(binding, source, flow_of(keys[at]),
+                           {.start = starts[at],
+                            .end = ends[at],
+                            .slack = source.has_vague_times ? second : 0,
+                            .is_teardown = is_teardown},
+                           columns, at);
+            }
+        }
+    });
+    fill_.set(flows_.size(), most_flows_);
+}
+
+}  // namespace weir::process

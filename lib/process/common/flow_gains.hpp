@@ -1,0 +1,88 @@
+#pragma once
+
+#include <absl/container/inlined_vector.h>
+
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "core/fill.hpp"
+#include "process/common/flow_table.hpp"
+#include "record/key_columns.hpp"
+#include "record/time_column.hpp"
+
+namespace weir::process {
+
+/// Turns counters that repeat what a flow's earlier records have told into what it has gained
+/// since: total counters (RFC 7015 section 5.4), and those of a firewall's teardown. A flow belongs
+/// to one router, and so to one worker.
+class FlowGains {
+public:
+    class Binding {
+    public:
+        /// A counter is null if it always adds. The `keys` tell flows apart, even if they are a
+        /// vendor's.
+        Binding(std::span<const record::FieldName* const> counters,
+                std::span<const record::FieldName* const> keys, const ipfix::Layout& layout);
+
+        bool is_needed() const { return !counters_.empty(); }
+
+    private:
+        friend class FlowGains;
+
+        struct Counter {
+            std::size_t index;
+            u16 width;
+            bool is_total;
+            bool is_initiators_or_responders;
+
+            bool repeats_in(const record::Source& source) const;
+        };
+
+        std::optional<record::NumberColumn> event_;
+        std::vector<Counter> counters_;
+        record::KeyColumns identity_;
+        std::optional<record::TimeColumn> start_;
+        std::optional<record::TimeColumn> end_;
+    };
+
+    struct Limits {
+        Millis lifetime = 0;  // of a silent flow
+        u64 flows = 0;
+        u64 memory = 0;
+    };
+
+    FlowGains(const Limits& limits, const Time& now, CounterGroup& counters);
+
+    /// Each of `columns` has a counter's value for each selected record.
+    void reduce(const Binding& binding, const record::Batch& batch, record::Selection selection,
+                std::span<u64* const> columns);
+
+private:
+    struct Flow {
+        Millis start = 0;
+        Millis end = 0;
+        absl::InlinedVector<u64, 2> latest;  // of each counter; none after a teardown
+    };
+
+    struct Sighting {
+        Millis start;
+        Millis end;
+        Millis slack;
+        bool is_teardown;
+    };
+
+    Flow& flow_of(const Digest& key);
+    static void take_gains(const Binding& binding, const record::Source& source, Flow& flow,
+                           const Sighting& seen, std::span<u64* const> columns, std::size_t row);
+
+    Millis lifetime_;
+    u64 most_flows_;
+    const Time& now_;
+    Digest seed_ = Digest::from_secret();
+    FlowTable<Flow> flows_;
+    Counter& evicted_;
+    Fill fill_;
+};
+
+}  // namespace weir::process

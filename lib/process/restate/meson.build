@@ -1,0 +1,4 @@
+lib_sources += files(
+  'delta_stage.cpp',
+  'rate_stage.cpp',
+)

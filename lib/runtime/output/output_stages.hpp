@@ -1,0 +1,49 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "export/exporter.hpp"
+#include "process/step.hpp"
+#include "runtime/worker/worker_context.hpp"
+
+namespace weir::runtime {
+
+/// Changes records so that an output's collector reads them rightly. Most outputs never need that,
+/// so the stages are made for the first batch that does.
+class OutputStages : Pinned {
+public:
+    OutputStages(WorkerContext& place, std::string output, exporting::Exporter& exporter)
+        : place_(place), exporter_(exporter), output_(std::move(output)) {}
+
+    void push(const record::Batch& batch) {
+        const auto needs_stages = [this](const record::Run& run) {
+            const record::Source& source = *run.envelope.source;
+            return source.has_wrong_rates || (source.has_firewall_netflow && is_udp_);
+        };
+        if (is_always_used_ || (serves_collector_ && std::ranges::any_of(batch.runs, needs_stages)))
+            [[unlikely]] {
+            pass_through_stages(batch);
+        } else {
+            exporter_.push(batch);
+        }
+    }
+
+private:
+    void pass_through_stages(const record::Batch& batch);
+    void make_stages();
+
+    WorkerContext& place_;
+    exporting::Exporter& exporter_;
+    const exporting::Settings& settings_ = exporter_.state().settings;
+    bool is_always_used_ =
+        settings_.sampling != exporting::SamplingMode::as_sent || settings_.sends_deltas;
+    bool serves_collector_ = settings_.serves_collector();
+    bool is_udp_ = !exporter_.state().traits.reliable;
+    std::string output_;
+    CounterLease counters_;
+    std::vector<std::unique_ptr<process::Stage>> stages_;  // the last first
+};
+
+}  // namespace weir::runtime

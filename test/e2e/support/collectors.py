@@ -1,0 +1,90 @@
+"""What nfcapd, nfacctd and FastNetMon conclude from flows. Start them within a namespace."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+from collections import defaultdict
+
+from . import live, netflow, oracles
+from .oracles import output_of
+
+ADDRESS = "127.0.0.1"
+LAST_ROUTER = "127.255.0.1"
+
+
+def _summed(rows):
+    totals = defaultdict(lambda: (0, 0))
+    for router, octets, packets in rows:
+        totals[router] = (totals[router][0] + int(octets), totals[router][1] + int(packets))
+    return dict(totals)
+
+
+class Nfcapd(oracles.Nfcapd):
+    def __init__(self, directory, port):
+        super().__init__(directory, ADDRESS, port)
+
+    def totals(self):
+        """Stops it, and returns the scaled octets and packets of each router."""
+        self.wait_until_idle()
+        self.stop()
+        lines = output_of("nfdump", "-R", self.flows, "-q", "-N", "-6", "-o",
+                          "fmt:%ra|%byt|%pkt").stdout.splitlines()
+        return _summed(line.replace(" ", "").split("|") for line in lines if "|" in line)
+
+
+class Nfacctd(oracles.Listener):
+    def __init__(self, directory, port):
+        self._pipe = directory / "nfacctd.pipe"
+        (directory / "nfacctd.conf").write_text(
+            f"nfacctd_ip: {ADDRESS}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
+            "plugins: memory\naggregate: peer_src_ip\nimt_path: nfacctd.pipe\n"
+            "plugin_pipe_size: 50000000\n")
+        super().__init__(["setsid", "nfacctd", "-f", "nfacctd.conf"], directory, "nfacctd", port)
+
+    def __exit__(self, *_):
+        """Its plugin is a process of its own."""
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        super().__exit__()
+
+    def totals(self):
+        """As in Nfcapd. One more flow shows when its plugin has taken in all the others."""
+        with live.udp_socket(LAST_ROUTER) as last:
+            last.sendto(netflow.v5({"octetDeltaCount": 1, "packetDeltaCount": 1}),
+                        (ADDRESS, self.port))
+        self.wait_until(lambda: LAST_ROUTER in self._table(), "nfacctd's plugin")
+        return {router: each for router, each in self._table().items() if router != LAST_ROUTER}
+
+    def _table(self):
+        lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
+                               cwd=self.directory, capture_output=True).stdout.splitlines()
+        rows = (line.split(",") for line in lines[1:])
+        return _summed((router, octets, packets) for router, packets, octets in rows)
+
+
+class FastNetMon(oracles.Listener):
+    """It watches its namespace's own addresses, and reports to nobody."""
+
+    def __init__(self, directory, port, threshold_pps):
+        settings = {
+            "disable_usage_report": "on", "enable_api": "off", "prometheus": "off",
+            "netflow": "on", "netflow_host": ADDRESS, "netflow_port": port,
+            "enable_ban": "on", "ban_for_pps": "on", "threshold_pps": threshold_pps,
+            "ban_details_records_count": 1, "average_calculation_time": 2,
+            "monitor_local_ip_addresses": "off", "notify_script_path": "/bin/true",
+            "process_incoming_traffic": "on", "process_outgoing_traffic": "on",
+            "networks_list_path": directory / "networks", "white_list_path": directory / "none",
+            "cli_stats_file_path": directory / "v4", "cli_stats_ipv6_file_path": directory / "v6"}
+        (directory / "networks").write_text("203.0.113.0/24\n")
+        (directory / "fastnetmon.conf").write_text(
+            "".join(f"{name} = {value}\n" for name, value in settings.items()))
+        super().__init__(
+            ["fastnetmon", "--configuration_file", "fastnetmon.conf", "--disable_pid_logic",
+             "--log_file", directory / "fastnetmon.log"], directory, "fastnetmon", port)
+
+    def alarms(self):
+        """The addresses that it has found under attack."""
+        log = (self.directory / "fastnetmon.log").read_text(errors="replace")
+        return set(re.findall(r"(?:ban client: |Attack with direction: \w+ IP: )([\d.]+)", log))

@@ -1,0 +1,189 @@
+"""What nfcapd, nfacctd and FastNetMon conclude, straight from routers and through Weir."""
+
+import json
+import time
+
+import pytest
+
+from support import capture, config, control, live, netflow
+from support.collectors import ADDRESS, FastNetMon, Nfacctd, Nfcapd
+from support.paths import CORPUS, needs
+from support.routers import ENDS, FLOWS, OCTETS, PACKETS, ROUTERS, Router
+from support.runner import wait_for
+
+PORT = 2055
+PRESETS = {Nfcapd: "nfdump", Nfacctd: "pmacct"}
+# nfcapd knows a router only by the source address.
+ORIGINS = {Nfcapd: {"origin": "spoof"}, Nfacctd: {}}
+each_collector = pytest.mark.parametrize("kind", PRESETS, ids=PRESETS.values())
+
+
+@pytest.fixture
+def compare(weir, cleanup, namespace):
+    """Sends routers' datagrams to a collector, and through Weir to one for each named output."""
+    cleanup.enter_context(namespace().entered())
+
+    def run(kind, routers, outputs, branches=((),)):
+        addresses = {name: f"127.1.0.{n}" for n, name in enumerate(routers, 1)}
+        collectors = {}
+        for port, name in enumerate(["direct", *outputs], PORT + 1):
+            (weir.directory / name).mkdir()
+            collectors[name] = cleanup.enter_context(kind(weir.directory / name, port))
+        running = weir.start({
+            "inputs": [{"name": "in", "url": live.url((ADDRESS, PORT)), "exporters": [
+                {"address": addresses[name], **each.rule} for name, each in routers.items()]}],
+            "outputs": [{"name": name, "url": live.url((ADDRESS, collectors[name].port)),
+                         "flush": "1ms", **settings} for name, settings in outputs.items()],
+            "pipelines": [config.pipeline(f"p{n}", ["in"], outputs, steps)
+                          for n, steps in enumerate(branches)]})
+        sent = 0
+        for name, router in routers.items():
+            sockets = {}
+            for payload in router.payloads:
+                source, payload = payload if isinstance(payload, tuple) else (None, payload)
+                if source not in sockets:
+                    sockets[source] = cleanup.enter_context(live.udp_socket(addresses[name]))
+                if sent % 4 == 0:
+                    catch_up(weir, collectors.values(), sent)
+                for port in PORT, collectors["direct"].port:
+                    sockets[source].sendto(payload, (ADDRESS, port))
+                sent += 1
+        catch_up(weir, collectors.values(), sent)
+        running.stop()
+        names = {address: name for name, address in addresses.items()}
+        return {name: {names.get(router, router): totals
+                       for router, totals in each.totals().items() if totals != (0, 0)}
+                for name, each in collectors.items()}
+
+    return run
+
+
+def catch_up(weir, collectors, sent):
+    """So that no socket overflows."""
+    wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["datagrams"] == sent, "Weir")
+    for each in collectors:
+        each.wait_until_idle()
+
+
+def wrong_in(shown, routers, tolerance=0):
+    return {name for name in {*shown, *routers} if name not in routers or shown.get(
+        name, (0, 0)) != pytest.approx(routers[name].totals, rel=tolerance, abs=0)}
+
+
+def three_ways(kind):
+    return {"default": ORIGINS[kind], "domains": {**ORIGINS[kind], "sampling": "domains"},
+            "preset": {"collector": PRESETS[kind]}}
+
+
+@each_collector
+def test_routers_of_every_kind(compare, kind):
+    shown = compare(kind, ROUTERS, three_ways(kind))
+    counters = {"v9-only-out", "v9-totals"}
+    assert wrong_in(shown["preset"], ROUTERS) == set()
+    assert wrong_in(shown["domains"], ROUTERS, 0.001) == counters
+    assert wrong_in(shown["default"], ROUTERS, 0.001) == counters
+    assert counters < wrong_in(shown["direct"], ROUTERS)
+
+
+def test_without_spoofing_nfcapd_has_the_sum_of_all_routers(compare):
+    routers = {name: each for name, each in ROUTERS.items()
+               if name not in ("v9-only-out", "v9-totals", "ipfix-fraction")}
+    assert compare(Nfcapd, routers, {"default": {}})["default"] == {
+        ADDRESS: tuple(map(sum, zip(*(each.totals for each in routers.values()))))}
+
+
+def sample(**settings):
+    return {"sample": settings}
+
+
+# Each way passes on a whole number of every router's flows, and so their exact total.
+BRANCHES = {
+    "one-in-five": [[sample(one_in=5)]],
+    "fraction": [[sample(take=3, skip=7)]],
+    "whole-and-sampled": [[], [sample(one_in=5)]],
+    "sampled-and-whole": [[sample(one_in=5)], []],
+    "scaled-and-whole": [[{"modify": {"scale": True}}], []],
+    "without-sampler": [[{"modify": {"remove": ["samplerId", "samplingInterval"]}}]],
+}
+
+
+@each_collector
+@pytest.mark.parametrize("branches", BRANCHES.values(), ids=BRANCHES)
+def test_rates_that_steps_make(compare, kind, branches):
+    routers = {name: ROUTERS[name]._replace(
+        totals=tuple(len(branches) * each for each in ROUTERS[name].totals)) for name in (
+            "v5-sampled", "sflow", "v9-interval", "v9-1-samplers-of-2", "ipfix-interval",
+            "ipfix-space", "ipfix-ios-xr")}
+    shown = compare(kind, routers, three_ways(kind), branches)
+    assert wrong_in(shown["preset"], routers) == set()
+    assert wrong_in(shown["default"], routers, 0.001) == set()
+    assert wrong_in(shown["domains"], routers, 0.001) == set()
+
+
+# What the captures state, by tshark.
+CORPUS_RATES = {"nf5-juniper-mx80": 1000, "nf5-softflowd-sampled": 100,
+                "nf9-softflowd-sampled": 100, "ipfix-cisco-iosxr-sampling": 256}
+# Those whose traffic is not the sum of octetDeltaCount and packetDeltaCount.
+CORPUS_TOTALS = {
+    "nf9-cisco-asa-biflow": (606, 0), "nf9-cisco-asa": (888, 0), "ipfix-yaf": (304, 6),
+    "ipfix-yaf-empty-set": (111_492, 457), "sflow-expanded-lag": (49_951_744, 51_200),
+    "sflow-expanded": (104_000, 1000), "sflow-ipv4-ipv6-samples": (548_800, 1200),
+    "sflow-ipv6-agent": (1220, 13), "sflow-raw-ipv4-header": (974_848, 2048),
+    "sflow-trailing-bytes": (57_344, 1024)}
+
+
+def corpus_routers():
+    routers = {}
+    for case in json.loads((CORPUS / "expected.json").read_text())["cases"]:
+        name, expected = case["name"], case["expected"]
+        expected = {**expected, **expected.get("with_data_before_template", {})}
+        if case["file"].endswith(".pcap"):
+            totals = tuple(CORPUS_RATES.get(name, 1) * (expected.get(each) or 0)
+                           for each in ("octet_delta_sum", "packet_delta_sum"))
+            routers[name] = Router(
+                [(each.source, each.payload) for each in capture.read_pcap(CORPUS / case["file"])],
+                CORPUS_TOTALS.get(name, totals), {"trust_origin": "sender"})
+    return routers
+
+
+@needs(CORPUS)
+@each_collector
+def test_real_routers(compare, kind):
+    routers = corpus_routers()
+    shown = compare(kind, routers, three_ways(kind))
+    assert {name: (shown["preset"].get(name), routers[name].totals)
+            for name in wrong_in(shown["preset"], routers)} == {}
+    for way in "default", "domains":
+        assert wrong_in(shown[way], routers) < wrong_in(shown["direct"], routers)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("output", [{}, {"collector": "fastnetmon"}], ids=["default", "preset"])
+def test_fastnetmon_raises_the_same_alarm(weir, cleanup, namespace, output):
+    """An attack that only its rate makes one, beside traffic that is none."""
+    cleanup.enter_context(namespace().entered())
+    watchers = []
+    for port in PORT + 1, PORT + 2:
+        (weir.directory / str(port)).mkdir()
+        watchers.append(cleanup.enter_context(FastNetMon(weir.directory / str(port), port, 20_000)))
+    weir.start(config.simple(live.url((ADDRESS, PORT)), live.url((ADDRESS, PORT + 2)),
+                             output=output))
+    for each in watchers:
+        each.wait_until_idle()
+    routers = {("203.0.113.7", 10_000): cleanup.enter_context(live.udp_socket("127.1.0.1"))}
+    # By default FastNetMon has one rate for all that comes from Weir's address.
+    routers["203.0.113.8", 1] = (cleanup.enter_context(live.udp_socket("127.1.0.2"))
+                                 if output else None)
+
+    def attack():
+        for (victim, rate), router in routers.items():
+            flow = {**ENDS, "destinationIPv4Address": victim, "protocolIdentifier": 17,
+                    "octetDeltaCount": OCTETS, "packetDeltaCount": PACKETS}
+            for port in (PORT, PORT + 1) if router else ():
+                router.sendto(netflow.v5(*[flow] * FLOWS, sampling=rate, time=int(time.time())),
+                              (ADDRESS, port))
+        time.sleep(0.2)
+        return all(each.alarms() for each in watchers)
+
+    wait_for(attack, "both alarms")
+    assert [each.alarms() for each in watchers] == [{"203.0.113.7"}] * 2
