@@ -301,7 +301,7 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
             withdrawals ? ipfix::withdraw(templates, action.id) : std::vector<u16>();
         for (const u16 id : ids) {
             session.withdrawn.insert(id);
-            session.source.sampling.forget_template(id);
+            session.source.forget_rate_of(id);
         }
         counters_.templates_withdrawn += ids.size();
         counters_.withdrawals_ignored += ids.empty() ? 1 : 0;
@@ -327,7 +327,7 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
         if (replaces) {
             batcher_.flush();  // pending records, and the lists in them, still need the old one
             context_.before_change(session.source, record::Change::templates);
-            session.source.sampling.forget_template(action.id);
+            session.source.forget_rate_of(action.id);
             ++counters_.templates_changed;
         }
         define(session, action.id, *action.layout);
@@ -346,7 +346,7 @@ void Collector::reject(Session& session, u16 id) {
         batcher_.flush();
         context_.before_change(session.source, record::Change::templates);
         ipfix::withdraw(session.source.templates, id);
-        session.source.sampling.forget_template(id);
+        session.source.forget_rate_of(id);
         sessions_.touch(session);
     }
 }

@@ -20,13 +20,20 @@ record::RateSummary Session::rates() const {
     if (rate_in_flows && !source.sampling.forced) {
         return {.basis = records, .lowest = *rate_in_flows, .highest = *rate_in_flows};
     }
-    record::RateSummary known = source.sampling.summary();
-    if (known.basis == none && has_flows_of_samplers && source.sampling.router != nullptr) {
-        known = source.sampling.router->summary();
-        known.basis = known.basis == samplers ? record::RateBasis::router : none;
+    const record::RateSummary own = source.sampling.summary();
+    if (!has_flows_of_samplers ||
+        (own.basis != none && own.basis != unknown && own.basis != default_setting)) {
+        return own;
     }
-    return known.basis == none && has_flows_of_samplers ? record::RateSummary{.basis = unknown}
-                                                        : known;
+    if (source.sampling.router != nullptr) {
+        if (const record::RateSummary shared = source.sampling.router->summary();
+            shared.basis == samplers) {
+            return {.basis = record::RateBasis::router,
+                    .lowest = shared.lowest,
+                    .highest = shared.highest};
+        }
+    }
+    return own.basis == none ? record::RateSummary{.basis = unknown} : own;
 }
 
 u64 Session::estimate_memory() {

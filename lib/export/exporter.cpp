@@ -33,9 +33,11 @@ void Exporter::push(const record::Batch& batch) {
             .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + begin,
             .count = end - begin,
             .export_time = keep_export_time ? &envelope.export_time : nullptr};
-        if ((treatment.sampling.says_nothing() && !envelope.has_rate() &&
-             domains.main.is_settled()) ||
-            layout.is_options()) [[likely]] {
+        if (layout.is_options()) [[unlikely]] {
+            domains.recent.clear();
+            append(domains.main, treatment, envelope, records);
+        } else if (treatment.sampling.says_nothing() && !envelope.has_rate() &&
+                   domains.main.is_settled()) [[likely]] {
             append(domains.main, treatment, envelope, records);
         } else {
             append_by_rate(domains, treatment, envelope, records);
@@ -70,16 +72,42 @@ void Exporter::append_by_rate(RateDomains& domains, Treatment& treatment,
     const record::SamplingFields& fields = treatment.sampling;
     const record::SamplingTable& table = envelope.source->sampling;
     const bool each_alone = !envelope.has_rate() && !table.forced && table.depends_on_place();
+    const ipfix::Field* const decider = each_alone ? nullptr : fields.sole_decider();
+    const RecentChoices::Circumstances circumstances{.layout = records.layout.handle().serial,
+                                                     .rate = envelope.rate,
+                                                     .template_id = envelope.template_id};
+    const auto value_of = [&](u32 index) { return fields.number(*decider, records.at[index]); };
     domains.main.catch_up();
+    domains.recent.expire(*envelope.source, output_);
     for (u32 at = 0, next = 0; at < records.count; at = next) {
-        next = fields.says_nothing() && !each_alone ? records.count : at + 1;
-        while (next < records.count && !each_alone &&
-               fields.agree(records.at[at], records.at[next])) {
-            ++next;
+        Stream* chosen =
+            decider == nullptr ? nullptr : domains.recent.find(circumstances, value_of(at));
+        if (chosen != nullptr) [[likely]] {
+            const u64 first = value_of(at);
+            for (next = at + 1; next < records.count; ++next) {
+                if (const u64 value = value_of(next);
+                    value != first && domains.recent.find(circumstances, value) != chosen) {
+                    break;
+                }
+            }
+        } else {
+            next = fields.says_nothing() && !each_alone ? records.count : at + 1;
+            while (next < records.count && !each_alone &&
+                   fields.agree(records.at[at], records.at[next])) {
+                ++next;
+            }
+            const u64 changes = output_.rate_changes;
+            const u64 unknown = output_.counters.unknown_sampler.value();
+            chosen = &prepare(domains, fields, envelope, records.part(at, next));
+            chosen->tell_address();
+            if (output_.rate_changes != changes) {
+                domains.recent.clear();
+            } else if (decider != nullptr && output_.counters.unknown_sampler.value() == unknown) {
+                domains.recent.add(circumstances, value_of(at), *chosen);
+            }
         }
+        Stream& stream = *chosen;
         const Stream::Records alike = records.part(at, next);
-        Stream& stream = prepare(domains, fields, envelope, alike);
-        stream.tell_address();
         if (&stream == &domains.main) [[likely]] {
             append(stream, treatment, envelope, alike);
             if (fields.says_nothing() && !envelope.has_rate() && table.is_uniform()) {

@@ -22,6 +22,7 @@ struct OutputState {
     const record::Anonymizers& anonymizers;
     const record::Anonymizer* anonymizer;
     u32 feed_version = 0;  // rises when a reload changes what leads here
+    u64 rate_changes = 0;  // rises when a domain gets a rate, or its collector is told one
     SharedOutput& shared;
     record::DomainRegistry& domains;
     LossLedger& losses = shared.losses;

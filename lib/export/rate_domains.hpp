@@ -3,6 +3,7 @@
 #include <memory>
 #include <vector>
 
+#include "export/recent_choices.hpp"
 #include "export/stream.hpp"
 
 namespace weir::exporting {
@@ -26,6 +27,7 @@ public:
     }
 
     Stream main;
+    RecentChoices recent;
 
 private:
     struct Beside {

@@ -94,6 +94,7 @@ void Stream::forget_rates() {
 /// The repeats of a template's old rate would be taken for the domain's.
 void Stream::change_rate(record::Rate rate) {
     rate_ = rate;
+    ++output_.rate_changes;
     settled_version_ = 0;
     for (TemplateMap::Entry& entry : templates_.entries()) {
         if (entry.is_active && entry.notes.rate.size != 0 && entry.notes.rate != rate) {
@@ -104,6 +105,7 @@ void Stream::change_rate(record::Rate rate) {
 }
 
 void Stream::begin_statement() {
+    ++output_.rate_changes;
     output_.report.clear();
     output_.report.add_number(ie::observationDomainId, 4, domain());
     output_.report.end_scope();

@@ -158,6 +158,9 @@ RateSummary SamplingTable::summary() const {
     const SamplingTable& told = lender() != nullptr ? *router : *this;
     const auto from = [&](RateBasis own) { return &told == this ? own : RateBasis::router; };
     for (const auto& [key, rate] : told.rates_) {
+        if (&told != this && key.first != SamplingFields::interface) {
+            continue;  // only for flows that name them
+        }
         add(from(key.first == by_template                 ? RateBasis::templates
                  : key.first == SamplingFields::interface ? RateBasis::interfaces
                                                           : RateBasis::samplers),

@@ -48,6 +48,9 @@ SamplingFields::SamplingFields(const ipfix::Layout& layout)
          {ie::samplerRandomInterval, ie::samplingInterval, ie::samplingPacketInterval}) {
         add(Form::one_in, {element});
     }
+    if (has_rate() && encodings_.front().form == Form::one_in) {
+        interval_ = encodings_.front().fields[0];
+    }
     deciding_.insert(deciding_.end(), {ids_[selector], ids_[sampler], ids_[sequence]});
     std::erase(deciding_, nullptr);
     for (const ipfix::Field& field : layout.fields()) {
@@ -69,7 +72,7 @@ bool SamplingFields::locates(ipfix::ElementId element) {
            element == ie::lineCardId || element == ie::meteringProcessId;
 }
 
-std::optional<Rate> SamplingFields::rate(const u8* record) const {
+std::optional<Rate> SamplingFields::decode(const u8* record) const {
     for (const Encoding& encoding : encodings_) {
         if (const std::optional<Rate> found = decode(encoding, record)) {
             return found;

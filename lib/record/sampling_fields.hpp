@@ -34,7 +34,15 @@ public:
     }
 
     bool has_rate() const { return !encodings_.empty(); }
-    std::optional<Rate> rate(const u8* record) const;
+    std::optional<Rate> rate(const u8* record) const {
+        if (interval_ != nullptr) {
+            if (const u64 sent = number(*interval_, record); sent != 0 && sent < absurd_interval)
+                [[likely]] {
+                return Rate{.population = static_cast<u32>(sent)};
+            }
+        }
+        return has_rate() ? decode(record) : std::nullopt;
+    }
     /// The interval as it was sent, if the record's rate comes from an absurd one.
     std::optional<u64> absurd(const u8* record) const;
 
@@ -57,15 +65,15 @@ public:
     bool names_sampler() const { return sampler_field() != nullptr; }
     bool says_nothing() const { return deciding_.empty(); }
 
+    /// The field that alone decides a record's rate and sampler, if there is one.
+    const ipfix::Field* sole_decider() const {
+        return deciding_.size() == 1 ? deciding_.front() : nullptr;
+    }
+
     /// Whether two records say the same of their rate and sampler, their places apart.
     bool agree(const u8* first, const u8* second) const {
         return std::ranges::all_of(deciding_, [&](const ipfix::Field* field) {
-            const u8* const one = layout_.locate(first, *field);
-            const u8* const other = layout_.locate(second, *field);
-            return field->length == 4 ? load32(one) == load32(other)
-                   : field->length == 8
-                       ? load64(one) == load64(other)
-                       : load_uint({one, field->length}) == load_uint({other, field->length});
+            return number(*field, first) == number(*field, second);
         });
     }
 
@@ -73,7 +81,10 @@ public:
     const ipfix::Layout& layout() const { return layout_; }
 
     u64 number(const ipfix::Field& field, const u8* record) const {
-        return load_uint(layout_.value(record, field));
+        const u8* const at = layout_.locate(record, field);
+        return field.length == 4   ? load32(at)
+               : field.length == 8 ? load64(at)
+                                   : load_uint({at, field.length});
     }
 
 private:
@@ -93,11 +104,14 @@ private:
     std::optional<u64> number(const ipfix::Field* field, const u8* record) const {
         return field == nullptr ? std::nullopt : std::optional(number(*field, record));
     }
+    std::optional<Rate> decode(const u8* record) const;
     std::optional<Rate> decode(const Encoding& encoding, const u8* record) const;
 
     const ipfix::Layout& layout_;
     std::vector<Encoding> encodings_;  // the most trusted first
     std::array<const ipfix::Field*, subject_count> ids_;
+    const ipfix::Field* interval_ =
+        nullptr;  // if that is the most trusted, as in NetFlow v5 and sFlow
     const ipfix::Field* direction_;
     const ipfix::Field* egress_;
     std::vector<const ipfix::Field*> places_;

@@ -61,6 +61,11 @@ struct Source {
     std::map<u32, u32>
         sibling_domains;  // the session's others that its options name, and their outgoing ids
 
+    void forget_rate_of(u16 template_id) {
+        sampling.forget_template(template_id);
+        ++rates_version;
+    }
+
     /// From the registry, or else from the source's type records. Null if it is unknown.
     const ipfix::Element* find_element(ipfix::ElementId id, const ipfix::Registry& registry) const {
         const ipfix::Element* known = registry.find(id);

@@ -169,8 +169,9 @@ def test_other_counters_of_a_teardown_are_totals_only_by_setting(weir):
     assert (total(weir, traffic), total(weir, traffic, teardown="total")) == (2 * OCTETS, OCTETS)
 
 
-TWO_WAY = [({"octetDeltaCount": 5, "reverseOctetDeltaCount": 70}, 5, 75),
-           ({"octetTotalCount": 5, "reverseOctetTotalCount": 70}, 5, 75),
+REVERSE = (70).to_bytes(8, "big")
+TWO_WAY = [({"octetDeltaCount": 5, "29305/1": REVERSE}, 5, 75),
+           ({"octetTotalCount": 5, "29305/85": REVERSE}, 5, 75),
            ({"initiatorOctets": 5, "responderOctets": 70}, 5, 75),
            ({"responderOctets": 70}, 0, 70),
            ({"octetDeltaCount": 5, "postOctetDeltaCount": 4}, 5, 5),
@@ -181,7 +182,8 @@ TWO_WAY = [({"octetDeltaCount": 5, "reverseOctetDeltaCount": 70}, 5, 75),
 @pytest.mark.parametrize("fields, forward, both", TWO_WAY)
 @pytest.mark.parametrize("unit, name", [("Octet", "bytes"), ("Packet", "packets")])
 def test_counters_under_other_names_in_each_step(weir, fields, forward, both, unit, name):
-    fields = {each.replace("Octet", unit).replace("octet", unit.lower()): value
+    others = {"29305/1": "29305/2", "29305/85": "29305/86"} if name == "packets" else {}
+    fields = {others.get(each, each).replace("Octet", unit).replace("octet", unit.lower()): value
               for each, value in fields.items()}
     traffic = [Exporter().send_values(256, {"flowId": 1, **fields})]
     result = weir.replay(traffic, [select(f"total_{name} == {both}"), {"modify": {
@@ -240,7 +242,7 @@ def test_the_directions_of_a_flow_may_come_from_two_ports(weir, initiator):
                     destinationIPv4Address=target[0], destinationTransportPort=target[1])
                for n, (source, target) in enumerate([ends, ends[::-1]][::1 - 2 * initiator])]
     record, = weir.replay(traffic, [{"biflow": {}}]).file().flows
-    assert (record["sourceTransportPort"], record["reverseOctetDeltaCount"]) == (50_000, OCTETS)
+    assert (record["sourceTransportPort"], record["biflowDirection"]) == (50_000, 1)
     assert total(weir, traffic, [{"biflow": {}}], "total_bytes") == 20 * OCTETS
 
 

@@ -92,6 +92,14 @@ void Reshaper::write_by_piece(Columns columns) {
             for_each([&](u8* at, auto, auto) { std::ranges::copy(piece.octets, at); });
             break;
         case Kind::fitted_field:
+            if (piece.first->length == 4 && piece.target.length == 8 &&
+                ipfix::is_unsigned(piece.first->type) &&
+                ipfix::is_unsigned(piece.target.type)) {  // as for most counters that are scaled
+                for_each([offset](u8* at, const u8* record, auto) {
+                    store64(at, load32(record + offset));
+                });
+                break;
+            }
             for_each([&](u8* at, const u8* record, auto) {
                 unfit +=
                     fit(at, piece.target, piece.first->type, {record + offset, piece.first->length})

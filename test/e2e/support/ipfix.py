@@ -74,6 +74,8 @@ class Template:
 class Exporter:
     """One session and domain. It numbers its messages, and wraps each in a Datagram."""
 
+    template_class = Template
+
     def __init__(self, address="198.51.100.1", port=50000, domain=1, to=("192.0.2.100", 4739)):
         self.source = (address, port)
         self.destination = to
@@ -95,7 +97,8 @@ class Exporter:
 
     def send_values(self, template_id, values, scope=0, time=EPOCH):
         """One record, with a template that follows from its dict."""
-        template, known = Template(template_id, *values, scope=scope), self.defined.get(template_id)
+        template = self.template_class(template_id, *values, scope=scope)
+        known = self.defined.get(template_id)
         same = known and (known.fields, known.scope) == (template.fields, scope)
         return self.send(known if same else template, values, time=time)
 

@@ -68,6 +68,7 @@ class Exporter(ipfix.Exporter):
     """One v9 session and Source ID. Set `uptime` for the headers that follow."""
 
     uptime = UPTIME
+    template_class = Template
 
     def send_sets(self, *sets, records=0, time=EPOCH):
         payload = v9(*sets, uptime=self.uptime, time=int(time), sequence=self.sequence,

@@ -238,7 +238,7 @@ class Isp:
 
     def send_options(self, router, template, *records):
         def taken():
-            return sum(len(each.options) for each in self["witness"].sessions)
+            return sum(len(each.options + each.statements) for each in self["witness"].sessions)
 
         self.drain()
         expected = taken() + len(records)

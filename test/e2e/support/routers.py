@@ -22,9 +22,8 @@ def _true(*rates):
 
 def _send(exporter, template_id, values, scope=0, count=1):
     """A field is named as in a Template, so it may have a length."""
-    kind = netflow.Template if isinstance(exporter, netflow.Exporter) else ipfix.Template
-    return exporter.send(kind(template_id, *values, scope=scope),
-                         *[tuple(values.values())] * count).payload
+    template = exporter.template_class(template_id, *values, scope=scope)
+    return exporter.send(template, *[tuple(values.values())] * count).payload
 
 
 def _flows(exporter, fields=(), template_id=256):
