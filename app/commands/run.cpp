@@ -75,7 +75,7 @@ int run(const RunOptions& options) {
     std::optional<runtime::StateFile> state;
     if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
         state.emplace(*config.state_dir, collecting.saved.emplace(collecting.domains),
-                      counters.group({"state"}));
+                      engine.shared().stated_rates, counters.group({"state"}));
     }
     std::optional<status::HttpService> site;
     if (config.http) {

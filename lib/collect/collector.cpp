@@ -194,8 +194,8 @@ void Collector::deliver(Session& session, const Action& action, const MessageHea
     if (layout.is_options() || session.policy->origin == OriginTrust::fields) [[unlikely]] {
         learn(session, action);
     }
-    if (layout.states_rate() && !layout.is_options() && action.count != 0) {
-        rates_.read_flow(session, layout, action.body.data());
+    if (layout.states_rate() && !layout.is_options()) {
+        rates_.read_flows(session, action);
     }
     if (pass_on(session, action, header, arrival)) {
         (layout.is_options() ? counters_.options_records : counters_.records) += action.count;
@@ -366,8 +366,9 @@ void Collector::define(Session& session, u16 id, const ipfix::Layout& received) 
     } else if (!layout->is_options()) {
         session.has_flows_of_samplers |=
             layout->find(ie::samplerId) != nullptr || layout->find(ie::selectorId) != nullptr;
-        session.source.has_firewall_netflow |= session.key.protocol == Protocol::netflow9 &&
-                                               layout->find(ie::initiatorOctets) != nullptr;
+        session.source.has_firewall_counters |= layout->find(ie::initiatorOctets) != nullptr &&
+                                                (session.key.protocol == Protocol::netflow9 ||
+                                                 layout->find(ie::firewallEvent) != nullptr);
     }
     session.withdrawn.erase(id);
     session.has_ready_sets |= session.held_by_template.contains(id);

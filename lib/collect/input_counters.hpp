@@ -48,9 +48,9 @@ struct InputCounters {
         "over_options_limit", "Options records relayed, but not learnt, as a table was full");
     Counter& absurd_rates = group.loss(
         "absurd_rates",
-        "Sets with a sampling rate of 1 in 2^24 or less; 'sampling_override' replaces it");
-    Counter& reversed_rates =
-        group.counter("reversed_rates", "Sets whose sampling rate had its octets in reverse order");
+        "Records with a sampling rate of 1 in 2^24 or less; 'sampling_override' replaces it");
+    Counter& reversed_rates = group.counter(
+        "reversed_rates", "Records whose sampling rate had its octets in reverse order");
     Counter& type_records_ignored = group.counter(
         "type_records_ignored", "Type records that were invalid, in conflict or too many");
     Counter& reserved_sets = group.loss("reserved_sets", "Sets skipped for their reserved id");

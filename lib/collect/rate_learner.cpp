@@ -47,31 +47,36 @@ void RateLearner::read_options(Session& teller, Session& subject,
 
 void RateLearner::share(Session& teller, const record::SamplingFields& fields, const u8* record) {
     const Reach reach = reach_of(fields, record);
-    if (teller.router == nullptr || reach == Reach::domain) {
+    if (teller.routers[0] == nullptr || reach == Reach::domain) {
         return;
     }
-    Router& router = *teller.router;
-    const u16 port = teller.source.sampling.port;
-    if (router.rates.is_news(fields, record, reach == Reach::router) ||
-        (!router.rates.is_empty() && router.rates.port != port &&
-         router.sessions.size() <= Router::many)) {
-        for (Session* session : router.sessions) {
-            context_.before_change(session->source, record::Change::meaning);
-            session->source.sampling.router = &router.rates;
-            ++session->source.rates_version;
+    for (Router* const router : teller.routers) {
+        if (router->rates.is_news(fields, record, reach == Reach::router)) {
+            for (Session* session : router->sessions) {
+                context_.before_change(session->source, record::Change::meaning);
+                router->show_to(session->source);
+            }
         }
+        router->rates.learn(fields, record, reach == Reach::router);
     }
-    router.rates.learn(fields, record, reach == Reach::router);
-    router.rates.port = port;
 }
 
-void RateLearner::read_flow(Session& session, const ipfix::Layout& layout, const u8* record) {
+/// The records of NetFlow v5 all have their header's rate.
+void RateLearner::read_flows(Session& session, const ipfix::Action& set) {
+    const ipfix::Layout& layout = *set.layout;
     const record::SamplingFields& fields = fields_.get(
         layout.handle(), [&] { return std::make_unique<record::SamplingFields>(layout); });
-    if (const std::optional<record::Rate> rate = fields.rate(record);
-        rate != session.rate_in_flows || session.has_absurd_rate) {
-        session.rate_in_flows = rate;
-        check(session, fields, record);
+    const u16 count =
+        session.key.protocol == Protocol::netflow5 ? std::min<u16>(set.count, 1) : set.count;
+    const u8* record = set.body.data();
+    for (u16 i = 0; i < count;
+         record += layout.is_fixed() ? layout.min_size() : set.sizes[i], ++i) {
+        if (const record::Rate usual = fields.usual_rate(record); usual.size != 0) [[likely]] {
+            session.rate_in_flows = usual;
+        } else {
+            session.rate_in_flows = fields.rate(record);
+            check(session, fields, record);
+        }
     }
 }
 
@@ -80,7 +85,7 @@ void RateLearner::check(Session& session, const record::SamplingFields& fields, 
     if (!sent || session.source.sampling.forced) {
         return;
     }
-    const u64 taken = fields.rate(record).value_or(record::Rate{}).population;
+    const u64 taken = fields.rate(record).value_or(record::Rate{}).whole();
     ++(taken == *sent ? counters_.absurd_rates : counters_.reversed_rates);
     session.source.has_wrong_rates |= taken != *sent;
     if (!std::exchange(session.has_absurd_rate, true) &&

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "collect/session_table.hpp"
+#include "ipfix/message_parser.hpp"
 
 namespace weir::collect {
 
@@ -14,8 +15,9 @@ public:
     void read_options(Session& teller, Session& subject, const record::SamplingFields& fields,
                       const u8* record);
 
-    /// The first flow record of a set whose layout states a rate. Steps read each for themselves.
-    void read_flow(Session& session, const ipfix::Layout& layout, const u8* record);
+    /// Flows whose layout states a rate, which is only checked and shown. Steps read it for
+    /// themselves.
+    void read_flows(Session& session, const ipfix::Action& set);
 
 private:
     void share(Session& teller, const record::SamplingFields& fields, const u8* record);

@@ -6,6 +6,7 @@
 #include <map>
 #include <set>
 #include <string>
+#include <tuple>
 
 #include "collect/notices.hpp"
 #include "collect/sequence_tracker.hpp"
@@ -63,16 +64,20 @@ struct Sender {
     bool is_limited = true;  // files and Kafka have no address, and stand for many exporters
 };
 
-/// The sessions of one sender that have one origin address, and the rates that hold for them all.
+/// The sessions of one sender that have one origin, and the rates that hold for them all.
 struct Router {
-    using Key = std::pair<net::Address, net::Address>;  // the sender, and the origin
-
-    /// A router that takes a new port for each datagram has so many sessions, most of them over.
-    static constexpr std::size_t many = 256;
+    /// The sender, the origin's address, and its port unless any will do.
+    using Key = std::tuple<net::Address, net::Address, std::optional<u16>>;
 
     Key key;
     record::SamplingTable rates;
     absl::flat_hash_set<Session*> sessions;
+
+    /// Lets one of its sessions see the rates.
+    void show_to(record::Source& source) const {
+        (std::get<2>(key) ? source.sampling.same_port : source.sampling.router) = &rates;
+        ++source.rates_version;
+    }
 };
 
 /// The collector's side of a source.
@@ -108,7 +113,7 @@ struct Session {
     bool has_absurd_rate = false;
     bool has_flows_of_samplers = false;  // by its templates
 
-    Router* router = nullptr;  // unless the origin is unknown
+    std::array<Router*, 2> routers{};  // of any port and of its own, unless the origin is unknown
     Sender* sender = nullptr;
     std::list<Session*>::iterator turn;  // among its sender's
     u64 messages_at_turn = 1;            // any more have come since it was last passed over

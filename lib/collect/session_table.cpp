@@ -149,30 +149,36 @@ void SessionTable::join_router(Session& session) {
     record::Source& source = session.source;
     const std::optional<net::Endpoint>& exporter = source.origin.exporter;
     ++source.rates_version;
-    source.sampling.router = nullptr;
+    source.sampling.router = source.sampling.same_port = nullptr;
     source.identity = hash_word(1, session.serial);
     if (!exporter) {
         return;
     }
-    const Router::Key key(session.key.address, exporter->address);
+    const net::Address& sender = session.key.address;
     Digest identity = Digest::well_known();
-    for (const u64 word : {key.first.high, key.first.low, key.second.high, key.second.low,
+    for (const u64 word : {sender.high, sender.low, exporter->address.high, exporter->address.low,
                            u64{source.origin.domain}}) {
         identity.add(word);
     }
     source.identity = identity.low;
-    Router& router = routers_[key];
-    router.key = key;
-    router.sessions.insert(&session);
-    session.router = &router;
-    source.sampling.router = router.rates.is_empty() ? nullptr : &router.rates;
-    source.sampling.port = session.policy->ignore_port ? 0 : exporter->port;
+    const std::array<std::optional<u16>, 2> ports{
+        std::nullopt, session.policy->ignore_port ? u16{0} : exporter->port};
+    std::ranges::transform(ports, session.routers.begin(), [&](std::optional<u16> port) {
+        const Router::Key key(sender, exporter->address, port);
+        Router& router = routers_[key];
+        router.key = key;
+        router.sessions.insert(&session);
+        if (!router.rates.is_empty()) {
+            router.show_to(source);
+        }
+        return &router;
+    });
 }
 
 void SessionTable::leave_router(Session& session) {
-    if (Router* const router = std::exchange(session.router, nullptr)) {
-        router->sessions.erase(&session);
-        if (router->sessions.empty()) {
+    for (Router* const router : std::exchange(session.routers, {})) {
+        if (router != nullptr && router->sessions.erase(&session) != 0 &&
+            router->sessions.empty()) {
             routers_.erase(Router::Key(router->key));
         }
     }

@@ -1,5 +1,6 @@
 // Inputs and outputs.
 #include <fmt/format.h>
+#include <xxhash.h>
 
 #include "config/sections.hpp"
 #include "core/text.hpp"
@@ -176,6 +177,7 @@ Output parse_output(const Setting& setting, const Config& config) {
     Output output{parse_link(setting, config)};
     output.digest = setting.digest();
     const Setting& url = setting.require("url");
+    output.settings.destination = XXH64(output.url.data(), output.url.size(), 0);
     parse_collector(setting, output);
     parse_export_settings(setting, output.settings);
     parse_delivery(setting, config, output);

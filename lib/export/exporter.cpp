@@ -13,6 +13,7 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .anonymizer = environment.anonymizer,
               .shared = shared,
               .domains = environment.domains,
+              .stated_rates = environment.stated_rates,
               .counters = {counters}},
       flushes_(environment.flushes) {}
 

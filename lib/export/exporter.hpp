@@ -16,6 +16,7 @@ struct Environment {
     ipfix::LayoutPool& layouts;
     FlushSchedule& flushes;
     record::DomainRegistry& domains;
+    StatedRates& stated_rates;
     const record::Anonymizers& anonymizers;  // all that still exist
     const record::Anonymizer* anonymizer =
         nullptr;  // this output's own, if any step before it has one

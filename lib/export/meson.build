@@ -8,6 +8,7 @@ lib_sources += files(
   'rate_domains.cpp',
   'record_rewriter.cpp',
   'resting_ids.cpp',
+  'stated_rates.cpp',
   'statistics.cpp',
   'stream.cpp',
   'stream_rates.cpp',

@@ -5,6 +5,7 @@
 #include "export/output_counters.hpp"
 #include "export/shared_output.hpp"
 #include "export/sink.hpp"
+#include "export/stated_rates.hpp"
 #include "export/treatment.hpp"
 #include "record/anonymization.hpp"
 #include "record/domain_registry.hpp"
@@ -25,6 +26,7 @@ struct OutputState {
     u64 rate_changes = 0;  // rises when a domain gets a rate, or its collector is told one
     SharedOutput& shared;
     record::DomainRegistry& domains;
+    StatedRates& stated_rates;
     LossLedger& losses = shared.losses;
     OutputCounters counters;
     SlotMap<Treatment> treatments{};

@@ -37,6 +37,7 @@ struct Settings {
     std::optional<Millis> statistics;  // without a period, they are sent only after a loss
 
     // For unreliable transports only.
+    u64 destination = 0;  // a hash of its URL
     Millis template_refresh = minute;
     u32 template_refresh_messages = 1000;  // 0 for never
     Millis options_refresh = minute;

@@ -331,6 +331,9 @@ void Stream::enter(const net::Address& sender, u32 domain) {
     context_ = ContextEditor(domain, output_.layouts.registry());
     announcer_ = {};
     forget_rates();
+    if (!output_.traits.reliable && output_.stated_rates.contains(key_at_collector())) {
+        told_rate_.reset();
+    }
 }
 
 void Stream::leave() {

@@ -162,6 +162,8 @@ private:
     void note_options(const ipfix::Layout& layout, const u8* record);
     void copy_options(const StandingRecord& record, u32 main_domain);
     void begin_statement();
+    void end_rate_statement(record::Rate rate);
+    u64 key_at_collector() const;
     bool is_current(const TemplateMap::Entry& entry) const;
     bool is_defined(const TemplateMap::Entry& entry) const;
     void report_source();

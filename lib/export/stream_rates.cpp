@@ -1,6 +1,8 @@
 // What a stream tells collectors of rates and routers, in the forms that they obey. They go by the
 // latest statement and ignore its scope, so each of the exporter's own may call for another of
 // Weir's.
+#include <xxhash.h>
+
 #include "export/stream.hpp"
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
@@ -111,11 +113,26 @@ void Stream::begin_statement() {
     output_.report.end_scope();
 }
 
+void Stream::end_rate_statement(record::Rate rate) {
+    record::add_rate(output_.report, rate);
+    put_report(output_.report, nullptr, Author::weir_after_exporter);
+    if (!output_.traits.reliable) {
+        output_.stated_rates.set(key_at_collector(), !rate.is_one());
+    }
+}
+
+/// It is stored, and so may never change.
+u64 Stream::key_at_collector() const {
+    std::array<u8, 20> name{};
+    packer_.tally().sender.store_v6(name.data());
+    store32(&name[16], domain());
+    return XXH64(name.data(), name.size(), output_.settings.destination);
+}
+
 void Stream::tell_rate(record::Rate rate) {
     if (std::exchange(told_rate_, rate) != rate) {
         begin_statement();
-        record::add_rate(output_.report, rate);
-        put_report(output_.report, nullptr, Author::weir_after_exporter);
+        end_rate_statement(rate);
     }
 }
 
@@ -131,8 +148,7 @@ void Stream::tell_sampler(const ipfix::Field& field, u64 id, record::Rate rate) 
     begin_statement();
     output_.report.add_number(field.element, field.length, id);
     output_.report.add_number(ie::selectorAlgorithm, 2, 0);
-    record::add_rate(output_.report, rate);
-    put_report(output_.report, nullptr, Author::weir_after_exporter);
+    end_rate_statement(rate);
     if (told_rate_ != rate) {  // some take it for the domain's too
         told_rate_.reset();
         settled_version_ = 0;

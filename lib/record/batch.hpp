@@ -27,8 +27,9 @@ struct Envelope {
     const Anonymizer* anonymizer = nullptr;
     Rate rate{.population = 0, .size = 0};  // if a step has set it, no other rate counts
     u32 export_time = 0;
-    u16 template_id = 0;  // 0 for records that Weir made
-    u8 distribution = 0;  // the valueDistributionMethod of aggregates, unless it is the default
+    u16 template_id = 0;      // 0 for records that Weir made
+    u8 distribution = 0;      // the valueDistributionMethod of aggregates, unless it is the default
+    bool is_thinned = false;  // a step has taken some of a flow's records, and not others
 
     bool has_rate() const { return rate.size != 0; }
 
@@ -44,12 +45,18 @@ struct Envelope {
         return sent != nullptr && sent->layout.get() == &layout ? sent->flow_keys : flow_keys;
     }
 
+    /// Weir's own, or those of the Weir before, which announces their keys in domain 0.
+    bool holds_aggregates(const ipfix::Layout& layout) const {
+        return source->outgoing_domain == 0 ||
+               (source->incoming_domain == 0 && flow_keys_of(layout) != 0);
+    }
+
     /// In all but the arrival.
     bool says_the_same(const Envelope& other) const {
         return source == other.source && flow_keys == other.flow_keys &&
                anonymizer == other.anonymizer && rate == other.rate &&
                export_time == other.export_time && template_id == other.template_id &&
-               distribution == other.distribution;
+               distribution == other.distribution && is_thinned == other.is_thinned;
     }
     bool operator==(const Envelope& other) const {
         return arrival == other.arrival && says_the_same(other);

@@ -50,6 +50,7 @@ public:
         run.envelope.anonymizer = envelope.anonymizer;
         run.envelope.rate = envelope.rate;
         run.envelope.distribution = envelope.distribution;
+        run.envelope.is_thinned = envelope.is_thinned;
         run.envelope.export_time = envelope.export_time;
         run.envelope.template_id = envelope.template_id;
         run.end = count_;

@@ -26,9 +26,14 @@ constexpr auto kernels_by_width(std::integer_sequence<unsigned, Less...> /*width
     return std::array{read_numbers<Less + 1, Walks>...};
 }
 
-const ipfix::Field* find_outgoing(ipfix::ElementId counter, const ipfix::Layout& layout) {
-    const auto* found = std::ranges::find(post_counters, counter, &PostCounter::incoming);
-    return found == post_counters.end() ? nullptr : layout.find(found->outgoing);
+std::optional<ipfix::Field> find_outgoing(ipfix::ElementId counter, const ipfix::Layout& layout) {
+    const auto* found =
+        std::ranges::find(post_counters, ipfix::forward_of(counter), &PostCounter::incoming);
+    const ipfix::Field* const outgoing =
+        found == post_counters.end()
+            ? nullptr
+            : layout.find({.enterprise = counter.enterprise, .id = found->outgoing.id});
+    return outgoing == nullptr ? std::nullopt : std::optional(*outgoing);
 }
 
 }  // namespace
@@ -48,12 +53,11 @@ std::optional<NumberColumn> NumberColumn::bind(const FieldName& name, const ipfi
     }
     std::optional<NumberColumn> column = bind(field);
     if (column && name.measures_traffic && name.elements.size() > 1) {
-        if (const ipfix::Field* outgoing = find_outgoing(field->element, layout)) {
-            column->outgoing_ = *outgoing;
-        }
+        column->outgoing_ = find_outgoing(field->element, layout);
         if (const ipfix::Field* reverse = name.find_reverse_in(layout);
             reverse != nullptr && reverse != field) {
             column->reverse_ = *reverse;
+            column->reverse_outgoing_ = find_outgoing(reverse->element, layout);
         }
     }
     return column;
@@ -68,7 +72,9 @@ void NumberColumn::combine(const Batch& batch, Selection selection, u64* out) co
         }
     }
     if (reverse_) {
-        bind_part(*reverse_, 0, reverse_->length).read(batch, selection, other.data());
+        NumberColumn reverse = bind_part(*reverse_, 0, reverse_->length);
+        reverse.outgoing_ = reverse_outgoing_;
+        reverse.read(batch, selection, other.data());
         for (std::size_t i = 0; i < selection.size(); ++i) {
             out[i] += other[i];
         }

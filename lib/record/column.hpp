@@ -71,6 +71,7 @@ private:
     Kernel kernel_;
     std::optional<ipfix::Field> outgoing_;
     std::optional<ipfix::Field> reverse_;
+    std::optional<ipfix::Field> reverse_outgoing_;
 };
 
 /// The octets of any field. A string comes without its padding.

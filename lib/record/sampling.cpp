@@ -155,7 +155,7 @@ RateSummary SamplingTable::summary() const {
         add(RateBasis::override_setting, *forced);
         return all;
     }
-    const SamplingTable& told = lender() != nullptr ? *router : *this;
+    const SamplingTable& told = lender() != nullptr ? *lender() : *this;
     const auto from = [&](RateBasis own) { return &told == this ? own : RateBasis::router; };
     for (const auto& [key, rate] : told.rates_) {
         if (&told != this && key.first != SamplingFields::interface) {
@@ -272,8 +272,10 @@ std::optional<Rate> SamplingTable::find(const SamplingFields& fields, const u8* 
     rate = rate ? rate : find_by_place(fields, record);
     rate = rate ? rate : look_up(by_template, template_id);
     rate = rate ? rate : domain_rate_;
-    rate = rate || router == nullptr ? rate : router->find_by_sampler(fields, record);
-    rate = rate || lender() == nullptr ? rate : router->find_by_place(fields, record);
+    for (const SamplingTable* shared : {same_port, router}) {
+        rate = rate || shared == nullptr ? rate : shared->find_by_sampler(fields, record);
+    }
+    rate = rate || lender() == nullptr ? rate : lender()->find_by_place(fields, record);
     rate = rate ? rate : whole_rate();
     if (rate) {
         return rate;

@@ -90,7 +90,8 @@ public:
     }
     bool depends_on_place() const {
         return depends_on_interface_ || places_differ_ ||
-               (lender() != nullptr && (router->depends_on_interface_ || !router->places_.empty()));
+               (lender() != nullptr &&
+                (lender()->depends_on_interface_ || !lender()->places_.empty()));
     }
     Rate usual() const { return forced ? *forced : whole_rate().value_or(fallback()); }
     Rate fallback() const { return by_default.value_or(Rate{}); }
@@ -102,8 +103,9 @@ public:
     std::optional<Rate> forced;      // the operator's, over all that the exporter says
     std::optional<Rate> by_default;  // the operator's, where the exporter says nothing
 
-    const SamplingTable* router = nullptr;  // what the exporter has said in all its domains
-    u16 port = 0;  // that the exporter sends from, or last told a rate from
+    // What the exporter has said in all its domains, if anything.
+    const SamplingTable* router = nullptr;
+    const SamplingTable* same_port = nullptr;
 
 private:
     using Key = std::pair<u8, u64>;
@@ -111,15 +113,14 @@ private:
 
     static constexpr Key whole_domain{by_template + 1, 0};
 
-    /// The router's table, if this source is silent about rates. Another port may be another
+    /// The table of its router, if this source is silent about rates. Another port may be another
     /// program on the same host, unless this one has promised a rate.
     const SamplingTable* lender() const {
-        return router != nullptr && !heard_ && (promised_ || router->port == port) ? router
-                                                                                   : nullptr;
+        return heard_ ? nullptr : same_port == nullptr && promised_ ? router : same_port;
     }
-    bool has_lender_with_subjects() const { return lender() != nullptr && router->size() != 0; }
+    bool has_lender_with_subjects() const { return lender() != nullptr && lender()->size() != 0; }
     std::optional<Rate> whole_rate() const {
-        return lender() != nullptr && !domain_rate_ ? router->domain_rate_ : domain_rate_;
+        return lender() != nullptr && !domain_rate_ ? lender()->domain_rate_ : domain_rate_;
     }
 
     void learn_place(const SamplingFields& fields, const u8* record, Rate rate);

@@ -87,8 +87,13 @@ std::optional<u64> SamplingFields::absurd(const u8* record) const {
             number(*encoding.fields[0], record) >= absurd_interval) {
             return number(*encoding.fields[0], record);
         }
-        if (decode(encoding, record)) {
-            break;
+        if (const std::optional<Rate> rate = decode(encoding, record)) {
+            // Weir's own products are stated in two ways.
+            const bool is_product = encoding.form == Form::size_of_population &&
+                                    layout_.find(ie::samplingInterval) != nullptr;
+            return rate->whole() >= absurd_interval && !is_product
+                       ? std::optional<u64>(rate->whole())
+                       : std::nullopt;
         }
     }
     return std::nullopt;

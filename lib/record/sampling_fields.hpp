@@ -35,13 +35,14 @@ public:
 
     bool has_rate() const { return !encodings_.empty(); }
     std::optional<Rate> rate(const u8* record) const {
-        if (interval_ != nullptr) {
-            if (const u64 sent = number(*interval_, record); sent != 0 && sent < absurd_interval)
-                [[likely]] {
-                return Rate{.population = static_cast<u32>(sent)};
-            }
-        }
-        return has_rate() ? decode(record) : std::nullopt;
+        const Rate usual = usual_rate(record);
+        return usual.size != 0 ? usual : has_rate() ? decode(record) : std::nullopt;
+    }
+    /// The quick way to a plain and plausible interval. Its size is 0 for anything else.
+    Rate usual_rate(const u8* record) const {
+        const u64 sent = interval_ == nullptr ? 0 : number(*interval_, record);
+        return {.population = static_cast<u32>(sent),
+                .size = sent != 0 && sent < absurd_interval ? 1U : 0U};
     }
     /// The interval as it was sent, if the record's rate comes from an absurd one.
     std::optional<u64> absurd(const u8* record) const;

@@ -47,7 +47,9 @@ void SectionView::build_view(const Section& section, const ipfix::Layout& layout
     };
     view_.clear();
     ipfix::for_each_field(layout, record.data(), [&](const ipfix::Field& field, Bytes value) {
-        view_.add_field(field, value);
+        if (ipfix::is_readable(field.type, field.length)) {
+            view_.add_field(field, value);
+        }
     });
     if (number(section.offset, 0) == 0 && number(section.frame_type, 0) <= ethernet_frame &&
         record.size() + room_for_fields <= ipfix::largest_record) {

@@ -45,12 +45,12 @@ struct Source {
     u32 rates_version = 1;    // and when `sampling` may give other answers
     bool has_wrong_rates =
         false;  // in what it sends: they are overridden, or their octets reversed
-    bool has_firewall_netflow = false;  // whose counters nfcapd reads only in NetFlow
-    bool has_list_types = false;        // among `types`
-    bool has_vague_times = false;       // converted from a header that has only whole seconds
-    bool is_protected = false;          // by TLS or DTLS
-    bool trusts_reports = true;         // of its origin
-    u8 transport = 0;                   // the IP protocol that it came by, or 0
+    bool has_firewall_counters = false;  // which nfcapd reads only in NetFlow
+    bool has_list_types = false;         // among `types`
+    bool has_vague_times = false;        // converted from a header that has only whole seconds
+    bool is_protected = false;           // by TLS or DTLS
+    bool trusts_reports = true;          // of its origin
+    u8 transport = 0;                    // the IP protocol that it came by, or 0
     ipfix::TemplateTable templates;
     Origin origin;
     u64 identity = 0;  // the same for all sessions of one domain of one router, whatever their port

@@ -8,6 +8,7 @@
 
 #include "collect/context.hpp"
 #include "collect/session.hpp"
+#include "export/stated_rates.hpp"
 #include "runtime/output/queued_outputs.hpp"
 #include "runtime/reload/compiled_config.hpp"
 #include "runtime/worker/checkpoint.hpp"
@@ -69,6 +70,7 @@ public:
     std::atomic<bool> is_stopping = false;       // by a signal
     std::atomic<bool> has_stuck_thread = false;  // which may yet come back to its output
     collect::Shared collecting;
+    exporting::StatedRates stated_rates;
     Checkpoints checkpoints;
     QueuedOutputs queued{workers};
 

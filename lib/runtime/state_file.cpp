@@ -15,9 +15,11 @@
 namespace weir::runtime {
 
 StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessions& sessions,
-                     CounterGroup& counters)
+                     exporting::StatedRates& rates, CounterGroup& counters)
     : path_(directory / "sessions.state"),
+      rates_path_(directory / "rates.state"),
       sessions_(sessions),
+      rates_(rates),
       writes_(counters.counter("writes", "Times that the state was saved")),
       write_errors_(counters.loss("write_errors", "Times that the state could not be saved")),
       damaged_(counters.loss("damaged_files", "State files that were set aside")) {
@@ -31,31 +33,34 @@ StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessi
                                   : ignored            ? ignored.message()
                                                        : error_text(errno)));
     }
-    load();
-}
-
-void StateFile::load() {
-    if (!exists(path_)) {
-        return;
-    }
-    const std::string content = read_file(path_);
-    try {
-        for (const collect::SavedSessions::Entry& entry :
-             collect::decode_state(as_bytes(content))) {
+    load(path_, [this](Bytes content) {
+        for (const collect::SavedSessions::Entry& entry : collect::decode_state(content)) {
             sessions_.restore(entry);
         }
         sessions_.expire(wall_millis());
+    });
+    load(rates_path_, [this](Bytes content) { rates_.restore(content); });
+}
+
+void StateFile::load(const std::filesystem::path& path, const std::function<void(Bytes)>& restore) {
+    if (!exists(path)) {
+        return;
+    }
+    const std::string content = read_file(path);
+    try {
+        restore(as_bytes(content));
     } catch (const BadValue& damage) {
         ++damaged_;
         log::warning(fmt::format("{} is damaged, as {}; starting afresh, and keeping it as {}",
-                                 quote(path_.string()), damage.what(),
-                                 quote(set_aside(path_, ".damaged").string())));
+                                 quote(path.string()), damage.what(),
+                                 quote(set_aside(path, ".damaged").string())));
     }
 }
 
 void StateFile::save_if_due() {
     const Millis now = steady_millis();
-    if (now >= not_before_ && (sessions_.version() != saved_version_ || now >= not_after_)) {
+    if (now >= not_before_ && (sessions_.version() != saved_version_ ||
+                               rates_.version() != saved_rates_version_ || now >= not_after_)) {
         save();
     }
 }
@@ -67,13 +72,20 @@ bool StateFile::save() {
     const Millis began = steady_millis();
     sessions_.expire(wall_millis());
     const u64 version = sessions_.version();
-    const bool written = write(collect::encode_state(sessions_.snapshot(), wall_millis()));
+    const u64 rates_version = rates_.version();
+    const bool has_sessions =
+        write(path_, collect::encode_state(sessions_.snapshot(), wall_millis()));
+    const bool written = has_sessions && (rates_version == saved_rates_version_ ||
+                                          write(rates_path_, rates_.encode()));
     if (!written && !failing_) {
-        log::error(fmt::format("cannot write {}: {}", quote(path_.string()), error_text(errno)));
+        log::error(fmt::format("cannot write {}: {}",
+                               quote((has_sessions ? rates_path_ : path_).string()),
+                               error_text(errno)));
     }
     failing_ = !written;
     ++(written ? writes_ : write_errors_);
     saved_version_ = written ? version : saved_version_;
+    saved_rates_version_ = written ? rates_version : saved_rates_version_;
     const Millis ended = steady_millis();
     not_before_ =
         ended + (written ? std::min(time_share * (ended - began), 10 * second) : 10 * second);
@@ -82,11 +94,11 @@ bool StateFile::save() {
 }
 
 /// Whenever the process or the machine stops, the file is the old one or the new, whole.
-bool StateFile::write(Bytes content) const {
-    const std::string temporary = path_.string() + ".new";
+bool StateFile::write(const std::filesystem::path& path, Bytes content) const {
+    const std::string temporary = path.string() + ".new";
     Descriptor file(::open(temporary.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));
     return file.is_open() && file.write_all(content) && fsync(file.get()) == 0 && file.close() &&
-           ::rename(temporary.c_str(), path_.c_str()) == 0 && fsync(directory_.get()) == 0;
+           ::rename(temporary.c_str(), path.c_str()) == 0 && fsync(directory_.get()) == 0;
 }
 
 }  // namespace weir::runtime

@@ -1,20 +1,23 @@
 #pragma once
 
 #include <filesystem>
+#include <functional>
 
 #include "collect/saved_sessions.hpp"
 #include "core/counters.hpp"
 #include "core/descriptor.hpp"
+#include "export/stated_rates.hpp"
 
 namespace weir::runtime {
 
-/// Keeps the saved sessions in `state_dir`. For the control thread, as it blocks.
+/// Keeps the saved sessions and the stated rates in `state_dir`. For the control thread, as it
+/// blocks.
 class StateFile : Pinned {
 public:
     /// Locks the directory, and restores what it holds. A damaged file is reported and set aside.
     /// Throws `Failure`.
     StateFile(const std::filesystem::path& directory, collect::SavedSessions& sessions,
-              CounterGroup& counters);
+              exporting::StatedRates& rates, CounterGroup& counters);
 
     /// Writes if sessions have changed, though not so often that writing takes much of the time.
     void save_if_due();
@@ -22,16 +25,19 @@ public:
     bool save();
 
 private:
-    void load();
-    bool write(Bytes content) const;
+    void load(const std::filesystem::path& path, const std::function<void(Bytes)>& restore);
+    bool write(const std::filesystem::path& path, Bytes content) const;
 
     std::filesystem::path path_;
+    std::filesystem::path rates_path_;
     collect::SavedSessions& sessions_;
+    exporting::StatedRates& rates_;
     Descriptor directory_;
     Counter& writes_;
     Counter& write_errors_;
     Counter& damaged_;
     u64 saved_version_ = 0;
+    u64 saved_rates_version_ = 0;
     Millis not_before_ = 0;
     Millis not_after_ = 0;
     bool failing_ = false;

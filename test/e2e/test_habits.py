@@ -71,6 +71,15 @@ def test_an_absurd_rate_is_noticed(weir):
     assert weir.replay(traffic, input={"sampling_override": 5}).losses == {}
 
 
+@pytest.mark.parametrize("fields", [
+    {"samplingInterval": 10**9}, {"samplingSize": 1, "samplingPopulation": 10**9},
+    {"samplingPacketInterval": 1, "samplingPacketSpace": 10**9}], ids=min)
+def test_an_absurd_rate_is_noticed_in_any_form_and_record(weir, fields):
+    template = Template(256, *fields)
+    result = weir.replay([Exporter().send(template, dict.fromkeys(fields, 1), fields)])
+    assert result.losses == {"inputs.in.absurd_rates": 1}
+
+
 def test_a_large_product_is_not_taken_for_reversed_by_the_next_weir(weir):
     weir.replay([flow(Exporter(), 1, samplingInterval=4096)], [{"sample": {"one_in": 4096}}])
     result = weir.relay_again(BY_FLOW)
@@ -110,6 +119,13 @@ def test_a_rate_for_the_whole_router(weir, lcores, scope):
     traffic += [flow(each, n) for n, each in enumerate(
         [silent, own, stranger, promising, Exporter("198.51.100.2")], 1)]
     assert rates(weir, traffic, lcores) == {0: 1, 1: 100, 2: 7, 3: 1, 4: 100, 5: 1}
+
+
+def test_two_ports_keep_their_rates_for_the_whole_router_apart(weir):
+    traffic = [options(Exporter(port=n), exportingProcessId=1, samplingInterval=10 * n)
+               for n in (1, 2)] + [options(Exporter(port=3), samplerId=1, samplingInterval=7)]
+    traffic += [flow(Exporter(port=n, domain=2), n) for n in (1, 2, 3)]
+    assert rates(weir, traffic) == {1: 10, 2: 20, 3: 1}
 
 
 def test_the_rate_of_another_domain_survives_a_restart(weir):
@@ -163,6 +179,14 @@ def test_a_teardown_adds_what_the_updates_have_not(weir, make):
     assert total(weir, traffic, teardown="delta") == 4157
 
 
+@pytest.mark.parametrize("settings", [{"one_in": 2}, {"take": 2, "skip": 3}], ids=str)
+def test_a_firewall_can_be_sampled(weir, settings):
+    firewall = Exporter()
+    traffic = [event(firewall, n, kind, sent) for n in range(10)
+               for kind, sent in [(UPDATE, 600), (UPDATE, 400), (TEARDOWN, 1000)]]
+    assert total(weir, traffic, [{"sample": settings}]) == 10_000
+
+
 def test_other_counters_of_a_teardown_are_totals_only_by_setting(weir):
     firewall = Exporter()
     traffic = [flow(firewall, 1, firewallEvent=each) for each in (UPDATE, TEARDOWN)]
@@ -174,6 +198,7 @@ TWO_WAY = [({"octetDeltaCount": 5, "29305/1": REVERSE}, 5, 75),
            ({"octetTotalCount": 5, "29305/85": REVERSE}, 5, 75),
            ({"initiatorOctets": 5, "responderOctets": 70}, 5, 75),
            ({"responderOctets": 70}, 0, 70),
+           ({"octetDeltaCount": 5, "29305/1": bytes(8), "29305/23": REVERSE}, 5, 75),
            ({"octetDeltaCount": 5, "postOctetDeltaCount": 4}, 5, 5),
            ({"octetDeltaCount": 0, "postOctetDeltaCount": 900}, 900, 900),
            ({"octetTotalCount": 0, "postOctetTotalCount": 900}, 900, 900)]
@@ -182,10 +207,11 @@ TWO_WAY = [({"octetDeltaCount": 5, "29305/1": REVERSE}, 5, 75),
 @pytest.mark.parametrize("fields, forward, both", TWO_WAY)
 @pytest.mark.parametrize("unit, name", [("Octet", "bytes"), ("Packet", "packets")])
 def test_counters_under_other_names_in_each_step(weir, fields, forward, both, unit, name):
-    others = {"29305/1": "29305/2", "29305/85": "29305/86"} if name == "packets" else {}
+    others = {"29305/1": "29305/2", "29305/85": "29305/86",
+              "29305/23": "29305/24"} if name == "packets" else {}
     fields = {others.get(each, each).replace("Octet", unit).replace("octet", unit.lower()): value
               for each, value in fields.items()}
-    traffic = [Exporter().send_values(256, {"flowId": 1, **fields})]
+    traffic = [Exporter().send(Template(256, *((each, 8) for each in fields)), fields)]
     result = weir.replay(traffic, [select(f"total_{name} == {both}"), {"modify": {
         "copy": [f"{name} as ingressInterface", f"total_{name} as egressInterface"]}}])
     record, = result.file().values()
@@ -214,6 +240,21 @@ def test_headers_are_scaled_before_or_after_they_are_read(weir, steps, value, ri
         "samplingInterval": 1000, "dataLinkFrameSize": 1518, "dataLinkFrameSection": FRAME})
     sample = Datagram(sflow.datagram(sflow.flow_sample(sflow.raw_header(FRAME), rate=1000)))
     assert [total(weir, [each], steps, value) for each in (report, sample)] == [1000 * right] * 2
+
+
+@pytest.mark.parametrize("steps", [[], [SCALE], [aggregate([], ["sum(ipTotalLength)", "packets"])]])
+def test_the_lengths_of_packets_are_scaled_once(weir, steps):
+    report = Exporter().send_values(256, {
+        "samplingInterval": 1000, "ipTotalLength": 1500, "dataLinkFrameSection": FRAME})
+    assert total(weir, [report], steps, "sum(ipTotalLength) as octetDeltaCount") == 1_500_000
+
+
+@pytest.mark.parametrize("size", [0, 16, 65535])
+def test_a_packet_report_with_unreadable_counters_is_scaled(weir, size):
+    template = Template(256, "dataLinkFrameSection", ("packetDeltaCount", size))
+    result = weir.replay([Exporter().send(template, (FRAME, bytes(size % 65535)))], [SCALE],
+                         input={"sampling_default": 10})
+    assert result.file().totals() == {"records": 1, "octets": 15_000, "packets": 10}
 
 
 def hopping(count, **fields):

@@ -14,14 +14,16 @@ def customer(name, prefix, to=None, steps=(), **settings):
 @pytest.mark.parametrize("left, is_private", [
     (customer("a", "10.1.0.0/16"), True),
     (customer("renamed", "10.1.0.0/16", to="a"), True),
+    (customer("noc", "10.1.0.0/16", to="a"), True),
     (config.pipeline("a", ["in"], ["a"]), True),
     (customer("a", "10.1.0.0/16", private=False), False)],
-    ids=["alone", "renamed", "without filter", "told otherwise"])
+    ids=["alone", "renamed", "renumbered", "without filter", "told otherwise"])
 def test_only_the_setting_ends_privacy(weir, loop, cleanup, left, is_private):
     other = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
     settings = loop.settings()
     settings["outputs"] = [settings["outputs"][0] | {"name": "a"}, {"name": "b", "url": other.url}]
-    settings["pipelines"] = [customer("a", "10.1.0.0/16"), customer("b", "10.2.0.0/16")]
+    settings["pipelines"] = [customer("a", "10.1.0.0/16"), customer("b", "10.2.0.0/16"),
+                             config.pipeline("noc", ["in"], ["b"])]
     loop.collector.stream.strict = False  # each reload opens the output anew
     running = weir.start(settings)
     assert "private" not in running.log

@@ -3,13 +3,16 @@
 import json
 import random
 import re
+import struct
 
 import pytest
 
-from support import config
+from support import config, control
+from support.decoder import Stream
 from support.ipfix import EPOCH, Exporter
 from support.sampled import (
     BY_FLOW, OCTETS, PACKETS, domain_rate, flow, options, rates_in, sampler_rate)
+from support.xxhash import xxh64
 
 
 def by_domain(stream):
@@ -119,6 +122,52 @@ def test_a_rate_ends_with_the_step_that_made_it(weir, loop):
     weir.command("ctl", "reload")
     loop.send(flow(loop.exporter, 2))
     assert by_domain(loop.collector.wait_for_flows(2)) == {1: 5, 2: 1}
+
+
+@pytest.mark.parametrize("how", ["restart", "new output", "new session"])
+def test_a_collector_learns_that_a_rate_has_ended(weir, loop, how):
+    settings = loop.settings([] if how == "new session" else [{"sample": {"one_in": 5}}])
+    settings["state_dir"] = "state"
+    settings["inputs"][0]["template_lifetime"] = "50ms" if how == "new session" else "1h"
+    loop.collector.stream.strict = False
+    running = weir.start(settings)
+    loop.send(flow(loop.exporter, 1, samplingInterval=5 if how == "new session" else 1))
+    loop.collector.wait_for_flows(1)
+    settings = settings | {"pipelines": [config.pipeline("main", ["in"], ["out"])],
+                           "outputs": [settings["outputs"][0] | {"flush": "3ms"}]}
+    if how == "restart":
+        running.stop()
+        weir.start(settings)
+    elif how == "new output":
+        weir.write("weir.conf", config.render(settings))
+        weir.command("ctl", "reload")
+    else:
+        running.wait_until(lambda: control.ask(weir, "exporters") == [], "the session's end")
+    loop.send(flow(loop.exporter, 2, 257))
+    out = loop.collector.wait_for_flows(2)
+    assert (by_domain(out), domains_of(out)) == ({1: 5, 2: 1}, {1: 1, 2: 1})
+
+
+def test_a_file_of_stated_rates_of_version_1_is_read_and_a_damaged_one_set_aside(weir, loop):
+    key = xxh64(bytes(16) + struct.pack("!I", 1), xxh64(loop.collector.url.encode()))
+    content = b"WEIRRATE" + struct.pack("!IQ", 1, key)
+    for checksum, statements in (xxh64(content), 1), (0, 0):
+        weir.write("state/rates.state", content + struct.pack("!Q", checksum))
+        loop.collector.stream = Stream()
+        result = weir.replay([flow(Exporter(), 1)], target=loop.collector.url, state_dir="state")
+        assert len(loop.collector.wait_for_flows(1).statements) == statements
+        assert result.counters["state"]["damaged_files"] == 1 - statements
+
+
+@pytest.mark.parametrize("step, sent, unreduced", [
+    ({"set": ["vlanId = 1"]}, [500, 500, 200], 0), ({"remove": ["flowId"]}, [500, 500, 700], 3)])
+def test_a_preset_reduces_totals_only_of_flows_that_it_can_tell_apart(weir, step, sent, unreduced):
+    exporter = Exporter()
+    result = weir.replay([exporter.send_values(256, {"flowId": n, "octetTotalCount": octets})
+                          for n, octets in [(1, 500), (2, 500), (1, 700)]],
+                         [{"modify": step}], output={"collector": "pmacct"})
+    assert result.file().column("octetDeltaCount") == sent
+    assert result.output["totals_unreduced"] == unreduced
 
 
 def check(weir, steps=(), target="udp://127.0.0.1:2055", input=(), **output):

@@ -55,6 +55,7 @@ protected:
     exporting::SharedOutput shared;
     record::Anonymizers anonymizers;
     record::DomainRegistry domains;
+    exporting::StatedRates stated_rates;
     exporting::Exporter exporter{{.origin = exporting::OriginMode::none},
                                  sink,
                                  shared,
@@ -62,6 +63,7 @@ protected:
                                   .layouts = near.layouts,
                                   .flushes = flushes,
                                   .domains = domains,
+                                  .stated_rates = stated_rates,
                                   .anonymizers = anonymizers},
                                  near.counters.group({"output"})};
     TestInput input{near, exporter};

@@ -5,16 +5,25 @@
 namespace weir::process::aggregate {
 namespace {
 
-/// A counter of traffic, or the length of one packet.
-bool grows_with_traffic(const record::FieldName& field) {
+bool is_packet_length(const record::FieldName& field) {
     constexpr std::array lengths{ie::dataLinkFrameSize,     ie::ethernetTotalLength,
                                  ie::ethernetPayloadLength, ie::ipTotalLength,
                                  ie::totalLengthIPv4,       ie::payloadLengthIPv6,
                                  ie::ipPayloadLength,       ie::udpMessageLength};
-    const bool is_counter = field.semantics == ipfix::Semantics::delta_counter ||
-                            field.semantics == ipfix::Semantics::total_counter;
-    return (is_counter && field.measures_traffic) ||
-           std::ranges::count(lengths, field.elements.front()) != 0;
+    return std::ranges::count(lengths, field.elements.front()) != 0;
+}
+
+bool is_traffic_counter(const record::FieldName& field) {
+    return field.measures_traffic && (field.semantics == ipfix::Semantics::delta_counter ||
+                                      field.semantics == ipfix::Semantics::total_counter);
+}
+
+/// Whether each record is about one packet.
+bool reports_packets(const ipfix::Layout& layout) {
+    constexpr std::array marks{ie::dataLinkFrameSize, ie::dataLinkFrameSection,
+                               ie::ipHeaderPacketSection, ie::mplsPayloadPacketSection,
+                               ie::mplsLabelStackSection};
+    return std::ranges::any_of(marks, [&](auto each) { return layout.find(each) != nullptr; });
 }
 
 }  // namespace
@@ -25,10 +34,10 @@ Scaler::Scaler(const Plan& plan, const ipfix::Layout& layout)
       carries_(plan.values.size()) {
     for (const ValuePlan& each : plan.values) {
         const Value& value = each.value;
-        if (plan.spec.scale && value.function == Function::sum && grows_with_traffic(value.field)) {
+        if (plan.spec.scale && value.function == Function::sum &&
+            (is_traffic_counter(value.field) || is_packet_length(value.field))) {
             words_.push_back(each.word);
-            if (frames_ && value.field.stands_for(ie::dataLinkFrameSize) &&
-                value.output != ie::dataLinkFrameSize) {
+            if (frames_ && is_packet_length(value.field) && reports_packets(layout)) {
                 frame_words_.push_back(each.word);
             }
         }
@@ -44,9 +53,12 @@ void Scaler::scale(const record::Batch& batch, record::Selection selection, Rows
     for (const u32 word : frame_words_) {
         record::PerRecord<u64> frames;
         frames_->read(batch, selection, frames.data());
-        for (std::size_t i = 0; i < selection.size(); ++i) {
-            rows.word(word)[i] *= std::max<u64>(frames[i], 1);
-        }
+        batch.for_each_run(
+            selection, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
+                for (at = envelope.holds_aggregates(*batch.layout) ? end : at; at < end; ++at) {
+                    rows.word(word)[at] *= std::max<u64>(frames[at], 1);
+                }
+            });
     }
     counters.unknown_sampler +=
         rates_.for_each_stretch(batch, selection,

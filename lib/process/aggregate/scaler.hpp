@@ -25,7 +25,7 @@ private:
 
     record::RateReader rates_;
     std::vector<u32> words_;
-    std::vector<u32> frame_words_;  // those among them that add up the size of a frame
+    std::vector<u32> frame_words_;  // those among them that add up the length of a packet
     std::optional<record::NumberColumn> frames_;
     Carries carries_;
 };

@@ -55,13 +55,6 @@ std::vector<record::FieldName> identifying_fields(std::span<const record::FieldN
     return names;
 }
 
-/// The totals of aggregates are gains already. Weir announces their keys, in domain 0.
-bool holds_aggregates(const record::Envelope& envelope, const ipfix::Layout& layout) {
-    const record::Source& source = *envelope.source;
-    return source.outgoing_domain == 0 ||
-           (source.incoming_domain == 0 && envelope.flow_keys_of(layout) != 0);
-}
-
 /// A narrow counter that was near its limit has wrapped; any other that fell has started anew.
 u64 gain(u64 before, u64 now, u16 width) {
     const u64 largest = largest_uint(width);
@@ -75,7 +68,9 @@ u64 gain(u64 before, u64 now, u16 width) {
 FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
                             std::span<const record::FieldName* const> keys,
                             const ipfix::Layout& layout)
-    : event_(record::NumberColumn::bind(find_event(layout))),
+    : layout_(layout),
+      has_connection_id_(has_connection_id(layout)),
+      event_(record::NumberColumn::bind(find_event(layout))),
       identity_(identifying_fields(keys, layout), layout),
       start_(record::TimeColumn::bind(record::Edge::start, layout)),
       end_(record::TimeColumn::bind(record::Edge::end, layout)) {
@@ -106,18 +101,36 @@ FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
     }
 }
 
+bool FlowGains::Binding::tells_flows_apart(const record::Envelope& envelope) const {
+    const ipfix::Layout* const sent = envelope.source->templates.layout_of(envelope.template_id);
+    if (has_connection_id_ || sent == nullptr || envelope.anonymizer != nullptr) {
+        return has_connection_id_;
+    }
+    if (verdict_.first != sent->handle().serial) {
+        verdict_ = {sent->handle().serial,
+                    std::ranges::all_of(
+                        identifying_fields({}, *sent), [this](const record::FieldName& name) {
+                            return record::SamplingFields::concerns(name.elements.front()) ||
+                                   name.find_in(layout_) != nullptr;
+                        })};
+    }
+    return verdict_.second;
+}
+
 bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const {
     return is_total || source.teardown == record::Teardown::total ||
            (source.teardown == record::Teardown::by_element && is_initiators_or_responders);
 }
 
-FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counters)
+FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counters,
+                     Counter* unreduced)
     : lifetime_(limits.lifetime),
       most_flows_(std::min(limits.flows, limits.memory / sizeof(FlowTable<Flow>::Entry))),
       now_(now),
       flows_(limits.lifetime),
       evicted_(counters.loss("evicted",
                              "Flows forgotten at a limit, whose total counters may count twice")),
+      unreduced_(unreduced),
       fill_(counters, "followed_flows", "Flows whose total counters are remembered") {}
 
 FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
@@ -151,6 +164,9 @@ void FlowGains::take_gains(const Binding& binding, const record::Source& source,
         u64& latest = flow.latest[counter.index];
         if (counter.is_total) {
             count = is_stale ? 0 : gain(std::exchange(latest, count), count, counter.width);
+        } else if (seen.is_thinned) {
+            // With updates missing, only the teardowns make a fair sample.
+            count = seen.is_teardown || !counter.repeats_in(source) ? count : 0;
         } else if (!seen.is_teardown) {
             latest += count;
         } else if (counter.repeats_in(source)) {
@@ -185,9 +201,14 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                                       std::size_t end) {
         const record::Source& source = *envelope.source;
         const record::Origin& origin = source.origin;
-        if (holds_aggregates(envelope, *batch.layout) ||
+        // The totals of aggregates are gains already.
+        if (envelope.holds_aggregates(*batch.layout) ||
             std::ranges::none_of(binding.counters_,
                                  [&](auto& each) { return each.repeats_in(source); })) {
+            return;
+        }
+        if (unreduced_ != nullptr && !binding.tells_flows_apart(envelope)) {
+            *unreduced_ += end - at;
             return;
         }
         for (; at < end; ++at) {
@@ -201,7 +222,8 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                            {.start = starts[at],
                             .end = ends[at],
                             .slack = source.has_vague_times ? second : 0,
-                            .is_teardown = is_teardown},
+                            .is_teardown = is_teardown,
+                            .is_thinned = envelope.is_thinned},
                            columns, at);
             }
         }

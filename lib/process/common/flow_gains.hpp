@@ -39,6 +39,11 @@ public:
             bool repeats_in(const record::Source& source) const;
         };
 
+        bool tells_flows_apart(const record::Envelope& envelope) const;
+
+        const ipfix::Layout& layout_;
+        bool has_connection_id_;
+        mutable std::pair<u64, bool> verdict_{};  // on the latest original layout, by its serial
         std::optional<record::NumberColumn> event_;
         std::vector<Counter> counters_;
         record::KeyColumns identity_;
@@ -52,7 +57,10 @@ public:
         u64 memory = 0;
     };
 
-    FlowGains(const Limits& limits, const Time& now, CounterGroup& counters);
+    /// With `unreduced`, records stay as they are, and are counted there, if steps have made their
+    /// flows alike.
+    FlowGains(const Limits& limits, const Time& now, CounterGroup& counters,
+              Counter* unreduced = nullptr);
 
     /// Each of `columns` has a counter's value for each selected record.
     void reduce(const Binding& binding, const record::Batch& batch, record::Selection selection,
@@ -70,6 +78,7 @@ private:
         Millis end;
         Millis slack;
         bool is_teardown;
+        bool is_thinned;
     };
 
     Flow& flow_of(const Digest& key);
@@ -82,6 +91,7 @@ private:
     Digest seed_ = Digest::from_secret();
     FlowTable<Flow> flows_;
     Counter& evicted_;
+    Counter* unreduced_;
     Fill fill_;
 };
 

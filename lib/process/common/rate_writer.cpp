@@ -17,7 +17,7 @@ Draft without_rate(const ipfix::Layout& layout, bool with_interval) {
 }  // namespace
 
 void RateWriter::pass_on(const record::Batch& flows, record::Selection selected,
-                         record::Rate factor) {
+                         record::Rate factor, bool thins) {
     const Binding& binding = bindings_.get(flows.layout->handle(), [&] {
         return std::make_unique<Binding>(
             Binding{.plain = {without_rate(*flows.layout, false), layouts_},
@@ -30,6 +30,7 @@ void RateWriter::pass_on(const record::Batch& flows, record::Selection selected,
         if (reshaping.changes_nothing()) [[likely]] {
             record::Envelope envelope = old;
             envelope.rate = rate;
+            envelope.is_thinned |= thins;
             envelope.flow_keys = old.flow_keys_of(*flows.layout);
             for (const u16 index : selected.subspan(begin, end - begin)) {
                 writer_.add(*flows.layout, envelope, flows.record(index));
@@ -38,7 +39,7 @@ void RateWriter::pass_on(const record::Batch& flows, record::Selection selected,
             for (std::size_t i = 0; rate.size == 1 && i < end - begin; ++i) {
                 store32(reshaper_.locate(i, reshaping.layout()->fields().back()), rate.population);
             }
-            reshaper_.pass_on_at(rate);
+            reshaper_.pass_on_at(rate, thins);
         }
     };
     reshaper_.unknown_sampler +=

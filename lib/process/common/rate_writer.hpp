@@ -11,8 +11,9 @@ public:
     explicit RateWriter(const StageContext& context)
         : layouts_(context.layouts), reshaper_(context), writer_(context.next) {}
 
-    /// Passes on some flow records, at their own rate times `factor`.
-    void pass_on(const record::Batch& flows, record::Selection selected, record::Rate factor);
+    /// Passes on some flow records, at their own rate times `factor`. See `Envelope::is_thinned`.
+    void pass_on(const record::Batch& flows, record::Selection selected, record::Rate factor,
+                 bool thins = false);
     void pass_on_options(const record::Batch& options) { reshaper_.pass_without_rates(options); }
 
 private:

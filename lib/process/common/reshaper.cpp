@@ -180,11 +180,12 @@ void Reshaper::add(const record::Envelope& envelope, std::size_t begin, std::siz
     }
 }
 
-void Reshaper::pass_on_at(record::Rate rate) {
+void Reshaper::pass_on_at(record::Rate rate, bool thins) {
     batch_->for_each_run(selection_,
                          [&](const record::Envelope& old, std::size_t begin, std::size_t end) {
                              record::Envelope envelope = successor(old);
                              envelope.rate = rate;
+                             envelope.is_thinned |= thins;
                              add(envelope, begin, end);
                          });
     writer_.flush();

@@ -61,7 +61,7 @@ public:
     }
 
     /// The same for a step that has read the records' rate itself, and says what it is now.
-    void pass_on_at(record::Rate rate);
+    void pass_on_at(record::Rate rate, bool thins = false);
 
     /// Whether options records are Flow Keys records, which a step that changes records leaves out.
     /// Those of the new records come from their envelopes.

@@ -25,8 +25,8 @@ public:
         if (!reshaper_.write(binding.reshaping, batch, batch.all())) {
             return;
         }
-        for (const auto& [name, place] : binding.from_section) {
-            count_section(batch, *name, binding.reshaping.layout()->fields()[place]);
+        for (const record::FieldName* name : binding.from_section) {
+            count_section(batch, *name, *binding.reshaping.layout()->find(name->elements.front()));
         }
         reshaper_.unknown_sampler += binding.reshaping.rates().for_each_stretch(
             batch, batch.all(),
@@ -44,7 +44,7 @@ private:
     struct Binding {
         Reshaping reshaping;
         std::vector<std::size_t> counters;  // their places among the new fields
-        std::vector<std::pair<const record::FieldName*, std::size_t>> from_section;
+        std::vector<const record::FieldName*> from_section;
         Carries carries;
     };
 
@@ -55,7 +55,7 @@ private:
         decltype(Binding::from_section) from_section;
         for (const record::FieldName& name : traffic_) {
             if (sections_.applies_to(layout) && name.find_in(layout) == nullptr) {
-                from_section.emplace_back(&name, draft.items.size());
+                from_section.push_back(&name);
                 draft.put({.spec = {.element = name.elements.front(), .length = 8}});
             }
         }

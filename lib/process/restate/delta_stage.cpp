@@ -61,7 +61,7 @@ public:
             return;
         }
         const auto is_restated = [this](const record::Source& source) {
-            return is_for_all_ || source.has_firewall_netflow;
+            return is_for_all_ || source.has_firewall_counters;
         };
         record::split_by_source(batch, is_restated, part_,
                                 [&](const record::Batch& part, bool restates) {
@@ -138,8 +138,10 @@ private:
             for (u16 i = 0; i < batch.count; ++i) {
                 store64(reshaper_.locate(i, target), columns[index][i]);
             }
-            if (column.outgoing() && is_for_all_) {
-                clear_moved(batch, column.field(), *layout.find(column.outgoing()->element));
+            if (const ipfix::Field* outgoing = column.outgoing() && is_for_all_
+                                                   ? layout.find(column.outgoing()->element)
+                                                   : nullptr) {
+                clear_moved(batch, column.field(), *outgoing);
             }
         }
         reshaper_.pass_on();
@@ -161,7 +163,11 @@ private:
     std::array<record::FieldName, counter_count> names_ =
         traffic_counters(context_.layouts.registry());
     std::array<record::PerRecord<u64>, counter_count> counts_{};
-    FlowGains gains_{limits, context_.now, context_.counters};
+    FlowGains gains_{
+        limits, context_.now, context_.counters,
+        &context_.counters.loss("totals_unreduced",
+                                "Flow records whose totals left whole and may count twice, as a "
+                                "step has removed what tells their flows apart")};
     Reshaper reshaper_{context_};
     record::BatchBuffer part_;
     SlotMap<Binding> bindings_;

@@ -6,7 +6,7 @@ namespace weir::process::restate {
 
 struct Deltas {
     /// They then replace the counters that they come from. Otherwise they are only added, to the
-    /// flows of firewalls that send NetFlow.
+    /// flows of firewalls.
     bool are_for_all = false;
     bool are_for_nfacctd = false;
 };

@@ -41,7 +41,8 @@ public:
         if (matcher_) {
             record::push_chosen(batch, selected, narrowed_, context_.next);  // at the same rate
         } else if (!selected.empty()) {
-            rates_.pass_on(batch, selected, selector_.rate);
+            rates_.pass_on(batch, selected, selector_.rate,
+                           selector_.method != Method::hash && !selector_.rate.is_one());
         }
     }
 

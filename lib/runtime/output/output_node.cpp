@@ -14,6 +14,7 @@ OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfi
                  .layouts = place.layouts,
                  .flushes = place.flushes,
                  .domains = place.shared.collecting.domains,
+                 .stated_rates = place.shared.stated_rates,
                  .anonymizers = place.anonymizers,
                  .anonymizer = compiled.output_anonymizers[index]},
                 output.add_counters()),

@@ -20,7 +20,7 @@ public:
     void push(const record::Batch& batch) {
         const auto needs_stages = [this](const record::Run& run) {
             const record::Source& source = *run.envelope.source;
-            return source.has_wrong_rates || (source.has_firewall_netflow && is_udp_);
+            return source.has_wrong_rates || (source.has_firewall_counters && is_udp_);
         };
         if (is_always_used_ || (serves_collector_ && std::ranges::any_of(batch.runs, needs_stages)))
             [[unlikely]] {

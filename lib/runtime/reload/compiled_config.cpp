@@ -200,15 +200,20 @@ bool CompiledConfig::was_private(std::size_t pipeline, const CompiledConfig& run
         });
     };
     const auto& theirs = running.config.pipelines;
-    if (const auto namesake = std::ranges::find(theirs, now.name, &config::Pipeline::name);
-        namesake != theirs.end()) {
-        return running.is_private[namesake - theirs.begin()];
-    }
-    return looks_like_customer_[pipeline] &&
-           std::ranges::any_of(theirs, [&](const config::Pipeline& then) {
-               return running.is_private[&then - theirs.data()] &&
-                      std::ranges::any_of(then.downstream, is_fed_now);
-           });
+    // One whose name and outputs are unchanged may have been open beside a private one.
+    const auto namesake = std::ranges::find(theirs, now.name, &config::Pipeline::name);
+    const bool may_be_renamed =
+        looks_like_customer_[pipeline] &&
+        (namesake == theirs.end() ||
+         !std::ranges::equal(
+             namesake->downstream, now.downstream, {},
+             [&](std::size_t output) { return running.config.outputs[output].name; },
+             [&](std::size_t output) { return config.outputs[output].name; }));
+    return std::ranges::any_of(theirs, [&](const config::Pipeline& then) {
+        return running.is_private[&then - theirs.data()] &&
+               (then.name == now.name ||
+                (may_be_renamed && std::ranges::any_of(then.downstream, is_fed_now)));
+    });
 }
 
 void CompiledConfig::plan_distributions(const CompiledConfig* running) {

@@ -136,11 +136,24 @@ class Trial:
             (name, each) for name, output in self.outputs.items() for each in self.collectors
             if each.is_stream and each.url == output["url"]] or [(None, None)])
         if collector and collector.is_away:
-            self.settle([name], ("records", "dropped_records", "waiting_records"))
             collector.come_back()
         elif collector:
             self.settle([name])
             collector.go_away()
+
+    def outage(self, routers):
+        """Of all collectors at once, and for longer than their queues last."""
+        streams = {name: each for name, output in self.outputs.items() for each in self.collectors
+                   if each.is_stream and each.url == output["url"]}
+        for name, each in streams.items():
+            if not each.is_away:
+                self.settle([name])
+                each.go_away()
+        for router in routers * 8:
+            self.send(router)
+        self.settle(streams, ("records", "dropped_records", "waiting_records"))
+        for each in streams.values():
+            each.come_back()
 
     def read(self):
         for each in self.collectors:
@@ -175,9 +188,7 @@ class Trial:
         for event in plan:
             event(self.random.choice(routers))
             self.read()
-        for each in self.collectors:
-            if each.is_away:
-                each.come_back()
+        self.outage(routers)
         self.settle(self.outputs)
         self.stop()
         for name, output in self.outputs.items():

@@ -1,4 +1,4 @@
-"""XXH64 with seed 0, which seals a state file."""
+"""XXH64, which seals state files."""
 
 import struct
 
@@ -16,10 +16,10 @@ def _round(total, word):
     return _rotate(total + word * _P2, 31) * _P1 & _MASK
 
 
-def xxh64(octets):
-    whole, digest = len(octets) // 32 * 32, _P5
+def xxh64(octets, seed=0):
+    whole, digest = len(octets) // 32 * 32, seed + _P5
     if whole:
-        lanes = [_P1 + _P2, _P2, 0, -_P1]
+        lanes = [seed + _P1 + _P2, seed + _P2, seed, seed - _P1]
         for words in struct.iter_unpack("<4Q", octets[:whole]):
             lanes = list(map(_round, lanes, words))
         digest = sum(map(_rotate, lanes, (1, 7, 12, 18)))
