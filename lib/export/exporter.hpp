@@ -49,10 +49,18 @@ public:
     OutputState& state() { return output_; }
 
 private:
+    struct Stretch {
+        Stream& stream;
+        u32 count;
+    };
+
     void prefetch_streams(const record::Batch& batch);
     RateDomains& domains_of(const record::Source& source);
     void append_by_rate(RateDomains& domains, Treatment& treatment,
                         const record::Envelope& envelope, const Stream::Records& records);
+    /// The stream for the first of the records, and how many go there with it.
+    Stretch choose(RateDomains& domains, const record::SamplingFields& fields,
+                   const record::Envelope& envelope, const Stream::Records& records);
     Stream& prepare(RateDomains& domains, const record::SamplingFields& fields,
                     const record::Envelope& envelope, const Stream::Records& alike);
     void append(Stream& stream, Treatment& treatment, const record::Envelope& envelope,

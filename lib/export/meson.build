@@ -2,6 +2,7 @@ lib_sources += files(
   'announcement.cpp',
   'context/context_editor.cpp',
   'exporter.cpp',
+  'exporter_rates.cpp',
   'flush_schedule.cpp',
   'id_rewriter.cpp',
   'message_builder.cpp',

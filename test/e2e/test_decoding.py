@@ -64,7 +64,8 @@ IMPOSSIBLE = {
 
 @pytest.mark.parametrize("case", IMPOSSIBLE)
 def test_an_impossible_template_spoils_only_itself(weir, case):
-    result = weir.replay(message(IMPOSSIBLE[case], SMALL.definition(), GOOD, IMPOSSIBLE[case], GOOD))
+    faulty = IMPOSSIBLE[case]
+    result = weir.replay(message(faulty, SMALL.definition(), GOOD, faulty, GOOD))
     assert result.file().column("octetDeltaCount") == [666, 666]
     assert result.losses == {"inputs.in.malformed_template": 2}
     assert result.stderr.count("ignored a template") == 1

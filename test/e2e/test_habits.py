@@ -289,8 +289,9 @@ def test_the_directions_of_a_flow_may_come_from_two_ports(weir, initiator):
 
 def test_absent_keys_can_count_as_zero(weir, lcores):
     keys, exporter = ["dport", "src", "destinationIPv6Address", "interfaceName"], Exporter()
-    traffic = [flow(exporter, 1), flow(exporter, 2, 257, destinationTransportPort=0, interfaceName="",
-                                       sourceIPv4Address="0.0.0.0", destinationIPv6Address="::")]
+    traffic = [flow(exporter, 1),
+               flow(exporter, 2, 257, destinationTransportPort=0, interfaceName="",
+                    sourceIPv4Address="0.0.0.0", destinationIPv6Address="::")]
     record, = weir.replay(traffic, [aggregate(keys, missing="zero")], lcores).file().flows
     assert [record[name] for name in (
         "destinationTransportPort", "sourceIPv4Address", "destinationIPv6Address", "interfaceName",

@@ -49,6 +49,12 @@ def test_it_tells_whether_and_where_records_are_lost(site, page, cleanup):
     assert page.errors() == []
 
 
+def test_an_exporters_rate_and_where_it_is_from(site, page):
+    site.start().router().send(Template(256, "samplingInterval"), (1000,), time=time.time())
+    page.open(site.url)
+    page.wait_for("#exporters td:nth-child(6)", "1:1000 records")
+
+
 def test_markup_stays_text(site, page):
     site.settings["outputs"][0]["url"] = f"file:{MARKUP}"
     router = site.start().router()

@@ -43,7 +43,7 @@ public:
 
         const ipfix::Layout& layout_;
         bool has_connection_id_;
-        mutable std::pair<u64, bool> verdict_{};  // on the latest original layout, by its serial
+        mutable std::pair<u64, bool> verdict_;  // on the latest original layout, by its serial
         std::optional<record::NumberColumn> event_;
         std::vector<Counter> counters_;
         record::KeyColumns identity_;

@@ -137,7 +137,8 @@ class Stream:
             (self.flows if not record.layout.scope else
              self.reports if self.strict and domain == 0 else
              self.origins if is_origin else
-             self.statements if self.strict and is_statement(record) else self.options).append(record)
+             self.statements if self.strict and is_statement(record) else
+             self.options).append(record)
         self._sequences[key] += len(message.records)
         self.messages.append(message)
 
