@@ -11,10 +11,12 @@
 #include <map>
 #include <mutex>
 #include <set>
+#include <system_error>
 #include <vector>
 
 #include "core/descriptor.hpp"
 #include "core/error.hpp"
+#include "core/log.hpp"
 #include "core/text.hpp"
 #include "runtime/io/side_thread.hpp"
 
@@ -109,6 +111,26 @@ private:
         watch(rung_.get(), EPOLLIN, bell);
         watch(timer_.get(), EPOLLIN, timer);
         threads_.push_back(start_side_thread("weir-poll", [this] { poll(); }));
+        add_thread();
+    }
+
+    void add_thread() {
+        threads_.push_back(
+            start_side_thread("weir-io", [self = shared_from_this()] { self->work(); }));
+    }
+
+    /// At a limit on memory or tasks, the threads that there are take the work in turn.
+    void try_to_add_thread() {
+        try {
+            add_thread();
+        } catch (const std::system_error& error) {
+            if (!std::exchange(was_refused_, true)) {
+                log::warning(
+                    "cannot start another I/O thread, so outputs may wait for each "
+                    "other: " +
+                    error.code().message());
+            }
+        }
     }
 
     bool watch(int descriptor, u32 events, u32 id) {
@@ -172,9 +194,8 @@ private:
                 ++each.running;
                 blocking_ += blocks ? 1 : 0;
                 dispatched_.push_back(each.ready.front());
-                if (++running_ == threads_.size()) {
-                    threads_.push_back(start_side_thread(
-                        "weir-io", [self = shared_from_this()] { self->work(); }));
+                if (++running_ >= threads_.size()) {
+                    try_to_add_thread();
                 } else if (dispatched_.size() > takers) {
                     has_work_.notify_one();
                 }
@@ -264,6 +285,7 @@ private:
     unsigned blocking_ = 0;
     std::vector<std::thread> threads_;  // the first one polls
     std::set<std::thread::id> blocked_;
+    bool was_refused_ = false;  // a thread
     bool is_stopping_ = false;
 };
 
