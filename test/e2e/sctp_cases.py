@@ -205,6 +205,9 @@ def test_a_stalled_collector_misses_only_flows_past_their_lifetime(weir, cleanup
     running = weir.start(config.simple(
         url("sctp", endpoint), server.url, output={"flush": "2ms", "lifetime": "100ms"}))
     sender = sctp.Sender(cleanup, endpoint)
+    # One rate for all flows keeps them in one domain, whose last message shows the gaps.
+    sender.send(sender.exporter.send_values(
+        401, {"observationDomainId": 1, "samplingInterval": 100}, scope=1))
     for n, template in enumerate(templates):
         sender.send(sender.exporter.send(rate, (n, 100)), sender.exporter.send(
             template, *((30 * n + m, bytes(2000 + n)) for m in range(30))))
