@@ -35,6 +35,7 @@ std::vector<record::FieldName> identifying_fields(std::span<const record::FieldN
                                   ie::forwardingStatus, ie::biflowDirection};
     const bool has_addresses =
         std::ranges::any_of(layout.fields(), ipfix::is_address, &ipfix::Field::type);
+    const bool is_connection = has_connection_id(layout);
     std::vector<record::FieldName> names;
     for (const ipfix::Field& field : layout.fields()) {
         const bool identifies =
@@ -44,7 +45,7 @@ std::vector<record::FieldName> identifying_fields(std::span<const record::FieldN
             field.element == ie::mplsVpnRouteDistinguisher;
         const bool is_key = std::ranges::any_of(
             keys, [&](const record::FieldName* key) { return key->stands_for(field.element); });
-        if (has_connection_id(layout) ? field.element == ie::flowId || is_end_address(field.element)
+        if (is_connection ? field.element == ie::flowId || is_end_address(field.element)
             : field.known
                 ? identifies && std::ranges::count(changing, ipfix::forward_of(field.element)) == 0
                 : is_key || !has_addresses) {
