@@ -16,8 +16,11 @@ from .paths import ROOT
 BINARY = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
 PATIENCE = int(os.environ.get("WEIR_PATIENCE", 120))  # seconds; only a failing test waits so long
 CAP_OCTETS = 80 << 20
-CAP = ["prlimit", f"--data={CAP_OCTETS}", f"--stack={2 << 20}", "--core=0"]
-# The cap counts what is mapped, and a live input maps all of its ring as it goes round.
+# The cap counts what is mapped. Left to itself, jemalloc maps up to 40 MiB that it never touches,
+# by how many threads happen to start.
+CAP = ["prlimit", f"--data={CAP_OCTETS}", f"--stack={2 << 20}", "--core=0",
+       "env", "MALLOC_CONF=narenas:1,retain:false"]
+# A live input maps all of its ring as it goes round.
 LIVE_CAP = [CAP[0], f"--data={160 << 20}", *CAP[2:]]
 _SANITIZER_REPORT = re.compile(r"(ERROR|WARNING|SUMMARY): \w+Sanitizer|runtime error:")
 
