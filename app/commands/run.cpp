@@ -126,6 +126,7 @@ int run(const RunOptions& options) {
         service::stopping();
         closed = engine.close();  // a signal must still be able to cut this short
     }
+    reloader.await_outcome();
     watch.log_notices();
 
     const bool saved = !state || state->save();

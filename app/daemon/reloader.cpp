@@ -105,8 +105,11 @@ Reloader::Outcome Reloader::reload(const std::string& who) {
     service::reloading();
     std::string hash;
     Outcome outcome;
+    std::unique_lock applying(applying_, std::defer_lock);
     try {
-        outcome = attempt(hash);
+        const std::shared_ptr<const runtime::CompiledConfig> compiled = compile(hash);
+        applying.lock();
+        outcome = {.applied = true, .message = compiled ? apply(compiled) : "nothing has changed"};
     } catch (const std::exception& error) {
         outcome.message = error.what();
     }
@@ -121,7 +124,11 @@ Reloader::Outcome Reloader::reload(const std::string& who) {
     return outcome;
 }
 
-Reloader::Outcome Reloader::attempt(std::string& hash) {
+void Reloader::await_outcome() {
+    const std::scoped_lock lock(applying_);
+}
+
+std::shared_ptr<const runtime::CompiledConfig> Reloader::compile(std::string& hash) {
     if (engine_.shared().is_replay) {
         throw Failure("a replay ends with the configuration that it began with");
     }
@@ -132,13 +139,13 @@ Reloader::Outcome Reloader::attempt(std::string& hash) {
     const std::shared_ptr<const runtime::Generation> running = engine_.generation();
     const FileWitness witness(
         [&](Bytes content) { hash = hash.empty() ? sha256_of(content) : hash; });
-    const auto compiled = std::make_shared<runtime::CompiledConfig>(config_, running.get());
+    auto compiled = std::make_shared<runtime::CompiledConfig>(config_, running.get());
     if (amend_) {
         amend_(compiled->config);
     }
     if (compiled->digest == running->compiled->digest &&
         std::ranges::all_of(compiled->reuse.outputs, &runtime::ReuseMap::Output::is_kept)) {
-        return {.applied = true, .message = "nothing has changed"};
+        return nullptr;
     }
 
     // An output that takes over from another is opened only when there is no way back.
@@ -151,10 +158,13 @@ Reloader::Outcome Reloader::attempt(std::string& hash) {
     std::ranges::for_each(fresh.outputs, refuse_pipe);
     drivers::socket::check_certificates(fresh);
     drivers::kafka::check_settings(fresh);
+    return compiled;
+}
 
+std::string Reloader::apply(const std::shared_ptr<const runtime::CompiledConfig>& compiled) {
     engine_.reload(compiled);
     std::ranges::for_each(compiled->config.warnings, log::warning);
-    return {.applied = true, .message = describe_reuse(compiled->reuse)};
+    return describe_reuse(compiled->reuse);
 }
 
 }  // namespace weir::app

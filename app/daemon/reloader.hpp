@@ -4,6 +4,7 @@
 #include <condition_variable>
 #include <filesystem>
 #include <functional>
+#include <memory>
 #include <mutex>
 #include <optional>
 #include <string>
@@ -33,14 +34,20 @@ public:
     /// The same without waiting. Requests that pile up become one.
     void request(std::string who);
 
+    /// Waits until a reload that has reached the engine is counted and logged.
+    void await_outcome();
+
 private:
-    Outcome attempt(std::string& hash);
+    /// Null if nothing has changed.
+    std::shared_ptr<const runtime::CompiledConfig> compile(std::string& hash);
+    std::string apply(const std::shared_ptr<const runtime::CompiledConfig>& compiled);
     void serve_requests();
 
     runtime::Engine& engine_;
     std::filesystem::path config_;
     Amend amend_;
     std::mutex reloading_;
+    std::mutex applying_;  // not while files are read, which may hang
     CounterGroup& counters_;
     Counter& applied_ = counters_.counter("applied", "Reloads that were taken");
     Counter& refused_ =
