@@ -206,17 +206,21 @@ def test_the_survivor_of_two_takes_over_from_the_last_commit(cluster, consumer):
         assert feed.count < 400, "the partitions are not shared"
         cluster.wait_for_commit(feed.add().count)
     settled = feed.count
-    assert sorted(survivor.octets() + victim.octets()) == feed.all()
+    early = Counter(survivor.octets() + victim.octets())
+    assert sorted(early) == feed.all()
+    # The mock takes no commit while the second one joins, and what that held comes again.
+    assert max(early.values()) == 1 or any(
+        "rebalance in progress" in each.running.log for each in (survivor, victim))
 
     feed.add()
-    wait_for(lambda: len(survivor.octets() + victim.octets()) == feed.count, "the next records")
+    wait_for(lambda: len({*survivor.octets(), *victim.octets()}) == feed.count, "the next records")
     victim.running.process.send_signal(signal.SIGKILL)
     victim.running.process.wait()
     cluster.wait_for_commit(feed.add().count)
     assert survivor.stop().losses == {}
-    seen = Counter(survivor.octets() + victim.octets())
-    assert sorted(seen) == feed.all()
-    assert all(settled <= n < settled + PARTITIONS for n, times in seen.items() if times > 1)
+    later = Counter(survivor.octets() + victim.octets()) - early
+    assert sorted(later) == feed.all()[settled:]
+    assert all(n < settled + PARTITIONS for n, times in later.items() if times > 1)
 
 
 @pytest.mark.slow

@@ -60,6 +60,9 @@ class Nfacctd(oracles.Listener):
     def _table(self):
         lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
                                cwd=self.directory, capture_output=True).stdout.splitlines()
+        # The client of 1.7.8 at times reads past the answer, and adds a row of garbage.
+        if lines and lines[-1].startswith(","):
+            lines.pop()
         rows = (line.split(",") for line in lines[1:])
         return _summed((router, octets, packets) for router, packets, octets in rows)
 
