@@ -55,14 +55,15 @@ class Nfacctd(oracles.Listener):
             last.sendto(netflow.v5({"octetDeltaCount": 1, "packetDeltaCount": 1}),
                         (ADDRESS, self.port))
         self.wait_until(lambda: LAST_ROUTER in self._table(), "nfacctd's plugin")
-        return {router: each for router, each in self._table().items() if router != LAST_ROUTER}
+        # The client of 1.7.8 at times adds a row of garbage without a router. A real one stays.
+        for _ in range(50):
+            if "" not in (table := self._table()):
+                break
+        return {router: each for router, each in table.items() if router != LAST_ROUTER}
 
     def _table(self):
         lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
                                cwd=self.directory, capture_output=True).stdout.splitlines()
-        # The client of 1.7.8 at times reads past the answer, and adds a row of garbage.
-        if lines and lines[-1].startswith(","):
-            lines.pop()
         rows = (line.split(",") for line in lines[1:])
         return _summed((router, octets, packets) for router, packets, octets in rows)
 

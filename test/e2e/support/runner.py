@@ -15,7 +15,7 @@ from .paths import ROOT
 
 BINARY = Path(os.environ.get("WEIR", ROOT / "build/weir")).resolve()
 PATIENCE = int(os.environ.get("WEIR_PATIENCE", 120))  # seconds; only a failing test waits so long
-CAP_OCTETS = 80 << 20
+CAP_OCTETS = 70 << 20
 # The cap counts what is mapped. Left to itself, jemalloc maps up to 40 MiB that it never touches,
 # by how many threads happen to start.
 CAP = ["prlimit", f"--data={CAP_OCTETS}", f"--stack={2 << 20}", "--core=0",
