@@ -157,6 +157,7 @@ struct Output : Link {
     Digest digest;  // of its setting
     exporting::Settings settings;
     std::string_view collector;  // the preset, if any
+    std::vector<Setting> columns;
     Delivery delivery;
     Archive archive;
     bool allows_cleartext = false;
@@ -205,6 +206,7 @@ struct Pipeline {
     std::vector<std::size_t> reaches;     // its outputs, and the members of its groups
     std::vector<std::size_t> downstream;  // those, and the outputs of the pipelines that it feeds
     std::optional<bool> is_private;
+    bool is_raw = false;  // it copies datagrams, and has no records
     Location where;
 
     /// What the counters call a step: "2.aggregate".

@@ -86,13 +86,6 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     if (const Setting* found = setting.find("allow_cleartext")) {
         output.allows_cleartext = found->boolean();
     }
-    if (const Setting* found = setting.find("format")) {
-        output.settings.format = static_cast<exporting::Format>(found->choice({"ipfix", "json"}));
-        if (output.settings.format == exporting::Format::json &&
-            (scheme == udp || scheme == dtls || scheme == sctp)) {
-            found->fail("JSON goes to files, TCP, TLS and Kafka; here 'format' must be \"ipfix\"");
-        }
-    }
     if (scheme == file) {
         parse_archive(setting, output);
     }

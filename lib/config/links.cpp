@@ -144,6 +144,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "url",
                         "via",
                         "format",
+                        "columns",
                         "collector",
                         "sampling",
                         "origin",
@@ -178,6 +179,7 @@ Output parse_output(const Setting& setting, const Config& config) {
     output.digest = setting.digest();
     const Setting& url = setting.require("url");
     output.settings.destination = XXH64(output.url.data(), output.url.size(), 0);
+    parse_format(setting, output);
     parse_collector(setting, output);
     parse_export_settings(setting, output.settings);
     parse_delivery(setting, config, output);

@@ -5,6 +5,7 @@ lib_sources += files(
   'control.cpp',
   'delivery.cpp',
   'device.cpp',
+  'formats.cpp',
   'http.cpp',
   'lasting.cpp',
   'links.cpp',

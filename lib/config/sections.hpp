@@ -23,6 +23,7 @@ void trace_sources(Config& config);
 /// Picks the source address and the next hop, as a kernel would from the port's settings.
 void route(const Setting& url, const Port& port, Output& output);
 Link parse_link(const Setting& setting, const Config& config);
+void parse_format(const Setting& setting, Output& output);
 void parse_collector(const Setting& setting, Output& output);
 void parse_delivery(const Setting& setting, const Config& config, Output& output);
 

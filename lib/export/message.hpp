@@ -23,6 +23,7 @@ struct Tally {
     u16 options_records = 0;
     u16 templates = 0;  // of an announcement
     Refreshes refreshes;
+    u16 sender_port = 0;  // to be spoofed too, unless 0
     u32 time = 0;         // when its last record was added, in seconds
     net::Address sender;  // to be spoofed, or else all zero
 

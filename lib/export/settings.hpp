@@ -12,7 +12,11 @@ enum class OriginMode : u8 { options, fields, spoof, none };
 /// Which of the exporters' options records an output passes on.
 enum class OptionsMode : u8 { all, no_statistics, none };
 
-enum class Format : u8 { ipfix, json };
+enum class Format : u8 { ipfix, json, csv, netflow9, netflow5, raw };
+
+constexpr bool is_text(Format format) {
+    return format == Format::json || format == Format::csv;
+}
 
 /// How an output deals with sampling rates.
 enum class SamplingMode : u8 {
@@ -43,11 +47,9 @@ struct Settings {
     Millis options_refresh = minute;
     u8 template_copies = 1;  // before its first use
 
-    /// JSON has no collectors with habits, so by default its records stay together and as they
+    /// Text has no collectors with habits, so by default its records stay together and as they
     /// came.
-    bool serves_collector() const {
-        return format == Format::ipfix || sampling != SamplingMode::as_sent;
-    }
+    bool serves_collector() const { return !is_text(format) || sampling != SamplingMode::as_sent; }
 };
 
 }  // namespace weir::exporting

@@ -22,6 +22,7 @@ struct Piece {
     u32 announced_options = 0;  // those among them that are from the context
     u32 templates = 0;
     u8 key_size = 0;
+    u16 sender_port = 0;
     net::Address sender;
 
     // For the report of a loss: the message if the piece has all its flows, or else their traffic.
@@ -57,6 +58,7 @@ public:
         bool is_keyed = false;  // each piece is read alone, and its key picks the reader
         std::span<const record::FieldName> by;
         u32 buckets = 1;
+        std::span<const record::FieldName> columns;  // of text; none for all fields
     };
 
     /// What readers of keyed pieces need of their transport.

@@ -28,6 +28,7 @@ Output::Output(ProcessContext& process, const CompiledConfig& compiled, std::siz
     : shared(process),
       config(compiled.config.outputs[index]),
       keys(compiled.output_keys[index]),
+      columns(compiled.output_columns[index]),
       counters_(shared.counters.lease()) {
     status.rate_limit.set(config.delivery.rate_limit);
 }

@@ -53,6 +53,7 @@ public:
     ProcessContext& shared;
     const config::Output config;  // as it was opened; `join` tells what feeds it now
     const std::vector<record::FieldName> keys;
+    const std::vector<record::FieldName> columns;
     exporting::Sink::Traits traits = config.traits();  // its driver may narrow them as it opens it
 
 private:

@@ -24,7 +24,8 @@ public:
                                          .traits = output.traits,
                                          .is_keyed = output.config.scheme == config::Scheme::kafka,
                                          .by = output.keys,
-                                         .buckets = output.config.kafka.buckets})),
+                                         .buckets = output.config.kafka.buckets,
+                                         .columns = output.columns})),
           account_(output.add_counters(), output.exporting.losses) {
         if (!output.awaits_predecessors()) {
             open();

@@ -62,6 +62,7 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
     }
     for (const config::Output& output : config.outputs) {
         output_keys.push_back(record::FieldName::parse_all(output.kafka.by, registry));
+        output_columns.push_back(record::FieldName::parse_all(output.columns, registry));
     }
     plan_distributions(earlier);
     fingerprints = Fingerprints(config, step_digests, is_private);

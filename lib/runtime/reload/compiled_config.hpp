@@ -34,6 +34,7 @@ struct CompiledConfig : Pinned {
     /// The fields in the `by` of each group, and of each output.
     std::vector<std::vector<record::FieldName>> group_keys;
     std::vector<std::vector<record::FieldName>> output_keys;
+    std::vector<std::vector<record::FieldName>> output_columns;
 
     /// How each input, and after those each pipeline, feeds the pipelines that take from it.
     std::deque<process::distribute::Plan> distributions;

@@ -1,0 +1,57 @@
+// The formats of outputs, and where each can go.
+#include <fmt/format.h>
+
+#include "config/sections.hpp"
+
+namespace weir::config {
+namespace {
+
+using enum Scheme;
+using exporting::Format;
+
+void check_scheme(const Setting& setting, const Output& output) {
+    const Scheme scheme = output.scheme;
+    switch (output.settings.format) {
+    case Format::ipfix:
+        return;
+    case Format::json:
+        if (scheme == udp || scheme == dtls || scheme == sctp) {
+            setting.fail("JSON goes to files, TCP, TLS and Kafka; here 'format' must be \"ipfix\"");
+        }
+        return;
+    case Format::csv:
+        if (scheme != file && scheme != tcp && scheme != tls) {
+            setting.fail("CSV goes to files, TCP and TLS");
+        }
+        return;
+    case Format::netflow9:
+    case Format::netflow5:
+    case Format::raw:
+        if (scheme != udp) {
+            setting.fail(fmt::format("format \"{}\" goes only over UDP", setting.value));
+        }
+        return;
+    }
+}
+
+}  // namespace
+
+void parse_format(const Setting& setting, Output& output) {
+    Format& format = output.settings.format;
+    if (const Setting* found = setting.find("format")) {
+        format = static_cast<Format>(
+            found->choice({"ipfix", "json", "csv", "netflow9", "netflow5", "raw"}));
+        check_scheme(*found, output);
+    }
+    if (const Setting* found = setting.find("columns")) {
+        if (!is_text(format)) {
+            found->fail(R"('columns' are for format = "csv" and "json")");
+        }
+        if (found->items().empty()) {
+            found->fail("'columns' is empty");
+        }
+        std::ranges::copy(found->items(), std::back_inserter(output.columns));
+    }
+}
+
+}  // namespace weir::config

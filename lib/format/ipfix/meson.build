@@ -1,0 +1,4 @@
+lib_sources += files(
+  'keyed_encoder.cpp',
+  'session_encoder.cpp',
+)

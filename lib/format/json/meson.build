@@ -1,0 +1,5 @@
+lib_sources += files(
+  'json_encoder.cpp',
+  'json_writer.cpp',
+  'text_value.cpp',
+)
