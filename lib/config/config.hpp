@@ -176,6 +176,7 @@ struct Output : Link {
 
     /// With a host name, that of IPv6, which is the smaller.
     u16 largest_payload() const { return mtu - net::udp_overhead(endpoint.address); }
+    bool is_raw() const { return settings.format == exporting::Format::raw; }
     bool can_spoof() const { return scheme == Scheme::udp && host.empty(); }
     bool has_spool() const {
         return delivery.spool != 0 && scheme != Scheme::udp && scheme != Scheme::file;
@@ -206,7 +207,9 @@ struct Pipeline {
     std::vector<std::size_t> reaches;     // its outputs, and the members of its groups
     std::vector<std::size_t> downstream;  // those, and the outputs of the pipelines that it feeds
     std::optional<bool> is_private;
-    bool is_raw = false;  // it copies datagrams, and has no records
+    bool has_records = true;                // unless it leads only to raw outputs
+    bool has_datagrams = false;             // for raw outputs
+    std::vector<Setting> datagram_filters;  // its steps, if it has no records
     Location where;
 
     /// What the counters call a step: "2.aggregate".

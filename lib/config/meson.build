@@ -12,6 +12,7 @@ lib_sources += files(
   'pipelines.cpp',
   'policy.cpp',
   'ports.cpp',
+  'raw.cpp',
   'settings_file.cpp',
   'source_text.cpp',
   'url.cpp',

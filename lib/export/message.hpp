@@ -23,12 +23,13 @@ struct Tally {
     u16 options_records = 0;
     u16 templates = 0;  // of an announcement
     Refreshes refreshes;
+    bool is_raw = false;  // an exporter's datagram, whose records nobody has counted
     u16 sender_port = 0;  // to be spoofed too, unless 0
     u32 time = 0;         // when its last record was added, in seconds
     net::Address sender;  // to be spoofed, or else all zero
 
     /// A message without records only brings a change of context.
-    bool has_records() const { return records + options_records != 0; }
+    bool has_records() const { return records + options_records != 0 || is_raw; }
 };
 
 /// A message that waits in a queue.

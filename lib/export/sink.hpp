@@ -5,6 +5,7 @@
 
 #include "core/counters.hpp"
 #include "export/message.hpp"
+#include "net/checksum.hpp"
 
 namespace weir::exporting {
 
@@ -77,6 +78,16 @@ public:
             }
         });
         return is_whole;
+    }
+
+    /// Sends an exporter's datagram as it is, even one beyond the largest message, or drops it.
+    virtual void send_raw(net::Payload& payload, const Tally& tally) {
+        const ContextPtr none;
+        const MessageBuffer buffer = acquire(tally.octets);
+        std::ranges::copy(payload.octets(), buffer.data);
+        if (!send(buffer, tally, {.before = none, .after = none})) {
+            drop(buffer, tally);
+        }
     }
 
     virtual Congestion congestion() const { return Congestion::none; }

@@ -1,6 +1,7 @@
 // The Internet checksum (RFC 1071). Sums are kept in memory order, so they are stored unswapped.
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "core/types.hpp"
@@ -17,6 +18,19 @@ inline u16 fold_sum(u64 sum) {
     sum = (sum & 0xFFFF) + (sum >> 16);
     return static_cast<u16>(sum + (sum >> 16));
 }
+
+/// Octets that may go into several datagrams, and are summed for the first that needs it.
+class Payload {
+public:
+    explicit Payload(Bytes octets) : octets_(octets) {}
+
+    Bytes octets() const { return octets_; }
+    u64 sum() { return sum_ ? *sum_ : sum_.emplace(partial_sum(octets_)); }
+
+private:
+    Bytes octets_;
+    std::optional<u64> sum_;
+};
 
 using SumKernel = u64 (*)(Bytes);
 

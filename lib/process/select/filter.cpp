@@ -5,18 +5,20 @@
 
 namespace weir::process::filter {
 
-Filter::Filter(std::string_view text, const ipfix::Registry& registry,
-               const PathResolver& resolve) {
+Filter::Filter(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve,
+               const ComparisonCheck& check) {
     try {
-        root_ = filter::parse(text, registry, resolve);
+        root_ = filter::parse(text, registry, resolve, check);
     } catch (const SyntaxError& error) {
         throw BadValue(error.explain(text));
     }
 }
 
-Filter Filter::parse(const Setting& setting, const ipfix::Registry& registry) {
+Filter Filter::parse(const Setting& setting, const ipfix::Registry& registry,
+                     const ComparisonCheck& check) {
     const auto resolve = [&](const std::filesystem::path& path) { return setting.resolve(path); };
-    return setting.parse([&](std::string_view text) { return Filter(text, registry, resolve); });
+    return setting.parse(
+        [&](std::string_view text) { return Filter(text, registry, resolve, check); });
 }
 
 Matcher::Matcher(Filter filter) : filter_(std::move(filter)) {

@@ -19,10 +19,12 @@ namespace weir::process::filter {
 class Filter {
 public:
     /// Throws `BadValue` with the place in `text`, or `ConfigError` for an entry of a file.
-    Filter(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve);
+    Filter(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve,
+           const ComparisonCheck& check = {});
 
     /// The filter in a setting, with its paths relative to that. Throws `ConfigError`.
-    static Filter parse(const Setting& setting, const ipfix::Registry& registry);
+    static Filter parse(const Setting& setting, const ipfix::Registry& registry,
+                        const ComparisonCheck& check = {});
 
     std::vector<Guard> guards() const { return root_->guards(); }
 

@@ -43,8 +43,9 @@ bool is_name_or_value(const Token& token) {
 
 class Parser {
 public:
-    Parser(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve)
-        : tokens_(tokenize(text)), registry_(registry), resolve_(resolve) {}
+    Parser(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve,
+           const ComparisonCheck& check)
+        : tokens_(tokenize(text)), registry_(registry), resolve_(resolve), check_(check) {}
 
     PredicatePtr whole() {
         PredicatePtr root = any(0);
@@ -79,7 +80,7 @@ private:
             return negation(term(depth + 1));
         }
         if (accept("has")) {
-            return predicate_for(field());
+            return compile(field());
         }
         const bool is_bracketed_left =
             peek().is("(") && peek(2).is("&") && peek(4).is(")") && operator_at(5) != nullptr;
@@ -88,7 +89,14 @@ private:
             require(")");
             return inner;
         }
-        return predicate_for(comparison());
+        return compile(comparison());
+    }
+
+    PredicatePtr compile(Comparison test) const {
+        if (check_) {
+            check_(test);
+        }
+        return predicate_for(test);
     }
 
     Comparison field() {
@@ -207,13 +215,14 @@ private:
     std::size_t next_ = 0;
     const ipfix::Registry& registry_;
     const PathResolver& resolve_;
+    const ComparisonCheck& check_;
 };
 
 }  // namespace
 
 PredicatePtr parse(std::string_view text, const ipfix::Registry& registry,
-                   const PathResolver& resolve) {
-    return Parser(text, registry, resolve).whole();
+                   const PathResolver& resolve, const ComparisonCheck& check) {
+    return Parser(text, registry, resolve, check).whole();
 }
 
 }  // namespace weir::process::filter

@@ -15,6 +15,7 @@
 #include <string_view>
 
 #include "ipfix/registry.hpp"
+#include "process/select/comparison.hpp"
 #include "process/select/predicate.hpp"
 
 namespace weir::process::filter {
@@ -25,8 +26,11 @@ inline constexpr unsigned deepest_nesting = 64;
 /// Says where `file('path')` is. It may refuse with a `BadValue`.
 using PathResolver = std::function<std::filesystem::path(const std::filesystem::path&)>;
 
+/// Sees each test as it was written, and may change or `fail` it.
+using ComparisonCheck = std::function<void(Comparison&)>;
+
 /// Throws `SyntaxError`, or `ConfigError` for an entry of a file.
 PredicatePtr parse(std::string_view text, const ipfix::Registry& registry,
-                   const PathResolver& resolve);
+                   const PathResolver& resolve, const ComparisonCheck& check = {});
 
 }  // namespace weir::process::filter
