@@ -4,6 +4,8 @@
 
 #include <cctype>
 
+#include "config/claims.hpp"
+#include "config/customers.hpp"
 #include "config/sections.hpp"
 #include "config/settings_file.hpp"
 #include "core/text.hpp"
@@ -19,12 +21,13 @@ bool is_group(const Setting& output) {
 template <class Item, class Parse>
 void parse_section(const Setting& root, std::string_view section, const Config& config,
                    std::vector<Item>& items, Parse parse) {
+    NameIndex names;
     for (const Setting& setting : root.items_of(section)) {
         if (is_group(setting) && section == "outputs") {
             continue;
         }
         Item item = parse(setting, config);
-        if (index_of(items, item.name)) {
+        if (!names.add(item.name)) {
             setting.fail(fmt::format("two {} are named {}", section, quote(item.name)));
         }
         items.push_back(std::move(item));
@@ -53,7 +56,8 @@ void warn_of_unused(Config& config, const std::vector<Item>& links,
 std::string parse_name(const Setting& group) {
     const Setting& setting = group.require("name");
     const std::string& name = setting.string();
-    if (name.size() > 128 || !is_plain_name(name)) {
+    // A customer's name has a colon, so that it can be no other's.
+    if (!setting.is_from_table() && (name.size() > 128 || !is_plain_name(name))) {
         setting.fail(fmt::format("the name {} must be 1 to 128 letters, digits, '_', '-' or '.'",
                                  quote(name)));
     }
@@ -66,11 +70,12 @@ bool Config::is_replay() const {
 }
 
 Config Config::load(const std::filesystem::path& path) {
-    const Setting root = read_settings(path);
-    root.allow_only({"eal", "idle", "ports", "inputs", "outputs", "pipelines", "elements", "http",
-                     "control", "state_dir", "user", "group"});
+    Setting root = read_settings(path);
+    root.allow_only({"eal", "idle", "ports", "inputs", "outputs", "pipelines", "customers",
+                     "elements", "http", "control", "state_dir", "user", "group"});
 
     Config config;
+    const std::vector<std::filesystem::path> tables = expand_customers(root, config.warnings);
     config.digest = root.digest();
     std::ranges::copy_if(
         root.children, std::back_inserter(config.lasting),
@@ -88,6 +93,7 @@ Config Config::load(const std::filesystem::path& path) {
     parse_section(root, "ports", config, config.ports, parse_port);
     parse_section(root, "inputs", config, config.inputs, parse_input);
     parse_section(root, "outputs", config, config.outputs, parse_output);
+    refuse_shared_files(config, tables);
     for (const Setting& setting : root.items_of("outputs")) {
         if (is_group(setting)) {
             config.groups.push_back(parse_group(setting, config));
@@ -99,6 +105,7 @@ Config Config::load(const std::filesystem::path& path) {
         }
     }
     config.pipelines = parse_pipelines(root, config);
+    config.pipeline_names = NameIndex(config.pipelines);
 
     trace_sources(config);
     check_protection(config);

@@ -12,6 +12,7 @@
 #include "config/control.hpp"
 #include "config/device.hpp"
 #include "config/http.hpp"
+#include "config/name_index.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
 #include "export/sink.hpp"
@@ -238,6 +239,7 @@ struct Config {
     std::vector<Output> outputs;
     std::vector<Group> groups;
     std::vector<Pipeline> pipelines;  // each after those that feed it
+    NameIndex pipeline_names;
     std::vector<Setting> element_files;
     std::optional<std::filesystem::path> state_dir;
     std::optional<Http> http;

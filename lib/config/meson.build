@@ -1,8 +1,12 @@
 lib_sources += files(
   'account.cpp',
+  'claims.cpp',
   'collectors.cpp',
   'config.cpp',
   'control.cpp',
+  'customer_table.cpp',
+  'customer_template.cpp',
+  'customers.cpp',
   'delivery.cpp',
   'device.cpp',
   'formats.cpp',

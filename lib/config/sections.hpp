@@ -38,7 +38,7 @@ collect::Settings parse_collect_settings(const Setting& setting,
 /// The `name` of a group. Names appear in counters and logs, so they are kept plain.
 std::string parse_name(const Setting& group);
 
-/// The position of the item of this name, or nothing.
+/// The position of the item of this name, or nothing. Many look-ups need a `NameIndex`.
 template <class Item>
 std::optional<std::size_t> index_of(const std::vector<Item>& items, std::string_view name) {
     const auto found = std::ranges::find(items, name, &Item::name);

@@ -80,11 +80,8 @@ std::optional<Header> as_header(std::string_view text, std::span<const CsvColumn
     return std::nullopt;
 }
 
-/// A spreadsheet's cells of errors also start with '#'.
 bool is_comment(std::string_view line) {
-    constexpr std::array errors{"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"};
-    return line.starts_with('#') &&
-           std::ranges::none_of(errors, [&](const char* error) { return line.starts_with(error); });
+    return line.starts_with('#') && !is_spreadsheet_error(line);
 }
 
 /// Keys hardly start with '#', but a name or a note in the first column may.
@@ -133,9 +130,13 @@ Cells wanted_cells(Cells cells, const Header& header, bool refuses_long_rows) {
 
 }  // namespace
 
+bool is_spreadsheet_error(std::string_view text) {
+    constexpr std::array errors{"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"};
+    return std::ranges::any_of(errors, [&](const char* error) { return text.starts_with(error); });
+}
+
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const std::function<void(std::span<const std::string>)>& visit,
-                  bool refuses_long_rows) {
+                  const VisitRow& visit, bool refuses_long_rows) {
     const std::string text = read_text_file(path);
     std::optional<Header> header;
     unsigned line = 1;
@@ -146,7 +147,7 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
             blame(where, [&] {
                 Cells cells = take_row(rest, header->separator, line);
                 if (!std::ranges::all_of(cells, &std::string::empty)) {
-                    visit(wanted_cells(std::move(cells), *header, refuses_long_rows));
+                    visit(wanted_cells(std::move(cells), *header, refuses_long_rows), where.line);
                 }
             });
             continue;

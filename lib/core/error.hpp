@@ -10,8 +10,12 @@ namespace weir {
 struct Location {
     std::string file;
     unsigned line = 0;
+    std::string row;  // if the line is a template: the place in the table that has filled it in
 
-    std::string text() const { return line == 0 ? file : file + ':' + std::to_string(line); }
+    std::string text() const {
+        const std::string own = line == 0 ? file : file + ':' + std::to_string(line);
+        return row.empty() ? own : row + " (" + own + ')';
+    }
 };
 
 /// A value that makes no sense. Whoever knows where it stood turns it into a `ConfigError`.

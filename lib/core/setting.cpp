@@ -74,6 +74,9 @@ const std::string& Setting::string() const {
 }
 
 bool Setting::boolean() const {
+    if (kind == Kind::string && is_from_table()) {
+        return choice({"false", "true"}) == 1;
+    }
     if (kind != Kind::boolean) {
         fail(fmt::format("'{}' must be true or false, without quotes", name));
     }

@@ -27,6 +27,9 @@ struct Setting {
 
     [[noreturn]] void fail(const std::string& cause) const;
 
+    /// Whether it was made for a row of a table, whose cells are all strings.
+    bool is_from_table() const { return !where.row.empty(); }
+
     /// Requires a group with no members but these, and suggests the nearest for any other.
     void allow_only(std::span<const std::string_view> known) const;
     void allow_only(std::initializer_list<std::string_view> known) const {

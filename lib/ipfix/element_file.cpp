@@ -79,7 +79,7 @@ void load_elements(const std::filesystem::path& path, Registry& registry) {
          {.names = {"type", "dataType", "Abstract Data Type"}},
          {.names = {"semantics", "dataTypeSemantics", "Data Type Semantics"}, .required = false},
          {.names = {"units", "unit"}, .required = false}}};
-    for_each_row(path, columns, [&](std::span<const std::string> cells) {
+    for_each_row(path, columns, [&](std::span<const std::string> cells, unsigned /*line*/) {
         const Element element{
             .id = {.enterprise =
                        static_cast<u32>(parse_number("enterprise", cells[0], largest_uint(4))),

@@ -31,7 +31,7 @@ Table read_csv(const Spec& spec) {
     Table::Builder builder(spec);
     for_each_row(
         *spec.file, columns,
-        [&](std::span<const std::string> cells) {
+        [&](std::span<const std::string> cells, unsigned /*line*/) {
             builder.add_key(cells.first(keys), builder.add_row(cells.subspan(keys)));
         },
         true);

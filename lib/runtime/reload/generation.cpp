@@ -1,7 +1,10 @@
 #include "runtime/reload/generation.hpp"
 
+#include <map>
 #include <span>
+#include <string>
 
+#include "config/claims.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::runtime {
@@ -34,6 +37,25 @@ Generation::Generation(ProcessContext& shared, std::shared_ptr<const CompiledCon
 void Generation::join_outputs() const {
     for (std::size_t index = 0; index < outputs.size(); ++index) {
         outputs[index]->join(compiled->config, index, outputs);
+    }
+}
+
+void Generation::succeed(std::span<const std::shared_ptr<Output>> leaving) const {
+    std::map<std::string, std::vector<const Output*>> holders;
+    for (const std::shared_ptr<Output>& output : leaving) {
+        for (const std::string& claim : config::claims_of(output->config)) {
+            holders[claim].push_back(output.get());
+        }
+    }
+    if (holders.empty()) {
+        return;
+    }
+    for (Output* output : fresh) {
+        for (const std::string& claim : config::claims_of(output->config)) {
+            for (const Output* holder : holders[claim]) {
+                output->succeed(*holder);
+            }
+        }
     }
 }
 

@@ -18,6 +18,9 @@ struct Generation : Pinned {
     /// Tells the outputs that it has kept, too, what feeds them now.
     void join_outputs() const;
 
+    /// Has each fresh output await those of `leaving` whose file, spool or port it needs.
+    void succeed(std::span<const std::shared_ptr<Output>> leaving) const;
+
     bool holds_kafka_records_from_before(Millis time) const;
 
     const std::shared_ptr<const CompiledConfig> compiled;

@@ -31,10 +31,11 @@ Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Ge
     }
     for (std::size_t index = 0; index < fates.size(); ++index) {
         if (fates[index] != nullptr) {
-            const Output& leaving = *fates[index]->emplace_back(running.outputs[index]);
-            std::ranges::for_each(next_->fresh, [&](Output* fresh) { fresh->succeed(leaving); });
+            fates[index]->push_back(running.outputs[index]);
         }
     }
+    next_->succeed(replaced_);
+    next_->succeed(removed_);
 }
 
 void Reload::everywhere(const WorkerCalls::Task& task) {

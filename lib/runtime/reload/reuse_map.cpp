@@ -22,17 +22,16 @@ void CompiledConfig::inherit_steps(std::size_t pipeline, const CompiledConfig& r
         })) {
         inherited.mixed_from = 0;
     }
-    const auto& theirs = running.config.pipelines;
-    const auto namesake = std::ranges::find(theirs, settings.name, &config::Pipeline::name);
-    if (namesake == theirs.end()) {
+    const std::optional<std::size_t> namesake = running.config.pipeline_names.find(settings.name);
+    if (!namesake) {
         return;
     }
-    inherited.place = static_cast<std::size_t>(namesake - theirs.begin());
+    inherited.place = *namesake;
     // Records that are held refer to the step that has anonymized them.
     if (entering_anonymizers_[pipeline] != running.entering_anonymizers_[inherited.place]) {
         return;
     }
-    const std::size_t common = std::min(steps[pipeline].size(), namesake->steps.size());
+    const std::size_t common = std::min(steps[pipeline].size(), running.steps[*namesake].size());
     const std::size_t first_mixed =
         running.reuse.pipelines[inherited.place].mixed_from.value_or(common);
     for (std::size_t step = 0; step < common; ++step) {
