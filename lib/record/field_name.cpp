@@ -1,5 +1,7 @@
 #include "record/field_name.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "core/error.hpp"
@@ -43,6 +45,20 @@ const std::vector<ShortName>& short_names() {
         {"exporter", {ie::originalExporterIPv4Address, ie::originalExporterIPv6Address}},
     };
     return names;
+}
+
+struct EitherEnd {
+    std::string_view name;
+    std::string_view source;
+    std::string_view destination;
+};
+
+/// These give way to an operator's elements too.
+const EitherEnd* find_either_end(std::string_view text, const ipfix::Registry& registry) {
+    static constexpr std::array<EitherEnd, 2> names{
+        {{"host", "src", "dst"}, {"port", "sport", "dport"}}};
+    const auto* found = std::ranges::find(names, text, &EitherEnd::name);
+    return found == names.end() || registry.find(text) != nullptr ? nullptr : found;
 }
 
 ipfix::ElementId parse_numbered(std::string_view text) {
@@ -91,6 +107,10 @@ std::vector<ipfix::ElementId> elements_named(std::string_view text,
     if (!text.empty() && text[0] >= '0' && text[0] <= '9') {
         return {parse_numbered(text)};
     }
+    if (const EitherEnd* either = find_either_end(text, registry)) {
+        throw BadValue(fmt::format("'{}' stands for either end of a flow; here, name '{}' or '{}'",
+                                   text, either->source, either->destination));
+    }
     std::vector<std::string_view> known = registry.names();
     for (const ShortName& each : short_names()) {
         known.push_back(each.name);
@@ -116,6 +136,23 @@ FieldName FieldName::parse(std::string_view text, const ipfix::Registry& registr
         name.known = false;
     }
     return name;
+}
+
+FieldName FieldName::parse_either_end(std::string_view text, const ipfix::Registry& registry) {
+    const EitherEnd* either = find_either_end(text, registry);
+    FieldName name = parse(either == nullptr ? text : either->source, registry);
+    if (either != nullptr) {
+        name.text = text;
+        name.other_end = elements_named(either->destination, registry);
+    }
+    return name;
+}
+
+std::array<FieldName, 2> FieldName::ends() const {
+    std::array both{*this, *this};
+    both[1].elements = other_end;
+    both[0].other_end = both[1].other_end = {};
+    return both;
 }
 
 FieldName FieldName::domain(const ipfix::Registry& registry) {

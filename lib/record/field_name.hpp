@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,6 +18,7 @@ struct FieldName {
     /// One element, or for a short name its alternatives, the preferred first.
     std::vector<ipfix::ElementId> elements;
     std::vector<ipfix::ElementId> reverse;  // alternatives for the other direction, which is added
+    std::vector<ipfix::ElementId> other_end;      // of `host` and `port`: those of the destination
     ipfix::Type type = ipfix::Type::octet_array;  // of the first
     ipfix::Semantics semantics = ipfix::Semantics::none;
     bool measures_traffic = false;
@@ -26,6 +28,12 @@ struct FieldName {
 
     /// Takes an element's name, a short name or "PEN/id". Throws `BadValue`.
     static FieldName parse(std::string_view text, const ipfix::Registry& registry);
+
+    /// Also takes `host` and `port`, for whoever heeds `other_end`.
+    static FieldName parse_either_end(std::string_view text, const ipfix::Registry& registry);
+
+    /// For `host` and `port`: `src` and `dst`, or `sport` and `dport`.
+    std::array<FieldName, 2> ends() const;
 
     /// `domain`, even where an element has taken that name.
     static FieldName domain(const ipfix::Registry& registry);

@@ -41,6 +41,23 @@ bool is_name_or_value(const Token& token) {
            std::ranges::none_of(keywords, [&](const char* keyword) { return token.is(keyword); });
 }
 
+/// For `host` and `port`. `!=` and `not in` ask that neither end has the value, since nearly every
+/// flow has one end without it.
+PredicatePtr at_either_end(Comparison test) {
+    std::vector<PredicatePtr> terms;
+    if (test.negated && !test.mask) {
+        test.negated = false;
+        terms.push_back(at_either_end({.field = test.field, .offset = test.offset}));
+        terms.push_back(negation(at_either_end(test)));
+        return conjunction(std::move(terms));
+    }
+    for (const record::FieldName& end : test.field.ends()) {
+        test.field = end;
+        terms.push_back(predicate_for(test));
+    }
+    return disjunction(std::move(terms));
+}
+
 class Parser {
 public:
     Parser(std::string_view text, const ipfix::Registry& registry, const PathResolver& resolve,
@@ -96,7 +113,7 @@ private:
         if (check_) {
             check_(test);
         }
-        return predicate_for(test);
+        return test.field.other_end.empty() ? predicate_for(test) : at_either_end(test);
     }
 
     Comparison field() {
@@ -104,7 +121,9 @@ private:
             expected("a field");
         }
         const Token& name = take();
-        const auto look_up = [&] { return record::FieldName::parse(name.text, registry_); };
+        const auto look_up = [&] {
+            return record::FieldName::parse_either_end(name.text, registry_);
+        };
         return {.field = blame_token(name, look_up), .offset = name.offset};
     }
 
