@@ -9,6 +9,15 @@ namespace weir::process::distribute {
 
 using filter::Guard;
 
+namespace {
+
+/// Exporters may share one, which only gives a filter more records to reject.
+u64 base_of(const net::Address& exporter) {
+    return exporter.hash() << 32;
+}
+
+}  // namespace
+
 BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
     constexpr u128 first_v4 = net::Address::v4(0).number();
     constexpr u128 last_v4 = net::Address::v4(~u32{0}).number();
@@ -22,17 +31,13 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
     for (u32 branch = 0; branch < guards.size(); ++branch) {
         for (const Guard::Term& term :
              guards[branch] == nullptr ? std::span<const Guard::Term>() : guards[branch]->terms) {
-            auto field = std::ranges::find_if(fields_, [&](const Field& known) {
-                return known.name.text == term.field.text && known.kind == term.kind;
-            });
-            field = field != fields_.end()
-                        ? field
-                        : fields_.insert(field, {.name = term.field, .kind = term.kind});
+            const std::size_t field = field_for(term);
             edges.resize(fields_.size());
-            auto& [narrow, wide] = edges[field - fields_.begin()];
+            auto& [narrow, wide] = edges[field];
+            const u64 base = term.exporter ? base_of(net::Address::of(term.exporter->address)) : 0;
             for (const auto& [first, last] : term.keys) {
                 if (term.kind != Guard::Kind::address) {
-                    add(narrow, first, last, ~u64{0}, branch);
+                    add(narrow, base + first, base + last, ~u64{0}, branch);
                     continue;
                 }
                 if (first <= last_v4 && last >= first_v4) {
@@ -50,6 +55,21 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
         flatten(std::move(edges[field][1]), fields_[field].wide);
     }
     lists_.clear();
+}
+
+std::size_t BranchIndex::field_for(const Guard::Term& term) {
+    const auto found = std::ranges::find_if(fields_, [&](const Field& known) {
+        return known.name.text == term.field.text && known.kind == term.kind &&
+               known.exporter.has_value() == term.exporter.has_value();
+    });
+    if (found != fields_.end()) {
+        return static_cast<std::size_t>(found - fields_.begin());
+    }
+    fields_.push_back({.name = term.field, .kind = term.kind});
+    if (term.exporter) {
+        fields_.back().exporter = term.exporter->field;
+    }
+    return fields_.size() - 1;
 }
 
 template <class Key>
@@ -79,8 +99,35 @@ u32 BranchIndex::Field::find(Bytes value) const {
     return narrow(kind == Guard::Kind::text ? Guard::key_of(value) : load_uint(value));
 }
 
+void BranchIndex::Field::look_up_with_exporter(const record::Batch& batch, u32* lists) const {
+    const ipfix::Layout& layout = *batch.layout;
+    const ipfix::Field* found = name.find_in(layout);
+    record::PerRecord<u64> numbers;
+    if (const auto column = record::NumberColumn::bind(name, layout)) {
+        column->read(batch, batch.all(), numbers.data());
+    } else if (found != nullptr) {
+        for (u16 i = 0; i < batch.count; ++i) {
+            numbers[i] = load_uint(layout.value(batch.records[i], *found));
+        }
+    } else {
+        return;
+    }
+    record::PerRecord<net::Address> exporters;
+    record::PerRecord<u16> present;
+    const auto column = record::AddressColumn::bind(*exporter, layout);
+    for (std::size_t i = column->read(batch, batch.all(), exporters.data(), present.data());
+         i-- > 0;) {
+        lists[present[i]] = narrow(base_of(exporters[i]) + numbers[present[i]]);
+    }
+}
+
 void BranchIndex::look_up(std::size_t field, const record::Batch& batch, u32* lists) const {
     const Field& each = fields_[field];
+    std::fill_n(lists, batch.count, 0);
+    if (each.exporter) {
+        each.look_up_with_exporter(batch, lists);
+        return;
+    }
     const ipfix::Layout& layout = *batch.layout;
     const auto addresses = each.kind == Guard::Kind::address
                                ? record::AddressColumn::bind(each.name, layout)
@@ -89,7 +136,6 @@ void BranchIndex::look_up(std::size_t field, const record::Batch& batch, u32* li
                              ? record::NumberColumn::bind(each.name, layout)
                          : addresses ? addresses->only_v4()
                                      : std::nullopt;
-    std::fill_n(lists, batch.count, 0);
     if (numbers) {
         record::PerRecord<u64> keys;
         numbers->read(batch, batch.all(), keys.data());

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -36,15 +37,18 @@ private:
     struct Field {
         record::FieldName name;
         filter::Guard::Kind kind;
-        StepFunction<u64> narrow;  // numbers, texts and IPv4
+        std::optional<record::FieldName> exporter;  // if a key holds that, above the number
+        StepFunction<u64> narrow;                   // numbers, texts and IPv4
         StepFunction<u128> wide;
 
         u32 find(const net::Address& address) const {
             return address.is_v4() ? narrow(address.v4_value()) : wide(address.number());
         }
         u32 find(Bytes value) const;
+        void look_up_with_exporter(const record::Batch& batch, u32* lists) const;
     };
 
+    std::size_t field_for(const filter::Guard::Term& term);
     template <class Key>
     void flatten(std::vector<Edge> edges, StepFunction<Key>& function);
 

@@ -10,6 +10,25 @@
 
 namespace weir::process::filter {
 
+void Guard::tie_to_exporter(std::span<Guard> guards) {
+    const auto found = std::ranges::find_if(guards, [](const Guard& guard) {
+        const Term& term = guard.terms.front();
+        return guard.terms.size() == 1 && term.field.is_exporter && term.keys.size() == 1 &&
+               term.keys.front().first == term.keys.front().second;
+    });
+    if (found == guards.end()) {
+        return;
+    }
+    const Term& exporter = found->terms.front();
+    for (Guard& guard : guards) {
+        for (Term& term : guard.terms) {
+            if (term.kind == Kind::number && term.field.type == ipfix::Type::unsigned32) {
+                term.exporter = {.field = exporter.field, .address = exporter.keys.front().first};
+            }
+        }
+    }
+}
+
 u64 Guard::key_of(Bytes text) {
     text = ipfix::unpadded(text);
     return XXH3_64bits(text.data(), text.size());
@@ -27,6 +46,9 @@ u64 Guard::fingerprint() const {
     u64 hash = 1;
     for (const Term& term : terms) {
         hash = hash_word(hash, key_of(as_bytes(term.field.text)));
+        if (term.exporter) {
+            hash = hash_word(hash, static_cast<u64>(term.exporter->address));
+        }
         for (const auto& [first, last] : term.keys) {
             hash = hash_word(hash_word(hash, static_cast<u64>(first >> 64)),
                              static_cast<u64>(first + (3 * last)));

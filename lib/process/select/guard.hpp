@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -12,10 +14,16 @@ namespace weir::process::filter {
 struct Guard {
     enum class Kind : u8 { number, address, text };
 
+    struct Exporter {
+        record::FieldName field;
+        u128 address;
+    };
+
     struct Term {
         record::FieldName field;
         Kind kind;
         std::vector<std::pair<u128, u128>> keys;  // the first and last of each range
+        std::optional<Exporter> exporter;  // the only one that counts; then keys have 32 bits
     };
 
     std::vector<Term> terms;
@@ -28,6 +36,10 @@ struct Guard {
         }
         return {.terms = {std::move(term)}};
     }
+
+    /// For guards that all hold. Routers use the same numbers for their interfaces, so an index
+    /// can tell those apart only together with the exporter.
+    static void tie_to_exporter(std::span<Guard> guards);
 
     /// Different texts may share a key.
     static u64 key_of(Bytes text);

@@ -90,6 +90,9 @@ public:
                                   std::back_inserter(all.front().terms));
             }
         }
+        if (!decisive_) {
+            Guard::tie_to_exporter(all);
+        }
         return all;
     }
 
