@@ -97,7 +97,8 @@ public:
             last_->allocated ? std::optional(*last_->allocated - first_->allocated.value_or(0))
                              : std::nullopt;
         const std::vector<CounterTotal> totals = counters_.totals();
-        if (records == 0) {
+        const bool has_replicated = counters_.total({"pipelines"}, "datagrams_in") != 0;
+        if (records == 0 && !has_replicated) {
             throw Failure(
                 "no flow record reached an input. The capture's datagrams must go to the "
                 "address and port of an input 'via' a port.\n" +

@@ -78,6 +78,31 @@ std::string session_as_json(const runtime::SessionReport& session, const config:
         totals.reordered_messages, totals.restarts, totals.clock_skew);
 }
 
+/// The counters are those of one input, pipeline or output.
+std::string summarize_place(std::string_view kind, std::span<const CounterTotal> counters) {
+    const auto find = [&](std::string_view name) {
+        return std::ranges::find(counters, name, [](const auto& each) { return each.info.name; });
+    };
+    const auto has = [&](std::string_view name) { return find(name) != counters.end(); };
+    const auto line = [&](std::string_view first, std::string_view wording,
+                          std::string_view second) {
+        return !has(first) || !has(second)
+                   ? std::string()
+                   : fmt::format("{:<9}{:<16}{:>15} ", kind, counters.front().path[1],
+                                 grouped(find(first)->value)) +
+                         fmt::format(fmt::runtime(wording), grouped(find(second)->value)) + '\n';
+    };
+    if (kind == "input") {
+        return line("records", "records from {} datagrams", "datagrams");
+    }
+    if (kind == "pipeline") {
+        return line("records_in", "records in, {} out", "records_out") +
+               line("datagrams_in", "datagrams in, {} out", "datagrams_out");
+    }
+    return has("datagrams_in") ? line("messages", "raw datagrams of {} octets", "octets")
+                               : line("records", "records in {} messages", "messages");
+}
+
 }  // namespace
 
 std::string counters_as_json(std::span<const CounterTotal> totals) {
@@ -97,32 +122,17 @@ std::string statistics_as_json(std::span<const CounterTotal> totals,
 }
 
 std::string summarize(std::span<const CounterTotal> totals) {
-    struct Line {
-        std::string_view section;
-        std::string_view label;
-        std::string_view first;
-        std::string_view second;
-        std::string_view wording;
-    };
-    constexpr std::array<Line, 3> lines{{
-        {"inputs", "input", "records", "datagrams", "{:>15} records from {} datagrams"},
-        {"pipelines", "pipeline", "records_in", "records_out", "{:>15} records in, {} out"},
-        {"outputs", "output", "records", "messages", "{:>15} records in {} messages"},
-    }};
-
     std::string text;
-    for (const Line& line : lines) {
-        for (auto counter = totals.begin(); counter != totals.end(); ++counter) {
-            if (counter->path.size() == 2 && counter->path[0] == line.section &&
-                counter->info.name == line.first) {
-                const auto other = std::ranges::find_if(totals, [&](const CounterTotal& each) {
-                    return each.info.name == line.second && each.path == counter->path;
-                });
-                text += fmt::format("{:<9}{:<16}", line.label, counter->path[1]) +
-                        fmt::format(fmt::runtime(line.wording), grouped(counter->value),
-                                    grouped(other->value)) +
-                        '\n';
+    for (const std::string_view kind : {"input", "pipeline", "output"}) {
+        for (auto first = totals.begin(); first != totals.end();) {
+            const auto end = std::find_if(first, totals.end(), [&](const CounterTotal& each) {
+                return each.path != first->path;
+            });
+            if (const CounterPath& path = first->path;
+                path.size() == 2 && path[0] == fmt::format("{}s", kind)) {
+                text += summarize_place(kind, {first, end});
             }
+            first = end;
         }
     }
     const std::size_t without_losses = text.size();

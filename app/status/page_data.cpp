@@ -9,6 +9,7 @@
 #include <cmath>
 #include <functional>
 
+#include "config/raw.hpp"
 #include "ipfix/element_file.hpp"
 
 namespace weir::app::status {
@@ -44,7 +45,8 @@ public:
             add_port(port);
         }
         for (const config::Input& input : config_.inputs) {
-            add({"inputs", input.name}, "records", input.url);
+            const bool is_raw = is_only_replicated(config_, &input - config_.inputs.data());
+            add({"inputs", input.name}, is_raw ? "datagrams" : "records", input.url, is_raw);
             if (input.transport == config::Transport::dpdk) {
                 link("ports." + config_.ports[input.port].name, "inputs." + input.name);
             }
@@ -53,7 +55,9 @@ public:
             add_pipeline(index);
         }
         for (const config::Group& group : config_.groups) {
-            add({"groups", group.name}, "records_in", group.balances ? "balance" : "failover");
+            const bool is_raw = config_.outputs[group.members.front()].is_raw();
+            add({"groups", group.name}, is_raw ? "datagrams_in" : "records_in",
+                group.balances ? "balance" : "failover", is_raw);
             for (const std::size_t member : group.members) {
                 link("groups." + group.name, "outputs." + config_.outputs[member].name);
             }
@@ -68,11 +72,13 @@ public:
     }
 
 private:
-    Json& add(const CounterPath& path, std::string_view counter, std::string_view detail) {
+    Json& add(const CounterPath& path, std::string_view counter, std::string_view detail,
+              bool is_raw = false) {
         return nodes_.emplace_back(Json{{"id", dotted(path)},
                                         {"kind", path[0]},
                                         {"name", path[1]},
                                         {"detail", detail},
+                                        {"is_raw", is_raw},
                                         {"rate", rounded(readings_.rate(path, counter))}});
     }
 
@@ -102,9 +108,12 @@ private:
         const config::Pipeline& pipeline = config_.pipelines[index];
         const CounterPath path{"pipelines", pipeline.name};
         std::vector<std::string_view> steps;
-        std::ranges::transform(pipeline.steps, std::back_inserter(steps), &Setting::name);
-        add(path, "records_out", fmt::to_string(fmt::join(steps, " › ")))["rate_in"] =
-            rounded(readings_.rate(path, "records_in"));
+        const bool is_raw = !pipeline.has_records;
+        std::ranges::transform(is_raw ? pipeline.datagram_filters : pipeline.steps,
+                               std::back_inserter(steps), &Setting::name);
+        add(path, is_raw ? "datagrams_out" : "records_out", fmt::to_string(fmt::join(steps, " › ")),
+            is_raw)["rate_in"] =
+            rounded(readings_.rate(path, is_raw ? "datagrams_in" : "records_in"));
         const std::string id = dotted(path);
         for (const std::size_t input : pipeline.from_inputs) {
             link("inputs." + config_.inputs[input].name, id);
@@ -123,11 +132,13 @@ private:
     void add_output(std::size_t index) {
         const config::Output& output = config_.outputs[index];
         const CounterPath path{"outputs", output.name};
-        Json& node = add(path, "records", output.url);
+        const char* const sent = output.is_raw() ? "messages" : "records";
+        Json& node = add(path, sent, output.url, output.is_raw());
         node["is_up"] = snapshot_.generation.outputs[index]->status.is_up.load();
-        for (const char* name : {"records", "dropped_records", "spool_octets"}) {
-            node[name] = readings_.value(path, name);
-        }
+        node["records"] = readings_.value(path, sent);
+        node["dropped_records"] =
+            readings_.value(path, output.is_raw() ? "dropped_messages" : "dropped_records");
+        node["spool_octets"] = readings_.value(path, "spool_octets");
         node["waiting_records"] =
             readings_.value(path, "waiting_records") + readings_.value(path, "held_records");
     }

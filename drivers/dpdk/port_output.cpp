@@ -1,11 +1,12 @@
 #include "drivers/dpdk/port_output.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <deque>
 
 #include "deliver/rate_limit.hpp"
 #include "export/output_counters.hpp"
-#include "net/frame_builder.hpp"
+#include "net/fragmenter.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::drivers::dpdk {
@@ -30,7 +31,8 @@ public:
             return false;
         }
         if (may_pass(tally)) [[likely]] {
-            return transmit(frame, tally);
+            net::Payload payload({buffer.data, tally.octets});
+            return transmit(frame, payload, tally);
         }
         if (!has_room_for(tally.octets)) {
             return false;
@@ -47,6 +49,14 @@ public:
     }
 
     bool announce(const exporting::Messages& messages) override;
+
+    void send_raw(net::Payload& payload, const exporting::Tally& tally) override {
+        if (owner_ != nullptr && pass_copy(payload, tally)) [[likely]] {
+            return;
+        }
+        owner_ != nullptr&& has_room_for(tally.octets) ? hold(payload.octets(), tally)
+                                                       : deliveries_.dropped(tally);
+    }
 
     exporting::Congestion congestion() const override { return transmitter_.congestion(); }
 
@@ -78,7 +88,16 @@ private:
     u8* payload_of(rte_mbuf* frame) const {
         return rte_pktmbuf_mtod_offset(frame, u8*, builder_.header_size());
     }
-    bool transmit(rte_mbuf* frame, const exporting::Tally& tally);
+    const net::FrameBuilder& builder_for(const exporting::Tally& tally);
+    bool transmit(rte_mbuf* frame, net::Payload& payload, const exporting::Tally& tally);
+    /// False if there are no buffers. The queue must have room.
+    bool transmit_copy(net::Payload& payload, const exporting::Tally& tally);
+    bool transmit_fragments(net::Payload& payload, const exporting::Tally& tally);
+    bool pass_copy(net::Payload& payload, const exporting::Tally& tally) {
+        const TxQueue& queue = transmitter_.queue();
+        return (tally.octets <= largest_ ? !queue.is_full() : queue.has_room()) &&
+               may_pass(tally) && transmit_copy(payload, tally);
+    }
     bool may_pass(const exporting::Tally& tally) {
         return route_state() == direct_state_ &&
                (!is_paced_ || output_.status.rate_limit.take(tally.octets));
@@ -91,7 +110,9 @@ private:
     void release(RouteState state);
     bool is_worth_waiting_for(RouteState state) const;
     /// A standby that is down, and has no flows, is not worth waiting for.
-    bool is_needless() const { return waiting_records_.value() == 0 && output_.is_passed_over(); }
+    bool is_needless() const {
+        return waiting_records_.value() == 0 && !config_.is_raw() && output_.is_passed_over();
+    }
     void take_off_oldest();
     void abandon();
     void leave();
@@ -103,6 +124,8 @@ private:
     exporting::DeliveryCounters& deliveries_;
     net::EthernetHeader link_;
     net::FrameBuilder builder_{link_, config_.source, config_.endpoint};
+    net::FrameBuilder spoofing_builder_ = builder_;
+    const u16 largest_ = config_.largest_payload();
     u64 offload_flags_ = 0;
     const bool is_paced_ = config_.delivery.rate_limit != 0;
     /// That of the route which `builder_` is for, but only while nothing is held.
@@ -158,38 +181,72 @@ void PortOutput::UdpSink::leave() {
     owner_ = nullptr;
 }
 
-inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, const exporting::Tally& tally) {
-    const auto finish = [&](const net::FrameBuilder& builder) {
-        u8* const start = rte_pktmbuf_mtod(frame, u8*);
-        if (offload_flags_ == 0) {
-            builder.finish(start, tally.octets);
-            return;
-        }
+inline const net::FrameBuilder& PortOutput::UdpSink::builder_for(const exporting::Tally& tally) {
+    if (tally.sender == net::Address{}) [[likely]] {
+        return builder_;
+    }
+    spoofing_builder_.set_source(
+        {.address = tally.sender,
+         .port = tally.sender_port != 0 ? tally.sender_port : config_.source.port});
+    return spoofing_builder_;
+}
+
+inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, net::Payload& payload,
+                                          const exporting::Tally& tally) {
+    const net::FrameBuilder& builder = builder_for(tally);
+    u8* const start = rte_pktmbuf_mtod(frame, u8*);
+    if (offload_flags_ == 0) {
+        builder.finish(start, tally.octets, payload.sum());
+    } else {
         builder.finish_for_card(start, tally.octets);
         frame->ol_flags = offload_flags_;
         frame->tx_offload = rte_mbuf_tx_offload(
             builder.link_header_size(), builder.ip_header_size(), net::udp_header_size, 0, 0, 0, 0);
-    };
-    if (tally.sender == net::Address{}) [[likely]] {
-        finish(builder_);
-    } else {
-        finish({link_, {.address = tally.sender, .port = config_.source.port}, config_.endpoint});
     }
-    frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
+    frame->pkt_len = frame->data_len = builder.header_size() + tally.octets;
     return transmitter_.queue().push(frame, tally, owner_->account_);
+}
+
+inline bool PortOutput::UdpSink::transmit_copy(net::Payload& payload,
+                                               const exporting::Tally& tally) {
+    if (tally.octets > largest_) [[unlikely]] {
+        return transmit_fragments(payload, tally);
+    }
+    rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
+    if (frame == nullptr) [[unlikely]] {
+        return false;
+    }
+    std::ranges::copy(payload.octets(), payload_of(frame));
+    return transmit(frame, payload, tally);
+}
+
+bool PortOutput::UdpSink::transmit_fragments(net::Payload& payload, const exporting::Tally& tally) {
+    // Outputs and workers may share both addresses, and so must not share an id.
+    static std::atomic<u32> next_id = static_cast<u32>(steady_nanoseconds());
+    constexpr std::size_t most_fragments = 512;
+    static_assert(most_fragments * (config::Output::least_mtu / 2) > 0xFFFF);
+
+    const net::Fragmenter fragments(builder_for(tally), payload, config_.mtu,
+                                    next_id.fetch_add(1, std::memory_order_relaxed));
+    const auto count = static_cast<unsigned>(fragments.count());
+    std::array<rte_mbuf*, most_fragments> frames;
+    if (rte_pktmbuf_alloc_bulk(transmitter_.port().tx_pool(), frames.data(), count) != 0) {
+        return false;
+    }
+    for (unsigned index = 0; index < count; ++index) {
+        rte_mbuf* const frame = frames[index];
+        frame->pkt_len = frame->data_len = fragments.write(index, rte_pktmbuf_mtod(frame, u8*));
+        transmitter_.queue().push(frame, tally,
+                                  index + 1 == count ? owner_->account_ : Departure::no_account);
+    }
+    return true;
 }
 
 /// All of it is taken, as the flows behind it are lost with any part.
 bool PortOutput::UdpSink::announce(const exporting::Messages& messages) {
     messages.for_each([this](Bytes message, const exporting::Tally& tally) {
-        rte_mbuf* const frame = !transmitter_.queue().is_full() && may_pass(tally)
-                                    ? rte_pktmbuf_alloc(transmitter_.port().tx_pool())
-                                    : nullptr;
-        if (frame == nullptr) {
+        if (net::Payload payload(message); !pass_copy(payload, tally)) {
             hold(message, tally);
-        } else {
-            std::ranges::copy(message, payload_of(frame));
-            transmit(frame, tally);
         }
     });
     return true;
@@ -233,7 +290,7 @@ bool PortOutput::UdpSink::tend(bool is_ending) {
 void PortOutput::UdpSink::release(RouteState state) {
     if (link_.to != state.mac()) {
         link_.to = state.mac();
-        builder_ = {link_, config_.source, config_.endpoint};
+        spoofing_builder_ = builder_ = {link_, config_.source, config_.endpoint};
     }
     for (; !held_.empty() && transmitter_.queue().has_room(); take_off_oldest()) {
         const auto& [octets, tally, since, awaits_route] = held_.front();
@@ -241,14 +298,11 @@ void PortOutput::UdpSink::release(RouteState state) {
             (credit_ < tally.octets && !catching_up_.take(tally.octets))) {
             break;
         }
-        rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
-        if (frame == nullptr) {
+        if (net::Payload payload(octets); !transmit_copy(payload, tally)) {
             break;
         }
         output_.status.rate_limit.book(tally.octets);
         credit_ -= credit_ < tally.octets ? 0 : tally.octets;
-        std::ranges::copy(octets, payload_of(frame));
-        transmit(frame, tally);
     }
     if (held_.empty()) {
         direct_state_ = state;

@@ -119,7 +119,9 @@ u32 TxQueue::send_burst(Departure* first, u32 count) {
         move_to_back({first, count}, std::span(frames).subspan(sent, count - sent));
     }
     for (const Departure& departure : std::span(first, sent)) {
-        accounts_[departure.account]->sent(departure.tally());
+        if (departure.account != Departure::no_account) [[likely]] {
+            accounts_[departure.account]->sent(departure.tally());
+        }
     }
     frames_ += sent;
     return sent;
@@ -138,7 +140,9 @@ void TxQueue::take_over() {
 void TxQueue::give_up() {
     for (; size() != 0; ++head_) {
         const Departure& departure = backlog_[head_ % tx_backlog];
-        accounts_[departure.account]->dropped(departure.tally());
+        if (departure.account != Departure::no_account) {
+            accounts_[departure.account]->dropped(departure.tally());
+        }
         rte_pktmbuf_free(departure.frame);
     }
 }

@@ -12,6 +12,9 @@ namespace weir::drivers::dpdk {
 
 /// A frame on its way out, with what to count once its fate is known.
 struct Departure {
+    /// For a fragment, as the last of its datagram counts for all.
+    static constexpr u16 no_account = 0xFFFF;
+
     rte_mbuf* frame;
     u16 octets;
     u16 records;

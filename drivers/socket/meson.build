@@ -7,6 +7,7 @@ driver_sources += files(
   'sctp.cpp',
   'socket_transport.cpp',
   'socket_driver.cpp',
+  'spoofing.cpp',
   'tls_context.cpp',
   'udp_listener.cpp',
   'udp_socket.cpp',

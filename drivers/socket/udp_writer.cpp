@@ -11,43 +11,13 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/socket/resolver.hpp"
-#include "drivers/socket/udp_socket.hpp"
+#include "drivers/socket/spoofing.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::drivers::socket {
 namespace {
 
 using runtime::IoWait;
-
-/// The ancillary data that sets a datagram's source address.
-class SenderOption {
-public:
-    void attach(msghdr& message, const net::Address& sender) {
-        std::array<u8, 16> address{};
-        sender.store(address.data());
-        if (sender.is_v4()) {
-            attach(message, IPPROTO_IP, IP_PKTINFO,
-                   in_pktinfo{.ipi_spec_dst = {load_raw<u32>(address.data())}});
-        } else {
-            attach(message, IPPROTO_IPV6, IPV6_PKTINFO,
-                   in6_pktinfo{.ipi6_addr = load_raw<in6_addr>(address.data())});
-        }
-    }
-
-private:
-    template <class Info>
-    void attach(msghdr& message, int level, int type, const Info& info) {
-        message.msg_control = room_.data();
-        message.msg_controllen = CMSG_SPACE(sizeof info);
-        cmsghdr* const option = CMSG_FIRSTHDR(&message);
-        option->cmsg_len = CMSG_LEN(sizeof info);
-        option->cmsg_level = level;
-        option->cmsg_type = type;
-        store_raw(CMSG_DATA(option), info);
-    }
-
-    alignas(cmsghdr) std::array<u8, CMSG_SPACE(sizeof(in6_pktinfo))> room_;
-};
 
 class UdpWriter final : public runtime::Writer {
 public:
@@ -86,7 +56,9 @@ public:
             }
             return {.is_done = true};
         }
-        return {.until = turn.now + 100, .descriptor = socket_.get(), .events = POLLOUT};
+        return {.until = turn.now + 100,
+                .descriptor = socket_for(pending_.pieces[next_]),
+                .events = POLLOUT};
     }
 
 private:
@@ -94,14 +66,23 @@ private:
 
     enum class Outcome : u8 { sent, idle, paced, blocked };
 
+    /// What the `msghdr` of a datagram points to.
+    struct SendParts {
+        std::array<iovec, 2> vectors;
+        SenderOption sender;
+        UdpHeader header;
+    };
+
     void open(const net::Endpoint& peer) {
         socket_ = open_udp_to(peer, output_.source.port);
         peer_ = SocketAddress(peer);
-        const int on = 1;
-        const bool v4 = peer.address.is_v4();
-        if (output_.settings.origin == exporting::OriginMode::spoof &&
-            setsockopt(socket_.get(), v4 ? IPPROTO_IP : IPPROTO_IPV6,
-                       v4 ? IP_TRANSPARENT : IPV6_TRANSPARENT, &on, sizeof on) != 0) {
+        if (output_.settings.origin != exporting::OriginMode::spoof) {
+            return;
+        }
+        if (output_.is_raw()) {
+            raw_socket_ = open_raw_udp_to(peer.address);
+        }
+        if (!allow_any_source(socket_.get(), peer.address)) {
             log::warning(
                 fmt::format("origin = \"spoof\" to {} needs CAP_NET_RAW for any address but this "
                             "host's own: {}",
@@ -127,7 +108,7 @@ private:
                 parts_.encoder.restart();
                 log::info(fmt::format("output {} sends to {}", output_.name, peer.text()));
                 if (const u16 mtu = route_mtu(peer);
-                    !output_.has_own_mtu &&
+                    !output_.has_own_mtu && !output_.is_raw() &&
                     mtu < output_.largest_payload() + net::udp_overhead(peer.address)) {
                     log::warning(fmt::format(
                         "the kernel fragments the larger datagrams to {}; give output {} mtu = {}",
@@ -198,6 +179,29 @@ private:
         }
     }
 
+    int socket_for(const format::Piece& piece) const {
+        return (piece.sender_port == 0 ? socket_ : raw_socket_).get();
+    }
+
+    void describe(const format::Piece& piece, std::span<u8> payload, SendParts& parts,
+                  msghdr& message) {
+        parts.vectors = {{{.iov_base = parts.header.data(), .iov_len = 0},
+                          {.iov_base = payload.data(), .iov_len = payload.size()}}};
+        message = {.msg_name = peer_.get(),
+                   .msg_namelen = SocketAddress::size,
+                   .msg_iov = parts.vectors.data(),
+                   .msg_iovlen = parts.vectors.size()};
+        if (piece.sender != net::Address{}) {
+            parts.sender.attach(message, piece.sender);
+        }
+        if (piece.sender_port != 0) {
+            parts.header = udp_header({.address = piece.sender, .port = piece.sender_port},
+                                      output_.endpoint, payload);
+            parts.vectors[0].iov_len = parts.header.size();
+            message.msg_name = raw_peer_.get();
+        }
+    }
+
     Outcome send_burst() {
         const auto is_readable = [this](std::size_t index) {
             return !unreadable_.contains(pending_.pieces[index].stream());
@@ -206,28 +210,22 @@ private:
             settle_next(false);
             return Outcome::sent;
         }
-        std::array<iovec, burst> vectors{};
-        std::array<mmsghdr, burst> headers{};
-        std::array<SenderOption, burst> senders;
+        const int socket = socket_for(pending_.pieces[next_]);
+        std::array<mmsghdr, burst> headers;
+        std::array<SendParts, burst> parts;
         unsigned count = 0;
         for (std::size_t at = next_, offset = offset_;
              count < burst && at < pending_.pieces.size() && is_readable(at) &&
-             limit_.take(pending_.pieces[at].size);
+             socket_for(pending_.pieces[at]) == socket && limit_.take(pending_.pieces[at].size);
              offset += pending_.pieces[at++].size, ++count) {
             const format::Piece& piece = pending_.pieces[at];
-            vectors[count] = {.iov_base = &pending_.octets[offset], .iov_len = piece.size};
-            headers[count].msg_hdr = {.msg_name = peer_.get(),
-                                      .msg_namelen = SocketAddress::size,
-                                      .msg_iov = &vectors[count],
-                                      .msg_iovlen = 1};
-            if (piece.sender != net::Address{}) {
-                senders[count].attach(headers[count].msg_hdr, piece.sender);
-            }
+            describe(piece, std::span(pending_.octets).subspan(offset, piece.size), parts[count],
+                     headers[count].msg_hdr);
         }
         if (count == 0) {
             return Outcome::paced;
         }
-        const int sent = sendmmsg(socket_.get(), headers.data(), count, MSG_DONTWAIT);
+        const int sent = sendmmsg(socket, headers.data(), count, MSG_DONTWAIT);
         if (sent < 0 && errno == EAGAIN) {
             return Outcome::blocked;
         }
@@ -251,6 +249,8 @@ private:
     std::string logged_failure_;
     Descriptor socket_;
     SocketAddress peer_;
+    Descriptor raw_socket_;
+    SocketAddress raw_peer_{{.address = output_.endpoint.address}};  // a port would be a protocol
     int logged_error_ = 0;
 
     std::deque<exporting::Message> messages_;

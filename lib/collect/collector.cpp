@@ -53,6 +53,12 @@ void Collector::receive(const Datagram& datagram) {
     Bytes rest = datagram.payload;
     ++counters_.datagrams;
     counters_.octets += rest.size();
+    if (replicator_ != nullptr) {
+        replicate(datagram);
+        if (!decodes_) {
+            return;
+        }
+    }
     // A datagram should hold one message, but some exporters add more, or pad it with zeros.
     do {
         MessageHeader header;
@@ -74,6 +80,18 @@ void Collector::receive(const Datagram& datagram) {
 
 bool Collector::allows(const Datagram& datagram) const {
     return !datagram.has_sender || settings_.allows(datagram.source.address);
+}
+
+/// Where the datagram is also decoded, a refusal is counted there.
+void Collector::replicate(const Datagram& datagram) {
+    if (allows(datagram)) [[likely]] {
+        if (!datagram.is_out_of_range) [[likely]] {
+            replicator_->push(datagram);
+        }
+    } else if (!decodes_) {
+        ++counters_.not_allowed;
+        note_refusal(datagram.source.address);
+    }
 }
 
 void Collector::receive_message(const Datagram& datagram, const MessageHeader& header) {

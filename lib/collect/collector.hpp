@@ -18,6 +18,12 @@ public:
     Collector(std::string name, Settings settings, Context context, CounterGroup& counters,
               record::Consumer& next);
 
+    /// From now on `replicator`, unless it is null, gets each datagram that the input allows.
+    void replicate_to(DatagramConsumer* replicator, bool decodes_too) {
+        replicator_ = replicator;
+        decodes_ = decodes_too;
+    }
+
     /// The payload must stay where it is until `flush`.
     void receive(const Datagram& datagram);
 
@@ -56,6 +62,7 @@ private:
     static constexpr u64 everything = ~u64{0};  // as a budget
 
     bool allows(const Datagram& datagram) const;
+    void replicate(const Datagram& datagram);
     void receive_message(const Datagram& datagram, const MessageHeader& header);
     void note_fault(const SessionKey& key, Session* session, std::string_view what,
                     std::string_view why);
@@ -94,6 +101,8 @@ private:
     RateLearner rates_{context_, counters_};
     OptionsReader options_;
     record::Batcher batcher_;
+    DatagramConsumer* replicator_ = nullptr;
+    bool decodes_ = true;
     u32 reloads_ = 0;
     std::size_t owing_ = 0;  // the sessions in places below this may still owe their options
     bool is_out_of_range_ = false;

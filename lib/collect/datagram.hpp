@@ -21,4 +21,11 @@ struct Datagram {
     Millis time = 0;               // when a file says it came; 0 for now
 };
 
+/// Takes the datagrams of an input before they are decoded.
+class DatagramConsumer : Pinned {
+public:
+    virtual ~DatagramConsumer() = default;
+    virtual void push(const Datagram& datagram) = 0;
+};
+
 }  // namespace weir::collect

@@ -34,6 +34,26 @@ void check_scheme(const Setting& setting, const Output& output) {
     }
 }
 
+void check_raw(const Setting& setting, const Output& output) {
+    for (const char* name : {"collector", "sampling", "options", "export_time", "merge_templates",
+                             "statistics", "flush", "template_refresh", "template_refresh_messages",
+                             "template_copies", "options_refresh"}) {
+        if (const Setting* found = setting.find(name)) {
+            found->fail(
+                fmt::format("a raw output changes nothing in a datagram, so it has no '{}'", name));
+        }
+    }
+    const Setting* const origin = setting.find("origin");
+    const bool spoofs = origin != nullptr && origin->choice({"none", "spoof"}) == 1;
+    if (const Setting* port = setting.find("source_port"); port != nullptr && spoofs) {
+        port->fail("raw copies with origin = \"spoof\" have their exporter's port");
+    }
+    if (const Setting* mtu = setting.find("mtu");
+        mtu != nullptr && output.transport != Transport::dpdk) {
+        mtu->fail("the kernel fragments raw copies by the MTU of its route");
+    }
+}
+
 }  // namespace
 
 void parse_format(const Setting& setting, Output& output) {
@@ -42,6 +62,9 @@ void parse_format(const Setting& setting, Output& output) {
         format = static_cast<Format>(
             found->choice({"ipfix", "json", "csv", "netflow9", "netflow5", "raw"}));
         check_scheme(*found, output);
+    }
+    if (output.is_raw()) {
+        check_raw(setting, output);
     }
     if (const Setting* found = setting.find("columns")) {
         if (!is_text(format)) {

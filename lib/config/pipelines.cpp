@@ -5,6 +5,7 @@
 #include <set>
 #include <utility>
 
+#include "config/raw.hpp"
 #include "config/sections.hpp"
 #include "core/text.hpp"
 
@@ -168,6 +169,7 @@ void trace_sources(Config& config) {
                    config.inputs[source].scheme == Scheme::kafka;
         });
     }
+    find_raw_pipelines(config);
 }
 
 /// RFC 6183 sections 9.1 and 9.2.

@@ -42,6 +42,13 @@ void check_group(const Config& config, const Group& group) {
 }
 
 void take_filters(Pipeline& pipeline, const Output& raw) {
+    if (pipeline.is_private.value_or(false)) {
+        throw ConfigError(
+            pipeline.where,
+            fmt::format("the raw output {} gets whole datagrams, so pipeline {} cannot "
+                        "be private",
+                        quote(raw.name), quote(pipeline.name)));
+    }
     for (const Setting& step : pipeline.steps) {
         if (step.name != "select") {
             step.fail(
@@ -79,6 +86,13 @@ void find_raw_pipelines(Config& config) {
             take_filters(pipeline, config.outputs[*raw]);
         }
     }
+}
+
+bool is_only_replicated(const Config& config, std::size_t input) {
+    const std::vector<std::size_t>& outputs = config.inputs[input].downstream;
+    return !outputs.empty() && std::ranges::all_of(outputs, [&](std::size_t output) {
+        return config.outputs[output].is_raw();
+    });
 }
 
 }  // namespace weir::config

@@ -9,4 +9,7 @@ namespace weir::config {
 /// through. The sources must have been traced.
 void find_raw_pipelines(Config& config);
 
+/// Whether the input feeds raw outputs and no others, and so need not be decoded.
+bool is_only_replicated(const Config& config, std::size_t input);
+
 }  // namespace weir::config

@@ -3,12 +3,16 @@
 #include "format/ipfix/keyed_encoder.hpp"
 #include "format/ipfix/session_encoder.hpp"
 #include "format/json/json_encoder.hpp"
+#include "format/raw/raw_encoder.hpp"
 
 namespace weir::format {
 
 std::unique_ptr<Encoder> make_encoder(const Encoder::Setup& setup) {
     if (setup.settings.format == exporting::Format::json) {
         return make_json_encoder(setup);
+    }
+    if (setup.settings.format == exporting::Format::raw) {
+        return make_raw_encoder();
     }
     return setup.is_keyed ? make_keyed_ipfix_encoder(setup) : make_session_ipfix_encoder(setup);
 }

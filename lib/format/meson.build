@@ -4,3 +4,4 @@ lib_sources += files(
 )
 subdir('ipfix')
 subdir('json')
+subdir('raw')

@@ -19,6 +19,12 @@ inline u16 fold_sum(u64 sum) {
     return static_cast<u16>(sum + (sum >> 16));
 }
 
+/// Of the sum of the pseudo-header, the header and the payload.
+inline u16 udp_checksum(u64 sum) {
+    const auto checksum = static_cast<u16>(~fold_sum(sum));
+    return checksum == 0 ? 0xFFFF : checksum;  // zero would mean "none"
+}
+
 /// Octets that may go into several datagrams, and are summed for the first that needs it.
 class Payload {
 public:

@@ -1,6 +1,7 @@
 lib_sources += files(
   'address.cpp',
   'checksum.cpp',
+  'fragmenter.cpp',
   'frame.cpp',
   'frame_builder.cpp',
   'host_message.cpp',

@@ -38,4 +38,9 @@ constexpr u16 udp_overhead(const Address& destination) {
     return (destination.is_v4() ? ipv4_header_size : ipv6_header_size) + udp_header_size;
 }
 
+/// What the 16 bits of an IP length leave for a UDP payload. IPv6 does not count its own header.
+constexpr u16 largest_udp_payload(const Address& destination) {
+    return 0xFFFF - (destination.is_v4() ? udp_overhead(destination) : udp_header_size);
+}
+
 }  // namespace weir::net

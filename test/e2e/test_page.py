@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from support import config
+from support import config, live
 from support.browser import chromium
 from support.ipfix import Template
 from support.outages import TcpCollector
@@ -53,6 +53,19 @@ def test_an_exporters_rate_and_where_it_is_from(site, page):
     site.start().router().send(Template(256, "samplingInterval"), (1000,), time=time.time())
     page.open(site.url)
     page.wait_for("#exporters td:nth-child(6)", "1:1000 records")
+
+
+def test_raw_copies_are_shown_in_datagrams(site, page, cleanup):
+    collector = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
+    site.settings["outputs"][0] = {"name": "out", "url": collector.url, "format": "raw"}
+    router = site.start().router()
+    for _ in range(3):
+        router.flows(10)
+    page.open(site.url)
+    page.wait_for("#outputs td:nth-child(4)", "3")
+    assert page.texts("#outputs td:nth-child(3)")[0].endswith(" datagrams")
+    assert ["raw datagrams" in each for each in page.texts("#graph .node")] == [True] * 3
+    assert page.errors() == []
 
 
 def test_markup_stays_text(site, page):

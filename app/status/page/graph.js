@@ -55,7 +55,8 @@ function card({ node, depth }) {
   const rate = node.rate_in === undefined || node.detail === "" ? short(node.rate)
     : [html("span", { class: "note" }, `${short(node.rate_in)} → `), short(node.rate)];
   const flag = node.trouble === "bad" ? "losing" : node.trouble && (node.is_up ? "degraded" : "down");
-  const detail = node.kind === "ports" ? `frames of ${node.detail}` : node.detail || "all records";
+  const detail = node.kind === "ports" ? `frames of ${node.detail}`
+    : node.is_raw ? `raw datagrams${node.detail && ", "}${node.detail}` : node.detail || "all records";
   const feeders = node.from.slice(0, 4).map((id) => nodes.get(id).name).join(", ");
   return html("div", { class: `node depth-${Math.min(depth, 3)} ${node.trouble ?? ""}`, "data-id": node.id },
     html("div", {}, html("b", { title: node.name }, node.name),

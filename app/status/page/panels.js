@@ -27,7 +27,8 @@ function stateOf({ trouble, is_up: isUp }) {
 const showOutputRows = pagedTable(find("#outputs"), [
   { title: "Output", class: "wraps", cell: (node) => html("b", { title: node.detail }, node.name) },
   { title: "State", cell: stateOf },
-  { title: "Records/s", class: "number", cell: (node) => short(node.rate) },
+  { title: "Records/s", class: "number",
+    cell: (node) => short(node.rate) + (node.is_raw ? " datagrams" : "") },
   { title: "Sent", class: "number minor", cell: (node) => whole(node.records) },
   { title: "Waiting", class: "number", cell: (node) => amount(node.waiting_records) },
   { title: "Spool", class: "number minor",

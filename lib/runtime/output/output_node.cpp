@@ -20,7 +20,10 @@ OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfi
                 output.add_counters()),
       stages_(place, output.config.name, exporter_),
       feed_(compiled.fingerprints.feed_of(index)) {
-    if (place.index == process::home_worker) {
+    if (output.config.is_raw()) {
+        raw_.emplace(output.config.settings, *sink_, output.config.endpoint.address,
+                     output.add_counters());
+    } else if (place.index == process::home_worker) {
         // Outputs are numbered from 1, as the configuration lists them.
         statistics_.emplace(exporter_, static_cast<u32>(index + 1), place.mediator);
     }

@@ -5,6 +5,7 @@
 
 #include "export/exporter.hpp"
 #include "export/statistics.hpp"
+#include "replicate/raw_output.hpp"
 #include "runtime/output/output.hpp"
 #include "runtime/output/output_stages.hpp"
 #include "runtime/worker/worker_context.hpp"
@@ -25,6 +26,9 @@ public:
             stages_.push(batch);
         }
     }
+
+    /// Null unless the output is raw. It then gets no batches.
+    replicate::RawOutput* raw() { return raw_ ? &*raw_ : nullptr; }
 
     /// From now on the pipelines of this compiled configuration feed it.
     void follow(const CompiledConfig& compiled, std::size_t index);
@@ -53,6 +57,7 @@ private:
     exporting::Exporter exporter_;
     OutputStages stages_;
     std::optional<exporting::Statistics> statistics_;  // on the home worker
+    std::optional<replicate::RawOutput> raw_;
     Digest feed_;
     const record::Anonymizers* anonymizers_ =
         nullptr;  // of the compiled configuration that it follows

@@ -35,10 +35,11 @@ public:
 
     Traits traits() const override { return output_.traits; }
 
-    /// The token is the pool, unless one record needs a larger buffer.
+    /// The token is the pool, unless one record or a raw datagram needs a buffer of another size.
     MessageBuffer acquire(u16 size) override {
-        return size == usual_size_ ? MessageBuffer{.data = buffers_.take(), .token = &buffers_}
-                                   : MessageBuffer{.data = BufferPool::unpooled(size).release()};
+        return size <= usual_size_ && !is_sparse(size, usual_size_)
+                   ? MessageBuffer{.data = buffers_.take(), .token = &buffers_}
+                   : MessageBuffer{.data = BufferPool::unpooled(size).release()};
     }
     void recall(const MessageBuffer& buffer) override { adopt(buffer); }
     void drop(const MessageBuffer& buffer, const Tally& tally) override {
@@ -49,17 +50,17 @@ public:
     /// Any other change of context comes with the domain's next message, but its end has none.
     bool send(const MessageBuffer& buffer, const Tally& tally, const Contexts& contexts) override {
         const std::size_t size = buffer.token == nullptr ? tally.octets : usual_size_;
-        const bool is_sparse = tally.octets < size - (size / 8);
+        const bool is_shrunk = is_sparse(tally.octets, size);
         const auto memory =
-            static_cast<u32>(sizeof(exporting::Message) + (is_sparse ? tally.octets : size) +
+            static_cast<u32>(sizeof(exporting::Message) + (is_shrunk ? tally.octets : size) +
                              std::min<std::size_t>(contexts.superseded_octets, 4 << 20));
         if (const u64 waiting = waiting_memory(); waiting + memory > limit_ && waiting != 0 &&
                                                   !output_.can_wait() &&
-                                                  !contexts.before->has_ended()) {
+                                                  (tally.is_raw || !contexts.before->has_ended())) {
             return false;
         }
         BufferPool::Buffer data = adopt(buffer);
-        if (is_sparse) {
+        if (is_shrunk) {
             BufferPool::Buffer exact = BufferPool::unpooled(tally.octets);
             std::memcpy(exact.get(), data.get(), tally.octets);
             data = std::move(exact);
@@ -117,6 +118,8 @@ public:
 private:
     static constexpr u64 block_memory = 256 << 10;
     static constexpr u64 congested_memory = 8 << 20;
+
+    static bool is_sparse(std::size_t used, std::size_t size) { return used < size - (size / 8); }
 
     static BufferPool::Buffer adopt(const MessageBuffer& buffer) {
         return {buffer.data, {.pool = static_cast<BufferPool*>(buffer.token)}};

@@ -12,6 +12,7 @@
 #include "core/text.hpp"
 #include "ipfix/element_file.hpp"
 #include "process/steps.hpp"
+#include "replicate/datagram_filter.hpp"
 #include "runtime/reload/generation.hpp"
 
 namespace weir::runtime {
@@ -79,6 +80,7 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
         std::ranges::move(how_it_misleads(output), std::back_inserter(config.warnings));
     }
     warn_of_rounded_rates();
+    warn_of_unspoofed_copies();
     warn_of_open_customers();
 }
 
@@ -108,6 +110,11 @@ std::vector<std::vector<Digest>> CompiledConfig::compile_steps() {
             made->step = process::make_step(made->setting, *elements);
             steps.back().emplace_back(made, made->step.get());
             digest.add(digests.back().back());
+        }
+        datagram_filters.emplace_back();
+        for (const Setting& setting : pipeline.datagram_filters) {
+            const FileWitness witness(digest);
+            datagram_filters.back().push_back(replicate::parse_datagram_filter(setting));
         }
         reuse.pipelines.push_back({.keeps = std::vector<bool>(pipeline.steps.size())});
     }
@@ -224,6 +231,9 @@ void CompiledConfig::plan_distributions(const CompiledConfig* running) {
     std::vector<std::set<std::size_t>> reach(pipelines);  // the outputs that each feeds in the end
     for (std::size_t index = pipelines; index-- > 0;) {
         const config::Pipeline& pipeline = config.pipelines[index];
+        if (!pipeline.has_records) {
+            continue;
+        }
         reach[index].insert(pipeline.reaches.begin(), pipeline.reaches.end());
         for (const std::size_t input : pipeline.from_inputs) {
             takers[input].push_back(index);
@@ -296,6 +306,9 @@ std::string CompiledConfig::describe() const {
         }
         for (const auto& step : steps[index]) {
             text += fmt::format("     {}\n", printable(step->describe()));
+        }
+        for (const Setting& filter : pipeline.datagram_filters) {
+            text += fmt::format("     select datagrams by {}\n", printable(filter.string()));
         }
         for (const std::size_t output : pipeline.to) {
             text += fmt::format("  -> output {}{}\n", link(config.outputs[output]),

@@ -10,6 +10,7 @@
 #include "export/statistics.hpp"
 #include "ipfix/registry.hpp"
 #include "process/distribute/plan.hpp"
+#include "process/select/filter.hpp"
 #include "process/step.hpp"
 #include "runtime/reload/fingerprints.hpp"
 #include "runtime/reload/reuse_map.hpp"
@@ -29,7 +30,8 @@ struct CompiledConfig : Pinned {
 
     config::Config config;
     std::shared_ptr<const ipfix::Registry> elements;
-    std::vector<std::vector<std::shared_ptr<process::Step>>> steps;  // by pipeline
+    std::vector<std::vector<std::shared_ptr<process::Step>>> steps;      // by pipeline
+    std::vector<std::vector<process::filter::Filter>> datagram_filters;  // likewise
 
     /// The fields in the `by` of each group, and of each output.
     std::vector<std::vector<record::FieldName>> group_keys;
@@ -63,6 +65,7 @@ private:
     void plan_distributions(const CompiledConfig* running);
     bool was_private(std::size_t pipeline, const CompiledConfig& running) const;
     void warn_of_rounded_rates();
+    void warn_of_unspoofed_copies();
     void warn_of_open_customers();
     void list_processes();
 

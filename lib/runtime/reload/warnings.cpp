@@ -56,15 +56,26 @@ void CompiledConfig::warn_of_rounded_rates() {
     }
     for (const auto& [index, rate] : worst) {
         const config::Output& output = config.outputs[index];
-        if (rounding_error(rate) > tolerance &&
-            output.settings.format == exporting::Format::ipfix &&
-            output.settings.sampling != exporting::SamplingMode::scaled) {
+        if (rounding_error(rate) > tolerance && !is_text(output.settings.format) &&
+            !output.is_raw() && output.settings.sampling != exporting::SamplingMode::scaled) {
             config.warnings.push_back(
                 fmt::format("{}: collectors behind output {} read a sampling rate of {} in {} as 1 "
                             "in {}, which is off by {:.2f}%, or less if the router samples too; "
                             "sampling = \"scaled\" is exact",
                             output.where.text(), quote(output.name), rate.size, rate.population,
                             rate.whole(), 100 * rounding_error(rate)));
+        }
+    }
+}
+
+void CompiledConfig::warn_of_unspoofed_copies() {
+    for (const config::Output& output : config.outputs) {
+        if (output.is_raw() && output.settings.origin == exporting::OriginMode::options) {
+            config.warnings.push_back(fmt::format(
+                "{}: behind the raw output {}, a collector takes all routers for one, and may read "
+                "one's flows by another's template; give it origin = \"spoof\", or \"none\" if it "
+                "gets only sFlow or one router",
+                output.where.text(), quote(output.name)));
         }
     }
 }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <string>
 
+#include "config/raw.hpp"
 #include "process/select/select.hpp"
 
 namespace weir::runtime {
@@ -56,18 +57,25 @@ void Graph::add_output(std::size_t index) {
                                   : std::make_shared<OutputNode>(
                                         place_, *generation_->outputs[index], compiled_, index));
     outputs_.push_back(ends_.back().get());
+    raw_.add_output(ends_.back()->raw());
 }
 
 void Graph::add_group(std::size_t index) {
     const config::Group& group = compiled_.config.groups[index];
-    std::vector<OutputGroup::Member> members;
-    std::ranges::transform(group.members, std::back_inserter(members), [&](std::size_t member) {
+    MemberChoice choice(group.balances);
+    std::vector<record::Consumer*> members;
+    for (const std::size_t member : group.members) {
         const Output& output = *generation_->outputs[member];
-        return OutputGroup::Member{
-            .exporter = *ends_[member], .status = output.status, .name = output.config.name};
-    });
-    groups_.emplace_back(group, compiled_.group_keys[index], std::move(members), place_.layouts,
-                         counters_->group({"groups", group.name}));
+        choice.add(output.config.name, output.status);
+        members.push_back(ends_[member].get());
+    }
+    std::optional<OutputGroup>& added = groups_.emplace_back();
+    if (compiled_.config.outputs[group.members.front()].is_raw()) {
+        raw_.add_group(index, std::move(choice));
+    } else {
+        added.emplace(std::move(choice), compiled_.group_keys[index], std::move(members),
+                      place_.layouts, counters_->group({"groups", group.name}));
+    }
 }
 
 void Graph::add_exit(Fork& fork, std::span<const std::size_t> downstream) {
@@ -85,16 +93,28 @@ void Graph::add_exit(Fork& fork, std::span<const std::size_t> downstream) {
 
 void Graph::add_pipeline(std::size_t index) {
     const config::Pipeline& pipeline = compiled_.config.pipelines[index];
+    if (pipeline.has_datagrams) {
+        raw_.add_pipeline(index);
+    }
+    if (!pipeline.has_records) {
+        nodes_.emplace_back();
+        add_exit(forks_.emplace_back(), {});
+        return;
+    }
     CounterGroup& counters = counters_->group({"pipelines", pipeline.name});
     Fork& entry = forks_.emplace_back();
     Fork& exit = forks_.emplace_back();
     entry.records = &counters.counter(entered_pipeline.name, entered_pipeline.help);
     exit.records = &counters.counter("records_out", "Flow records that left the pipeline");
     for (const std::size_t output : pipeline.to) {
-        exit.branches.push_back(ends_[output].get());
+        if (ends_[output]->raw() == nullptr) {
+            exit.branches.push_back(ends_[output].get());
+        }
     }
     for (const std::size_t group : pipeline.to_groups) {
-        exit.branches.push_back(&groups_[group]);
+        if (std::optional<OutputGroup>& each = groups_[group]) {
+            exit.branches.push_back(&*each);
+        }
     }
 
     // From the last step to the first, as each needs the next. A private pipeline's gate stands
@@ -243,6 +263,10 @@ bool Graph::dismantle_next() {
     };
     return !(pop(switches_) || pop(nodes_) || pop(groups_) || shed(ends_) || shed(yielded_) ||
              pop(forks_));
+}
+
+void Graph::attach(std::size_t input, collect::Collector& collector) {
+    collector.replicate_to(raw_.entry(input), !config::is_only_replicated(compiled_.config, input));
 }
 
 Graph::Fork* Graph::find_exit(std::string_view name) {

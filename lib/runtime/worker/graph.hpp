@@ -7,11 +7,13 @@
 #include <utility>
 #include <vector>
 
+#include "collect/collector.hpp"
 #include "process/distribute/switch.hpp"
 #include "runtime/output/output_group.hpp"
 #include "runtime/output/output_node.hpp"
 #include "runtime/reload/generation.hpp"
 #include "runtime/worker/back_pressure.hpp"
+#include "runtime/worker/raw_graph.hpp"
 
 namespace weir::runtime {
 
@@ -44,6 +46,9 @@ public:
     Fork& exit_of(std::size_t input) { return *exits_[input].fork; }
     /// The same for an input or a pipeline, by name, or null.
     Fork* find_exit(std::string_view name);
+
+    /// Gives a collector the raw pipelines of its input.
+    void attach(std::size_t input, collect::Collector& collector);
 
     /// The stages that keep records back, each after those that feed it.
     std::span<process::Stage* const> holders() const { return holders_; }
@@ -115,7 +120,8 @@ private:
     std::vector<std::shared_ptr<OutputNode>> ends_;
     std::vector<std::shared_ptr<OutputNode>> yielded_;
     std::vector<OutputNode*> outputs_;  // all that it began with, for as long as it has holders
-    std::deque<OutputGroup> groups_;
+    RawGraph raw_{compiled_, *counters_};
+    std::deque<std::optional<OutputGroup>> groups_;  // none for a raw one
     std::deque<Fork> forks_;
     std::vector<Exit> exits_;  // of the inputs, and then of the pipelines
     std::deque<process::distribute::Gate> gates_;

@@ -28,6 +28,7 @@ Worker::Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wirin
                                  shared.counters.group({"inputs", input.name}),
                                  graphs_.entry(collectors_.size()));
     }
+    attach_collectors();
     for (const config::Output& output : shared.config.outputs) {
         if (replay_ && shared.workers > 1 && output.archive.period != 0) {
             archive_periods_.insert(output.archive.period);
@@ -255,8 +256,15 @@ Load Worker::poll_stages(const BackPressure& pressure) {
     return is_free || progress.is_free ? Load::light : Load::idle;
 }
 
+void Worker::attach_collectors() {
+    for (std::size_t input = 0; input < collectors_.size(); ++input) {
+        graphs_.current().attach(input, collectors_[input]);
+    }
+}
+
 void Worker::change_over() {
     graphs_.change_over();
+    attach_collectors();
     checkpoints_.emplace(shared_.checkpoints, graphs_.current().generation().course, index());
     std::ranges::for_each(collectors_, &collect::Collector::owe_options);
 }

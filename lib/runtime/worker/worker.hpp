@@ -63,6 +63,7 @@ public:
 
 private:
     Load turn();
+    void attach_collectors();
     void read_clock();
     void keep_house();
     void expire_sessions();

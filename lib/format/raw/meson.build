@@ -1,0 +1,1 @@
+lib_sources += files('raw_encoder.cpp')

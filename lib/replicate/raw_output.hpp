@@ -1,0 +1,57 @@
+#pragma once
+
+#include "collect/datagram.hpp"
+#include "export/settings.hpp"
+#include "export/sink.hpp"
+#include "net/wire.hpp"
+
+namespace weir::replicate {
+
+/// One worker's end of an output with `format = "raw"`.
+class RawOutput : Pinned {
+public:
+    RawOutput(const exporting::Settings& settings, exporting::Sink& sink,
+              const net::Address& collector, CounterGroup& counters)
+        : sink_(sink),
+          spoofs_(settings.origin == exporting::OriginMode::spoof),
+          is_v4_(collector.is_v4()),
+          largest_(net::largest_udp_payload(collector)),
+          datagrams_in_(counters.counter("datagrams_in", "Datagrams given to the raw output")),
+          oversize_(counters.loss("oversize_datagrams",
+                                  "Datagrams dropped as too large for UDP to the collector")),
+          not_spoofed_(counters.loss("not_spoofed",
+                                     "Datagrams sent under Weir's own address, as their exporter "
+                                     "has none of the collector's IP version")) {}
+
+    /// `payload` is the datagram's.
+    void send(const collect::Datagram& datagram, net::Payload& payload) {
+        ++datagrams_in_;
+        if (datagram.payload.size() > largest_) [[unlikely]] {
+            ++oversize_;
+            return;
+        }
+        exporting::Tally tally{.octets = static_cast<u16>(datagram.payload.size()), .is_raw = true};
+        if (spoofs_) {
+            const net::Address& sender = datagram.source.address;
+            if (datagram.has_sender && sender.is_v4() == is_v4_ && !sender.is_unspecified())
+                [[likely]] {
+                tally.sender = sender;
+                tally.sender_port = datagram.source.port;
+            } else {
+                ++not_spoofed_;
+            }
+        }
+        sink_.send_raw(payload, tally);
+    }
+
+private:
+    exporting::Sink& sink_;
+    bool spoofs_;
+    bool is_v4_;
+    u16 largest_;
+    Counter& datagrams_in_;
+    Counter& oversize_;
+    Counter& not_spoofed_;
+};
+
+}  // namespace weir::replicate
