@@ -10,16 +10,6 @@
 namespace weir::config {
 namespace {
 
-bool same_file(const Link& a, const Link& b) {
-    std::error_code ignored;
-    const auto canonical = [&](const Link& link) {
-        return weakly_canonical(absolute(link.path), ignored);
-    };
-    return a.transport == Transport::file && b.transport == Transport::file &&
-           !is_character_file(a.path, ignored) &&
-           (canonical(a) == canonical(b) || equivalent(a.path, b.path, ignored));
-}
-
 u8 protocol_of(Scheme scheme) {
     constexpr u8 tcp = 6;
     constexpr u8 udp = 17;
@@ -188,17 +178,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                                            ? "a file has no source address to spoof"
                                            : "only UDP to an address can spoof its source");
     }
-    if (output.transport == Transport::kafka) {
-        return output;
-    }
-    if (output.transport == Transport::file) {
-        const auto refuse_if_shared = [&](const Link& other) {
-            if (same_file(output, other)) {
-                url.fail(fmt::format("this would overwrite the file of {}", quote(other.name)));
-            }
-        };
-        std::ranges::for_each(config.inputs, refuse_if_shared);
-        std::ranges::for_each(config.outputs, refuse_if_shared);
+    if (output.transport == Transport::kafka || output.transport == Transport::file) {
         return output;
     }
 

@@ -19,7 +19,7 @@ public:
         for (const Setting& setting : root.items_of("pipelines")) {
             setting.allow_only({"name", "from", "steps", "to", "private"});
             const std::string name = parse_name(setting);
-            if (index_of(nodes_, name) || index_of(config.inputs, name)) {
+            if (!node_names_.add(name) || input_names_.find(name)) {
                 setting.fail(
                     fmt::format("an input or another pipeline is named {} too", quote(name)));
             }
@@ -83,13 +83,13 @@ private:
             pipeline.steps.push_back(step.children.front());
         }
         for (const Setting& item : node.setting->items_of("to")) {
-            if (const std::optional<std::size_t> group = index_of(config_.groups, item.string())) {
+            if (const std::optional<std::size_t> group = group_names_.find(item.string())) {
                 add_once(pipeline.to_groups, *group, item);
                 std::ranges::copy(config_.groups[*group].members,
                                   std::back_inserter(pipeline.reaches));
                 continue;
             }
-            const std::optional<std::size_t> output = index_of(config_.outputs, item.string());
+            const std::optional<std::size_t> output = output_names_.find(item.string());
             if (!output) {
                 item.fail(fmt::format("there is no output {}{}", quote(item.value),
                                       suggestion(item.value, names_of(config_.outputs))));
@@ -105,9 +105,9 @@ private:
     }
 
     void add_feeder(Pipeline& pipeline, const Setting& item) {
-        if (const std::optional<std::size_t> input = index_of(config_.inputs, item.string())) {
+        if (const std::optional<std::size_t> input = input_names_.find(item.string())) {
             add_once(pipeline.from_inputs, *input, item);
-        } else if (const std::optional<std::size_t> feeder = index_of(nodes_, item.value)) {
+        } else if (const std::optional<std::size_t> feeder = node_names_.find(item.value)) {
             nodes_[*feeder].feeds_another = true;
             add_once(pipeline.from_pipelines, visit(nodes_[*feeder]), item);
         } else {
@@ -119,6 +119,10 @@ private:
     }
 
     const Config& config_;
+    NameIndex input_names_{config_.inputs};
+    NameIndex output_names_{config_.outputs};
+    NameIndex group_names_{config_.groups};
+    NameIndex node_names_;
     std::vector<Node> nodes_;
     std::vector<Pipeline> sorted_;
 };

@@ -3,26 +3,10 @@
 #include <algorithm>
 #include <utility>
 
+#include "config/claims.hpp"
 #include "runtime/process_context.hpp"
 
 namespace weir::runtime {
-namespace {
-
-bool exclude_each_other(const config::Output& one, const config::Output& other) {
-    const auto has_one_file = [](const config::Output& output) {
-        return output.transport == config::Transport::file && !output.archive.rotates();
-    };
-    const auto binds_port = [](const config::Output& output) {
-        return output.transport == config::Transport::socket && output.source.port != 0;
-    };
-    std::error_code ignored;
-    return (one.name == other.name && one.has_spool() && other.has_spool()) ||
-           (has_one_file(one) && has_one_file(other) &&
-            (one.path == other.path || equivalent(one.path, other.path, ignored))) ||
-           (binds_port(one) && binds_port(other) && one.source.port == other.source.port);
-}
-
-}  // namespace
 
 Output::Output(ProcessContext& process, const CompiledConfig& compiled, std::size_t index)
     : shared(process),
@@ -81,7 +65,8 @@ bool Output::is_passed_over() const {
 }
 
 void Output::succeed(const Output& earlier) {
-    if (exclude_each_other(config, earlier.config)) {
+    const std::vector<std::string> needed = config::claims_of(config);
+    if (std::ranges::find_first_of(needed, config::claims_of(earlier.config)) != needed.end()) {
         predecessors_.push_back(earlier.status_);
     }
 }

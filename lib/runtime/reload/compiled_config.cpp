@@ -76,6 +76,7 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
         plan_distributions(earlier);  // anew, with the filters that were kept
     }
     list_processes();
+    list_private_outputs();
     for (const config::Output& output : config.outputs) {
         std::ranges::move(how_it_misleads(output), std::back_inserter(config.warnings));
     }
@@ -200,28 +201,33 @@ void CompiledConfig::list_processes() {
 /// Under its name or, as it may have been renamed, as a customer's way to one of its outputs.
 bool CompiledConfig::was_private(std::size_t pipeline, const CompiledConfig& running) const {
     const config::Pipeline& now = config.pipelines[pipeline];
-    const auto is_fed_now = [&](std::size_t earlier) {
-        const config::Output& then = running.config.outputs[earlier];
-        return std::ranges::any_of(now.downstream, [&](std::size_t output) {
-            return config.outputs[output].name == then.name ||
-                   config.outputs[output].url == then.url;
-        });
-    };
-    const auto& theirs = running.config.pipelines;
+    const std::optional<std::size_t> namesake = running.config.pipeline_names.find(now.name);
+    if (namesake && running.is_private[*namesake]) {
+        return true;
+    }
     // One whose name and outputs are unchanged may have been open beside a private one.
-    const auto namesake = std::ranges::find(theirs, now.name, &config::Pipeline::name);
     const bool may_be_renamed =
         looks_like_customer_[pipeline] &&
-        (namesake == theirs.end() ||
-         !std::ranges::equal(
-             namesake->downstream, now.downstream, {},
-             [&](std::size_t output) { return running.config.outputs[output].name; },
-             [&](std::size_t output) { return config.outputs[output].name; }));
-    return std::ranges::any_of(theirs, [&](const config::Pipeline& then) {
-        return running.is_private[&then - theirs.data()] &&
-               (then.name == now.name ||
-                (may_be_renamed && std::ranges::any_of(then.downstream, is_fed_now)));
-    });
+        (!namesake || !std::ranges::equal(
+                          running.config.pipelines[*namesake].downstream, now.downstream, {},
+                          [&](std::size_t output) { return running.config.outputs[output].name; },
+                          [&](std::size_t output) { return config.outputs[output].name; }));
+    return may_be_renamed && std::ranges::any_of(now.downstream, [&](std::size_t output) {
+               return running.private_names_.contains(config.outputs[output].name) ||
+                      running.private_urls_.contains(config.outputs[output].url);
+           });
+}
+
+void CompiledConfig::list_private_outputs() {
+    for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
+        if (!is_private[index]) {
+            continue;
+        }
+        for (const std::size_t output : config.pipelines[index].downstream) {
+            private_names_.insert(config.outputs[output].name);
+            private_urls_.insert(config.outputs[output].url);
+        }
+    }
 }
 
 void CompiledConfig::plan_distributions(const CompiledConfig* running) {

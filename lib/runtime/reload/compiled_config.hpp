@@ -3,6 +3,7 @@
 #include <deque>
 #include <filesystem>
 #include <memory>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -68,9 +69,12 @@ private:
     void warn_of_unspoofed_copies();
     void warn_of_open_customers();
     void list_processes();
+    void list_private_outputs();
 
     std::vector<bool> looks_like_customer_;   // by pipeline
     std::vector<bool> is_private_by_reload_;  // and would not be after a restart
+    std::set<std::string> private_names_;     // of the outputs that private pipelines feed
+    std::set<std::string> private_urls_;
     Digest elements_digest_;
     std::vector<Digest> output_digests_;
     std::vector<record::Anonymizers> entering_anonymizers_;  // of all the ways into each pipeline
