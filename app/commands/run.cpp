@@ -20,6 +20,7 @@
 #include "drivers/dpdk/eal.hpp"
 #include "drivers/dpdk/telemetry.hpp"
 #include "drivers/file/file_driver.hpp"
+#include "drivers/file/output_file.hpp"
 #include "drivers/kafka/kafka_driver.hpp"
 #include "drivers/socket/socket_driver.hpp"
 #include "runtime/state_file.hpp"
@@ -138,7 +139,12 @@ int run(const RunOptions& options) {
         stats << statistics_as_json(totals, engine.shared()) << '\n' << std::flush;
         require_written(stats, options.stats);
     }
-    print(summarize(totals));
+    if (drivers::file::OutputFile::has_taken_standard_output()) {
+        log::flush();
+        static_cast<void>(std::fputs(summarize(totals).c_str(), stderr));
+    } else {
+        print(summarize(totals));
+    }
     if (engine.shared().has_stuck_thread) {
         // Destructors would free what that thread still uses.
         static_cast<void>(std::fflush(nullptr));

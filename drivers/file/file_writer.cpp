@@ -28,8 +28,10 @@ public:
             disk_ = device_of(OutputFile::check_archive(output_));
         } else {
             // A replay can be run again; what an earlier live run received cannot be had again.
-            file_ = OutputFile::open(output_.path, is_replay_ ? OutputFile::Existing::replace
-                                                              : OutputFile::Existing::set_aside);
+            using enum OutputFile::Existing;
+            file_ = output_.pattern == "-"
+                        ? OutputFile::standard_output()
+                        : OutputFile::open(output_.path, is_replay_ ? replace : set_aside);
             disk_ = file_->is_on_disk() ? device_of(output_.path) : IoWait::nothing;
         }
     }
@@ -128,7 +130,7 @@ private:
 
     void end_file() {
         commit();
-        if (file_ && !file_->is_empty()) {
+        if (file_ && !(file_->is_empty() && archive_.rotates())) {
             parts_.encoder.end_file(pending_);
             commit();
         }
@@ -214,6 +216,7 @@ private:
                 parts_.encoder.forget(piece);
             }
         }
+        parts_.account.withhold_options(pending_.withheld_options);
         for (const exporting::Message& message : messages_) {
             parts_.account.released.add(message.tally);
         }

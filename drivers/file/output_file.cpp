@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cerrno>
 #include <climits>
 #include <ctime>
@@ -20,6 +21,8 @@ namespace weir::drivers::file {
 namespace {
 
 using std::filesystem::path;
+
+std::atomic<bool> is_standard_output_taken = false;
 
 path name_for(const config::Output& output, Millis time) {
     const auto seconds = static_cast<std::time_t>(time / second);
@@ -71,6 +74,31 @@ OutputFile OutputFile::open(const path& name, Existing existing) {
     return file;
 }
 
+OutputFile OutputFile::standard_output() {
+    is_standard_output_taken = true;
+    OutputFile file("standard output", Descriptor(fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)));
+    struct stat status{};
+    if (fstat(file.descriptor(), &status) != 0) {
+        file.fail();
+    }
+    if (S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)) {
+        const bool appends = (fcntl(file.descriptor(), F_GETFL) & O_APPEND) != 0;
+        file.start_ = static_cast<u64>(lseek(file.descriptor(), 0, appends ? SEEK_END : SEEK_CUR));
+    } else if (Descriptor own(
+                   ::open("/proc/self/fd/1", O_WRONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
+               own.is_open()) {
+        // Other processes share the flags of the inherited one. What cannot be opened anew, such
+        // as a socket, therefore blocks like a disk.
+        file.file_ = std::move(own);
+        file.is_on_disk_ = false;
+    }
+    return file;
+}
+
+bool OutputFile::has_taken_standard_output() {
+    return is_standard_output_taken;
+}
+
 path OutputFile::check_archive(const config::Output& output) {
     path root =
         (output.directory / output.pattern.substr(0, output.pattern.find('%'))).parent_path() / ".";
@@ -119,7 +147,7 @@ void OutputFile::append(Bytes& rest) {
         }
     }
     const int error = lasting_error_ != 0 ? lasting_error_ : errno;
-    const auto size = static_cast<off_t>(size_);
+    const auto size = static_cast<off_t>(start_ + size_);
     lasting_error_ = lasting_error_ != 0 || ftruncate(file_.get(), size) != 0 ||
                              lseek(file_.get(), size, SEEK_SET) != size
                          ? error

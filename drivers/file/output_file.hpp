@@ -17,6 +17,11 @@ public:
     /// The one file of an output. Throws `Failure`.
     static OutputFile open(const std::filesystem::path& name, Existing existing);
 
+    /// Throws `Failure`.
+    static OutputFile standard_output();
+    /// Whether any output has had it, so that nothing else may be written there.
+    static bool has_taken_standard_output();
+
     /// A file of an archive, for this time. Throws `Failure`.
     static OutputFile begin(const config::Output& output, Millis time);
 
@@ -45,6 +50,7 @@ private:
     std::filesystem::path final_path_;  // if it is written under another
     Descriptor file_;
     bool is_on_disk_ = true;
+    u64 start_ = 0;  // what lies before it is not Weir's
     u64 size_ = 0;
     int lasting_error_ = 0;  // a pipe or device cannot be cut back, and so takes no more
 };

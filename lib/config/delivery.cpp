@@ -37,6 +37,12 @@ void parse_archive(const Setting& setting, Output& output) {
         archive.size = found->size(1 << 10, u64{1} << 50);
     }
     output.settings.is_archive = archive.rotates();
+    if (output.pattern == "-") {
+        if (archive.rotates()) {
+            setting.require("url").fail("standard output cannot be rotated");
+        }
+        output.path = "/dev/stdout";
+    }
 }
 
 }  // namespace

@@ -36,6 +36,9 @@ public:
                                  : enter_loss(*piece.message);
     }
 
+    /// For `Encoded::withheld_options`, once its messages will not be encoded again.
+    void withhold_options(u64 count) { options_withheld_ += count; }
+
     /// For a message that was not encoded.
     void drop(const exporting::Message& message) {
         if (message.tally.has_records()) {
@@ -59,6 +62,9 @@ private:
 
     exporting::DeliveryCounters counters_;
     Counter& options_made_ = exporting::options_made_in(counters_.group);
+    Counter& options_withheld_ = counters_.group.counter(
+        "options_records_withheld",
+        "Options records left out by 'options' or by the format, or replaced by Weir's own");
     Counter& templates_ = exporting::templates_in(counters_.group);
     exporting::LossLedger& losses_;
 };

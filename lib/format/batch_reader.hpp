@@ -26,6 +26,8 @@ public:
         show(record.template_id, record.octets, visit);
     }
 
+    ipfix::LayoutPool& layouts() { return layouts_; }
+
     /// The exporter's address, or without one the domain.
     std::string exporter_key() const;
     /// A hash of these fields for each record, which lasts until the next call.

@@ -1,5 +1,6 @@
 #include "format/encoder.hpp"
 
+#include "format/columns/column_encoder.hpp"
 #include "format/ipfix/keyed_encoder.hpp"
 #include "format/ipfix/session_encoder.hpp"
 #include "format/json/json_encoder.hpp"
@@ -8,6 +9,9 @@
 namespace weir::format {
 
 std::unique_ptr<Encoder> make_encoder(const Encoder::Setup& setup) {
+    if (setup.settings.format == exporting::Format::csv || !setup.columns.empty()) {
+        return make_column_encoder(setup);
+    }
     if (setup.settings.format == exporting::Format::json) {
         return make_json_encoder(setup);
     }

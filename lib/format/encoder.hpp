@@ -40,11 +40,13 @@ struct Encoded {
     std::vector<u8> octets;
     std::string keys;
     std::vector<Piece> pieces;
+    u32 withheld_options = 0;  // records of the messages that the format has no place for
 
     void clear() {
         octets.clear();
         keys.clear();
         pieces.clear();
+        withheld_options = 0;
     }
 };
 
@@ -79,7 +81,7 @@ public:
     /// A new session or file begins, whose reader knows nothing.
     virtual void restart() = 0;
 
-    /// Appends what closes a file of an archive.
+    /// Appends what closes a file.
     virtual void end_file(Encoded& /*out*/) {}
 
     virtual Keying keying() const { return {}; }

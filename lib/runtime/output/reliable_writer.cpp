@@ -39,6 +39,12 @@ public:
     }
 
 private:
+    /// What an unconfirmed message has become.
+    struct Flight {
+        std::size_t pieces;
+        u32 withheld_options;
+    };
+
     /// A standby that is down, and has no flows, is not worth waiting for.
     bool is_needless() const { return !backlog_.has_flows() && owner_.is_passed_over(); }
 
@@ -145,7 +151,8 @@ private:
                 parts_.encoder.encode(*message, encoded_);
             }
             sent += encoded_.octets.size() + sizeof *message;
-            flights_.push_back(encoded_.pieces.size());
+            flights_.push_back(
+                {.pieces = encoded_.pieces.size(), .withheld_options = encoded_.withheld_options});
             if (!encoded_.pieces.empty()) {
                 status_.rate_limit.book(encoded_.octets.size());
                 pieces_.insert(pieces_.end(), encoded_.pieces.begin(), encoded_.pieces.end());
@@ -158,12 +165,14 @@ private:
     bool take_receipts() {
         bool took_any = false;
         for (; !flights_.empty(); flights_.pop_front(), backlog_.confirm(), took_any = true) {
+            const Flight& flight = flights_.front();
             const std::optional<Transport::Receipt> refused =
-                flights_.front() == 0 ? Transport::Receipt() : transport_->take_receipt();
+                flight.pieces == 0 ? Transport::Receipt() : transport_->take_receipt();
             if (!refused) {
                 break;
             }
-            for (u32 index = 0; index < flights_.front(); ++index, pieces_.pop_front()) {
+            parts_.account.withhold_options(flight.withheld_options);
+            for (u32 index = 0; index < flight.pieces; ++index, pieces_.pop_front()) {
                 const format::Piece& piece = pieces_.front();
                 const bool is_sent = !std::ranges::binary_search(*refused, index);
                 parts_.account.settle(piece, is_sent);
@@ -185,8 +194,8 @@ private:
     deliver::Backlog backlog_;
     std::unique_ptr<Transport> transport_;
     format::Encoded encoded_;
-    std::deque<format::Piece> pieces_;  // that are unconfirmed,
-    std::deque<std::size_t> flights_;   // and how many of them each message has
+    std::deque<format::Piece> pieces_;  // that are unconfirmed
+    std::deque<Flight> flights_;
     bool is_open_ = false;
     bool is_full_ = false;
     bool is_closing_ = false;
