@@ -21,6 +21,22 @@ bool names_sampler_of_flows(const record::Batch& options) {
             load_uint(options.layout->value(options.records[0], *id)) < record::first_own_selector);
 }
 
+/// Calls `loop(copy)`, where `copy(to, from)` moves `length` octets. For so few, a call to memcpy
+/// would cost more than the copy, so it is made of chunks, of which the last may overlap.
+template <std::size_t Chunk = 16, class Loop>
+void with_copier(std::size_t length, const Loop& loop) {
+    if (length >= Chunk) {
+        loop([last = length - Chunk](u8* to, const u8* from) {
+            for (std::size_t at = 0; at < last; at += Chunk) {
+                std::memcpy(to + at, from + at, Chunk);
+            }
+            std::memcpy(to + last, from + last, Chunk);
+        });
+    } else if constexpr (Chunk > 1) {
+        with_copier<Chunk / 2>(length, loop);
+    }
+}
+
 }  // namespace
 
 Reshaper::Reshaper(const StageContext& context)
@@ -84,12 +100,15 @@ void Reshaper::write_by_piece(Columns columns) {
         const std::size_t offset = piece.first == nullptr ? 0 : piece.first->offset;
         switch (piece.kind) {
         case Kind::fields:
-            for_each(
-                [offset, length = piece.last->offset + piece.last->length - offset](
-                    u8* at, const u8* record, auto) { std::memcpy(at, record + offset, length); });
+            with_copier(piece.last->offset + piece.last->length - offset, [&](auto copy) {
+                for_each([=](u8* at, const u8* record, auto) { copy(at, record + offset); });
+            });
             break;
         case Kind::constant:
-            for_each([&](u8* at, auto, auto) { std::ranges::copy(piece.octets, at); });
+            with_copier(piece.octets.size(), [&](auto copy) {
+                for_each(
+                    [copy, from = piece.octets.data()](u8* at, auto, auto) { copy(at, from); });
+            });
             break;
         case Kind::fitted_field:
             if (piece.first->length == 4 && piece.target.length == 8 &&
