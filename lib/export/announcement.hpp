@@ -1,5 +1,6 @@
 #pragma once
 
+#include "export/dialect.hpp"
 #include "export/message.hpp"
 
 namespace weir::exporting {
@@ -12,6 +13,7 @@ public:
         u16 usual_message = ipfix::largest_message;
         bool withdraws = true;
         u8 template_copies = 1;  // of a new template
+        Dialect dialect;
     };
 
     explicit AnnouncementWriter(const Rules& rules) : rules_(rules) {}
@@ -23,6 +25,7 @@ public:
     Messages messages;
     u32 templates = 0;  // in those
     u32 options_records = 0;
+    u32 next_sequence = 0;  // behind those
 
 private:
     Rules rules_;

@@ -17,12 +17,12 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .counters = {counters}},
       flushes_(environment.flushes) {}
 
-void Exporter::push(const record::Batch& batch) {
+void Exporter::pack(const record::Batch& batch) {
     const ipfix::Layout& layout = *batch.layout;
     Treatment& treatment = output_.treatment(layout);
-    const bool keep_export_time = output_.settings.keep_export_time;
-    (layout.is_options() ? output_.counters.options_records_in : output_.counters.records_in) +=
-        batch.count;
+    // NetFlow's uptimes hold only under the Export Time that they were worked out for.
+    const bool keep_export_time = output_.settings.keep_export_time ||
+                                  (is_netflow(output_.settings.format) && !layout.is_options());
 
     prefetch_streams(batch);
     u32 begin = 0;

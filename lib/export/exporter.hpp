@@ -28,7 +28,18 @@ public:
     Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
              const Environment& environment, CounterGroup& counters);
 
-    void push(const record::Batch& batch) override;
+    void push(const record::Batch& batch) override {
+        count(batch);
+        pack(batch);
+    }
+
+    // The halves of `push`, for an output whose stages come between them.
+    void count(const record::Batch& batch) const {
+        const OutputCounters& counters = output_.counters;
+        (batch.layout->is_options() ? counters.options_records_in : counters.records_in) +=
+            batch.count;
+    }
+    void pack(const record::Batch& batch);
 
     /// Sends the part-filled message of a source, if there is one.
     void flush(Handle source);

@@ -25,6 +25,7 @@ struct Tally {
     Refreshes refreshes;
     bool is_raw = false;  // an exporter's datagram, whose records nobody has counted
     u16 sender_port = 0;  // to be spoofed too, unless 0
+    u16 interval = 0;     // of sampling, where no options record can state it
     u32 time = 0;         // when its last record was added, in seconds
     net::Address sender;  // to be spoofed, or else all zero
 

@@ -7,10 +7,12 @@ namespace weir::exporting {
 
 u8* MessageBuilder::extend(u16 set_id, std::size_t size, Item item) {
     std::vector<u8>& octets = out_.octets;
-    const bool is_new =
-        !message_ || octets.size() - *message_ + ipfix::set_header_size + size > largest_;
+    const bool is_new = !message_ || octets.size() - *message_ + growth_ + ipfix::set_header_size +
+                                             size + set_growth_ >
+                                         largest_;
     if (is_new) {
         message_ = octets.size();
+        growth_ = 0;
         octets.resize(*message_ + ipfix::header_size);
         header_.store(&octets[*message_]);
         out_.tallies.emplace_back();
@@ -18,6 +20,7 @@ u8* MessageBuilder::extend(u16 set_id, std::size_t size, Item item) {
     if (std::exchange(item_, item) != item || item == Item::lone || is_new ||
         load16(&octets[set_]) != set_id) {
         set_ = octets.size();
+        growth_ += set_growth_;
         append_uint(octets, ipfix::set_header_size, u32{set_id} << 16);
     }
     octets.resize(octets.size() + size);

@@ -11,9 +11,10 @@ namespace weir::exporting {
 /// Adds messages of one domain to a row of them, off the data path.
 class MessageBuilder {
 public:
-    /// `header` gives the domain, the Export Time and the first sequence number.
-    MessageBuilder(Messages& out, const ipfix::Header& header, u16 largest)
-        : out_(out), header_(header), largest_(largest) {}
+    /// `header` gives the domain, the Export Time and the first sequence number. Each set leaves
+    /// room for `set_growth` more octets.
+    MessageBuilder(Messages& out, const ipfix::Header& header, u16 largest, u8 set_growth = 0)
+        : out_(out), header_(header), largest_(largest), set_growth_(set_growth) {}
 
     void add_template(u16 id, const ipfix::Layout& layout);
     void add_withdrawal(u16 id, const ipfix::Layout& layout);
@@ -31,6 +32,8 @@ private:
     Messages& out_;
     ipfix::Header header_;
     u16 largest_;
+    u8 set_growth_;
+    std::size_t growth_ = 0;              // of the open message
     std::optional<std::size_t> message_;  // where the open one starts
     std::size_t set_ = 0;
     Item item_ = Item::usual;  // the latest

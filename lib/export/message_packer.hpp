@@ -12,7 +12,10 @@ namespace weir::exporting {
 class MessagePacker : Pinned {
 public:
     MessagePacker(Sink& sink, u32 domain)
-        : sink_(sink), usual_size_(sink.traits().usual_message), domain_(domain) {}
+        : sink_(sink),
+          usual_size_(sink.traits().usual_message),
+          domain_(domain),
+          dialect_(sink.traits().dialect) {}
     ~MessagePacker() {
         if (is_open()) {
             sink_.recall(buffer_);
@@ -23,13 +26,14 @@ public:
 
     /// The octets that the open message can still take in a set of this id.
     u32 room(u16 set_id) const {
-        const u32 needed = used_ + (set_id == set_id_ ? 0U : ipfix::set_header_size);
+        const u32 needed = set_id == set_id_ ? used_ : aligned(used_) + ipfix::set_header_size;
         return needed < capacity_ ? capacity_ - needed : 0;
     }
 
     /// Starts a message with room for a set of `least` octets. None may be open.
     void open(u32 least) {
-        capacity_ = std::max(usual_size_, ipfix::header_size + ipfix::set_header_size + least);
+        capacity_ =
+            std::max(usual_size_, aligned(ipfix::header_size + ipfix::set_header_size + least));
         buffer_ = sink_.acquire(static_cast<u16>(capacity_));
         used_ = ipfix::header_size;
     }
@@ -37,6 +41,7 @@ public:
     /// Takes `size` octets of the room, and returns where they go.
     u8* extend(u16 set_id, u32 size) {
         if (set_id != set_id_) {
+            pad();
             set_id_ = set_id;
             set_start_ = used_;
             store16(buffer_.data + set_start_, set_id);
@@ -81,9 +86,10 @@ public:
     /// gap.
     template <class Take>
     void close(const Take& take) {
+        pad();
         tally_.octets = static_cast<u16>(used_);
         header().store(buffer_.data);
-        sequence_ += tally_.records + tally_.options_records;
+        sequence_ += dialect_.sequence_step(tally_);
         take(buffer_, tally_);
         buffer_ = {};
         capacity_ = 0;
@@ -100,10 +106,27 @@ public:
         domain_ = domain;
     }
 
+    /// No message may be open.
+    void set_interval(u16 interval) { tally_.interval = interval; }
+
     u32 sequence() const { return sequence_; }
     void resume(u32 sequence) { sequence_ = sequence; }
 
 private:
+    u32 aligned(u32 size) const {
+        const u32 mask = dialect_.set_alignment - 1U;
+        return (size + mask) & ~mask;
+    }
+
+    /// Fills up the latest set.
+    void pad() {
+        if (const u32 end = aligned(used_); end != used_) {
+            std::fill(buffer_.data + used_, buffer_.data + end, 0);
+            store16(buffer_.data + set_start_ + 2, static_cast<u16>(end - set_start_));
+            used_ = end;
+        }
+    }
+
     Sink& sink_;
     MessageBuffer buffer_;
     u32 usual_size_;
@@ -114,8 +137,9 @@ private:
     u32 used_ = 0;
     u32 set_start_ = 0;
     u16 set_id_ = 0;
-    Tally tally_;
     bool pinned_ = false;
+    Dialect dialect_;
+    Tally tally_;
 };
 
 }  // namespace weir::exporting

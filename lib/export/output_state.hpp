@@ -35,7 +35,14 @@ struct OutputState {
     record::LayoutCache report_layouts{layouts};
     AnnouncementWriter announcement{{.usual_message = traits.usual_message,
                                      .withdraws = traits.reliable,
-                                     .template_copies = settings.template_copies}};
+                                     .template_copies = settings.template_copies,
+                                     .dialect = traits.dialect}};
+    Counter* shared_domains =
+        !traits.dialect.has_few_domains()
+            ? nullptr
+            : &counters.group.loss(
+                  "shared_engines",
+                  "Times that a domain had to share its engine type and id with another");
 
     Treatment& treatment(const ipfix::Layout& layout) {
         return treatments.get(layout.handle(), [&] {

@@ -2,10 +2,15 @@
 
 namespace weir::exporting {
 
+/// nfcapd keeps to the first rate that it sees in the NetFlow v5 headers of an engine.
+bool RateDomains::may_change_rates() const {
+    return output_.settings.sampling == SamplingMode::as_sent &&
+           output_.traits.dialect.has_templates;
+}
+
 /// A rate that has not been seen for so long has changed, and leaves its domain to the next.
 bool RateDomains::is_idle(Millis used) const {
-    return output_.settings.sampling == SamplingMode::as_sent &&
-           used + minute <= output_.now.steady;
+    return may_change_rates() && used + minute <= output_.now.steady;
 }
 
 bool RateDomains::is_exporters_only_rate(record::Rate rate) {
@@ -26,8 +31,7 @@ Stream& RateDomains::place(record::Rate rate, bool is_from_step) {
     };
     auto known =
         std::ranges::find(beside_, rate, [](const Beside& each) { return each.stream->rate(); });
-    const bool is_own =
-        output_.settings.sampling == SamplingMode::as_sent && is_exporters_only_rate(rate);
+    const bool is_own = may_change_rates() && is_exporters_only_rate(rate);
     const bool is_free = !main.rate() || (is_idle(main_used_) && !main.is_settled());
     if (is_own || ((main.rate() == rate || (is_free && known == beside_.end())) &&
                    !(is_from_step && main.has_exporters_rates()))) [[likely]] {

@@ -35,6 +35,7 @@ private:
         Millis used = 0;
     };
 
+    bool may_change_rates() const;
     bool is_idle(Millis used) const;
     bool is_exporters_only_rate(record::Rate rate);
     Beside& make_room();

@@ -18,6 +18,10 @@ constexpr bool is_text(Format format) {
     return format == Format::json || format == Format::csv;
 }
 
+constexpr bool is_netflow(Format format) {
+    return format == Format::netflow9 || format == Format::netflow5;
+}
+
 /// How an output deals with sampling rates.
 enum class SamplingMode : u8 {
     as_sent,  // a domain is divided only where its collector could not tell the rates apart

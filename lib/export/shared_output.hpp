@@ -57,18 +57,32 @@ public:
         return std::move(parked.mapped());
     }
 
+    struct Claim {
+        u32 domain;
+        bool is_shared;
+    };
+
     /// The first of these ids, or else the next one, that no other stream has under the same
-    /// address.
-    u32 claim_domain(const net::Address& sender, u32 wanted, u32 otherwise) {
+    /// address. Ids beyond `largest` are folded into the upper half of the range. Where that range
+    /// is small and crowded, the search gives up, and two streams share an id.
+    Claim claim_domain(const net::Address& sender, u32 wanted, u32 otherwise, u32 largest) {
+        constexpr unsigned most_tries = 4096;
+        const auto folded = [largest](u32 id) {
+            return id <= largest ? id : ((id ^ (id >> 16)) & largest) | (largest - (largest / 2));
+        };
         const std::scoped_lock lock(mutex_);
-        while (!spoofed_.emplace(sender, wanted).second) {
-            wanted = otherwise++;
+        Claim claim{.domain = folded(wanted), .is_shared = false};
+        otherwise = folded(otherwise);
+        for (unsigned tries = 0; !claim.is_shared && claimed_.contains({sender, claim.domain});) {
+            claim.is_shared = ++tries > most_tries && largest != ~u32{0};
+            claim.domain = claim.is_shared ? claim.domain : otherwise++ & largest;
         }
-        return wanted;
+        claimed_.emplace(sender, claim.domain);
+        return claim;
     }
     void release_domain(const net::Address& sender, u32 domain) {
         const std::scoped_lock lock(mutex_);
-        spoofed_.erase({sender, domain});
+        claimed_.extract({sender, domain});
     }
 
     alignas(cache_line) LossLedger losses;
@@ -77,7 +91,7 @@ private:
     std::mutex mutex_;
     absl::flat_hash_map<u64, u32> sequences_;
     absl::flat_hash_map<u64, RestingIds> resting_;
-    std::set<std::pair<net::Address, u32>> spoofed_;
+    std::multiset<std::pair<net::Address, u32>> claimed_;
     std::size_t resting_count_ = 0;
 };
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "core/counters.hpp"
+#include "export/dialect.hpp"
 #include "export/message.hpp"
 #include "net/checksum.hpp"
 
@@ -32,6 +33,7 @@ public:
         bool is_v4 = true;
         bool is_queued = false;  // the context is announced behind the queue, not by the stream
         bool is_read_by_context = false;  // and not in order, so flows may not follow a change
+        Dialect dialect;
 
         static Traits of_udp(u16 payload, const net::Address& peer) {
             return {.largest_message = payload, .usual_message = payload, .is_v4 = peer.is_v4()};

@@ -19,6 +19,9 @@ void Statistics::report_if_due() {
 
 void Statistics::report() {
     OutputState& output = exporter_.state();
+    if (!output.traits.dialect.has_templates) {
+        return;
+    }
     const LossLedger::Totals lost = output.losses.totals();
     u64 losses = lost.flows;
     for (const Process& process : processes_) {

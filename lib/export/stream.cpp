@@ -189,7 +189,7 @@ bool Stream::announce(const ContextPtr& context) {
     AnnouncementWriter& writer = output_.announcement;
     Announcer informed = announcer_;
     writer.write(informed, context, packer_.header(), packer_.tally());
-    packer_.resume(packer_.sequence() + writer.options_records);
+    packer_.resume(writer.next_sequence);
     output_.counters.templates += writer.templates;
     output_.counters.options_records_made += writer.options_records;
     const bool is_whole = output_.sink.announce(writer.messages);
@@ -356,7 +356,7 @@ void Stream::leave() {
 
 void Stream::close() {
     leave();
-    if (spoofs_) {
+    if (has_claim_) {
         output_.shared.release_domain(packer_.tally().sender, domain());
     }
 }

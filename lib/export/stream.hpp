@@ -195,6 +195,7 @@ private:
     ContextPtr before_;    // of the open message, if it has changed the context
     u32 id_;
     bool spoofs_ = false;
+    bool has_claim_ = false;  // on its domain id, among the output's streams
     bool owes_address_ = false;
     Statements exporters_rates_ = Statements::none;
     std::optional<record::Rate> rate_;

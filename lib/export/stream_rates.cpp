@@ -71,7 +71,7 @@ void Stream::note_options(const ipfix::Layout& layout, const u8* record) {
     const ipfix::Field* address = layout.find(ie::exporterIPv4Address);
     address = address != nullptr ? address : layout.find(ie::exporterIPv6Address);
     if (address != nullptr && origin_.exporter && output_.settings.origin == OriginMode::options &&
-        output_.settings.format == Format::ipfix &&
+        !is_text(output_.settings.format) &&
         net::Address::load(layout.value(record, *address)) != origin_.exporter->address) {
         owes_address_ = true;
         settled_version_ = 0;
@@ -88,7 +88,9 @@ void Stream::forget_rates() {
         exporters_rates_ = Statements::none;
     }
     told_samplers_.clear();
-    rate_.reset();
+    if (output_.traits.dialect.has_templates) {
+        rate_.reset();
+    }
     copied_ = {};
     settled_version_ = 0;
 }
@@ -130,9 +132,15 @@ u64 Stream::key_at_collector() const {
 }
 
 void Stream::tell_rate(record::Rate rate) {
-    if (std::exchange(told_rate_, rate) != rate) {
+    if (std::exchange(told_rate_, rate) == rate) {
+        return;
+    }
+    if (output_.traits.dialect.has_templates) {
         begin_statement();
         end_rate_statement(rate);
+    } else {
+        flush();
+        packer_.set_interval(static_cast<u16>(rate.whole()));
     }
 }
 

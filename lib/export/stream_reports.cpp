@@ -8,7 +8,7 @@ namespace weir::exporting {
 
 std::pair<net::Address, u32> Stream::choose_address() {
     origin_version_ = source_.origin_version;
-    if (spoofs_) {
+    if (has_claim_) {
         output_.shared.release_domain(packer_.tally().sender, domain());
     }
     origin_ =
@@ -17,12 +17,20 @@ std::pair<net::Address, u32> Stream::choose_address() {
     spoofs_ = output_.settings.origin == OriginMode::spoof && exporter &&
               exporter->address.is_v4() == output_.traits.is_v4;
     const net::Address sender = spoofs_ ? exporter->address : net::Address{};
-    u32 shown = output_.shown_domain(id_);
-    if (spoofs_) {  // the address tells routers apart, so each can keep its own ids
-        shown = output_.shared.claim_domain(
-            sender, id_ == source_.outgoing_domain ? origin_.domain : shown, shown);
+    const u32 shown = output_.shown_domain(id_);
+    const Dialect& dialect = output_.traits.dialect;
+    has_claim_ = spoofs_ || dialect.has_few_domains();
+    if (!has_claim_) {
+        return {sender, shown};
     }
-    return {sender, shown};
+    // A spoofed address tells routers apart, so each can keep its own ids.
+    const u32 wanted = spoofs_ && id_ == source_.outgoing_domain ? origin_.domain : shown;
+    const auto [claimed, is_shared] =
+        output_.shared.claim_domain(sender, wanted, shown, dialect.largest_domain);
+    if (is_shared) {
+        ++*output_.shared_domains;
+    }
+    return {sender, claimed};
 }
 
 void Stream::follow_origin() {
@@ -57,7 +65,8 @@ void Stream::report_source() {
 }
 
 void Stream::report_template(u16 id) {
-    if (const TemplateMap::Entry* found = templates_.with_id(id)) {
+    if (const TemplateMap::Entry* found = templates_.with_id(id);
+        found != nullptr && output_.traits.dialect.has_template_reports) {
         const TemplateMap::Entry entry = *found;
         for_each_template_report(*entry.layout, id, entry.notes, output_.template_report,
                                  [this] { put_report(output_.template_report, nullptr); });
@@ -66,6 +75,9 @@ void Stream::report_template(u16 id) {
 
 void Stream::put_report(const record::RecordBuilder& report, const record::Anonymizer* anonymizer,
                         Author author) {
+    if (!output_.traits.dialect.has_templates) {
+        return;
+    }
     const ipfix::Layout& layout = output_.report_layouts.layout_of(report);
     const u16 id = map({.incoming_id = 0, .layout = layout, .notes = {.anonymizer = anonymizer}});
     if (id != 0 && report.octets().size() <= output_.largest_record()) {

@@ -66,7 +66,8 @@ Treatment::Treatment(const ipfix::Layout& layout, const Settings& settings,
       withheld_(is_withheld(layout, settings.options) ||
                 (settings.is_archive && is_time_window(layout))),
       is_selector_report_(has(layout, ie::flowSelectorAlgorithm)),
-      adds_origin_(settings.origin == OriginMode::fields && !layout.is_options()) {
+      adds_origin_(settings.origin == OriginMode::fields && !layout.is_options() &&
+                   settings.format != Format::netflow5) {
     is_plain = !layout.is_options() && !has_ids && !has_deltas && !may_merge && !adds_origin_;
 }
 

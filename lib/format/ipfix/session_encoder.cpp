@@ -41,24 +41,26 @@ class SessionEncoder final : public Encoder {
 public:
     explicit SessionEncoder(const Setup& setup)
         : registry_(setup.registry),
+          dialect_(setup.traits.dialect),
           refresh_messages_(setup.traits.reliable ? 0 : setup.settings.template_refresh_messages),
           announcement_({.usual_message = setup.traits.usual_message,
                          .withdraws = setup.traits.reliable,
-                         .template_copies = setup.settings.template_copies}),
+                         .template_copies = setup.settings.template_copies,
+                         .dialect = dialect_}),
           domains_(setup.traits.reliable ? 16384 : 65536),
           reader_(setup.settings.is_archive ? std::make_unique<BatchReader>(setup.registry)
                                             : nullptr) {}
 
     void encode(const exporting::Message& message, Encoded& out) override {
         const exporting::Tally& tally = message.tally;
-        const u32 records = tally.records + tally.options_records;
+        const u32 step = dialect_.sequence_step(tally);
         ipfix::Header header = message.header();
         const u64 stream = exporting::stream_of(tally.sender, header.domain);
         Domain& domain = domains_[stream];
         // What was dropped on the way here stays visible as a gap. A new run begins at 0.
         const u32 gap =
             header.sequence -
-            std::exchange(domain.expected, header.sequence + records).value_or(header.sequence);
+            std::exchange(domain.expected, header.sequence + step).value_or(header.sequence);
         domain.sequence += header.sequence != 0 && static_cast<i32>(gap) > 0 ? gap : 0;
         // Spooled messages have lost their stream's refreshes.
         domain.unrefreshed =
@@ -73,7 +75,7 @@ public:
             header.sequence = domain.sequence;
             announcement_.write(domain.announcer, message.before, header, tally);
             add_own(announcement_.messages, out);
-            domain.sequence += announcement_.options_records;
+            domain.sequence = announcement_.next_sequence;
         }
         if (tally.has_records()) {
             append_bytes(out.octets, message.octets());
@@ -84,7 +86,7 @@ public:
                                   .options_records = tally.options_records,
                                   .sender = tally.sender,
                                   .message = &message});
-            domain.sequence += records;
+            domain.sequence += step;
         }
         domain.announcer.assume(message.latest());
         if (!domain.announcer.knows_any()) {
@@ -151,6 +153,7 @@ private:
     }
 
     const ipfix::Registry& registry_;
+    exporting::Dialect dialect_;
     u32 refresh_messages_;
     exporting::AnnouncementWriter announcement_;
     DomainTable<Domain> domains_;

@@ -1,4 +1,5 @@
 lib_sources += files(
   'delta_stage.cpp',
   'rate_stage.cpp',
+  'uniflow_stage.cpp',
 )

@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 from collections import defaultdict
+from datetime import datetime
 
 from . import live, netflow, oracles
 from .oracles import output_of
@@ -21,25 +22,38 @@ def _summed(rows):
     return dict(totals)
 
 
+def _timed(rows):
+    return {router: tuple(datetime.fromisoformat(each).timestamp() for each in times)
+            for router, *times in rows}
+
+
 class Nfcapd(oracles.Nfcapd):
     def __init__(self, directory, port):
         super().__init__(directory, ADDRESS, port)
 
     def totals(self):
         """Stops it, and returns the scaled octets and packets of each router."""
+        return _summed(self._rows("%ra|%byt|%pkt"))
+
+    def times(self):
+        """Stops it, and returns the start and end of each router's last flow, in seconds."""
+        return _timed(self._rows("%ra|%ts|%te"))
+
+    def _rows(self, columns):
         self.wait_until_idle()
         self.stop()
         lines = output_of("nfdump", "-R", self.flows, "-q", "-N", "-6", "-o",
-                          "fmt:%ra|%byt|%pkt").stdout.splitlines()
-        return _summed(line.replace(" ", "").split("|") for line in lines if "|" in line)
+                          f"fmt:{columns}").stdout.splitlines()
+        return [list(map(str.strip, line.split("|"))) for line in lines if "|" in line]
 
 
 class Nfacctd(oracles.Listener):
-    def __init__(self, directory, port):
+    def __init__(self, directory, port, keeps_times=False):
         self._pipe = directory / "nfacctd.pipe"
+        keys = "peer_src_ip" + ", timestamp_start, timestamp_end" * keeps_times
         (directory / "nfacctd.conf").write_text(
             f"nfacctd_ip: {ADDRESS}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
-            "plugins: memory\naggregate: peer_src_ip\nimt_path: nfacctd.pipe\n"
+            f"plugins: memory\naggregate: {keys}\nimt_path: nfacctd.pipe\n"
             "plugin_pipe_size: 50000000\n")
         super().__init__(["setsid", "nfacctd", "-f", "nfacctd.conf"], directory, "nfacctd", port)
 
@@ -50,22 +64,31 @@ class Nfacctd(oracles.Listener):
         super().__exit__()
 
     def totals(self):
-        """As in Nfcapd. One more flow shows when its plugin has taken in all the others."""
+        """As in Nfcapd."""
+        return _summed((router, octets, packets) for router, packets, octets in self._rows())
+
+    def times(self):
+        return _timed(row[:3] for row in self._rows())
+
+    def _rows(self):
+        """One more flow shows when its plugin has taken in all the others."""
+        self.wait_until_idle()
         with live.udp_socket(LAST_ROUTER) as last:
             last.sendto(netflow.v5({"octetDeltaCount": 1, "packetDeltaCount": 1}),
                         (ADDRESS, self.port))
-        self.wait_until(lambda: LAST_ROUTER in self._table(), "nfacctd's plugin")
+        self.wait_until(lambda: any(row[0] == LAST_ROUTER for row in self._table()),
+                        "nfacctd's plugin")
         # The client of 1.7.8 at times adds a row of garbage without a router. A real one stays.
         for _ in range(50):
-            if "" not in (table := self._table()):
+            table = self._table()
+            if all(row[0] for row in table):
                 break
-        return {router: each for router, each in table.items() if router != LAST_ROUTER}
+        return [row for row in table if row[0] != LAST_ROUTER]
 
     def _table(self):
         lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
                                cwd=self.directory, capture_output=True).stdout.splitlines()
-        rows = (line.split(",") for line in lines[1:])
-        return _summed((router, octets, packets) for router, packets, octets in rows)
+        return [line.split(",") for line in lines[1:]]
 
 
 class FastNetMon(oracles.Listener):

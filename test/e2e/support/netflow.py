@@ -9,7 +9,7 @@ from .ipfix import EPOCH, make_set
 UPTIME = 3_600_000  # in the header, unless another is given
 SYSTEM, INTERFACE, LINE_CARD, CACHE, TEMPLATE = range(1, 6)  # the scope types of v9
 
-_V5 = ipfix.Template(
+V5 = ipfix.Template(
     0, "sourceIPv4Address", "destinationIPv4Address", "ipNextHopIPv4Address",
     ("ingressInterface", 2), ("egressInterface", 2), ("packetDeltaCount", 4),
     ("octetDeltaCount", 4), "flowStartSysUpTime", "flowEndSysUpTime", "sourceTransportPort",
@@ -20,9 +20,9 @@ _V5 = ipfix.Template(
 
 def v5_record(**values):
     """Fields go by the names of their elements, and are 0 if left out."""
-    blank = {name: 0 for name, _ in _V5.fields}
+    blank = {name: 0 for name, _ in V5.fields}
     assert values.keys() <= blank.keys()
-    return _V5.encode({**blank, **values})
+    return V5.encode({**blank, **values})
 
 
 def v5(*records, uptime=UPTIME, time=EPOCH, nanoseconds=0, sequence=0, engine=(0, 0), sampling=0,
