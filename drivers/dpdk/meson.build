@@ -1,4 +1,5 @@
 driver_sources += files(
+  'af_packet_fanout.cpp',
   'bond.cpp',
   'card_counters.cpp',
   'card_plan.cpp',

@@ -10,7 +10,7 @@ import pytest
 from support import capture, config, control, ipfix, live, netflow, oracles, sflow
 from support.capture import Datagram
 from support.collectors import ADDRESS, Nfacctd, Nfcapd
-from support.lab import COLLECTOR, ROUTERS as LAB_ROUTERS, WEIR_IN
+from support.lab import COLLECTOR, ROUTERS as LAB_ROUTERS, WEIR_IN, Lab
 from support.paths import ROOT
 from support.routers import ROUTERS
 from support.runner import wait_for
@@ -18,7 +18,8 @@ from support.traffic import random_traffic
 
 RAW = {"format": "raw", "origin": "spoof"}
 V5 = netflow.v5({"octetDeltaCount": 7}, engine=(1, 2))
-SFLOW = sflow.datagram(sflow.counter_sample(sflow.interface_counters(1, 2, 3)), sub_agent=4)
+SFLOW = sflow.datagram(
+    sflow.counter_sample(sflow.interface_counters(1, [2] * 7, [3] * 6)), sub_agent=4)
 BY_PROTOCOL = {
     "ipfix": ipfix.message(ipfix.make_set(999, b"no template"), domain=7),
     "netflow9": netflow.v9(ipfix.make_set(999, bytes(8)), domain=9),
@@ -54,6 +55,11 @@ def host(namespace, cleanup):
             "address add 2001:db8::7/128 dev lo nodad")
     cleanup.enter_context(made.entered())
     return made
+
+
+@pytest.fixture
+def lab(weir, namespace, cleanup):
+    return Lab(weir, namespace, cleanup)
 
 
 def by_port(datagrams):
