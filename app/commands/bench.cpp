@@ -199,6 +199,10 @@ int bench(const BenchOptions& options) {
     std::optional<Reloader::Outcome> reload;
     {
         const ControlThread control(engine, 2, [&] {
+            // Until then the meter would show nothing, and later take the start-up for traffic.
+            if (!wire.is_polled()) {
+                return;
+            }
             const bool time_is_up = stopwatch.check(wire.passes());
             if (time_is_up && !options.reload.empty() && !reload) {
                 reload = Reloader(engine, options.reload, ReplayWire::substitute_devices)

@@ -32,6 +32,7 @@ struct alignas(cache_line) ReplayWire::Queue {
     std::vector<Bytes> frames;
     std::size_t next = 0;
     std::atomic<u64> passes = 0;
+    std::atomic<bool> was_polled = false;
 
     static u16 on_receive(u16 /*port*/, u16 worker, rte_mbuf** burst, u16 /*received*/, u16 room,
                           void* self) {
@@ -39,6 +40,7 @@ struct alignas(cache_line) ReplayWire::Queue {
         if (queue.wire.options_.on_poll) {
             queue.wire.options_.on_poll(worker);
         }
+        queue.was_polled.store(true, std::memory_order_release);
         return queue.fill(burst, room);
     }
 
@@ -118,6 +120,12 @@ ReplayWire::ReplayWire(const config::Config& config, u32 workers, const FrameSto
 }
 
 ReplayWire::~ReplayWire() = default;
+
+bool ReplayWire::is_polled() const {
+    return std::ranges::all_of(queues_, [](const auto& queue) {
+        return queue->was_polled.load(std::memory_order_acquire);
+    });
+}
 
 u64 ReplayWire::passes() const {
     u64 fewest = ~u64{0};

@@ -30,6 +30,8 @@ public:
     ReplayWire(const config::Config& config, u32 workers, const FrameStore& store, Options options);
     ~ReplayWire();
 
+    /// Whether every queue has been polled, and so `on_poll` has run on every worker.
+    bool is_polled() const;
     /// How often every queue has gone through its frames.
     u64 passes() const;
     /// Frames come only while this is set, and at first it is not.
