@@ -79,7 +79,8 @@ std::string session_as_json(const runtime::SessionReport& session, const config:
 }
 
 /// The counters are those of one input, pipeline or output.
-std::string summarize_place(std::string_view kind, std::span<const CounterTotal> counters) {
+std::string summarize_place(std::string_view kind, std::span<const CounterTotal> counters,
+                            std::size_t name_width) {
     const auto find = [&](std::string_view name) {
         return std::ranges::find(counters, name, [](const auto& each) { return each.info.name; });
     };
@@ -88,7 +89,7 @@ std::string summarize_place(std::string_view kind, std::span<const CounterTotal>
                           std::string_view second) {
         return !has(first) || !has(second)
                    ? std::string()
-                   : fmt::format("{:<9}{:<16}{:>15} ", kind, counters.front().path[1],
+                   : fmt::format("{:<9}{:<{}}{:>15} ", kind, counters.front().path[1], name_width,
                                  grouped(find(first)->value)) +
                          fmt::format(fmt::runtime(wording), grouped(find(second)->value)) + '\n';
     };
@@ -122,6 +123,10 @@ std::string statistics_as_json(std::span<const CounterTotal> totals,
 }
 
 std::string summarize(std::span<const CounterTotal> totals) {
+    std::size_t name_width = 16;
+    for (const CounterTotal& counter : totals) {
+        name_width = std::max(name_width, counter.path.size() == 2 ? counter.path[1].size() : 0);
+    }
     std::string text;
     for (const std::string_view kind : {"input", "pipeline", "output"}) {
         for (auto first = totals.begin(); first != totals.end();) {
@@ -130,7 +135,7 @@ std::string summarize(std::span<const CounterTotal> totals) {
             });
             if (const CounterPath& path = first->path;
                 path.size() == 2 && path[0] == fmt::format("{}s", kind)) {
-                text += summarize_place(kind, {first, end});
+                text += summarize_place(kind, {first, end}, name_width);
             }
             first = end;
         }

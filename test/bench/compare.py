@@ -10,6 +10,7 @@ import chart
 import edges
 import files
 import footprint
+import formats
 import gaps
 import in_memory
 import live
@@ -20,7 +21,7 @@ from prepare import prepare
 JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS),
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
-               "edges": edges.measure, "live": live.measure}
+               "formats": formats.measure, "edges": edges.measure, "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 

@@ -1,5 +1,6 @@
 """The jobs of the reference workload, for the benchmark and for the end-to-end tests."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network, collapse_addresses
 
@@ -144,16 +145,30 @@ def on_files(job: Job) -> str:
     return between(job, f'url = "file:{job.traffic}.pcap";', "out.ipfix")
 
 
-def on_a_port(job: Job) -> str:
-    routes = [(f"out{n}", FIRST_PORT + n, _select_customer(n, job.customers))
-              for n in range(job.customers)] or [("out", 4739, job.steps)]
-    outputs = ",\n".join(f'{{ name = "{name}"; url = "udp://192.0.2.200:{port}"; via = "p0"; }}'
-                         for name, port, _ in routes)
-    pipelines = ",\n".join(_pipeline(f"to-{name}", name, steps) for name, _, steps in routes)
+def _output(name: str, port: int, settings: str = "") -> str:
+    return f'{{ name = "{name}"; url = "udp://192.0.2.200:{port}"; via = "p0"; {settings} }}'
+
+
+def _on_port(outputs: Iterable[str], pipelines: Iterable[str]) -> str:
+    apart = ",\n"
     return f"""
 ports = ( {{ name = "p0"; device = "net_null0"; addresses = ["192.0.2.100/24"];
             neighbors = ( {{ address = "192.0.2.200"; mac = "02:00:00:00:00:c8"; }} ); }} );
 inputs = ( {{ name = "in"; url = "udp://192.0.2.100:4739"; via = "p0"; }} );
-outputs = ( {outputs} );
-pipelines = ( {pipelines} );
+outputs = ( {apart.join(outputs)} );
+pipelines = ( {apart.join(pipelines)} );
 """
+
+
+def on_a_port(job: Job) -> str:
+    routes = [(f"out{n}", FIRST_PORT + n, _select_customer(n, job.customers))
+              for n in range(job.customers)] or [("out", 4739, job.steps)]
+    return _on_port((_output(name, port) for name, port, _ in routes),
+                    (_pipeline(f"to-{name}", name, steps) for name, _, steps in routes))
+
+
+def on_port_to(outputs: Sequence[str]) -> str:
+    """A relay to an output with each of these settings."""
+    names = '", "'.join(f"out{n}" for n in range(len(outputs)))
+    return _on_port((_output(f"out{n}", FIRST_PORT + n, each) for n, each in enumerate(outputs)),
+                    [_pipeline("relay", names, RELAY.steps)])
