@@ -56,15 +56,14 @@ std::optional<net::Address> parse_exporter(std::string_view cell) {
     return address;
 }
 
-/// A spreadsheet may write 1234 as "1,234" or "1 234".
+/// A spreadsheet may write 1234 as "1,234".
 bool may_be_one_number(std::string_view cell) {
-    const std::size_t first = cell.find_first_not_of("0123456789");
-    if (first == 0 || first > 3 || (cell[first] != ',' && cell[first] != ' ')) {
-        return false;
-    }
-    const std::vector<std::string_view> groups = split(cell.substr(first + 1), cell[first]);
-    return std::ranges::all_of(
-        groups, [](std::string_view group) { return group.size() == 3 && parse_unsigned(group); });
+    const std::vector<std::string_view> groups = split(cell, ',');
+    const auto is_thousands = [](std::string_view group) {
+        return group.size() == 3 && parse_unsigned(group);
+    };
+    return groups.size() > 1 && groups.front().size() <= 3 &&
+           std::all_of(groups.begin() + 1, groups.end(), is_thousands);
 }
 
 /// None for "all".
@@ -75,8 +74,8 @@ std::set<u32> parse_interfaces(std::string_view cell) {
     }
     if (may_be_one_number(cell)) {
         throw BadValue(quote(cell) +
-                       " may be one number or several; write one without a separator, and put "
-                       "', ' between several");
+                       " may be one number or several; write one without a comma, and several "
+                       "with spaces");
     }
     const std::vector<std::string_view> items = items_in(cell);
     for (const std::string_view item : items.empty() ? std::vector{cell} : items) {
@@ -237,26 +236,20 @@ private:
     unsigned line_ = 0;
 };
 
-template <class Values>
-std::string at_either_end(std::string_view one, std::string_view other, const Values& values) {
-    const std::string list = fmt::to_string(fmt::join(values, ", "));
-    return fmt::format("{} in [{}] or {} in [{}]", one, list, other, list);
-}
-
 /// The most telling test comes first, as the index takes that one.
 std::string term_for(const Customer::Scope& scope, const std::set<std::string>& prefixes) {
-    if (!scope.exporter) {
-        return at_either_end("src", "dst", prefixes);
-    }
-    std::string term;
+    std::vector<std::string> tests;
     if (!scope.interfaces.empty()) {
-        term +=
-            '(' + at_either_end("ingressInterface", "egressInterface", scope.interfaces) + ") and ";
+        tests.push_back(fmt::format("(ingressInterface in [{0}] or egressInterface in [{0}])",
+                                    fmt::to_string(fmt::join(scope.interfaces, ", "))));
     }
     if (!prefixes.empty()) {
-        term += '(' + at_either_end("src", "dst", prefixes) + ") and ";
+        tests.push_back(fmt::format("host in [{}]", fmt::join(prefixes, ", ")));
     }
-    return term + "exporter == " + scope.exporter->text();
+    if (scope.exporter) {
+        tests.push_back("exporter == " + scope.exporter->text());
+    }
+    return fmt::to_string(fmt::join(tests, " and "));
 }
 
 }  // namespace

@@ -1,6 +1,8 @@
 """The examples in conf/ and the demo do what they say."""
 
+import csv
 import ipaddress
+import json
 import os
 import re
 import shutil
@@ -11,7 +13,7 @@ from collections import Counter
 
 import pytest
 
-from support import capture, live, model
+from support import capture, customers, live, model
 from support.arrivals import Fleet, answer, key_of, make_flow, records_of, router, values_of
 from support.decoder import Stream, bag, totals
 from support.ipfix import EPOCH, Exporter, Template
@@ -192,6 +194,26 @@ def test_customers(weir):
                if any(within(address, *prefixes) for address, _ in key_of(flow)[:2])]
         assert own and bag(result.file(name).flows) == bag(own)
     assert weir.check(CONF / "customers.conf").stdout.count("private") == 2
+
+
+def test_customers_table(weir):
+    weir.gen("--output", "traffic.pcap", "--records", 3000)
+    sent = Stream()
+    for each in capture.read_pcap(weir.directory / "traffic.pcap"):
+        sent.feed(each.payload, each.source[0])
+    arrivals = [(0, (each.sender,), each.values()) for each in sent.flows]
+    with open(shutil.copy(CONF / "customers.csv", weir.directory), encoding="utf-8") as file:
+        rows = [{key: cell for key, cell in row.items() if cell} for row in csv.DictReader(file)]
+    shares = customers.shares(rows, arrivals)
+    run_example(weir, "customers-table")
+    for name, contract in [("Acme GmbH", 1001), ("Transit Ltd", 1003)]:
+        path, = (weir.directory / "flows" / name.replace(" ", "_")).glob("*.ipfix")
+        assert shares[name] and bag(Stream.from_file(path).flows) == bag(
+            {**flow, "observationPointId": contract} for flow in shares[name])
+    path, = weir.directory.glob("flows/Blåbær_A_S/*.json")
+    lines = [each for each in map(json.loads, path.read_text().splitlines())
+             if "@options" not in each]
+    assert lines and totals(lines) == totals(shares["Blåbær A/S"])
 
 
 def test_loopback(weir, namespace, cleanup):
