@@ -129,7 +129,8 @@ public:
     TableReader(const std::filesystem::path& path, std::span<const std::string> further)
         : file_(path.string()) {
         for (const std::string& column : further) {
-            columns_.push_back({.names = {column}});
+            columns_.push_back(
+                {.names = {column}, .required = !equal_ignoring_case(column, "name")});
         }
     }
 

@@ -59,8 +59,9 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
 
 std::size_t BranchIndex::field_for(const Guard::Term& term) {
     const auto found = std::ranges::find_if(fields_, [&](const Field& known) {
-        return known.name.text == term.field.text && known.kind == term.kind &&
-               known.exporter.has_value() == term.exporter.has_value();
+        // The two ends of `host` have one text.
+        return known.name.text == term.field.text && known.name.elements == term.field.elements &&
+               known.kind == term.kind && known.exporter.has_value() == term.exporter.has_value();
     });
     if (found != fields_.end()) {
         return static_cast<std::size_t>(found - fields_.begin());
