@@ -7,6 +7,7 @@
 namespace weir::config {
 namespace {
 
+using exporting::Format;
 using exporting::OriginMode;
 using exporting::SamplingMode;
 
@@ -17,11 +18,12 @@ struct Preset {
     OriginMode origin_without_spoofing = OriginMode::spoof;
     bool has_one_rate_per_address = false;
     bool reads_no_rate = false;
+    bool keeps_first_version5_rate = false;
 };
 
 // GoFlow2 and Akvorado count the packet sections themselves, so their rate has to stay.
 constexpr std::array<Preset, 6> presets{{
-    {.name = "nfdump", .sampling = SamplingMode::scaled},
+    {.name = "nfdump", .sampling = SamplingMode::scaled, .keeps_first_version5_rate = true},
     {.name = "pmacct",
      .sampling = SamplingMode::scaled,
      .origin = OriginMode::options,
@@ -35,6 +37,17 @@ constexpr std::array<Preset, 6> presets{{
      .reads_no_rate = true},
 }};
 
+/// NetFlow v5 has neither options records nor further fields, and collectors differ in how they
+/// read the rate in its header.
+Preset for_format(Preset preset, Format format) {
+    if (format == Format::netflow5) {
+        preset.sampling = SamplingMode::scaled;
+        preset.origin = preset.origin_without_spoofing = OriginMode::spoof;
+        preset.has_one_rate_per_address = false;
+    }
+    return preset;
+}
+
 constexpr std::array<std::string_view, 3> sampling_names{"as_sent", "domains", "scaled"};
 constexpr std::array<std::string_view, 4> origin_names{"options", "fields", "spoof", "none"};
 
@@ -42,15 +55,21 @@ constexpr std::array<std::string_view, 4> origin_names{"options", "fields", "spo
 
 void parse_collector(const Setting& setting, Output& output) {
     exporting::Settings& settings = output.settings;
+    const OriginMode usual_origin =
+        settings.format == Format::netflow5 ? OriginMode::none : OriginMode::options;
+    settings.origin = usual_origin;
+    settings.sends_deltas = exporting::is_netflow(settings.format);
     if (const Setting* found = setting.find("collector")) {
-        const Preset& preset = presets[found->choice(
-            {"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado", "ipfixcol2"})];
+        const Preset preset =
+            for_format(presets[found->choice(
+                           {"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado", "ipfixcol2"})],
+                       settings.format);
         const OriginMode origin =
             output.can_spoof() ? preset.origin : preset.origin_without_spoofing;
         output.collector = preset.name;
         settings.sampling = preset.sampling;
         settings.origin =
-            origin == OriginMode::spoof && !output.can_spoof() ? OriginMode::options : origin;
+            origin == OriginMode::spoof && !output.can_spoof() ? usual_origin : origin;
         settings.sends_deltas = true;
         settings.is_for_nfacctd = preset.name == "pmacct";
     }
@@ -65,23 +84,30 @@ void parse_collector(const Setting& setting, Output& output) {
 }
 
 std::vector<std::string> how_it_misleads(const Output& output) {
-    const auto* preset = std::ranges::find(presets, output.collector, &Preset::name);
-    if (preset == presets.end()) {
-        return {};
-    }
     const exporting::Settings& settings = output.settings;
+    const bool is_version5 = settings.format == Format::netflow5;
     std::vector<std::string> warnings;
     const auto warn = [&](std::string_view outcome, std::string_view remedy) {
-        warnings.push_back(fmt::format("{}: behind output {}, {} {}; {}", output.where.text(),
-                                       quote(output.name), preset->name, outcome, remedy));
+        warnings.push_back(fmt::format(
+            "{}: behind output {}, {} {}; {}", output.where.text(), quote(output.name),
+            output.collector.empty() ? "a collector" : output.collector, outcome, remedy));
     };
-    if (settings.format != exporting::Format::ipfix) {
+    const auto* named = std::ranges::find(presets, output.collector, &Preset::name);
+    if (named == presets.end()) {
+        if (is_version5 &&
+            (settings.origin == OriginMode::options || settings.origin == OriginMode::fields)) {
+            warn("shows Weir as the only router",
+                 R"(NetFlow v5 can tell the router only by origin = "spoof")");
+        }
+        return warnings;
+    }
+    const Preset preset = for_format(*named, settings.format);
+    if (exporting::is_text(settings.format)) {
         warn("cannot read the records", R"(it needs format = "ipfix")");
     }
-    if (settings.origin != OriginMode::spoof &&
-        settings.origin != preset->origin_without_spoofing) {
+    if (settings.origin != OriginMode::spoof && settings.origin != preset.origin_without_spoofing) {
         const OriginMode needed =
-            output.can_spoof() ? preset->origin : preset->origin_without_spoofing;
+            output.can_spoof() ? preset.origin : preset.origin_without_spoofing;
         warn("shows Weir as the only router",
              fmt::format(R"(it needs origin = "{}"{})", origin_names[static_cast<u8>(needed)],
                          needed == OriginMode::spoof && !output.can_spoof()
@@ -89,13 +115,19 @@ std::vector<std::string> how_it_misleads(const Output& output) {
                              : ""));
     }
     const std::string remedy = fmt::format(R"(it needs sampling = "{}")",
-                                           sampling_names[static_cast<u8>(preset->sampling)]);
-    if (settings.sampling != SamplingMode::scaled &&
-        (preset->reads_no_rate || preset->has_one_rate_per_address)) {
-        warn(preset->reads_no_rate ? "does not scale sampled flows"
-                                   : "scales all flows from one address by the latest rate",
+                                           sampling_names[static_cast<u8>(preset.sampling)]);
+    if (settings.sampling == SamplingMode::scaled) {
+        return warnings;
+    }
+    if (preset.reads_no_rate) {
+        warn("does not scale sampled flows", remedy);
+    } else if (preset.has_one_rate_per_address) {
+        warn("scales all flows from one address by the latest rate", remedy);
+    } else if (is_version5 && preset.keeps_first_version5_rate) {
+        warn("keeps the first rate of each engine, which may differ once Weir has restarted",
              remedy);
-    } else if (settings.sampling == SamplingMode::as_sent) {
+    } else if (settings.sampling == SamplingMode::as_sent &&
+               !exporting::is_netflow(settings.format)) {
         warn("may misread a router that has several samplers", remedy);
     }
     return warnings;

@@ -9,6 +9,7 @@
 
 #include "config/sections.hpp"
 #include "core/text.hpp"
+#include "format/netflow/framing.hpp"
 #include "ipfix/wire.hpp"
 
 namespace weir::config {
@@ -138,7 +139,7 @@ exporting::Sink::Traits Output::traits() const {
                           : std::min<u16>(largest_payload() - dtls_overhead, largest_dtls_record);
         auto datagrams = exporting::Sink::Traits::of_udp(payload, endpoint.address);
         datagrams.is_queued = transport != Transport::dpdk;
-        return datagrams;
+        return format::netflow::fit(settings.format, datagrams);
     }
     // Larger messages would save few headers, and the open ones would crowd the cache. Those for
     // Kafka each bring their templates along.

@@ -3,12 +3,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "format/netflow/framing_sink.hpp"
+
 namespace weir::runtime {
 
 OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfig& compiled,
                        std::size_t index)
     : place_(place),
-      sink_(output.channel->connect(place.index)),
+      sink_(format::netflow::frame_for(output.config.settings.format,
+                                       output.channel->connect(place.index))),
       exporter_(compiled.config.outputs[index].settings, *sink_, output.exporting,
                 {.now = place.now,
                  .layouts = place.layouts,

@@ -1,26 +1,67 @@
 #include "runtime/output/output_stages.hpp"
 
+#include "format/netflow/converter.hpp"
 #include "process/modify/scale_stage.hpp"
 #include "process/restate/delta_stage.hpp"
 #include "process/restate/rate_stage.hpp"
+#include "process/restate/uniflow_stage.hpp"
 
 namespace weir::runtime {
+namespace {
+
+/// Hands records that have been counted already to the exporter.
+class PackStage final : public process::Stage {
+public:
+    explicit PackStage(exporting::Exporter& exporter) : exporter_(exporter) {}
+
+    void push(const record::Batch& batch) override { exporter_.pack(batch); }
+
+private:
+    exporting::Exporter& exporter_;
+};
+
+class CountStage final : public process::Stage {
+public:
+    CountStage(u64& count, record::Consumer& next) : count_(count), next_(next) {}
+
+    void push(const record::Batch& batch) override {
+        count_ += batch.count;
+        next_.push(batch);
+    }
+
+private:
+    u64& count_;
+    record::Consumer& next_;
+};
+
+}  // namespace
 
 void OutputStages::make_stages() {
     using enum exporting::SamplingMode;
     counters_ = place_.shared.counters.lease();
-    const process::StageContext context{.worker = place_.index,
-                                        .now = place_.now,
-                                        .layouts = place_.layouts,
-                                        .mediator = place_.mediator,
-                                        .counters = counters_->group({"outputs", output_}),
-                                        .next = exporter_};
-    stages_.push_back(settings_.sampling == scaled ? process::modify::make_scale_stage(context)
-                                                   : process::restate::make_rate_stage(
-                                                         context, settings_.sampling == domains));
+    stages_.push_back(std::make_unique<PackStage>(exporter_));
+    const process::StageContext last{.worker = place_.index,
+                                     .now = place_.now,
+                                     .layouts = place_.layouts,
+                                     .mediator = place_.mediator,
+                                     .counters = counters_->group({"outputs", output_}),
+                                     .next = *stages_.back()};
+    const auto context = [&] { return last.leading_to(*stages_.back()); };
+    const bool is_netflow = exporting::is_netflow(settings_.format);
+    if (is_netflow) {  // these have counters of their own for what they add and leave out
+        stages_.push_back(format::netflow::make_converter(context(), exporter_.state()));
+        stages_.push_back(process::restate::make_uniflow_stage(context()));
+    }
+    stages_.push_back(std::make_unique<CountStage>(passed_, *stages_.back()));
+    if (settings_.sampling == scaled) {
+        stages_.push_back(process::modify::make_scale_stage(context()));
+    } else if (!is_netflow) {
+        stages_.push_back(
+            process::restate::make_rate_stage(context(), settings_.sampling == domains));
+    }
     if (settings_.sends_deltas || is_udp_) {
         stages_.push_back(process::restate::make_delta_stage(
-            context.leading_to(*stages_.back()),
+            context(),
             {.are_for_all = settings_.sends_deltas, .are_for_nfacctd = settings_.is_for_nfacctd}));
     }
 }
@@ -30,14 +71,12 @@ void OutputStages::pass_through_stages(const record::Batch& batch) {
     if (stages_.empty()) {
         make_stages();
     }
-    const exporting::OutputCounters& counters = exporter_.state().counters;
-    const bool is_options = batch.layout->is_options();
-    Counter& taken = is_options ? counters.options_records_in : counters.records_in;
-    const u64 due = taken.value() + batch.count;
+    exporter_.count(batch);
+    passed_ = 0;
     stages_.back()->push(batch);
-    const u64 left_out = due - taken.value();
-    taken += left_out;
-    (is_options ? counters.options_records_withheld : counters.oversize_records) += left_out;
+    const exporting::OutputCounters& counters = exporter_.state().counters;
+    (batch.layout->is_options() ? counters.options_records_withheld : counters.oversize_records) +=
+        batch.count - passed_;
 }
 
 }  // namespace weir::runtime

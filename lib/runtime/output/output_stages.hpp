@@ -43,6 +43,7 @@ private:
     bool is_udp_ = !exporter_.state().traits.reliable;
     std::string output_;
     CounterLease counters_;
+    u64 passed_ = 0;
     std::vector<std::unique_ptr<process::Stage>> stages_;  // the last first
 };
 

@@ -57,7 +57,8 @@ void CompiledConfig::warn_of_rounded_rates() {
     for (const auto& [index, rate] : worst) {
         const config::Output& output = config.outputs[index];
         if (rounding_error(rate) > tolerance && !is_text(output.settings.format) &&
-            !output.is_raw() && output.settings.sampling != exporting::SamplingMode::scaled) {
+            !output.is_raw() && output.settings.format != exporting::Format::netflow5 &&
+            output.settings.sampling != exporting::SamplingMode::scaled) {
             config.warnings.push_back(
                 fmt::format("{}: collectors behind output {} read a sampling rate of {} in {} as 1 "
                             "in {}, which is off by {:.2f}%, or less if the router samples too; "

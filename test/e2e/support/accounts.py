@@ -5,10 +5,10 @@ REFUSALS = ("not_allowed", "unknown_protocol", "malformed_length", "malformed_re
 UNDELIVERED = ("other_frames", "no_listener", "bad_checksum", "fragments", "truncated_frames",
                "malformed_frames")
 OUTPUT_SOURCES = ("records_in", "options_records_in", "options_records_made", "recovered_records",
-                  "recovered_options_records")
+                  "recovered_options_records", "reverse_records", "split_records")
 OUTPUT_FATES = ("records", "options_records", "dropped_records", "dropped_options_records",
                 "oversize_records", "options_records_withheld", "left_records",
-                "left_options_records")
+                "left_options_records", "ipv6_records", "unsplit_records")
 
 
 def reconcile(config, counters):
