@@ -48,6 +48,14 @@ FileSequence::FileSequence(std::vector<std::filesystem::path> paths, CounterGrou
     }
 }
 
+FileSequence::FileSequence(const std::filesystem::path& path, CounterGroup& counters,
+                           FrameChoice choice, bool is_quiet)
+    : context_{.group = counters, .is_quiet = is_quiet} {
+    auto stream = std::make_unique<InputStream>(path);
+    stream->choose_frames(std::move(choice));
+    file_ = FlowFile::open(std::move(stream), path, 0, context_);
+}
+
 void FileSequence::open_next() {
     const std::filesystem::path& path = paths_[opened_++];
     try {

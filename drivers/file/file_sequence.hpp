@@ -20,6 +20,10 @@ public:
     FileSequence(std::vector<std::filesystem::path> paths, CounterGroup& counters,
                  std::function<bool()> is_stopped);
 
+    /// For some frames of one file. Throws `Failure`.
+    FileSequence(const std::filesystem::path& path, CounterGroup& counters, FrameChoice choice,
+                 bool is_quiet);
+
     /// As `FlowFile::next`. Between two files, one ends the connection of the first.
     std::optional<collect::Datagram> next();
 

@@ -12,6 +12,7 @@
 #include "core/files.hpp"
 #include "core/log.hpp"
 #include "drivers/file/compression.hpp"
+#include "drivers/file/frame_indexer.hpp"
 #include "drivers/file/output_file.hpp"
 #include "runtime/process_context.hpp"
 
@@ -26,6 +27,10 @@ public:
         : owner_(output), parts_(parts), group_(output.add_counters()) {
         if (archive_.rotates()) {
             disk_ = device_of(OutputFile::check_archive(output_));
+            if (archive_.compression == config::Compression::zstd &&
+                output_.settings.format == exporting::Format::ipfix) {
+                indexer_ = std::make_unique<FrameIndexer>(*output.shared.registry);
+            }
         } else {
             // A replay can be run again; what an earlier live run received cannot be had again.
             using enum OutputFile::Existing;
@@ -105,6 +110,9 @@ private:
             }
             pending_since_ = std::min(pending_since_, steady_millis());
             parts_.encoder.encode(messages_.emplace_back(parts_.queue.take()), pending_);
+            if (indexer_) {
+                indexer_->note(messages_.back(), pending_);
+            }
         }
         return pending_.octets.size() >= enough;
     }
@@ -197,7 +205,10 @@ private:
         if (!file_) {
             file_ = OutputFile::begin(output_, *file_time_);
         }
-        if (compresses()) {
+        if (indexer_) {
+            indexer_->compress(pending_, file_->is_empty(), frame_);
+            unwritten_ = frame_;
+        } else if (compresses()) {
             compress(archive_.compression, pending_.octets, frame_);
             unwritten_ = frame_;
         }
@@ -223,6 +234,9 @@ private:
         file_size_ += written;
         messages_.clear();
         pending_.clear();
+        if (indexer_) {
+            indexer_->clear();
+        }
         unwritten_ = {};
         pending_since_ = never;
     }
@@ -243,6 +257,7 @@ private:
     // What has yet to be written.
     std::deque<exporting::Message> messages_;
     format::Encoded pending_;
+    std::unique_ptr<FrameIndexer> indexer_;
     std::vector<u8> frame_;
     Bytes unwritten_;  // of either, once the write has begun
     Millis pending_since_ = never;

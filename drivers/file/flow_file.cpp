@@ -84,7 +84,7 @@ public:
                u32 connection, FileContext& shared)
         : FlowFile(std::move(input), path, shared),
           connection_(connection),
-          buffer_(2 * lookahead) {}
+          buffer_(4 * lookahead) {}
 
     std::optional<collect::Datagram> next() override {
         refill();
@@ -99,11 +99,13 @@ public:
         // No more than is always in sight, so that the time does not depend on how the reads fell.
         const u32 time = clock_.read(rest_.first(std::min(rest_.size(), in_sight)));
         const Bytes message = rest_.first(length);
+        const bool is_chosen = position_ >= stream().chosen_from();
         skip(length);
         return collect::Datagram{.payload = message,
                                  .connection = connection_,
                                  .is_reliable = true,
                                  .has_sender = false,
+                                 .is_out_of_range = !is_chosen,
                                  .time = time * second};
     }
 
@@ -206,13 +208,17 @@ bool is_capture(Bytes start) {
 
 }  // namespace
 
+bool FlowFile::holds_ipfix(InputStream& stream) {
+    // No capture starts with a zero, and every IPFIX message does. An empty file has no messages.
+    const Bytes start = stream.peek(4);
+    return start.empty() || start.front() == 0 ||
+           (!is_capture(start) && IpfixFlows::has_messages(stream.peek(IpfixFlows::lookahead)));
+}
+
 std::unique_ptr<FlowFile> FlowFile::open(std::unique_ptr<InputStream> stream,
                                          const std::filesystem::path& path, u32 connection,
                                          FileContext& context) {
-    // No capture starts with a zero, and every IPFIX message does. An empty file has no messages.
-    const Bytes start = stream->peek(4);
-    if (start.empty() || start.front() == 0 ||
-        (!is_capture(start) && IpfixFlows::has_messages(stream->peek(IpfixFlows::lookahead)))) {
+    if (holds_ipfix(*stream)) {
         return std::make_unique<IpfixFlows>(std::move(stream), path, connection, context);
     }
     return std::make_unique<CaptureFlows>(std::move(stream), path, context);
@@ -221,7 +227,9 @@ std::unique_ptr<FlowFile> FlowFile::open(std::unique_ptr<InputStream> stream,
 void FlowFile::report_damage(std::string_view what) {
     if (!std::exchange(is_damaged_, true)) {
         ++context.damaged;
-        log::warning(fmt::format("{} {}", quote(path_.string()), what));
+        if (!context.is_quiet) {
+            log::warning(fmt::format("{} {}", quote(path_.string()), what));
+        }
     }
 }
 

@@ -20,6 +20,7 @@ struct FileContext {
     Counter& skipped =
         group.loss("skipped_octets", "Octets of IPFIX files that belong to no whole message");
     std::optional<FrameReader> frames = std::nullopt;
+    bool is_quiet = false;  // as the file has been read before
 };
 
 /// The flow export in a capture or an IPFIX file.
@@ -30,6 +31,9 @@ public:
     static std::unique_ptr<FlowFile> open(std::unique_ptr<InputStream> stream,
                                           const std::filesystem::path& path, u32 connection,
                                           FileContext& context);
+
+    /// Or else it may be a capture. It takes nothing from the stream.
+    static bool holds_ipfix(InputStream& stream);
 
     virtual ~FlowFile() = default;
 

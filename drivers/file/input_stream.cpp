@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/format.h>
 #include <poll.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -40,6 +41,9 @@ std::size_t InputStream::read_stored(std::span<u8> room) {
 std::size_t InputStream::read_decompressed(std::span<u8> room) {
     std::span<u8> rest = room;
     while (rest.size() == room.size() && damage_.empty()) {
+        if (choice_.wants && decompressor_->is_between_frames) {
+            follow_indexes();
+        }
         if (!decompressor_->advance(unused_, rest)) {
             damage_ = fmt::format("it cannot be decompressed beyond octet {}",
                                   position_ - unused_.size());
@@ -54,7 +58,70 @@ std::size_t InputStream::read_decompressed(std::span<u8> room) {
             }
         }
     }
+    decompressed_ += room.size() - rest.size();
     return room.size() - rest.size();
+}
+
+void InputStream::choose_frames(FrameChoice choice) {
+    chosen_from_ = choice.begin == 0 ? 0 : ~u64{0};
+    choice_ = std::move(choice);
+}
+
+/// The next so many stored octets in one piece, or as many as there are.
+Bytes InputStream::gather(std::size_t size) {
+    constexpr std::size_t usual_index = 16 << 10;
+    if (std::size_t have = unused_.size(); have < size) {
+        if (have != 0) {
+            std::memmove(stored_.data(), unused_.data(), have);
+        }
+        stored_.resize(std::max(stored_.size(), size + usual_index));
+        for (std::size_t got = 1; got != 0 && have < size; have += got) {
+            got = read_stored(std::span(stored_).first(size + usual_index).subspan(have));
+        }
+        unused_ = Bytes(stored_).first(have);
+    }
+    return unused_.first(std::min(size, unused_.size()));
+}
+
+/// Goes on to the next frame that is to be decompressed.
+void InputStream::follow_indexes() {
+    constexpr std::size_t largest_gathered = 1 << 20;
+    for (;;) {
+        const std::size_t size = FrameIndex::size_of(gather(FrameIndex::header_size));
+        const std::optional<FrameIndex> index = FrameIndex::parse(gather(size));
+        if (!index) {
+            return;
+        }
+        const u64 start = position_ - unused_.size();
+        if (start >= choice_.end) {
+            unused_ = {};
+            has_ended_ = true;
+            return;
+        }
+        if (start >= choice_.begin) {
+            chosen_from_ = std::min(chosen_from_, decompressed_);
+        }
+        if ((start >= choice_.begin && choice_.wants(*index)) || !pass_over(*index, size)) {
+            // A frame that is all there is decompressed straight into the reader's buffer.
+            unused_ = unused_.subspan(size);
+            gather(std::min<std::size_t>(index->frame_size, largest_gathered));
+            return;
+        }
+    }
+}
+
+/// Puts the frame's context in its place. False if the file ends too soon, which reading will tell.
+bool InputStream::pass_over(const FrameIndex& index, std::size_t index_size) {
+    const u64 next = position_ - unused_.size() + index_size + index.frame_size;
+    if (struct stat status{}; fstat(file_.get(), &status) != 0 ||
+                              std::cmp_greater(next, status.st_size) ||
+                              lseek(file_.get(), static_cast<off_t>(next), SEEK_SET) < 0) {
+        return false;
+    }
+    position_ = next;
+    has_ended_ = false;
+    unused_ = index.context;
+    return true;
 }
 
 Bytes InputStream::peek(std::size_t size) {

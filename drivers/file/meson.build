@@ -6,7 +6,10 @@ driver_sources += files(
   'file_sequence.cpp',
   'file_writer.cpp',
   'flow_file.cpp',
+  'frame_index.cpp',
+  'frame_indexer.cpp',
   'input_stream.cpp',
   'output_file.cpp',
   'replay.cpp',
+  'time_window.cpp',
 )
