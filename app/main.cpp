@@ -40,6 +40,7 @@ public:
         declare_check();
         declare_doctor();
         declare_dump();
+        declare_query();
         declare_gen();
         declare_bench();
         declare_ctl();
@@ -119,6 +120,32 @@ private:
             ->type_name("FILE")
             ->allow_extra_args(false);
         command.add_flag("--table", dump_.table, "As tables, instead of JSON Lines");
+    }
+
+    void declare_query() {
+        CLI::App& command = declare("query", "List or sum the flows of files and archive folders",
+                                    run_query, query_);
+        const auto option = [&](const char* name, auto& value, const char* type, const char* help) {
+            return command.add_option(name, value, help)->type_name(type)->allow_extra_args(false);
+        };
+        command.add_option("PATH", query_.paths, "Captures, IPFIX files, or folders of them")
+            ->required();
+        option("--filter", query_.filter, "FILTER",
+               "Only the flows that match, as in a select step");
+        option("--from", query_.from, "TIME", "From this time on, such as 2026-01-31T12:00:00Z");
+        option("--to", query_.to, "TIME", "Until before this time");
+        CLI::Option* columns = option("--columns", query_.columns, "FIELDS", "The fields to list");
+        CLI::Option* by = option("--by", query_.by, "FIELDS", "Sum by these keys, largest first");
+        by->excludes(columns);
+        option("--sum", query_.sum, "FIELDS", "What to sum; by default bytes,packets,flows")
+            ->excludes(columns);
+        option("--top", query_.top, "N", "Only the largest keys")
+            ->transform(whole_number(1, ~u64{0}))
+            ->needs(by);
+        option("--format", query_.format, "FORMAT", "Of the answer; by default a table")
+            ->check(CLI::IsMember({"table", "csv", "json"}));
+        option("--elements", query_.elements, "FILE", "A CSV file that names enterprise elements");
+        command.footer("Example: weir query /srv/flows --filter 'port == 53' --by src --top 10");
     }
 
     void declare_gen() {
@@ -226,6 +253,7 @@ private:
     CheckOptions check_;
     DoctorOptions doctor_;
     DumpOptions dump_;
+    QueryOptions query_;
     GenOptions gen_;
     BenchOptions bench_;
     CtlOptions ctl_;

@@ -5,6 +5,7 @@ app_sources = files(
   'commands/doctor.cpp',
   'commands/dump.cpp',
   'commands/gen.cpp',
+  'commands/query.cpp',
   'commands/run.cpp',
   'daemon/control_thread.cpp',
   'daemon/heap.cpp',
@@ -21,5 +22,6 @@ app_sources = files(
 )
 subdir('control')
 subdir('doctor')
+subdir('query')
 subdir('traffic')
 subdir('status')

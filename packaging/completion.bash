@@ -26,12 +26,13 @@ _weir() {
         case $value in
         FILE | PATH | PCAP) kind='file' ;;
         DIRECTORY) kind=directory ;;
+        FORMAT*) mapfile -t COMPREPLY < <(compgen -W 'table csv json' -- "$current") ;;
         esac
     elif [[ $current == -* ]]; then
         mapfile -t COMPREPLY < <(compgen -W "$(_weir_entries Options <<<"$help")" -- "$current")
     elif [[ $help == *$'\nSubcommands:'* ]]; then
         mapfile -t COMPREPLY < <(compgen -W "$(_weir_entries Subcommands <<<"$help")" -- "$current")
-    elif _weir_entries Positionals <<<"$help" | grep -qxE 'CONFIG|FILE'; then
+    elif _weir_entries Positionals <<<"$help" | grep -qxE 'CONFIG|FILE|PATH'; then
         kind='file'
     fi
     if [[ -n $kind ]]; then

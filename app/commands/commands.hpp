@@ -1,6 +1,7 @@
 // The commands. Each returns its exit status, or throws `ConfigError` or `Failure`.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -35,6 +36,20 @@ struct DumpOptions {
     bool table = false;
 };
 int dump(const DumpOptions& options);
+
+struct QueryOptions {
+    std::vector<std::string> paths;
+    std::optional<std::string> filter;
+    std::optional<std::string> from;
+    std::optional<std::string> to;
+    std::vector<std::string> columns;  // each of these holds names between commas
+    std::vector<std::string> by;
+    std::vector<std::string> sum;
+    u64 top = 0;  // 0 for all
+    std::string format = "table";
+    std::vector<std::string> elements;
+};
+int run_query(const QueryOptions& options);
 
 struct GenOptions {
     std::string output;

@@ -11,6 +11,7 @@ weir - select, aggregate and re-export flow records
 *weir doctor* [_CONFIG_] [_options_] [*--* _EAL options_]++
 *weir ctl* [_options_] *stats*|*exporters*|*templates*|*reload*|*tap*++
 *weir dump* [_options_] _FILE_...++
+*weir query* _PATH_... [_options_]++
 *weir gen* *--output* _FILE_|*--send* _ADDRESS:PORT_ [_options_]++
 *weir bench* _CONFIG_ _CAPTURE_ [_options_] [*--* _EAL options_]
 
@@ -119,6 +120,42 @@ compressed, and *-* is standard input.
 	Take the names of enterprise elements from this CSV file. It may be
 	repeated.
 
+## weir query
+
+List the flows of captures, IPFIX files and the folders of archives, or sum them
+by keys. The files may be compressed, and *-* is standard input. A file that
+cannot be read whole is named on standard error, and gives the exit status 1.
+
+*--filter* _FILTER_
+	Take only the flows that match, as in a *select* step. *host* and *port*
+	match either end.
+
+*--from* _TIME_, *--to* _TIME_
+	List only the flows that were active from the one time until before the
+	other, or sum only those that began then. A time is in UTC, such as
+	2026-01-31T12:00:00Z, or in seconds since 1970.
+
+*--columns* _FIELDS_
+	List these fields, which commas part.
+
+*--by* _FIELDS_
+	Sum by these keys, as in an *aggregate* step, and print the largest first.
+	With *host* or *port*, a flow counts for each of its ends.
+
+*--sum* _FIELDS_
+	Sum these, scaled by the sampling rate; by default bytes,packets,flows. The
+	first sets the order.
+
+*--top* _N_
+	Print only so many keys.
+
+*--format* _FORMAT_
+	*table*, which is the default, *csv* or *json*.
+
+*--elements* _FILE_
+	Take the names of enterprise elements from this CSV file. It may be
+	repeated.
+
 ## weir gen
 
 Make synthetic IPFIX, and print its totals as JSON.
@@ -207,6 +244,10 @@ in place of the configured ones.
 Watch what a router sends about DNS:
 
 	weir ctl tap 'exporter == 198.51.100.7 and dport == 53'
+
+Find the ten hosts with the most traffic in an hour of an archive:
+
+	weir query /srv/flows --from 2026-01-31T12:00 --to 2026-01-31T13:00 --by host --top 10
 
 See whether this machine is ready for four workers:
 

@@ -75,6 +75,8 @@ def test_every_command_and_flag_completes(weir):
     (["ctl", "--socket", "my.sock", "t"], {"tap", "templates"}),
     (["run", ""], {"my weir.conf", "machine"}),
     (["dump", "--table", "my"], {"my weir.conf"}),
+    (["query", "--by", "src", "ma"], {"machine"}),
+    (["query", "--format", "c"], {"csv"}),
     (["gen", "-o", "my"], {"my weir.conf"}),
     (["run", "--stats", "=", "my"], {"my weir.conf"}),
     (["doctor", "--root", ""], {"machine"}),

@@ -92,7 +92,15 @@ private:
 }  // namespace aggregate
 
 std::unique_ptr<Step> make_aggregate(const Setting& setting, const ipfix::Registry& registry) {
-    return std::make_unique<aggregate::AggregateStep>(aggregate::Spec::parse(setting, registry));
+    return make_aggregate_step(aggregate::Spec::parse(setting, registry));
+}
+
+std::unique_ptr<Step> make_aggregate_step(const aggregate::Spec& spec) {
+    return std::make_unique<aggregate::AggregateStep>(spec);
+}
+
+bool follows_flows(const aggregate::Spec& spec, const ipfix::Layout& layout) {
+    return aggregate::bind_gains(spec, layout).is_needed();
 }
 
 }  // namespace weir::process

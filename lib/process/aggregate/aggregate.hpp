@@ -13,4 +13,13 @@ namespace weir::process {
 
 std::unique_ptr<Step> make_aggregate(const Setting& setting, const ipfix::Registry& registry);
 
+namespace aggregate {
+struct Spec;
+}
+
+std::unique_ptr<Step> make_aggregate_step(const aggregate::Spec& spec);
+
+/// Whether what a record of this layout adds can depend on the earlier records of its flow.
+bool follows_flows(const aggregate::Spec& spec, const ipfix::Layout& layout);
+
 }  // namespace weir::process

@@ -67,12 +67,13 @@ FlowCount flow_count_of(ipfix::ElementId element) {
                                                    : FlowCount::none;
 }
 
-Key parse_binned(std::string_view text, const Call& call, const ipfix::Registry& registry) {
+Key parse_binned(std::string_view text, const Call& call, const ipfix::Registry& registry,
+                 NameParser parse_name) {
     const std::vector<std::string_view> parts = split(call.argument, ',');
     if (call.function != "bin" || parts.size() < 2) {
         throw BadValue(quote(text) + " must be bin(FIELD, WIDTH) or bin(FIELD, EDGE, EDGE, ...)");
     }
-    Key key{.text = std::string(text), .field = FieldName::parse(trim(parts.front()), registry)};
+    Key key{.text = std::string(text), .field = parse_name(trim(parts.front()), registry)};
     key.field.type = key.field.known ? key.field.type : Type::unsigned64;
     if (!ipfix::is_unsigned(key.field.type)) {
         throw BadValue(quote(key.field.text) + " is not an unsigned number, so it has no bins");
@@ -133,10 +134,10 @@ void check_types(const Value& value) {
 
 }  // namespace
 
-Key parse_key(std::string_view text, const ipfix::Registry& registry) {
+Key parse_key(std::string_view text, const ipfix::Registry& registry, NameParser parse_name) {
     text = trim(text);
     if (const Call call = Call::parse(text); !call.function.empty()) {
-        return parse_binned(text, call, registry);
+        return parse_binned(text, call, registry, parse_name);
     }
     if (text == "group" && registry.find(text) == nullptr) {
         return {.text = "group",
@@ -148,7 +149,7 @@ Key parse_key(std::string_view text, const ipfix::Registry& registry) {
     const std::string_view name(text.begin(), parts[name_parts - 1].end());
     const auto lengths = std::span(parts).subspan(name_parts);
 
-    Key key{.text = std::string(text), .field = FieldName::parse(trim(name), registry)};
+    Key key{.text = std::string(text), .field = parse_name(trim(name), registry)};
     if (ipfix::is_list(key.field.type)) {
         throw BadValue(quote(name) + " is a list, which cannot be a key");
     }

@@ -5,8 +5,6 @@
 
 namespace weir::process::aggregate {
 
-namespace {
-
 FlowGains::Binding bind_gains(const Spec& spec, const ipfix::Layout& layout) {
     std::vector<const record::FieldName*> counters;
     std::vector<const record::FieldName*> keys;
@@ -18,17 +16,17 @@ FlowGains::Binding bind_gains(const Spec& spec, const ipfix::Layout& layout) {
     return {counters, keys, layout};
 }
 
-}  // namespace
-
 Intake::Binding::Binding(const Plan& plan, const ipfix::Layout& layout)
     : reader(plan, layout),
       gains(bind_gains(plan.spec, layout)),
       scaler(plan, layout),
       times(layout) {}
 
-record::Selection Intake::read(const record::Batch& batch) {
-    Binding& binding = bindings_.get(
-        batch.layout->handle(), [&] { return std::make_unique<Binding>(plan_, *batch.layout); });
+Intake::Binding& Intake::binding_of(const ipfix::Layout& layout) {
+    return bindings_.get(layout.handle(), [&] { return std::make_unique<Binding>(plan_, layout); });
+}
+
+record::Selection Intake::read(Binding& binding, const record::Batch& batch) {
     const record::Selection keyed = binding.reader.keyed(batch, keyed_);
     const std::size_t count = keyed.size();
     counters_.missing_key += batch.count - count;

@@ -9,6 +9,8 @@
 
 namespace weir::process::aggregate {
 
+FlowGains::Binding bind_gains(const Spec& spec, const ipfix::Layout& layout);
+
 /// Turns batches into rows that are ready to combine, each with the times of its flow.
 class Intake {
 public:
@@ -31,8 +33,13 @@ public:
             return;
         }
         sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
-            if (const record::Selection keyed = read(view); !keyed.empty()) {
+            Binding& binding = binding_of(*view.layout);
+            if (const record::Selection keyed = read(binding, view); !keyed.empty()) {
                 visit(view, keyed);
+                if (binding.reader.has_other_end()) [[unlikely]] {
+                    binding.reader.turn_to_other_end(view, keyed, rows);
+                    visit(view, keyed);
+                }
             }
         });
     }
@@ -51,7 +58,8 @@ private:
         record::FlowTimes times;
     };
 
-    record::Selection read(const record::Batch& batch);
+    Binding& binding_of(const ipfix::Layout& layout);
+    record::Selection read(Binding& binding, const record::Batch& batch);
 
     const Plan& plan_;
     const StageContext& context_;

@@ -86,14 +86,18 @@ bool Merger::rank() {
 
 bool Merger::write() {
     const Table& table = closed_.tables.back()->tables.front();
+    const bool has_remainder = !top_.remainder.empty() && !plan_.spec.is_ranking;
     const std::size_t count =
-        plan_.spec.top == 0 ? table.size() : top_.best.size() + (top_.remainder.empty() ? 0 : 1);
+        plan_.spec.top == 0 ? table.size() : top_.best.size() + (has_remainder ? 1 : 0);
     for (const u32 end = end_of_slice(count); next_row_ < end; ++next_row_) {
         const bool is_remainder = plan_.spec.top != 0 && next_row_ == top_.best.size();
         write_row(plan_.spec.top == 0 ? table.row(next_row_)
                   : is_remainder      ? top_.remainder.data()
                                       : top_.best[next_row_],
                   is_remainder);
+        if (plan_.spec.is_ranking) {
+            writer_.flush();  // as it would sort the rows by their layouts
+        }
     }
     writer_.flush();
     return next_row_ == count;

@@ -63,17 +63,20 @@ u128 prefix_mask(std::optional<u8> length, unsigned offset) {
 
 RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
     : plan_(plan), weights_(NumberColumn::bind(layout.find(ie::deltaFlowCount))) {
-    const auto or_absent = [](const auto& column) { return column ? Column(*column) : Column(); };
     for (const KeyPlan& key : plan.keys) {
         const record::FieldName& name = key.key.field;
-        const Column column =
-            key.key.is_group ? or_absent(AddressColumn::bind(plan.spec.exporter, layout))
-            : key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name, layout))
-            : key.kind == KeyPlan::Kind::text   ? or_absent(BytesColumn::bind(name.find_in(layout)))
-                                                : or_absent(AddressColumn::bind(name, layout));
-        lacks_key_ |=
-            !plan.spec.takes_missing_for_zero && std::holds_alternative<std::monostate>(column);
-        keys_.push_back({.plan = key, .column = column, .starts_word = key.shift == 0});
+        const BoundKey first = bind_key(key, name, layout);
+        const BoundKey other =
+            name.other_end.empty() ? first : bind_key(key, name.ends().back(), layout);
+        keys_.push_back(first.is_absent() ? other : first);
+        other_keys_.push_back(other.is_absent() ? first : other);
+        lacks_key_ |= !plan.spec.takes_missing_for_zero && keys_.back().is_absent();
+    }
+    if (std::ranges::all_of(plan.spec.keys,
+                            [](auto& key) { return key.field.other_end.empty(); })) {
+        other_keys_.clear();
+    } else {
+        first_end_.resize(plan.shape.keys * Rows::stride);
     }
     for (const SetPlan& set : plan.sets) {
         members_.emplace_back(plan, set, layout);
@@ -90,6 +93,16 @@ RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
         presence_ |= absent ? 0 : value.presence_bit;
         values_.push_back({.plan = value, .column = column});
     }
+}
+
+RowReader::BoundKey RowReader::bind_key(const KeyPlan& key, const record::FieldName& name,
+                                        const ipfix::Layout& layout) const {
+    const Column column =
+        key.key.is_group ? or_absent(AddressColumn::bind(plan_.spec.exporter, layout))
+        : key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name, layout))
+        : key.kind == KeyPlan::Kind::text   ? or_absent(BytesColumn::bind(name.find_in(layout)))
+                                            : or_absent(AddressColumn::bind(name, layout));
+    return {.plan = key, .column = column, .starts_word = key.shift == 0};
 }
 
 Selection RowReader::keyed(const Batch& batch, PerRecord<u16>& buffer) const {
@@ -135,6 +148,25 @@ void RowReader::read(const Batch& batch, Selection selection, Rows& rows) const 
     }
     if (plan_.presence_word) {
         std::fill_n(rows.word(*plan_.presence_word), selection.size(), presence_);
+    }
+}
+
+void RowReader::turn_to_other_end(const Batch& batch, Selection selection, Rows& rows) {
+    const std::size_t count = selection.size();
+    for (u32 word = 0; word < plan_.shape.keys; ++word) {
+        std::copy_n(rows.word(word), count, &first_end_[word * Rows::stride]);
+    }
+    for (const BoundKey& key : other_keys_) {
+        read_key(key, batch, selection, rows);
+    }
+    for (std::size_t i = 0; i < count; ++i) {
+        u64 difference = 0;
+        for (u32 word = 0; word < plan_.shape.keys; ++word) {
+            difference |= rows.word(word)[i] ^ first_end_[(word * Rows::stride) + i];
+        }
+        for (u32 word = plan_.shape.keys; difference == 0 && word < plan_.shape.sums; ++word) {
+            rows.word(word)[i] = 0;
+        }
     }
 }
 

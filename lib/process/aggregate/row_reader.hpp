@@ -23,6 +23,11 @@ public:
     /// Writes one row for each selected record. Texts point into the batch.
     void read(const record::Batch& batch, record::Selection selection, Rows& rows) const;
 
+    /// With `host` or `port` among the keys, a record counts for each of its ends.
+    bool has_other_end() const { return !other_keys_.empty(); }
+    /// Gives the rows the keys of the destination. Where those are the same, it adds nothing more.
+    void turn_to_other_end(const record::Batch& batch, record::Selection selection, Rows& rows);
+
 private:
     using Column = std::variant<std::monostate, record::NumberColumn, record::AddressColumn,
                                 record::BytesColumn>;
@@ -31,6 +36,8 @@ private:
         const KeyPlan& plan;
         Column column;
         bool starts_word;  // no earlier key shares its word
+
+        bool is_absent() const { return std::holds_alternative<std::monostate>(column); }
     };
 
     struct BoundValue {
@@ -38,6 +45,13 @@ private:
         Column column;
     };
 
+    template <class Bound>
+    static Column or_absent(const std::optional<Bound>& column) {
+        return column ? Column(*column) : Column();
+    }
+
+    BoundKey bind_key(const KeyPlan& key, const record::FieldName& name,
+                      const ipfix::Layout& layout) const;
     void read_key(const BoundKey& key, const record::Batch& batch, record::Selection selection,
                   Rows& rows) const;
     void read_groups(const record::AddressColumn& exporters, const record::Batch& batch,
@@ -49,6 +63,8 @@ private:
 
     const Plan& plan_;
     std::vector<BoundKey> keys_;
+    std::vector<BoundKey> other_keys_;
+    std::vector<u64> first_end_;  // the words of the rows' keys
     std::vector<BoundValue> values_;
     std::vector<MemberReader> members_;
     std::optional<record::NumberColumn> weights_;

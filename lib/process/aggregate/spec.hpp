@@ -59,8 +59,9 @@ struct Spec {
     bool takes_missing_for_zero = false;
     bool by_arrival = false;  // instead of by the flows' own times
 
-    std::size_t top = 0;     // 0 for all
-    std::size_t top_by = 0;  // a value
+    std::size_t top = 0;      // 0 for all
+    std::size_t top_by = 0;   // a value
+    bool is_ranking = false;  // the top leave strictly in their order, and without the remainder
 
     record::FieldName exporter;
     net::PrefixMap group_of;
