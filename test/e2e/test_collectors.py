@@ -158,7 +158,9 @@ def test_real_routers(compare, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("output", [{}, {"collector": "fastnetmon"}], ids=["default", "preset"])
+@pytest.mark.parametrize("output", [
+    {}, {"collector": "fastnetmon"}, {"format": "netflow9"},
+    {"format": "netflow5", "collector": "fastnetmon"}], ids=["default", "preset", "v9", "v5"])
 def test_fastnetmon_raises_the_same_alarm(weir, cleanup, namespace, output):
     """An attack that only its rate makes one, beside traffic that is none."""
     cleanup.enter_context(namespace().entered())
@@ -173,7 +175,7 @@ def test_fastnetmon_raises_the_same_alarm(weir, cleanup, namespace, output):
     routers = {("203.0.113.7", 10_000): cleanup.enter_context(live.udp_socket("127.1.0.1"))}
     # By default FastNetMon has one rate for all that comes from Weir's address.
     routers["203.0.113.8", 1] = (cleanup.enter_context(live.udp_socket("127.1.0.2"))
-                                 if output else None)
+                                 if "collector" in output else None)
 
     def attack():
         for (victim, rate), router in routers.items():

@@ -7,6 +7,7 @@ import pytest
 
 from support import capture, config, live, netflow, oracles, sflow
 from support.capture import Datagram
+from support.drawn_records import draw_number, drawn_traffic, unmapped
 from support.ipfix import ALL_OF, EPOCH, VARIABLE, Exporter, Template
 from support.netflow_decoder import Stream
 from support.routers import COUNTERS, ENDS
@@ -80,6 +81,28 @@ def test_v5_has_the_ipv4_flows_and_counts_the_others(weir, convert, mtu):
         "ipv6_records": len(v6), "ipv6_octets": sum(flow["octetDeltaCount"] for flow in v6),
         "ipv6_packets": sum(flow["packetDeltaCount"] for flow in v6), "wide_as_numbers": len(wide),
         "omitted_values": sum(2 + ("httpRequestHost" in flow) for flow in v4)}
+
+
+@each_format
+def test_sums_hold_for_any_template(weir, form):
+    draws = {name: draw_number for name in (
+        "ingressInterface", "bgpSourceAsNumber", "protocolIdentifier", "icmpTypeCodeIPv4",
+        "flowStartMilliseconds", "flowEndSeconds", "flowEndSysUpTime", "tcpControlBits")}
+    draws.update(octetDeltaCount=lambda rng: rng.getrandbits(rng.randrange(1, 36)),
+                 packetDeltaCount=lambda rng: rng.getrandbits(rng.randrange(1, 35)),
+                 samplingInterval=lambda rng: rng.choice([1, 2, 7]),
+                 interfaceName=lambda rng: "ge-0/0/0"[:rng.randrange(9)])
+    datagrams, flows, _ = drawn_traffic(3, 500, draws)
+    result, out = on_socket(weir, form, datagrams)
+
+    def totals(chosen):
+        return tuple(sum(flow.get(name, 0) * flow.get("samplingInterval", 1) for flow in chosen)
+                     for name in COUNTERS)
+
+    v6 = [flow for flow in flows if form == V5 and any(
+        unmapped(flow[name]).version == 6 for name in flow if "IPv6" in name)]
+    assert out.totals() == totals([flow for flow in flows if flow not in v6])
+    assert (result.output.get("ipv6_octets", 0), result.output.get("ipv6_packets", 0)) == totals(v6)
 
 
 @each_format
@@ -238,6 +261,13 @@ def test_v5_splits_wide_counters(weir):
             for each in parts] == counts
     assert bag(out.flows, [*ENDS, START, END]).keys() == bag([FLOW], [*ENDS, START, END]).keys()
     assert (result.output["split_records"], result.output["unsplit_records"]) == (603, 1)
+
+
+def test_v5_loses_nothing_behind_a_filter_for_ipv4(weir):
+    datagrams, flows = random_traffic(100)
+    result, out = on_socket(weir, V5, datagrams, [config.select("src in 0.0.0.0/0")])
+    assert len(out.flows) == sum("sourceIPv4Address" in flow for flow in flows)
+    assert result.losses == {}
 
 
 def test_v5_conventions(weir):

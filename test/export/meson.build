@@ -1,3 +1,4 @@
 test_sources += files(
   'exporter_test.cpp',
+  'netflow_test.cpp',
 )
