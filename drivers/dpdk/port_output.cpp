@@ -88,7 +88,11 @@ private:
     u8* payload_of(rte_mbuf* frame) const {
         return rte_pktmbuf_mtod_offset(frame, u8*, builder_.header_size());
     }
-    const net::FrameBuilder& builder_for(const exporting::Tally& tally);
+    net::Endpoint source_of(const exporting::Tally& tally) const {
+        const net::Endpoint& own = builder_.source();
+        return {.address = tally.sender == net::Address{} ? own.address : tally.sender,
+                .port = tally.sender_port == 0 ? own.port : tally.sender_port};
+    }
     bool transmit(rte_mbuf* frame, net::Payload& payload, const exporting::Tally& tally);
     /// False if there are no buffers. The queue must have room.
     bool transmit_copy(net::Payload& payload, const exporting::Tally& tally);
@@ -124,7 +128,6 @@ private:
     exporting::DeliveryCounters& deliveries_;
     net::EthernetHeader link_;
     net::FrameBuilder builder_{link_, config_.source, config_.endpoint};
-    net::FrameBuilder spoofing_builder_ = builder_;
     const u16 largest_ = config_.largest_payload();
     u64 offload_flags_ = 0;
     const bool is_paced_ = config_.delivery.rate_limit != 0;
@@ -181,29 +184,20 @@ void PortOutput::UdpSink::leave() {
     owner_ = nullptr;
 }
 
-inline const net::FrameBuilder& PortOutput::UdpSink::builder_for(const exporting::Tally& tally) {
-    if (tally.sender == net::Address{}) [[likely]] {
-        return builder_;
-    }
-    spoofing_builder_.set_source(
-        {.address = tally.sender,
-         .port = tally.sender_port != 0 ? tally.sender_port : config_.source.port});
-    return spoofing_builder_;
-}
-
 inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, net::Payload& payload,
                                           const exporting::Tally& tally) {
-    const net::FrameBuilder& builder = builder_for(tally);
+    const net::Endpoint from = source_of(tally);
     u8* const start = rte_pktmbuf_mtod(frame, u8*);
     if (offload_flags_ == 0) {
-        builder.finish(start, tally.octets, payload.sum());
+        builder_.finish(start, tally.octets, payload.sum(), from);
     } else {
-        builder.finish_for_card(start, tally.octets);
+        builder_.finish_for_card(start, tally.octets, from);
         frame->ol_flags = offload_flags_;
-        frame->tx_offload = rte_mbuf_tx_offload(
-            builder.link_header_size(), builder.ip_header_size(), net::udp_header_size, 0, 0, 0, 0);
+        frame->tx_offload =
+            rte_mbuf_tx_offload(builder_.link_header_size(), builder_.ip_header_size(),
+                                net::udp_header_size, 0, 0, 0, 0);
     }
-    frame->pkt_len = frame->data_len = builder.header_size() + tally.octets;
+    frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
     return transmitter_.queue().push(frame, tally, owner_->account_);
 }
 
@@ -216,7 +210,7 @@ inline bool PortOutput::UdpSink::transmit_copy(net::Payload& payload,
     if (frame == nullptr) [[unlikely]] {
         return false;
     }
-    std::ranges::copy(payload.octets(), payload_of(frame));
+    std::copy_n(payload.octets().data(), payload.octets().size(), payload_of(frame));
     return transmit(frame, payload, tally);
 }
 
@@ -226,7 +220,7 @@ bool PortOutput::UdpSink::transmit_fragments(net::Payload& payload, const export
     constexpr std::size_t most_fragments = 512;
     static_assert(most_fragments * (config::Output::least_mtu / 2) > 0xFFFF);
 
-    const net::Fragmenter fragments(builder_for(tally), payload, config_.mtu,
+    const net::Fragmenter fragments(builder_, source_of(tally), payload, config_.mtu,
                                     next_id.fetch_add(1, std::memory_order_relaxed));
     const auto count = static_cast<unsigned>(fragments.count());
     std::array<rte_mbuf*, most_fragments> frames;
@@ -290,7 +284,7 @@ bool PortOutput::UdpSink::tend(bool is_ending) {
 void PortOutput::UdpSink::release(RouteState state) {
     if (link_.to != state.mac()) {
         link_.to = state.mac();
-        spoofing_builder_ = builder_ = {link_, config_.source, config_.endpoint};
+        builder_ = {link_, config_.source, config_.endpoint};
     }
     for (; !held_.empty() && transmitter_.queue().has_room(); take_off_oldest()) {
         const auto& [octets, tally, since, awaits_route] = held_.front();

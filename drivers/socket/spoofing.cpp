@@ -56,7 +56,8 @@ Descriptor open_raw_udp_to(const net::Address& peer) {
 UdpHeader udp_header(const net::Endpoint& from, const net::Endpoint& to, Bytes payload) {
     const net::FrameBuilder builder({}, from, to);
     std::array<u8, net::FrameBuilder::largest_header> headers{};
-    builder.finish(headers.data(), static_cast<u16>(payload.size()), net::partial_sum(payload));
+    builder.finish(headers.data(), static_cast<u16>(payload.size()), net::partial_sum(payload),
+                   from);
     return load_raw<UdpHeader>(&headers[builder.header_size() - net::udp_header_size]);
 }
 

@@ -16,12 +16,13 @@ std::size_t overhead_of(const FrameBuilder& builder) {
 
 }  // namespace
 
-Fragmenter::Fragmenter(const FrameBuilder& builder, Payload& payload, u16 mtu, u32 id)
+Fragmenter::Fragmenter(const FrameBuilder& builder, const Endpoint& from, Payload& payload, u16 mtu,
+                       u32 id)
     : builder_(builder),
       payload_(payload.octets()),
       room_((mtu - overhead_of(builder)) / offset_unit * offset_unit),
       id_(id) {
-    builder.finish(headers_.data(), static_cast<u16>(payload_.size()), payload.sum());
+    builder.finish(headers_.data(), static_cast<u16>(payload_.size()), payload.sum(), from);
 }
 
 u16 Fragmenter::write(std::size_t index, u8* frame) const {
@@ -51,9 +52,9 @@ u16 Fragmenter::write(std::size_t index, u8* frame) const {
     }
     if (index == 0) {
         std::copy_n(&headers_[udp_at], udp_header_size, data);
-        std::ranges::copy(payload_.first(size - udp_header_size), data + udp_header_size);
+        std::copy_n(payload_.data(), size - udp_header_size, data + udp_header_size);
     } else {
-        std::ranges::copy(payload_.subspan(offset - udp_header_size, size), data);
+        std::copy_n(&payload_[offset - udp_header_size], size, data);
     }
     return static_cast<u16>(data + size - frame);
 }

@@ -9,7 +9,8 @@ namespace weir::net {
 class Fragmenter {
 public:
     /// `id` must differ from that of any other recent datagram between the two addresses.
-    Fragmenter(const FrameBuilder& builder, Payload& payload, u16 mtu, u32 id);
+    Fragmenter(const FrameBuilder& builder, const Endpoint& from, Payload& payload, u16 mtu,
+               u32 id);
 
     std::size_t count() const { return (udp_header_size + payload_.size() + room_ - 1) / room_; }
 

@@ -18,9 +18,7 @@ public:
     FrameBuilder(const Mac& from_mac, const Mac& to_mac, const Endpoint& from, const Endpoint& to)
         : FrameBuilder({.from = from_mac, .to = to_mac}, from, to) {}
 
-    /// For the frames from now on. It is of the same IP version.
-    void set_source(const Endpoint& from);
-
+    const Endpoint& source() const { return source_; }
     bool is_v4() const { return ip_size_ == ipv4_header_size; }
     u16 link_header_size() const { return link_size_; }
     u16 ip_header_size() const { return ip_size_; }
@@ -28,23 +26,21 @@ public:
 
     /// Writes the headers, with their checksums, for the payload at `frame + header_size()`.
     void finish(u8* frame, u16 payload_size) const;
-    /// The same for a payload whose `partial_sum` is known, and which need not be there.
-    void finish(u8* frame, u16 payload_size, u64 payload_sum) const;
+    /// The same from any source of its IP version, and for a payload whose `partial_sum` is known.
+    void finish(u8* frame, u16 payload_size, u64 payload_sum, const Endpoint& from) const;
 
-    /// The same, but with just the pseudo-header's sum for a UDP checksum, which a card completes.
-    void finish_for_card(u8* frame, u16 payload_size) const;
+    /// With just the pseudo-header's sum for a UDP checksum, which a card completes.
+    void finish_for_card(u8* frame, u16 payload_size, const Endpoint& from) const;
 
 private:
-    u8* write_headers(u8* frame, u16 payload_size) const;
+    u64 write_headers(u8* frame, u16 payload_size, const Endpoint& from) const;
 
-    std::array<u8, largest_header> header_{};
+    std::array<u8, largest_header> header_{};  // without the source and the lengths
+    Endpoint source_;
     u16 link_size_;
     u16 ip_size_;
-    u64 destination_sum_ = 0;  // of its address
-    u64 plain_ip_sum_ = 0;     // without the length and the addresses
-    u64 ip_sum_ = 0;           // without the length
-    u64 pseudo_sum_ = 0;       // without the length
-    u64 udp_sum_ = 0;          // of the pseudo-header and the ports, without the lengths
+    u64 ip_sum_ = 0;  // of that
+    u64 pseudo_sum_ = 0;
 };
 
 }  // namespace weir::net

@@ -100,7 +100,7 @@ TEST(Frame, ACardCanCompleteTheChecksum) {
         std::vector<u8> whole(builder.header_size() + 33, 0xAB);
         std::vector<u8> by_card = whole;
         builder.finish(whole.data(), 33);
-        builder.finish_for_card(by_card.data(), 33);
+        builder.finish_for_card(by_card.data(), 33, builder.source());
         const std::span segment = std::span(by_card).last(udp_header_size + 33);
         store_raw(&segment[6], static_cast<u16>(~fold_sum(partial_sum(segment))));
         EXPECT_EQ(by_card, whole);
