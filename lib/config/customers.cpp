@@ -37,14 +37,19 @@ Setting scalar_in(const Setting& group, std::string name, std::string value) {
             .where = group.where};
 }
 
+bool is_raw(const Setting& output) {
+    const Setting* format = output.find("format");
+    return format != nullptr && equal_ignoring_case(format->value, "raw");
+}
+
 /// Its own filter comes first, where the index of filters looks for it.
-void complete_pipeline(Setting& pipeline, const Customer& customer) {
+void complete_pipeline(Setting& pipeline, const Customer& customer, bool is_private) {
     std::vector<Setting>& steps = list_in(pipeline, "steps");
     steps.insert(steps.begin(), {.name = "steps",
                                  .children = {scalar_in(pipeline, "select", customer.filter())},
                                  .where = pipeline.where});
     if (pipeline.find("private") == nullptr) {
-        pipeline.children.push_back(scalar_in(pipeline, "private", "true"));
+        pipeline.children.push_back(scalar_in(pipeline, "private", is_private ? "true" : "false"));
     }
 }
 
@@ -83,11 +88,15 @@ std::size_t expand_table(const Setting& table, const std::string& table_name, Se
     for (const Customer& customer : customers) {
         const std::string name = table_name + ':' + customer.id;
         Setting own = pipeline.fill(customer);
-        complete_pipeline(own, customer);
+        bool is_private = true;
         if (output) {
-            add_item(root, "outputs", output->fill(customer), name);
+            Setting own_output = output->fill(customer);
+            // Raw copies can be selected only for whole routers, which leaves nothing to hide.
+            is_private = !is_raw(own_output);
+            add_item(root, "outputs", std::move(own_output), name);
             list_in(own, "to").push_back(scalar_in(own, "to", name));
         }
+        complete_pipeline(own, customer, is_private);
         add_item(root, "pipelines", std::move(own), name);
     }
     return customers.size();

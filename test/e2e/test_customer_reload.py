@@ -144,7 +144,8 @@ def test_a_thousand_customers_through_reloads(weir, cleanup, namespace):
             f"udp://${{collector}}:{Collectors.PORT}"), source="udp://127.0.0.1:4739")
 
     with host.entered():
-        collectors, sender = Collectors(cleanup), cleanup.enter_context(live.udp_socket("127.0.0.1"))
+        collectors = Collectors(cleanup)
+        sender = cleanup.enter_context(live.udp_socket("127.0.0.1"))
         running = weir.start(write(), lcores=2)
     for turn in range(3):
         if turn:

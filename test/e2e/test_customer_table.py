@@ -6,11 +6,11 @@ import re
 
 import pytest
 
-from support import capture, config, customers, oracles
+from support import capture, config, customers, live, oracles
 from support.arrivals import Arrival, Fleet, make_flow, router
 from support.customers import section
 from support.decoder import Stream, bag, totals
-from support.ipfix import Exporter, Template
+from support.ipfix import EPOCH, Exporter, Template
 
 ACME = {"name": "acme", "prefix": "10.0.0.0/24"}
 
@@ -109,6 +109,36 @@ def test_columns_give_settings_and_an_empty_cell_gives_the_default(weir):
     last = json.loads((weir.directory / "Müller_Söhne_A_S.ipfix").read_text().splitlines()[-1])
     assert (last["flowId"], last["observationPointId"], last["VRFname"]) == (
         2, 8, "Müller & Söhne A/S")
+
+
+def test_each_row_chooses_its_format(weir, cleanup, namespace):
+    """A raw copy is of whole datagrams, so it is for a customer that has a whole router."""
+    fleet = Fleet()
+    flows = [make_flow(f"10.0.{n % 4}.1", octetDeltaCount=100 + n, packetDeltaCount=1,
+                       flowStartSeconds=EPOCH, flowEndSeconds=EPOCH) for n in range(40)]
+    fleet.send(0, router(1), *flows).send(0, router(2), make_flow("10.9.0.1"))
+    rows = [{"name": kind, "prefix": f"10.0.{n}.0/24", "format": kind, "port": 9000 + n}
+            for n, kind in enumerate(["ipfix", "netflow9", "netflow5"])]
+    rows.append({"name": "tee", "exporter": router(2)[0], "interface": "all", "format": "raw",
+                 "port": 9009})
+    weir.write("sheets.csv", "name,prefix\nsheet,10.0.3.0/24\n")
+    sheets = section("file:${name}.csv", format="csv", columns=["src", "bytes"])
+    with namespace().entered():
+        collectors = []
+        for row in rows[:3]:
+            (weir.directory / row["name"]).mkdir()
+            collectors.append(cleanup.enter_context(
+                oracles.Nfcapd(weir.directory / row["name"], "127.0.0.1", row["port"])))
+            collectors[-1].wait_until_idle()
+        tee = cleanup.enter_context(live.udp_socket("127.0.0.1", 9009))
+        run(weir, rows, fleet.datagrams, section("udp://127.0.0.1:${port}", format="${format}"),
+            sheets | {"name": "sheets", "file": "sheets.csv"})
+    for n, collector in enumerate(collectors):
+        assert collector.finish() == (totals(flows[n::4]), 0)
+    tee.setblocking(False)
+    assert tee.recv(65536) == fleet.datagrams[-1].payload
+    assert (weir.directory / "sheet.csv").read_text().split() == [
+        "src,bytes", *(f"10.0.3.1,{flow['octetDeltaCount']}" for flow in flows[3::4])]
 
 
 def test_tables_stand_beside_one_another_and_beside_other_pipelines(weir):
@@ -220,6 +250,7 @@ def test_a_bad_row_is_named_by_line_and_column(weir, row, column, cause):
     ([section(steps=[config.select("src in ${name}/24")])], "weir.conf:2: a reference that is"),
     ([section(steps=[config.select("src in '${name}")])], "no closing quote"),
     ([section(mtu=1400)], "customers.csv:2 (weir.conf:2): 'mtu' is for UDP"),
+    ([section("udp://127.0.0.1", format="raw")], "customers.csv:2 (weir.conf:2): "),
     ([section(name="x")], "leave 'name' out"),
     ([section(), section()], "give each a 'name'"),
     ([section() | {"file": "gone.csv"}], "gone.csv"),

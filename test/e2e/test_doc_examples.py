@@ -77,7 +77,8 @@ def check(weir):
         shutil.copy(tls[what], weir.directory / name)
     weir.write("secret.key", os.urandom(32).hex()).chmod(0o600)
     weir.write("GeoLite2-ASN.mmdb", mmdb.database({"10.0.0.0/8": {"autonomous_system_number": 1}}))
-    table = re.search(r"^\| name \|.*\n(\|.*\n)*", (ROOT / "docs/customers.md").read_text(), re.M)[0]
+    page = (ROOT / "docs/customers.md").read_text()
+    table = re.search(r"^\| name \|.*\n(\|.*\n)*", page, re.M)[0]
     weir.write("customers.csv", re.sub(r"^\|-.*\n", "", table, flags=re.M).replace("|", ","))
     weir.write("ports", "80\n")
     weir.write("patterns", "^www\n")
