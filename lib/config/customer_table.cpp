@@ -146,6 +146,7 @@ public:
             },
             true);
         std::vector<Customer> all;
+        all.reserve(customers_.size());
         for (auto& [key, customer] : customers_) {
             all.push_back(std::move(customer));
         }
@@ -257,6 +258,7 @@ std::string term_for(const Customer::Scope& scope, const std::set<std::string>& 
 
 std::string Customer::filter() const {
     std::vector<std::string> terms;
+    terms.reserve(prefixes.size() + interfaces.size() + exporters.size());
     for (const auto& [scope, own] : prefixes) {
         terms.push_back(term_for(scope, own));
     }
