@@ -62,18 +62,18 @@ private:
             while (each.wait_for(std::chrono::milliseconds(200)) != std::future_status::ready) {
                 show_progress();
             }
-            answer_.show_progress({});
+            answer_.hide_progress();
             each.get();
         }
     }
 
     void show_progress() {
         const u64 passed = passed_;
-        answer_.show_progress(size_ == 0 ? "reading"
-                                         : fmt::format("read {:.1f} MB of {:.1f} MB ({}%)",
-                                                       static_cast<double>(passed) / 1e6,
-                                                       static_cast<double>(size_) / 1e6,
-                                                       100 * passed / size_));
+        answer_.tick(size_ == 0
+                         ? "reading"
+                         : fmt::format("read {:.1f} MB of {:.1f} MB ({}%)",
+                                       static_cast<double>(passed) / 1e6,
+                                       static_cast<double>(size_) / 1e6, 100 * passed / size_));
     }
 
     void plan() {

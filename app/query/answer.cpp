@@ -1,5 +1,6 @@
 #include "app/query/answer.hpp"
 
+#include <poll.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -14,7 +15,8 @@ namespace weir::app::query {
 Answer::Answer(const Question& question)
     : unprinted_(
           format::LineWriter(question.columns, question.dialect, question.registry).header()),
-      has_terminal_(isatty(STDERR_FILENO) == 1) {
+      is_for_terminal_(isatty(STDOUT_FILENO) == 1),
+      logs_to_terminal_(isatty(STDERR_FILENO) == 1) {
     if (&question.dialect == &Table::dialect) {
         table_.emplace(question.columns);
     }
@@ -51,12 +53,13 @@ void Answer::finish() {
 }
 
 /// A table is aligned the better, the more of it is seen at once.
-void Answer::print(std::string_view lines, bool is_last) {
+void Answer::print(std::string_view lines, bool at_once) {
     constexpr std::size_t worth_aligning = 64 << 10;
+    has_lines_ |= !lines.empty();
     if (!unprinted_.empty() || table_) {
         lines = unprinted_ += lines;
     }
-    if (table_ && !is_last && lines.size() < worth_aligning) {
+    if (table_ && !at_once && lines.size() < worth_aligning) {
         return;
     }
     lines = table_ ? table_->align(lines) : lines;
@@ -74,13 +77,25 @@ void Answer::print(std::string_view lines, bool is_last) {
     unprinted_.clear();
 }
 
-void Answer::show_progress(std::string_view text) {
+void Answer::tick(std::string_view progress) {
+    if (pollfd output{.fd = STDOUT_FILENO, .events = 0, .revents = 0};
+        poll(&output, 1, 0) == 1 && (output.revents & POLLERR) != 0) {
+        abandon();
+    }
     const std::scoped_lock lock(mutex_);
+    if (is_for_terminal_ && has_lines_) {
+        print({}, true);
+    }
     erase_progress();
-    if (has_terminal_ && !text.empty()) {
-        static_cast<void>(std::fputs((std::string(text) + '\r').c_str(), stderr));
+    if (logs_to_terminal_) {
+        static_cast<void>(std::fputs((std::string(progress) + '\r').c_str(), stderr));
         shows_progress_ = true;
     }
+}
+
+void Answer::hide_progress() {
+    const std::scoped_lock lock(mutex_);
+    erase_progress();
 }
 
 void Answer::erase_progress() {

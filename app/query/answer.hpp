@@ -22,8 +22,10 @@ public:
     void end_part(std::size_t part);
     void finish();
 
-    /// On a terminal, until the next lines or the next call. An empty text only erases.
-    void show_progress(std::string_view text);
+    /// For a query that takes a while: it notices a closed pipe, and shows a terminal the lines so
+    /// far and the progress.
+    void tick(std::string_view progress);
+    void hide_progress();
 
     /// Nothing more is wanted, as the reader has gone or a lane has failed.
     void abandon();
@@ -35,7 +37,7 @@ private:
         bool has_ended = false;
     };
 
-    void print(std::string_view lines, bool is_last);
+    void print(std::string_view lines, bool at_once);
     void erase_progress();
 
     std::mutex mutex_;
@@ -45,7 +47,9 @@ private:
     std::size_t later_size_ = 0;
     std::string unprinted_;
     std::optional<Table> table_;
-    const bool has_terminal_;
+    const bool is_for_terminal_;
+    const bool logs_to_terminal_;
+    bool has_lines_ = false;
     bool shows_progress_ = false;
     std::atomic<bool> is_abandoned_ = false;
 };

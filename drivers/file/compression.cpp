@@ -91,15 +91,20 @@ private:
     bz_stream stream_{};
 };
 
-std::size_t compress_zstd(Bytes octets, std::span<u8> room) {
+std::size_t compress_zstd_at(int level, Bytes octets, std::span<u8> room) {
     const std::unique_ptr<ZSTD_CCtx, decltype(&ZSTD_freeCCtx)> context(ZSTD_createCCtx(),
                                                                        ZSTD_freeCCtx);
     require_memory(context != nullptr);
+    ZSTD_CCtx_setParameter(context.get(), ZSTD_c_compressionLevel, level);
     ZSTD_CCtx_setParameter(context.get(), ZSTD_c_checksumFlag, 1);
     const std::size_t size =
         ZSTD_compress2(context.get(), room.data(), room.size(), octets.data(), octets.size());
     require_memory(ZSTD_isError(size) == 0);
     return size;
+}
+
+std::size_t compress_zstd(Bytes octets, std::span<u8> room) {
+    return compress_zstd_at(ZSTD_CLEVEL_DEFAULT, octets, room);
 }
 
 std::size_t compress_gzip(Bytes octets, std::span<u8> room) {
@@ -131,6 +136,11 @@ void compress(Compression method, Bytes octets, std::vector<u8>& frame) {
     frame.resize((method == Compression::zstd   ? compress_zstd
                   : method == Compression::gzip ? compress_gzip
                                                 : compress_bzip2)(octets, frame));
+}
+
+void compress_for_search(Bytes octets, std::vector<u8>& frame) {
+    frame.resize(ZSTD_compressBound(octets.size()));
+    frame.resize(compress_zstd_at(1, octets, frame));
 }
 
 Compression compression_of(Bytes start) {

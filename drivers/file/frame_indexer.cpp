@@ -101,12 +101,11 @@ void FrameIndexer::compress(const format::Encoded& encoded, bool starts_file,
     out.clear();
     std::size_t start = 0;
     for (const Frame& frame : whole_) {
-        file::compress(config::Compression::zstd,
-                       Bytes(encoded.octets).subspan(start, frame.end - start), compressed_);
+        compress_for_search(Bytes(encoded.octets).subspan(start, frame.end - start), compressed_);
         if (!frame.hosts.empty() && !(starts_file && start == 0)) {
             compressed_context_.clear();
             if (!frame.context.empty()) {
-                file::compress(config::Compression::zstd, frame.context, compressed_context_);
+                compress_for_search(frame.context, compressed_context_);
             }
             FrameIndex{.frame_size = static_cast<u32>(compressed_.size()),
                        .earliest = frame.earliest,

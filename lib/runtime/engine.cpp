@@ -94,9 +94,7 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     const std::shared_ptr<Generation> running = generation_;
     const auto next = std::make_shared<Generation>(shared_, std::move(compiled), running.get());
     Reload reload(signals_.calls, *running, next);
-    for (const std::shared_ptr<Output>& earlier : closing_) {
-        std::ranges::for_each(next->fresh, [&](Output* fresh) { fresh->succeed(*earlier); });
-    }
+    next->succeed(closing_);
     for (const auto& driver : drivers_) {
         open_outputs(*next, *driver);
     }

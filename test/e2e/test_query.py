@@ -15,6 +15,7 @@ import pytest
 from support import capture, config, live, oracles, sampled
 from support.archives import compress
 from support.ipfix import EPOCH, Exporter
+from support.paths import CORPUS, needs
 from support.runner import BINARY, PATIENCE
 from support.traffic import SMALL, random_traffic, small
 
@@ -130,6 +131,13 @@ def test_the_templates_of_one_capture_serve_the_next(weir):
     assert numbers(weir, "captures") == [0, 1, 2]
 
 
+def test_data_waits_for_its_template(weir):
+    exporter = Exporter()
+    weir.write("input", capture.pcap([exporter.send_bare(SMALL, *small(1)),
+                                      exporter.send(SMALL, *small(2), time=EPOCH + 600)]))
+    assert sorted(numbers(weir, "input")) == [1, 2]
+
+
 def timed(exporter, number, start, end, sent):
     return exporter.send_values(256, {
         "octetDeltaCount": number, "flowStartMilliseconds": int((EPOCH + start) * 1000),
@@ -212,7 +220,8 @@ def test_what_cannot_be_read_is_named_and_the_rest_is_answered(weir):
     (["--from", "noon"], "--from: 'noon'"),
     (["--from", "1700000000000"], "counts seconds"),
     (["--from", "2026-01-02", "--to", "2026-01-01"], "later than"),
-    (["--format", "xml"], "xml")], ids=lambda each: " ".join(each) if isinstance(each, list) else "")
+    (["--format", "xml"], "xml")],
+    ids=lambda each: " ".join(each) if isinstance(each, list) else "")
 def test_mistakes_are_refused(weir, options, words):
     result = weir.command("query", ".", *options, status=2)
     assert words in result.stderr and result.stdout == ""
@@ -225,6 +234,13 @@ def test_it_ends_quietly_at_a_closed_pipe(weir):
         assert query.stdout.readline().startswith(b"flowStart")
         query.stdout.close()
         assert (query.stderr.read(), query.wait(PATIENCE)) == (b"", 0)
+
+
+def test_a_closed_pipe_is_noticed_while_nothing_matches(weir):
+    with subprocess.Popen([BINARY, "query", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                          stderr=subprocess.PIPE) as query:
+        query.stdout.close()
+        assert (query.wait(PATIENCE), query.stderr.read()) == (0, b"")
 
 
 def test_a_full_disk_is_an_error(weir):
@@ -272,3 +288,22 @@ def test_the_generators_totals_and_nfdumps_answers(weir, cleanup):
                  "--columns", "src,sport,dst,bytes")[1:]
     assert listed and sorted(listed) == sorted(
         nfdump("-q", "-N", "-o", "fmt:%sa,%sp,%da,%byt", "host 198.18.0.2 and port 443"))
+
+
+@needs(CORPUS)
+def test_real_devices_give_the_sums_of_a_pipeline_also_from_an_archive(weir):
+    for case in json.loads((CORPUS / "expected.json").read_text())["cases"]:
+        path, folder = CORPUS / case["file"], weir.directory / case["name"]
+        settings = config.simple(f"file:{path}", steps=[config.aggregate(
+            ["src", "dport"], ["bytes", "deltaFlowCount"], interval="none", missing="zero")])
+        settings["outputs"].append(
+            {"name": "kept", "url": f"file:{folder}/%s.ipfix.zst", "rotate": "1m"})
+        settings["pipelines"].append(config.pipeline("keep", ["in"], ["kept"]))
+        expected = sorted(
+            (each["destinationTransportPort"], each["octetDeltaCount"], each["deltaFlowCount"])
+            for each in weir.run(settings).file().flows)
+        for source in path, folder:
+            lines = weir.command("query", source, "--by", "src,dport", "--sum", "bytes,flows",
+                                 "--format", "json").stdout.splitlines()
+            assert sorted((each["dport"], each["bytes"], each["flows"])
+                          for each in map(json.loads, lines)) == expected, source
