@@ -54,9 +54,9 @@ private:
                 throw;
             }
         };
-        std::vector<std::future<void>> running;
-        for (std::size_t thread = 0; thread < std::min(threads, items); ++thread) {
-            running.push_back(std::async(std::launch::async, take_items, thread));
+        std::vector<std::future<void>> running(std::min(threads, items));
+        for (std::size_t thread = 0; thread < running.size(); ++thread) {
+            running[thread] = std::async(std::launch::async, take_items, thread);
         }
         for (std::future<void>& each : running) {
             while (each.wait_for(std::chrono::milliseconds(200)) != std::future_status::ready) {

@@ -117,6 +117,7 @@ std::vector<Part> divide(const path& file, u64 size) {
                           ? std::min(std::bit_ceil((size / usual_stretch) + 1), most_stretches)
                           : 1;
     std::vector<Part> parts;
+    parts.reserve(count);
     for (u64 number = 0; number < count; ++number) {
         parts.push_back({.paths = {file},
                          .begin = size * number / count,

@@ -30,8 +30,7 @@ public:
         std::size_t count = 0;
         for (u16 i = 0; i < batch.count; ++i) {
             // A flow that ends on a boundary does not touch what follows.
-            const Millis last =
-                by_start_ ? starts[i] : std::max(starts[i], ends[i] - (ends[i] != 0));
+            const Millis last = by_start_ || ends[i] == starts[i] ? starts[i] : ends[i] - 1;
             chosen[count] = i;
             count += starts[i] < scope_.to && last >= scope_.from ? 1 : 0;
         }

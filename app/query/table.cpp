@@ -28,7 +28,7 @@ void for_each_cell(std::string_view lines, const Visit& visit) {
 
 }  // namespace
 
-const format::Dialect Table::dialect{
+constexpr format::Dialect Table::dialect{
     .separator = "\t",
     .closing = "\n",
     .absent = "-",

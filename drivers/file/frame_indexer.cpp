@@ -102,7 +102,7 @@ void FrameIndexer::compress(const format::Encoded& encoded, bool starts_file,
     std::size_t start = 0;
     for (const Frame& frame : whole_) {
         compress_for_search(Bytes(encoded.octets).subspan(start, frame.end - start), compressed_);
-        if (!frame.hosts.empty() && !(starts_file && start == 0)) {
+        if (!frame.hosts.empty() && (start != 0 || !starts_file)) {
             compressed_context_.clear();
             if (!frame.context.empty()) {
                 compress_for_search(frame.context, compressed_context_);

@@ -15,6 +15,7 @@ from support import capture, config, live, netflow, sampled
 from support.archives import content, files_in
 from support.connections import serve
 from support.ipfix import EPOCH, Exporter, Template
+from support.kafka import START_SOON, Cluster
 from support.runner import BINARY, PATIENCE, wait_for
 from support.traffic import random_traffic
 
@@ -74,6 +75,17 @@ def test_json_has_the_same_in_the_same_order(weir):
     lines = content(weir.directory / "out.json").decode().splitlines()
     assert [list(json.loads(line).items()) for line in lines] == [
         list(zip(COLUMNS, expected(each))) for each in flows]
+
+
+def test_kafka_gets_each_line_as_a_message_under_its_key(weir, cleanup, tmp_path):
+    cluster = Cluster(cleanup, tmp_path)
+    traffic, flows = random_traffic(200)
+    weir.replay(traffic, target=cluster.url, output={
+        "format": "json", "columns": ["dst", "bytes"], "by": ["dst"], "kafka": START_SOON})
+    found = [(json.loads(each.value), each.key) for each in cluster.messages()]
+    assert sorted(line["bytes"] for line, _ in found) == sorted(
+        each["octetDeltaCount"] for each in flows)
+    assert len({(line["dst"], key) for line, key in found}) == len({key for _, key in found}) == 16
 
 
 def test_the_default_columns_serve_netflow_5(weir):

@@ -28,7 +28,7 @@ consteval Tables make_tables() {
 
 }  // namespace
 
-constinit const Tables tables = make_tables();
+constexpr Tables tables = make_tables();
 
 u8* write_ipv6(u8* at, const net::Address& address) {
     constexpr unsigned group_count = 8;
@@ -51,7 +51,8 @@ u8* write_ipv6(u8* at, const net::Address& address) {
         if (group == gap_start) {
             at[0] = at[1] = ':';
             at += group == 0 ? 2 : 1;
-            if ((group += gap_size) == group_count) {
+            group += gap_size;
+            if (group == group_count) {
                 return at;
             }
         }
