@@ -19,7 +19,7 @@ public:
     Traits traits() const override { return output_.traits; }
 
     exporting::MessageBuffer acquire(u16 /*size*/) override {
-        rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
+        rte_mbuf* const frame = transmitter_.take_buffer();
         return {.data = frame == nullptr ? transmitter_.waste() : payload_of(frame),
                 .token = frame};
     }
@@ -206,7 +206,7 @@ inline bool PortOutput::UdpSink::transmit_copy(net::Payload& payload,
     if (tally.octets > largest_) [[unlikely]] {
         return transmit_fragments(payload, tally);
     }
-    rte_mbuf* const frame = rte_pktmbuf_alloc(transmitter_.port().tx_pool());
+    rte_mbuf* const frame = transmitter_.take_buffer();
     if (frame == nullptr) [[unlikely]] {
         return false;
     }

@@ -25,6 +25,16 @@ exporting::DeliveryCounters& PortTransmitter::open_account(u16 account, const st
     return *accounts_[account];
 }
 
+bool PortTransmitter::fetch_spares() {
+    for (const u32 count : {spare_tx_buffers, 1U}) {
+        if (rte_pktmbuf_alloc_bulk(port_.tx_pool(), spares_.data(), count) == 0) {
+            spare_count_ = count;
+            return true;
+        }
+    }
+    return false;
+}
+
 void PortTransmitter::enlist(Holder& holder) {
     if (std::ranges::count(holders_, &holder) == 0) {
         holders_.push_back(&holder);

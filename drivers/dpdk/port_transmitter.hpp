@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "drivers/dpdk/port_host.hpp"
@@ -28,6 +29,7 @@ public:
 
     PortTransmitter(Port& port, PortHost& host, PortReceiver& receiver, u32 worker,
                     CounterRegistry& counters);
+    ~PortTransmitter() override { rte_pktmbuf_free_bulk(spares_.data(), spare_count_); }
 
     runtime::Load poll() override;
     exporting::Congestion congestion() const override {
@@ -41,6 +43,11 @@ public:
 
     Port& port() { return port_; }
     TxQueue& queue() { return queue_; }
+    /// A buffer of the port's TX pool, or null. They are fetched several at a time, so that the
+    /// cache misses on their headers overlap.
+    rte_mbuf* take_buffer() {
+        return spare_count_ != 0 || fetch_spares() ? spares_[--spare_count_] : nullptr;
+    }
     /// Takes the messages for which there is no buffer.
     u8* waste() { return waste_.data(); }
 
@@ -51,6 +58,7 @@ public:
     void dismiss(Holder& holder) { std::erase(holders_, &holder); }
 
 private:
+    bool fetch_spares();
     void send_host_frames();
 
     Port& port_;
@@ -61,6 +69,8 @@ private:
     std::vector<Holder*> holders_;
     std::vector<u8> waste_;
     bool is_ending_ = false;
+    u32 spare_count_ = 0;
+    std::array<rte_mbuf*, spare_tx_buffers> spares_{};
     TxQueue queue_;
 };
 

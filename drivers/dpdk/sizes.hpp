@@ -10,8 +10,9 @@
 namespace weir::drivers::dpdk {
 
 inline constexpr u32 pool_cache = 256;
-inline constexpr u32 handover_ring = 1024;  // between workers, where a port has too few queues
-inline constexpr u32 tx_backlog = 2048;     // frames that wait for a full TX queue
+inline constexpr u32 handover_ring = 1024;   // between workers, where a port has too few queues
+inline constexpr u32 tx_backlog = 2048;      // frames that wait for a full TX queue
+inline constexpr u32 spare_tx_buffers = 16;  // that a worker has taken ahead; within its slack
 
 /// A mempool's cache grows to half again its nominal size before it spills.
 constexpr u32 slack_per_lcore(u16 burst) {

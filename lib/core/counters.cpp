@@ -7,25 +7,20 @@ namespace weir {
 
 Counter& CounterGroup::declare(const CounterInfo& info) {
     const std::scoped_lock lock(mutex_);
-    Cell& cell = cells_.emplace_back();
-    cell.info = info;
-    return cell.counter;
+    const std::size_t place = declared_++ % (sizeof(Line) / sizeof(Counter));
+    Counter& counter = (place == 0 ? lines_.emplace_back() : lines_.back()).counters[place];
+    cells_.push_back({.info = info, .all = &counter});
+    return counter;
 }
 
 void CounterGroup::add_difference(const CounterInfo& info, const Counter& all,
                                   const Counter& some) {
     const std::scoped_lock lock(mutex_);
-    Cell& cell = cells_.emplace_back();
-    cell.info = info;
-    cell.all = &all;
-    cell.some = &some;
+    cells_.push_back({.info = info, .all = &all, .some = &some});
 }
 
 u64 CounterGroup::Cell::value() const {
-    if (all == nullptr) {
-        return counter.value();
-    }
-    const u64 less = some->value();
+    const u64 less = some == nullptr ? 0 : some->value();
     return std::max(all->value(), less) - less;
 }
 

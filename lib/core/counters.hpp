@@ -1,6 +1,7 @@
 // Named counters. Each thread writes only its own, and readers add them up.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <deque>
 #include <list>
@@ -69,11 +70,15 @@ public:
 
 private:
     friend class CounterRegistry;
-    struct alignas(cache_line) Cell {
-        Counter counter;
+    /// Counters that are declared together mostly move together.
+    struct alignas(cache_line) Line {
+        std::array<Counter, cache_line / sizeof(Counter)> counters;
+    };
+
+    struct Cell {
         CounterInfo info;
         const Counter* all = nullptr;
-        const Counter* some = nullptr;
+        const Counter* some = nullptr;  // if it is a difference
 
         u64 value() const;
     };
@@ -82,6 +87,8 @@ private:
 
     CounterPath path_;
     mutable std::mutex mutex_;
+    std::deque<Line> lines_;
+    std::size_t declared_ = 0;
     std::deque<Cell> cells_;
     std::list<std::vector<Counter>> rows_;
 };

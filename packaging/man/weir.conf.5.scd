@@ -184,7 +184,12 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 ## Outputs
 
 *format*
-	"ipfix" or "json" ("ipfix").
+	"ipfix"; "json" or "csv"; over UDP "netflow9" or "netflow5", or "raw" for
+	each datagram as it came ("ipfix"). A pipeline before a raw output can only
+	*select*, by exporter, domain and protocol.
+
+*columns*
+	For CSV and JSON: exactly these fields, in this order, and flow records only.
 
 *collector*
 	"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado" or "ipfixcol2": the

@@ -14,6 +14,7 @@ import formats
 import gaps
 import in_memory
 import live
+import query
 from harness import ROOT, Run, progress
 from jobs import ALL_JOBS, ANONYMIZE, EXTREME_JOBS, JOBS, NETFLOW9_RELAY, STEP_JOBS, Job
 from prepare import prepare
@@ -21,7 +22,8 @@ from prepare import prepare
 JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS),
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
-               "formats": formats.measure, "edges": edges.measure, "live": live.measure}
+               "formats": formats.measure, "query": query.measure, "edges": edges.measure,
+               "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 
