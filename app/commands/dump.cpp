@@ -8,7 +8,7 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/file/file_sequence.hpp"
-#include "format/json/json_writer.hpp"
+#include "format/json/json_line_writer.hpp"
 #include "ipfix/element_file.hpp"
 
 namespace weir::app {
@@ -23,29 +23,43 @@ public:
     }
 
     void push(const record::Batch& batch) override {
-        batch.for_each_run(batch.all(), [&](const record::Envelope& envelope, auto at, auto end) {
-            for (; at < end; ++at) {
-                table_ ? table_->write_row(text_, envelope, *batch.layout, batch.records[at])
-                       : json_.write_line(text_, envelope, *batch.layout, batch.records[at]);
-            }
-        });
         constexpr std::size_t worth_writing = 64 << 10;
-        if (text_.size() >= worth_writing) {
-            print(std::exchange(text_, {}));
+        if (table_) {
+            add_rows(*table_, batch);
+        } else {
+            json_.write(batch, lines_);
+        }
+        if (rows_.size() + lines_.size() >= worth_writing) {
+            flush();
         }
     }
 
     void finish() {
         if (table_) {
-            table_->finish(text_);
+            table_->finish(rows_);
         }
-        print(std::exchange(text_, {}));
+        flush();
     }
 
 private:
-    format::JsonWriter json_;
+    void add_rows(TablePrinter& table, const record::Batch& batch) {
+        batch.for_each_run(batch.all(), [&](const record::Envelope& envelope, auto at, auto end) {
+            for (; at < end; ++at) {
+                table.write_row(rows_, envelope, *batch.layout, batch.records[at]);
+            }
+        });
+    }
+
+    void flush() {
+        print(table_ ? std::string_view(rows_) : as_text(lines_));
+        rows_.clear();
+        lines_.clear();
+    }
+
+    format::JsonLineWriter json_;
+    std::vector<u8> lines_;
     std::optional<TablePrinter> table_;
-    std::string text_;
+    std::string rows_;
 };
 
 /// Returns whether the file could be read to its end.

@@ -9,24 +9,15 @@ void Printer::push(const record::Batch& batch) {
     }
     has_printed_ = true;
     if (has_columns_) {
-        sections_.for_each_view(batch, [this](const auto& view, auto) { columns_.write(view, lines_); });
+        sections_.for_each_view(batch,
+                                [this](const auto& view, auto) { columns_.write(view, lines_); });
     } else {
-        write_all_fields(batch);
+        json_.write(batch, lines_);
     }
     if (lines_.size() >= worth_writing) {
         answer_.add(part_, lines_);
         lines_.clear();
     }
-}
-
-void Printer::write_all_fields(const record::Batch& batch) {
-    batch.for_each_run(batch.all(), [&](const record::Envelope& envelope, auto at, auto end) {
-        for (; at < end; ++at) {
-            line_.clear();
-            json_.write_line(line_, envelope, *batch.layout, batch.records[at]);
-            append_bytes(lines_, as_bytes(line_));
-        }
-    });
 }
 
 void Printer::end_part() {

@@ -4,6 +4,7 @@
 
 #include "app/query/answer.hpp"
 #include "format/columns/line_writer.hpp"
+#include "format/json/json_line_writer.hpp"
 #include "record/section_view.hpp"
 
 namespace weir::app::query {
@@ -25,16 +26,13 @@ public:
     bool has_printed() const { return has_printed_; }
 
 private:
-    void write_all_fields(const record::Batch& batch);
-
     const bool has_columns_;
     Answer& answer_;
     record::SectionView sections_;
     format::LineWriter columns_;
-    format::JsonWriter json_;
+    format::JsonLineWriter json_;
     std::size_t part_ = 0;
     std::vector<u8> lines_;
-    std::string line_;
     bool has_printed_ = false;
 };
 

@@ -1,6 +1,7 @@
 lib_sources += files(
   'batch_reader.cpp',
   'encoder.cpp',
+  'line_pieces.cpp',
 )
 subdir('columns')
 subdir('csv')

@@ -1,11 +1,10 @@
 #include "format/columns/column_encoder.hpp"
 
-#include <fmt/format.h>
-
 #include "format/batch_reader.hpp"
 #include "format/columns/line_writer.hpp"
 #include "format/csv/csv_dialect.hpp"
 #include "format/json/text_value.hpp"
+#include "format/line_pieces.hpp"
 #include "record/section_view.hpp"
 
 namespace weir::format {
@@ -58,45 +57,11 @@ private:
         const u64* const hashes = by_.empty() ? nullptr : reader_.hash(by_, batch);
         sections_.for_each_view(batch, [&](const record::Batch& view, record::Selection indexes) {
             const std::span<const u32> sizes = writer_.write(view, out.octets);
-            const std::span<Piece> pieces = add_pieces(view, sizes, out);
+            const std::span<Piece> pieces = add_line_pieces(view, sizes, out);
             if (is_keyed_) {
-                add_keys(hashes, indexes, pieces, out.keys);
+                add_line_keys(reader_, hashes, indexes, pieces, out.keys);
             }
         });
-    }
-
-    static std::span<Piece> add_pieces(const record::Batch& batch, std::span<const u32> sizes,
-                                       Encoded& out) {
-        const auto read = [&](ipfix::ElementId element, record::PerRecord<u64>& counts) {
-            if (const auto column = record::NumberColumn::bind(batch.layout->find(element))) {
-                column->read(batch, batch.all(), counts.data());
-            } else {
-                std::fill_n(counts.begin(), batch.count, 0);
-            }
-        };
-        record::PerRecord<u64> packets;
-        record::PerRecord<u64> octets;
-        read(ie::packetDeltaCount, packets);
-        read(ie::octetDeltaCount, octets);
-        const u32 domain = batch.runs.front().envelope.source->incoming_domain;
-        for (std::size_t i = 0; i < sizes.size(); ++i) {
-            out.pieces.push_back(
-                {.size = sizes[i],
-                 .domain = domain,
-                 .records = 1,
-                 .traffic = {.flows = 1, .packets = packets[i], .octets = octets[i]}});
-        }
-        return std::span(out.pieces).last(sizes.size());
-    }
-
-    void add_keys(const u64* hashes, record::Selection indexes, std::span<Piece> pieces,
-                  std::string& keys) const {
-        const std::string exporter = reader_.exporter_key();
-        for (std::size_t i = 0; i < pieces.size(); ++i) {
-            const std::size_t start = keys.size();
-            keys += hashes == nullptr ? exporter : fmt::format("{:016x}", hashes[indexes[i]]);
-            pieces[i].key_size = static_cast<u8>(keys.size() - start);
-        }
     }
 
     bool is_keyed_;

@@ -1,10 +1,10 @@
 #include "format/json/json_encoder.hpp"
 
 #include <absl/container/flat_hash_map.h>
-#include <fmt/format.h>
 
 #include "format/batch_reader.hpp"
-#include "format/json/json_writer.hpp"
+#include "format/json/json_line_writer.hpp"
+#include "format/line_pieces.hpp"
 
 namespace weir::format {
 namespace {
@@ -37,33 +37,20 @@ public:
 
 private:
     void write(const record::Batch& batch, Encoded& out) {
-        const record::Envelope& envelope = batch.runs.front().envelope;
-        const bool is_options = batch.layout->is_options();
-        const u64* const hashes = by_.empty() || is_options ? nullptr : reader_.hash(by_, batch);
-        const std::string exporter = is_keyed_ ? reader_.exporter_key() : "";
-        for (u16 index = 0; index < batch.count; ++index) {
-            line_.clear();
-            writer_.write_line(line_, envelope, *batch.layout, batch.records[index]);
-            line_.resize(line_.size() - (is_keyed_ ? 1 : 0));
-            append_bytes(out.octets, as_bytes(line_));
-            const std::size_t key_start = out.keys.size();
-            out.keys += hashes == nullptr ? exporter : fmt::format("{:016x}", hashes[index]);
-            out.pieces
-                .emplace_back(Piece{.size = static_cast<u32>(line_.size()),
-                                    .domain = envelope.source->incoming_domain,
-                                    .records = is_options ? 0U : 1U,
-                                    .options_records = is_options ? 1U : 0U,
-                                    .key_size = static_cast<u8>(out.keys.size() - key_start)})
-                .traffic.add(*batch.layout, batch.records[index]);
+        const std::span<Piece> pieces =
+            add_line_pieces(batch, writer_.write(batch, out.octets, !is_keyed_), out);
+        if (is_keyed_) {
+            const bool is_hashed = !by_.empty() && !batch.layout->is_options();
+            add_line_keys(reader_, is_hashed ? reader_.hash(by_, batch) : nullptr, batch.all(),
+                          pieces, out.keys);
         }
     }
 
     bool is_keyed_;
     std::span<const record::FieldName> by_;
     BatchReader reader_;
-    JsonWriter writer_;
+    JsonLineWriter writer_;
     absl::flat_hash_map<u32, exporting::Announcer> announcers_;
-    std::string line_;
 };
 
 }  // namespace

@@ -57,24 +57,34 @@ const JsonWriter::Members& JsonWriter::members_of(const ipfix::Layout& layout) {
 
 void JsonWriter::write_members(std::string& out, const record::Source& source,
                                const ipfix::Layout& layout, const u8* record, unsigned depth) {
-    for (const auto& [key, fields] : members_of(layout)) {
+    for (const Member& member : members_of(layout)) {
         separate(out);
-        // A type record may name what the registry does not.
-        const ipfix::Element* learned =
-            fields[0]->known ? nullptr : source.find_element(fields[0]->element, registry_);
-        out += learned == nullptr ? key : '"' + learned->name + "\":";
-        if (fields.size() == 1) {
-            write_value(out, source, source.type_of(*fields[0]), layout.value(record, *fields[0]),
-                        depth);
-            continue;
-        }
-        out += '[';
-        for (const ipfix::Field* field : fields) {
-            separate(out);
-            write_value(out, source, source.type_of(*field), layout.value(record, *field), depth);
-        }
-        out += ']';
+        write_member(out, source, layout, record, member, depth);
     }
+}
+
+void JsonWriter::write_member(std::string& out, const record::Source& source,
+                              const ipfix::Layout& layout, const u8* record, const Member& member,
+                              unsigned depth) {
+    const auto& [key, fields] = member;
+    // A type record may name what the registry does not.
+    if (const ipfix::Element* learned =
+            fields[0]->known ? nullptr : source.find_element(fields[0]->element, registry_)) {
+        out.append("\"").append(learned->name).append("\":");
+    } else {
+        out += key;
+    }
+    if (fields.size() == 1) {
+        write_value(out, source, source.type_of(*fields[0]), layout.value(record, *fields[0]),
+                    depth);
+        return;
+    }
+    out += '[';
+    for (const ipfix::Field* field : fields) {
+        separate(out);
+        write_value(out, source, source.type_of(*field), layout.value(record, *field), depth);
+    }
+    out += ']';
 }
 
 void JsonWriter::write_value(std::string& out, const record::Source& source, ipfix::Type type,
@@ -86,7 +96,9 @@ void JsonWriter::write_value(std::string& out, const record::Source& source, ipf
         }
         out.resize(mark);  // what cannot be decoded comes in hex
     }
-    if (const TextValue text = to_text(type, value); text.is_literal) {
+    if (type == ipfix::Type::string) {
+        append_json_string(out, as_text(ipfix::unpadded(value)));
+    } else if (const TextValue text = to_text(type, value); text.is_literal) {
         out += text.text;
     } else {
         append_json_string(out, text.text);

@@ -10,9 +10,16 @@
 namespace weir::format {
 
 /// Writes records as JSON objects, with typed values under their elements' names. The values of an
-/// element that repeats, and the items of a list, make an array.
+/// element that repeats, and the items of a list, make an array. This is the plain way, for any
+/// value; `JsonLineWriter` has the fast one for the usual ones.
 class JsonWriter {
 public:
+    struct Member {
+        std::string key;  // quoted, with its colon
+        std::vector<const ipfix::Field*> fields;
+    };
+    using Members = std::vector<Member>;
+
     explicit JsonWriter(const ipfix::Registry& registry) : registry_(registry) {}
 
     /// One line. Keys that start with '@' tell where the record came from.
@@ -23,14 +30,12 @@ public:
     void write_value(std::string& out, const record::Source& source, ipfix::Type type, Bytes value,
                      unsigned depth = 0);
 
-private:
-    struct Member {
-        std::string key;  // quoted, with its colon
-        std::vector<const ipfix::Field*> fields;
-    };
-    using Members = std::vector<Member>;
-
     const Members& members_of(const ipfix::Layout& layout);
+    /// Its key and its value.
+    void write_member(std::string& out, const record::Source& source, const ipfix::Layout& layout,
+                      const u8* record, const Member& member, unsigned depth = 0);
+
+private:
     void write_members(std::string& out, const record::Source& source, const ipfix::Layout& layout,
                        const u8* record, unsigned depth);
     bool write_list(std::string& out, const record::Source& source, ipfix::Type type, Bytes list,

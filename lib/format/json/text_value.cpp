@@ -3,6 +3,7 @@
 #include <fmt/chrono.h>
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <bit>
 #include <cmath>
 
@@ -83,7 +84,16 @@ TextValue to_text(Type type, Bytes value) {
 
 void append_json_string(std::string& out, std::string_view text) {
     out += '"';
+    const auto is_plain = [](u8 each) {
+        return each >= 0x20 && each < 0x7F && each != '"' && each != '\\';
+    };
     while (!text.empty()) {
+        if (const auto plain = std::ranges::find_if_not(text, is_plain) - text.begin();
+            plain != 0) {
+            out += text.substr(0, static_cast<std::size_t>(plain));
+            text.remove_prefix(static_cast<std::size_t>(plain));
+            continue;
+        }
         const std::size_t length = utf8_length(text);
         const auto first = static_cast<u8>(text[0]);
         if (length == 0) {
