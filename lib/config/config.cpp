@@ -94,9 +94,10 @@ Config Config::load(const std::filesystem::path& path) {
     parse_section(root, "inputs", config, config.inputs, parse_input);
     parse_section(root, "outputs", config, config.outputs, parse_output);
     refuse_shared_files(config, tables);
+    NameIndex output_names(config.outputs);
     for (const Setting& setting : root.items_of("outputs")) {
         if (is_group(setting)) {
-            config.groups.push_back(parse_group(setting, config));
+            add_group(setting, output_names, config);
         }
     }
     for (const std::string_view section : {"inputs", "outputs", "pipelines"}) {

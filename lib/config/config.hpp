@@ -162,8 +162,9 @@ struct Output : Link {
     Delivery delivery;
     Archive archive;
     bool allows_cleartext = false;
-    std::set<std::size_t> sources;  // the inputs whose records can reach it
-    bool can_wait = true;           // as those are all files or Kafka
+    std::set<std::size_t> sources;    // the inputs whose records can reach it
+    std::vector<std::size_t> groups;  // that it is a member of
+    bool can_wait = true;             // as those are all files or Kafka
     bool is_fed_by_kafka = false;
     bool is_named_alone = false;  // by some pipeline, and not only through groups
     bool has_own_mtu = false;     // from its setting

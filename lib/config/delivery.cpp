@@ -98,17 +98,17 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     }
 }
 
-Group parse_group(const Setting& setting, const Config& config) {
+void add_group(const Setting& setting, NameIndex& names, Config& config) {
     constexpr std::size_t most_members = 64;
     setting.allow_only({"name", "group", "members", "by"});
     Group group{.name = parse_name(setting),
                 .balances = setting.require("group").choice({"failover", "balance"}) == 1};
-    if (index_of(config.outputs, group.name) || index_of(config.groups, group.name)) {
+    if (!names.add(group.name)) {
         setting.fail(fmt::format("two outputs are named {}", quote(group.name)));
     }
     for (const Setting& item : setting.require("members").items()) {
-        const std::optional<std::size_t> member = index_of(config.outputs, item.string());
-        if (!member) {
+        const std::optional<std::size_t> member = names.find(item.string());
+        if (!member || *member >= config.outputs.size()) {
             item.fail(fmt::format("there is no output {} with a URL{}", quote(item.value),
                                   suggestion(item.value, names_of(config.outputs))));
         }
@@ -116,6 +116,7 @@ Group parse_group(const Setting& setting, const Config& config) {
             item.fail(quote(item.value) + " is listed twice");
         }
         group.members.push_back(*member);
+        config.outputs[*member].groups.push_back(config.groups.size());
     }
     if (group.members.empty() || group.members.size() > most_members) {
         setting.require("members").fail(
@@ -126,7 +127,7 @@ Group parse_group(const Setting& setting, const Config& config) {
         by->fail("'by' lists the fields of group = \"balance\"");
     }
     std::ranges::copy(setting.items_of("by"), std::back_inserter(group.by));
-    return group;
+    config.groups.push_back(std::move(group));
 }
 
 exporting::Sink::Traits Output::traits() const {

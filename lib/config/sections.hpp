@@ -13,7 +13,8 @@ Output parse_output(const Setting& setting, const Config& config);
 std::vector<Pipeline> parse_pipelines(const Setting& root, const Config& config);
 
 std::optional<Account> parse_account(const Setting& root);
-Group parse_group(const Setting& setting, const Config& config);
+/// `names` has those of all outputs, and after them those of the groups so far.
+void add_group(const Setting& setting, NameIndex& names, Config& config);
 
 /// Refuses clear text where it must, and notes which outputs have to tell of it.
 void check_protection(Config& config);

@@ -31,11 +31,10 @@ void Output::join(const config::Config& plan, std::size_t index,
     can_wait_ = now.can_wait;
     is_named_alone_ = now.is_named_alone;
     groups_.clear();
-    for (const config::Group& group : plan.groups) {
-        if (std::ranges::count(group.members, index) != 0) {
-            std::ranges::transform(group.members, std::back_inserter(groups_.emplace_back()),
-                                   [&](std::size_t member) { return all[member]->status_; });
-        }
+    for (const std::size_t group : now.groups) {
+        std::ranges::transform(plan.groups[group].members,
+                               std::back_inserter(groups_.emplace_back()),
+                               [&](std::size_t member) { return all[member]->status_; });
     }
 }
 
