@@ -289,6 +289,24 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 *modify* changes which fields a record has.++
 *anonymize* hides addresses, and coarsens other fields.
 
+# CUSTOMERS
+
+*customers* is a group, or a list of groups. Each makes a pipeline and an output
+for every customer of a CSV file, named _NAME_:_CUSTOMER_.
+
+*file*
+	The table. Its columns are name, prefix, exporter and interface, and any
+	that a setting refers to as ${_COLUMN_}. A customer may have several rows.
+
+*pipeline*
+	The *from* of a pipeline, and any *steps*, *to* and *private* (true).
+
+*output*
+	The settings of an output, without *name*.
+
+*name*
+	The first part of the names ("customers").
+
 # FILES
 
 @CONFIG@
