@@ -140,7 +140,7 @@ void compress(Compression method, Bytes octets, std::vector<u8>& frame) {
 
 void compress_for_search(Bytes octets, std::vector<u8>& frame) {
     frame.resize(ZSTD_compressBound(octets.size()));
-    frame.resize(compress_zstd_at(1, octets, frame));
+    frame.resize(compress_zstd_at(-1, octets, frame));
 }
 
 Compression compression_of(Bytes start) {

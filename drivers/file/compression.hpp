@@ -11,7 +11,7 @@ namespace weir::drivers::file {
 /// Compresses octets into one frame. A row of frames is a valid file in each of the formats.
 void compress(config::Compression method, Bytes octets, std::vector<u8>& frame);
 
-/// With zstd, at a level that leaves IPFIX hardly larger, and is quicker to write and to read.
+/// With zstd, at a level that leaves IPFIX a tenth larger, but is much quicker to write and read.
 void compress_for_search(Bytes octets, std::vector<u8>& frame);
 
 /// Tells the method from the first octets of a file (RFC 5655 section 10.2).
