@@ -24,7 +24,11 @@ void Exporter::pack(const record::Batch& batch) {
     const bool keep_export_time = output_.settings.keep_export_time ||
                                   (is_netflow(output_.settings.format) && !layout.is_options());
 
-    prefetch_streams(batch);
+    constexpr std::size_t many = 512;
+    if ((flushes_.is_crowded() || streams_.slot_count() >= many) && batch.runs.size() > 1)
+        [[unlikely]] {
+        prefetch_streams(batch);
+    }
     u32 begin = 0;
     for (const auto& [envelope, end] : batch.runs) {
         RateDomains& domains = domains_of(*envelope.source);
@@ -37,8 +41,8 @@ void Exporter::pack(const record::Batch& batch) {
         if (layout.is_options()) [[unlikely]] {
             domains.recent.clear();
             append(domains.main, treatment, envelope, records);
-        } else if (treatment.sampling.says_nothing() && !envelope.has_rate() &&
-                   domains.main.is_settled()) [[likely]] {
+        } else if (treatment.sampling.says_nothing() && domains.takes_as_before(envelope))
+            [[likely]] {
             append(domains.main, treatment, envelope, records);
         } else {
             append_by_rate(domains, treatment, envelope, records);
@@ -47,17 +51,11 @@ void Exporter::pack(const record::Batch& batch) {
     }
 }
 
-/// Among many outputs or exporters, a stream has left the cache by its next turn. Here the misses
-/// overlap.
 void Exporter::prefetch_streams(const record::Batch& batch) {
-    constexpr std::size_t many = 512;
-    if ((flushes_.is_crowded() || streams_.slot_count() >= many) && batch.runs.size() > 1)
-        [[unlikely]] {
-        for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
-            for (const record::Run& run : batch.runs) {
-                if (const RateDomains* domains = streams_.find(run.envelope.source->handle)) {
-                    (domains->main.*stage)();
-                }
+    for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
+        for (const record::Run& run : batch.runs) {
+            if (const RateDomains* domains = streams_.find(run.envelope.source->handle)) {
+                (domains->main.*stage)();
             }
         }
     }

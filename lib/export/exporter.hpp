@@ -41,6 +41,9 @@ public:
     }
     void pack(const record::Batch& batch);
 
+    /// A stream may have left the cache by its next turn. Here the misses overlap.
+    void prefetch_streams(const record::Batch& batch);
+
     /// Sends the part-filled message of a source, if there is one.
     void flush(Handle source);
 
@@ -65,7 +68,6 @@ private:
         u32 count;
     };
 
-    void prefetch_streams(const record::Batch& batch);
     RateDomains& domains_of(const record::Source& source);
     void append_by_rate(RateDomains& domains, Treatment& treatment,
                         const record::Envelope& envelope, const Stream::Records& records);

@@ -45,9 +45,13 @@ void Exporter::append_by_rate(RateDomains& domains, Treatment& treatment,
             continue;
         }
         append(stream, treatment, envelope, alike);
-        if (treatment.sampling.says_nothing() && !envelope.has_rate() &&
-            envelope.source->sampling.is_uniform()) {
+        if (!treatment.sampling.says_nothing()) {
+            continue;
+        }
+        if (!envelope.has_rate() && envelope.source->sampling.is_uniform()) {
             stream.settle();
+        } else if (stream.rate() == envelope.rate && !stream.has_exporters_rates()) {
+            stream.settle_at(envelope.rate);
         }
     }
 }

@@ -20,6 +20,16 @@ public:
     /// The stream for flows of this rate. A step's rate is one that the exporter has not stated.
     Stream& place(record::Rate rate, bool is_from_step);
 
+    /// Whether flows that say nothing of their rate go to the main stream, and need no statement.
+    bool takes_as_before(const record::Envelope& envelope) {
+        if (!envelope.has_rate()) {
+            return main.is_settled();
+        }
+        const bool is_settled = main.is_settled_at(envelope.rate);
+        main_used_ = is_settled ? output_.now.steady : main_used_;
+        return is_settled;
+    }
+
     template <class Visit>
     void for_each(const Visit& visit) {
         visit(main);

@@ -62,6 +62,13 @@ public:
     }
     void settle() { settled_version_ = source_.rates_version; }
 
+    /// The same for such flows to which a stage has given this rate.
+    bool is_settled_at(record::Rate rate) {
+        catch_up();
+        return settled_rate_ == rate;
+    }
+    void settle_at(record::Rate rate) { settled_rate_ = rate; }
+
     /// The rate of the domain's flows that name no sampler, unless it has had none.
     const std::optional<record::Rate>& rate() const { return rate_; }
     void change_rate(record::Rate rate);
@@ -159,6 +166,10 @@ private:
     void enter(const net::Address& sender, u32 domain);
     void leave();
     void forget_rates();
+    void unsettle() {
+        settled_version_ = 0;
+        settled_rate_.size = 0;
+    }
     void note_options(const ipfix::Layout& layout, const u8* record);
     void copy_options(const StandingRecord& record, u32 main_domain);
     void begin_statement();
@@ -181,6 +192,7 @@ private:
     u32 origin_version_ = 0;
     u32 feed_version_ = output_.feed_version;
     u32 settled_version_ = 0;
+    record::Rate settled_rate_{.population = 0, .size = 0};
     u32 messages_since_templates_ = 0;
     bool has_news_ = false;        // in the context or a refresh, that the sink has yet to take
     bool is_known_ = false;        // to the sink, which must then learn of its end

@@ -66,7 +66,7 @@ void Stream::note_options(const ipfix::Layout& layout, const u8* record) {
                              : std::nullopt;
         }
         told_samplers_.clear();
-        settled_version_ = 0;
+        unsettle();
     }
     const ipfix::Field* address = layout.find(ie::exporterIPv4Address);
     address = address != nullptr ? address : layout.find(ie::exporterIPv6Address);
@@ -74,7 +74,7 @@ void Stream::note_options(const ipfix::Layout& layout, const u8* record) {
         !is_text(output_.settings.format) &&
         net::Address::load(layout.value(record, *address)) != origin_.exporter->address) {
         owes_address_ = true;
-        settled_version_ = 0;
+        unsettle();
     }
 }
 
@@ -92,14 +92,14 @@ void Stream::forget_rates() {
         rate_.reset();
     }
     copied_ = {};
-    settled_version_ = 0;
+    unsettle();
 }
 
 /// The repeats of a template's old rate would be taken for the domain's.
 void Stream::change_rate(record::Rate rate) {
     rate_ = rate;
     ++output_.rate_changes;
-    settled_version_ = 0;
+    unsettle();
     for (TemplateMap::Entry& entry : templates_.entries()) {
         if (entry.is_active && entry.notes.rate.size != 0 && entry.notes.rate != rate) {
             entry.is_active = false;
@@ -135,6 +135,7 @@ void Stream::tell_rate(record::Rate rate) {
     if (std::exchange(told_rate_, rate) == rate) {
         return;
     }
+    settled_rate_.size = 0;
     if (output_.traits.dialect.has_templates) {
         begin_statement();
         end_rate_statement(rate);
@@ -159,7 +160,7 @@ void Stream::tell_sampler(const ipfix::Field& field, u64 id, record::Rate rate) 
     end_rate_statement(rate);
     if (told_rate_ != rate) {  // some take it for the domain's too
         told_rate_.reset();
-        settled_version_ = 0;
+        unsettle();
     }
 }
 

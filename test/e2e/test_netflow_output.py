@@ -151,6 +151,39 @@ def test_times_hold_however_far_they_are_from_the_present(weir, form, convert):
     assert result.output["clipped_times"] == 0
 
 
+@pytest.mark.parametrize("start, end, shown", [
+    (NOW - 5, NOW - 9, (NOW - 5, NOW - 5)), (0, NOW - 9, (NOW - 9, NOW - 9)),
+    (NOW - 5, NOW + 1, None), (NOW - 24 * DAY, NOW - DAY, None),
+    (NOW - 5 - 2**32, NOW - 2**32, None), (NOW - 5 + 2**32, NOW + 2**32, None)],
+    ids=["backwards", "no-start", "ahead", "old", "a-wrap-earlier", "a-wrap-later"])
+def test_one_odd_time_among_usual_v9_flows(weir, start, end, shown):
+    """Once a first batch has set the boot time, v9 writes uptimes before it checks them."""
+    exporter, template = Exporter(), Template(256, *FLOW)
+    _, out = on_socket(weir, V9, [
+        exporter.send(template, FLOW, time=EPOCH - 1),
+        exporter.send(template, FLOW, {**FLOW, START: start, END: end}, FLOW)])
+    usual = FLOW[START], FLOW[END]
+    assert [(flow[START], flow[END]) for flow in out.flows] == [
+        usual, usual, shown or (start, end), usual]
+
+
+def test_v9_keeps_the_fields_between_those_that_it_leaves_out(weir):
+    rng = random.Random(4)
+    kept = [{f"0/{20000 + n}": rng.randbytes(rng.randint(1, 20)) for n in range(count)}
+            for count in range(30)]
+    records = []
+    for values in kept:
+        fields = [((name, len(value)), value) for name, value in values.items()]
+        fields += [((f"9/{n}", 3), b"out") for n in range(rng.randrange(8))]
+        fields += [(name, FLOW[name]) for name in (START, END)]
+        records.append(dict(rng.sample(fields, len(fields))))
+    exporter = Exporter()
+    _, out = on_socket(weir, V9, [exporter.send(Template(256 + n, *each), *[(*each.values(),)] * 3)
+                                  for n, each in enumerate(records)])
+    assert sorted(out.flows, key=len) == [
+        {**each, START: FLOW[START], END: FLOW[END]} for each in kept for _ in range(3)]
+
+
 @each_format
 def test_other_forms_of_time(weir, form):
     plain = {**ENDS, **COUNTERS}

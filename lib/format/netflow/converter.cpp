@@ -26,23 +26,32 @@ void Converter::push(const record::Batch& batch) {
     });
 }
 
+std::size_t Converter::write_uptimes(const record::Batch& flows, const Readers& readers,
+                                     const Uptimes& uptimes, HeaderClock& clock, u32 export_time,
+                                     std::size_t begin, std::size_t end) {
+    if (!std::exchange(has_read_times_, true)) {
+        untimed_ += readers.times.read(flows, flows.all(), starts_.data(), ends_.data());
+    }
+    end = choose_header(clock, export_time, begin, end);
+    const Millis boot = latest_boot_ = boot_at(clock.chosen);
+    const std::size_t stride = uptimes.stride;
+    u8* at = uptimes.first + (begin * stride);
+    for (std::size_t i = begin; i < end; ++i, at += stride) {
+        store_uptimes(at, starts_[i] - boot, ends_[i] - boot);
+    }
+    return end;
+}
+
 /// The header follows the flows wherever the present does not reach them, so that they keep their
 /// times even if they are old, or their router's clock is wrong.
-Converter::Header Converter::choose_header(const record::Envelope& envelope, std::size_t begin,
-                                           std::size_t end) {
-    HeaderClock& clock =
-        clocks_.get(envelope.source->handle, [] { return std::make_unique<HeaderClock>(); });
-    const u32 present =
-        output_.settings.keep_export_time ? envelope.export_time : output_.export_time();
-    if (clock.present != present) {
-        clock = {.present = present, .chosen = present};
-    }
+std::size_t Converter::choose_header(HeaderClock& clock, u32 export_time, std::size_t begin,
+                                     std::size_t end) {
     std::size_t at = begin;
     while (at < end && reaches(clock.chosen, starts_[at], ends_[at])) {
         ++at;
     }
     if (at == end) [[likely]] {
-        return {.time = clock.chosen, .end = end};
+        return end;
     }
 
     // Another time, for as many flows as one can reach.
@@ -58,14 +67,13 @@ Converter::Header Converter::choose_header(const record::Envelope& envelope, std
         earliest = from;
         latest = until;
     }
-    for (const u32 time :
-         {clock.chosen, present, envelope.export_time, first_header_behind(latest)}) {
+    for (const u32 time : {clock.chosen, clock.present, export_time, first_header_behind(latest)}) {
         if (reaches(time, earliest, latest)) {
             clock.chosen = time;
             break;
         }
     }
-    return {.time = clock.chosen, .end = at};
+    return at;
 }
 
 void Converter::clip_times(std::size_t index) {

@@ -22,36 +22,51 @@ protected:
     virtual void convert_flows(const record::Batch& flows) = 0;
     virtual void convert_options(const record::Batch& options) = 0;
 
-    /// Calls `visit(envelope, begin, end)` for each stretch of flows that can share a datagram. The
-    /// envelope has their rate and header time, and what exporters say of rates is to be left out.
+    /// How the flows of one layout tell their rates and times.
+    struct Readers {
+        explicit Readers(const ipfix::Layout& layout) : rates(layout), times(layout) {}
+
+        record::RateReader rates;
+        record::FlowTimes times;
+    };
+
+    /// Where the uptimes of the new records go, and what is there already.
+    struct Uptimes {
+        u8* first;
+        std::size_t stride;
+        WrittenUptimes written;
+    };
+
+    /// Sees to the uptimes, and calls `visit(envelope, begin, end)` for each stretch of flows that
+    /// can share a datagram. The envelope has their rate and header time, so what the exporter says
+    /// of rates is to be left out.
     template <class Visit>
-    void for_each_stretch(const record::Batch& flows, const record::RateReader& rates,
-                          const record::FlowTimes& times, const Visit& visit) {
-        untimed_ += times.read(flows, flows.all(), starts_.data(), ends_.data());
-        output_.counters.unknown_sampler += rates.for_each_stretch(
+    void for_each_stretch(const record::Batch& flows, const Readers& readers,
+                          const Uptimes& uptimes, const Visit& visit) {
+        has_read_times_ = false;
+        const u32 present = output_.export_time();
+        output_.counters.unknown_sampler += readers.rates.for_each_stretch(
             flows, flows.all(),
             [&](const record::Envelope& old, record::Rate rate, std::size_t at, std::size_t end) {
-                record::Envelope envelope{.source = old.source,
-                                          .arrival = old.arrival,
-                                          .rate = rate,
-                                          .template_id = old.template_id};
+                HeaderClock& clock = clock_of(old, present);
                 while (at < end) {
-                    const auto [header_time, next] = choose_header(old, at, end);
-                    envelope.export_time = header_time;
-                    visit(envelope, at, next);
+                    const std::size_t next = uptimes.written.hold_under(clock.chosen)
+                                                 ? end
+                                                 : write_uptimes(flows, readers, uptimes, clock,
+                                                                 old.export_time, at, end);
+                    visit(record::Envelope{.source = old.source,
+                                           .arrival = old.arrival,
+                                           .rate = rate,
+                                           .export_time = clock.chosen,
+                                           .template_id = old.template_id},
+                          at, next);
                     at = next;
                 }
             });
     }
 
-    /// Writes the first and last uptime of a stretch's flows, side by side, `stride` octets apart.
-    void write_uptimes(const record::Envelope& envelope, std::size_t begin, std::size_t end, u8* at,
-                       std::size_t stride) const {
-        const u32 offset = uptime_offset(envelope.export_time);
-        for (std::size_t i = begin; i < end; ++i, at += stride) {
-            store64(at, (starts_[i] + offset) << 32 | static_cast<u32>(ends_[i] + offset));
-        }
-    }
+    /// That of the latest header, and so most likely of the next.
+    Millis latest_boot() const { return latest_boot_; }
 
     /// Up to a batch of records that lie back to back, and stay there until `flush`.
     void pass_on(const ipfix::Layout& layout, const record::Envelope& envelope, const u8* first,
@@ -62,18 +77,29 @@ protected:
     exporting::OutputState& output_;
 
 private:
-    struct Header {
-        u32 time;
-        std::size_t end;  // of the flows that it is for
-    };
-
     /// Each change of a source's header time ends a datagram, so the latest is kept for a second.
     struct HeaderClock {
         u32 present = 0;
         u32 chosen = 0;
     };
 
-    Header choose_header(const record::Envelope& envelope, std::size_t begin, std::size_t end);
+    HeaderClock& clock_of(const record::Envelope& envelope, u32 present) {
+        HeaderClock& clock =
+            clocks_.get(envelope.source->handle, [] { return std::make_unique<HeaderClock>(); });
+        present = output_.settings.keep_export_time ? envelope.export_time : present;
+        if (clock.present != present) {
+            clock = {.present = present, .chosen = present};
+        }
+        return clock;
+    }
+
+    // Each returns the end of the flows that the clock's chosen time then reaches.
+    std::size_t write_uptimes(const record::Batch& flows, const Readers& readers,
+                              const Uptimes& uptimes, HeaderClock& clock, u32 export_time,
+                              std::size_t begin, std::size_t end);
+    std::size_t choose_header(HeaderClock& clock, u32 export_time, std::size_t begin,
+                              std::size_t end);
+
     void clip_times(std::size_t index);
 
     Counter& untimed_ = context_.counters.counter(
@@ -82,6 +108,8 @@ private:
         "clipped_times", "Flow records that lasted longer than uptimes reach, and so start later");
     record::SectionView sections_{context_.layouts};
     SlotMap<HeaderClock> clocks_;  // by source
+    Millis latest_boot_ = 0;
+    bool has_read_times_ = false;  // of this batch, into these two
     record::PerRecord<Millis> starts_{};
     record::PerRecord<Millis> ends_{};
     record::BatchBuffer converted_;

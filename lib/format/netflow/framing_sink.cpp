@@ -20,14 +20,15 @@ public:
 
     /// A message that is refused is IPFIX again, as the stream reads what it has lost.
     bool send(const MessageBuffer& buffer, const Tally& tally, const Contexts& contexts) override {
-        std::array<u8, ipfix::header_size + ipfix::set_header_size> overwritten;
-        std::memcpy(overwritten.data(), buffer.data, overwritten.size());
+        const ipfix::Header header = ipfix::Header::load(buffer.data);
+        const u32 first_set = load32(buffer.data + ipfix::header_size);
         frame_in_place(format_, buffer.data - headroom, tally);
         Tally framed = tally;
         framed.octets += headroom;
         const bool is_taken = sink_->send(whole(buffer), framed, contexts);
         if (!is_taken) [[unlikely]] {
-            std::ranges::copy(overwritten, buffer.data);
+            header.store(buffer.data);
+            store32(buffer.data + ipfix::header_size, first_set);
         }
         return is_taken;
     }

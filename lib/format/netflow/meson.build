@@ -1,5 +1,6 @@
 lib_sources += files(
   'converter.cpp',
+  'flow_shuffler.cpp',
   'framing.cpp',
   'framing_sink.cpp',
   'netflow_encoder.cpp',

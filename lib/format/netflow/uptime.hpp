@@ -1,6 +1,7 @@
 // NetFlow tells flow times as uptimes, which its header ties to the clock.
 #pragma once
 
+#include "core/endian.hpp"
 #include "core/time.hpp"
 
 namespace weir::format::netflow {
@@ -19,9 +20,29 @@ constexpr bool reaches(u32 header_time, Millis earliest, Millis latest) {
     return latest <= header_time * second && header_time * second < earliest + reach;
 }
 
-/// What turns a time that the header reaches into its uptime, modulo 2^32.
-constexpr u32 uptime_offset(u32 header_time) {
-    return uptime_at(header_time) - static_cast<u32>(header_time * second);
+/// The moment that such a header's uptimes count from, modulo 2^64.
+constexpr Millis boot_at(u32 header_time) {
+    return (header_time * second) - uptime_at(header_time);
 }
+
+/// A flow's first and last uptime lie side by side.
+inline constexpr std::size_t uptimes_size = 8;
+
+inline void store_uptimes(u8* at, u64 first, u64 last) {
+    store32(at, static_cast<u32>(first));
+    store32(at + 4, static_cast<u32>(last));
+}
+
+/// The range of the uptimes that a batch was given before its headers were chosen.
+struct WrittenUptimes {
+    Millis boot = 0;
+    u64 lowest = 0;
+    u64 highest = never;  // so that at first they hold under no header
+
+    bool hold_under(u32 header_time) const {
+        const u64 uptime = uptime_at(header_time);
+        return boot == boot_at(header_time) && highest <= uptime && uptime < lowest + reach;
+    }
+};
 
 }  // namespace weir::format::netflow

@@ -45,14 +45,12 @@ private:
     struct Binding {
         explicit Binding(const ipfix::Layout& layout)
             : mapping(layout),
-              rates(layout),
-              times(layout),
+              readers(layout),
               octets(record::NumberColumn::bind(layout.find(ie::octetDeltaCount))),
               packets(record::NumberColumn::bind(layout.find(ie::packetDeltaCount))) {}
 
         Version5Mapping mapping;
-        record::RateReader rates;
-        record::FlowTimes times;
+        Readers readers;
         std::optional<record::NumberColumn> octets;
         std::optional<record::NumberColumn> packets;
     };
@@ -70,7 +68,8 @@ private:
         read(binding.octets, octets_.data());
         read(binding.packets, packets_.data());
         binding.mapping.write(flows, records_.data(), is_ipv6_.data(), counters_);
-        for_each_stretch(flows, binding.rates, binding.times,
+        for_each_stretch(flows, binding.readers,
+                         {.first = &records_[version5_uptimes], .stride = version5_record_size},
                          [this](const record::Envelope& envelope, std::size_t begin,
                                 std::size_t end) { convert_stretch(envelope, begin, end); });
     }
@@ -79,8 +78,6 @@ private:
 
     void convert_stretch(record::Envelope envelope, std::size_t begin, std::size_t end) {
         envelope.template_id = 0;  // so that a message has one set
-        write_uptimes(envelope, begin, end, record_at(begin) + version5_uptimes,
-                      version5_record_size);
         if (!envelope.rate.is_one() && !header_rates_of(*envelope.source).admit(envelope.rate)) {
             scale(*envelope.source, std::exchange(envelope.rate, {}), begin, end);
         }

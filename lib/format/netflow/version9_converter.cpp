@@ -1,5 +1,6 @@
 #include "format/netflow/version9_converter.hpp"
 
+#include "format/netflow/flow_shuffler.hpp"
 #include "ipfix/iana.hpp"
 #include "ipfix/message_parser.hpp"
 #include "process/common/reshaper.hpp"
@@ -9,8 +10,6 @@ namespace weir::format::netflow {
 namespace {
 
 using process::Draft;
-
-constexpr std::size_t uptimes_size = 8;
 
 enum class Fate : u8 {
     kept,
@@ -113,53 +112,72 @@ public:
 
 private:
     struct Binding {
-        process::Reshaping reshaping;
-        record::FlowTimes times;
+        Binding(Version9Draft left, ipfix::LayoutPool& layouts)
+            : readers(left.draft.original),
+              enterprise_fields(left.enterprise_fields),
+              variable_fields(left.variable_fields),
+              reshaping(std::move(left.draft), layouts),
+              shuffler(FlowShuffler::bind(reshaping, readers.rates.fields().layout())) {}
+
+        Readers readers;
         u32 enterprise_fields;
         u32 variable_fields;
+        process::Reshaping reshaping;
+        std::optional<FlowShuffler> shuffler;
     };
 
-    const Binding& binding_for(const ipfix::Layout& layout) {
-        return bindings_.get(layout.handle(), [&] {
-            Version9Draft left(layout, output_.largest_record());
-            return std::make_unique<Binding>(
-                Binding{.reshaping = {std::move(left.draft), context_.layouts},
-                        .times = record::FlowTimes(layout),
-                        .enterprise_fields = left.enterprise_fields,
-                        .variable_fields = left.variable_fields});
+    /// Null if no record can have the fields that are left. Otherwise it counts those that are not.
+    const Binding* take(const record::Batch& batch) {
+        const Binding& binding = bindings_.get(batch.layout->handle(), [&] {
+            return std::make_unique<Binding>(Version9Draft(*batch.layout, output_.largest_record()),
+                                             context_.layouts);
         });
-    }
-
-    /// False if no record can have the binding's fields.
-    bool write(const Binding& binding, const record::Batch& batch) {
         if (binding.reshaping.layout() == nullptr) [[unlikely]] {
-            return false;
+            return nullptr;
         }
         enterprise_values_ += u64{binding.enterprise_fields} * batch.count;
         variable_values_ += u64{binding.variable_fields} * batch.count;
-        return reshaper_.write(binding.reshaping, batch, batch.all());
+        return &binding;
+    }
+
+    /// Returns the first of the new records, which lie back to back.
+    std::pair<u8*, WrittenUptimes> write(const Binding& binding, const record::Batch& flows) {
+        const ipfix::Layout& layout = *binding.reshaping.layout();
+        if (!binding.shuffler) {
+            reshaper_.write(binding.reshaping, flows, flows.all());
+            return {reshaper_.locate(0, layout.fields().front()), {}};
+        }
+        const std::size_t room =
+            (std::size_t{flows.count} * layout.min_size()) + FlowShuffler::slack;
+        if (shuffled_.size() < room) [[unlikely]] {
+            shuffled_.resize(2 * room);
+        }
+        return {shuffled_.data(), binding.shuffler->write({flows.records, flows.count},
+                                                          latest_boot(), shuffled_.data())};
     }
 
     void convert_flows(const record::Batch& flows) override {
-        const Binding& binding = binding_for(*flows.layout);
-        if (!write(binding, flows)) [[unlikely]] {
+        const Binding* const binding = take(flows);
+        if (binding == nullptr) [[unlikely]] {
             for (const u8* record : std::span(flows.records, flows.count)) {
                 output_.drop_oversize(*flows.layout, record);
             }
             return;
         }
-        const ipfix::Layout& layout = *binding.reshaping.layout();
+        const ipfix::Layout& layout = *binding->reshaping.layout();
         const std::size_t size = layout.min_size();
-        for_each_stretch(flows, binding.reshaping.rates(), binding.times,
-                         [&](const record::Envelope& envelope, std::size_t begin, std::size_t end) {
-                             u8* const first = reshaper_.locate(begin, layout.fields().front());
-                             write_uptimes(envelope, begin, end, first + size - uptimes_size, size);
-                             pass_on(layout, envelope, first, end - begin);
+        const auto [first, written] = write(*binding, flows);
+        for_each_stretch(flows, binding->readers,
+                         {.first = first + size - uptimes_size, .stride = size, .written = written},
+                         [&, records = first](const record::Envelope& envelope, std::size_t begin,
+                                              std::size_t end) {
+                             pass_on(layout, envelope, records + (begin * size), end - begin);
                          });
     }
 
     void convert_options(const record::Batch& options) override {
-        if (write(binding_for(*options.layout), options)) {
+        if (const Binding* binding = take(options)) {
+            reshaper_.write(binding->reshaping, options, options.all());
             reshaper_.pass_on();
         } else {
             output_.counters.options_records_withheld += options.count;
@@ -171,6 +189,7 @@ private:
     Counter& variable_values_ = context_.counters.counter(
         "omitted_variable_values", "Lists and variable-length values that NetFlow v9 cannot hold");
     process::Reshaper reshaper_{context_};
+    std::vector<u8> shuffled_;
     SlotMap<Binding> bindings_;
 };
 

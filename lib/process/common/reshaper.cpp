@@ -37,6 +37,15 @@ void with_copier(std::size_t length, const Loop& loop) {
     }
 }
 
+/// All by value, as a store of octets might alias whatever the loop reads through a reference.
+template <class Fill>
+[[gnu::noinline]] void fill_each(u8* at, std::size_t stride, const u8* const* records,
+                                 record::Selection selection, Fill fill) {
+    for (std::size_t i = 0; i < selection.size(); ++i, at += stride) {
+        fill(at, records[selection[i]], i);
+    }
+}
+
 }  // namespace
 
 Reshaper::Reshaper(const StageContext& context)
@@ -90,12 +99,8 @@ void Reshaper::write_by_piece(Columns columns) {
     }
     std::size_t unfit = 0;
     for (const Reshaping::Piece& piece : reshaping_->pieces()) {
-        const auto for_each = [&, records = batch_->records,
-                               selection = selection_](const auto& fill) {
-            u8* at = first + piece.target.offset;
-            for (std::size_t i = 0; i < count; ++i, at += size) {
-                fill(at, records[selection[i]], i);
-            }
+        const auto for_each = [&](const auto& fill) {
+            fill_each(first + piece.target.offset, size, batch_->records, selection_, fill);
         };
         const std::size_t offset = piece.first == nullptr ? 0 : piece.first->offset;
         switch (piece.kind) {

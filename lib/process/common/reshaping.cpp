@@ -156,7 +156,11 @@ void Reshaping::add_piece(const Draft::Item& item, const ipfix::Field& target) {
         } else {
             fit(octets.data(), target, target.type, item.constant);
         }
-        pieces_.push_back({.kind = constant, .octets = std::move(octets), .target = target});
+        if (before != nullptr && before->kind == constant) {
+            append_bytes(before->octets, octets);
+        } else {
+            pieces_.push_back({.kind = constant, .octets = std::move(octets), .target = target});
+        }
     } else if (item.from->length != target.length ||
                ipfix::is_signed(item.from->type) != ipfix::is_signed(target.type)) {
         pieces_.push_back({.kind = fitted_field, .first = item.from, .target = target});

@@ -72,6 +72,7 @@ void OutputStages::pass_through_stages(const record::Batch& batch) {
         make_stages();
     }
     exporter_.count(batch);
+    exporter_.prefetch_streams(batch);  // while the stages work
     passed_ = 0;
     stages_.back()->push(batch);
     const exporting::OutputCounters& counters = exporter_.state().counters;
