@@ -93,6 +93,7 @@ def test_routers_and_flow_times(weir, cleanup, namespace, kind, form):
     running = weir.start(config.simple(
         live.url((ADDRESS, PORT)), live.url((ADDRESS, PORT + 1)), input={"trust_origin": "sender"},
         output={"format": form, "collector": PRESETS[kind]}))
+    collector.wait_until_idle()
     now = int(time.time())
     flow = {**ENDS, **COUNTERS}
     uptimes = {"flowStartSysUpTime": netflow.UPTIME - 9000,
