@@ -164,15 +164,6 @@ void Stream::tell_sampler(const ipfix::Field& field, u64 id, record::Rate rate) 
     }
 }
 
-void Stream::tell_address() {
-    if (std::exchange(owes_address_, false) && origin_.exporter) {
-        begin_statement();
-        output_.report.add_address(ie::exporterIPv4Address, ie::exporterIPv6Address,
-                                   origin_.exporter->address);
-        put_report(output_.report, output_.anonymizer, Author::weir_after_exporter);
-    }
-}
-
 void Stream::copy_options_of(Stream& main) {
     catch_up();
     const ContextPtr& context = main.context_.snapshot();

@@ -5,6 +5,15 @@
 #include "record/origin_report.hpp"
 
 namespace weir::exporting {
+namespace {
+
+/// nfacctd 1.7.7 forgets a domain's rate when it reads an exporterIPv6Address.
+bool would_cost_rate(const Settings& settings, const record::Origin& origin) {
+    return settings.format == Format::netflow9 && settings.sampling != SamplingMode::scaled &&
+           origin.exporter && !origin.exporter->address.is_v4();
+}
+
+}  // namespace
 
 std::pair<net::Address, u32> Stream::choose_address() {
     origin_version_ = source_.origin_version;
@@ -51,7 +60,13 @@ void Stream::report_source() {
         origin_.domain == domain && (spoofs_ || !source_.origin.exporter) &&
         context_.current().reports.find(DomainContext::origin_key) == nullptr;
     if ((mode == OriginMode::options || mode == OriginMode::spoof) && !header_tells_all) {
-        record::build_origin_report(output_.report, origin_, domain);
+        if (would_cost_rate(output_.settings, origin_)) {
+            record::build_origin_report(output_.report, {.domain = origin_.domain}, domain);
+            output_.report.add_v6(ie::originalExporterIPv6Address, origin_.exporter->address);
+            output_.report.add_number(ie::exporterTransportPort, 2, origin_.exporter->port);
+        } else {
+            record::build_origin_report(output_.report, origin_, domain);
+        }
         put_report(output_.report, output_.anonymizer);
     }
     if (output_.settings.tells_unprotected && !source_.is_protected) {  // RFC 6183 section 9.2
@@ -61,6 +76,16 @@ void Stream::report_source() {
         output_.report.add_number(ie::exportTransportProtocol, 1, source_.transport);
         output_.report.add_variable(ie::exporterCertificate, {});
         put_report(output_.report, nullptr);
+    }
+}
+
+void Stream::tell_address() {
+    if (std::exchange(owes_address_, false) && origin_.exporter &&
+        !would_cost_rate(output_.settings, origin_)) {
+        begin_statement();
+        output_.report.add_address(ie::exporterIPv4Address, ie::exporterIPv6Address,
+                                   origin_.exporter->address);
+        put_report(output_.report, output_.anonymizer, Author::weir_after_exporter);
     }
 }
 
