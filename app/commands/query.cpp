@@ -10,6 +10,7 @@
 #include "app/print/report.hpp"
 #include "app/query/lane.hpp"
 #include "core/log.hpp"
+#include "core/text.hpp"
 
 namespace weir::app {
 namespace query {
@@ -76,12 +77,16 @@ private:
                                        static_cast<double>(size_) / 1e6, 100 * passed / size_));
     }
 
-    void plan() {
+    std::vector<Part> parts_within(const Scope& scope) {
         std::vector<std::vector<Part>> parts(listing_.files.size());
         share_out(parts.size(), threads_, [&](std::size_t /*thread*/, std::size_t file) {
-            parts[file] = parts_of(listing_.files[file], question_);
+            parts[file] = parts_of(listing_.files[file], scope, question_.registry);
         });
-        parts_ = join(parts);
+        return join(parts);
+    }
+
+    void plan() {
+        parts_ = parts_within(question_.scope);
         for (const Part& part : parts_) {
             size_ += part.end - part.begin;
         }
@@ -98,25 +103,47 @@ private:
         } while (lanes_.size() < std::min<std::size_t>(threads_, parts_.size()));
         outcomes_.resize(parts_.size());
         share_out(parts_.size(), lanes_.size(), [this](std::size_t thread, std::size_t part) {
-            outcomes_[part] = lanes_[thread].read(parts_[part], part, Lane::Pass::first, passed_);
+            outcomes_[part] = lanes_[thread].read(parts_[part], part, question_.scope,
+                                                  Lane::Pass::first, passed_);
         });
         next_part_ = parts_.size();
     }
 
-    /// On a new lane, whose clock starts with the first of these parts.
-    void read_deferred_flows() {
-        std::vector<std::size_t> again;
-        for (std::size_t part = 0; part < parts_.size(); ++part) {
-            if (outcomes_[part].has_deferred_flows) {
-                again.push_back(part);
-                size_ += parts_[part].end - parts_[part].begin;
+    /// The files that hold the records of deferred flows, in the order of their times.
+    std::vector<std::filesystem::path> files_to_read_again(const Scope& scope) {
+        const bool is_widened = scope.from != question_.scope.from;
+        const std::vector<Part> parts = is_widened ? parts_within(scope) : parts_;
+        std::vector<std::filesystem::path> files;
+        for (std::size_t part = 0; part < parts.size(); ++part) {
+            if (is_widened ? !parts[part].is_sequence : outcomes_[part].has_deferred_flows) {
+                files.push_back(present_name(parts[part].paths.front()));
             }
+        }
+        files.erase(std::ranges::unique(files).begin(), files.end());
+        sort_by_time(files);
+        return files;
+    }
+
+    /// On a new lane, whose clock starts with the first file. Each file is one part, so that its
+    /// sessions run through all its stretches.
+    void read_deferred_flows() {
+        Scope scope = question_.scope;
+        scope.from = std::ranges::any_of(outcomes_, &Outcome::needs_history) ? 0 : scope.from;
+        std::vector<Part> again;
+        for (const std::filesystem::path& file : files_to_read_again(scope)) {
+            std::error_code error;
+            const u64 size = file_size(file, error);
+            size_ += again.emplace_back(Part{.paths = {file}, .end = error ? 0 : size}).end;
         }
         Lane& lane = add_lane();
         share_out(again.size(), 1, [&](std::size_t /*thread*/, std::size_t item) {
-            outcomes_[again[item]].is_damaged |= lane.read(parts_[again[item]], next_part_++,
-                                                           Lane::Pass::for_deferred_flows, passed_)
-                                                     .is_damaged;
+            if (lane.read(again[item], next_part_++, scope, Lane::Pass::for_deferred_flows, passed_)
+                    .is_damaged) {
+                outcomes_.push_back(
+                    {.warnings = {fmt::format("total counters may be wrong, as {} is not whole",
+                                              quote(again[item].paths.front().string()))},
+                     .is_damaged = true});
+            }
         });
     }
 

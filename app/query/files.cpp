@@ -3,12 +3,13 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 #include <set>
 
 #include "app/query/file_collector.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
-#include "drivers/file/flow_file.hpp"
+#include "drivers/file/file_sequence.hpp"
 #include "record/flow_times.hpp"
 
 namespace weir::app::query {
@@ -80,23 +81,24 @@ TimeSpan times_in(Bytes messages, const ipfix::Registry& registry) {
 
 /// A window leaves out the flows that have no time, which go by their Export Time. It is believed
 /// only if the file's first flows bear it out, since several files may have been joined into one.
-bool lies_outside(const path& file, InputStream& stream, const Question& question) {
+bool lies_outside(const path& file, InputStream& stream, const Scope& scope,
+                  const ipfix::Registry& registry) {
     constexpr Millis slack =
         2 * second;  // messages leave in nearly the order of their Export Times
     const std::optional<TimeWindow> window =
-        question.scope.is_timed() ? TimeWindow::read(file) : std::nullopt;
-    if (!window || question.scope.touches(window->flows)) {
+        scope.is_timed() ? TimeWindow::read(file) : std::nullopt;
+    if (!window || scope.touches(window->flows)) {
         return false;
     }
     const Bytes start = stream.peek(128 << 10);
-    const TimeSpan first = times_in(start, question.registry);
+    const TimeSpan first = times_in(start, registry);
     if (first.earliest > first.latest || first.earliest < window->flows.earliest ||
         first.latest > window->flows.latest) {
         return false;
     }
     const Millis opened = ipfix::Header::load(start.data()).export_time * second;
     const auto [earlier, later] = std::minmax(opened, window->export_time);
-    return !question.scope.touches(
+    return !scope.touches(
         TimeSpan{.earliest = earlier - std::min(earlier, slack), .latest = later + slack});
 }
 
@@ -127,6 +129,20 @@ std::vector<Part> divide(const path& file, u64 size) {
     return parts;
 }
 
+Millis first_time_of(const path& file) {
+    if (std::error_code ignored; file == "-" || !is_regular_file(file, ignored)) {
+        return never;
+    }
+    try {
+        CounterGroup counters({});
+        FileSequence sequence(file, counters, {}, true);
+        const std::optional<collect::Datagram> first = sequence.next();
+        return first ? first->time : never;
+    } catch (const Failure&) {
+        return never;  // its lane will tell why
+    }
+}
+
 }  // namespace
 
 Listing list_files(std::span<const std::string> paths) {
@@ -141,7 +157,7 @@ Listing list_files(std::span<const std::string> paths) {
     return listing;
 }
 
-std::vector<Part> parts_of(path file, const Question& question) {
+std::vector<Part> parts_of(path file, const Scope& scope, const ipfix::Registry& registry) {
     std::error_code error;
     file = present_name(file);
     const u64 size = file_size(file, error);
@@ -153,7 +169,8 @@ std::vector<Part> parts_of(path file, const Question& question) {
         if (!FlowFile::holds_ipfix(stream)) {
             return {{.paths = {file}, .end = size, .is_sequence = true}};
         }
-        return lies_outside(file, stream, question) ? std::vector<Part>() : divide(file, size);
+        return lies_outside(file, stream, scope, registry) ? std::vector<Part>()
+                                                           : divide(file, size);
     } catch (const Failure&) {
         return {{.paths = {file}, .end = size}};  // its lane will tell why
     }
@@ -173,7 +190,18 @@ std::vector<Part> join(std::span<const std::vector<Part>> parts_of_files) {
             }
         }
     }
+    if (sequence) {
+        sort_by_time(all[*sequence].paths);
+    }
     return all;
+}
+
+void sort_by_time(std::vector<path>& files) {
+    std::map<path, Millis> times;
+    for (const path& file : std::span(files).first(files.size() > 1 ? files.size() : 0)) {
+        times.emplace(file, first_time_of(file));
+    }
+    std::ranges::stable_sort(files, {}, [&](const path& file) { return times[file]; });
 }
 
 path present_name(path file) {

@@ -6,7 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "app/query/question.hpp"
+#include "app/query/scope.hpp"
+#include "ipfix/registry.hpp"
 
 namespace weir::app::query {
 
@@ -30,10 +31,14 @@ Listing list_files(std::span<const std::string> paths);
 /// The file that an archive is writing may have got its final name since it was listed.
 std::filesystem::path present_name(std::filesystem::path file);
 
-/// No part if the file lies outside the question's times. The parts do not depend on the machine.
-std::vector<Part> parts_of(std::filesystem::path file, const Question& question);
+/// No part if the file lies outside the scope's times. The parts do not depend on the machine.
+std::vector<Part> parts_of(std::filesystem::path file, const Scope& scope,
+                           const ipfix::Registry& registry);
 
-/// Those of all files in one row, with one sequence in place of the first.
+/// By the time of their first datagram or message. A pipe cannot tell, and comes last.
+void sort_by_time(std::vector<std::filesystem::path>& files);
+
+/// Those of all files in one row, with one sequence, in the order of time, in place of the first.
 std::vector<Part> join(std::span<const std::vector<Part>> parts_of_files);
 
 }  // namespace weir::app::query

@@ -20,6 +20,16 @@ std::string name_of(const Part& part) {
            (part.paths.size() == 1 ? "" : fmt::format(" and {} more", part.paths.size() - 1));
 }
 
+drivers::file::FrameChoice choose_frames(const Part& part, const Scope& scope, bool& skips_any) {
+    return {.begin = part.begin,
+            .end = part.is_stretch ? part.end : ~u64{0},
+            .wants = [&scope, &skips_any](const drivers::file::FrameIndex& frame) {
+                const bool is_wanted = scope.touches(frame);
+                skips_any |= !is_wanted;
+                return is_wanted;
+            }};
+}
+
 }  // namespace
 
 Lane::Lane(Question& question, Answer& answer, CounterRegistry& counters, u32 number, u32 lanes)
@@ -48,21 +58,13 @@ Lane::Lane(Question& question, Answer& answer, CounterRegistry& counters, u32 nu
         select_ = add_stage(*question.select, "filter");
     }
     if (question.scope.is_timed()) {
-        first_ = &times_.emplace(question.scope, question.sums.has_value(), *first_);
+        first_ =
+            &times_.emplace(question.scope, question.sums ? &*question.sums : nullptr, *first_);
     }
 }
 
-drivers::file::FrameChoice Lane::choose_frames(const Part& part, bool& skips_any) const {
-    return {.begin = part.begin,
-            .end = part.is_stretch ? part.end : ~u64{0},
-            .wants = [this, &skips_any](const drivers::file::FrameIndex& frame) {
-                const bool is_wanted = question_.scope.touches(frame);
-                skips_any |= !is_wanted;
-                return is_wanted;
-            }};
-}
-
-Outcome Lane::read(const Part& part, std::size_t number, Pass pass, std::atomic<u64>& progress) {
+Outcome Lane::read(const Part& part, std::size_t number, const Scope& scope, Pass pass,
+                   std::atomic<u64>& progress) {
     CounterRegistry counters;
     CounterGroup& group = counters.group({name_of(part)});
     bool skips_any = part.begin != 0;
@@ -72,8 +74,8 @@ Outcome Lane::read(const Part& part, std::size_t number, Pass pass, std::atomic<
         if (part.is_sequence) {
             files.emplace(part.paths, group, [this] { return answer_.is_abandoned(); });
         } else {
-            files.emplace(present_name(part.paths.front()), group, choose_frames(part, skips_any),
-                          pass != Pass::first);
+            files.emplace(present_name(part.paths.front()), group,
+                          choose_frames(part, scope, skips_any), pass != Pass::first);
         }
     } catch (const Failure& failure) {
         outcome = {.warnings = {failure.what()}, .is_damaged = true};
@@ -112,7 +114,12 @@ Outcome Lane::read(const Part& part, std::size_t number, Pass pass, std::atomic<
         }
     }
     outcome.is_damaged |= files && files->is_damaged();
+    if (outcome.is_damaged && part.is_stretch) {
+        outcome.warnings.push_back(fmt::format(
+            "{} is read in stretches, and the answer covers those that are sound", name_of(part)));
+    }
     outcome.has_deferred_flows = order_ && std::exchange(order_->has_deferred, false);
+    outcome.needs_history = order_ && std::exchange(order_->needs_history, false);
     return outcome;
 }
 

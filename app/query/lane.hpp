@@ -8,7 +8,6 @@
 #include "app/query/files.hpp"
 #include "app/query/gates.hpp"
 #include "app/query/printer.hpp"
-#include "drivers/file/input_stream.hpp"
 
 namespace weir::app::query {
 
@@ -17,6 +16,7 @@ struct Outcome {
     std::vector<std::string> warnings;
     bool is_damaged = false;
     bool has_deferred_flows = false;
+    bool needs_history = false;  // of those, from before the question's times
 };
 
 /// One thread's pipeline: a collector for each part, the question's steps, and its lines.
@@ -31,17 +31,16 @@ public:
     /// Lanes are the workers of the steps, and are numbered from 0.
     Lane(Question& question, Answer& answer, CounterRegistry& counters, u32 number, u32 lanes);
 
-    /// `number` is the part's place in the answer. Adds the stored octets that it has passed to
-    /// `progress`. Throws `Failure`.
-    Outcome read(const Part& part, std::size_t number, Pass pass, std::atomic<u64>& progress);
+    /// `number` is the part's place in the answer, and frames outside `scope` are passed over. Adds
+    /// the stored octets that it has passed to `progress`. Throws `Failure`.
+    Outcome read(const Part& part, std::size_t number, const Scope& scope, Pass pass,
+                 std::atomic<u64>& progress);
 
     /// Once all parts are read, each lane hands its sums to lane 0, which then prints them.
     void hand_over();
     void print_sums(std::size_t part);
 
 private:
-    drivers::file::FrameChoice choose_frames(const Part& part, bool& skips_any) const;
-
     const Question& question_;
     Answer& answer_;
     Time now_;

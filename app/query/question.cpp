@@ -47,6 +47,10 @@ Millis parse_time(const char* option, const std::string& text) {
         if (seconds >= year_10000) {
             throw BadValue(quote(text) + " is too far in the future; a number counts seconds");
         }
+        if (seconds && text.size() == std::string_view("20260131").size()) {
+            throw BadValue(quote(text) +
+                           " would count seconds since 1970; write a date as 2026-01-31");
+        }
         return seconds ? *seconds * second : record::time_literal(text, 1'000'000);
     });
 }
@@ -138,6 +142,7 @@ Question::Question(const QueryOptions& options, u32 lanes)
     }
     if (!options.by.empty() || !options.sum.empty()) {
         sums = parse_sums(options, registry, lanes);
+        sums->counts_from = scope.from;
         aggregate = process::make_aggregate_step(*sums);
         columns = columns_of(*sums);
     } else if (!options.columns.empty()) {

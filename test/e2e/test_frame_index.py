@@ -1,5 +1,6 @@
 """The indexes in zstd archives let a query skip frames, and never change its answer."""
 
+import random
 import struct
 import subprocess
 
@@ -95,3 +96,17 @@ def test_a_large_file_is_read_in_stretches(weir):
         ",".join(str(totals[each]) for each in ("records", "octets", "packets"))]
     for options in ("--by", "exporter"), ("--filter", "dport == 53", "--columns", "src,bytes"):
         assert answer(weir, path, *options) == answer(weir, "plain", *options)
+
+
+@pytest.mark.slow
+def test_a_total_counter_counts_once_across_stretches(weir):
+    exporter, noise, traffic = Exporter(), Template(257, ("paddingOctets", 60000)), []
+    for n in range(1, 301):
+        traffic += [exporter.send(noise, (random.Random(n).randbytes(60000),)),
+                    exporter.send_values(256, {"sourceIPv4Address": "10.0.0.9",
+                                               "octetTotalCount": n})]
+    weir.replay(traffic, target="file:archive/%H.ipfix.zst",
+                output={"rotate": "1h", "origin": "none"})
+    path, = files_in(weir.directory / "archive").values()
+    assert path.stat().st_size > 16 << 20
+    assert answer(weir, path, "--sum", "bytes") == ["300"]

@@ -9,6 +9,7 @@ import pty
 import select
 import subprocess
 from collections import Counter
+from datetime import datetime
 
 import pytest
 
@@ -121,6 +122,54 @@ def test_a_total_counter_counts_once_across_files(weir):
     for path in "archive", "input":
         assert ask(weir, path, "--by", "src", "--sum", "bytes")[1:] == [
             ["10.0.0.9", "800"], ["10.0.0.1", "8"]]
+
+
+RUNNING = {
+    "totals": lambda n, time: {"octetTotalCount": 100 * n, "flowEndSeconds": time},
+    "firewall": lambda n, time: {"flowId": 1, "firewallEvent": 5 if n < 3 else 2,
+                                 "observationTimeMilliseconds": 1000 * time,
+                                 "initiatorOctets": 100 if n < 3 else 300}}
+
+
+@pytest.mark.parametrize("kind", RUNNING)
+def test_the_periods_of_a_running_counter_add_up(weir, kind):
+    exporter = Exporter()
+    files = archive(weir, [exporter.send_values(
+        256, {"sourceIPv4Address": "10.0.0.9", **RUNNING[kind](n, EPOCH + 60 * n)},
+        time=EPOCH + 60 * n) for n in (1, 2, 3)])
+    for paths in ["archive"], ["input"], files[::-1]:
+        def total(*times):
+            return ask(weir, *paths, *times, "--sum", "bytes,flows")[1]
+
+        assert total() == ["300", "3"]
+        assert total("--from", EPOCH + 90) == ["200", "2"]
+        for n in 1, 2, 3:
+            assert total("--from", EPOCH + 60 * n - 30, "--to", EPOCH + 60 * n + 30) == ["100", "1"]
+
+
+def test_captures_are_read_in_the_order_of_their_times(weir):
+    exporter = Exporter()
+    for n, name in enumerate(["cap", "cap2", "cap10"], 1):
+        weir.write(f"captures/{name}", capture.pcap([exporter.send_values(
+            256, {"sourceIPv4Address": "10.0.0.9", "octetTotalCount": 100 * n}, time=EPOCH + n)]))
+    assert ask(weir, "captures", "--sum", "bytes")[1] == ["300"]
+
+
+@pytest.mark.parametrize("unit", ["Seconds", "Milliseconds", "Microseconds", "Nanoseconds"])
+def test_a_time_is_a_key_in_any_form(weir, unit):
+    exporter = Exporter()
+    weir.write("input", capture.pcap([
+        exporter.send_values(256, {"flowStartSeconds": EPOCH, "octetDeltaCount": 5}),
+        exporter.send_values(257, {"flowStartMilliseconds": EPOCH * 1000, "octetDeltaCount": 4}),
+        exporter.send_values(257, {"flowStartMilliseconds": EPOCH * 1000 + 1000,
+                                   "octetDeltaCount": 2})]))
+    assert [(datetime.fromisoformat(time).timestamp(), total) for time, total in ask(
+        weir, "input", "--by", f"flowStart{unit}", "--sum", "bytes")[1:]] == [
+        (EPOCH, "9"), (EPOCH + 1, "2")]
+
+
+def test_a_date_is_not_taken_for_seconds(weir):
+    assert "2026-01-31" in weir.command("query", "-", "--from", 20260131, status=2).stderr
 
 
 def test_the_templates_of_one_capture_serve_the_next(weir):

@@ -26,10 +26,38 @@ Intake::Binding& Intake::binding_of(const ipfix::Layout& layout) {
     return bindings_.get(layout.handle(), [&] { return std::make_unique<Binding>(plan_, layout); });
 }
 
+void Intake::reduce_totals(const Binding& binding, const record::Batch& batch,
+                           record::Selection selection) {
+    columns_.clear();
+    std::ranges::transform(plan_.values, std::back_inserter(columns_),
+                           [this](const ValuePlan& value) { return rows.word(value.word); });
+    gains_.reduce(binding.gains, batch, selection, columns_);
+}
+
+record::Selection Intake::without_earlier(const Binding& binding, const record::Batch& batch,
+                                          record::Selection keyed) {
+    binding.times.read(batch, keyed, starts.data(), ends.data());
+    record::PerRecord<u16> earlier;
+    std::size_t earlier_count = 0;
+    std::size_t count = 0;
+    for (std::size_t i = 0; i < keyed.size(); ++i) {
+        (starts[i] < plan_.spec.counts_from ? earlier[earlier_count++] : keyed_[count++]) =
+            keyed[i];
+    }
+    if (earlier_count != 0) {
+        binding.reader.read(batch, {earlier.data(), earlier_count}, rows);
+        reduce_totals(binding, batch, {earlier.data(), earlier_count});
+    }
+    return {keyed_.data(), count};
+}
+
 record::Selection Intake::read(Binding& binding, const record::Batch& batch) {
-    const record::Selection keyed = binding.reader.keyed(batch, keyed_);
+    record::Selection keyed = binding.reader.keyed(batch, keyed_);
+    counters_.missing_key += batch.count - keyed.size();
+    if (plan_.spec.counts_from != 0 && binding.gains.is_needed()) [[unlikely]] {
+        keyed = without_earlier(binding, batch, keyed);
+    }
     const std::size_t count = keyed.size();
-    counters_.missing_key += batch.count - count;
     if (count == 0) {
         return keyed;
     }
@@ -44,10 +72,7 @@ record::Selection Intake::read(Binding& binding, const record::Batch& batch) {
     }
     binding.reader.read(batch, keyed, rows);
     if (binding.gains.is_needed()) [[unlikely]] {
-        columns_.clear();
-        std::ranges::transform(plan_.values, std::back_inserter(columns_),
-                               [this](const ValuePlan& value) { return rows.word(value.word); });
-        gains_.reduce(binding.gains, batch, keyed, columns_);
+        reduce_totals(binding, batch, keyed);
     }
     binding.scaler.scale(batch, keyed, rows, counters_);
     return keyed;

@@ -59,6 +59,10 @@ private:
     };
 
     Binding& binding_of(const ipfix::Layout& layout);
+    void reduce_totals(const Binding& binding, const record::Batch& batch,
+                       record::Selection selection);
+    record::Selection without_earlier(const Binding& binding, const record::Batch& batch,
+                                      record::Selection keyed);
     record::Selection read(Binding& binding, const record::Batch& batch);
 
     const Plan& plan_;

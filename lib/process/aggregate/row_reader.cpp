@@ -9,6 +9,8 @@
 
 #include "ipfix/iana.hpp"
 
+#include "record/value.hpp"
+
 namespace weir::process::aggregate {
 namespace {
 
@@ -59,6 +61,13 @@ u128 prefix_mask(std::optional<u8> length, unsigned offset) {
     return !length || offset + *length == 128 ? ~u128{0} : ~(~u128{0} >> (offset + *length));
 }
 
+void read_times_as(ipfix::Type type, const record::TimeColumn& column, const Batch& batch,
+                   Selection selection, u64* out) {
+    column.read_nanoseconds(batch, selection, out);
+    std::transform(out, out + selection.size(), out,
+                   [type](u64 nanoseconds) { return record::encode_time(type, nanoseconds); });
+}
+
 }  // namespace
 
 RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
@@ -97,8 +106,13 @@ RowReader::RowReader(const Plan& plan, const ipfix::Layout& layout)
 
 RowReader::BoundKey RowReader::bind_key(const KeyPlan& key, const record::FieldName& name,
                                         const ipfix::Layout& layout) const {
+    // As in filters, a flow's start or end serves in whichever form it has.
+    const std::optional<record::Edge> edge =
+        key.key.is_group ? std::nullopt : record::edge_of(name.elements.front());
     const Column column =
-        key.key.is_group ? or_absent(AddressColumn::bind(plan_.spec.exporter, layout))
+        edge && name.find_in(layout) == nullptr
+            ? or_absent(record::TimeColumn::bind_finest(*edge, layout))
+        : key.key.is_group ? or_absent(AddressColumn::bind(plan_.spec.exporter, layout))
         : key.kind == KeyPlan::Kind::number ? or_absent(NumberColumn::bind(name, layout))
         : key.kind == KeyPlan::Kind::text   ? or_absent(BytesColumn::bind(name.find_in(layout)))
                                             : or_absent(AddressColumn::bind(name, layout));
@@ -176,9 +190,13 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
     u64* const out = rows.word(key.plan.word);
     if (key.plan.kind == KeyPlan::Kind::number) {
         PerRecord<u64> values;
-        const auto* number = std::get_if<NumberColumn>(&key.column);
-        number != nullptr ? number->read_widened(batch, selection, values.data())
-                          : void(std::fill_n(values.begin(), count, 0));
+        if (const auto* number = std::get_if<NumberColumn>(&key.column)) {
+            number->read_widened(batch, selection, values.data());
+        } else if (const auto* time = std::get_if<record::TimeColumn>(&key.column)) {
+            read_times_as(key.plan.key.field.type, *time, batch, selection, values.data());
+        } else {
+            std::fill_n(values.begin(), count, 0);
+        }
         if (const std::optional<Bins>& bins = key.plan.key.bins) {
             std::transform(values.begin(), values.begin() + count, values.begin(),
                            std::cref(*bins));

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "process/aggregate/member_reader.hpp"
-#include "record/column.hpp"
+#include "record/time_column.hpp"
 
 namespace weir::process::aggregate {
 
@@ -30,7 +30,7 @@ public:
 
 private:
     using Column = std::variant<std::monostate, record::NumberColumn, record::AddressColumn,
-                                record::BytesColumn>;
+                                record::BytesColumn, record::TimeColumn>;
 
     struct BoundKey {
         const KeyPlan& plan;

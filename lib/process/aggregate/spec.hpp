@@ -57,6 +57,7 @@ struct Spec {
     Distribution distribution = Distribution::start;
     bool scale = true;  // by the sampling rate
     bool takes_missing_for_zero = false;
+    Millis counts_from = 0;   // a record that began earlier only tells what its flow had by then
     bool by_arrival = false;  // instead of by the flows' own times
 
     std::size_t top = 0;      // 0 for all
