@@ -110,6 +110,7 @@ Config Config::load(const std::filesystem::path& path) {
 
     trace_sources(config);
     check_protection(config);
+    check_loops(config);
     warn_of_unused(config, config.inputs, &Pipeline::from_inputs);
     warn_of_unused(config, config.outputs, &Pipeline::reaches);
     std::ranges::copy(root.items_of("elements"), std::back_inserter(config.element_files));

@@ -227,10 +227,11 @@ private:
     }
 
     std::string file_;
-    std::vector<CsvColumn> columns_{{.names = {"name"}},
-                                    {.names = {"prefix", "prefixes"}, .required = false},
-                                    {.names = {"exporter"}, .required = false},
-                                    {.names = {"interface", "interfaces"}, .required = false}};
+    std::vector<CsvColumn> columns_{
+        {.names = {"name"}},
+        {.names = {"prefix", "prefixes"}, .required = false},
+        {.names = {"exporter"}, .required = false},
+        {.names = {"interface", "interfaces", "ifIndex"}, .required = false}};
     std::map<std::string, Customer> customers_;
 
     // The row in hand.
@@ -246,7 +247,9 @@ std::string term_for(const Customer::Scope& scope, const std::set<std::string>& 
                                     fmt::to_string(fmt::join(scope.interfaces, ", "))));
     }
     if (!prefixes.empty()) {
-        tests.push_back(fmt::format("host in [{}]", fmt::join(prefixes, ", ")));
+        // Not `host`, which an operator's element may have taken.
+        tests.push_back(fmt::format("(src in [{0}] or dst in [{0}])",
+                                    fmt::to_string(fmt::join(prefixes, ", "))));
     }
     if (scope.exporter) {
         tests.push_back("exporter == " + scope.exporter->text());

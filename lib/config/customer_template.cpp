@@ -143,6 +143,10 @@ void append_cell(std::string& text, std::string_view cell, Role role) {
         }
         return;
     }
+    if (role == Role::text && cell.starts_with('\'') && open_quote(text) == 0) {
+        text += fmt::format("'{}'", cell);  // as `set` takes one pair of quotes off
+        return;
+    }
     if (role == Role::word) {
         allow_only(cell, "_-. ");
         if (cell.starts_with('.') || cell == "-") {

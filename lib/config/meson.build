@@ -13,6 +13,7 @@ lib_sources += files(
   'http.cpp',
   'lasting.cpp',
   'links.cpp',
+  'loops.cpp',
   'pipelines.cpp',
   'policy.cpp',
   'ports.cpp',

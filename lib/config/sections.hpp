@@ -18,6 +18,8 @@ void add_group(const Setting& setting, NameIndex& names, Config& config);
 
 /// Refuses clear text where it must, and notes which outputs have to tell of it.
 void check_protection(Config& config);
+/// Refuses a raw or a customer's output that feeds its own input, and warns of any other.
+void check_loops(Config& config);
 void trace_sources(Config& config);
 
 // Parts of inputs and outputs.

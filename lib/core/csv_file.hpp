@@ -19,8 +19,9 @@ using VisitRow = std::function<void(std::span<const std::string> cells, unsigned
 /// Visits each row below the header with its cells in the order of `columns`; those of an absent
 /// column are empty. Commas, semicolons or tabs may part the cells, and a title may stand above
 /// the header. A `BadValue` from `visit` becomes a `ConfigError` with the file and line.
+/// `is_strict` refuses a row with cells beyond the header, and doubts any comment of a row's width.
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const VisitRow& visit, bool refuses_long_rows = false);
+                  const VisitRow& visit, bool is_strict = false);
 
 /// Whether it starts with what a spreadsheet shows for a formula that has failed, such as "#N/A".
 bool is_spreadsheet_error(std::string_view text);

@@ -283,3 +283,40 @@ def test_as_a_spreadsheet_saves_it(weir, saved):
                for rows in (clean, saved)]
     assert results[0].stdout == results[1].stdout and ".csv" not in results[1].stderr
     assert "-> output customers:Zoë_Inc (udp://127.0.0.1:9)" in results[1].stdout
+
+
+@pytest.mark.parametrize("source, destination", [
+    ("127.0.0.1", "127.0.0.1"), ("0.0.0.0", "127.0.0.9"), ("0.0.0.0", "192.0.2.77"),
+    ("0.0.0.0", "localhost"), ("[::]", "[::1]")])
+def test_a_destination_cannot_be_the_input(weir, namespace, source, destination):
+    def check(port, status):
+        return weir.check(customers.write(
+            weir, [{**ACME, "to": f"{destination}:{port}"}], section("udp://${to}"),
+            source=f"udp://{source}:4739"), status).stderr
+
+    host = namespace()
+    host.ip("address add 192.0.2.77/32 dev lo")
+    with host.entered():
+        assert check(4740, 0) == ""
+        assert re.search("customers.csv:2.*leads back to input 'in'", check(4739, 2))
+        assert "warning: " in weir.check(
+            config.simple(f"udp://{source}:4739", f"udp://{destination}:4739")).stderr
+
+
+def test_an_element_named_host_changes_nothing(weir):
+    weir.write("own.csv", "enterprise,id,name,type\n9999,1,host,ipv4Address\n")
+    result = run(weir, [ACME], numbered(make_flow("10.0.0.1")), elements="own.csv")
+    assert len(received(result, "acme").flows) == 1
+
+
+def test_a_row_that_looks_like_a_comment_is_warned_of(weir):
+    result = weir.check(customers.write(
+        weir, 'name,prefix\n# a note\n#1 Telecom,10.0.0.0/8\n"#2 Telecom",11.0.0.0/8\n'))
+    assert "customers.csv:3: lines that start with '#'" in result.stderr
+    assert "customers:2_Telecom" in result.stdout
+
+
+def test_quotes_in_a_cell_stay_in_the_value(weir):
+    result = run(weir, [{**ACME, "vrf": "'q'"}], numbered(make_flow("10.0.0.1")),
+                 section(steps=[{"modify": {"set": "VRFname = ${vrf}"}}]))
+    assert received(result, "acme").column("VRFname") == ["'q'"]

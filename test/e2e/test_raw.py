@@ -364,6 +364,7 @@ MISTAKES = {
     "cannot be private": {**raw(), "pipelines": [
         {**config.pipeline("main", ["in"], ["out"]), "private": True}]},
     "input 'in' is neither": raw(source="tcp://127.0.0.1:4739"),
+    "leads back to input 'in'": raw(source="udp://0.0.0.0:9"),
     "goes only over UDP": raw(target="tcp://127.0.0.1:9", origin="none"),
     "has no 'sampling'": raw(sampling="scaled"),
     "'origin' must be": raw(origin="fields"),
