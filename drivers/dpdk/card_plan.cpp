@@ -132,7 +132,12 @@ CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u
         settings.tx_queues == 0 ? workers : std::min<u32>(settings.tx_queues, workers)));
 
     u64 rx_wanted = 0;
-    u64 tx_wanted = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+    // The null driver frees any frame, but only later releases say so.
+    plan.shares_payloads =
+        settings.raw_outputs > 1 && ((card.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS) != 0 ||
+                                     std::string_view(card.driver_name) == "net_null");
+    u64 tx_wanted =
+        plan.shares_payloads ? RTE_ETH_TX_OFFLOAD_MULTI_SEGS : RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
     if (settings.checksum_offload) {
         rx_wanted |= RTE_ETH_RX_OFFLOAD_IPV4_CKSUM | RTE_ETH_RX_OFFLOAD_UDP_CKSUM;
         tx_wanted |= RTE_ETH_TX_OFFLOAD_UDP_CKSUM;
@@ -149,10 +154,11 @@ CardPlan negotiate(const rte_eth_dev_info& card, const config::Port& settings, u
 std::string CardPlan::describe() const {
     constexpr std::array<std::string_view, 4> steerings{"", ", RSS", ", RSS with correction",
                                                         ", software dispatch"};
-    return fmt::format(
-        "{} RX and {} TX queues{}{}{}{}", rx_queues, tx_queues,
-        steerings[static_cast<u8>(steering)], verifies_checksums() ? ", RX checksum offload" : "",
-        fills_checksums() ? ", TX checksum offload" : "", is_isolated ? ", isolated" : "");
+    return fmt::format("{} RX and {} TX queues{}{}{}{}{}", rx_queues, tx_queues,
+                       steerings[static_cast<u8>(steering)],
+                       verifies_checksums() ? ", RX checksum offload" : "",
+                       fills_checksums() ? ", TX checksum offload" : "",
+                       shares_payloads ? ", shared payloads" : "", is_isolated ? ", isolated" : "");
 }
 
 }  // namespace weir::drivers::dpdk

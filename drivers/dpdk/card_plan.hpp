@@ -28,6 +28,7 @@ struct CardPlan {
     bool drops_at_full_queue = false;      // rather than stall the other queues
     bool misses_are_queue_errors = false;  // in its statistics
     bool counts_departures = false;        // as frames leave the card, and without delay
+    bool shares_payloads = false;  // among the frames of raw copies, which then have two segments
 
     bool has_rss() const { return conf.rxmode.mq_mode == RTE_ETH_MQ_RX_RSS; }
     bool verifies_checksums() const {

@@ -32,7 +32,7 @@ public:
         }
         if (may_pass(tally)) [[likely]] {
             net::Payload payload({buffer.data, tally.octets});
-            return transmit(frame, payload, tally);
+            return transmit(frame, payload, tally.octets, tally);
         }
         if (!has_room_for(tally.octets)) {
             return false;
@@ -90,10 +90,15 @@ private:
     }
     net::Endpoint source_of(const exporting::Tally& tally) const {
         const net::Endpoint& own = builder_.source();
-        return {.address = tally.sender == net::Address{} ? own.address : tally.sender,
+        if (tally.sender == net::Address{}) {
+            return own;
+        }
+        return {.address = tally.sender,
                 .port = tally.sender_port == 0 ? own.port : tally.sender_port};
     }
-    bool transmit(rte_mbuf* frame, net::Payload& payload, const exporting::Tally& tally);
+    /// The frame's own segment has `own_octets` of the payload.
+    bool transmit(rte_mbuf* frame, net::Payload& payload, u16 own_octets,
+                  const exporting::Tally& tally);
     /// False if there are no buffers. The queue must have room.
     bool transmit_copy(net::Payload& payload, const exporting::Tally& tally);
     bool transmit_fragments(net::Payload& payload, const exporting::Tally& tally);
@@ -129,6 +134,7 @@ private:
     net::EthernetHeader link_;
     net::FrameBuilder builder_{link_, config_.source, config_.endpoint};
     const u16 largest_ = config_.largest_payload();
+    const bool shares_payloads_ = transmitter_.port().plan().shares_payloads;
     u64 offload_flags_ = 0;
     const bool is_paced_ = config_.delivery.rate_limit != 0;
     /// That of the route which `builder_` is for, but only while nothing is held.
@@ -184,20 +190,23 @@ void PortOutput::UdpSink::leave() {
     owner_ = nullptr;
 }
 
-inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame, net::Payload& payload,
-                                          const exporting::Tally& tally) {
-    const net::Endpoint from = source_of(tally);
+[[gnu::always_inline]] inline bool PortOutput::UdpSink::transmit(rte_mbuf* frame,
+                                                                 net::Payload& payload,
+                                                                 u16 own_octets,
+                                                                 const exporting::Tally& tally) {
     u8* const start = rte_pktmbuf_mtod(frame, u8*);
     if (offload_flags_ == 0) {
-        builder_.finish(start, tally.octets, payload.sum(), from);
+        const u64 sum = payload.sum();
+        builder_.finish(start, tally.octets, sum, source_of(tally));
     } else {
-        builder_.finish_for_card(start, tally.octets, from);
+        builder_.finish_for_card(start, tally.octets, source_of(tally));
         frame->ol_flags = offload_flags_;
         frame->tx_offload =
             rte_mbuf_tx_offload(builder_.link_header_size(), builder_.ip_header_size(),
                                 net::udp_header_size, 0, 0, 0, 0);
     }
-    frame->pkt_len = frame->data_len = builder_.header_size() + tally.octets;
+    frame->pkt_len = builder_.header_size() + tally.octets;
+    frame->data_len = builder_.header_size() + own_octets;
     return transmitter_.queue().push(frame, tally, owner_->account_);
 }
 
@@ -210,8 +219,14 @@ inline bool PortOutput::UdpSink::transmit_copy(net::Payload& payload,
     if (frame == nullptr) [[unlikely]] {
         return false;
     }
-    std::copy_n(payload.octets().data(), payload.octets().size(), payload_of(frame));
-    return transmit(frame, payload, tally);
+    // A short payload is quicker to copy than to chain.
+    constexpr u16 least_shared = 256;
+    const bool is_chained = shares_payloads_ && payload.is_shared() &&
+                            tally.octets >= least_shared && transmitter_.chain(frame, payload);
+    if (!is_chained) {
+        std::copy_n(payload.octets().data(), payload.octets().size(), payload_of(frame));
+    }
+    return transmit(frame, payload, is_chained ? 0 : tally.octets, tally);
 }
 
 bool PortOutput::UdpSink::transmit_fragments(net::Payload& payload, const exporting::Tally& tally) {

@@ -5,6 +5,7 @@
 
 #include "drivers/dpdk/port_host.hpp"
 #include "drivers/dpdk/port_receiver.hpp"
+#include "drivers/dpdk/shared_payload.hpp"
 #include "drivers/dpdk/tx_queue.hpp"
 #include "runtime/driver.hpp"
 
@@ -48,6 +49,19 @@ public:
     rte_mbuf* take_buffer() {
         return spare_count_ != 0 || fetch_spares() ? spares_[--spare_count_] : nullptr;
     }
+    /// Makes the payload the second segment of a frame. False if there is no buffer for it.
+    bool chain(rte_mbuf* frame, net::Payload& payload) {
+        if (payload.keeper != this || !shared_.has_reference()) {
+            rte_mbuf* const buffer = take_buffer();
+            if (buffer == nullptr) [[unlikely]] {
+                return false;
+            }
+            shared_.fill(buffer, payload.octets());
+            payload.keeper = this;
+        }
+        shared_.chain_to(frame);
+        return true;
+    }
     /// Takes the messages for which there is no buffer.
     u8* waste() { return waste_.data(); }
 
@@ -71,6 +85,7 @@ private:
     bool is_ending_ = false;
     u32 spare_count_ = 0;
     std::array<rte_mbuf*, spare_tx_buffers> spares_{};
+    SharedPayload shared_;
     TxQueue queue_;
 };
 

@@ -48,8 +48,12 @@ struct alignas(cache_line) ReplayWire::Queue {
         ReplayWire& wire = static_cast<Queue*>(self)->wire;
         const std::scoped_lock lock(wire.transmit_mutex_);
         for (const rte_mbuf* frame : std::span(burst, count)) {
-            if (net::classify_for_host(octets_of(*frame)) == net::HostTraffic::none) {
-                wire.options_.on_transmit(octets_of(*frame));
+            std::vector<u8> octets;
+            for (const rte_mbuf* segment = frame; segment != nullptr; segment = segment->next) {
+                append_bytes(octets, octets_of(*segment));
+            }
+            if (net::classify_for_host(octets) == net::HostTraffic::none) {
+                wire.options_.on_transmit(octets);
             }
         }
         return count;

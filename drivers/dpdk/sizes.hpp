@@ -41,10 +41,12 @@ inline u32 af_xdp_rx_buffers(const config::Port& port, u32 queues, u32 readers) 
     return (queues * af_xdp_fill_queue) + (readers * (handover_ring + slack_per_lcore(port.burst)));
 }
 
+/// Two raw copies that share their payload take three buffers.
 inline u32 tx_buffers_per_lcore(const config::Port& port) {
+    const u32 frames = queued_frames(port, port.tx_descriptors) + handover_ring + tx_backlog;
     return port.tx_buffers != 0
                ? port.tx_buffers
-               : queued_frames(port, port.tx_descriptors) + handover_ring + tx_backlog +
+               : frames + (port.raw_outputs > 1 ? frames / 2 : 0) +
                      u32{exporting::FlushSchedule::capacity} + slack_per_lcore(port.burst);
 }
 

@@ -50,6 +50,7 @@ struct Port {
     u16 burst = 32;
     bool checksum_offload = true;
     std::optional<bool> isolate;
+    u32 raw_outputs = 0;
 
     static constexpr u16 least_burst = 8;  // as cards read by eights
     static constexpr u16 largest_burst = 256;

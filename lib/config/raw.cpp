@@ -74,6 +74,9 @@ void find_raw_pipelines(Config& config) {
         if (output.is_raw()) {
             check_sources(config, output);
         }
+        if (output.is_raw() && output.transport == Transport::dpdk) {
+            ++config.ports[output.port].raw_outputs;
+        }
     }
     for (const Group& group : config.groups) {
         check_group(config, group);

@@ -6,7 +6,7 @@
 #include "core/counters.hpp"
 #include "export/dialect.hpp"
 #include "export/message.hpp"
-#include "net/checksum.hpp"
+#include "net/payload.hpp"
 
 namespace weir::exporting {
 

@@ -1,7 +1,6 @@
 // The Internet checksum (RFC 1071). Sums are kept in memory order, so they are stored unswapped.
 #pragma once
 
-#include <optional>
 #include <span>
 
 #include "core/types.hpp"
@@ -24,19 +23,6 @@ inline u16 udp_checksum(u64 sum) {
     const auto checksum = static_cast<u16>(~fold_sum(sum));
     return checksum == 0 ? 0xFFFF : checksum;  // zero would mean "none"
 }
-
-/// Octets that may go into several datagrams, and are summed for the first that needs it.
-class Payload {
-public:
-    explicit Payload(Bytes octets) : octets_(octets) {}
-
-    Bytes octets() const { return octets_; }
-    u64 sum() { return sum_ ? *sum_ : sum_.emplace(partial_sum(octets_)); }
-
-private:
-    Bytes octets_;
-    std::optional<u64> sum_;
-};
 
 using SumKernel = u64 (*)(Bytes);
 

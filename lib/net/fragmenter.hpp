@@ -1,7 +1,7 @@
 #pragma once
 
-#include "net/checksum.hpp"
 #include "net/frame_builder.hpp"
+#include "net/payload.hpp"
 
 namespace weir::net {
 

@@ -71,7 +71,8 @@ def measure(run: Run) -> Table:
     for _ in range(run.rounds):
         for name, outputs in OUTPUTS.items():
             report = run.bench(on_port_to(outputs), traffic, "--seconds", run.seconds)
-            dropped = sum(each["dropped_messages"] for each in report["counters"]["outputs"].values())
+            dropped = sum(each["dropped_messages"]
+                          for each in report["counters"]["outputs"].values())
             require(f"{dropped:,} messages were dropped" if dropped else None, name)
             rates[name].append(report["datagrams_per_second"])
     table = Table("Million datagrams received a second on one lcore, by the format that leaves.",

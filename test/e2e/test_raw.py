@@ -148,21 +148,33 @@ def test_a_port_copies_everything_in_valid_frames(weir, lcores):
     assert checked.splitlines() == ["1\t1"] * 4 * len(sent)
 
 
+def test_shared_payloads_go_back_to_their_pool(weir, lcores):
+    sent = [Datagram(bytes(1000), (f"198.51.100.{n}", 1)) for n in range(1, 101)]
+    result = weir.bench(on_port(config.pipeline("main", ["in"], "123")), sent, lcores,
+                        options=["--passes", 500])
+    assert [each["messages"] for each in result.counters["outputs"].values()] == [50_000] * 3
+
+
 @pytest.mark.parametrize("version", [4, 6])
 @pytest.mark.parametrize("mtu", [1500, 1281])
 def test_fragments_leave_a_port_so_that_a_kernel_puts_them_together(lab, cleanup, version, mtu):
     settings = lab.settings(version, mtu=mtu, **RAW)
     del settings["outputs"][0]["flush"]
+    settings["outputs"].append({**settings["outputs"][0], "name": "other",
+                                "url": live.url((COLLECTOR[version], 4740))})
+    settings["pipelines"][0]["to"].append("other")
     lab.collector.ip("route add 192.0.2.0/24 dev eth0", "route add 2001:db8:1::/64 dev eth0")
     with lab.collector.entered():
-        receiver = cleanup.enter_context(Receiver(COLLECTOR[version], 4739))
+        receivers = [cleanup.enter_context(Receiver(COLLECTOR[version], port))
+                     for port in (4739, 4740)]
     running = lab.start(settings, stand_in=False)
+    assert "shared payloads" in running.log
     router = LAB_ROUTERS[version][0]
     payloads = noise(100, *range(mtu - 57, mtu - 19), 2952, 2953, 9001, 65507, 1)
     for count, payload in enumerate(payloads, 1):
         lab.send(Datagram(payload, (router, 0), (WEIR_IN[version], 4739)))
-        found = receiver.wait_for(count)
-    assert found == [(each, lab.sockets[router].getsockname()[:2]) for each in payloads]
+        found = [each.wait_for(count) for each in receivers]
+    assert found == [[(each, lab.sockets[router].getsockname()[:2]) for each in payloads]] * 2
     result = running.stop()
     assert (result.losses, result.output["messages"]) == ({}, len(payloads))
     assert result.counters["ports"]["in0"]["reassembled"] >= 4
@@ -290,7 +302,8 @@ def test_a_collector_concludes_the_same_as_from_the_routers(weir, host, cleanup,
     for port in 2056, 2057:
         (weir.directory / str(port)).mkdir()
         collectors.append(cleanup.enter_context(kind(weir.directory / str(port), port)))
-    running = weir.start(config.simple(f"udp://{ADDRESS}:2055", f"udp://{ADDRESS}:2057", output=RAW))
+    running = weir.start(
+        config.simple(f"udp://{ADDRESS}:2055", f"udp://{ADDRESS}:2057", output=RAW))
     sent = 0
     for number, router in enumerate(ROUTERS.values(), 1):
         with live.udp_socket(f"127.1.0.{number}") as sender:

@@ -91,7 +91,7 @@ void RawGraph::Entry::push(const collect::Datagram& datagram) {
     for (Counter* passed : route.passed) {
         ++*passed;
     }
-    net::Payload payload(datagram.payload);
+    net::Payload payload(datagram.payload, route.outputs.size() + route.groups.size() > 1);
     for (replicate::RawOutput* output : route.outputs) {
         output->send(datagram, payload);
     }
