@@ -38,9 +38,12 @@ constexpr std::array<Preset, 6> presets{{
 }};
 
 /// NetFlow v5 has neither options records nor further fields, and collectors differ in how they
-/// read the rate in its header.
-Preset for_format(Preset preset, Format format) {
-    if (format == Format::netflow5) {
+/// read the rate in its header. Nothing else can tell an IPv6 router to any of them.
+Preset for_output(Preset preset, const Output& output) {
+    if (!output.endpoint.address.is_v4()) {
+        preset.origin = OriginMode::spoof;
+    }
+    if (output.settings.format == Format::netflow5) {
         preset.sampling = SamplingMode::scaled;
         preset.origin = preset.origin_without_spoofing = OriginMode::spoof;
         preset.has_one_rate_per_address = false;
@@ -61,9 +64,9 @@ void parse_collector(const Setting& setting, Output& output) {
     settings.sends_deltas = exporting::is_netflow(settings.format);
     if (const Setting* found = setting.find("collector")) {
         const Preset preset =
-            for_format(presets[found->choice(
+            for_output(presets[found->choice(
                            {"nfdump", "pmacct", "fastnetmon", "goflow2", "akvorado", "ipfixcol2"})],
-                       settings.format);
+                       output);
         const OriginMode origin =
             output.can_spoof() ? preset.origin : preset.origin_without_spoofing;
         output.collector = preset.name;
@@ -101,7 +104,7 @@ std::vector<std::string> how_it_misleads(const Output& output) {
         }
         return warnings;
     }
-    const Preset preset = for_format(*named, settings.format);
+    const Preset preset = for_output(*named, output);
     if (exporting::is_text(settings.format)) {
         warn("cannot read the records", R"(it needs format = "ipfix")");
     }
@@ -113,6 +116,12 @@ std::vector<std::string> how_it_misleads(const Output& output) {
                          needed == OriginMode::spoof && !output.can_spoof()
                              ? ", and so UDP to an address"
                              : ""));
+    }
+    if (output.has_ipv6_input && output.scheme == Scheme::udp &&
+        settings.origin != OriginMode::fields &&
+        (settings.origin != OriginMode::spoof || output.endpoint.address.is_v4())) {
+        warn("shows Weir in place of each router that exports over IPv6",
+             R"(it needs an IPv6 address in its URL, and origin = "spoof")");
     }
     const std::string remedy = fmt::format(R"(it needs sampling = "{}")",
                                            sampling_names[static_cast<u8>(preset.sampling)]);

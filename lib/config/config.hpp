@@ -167,6 +167,7 @@ struct Output : Link {
     std::vector<std::size_t> groups;  // that it is a member of
     bool can_wait = true;             // as those are all files or Kafka
     bool is_fed_by_kafka = false;
+    bool has_ipv6_input = false;
     bool is_named_alone = false;  // by some pipeline, and not only through groups
     bool has_own_mtu = false;     // from its setting
     u16 mtu = 1500;

@@ -168,6 +168,11 @@ void trace_sources(Config& config) {
         output.is_fed_by_kafka = std::ranges::any_of(output.sources, [&](std::size_t source) {
             return config.inputs[source].scheme == Scheme::kafka;
         });
+        output.has_ipv6_input = std::ranges::any_of(output.sources, [&](std::size_t source) {
+            const Input& input = config.inputs[source];
+            return (input.transport == Transport::socket || input.transport == Transport::dpdk) &&
+                   input.host.empty() && !input.endpoint.address.is_v4();
+        });
         output.can_wait = std::ranges::all_of(output.sources, [&](std::size_t source) {
             return config.inputs[source].scheme == Scheme::file ||
                    config.inputs[source].scheme == Scheme::kafka;

@@ -7,10 +7,10 @@
 namespace weir::exporting {
 namespace {
 
-/// nfacctd 1.7.7 forgets a domain's rate when it reads an exporterIPv6Address.
-bool would_cost_rate(const Settings& settings, const record::Origin& origin) {
-    return settings.format == Format::netflow9 && settings.sampling != SamplingMode::scaled &&
-           origin.exporter && !origin.exporter->address.is_v4();
+/// When nfacctd stores an exporterIPv6Address, it overwrites the key of the domain's state. It then
+/// loses the rate, and the state stays in its table for good.
+bool would_harm_nfacctd(const OutputState& output, const record::Origin& origin) {
+    return !output.traits.reliable && origin.exporter && !origin.exporter->address.is_v4();
 }
 
 }  // namespace
@@ -60,7 +60,7 @@ void Stream::report_source() {
         origin_.domain == domain && (spoofs_ || !source_.origin.exporter) &&
         context_.current().reports.find(DomainContext::origin_key) == nullptr;
     if ((mode == OriginMode::options || mode == OriginMode::spoof) && !header_tells_all) {
-        if (would_cost_rate(output_.settings, origin_)) {
+        if (would_harm_nfacctd(output_, origin_)) {
             record::build_origin_report(output_.report, {.domain = origin_.domain}, domain);
             output_.report.add_v6(ie::originalExporterIPv6Address, origin_.exporter->address);
             output_.report.add_number(ie::exporterTransportPort, 2, origin_.exporter->port);
@@ -81,7 +81,7 @@ void Stream::report_source() {
 
 void Stream::tell_address() {
     if (std::exchange(owes_address_, false) && origin_.exporter &&
-        !would_cost_rate(output_.settings, origin_)) {
+        !would_harm_nfacctd(output_, origin_)) {
         begin_statement();
         output_.report.add_address(ie::exporterIPv4Address, ie::exporterIPv6Address,
                                    origin_.exporter->address);

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from support import capture, config, control, live, netflow
+from support import capture, config, control, ipfix, live, netflow, sampled
 from support.collectors import ADDRESS, FastNetMon, Nfacctd, Nfcapd
 from support.paths import CORPUS, needs
 from support.routers import ENDS, FLOWS, OCTETS, PACKETS, ROUTERS, Router
@@ -189,3 +189,47 @@ def test_fastnetmon_raises_the_same_alarm(weir, cleanup, namespace, output):
 
     wait_for(attack, "both alarms")
     assert [each.alarms() for each in watchers] == [{"203.0.113.7"}] * 2
+
+
+def from_an_ipv6_router(form):
+    """The flows span several refreshes of templates and reports."""
+    exporter = ipfix.Exporter("2001:db8::7", to=("2001:db8::100", 4739))
+    flow = {**ENDS, "octetDeltaCount": OCTETS, "packetDeltaCount": PACKETS,
+            **({"samplingInterval": 100} if form == "in-flows" else {})}
+    return [*([sampled.domain_rate(exporter, 100)] if form == "in-options" else []),
+            *(exporter.send_values(256, flow, time=ipfix.EPOCH + 10 * n) for n in range(30))]
+
+
+@pytest.mark.parametrize("form", ["in-flows", "in-options", "override"])
+@pytest.mark.parametrize("output", [
+    {}, {"options_refresh": "25s"}, {"format": "netflow9"}, {"sampling": "domains"},
+    {"collector": "pmacct"}], ids=lambda each: "-".join(each.values()) or "default")
+def test_nfacctd_has_the_totals_of_a_router_on_ipv6(weir, cleanup, namespace, form, output):
+    cleanup.enter_context(namespace().entered())
+    collector = cleanup.enter_context(Nfacctd(weir.directory, PORT))
+    collector.wait_until_idle()
+    weir.replay(from_an_ipv6_router(form), target=live.url((ADDRESS, PORT)), output=output,
+                input={"sampling_override": 100} if form == "override" else {})
+    assert [sum(each) for each in zip(*collector.totals().values())] == [
+        3000 * OCTETS, 3000 * PACKETS]
+
+
+def test_over_ipv6_the_preset_shows_nfacctd_the_routers_of_both_versions(weir, cleanup, namespace):
+    cleanup.enter_context(namespace().entered())
+    collector = cleanup.enter_context(Nfacctd(weir.directory, PORT, address="::"))
+    collector.wait_until_idle()
+    other = ipfix.Exporter().send_values(256, {**ENDS, "octetDeltaCount": 7, "packetDeltaCount": 1})
+    weir.replay([other, *from_an_ipv6_router("in-options")], target=live.url(("::1", PORT)),
+                output={"collector": "pmacct"})
+    assert collector.totals() == {"2001:db8::7": (3000 * OCTETS, 3000 * PACKETS),
+                                  other.source[0]: (7, 1)}
+
+
+@pytest.mark.parametrize("preset", ["pmacct", "nfdump"])
+def test_check_warns_that_ipv6_routers_need_an_ipv6_collector(weir, preset):
+    def warnings(address):
+        return weir.check(config.simple("udp://[::]:4739", live.url((address, PORT)),
+                                        output={"collector": preset})).stderr
+
+    assert "each router that exports over IPv6" in warnings(ADDRESS)
+    assert warnings("::1") == ""

@@ -127,13 +127,3 @@ def test_nfcapd_sees_no_sequence_error(weir, cleanup, namespace, form):
                 target=live.url((ADDRESS, PORT)),
                 output={"format": form, "template_refresh_messages": 2})
     assert collector.finish() == ({"records": 500, "octets": 7_500_000, "packets": 15_000}, 0)
-
-
-def test_nfacctd_keeps_the_rate_of_a_router_on_ipv6(weir, cleanup, namespace):
-    cleanup.enter_context(namespace().entered())
-    collector = cleanup.enter_context(Nfacctd(weir.directory, PORT))
-    collector.wait_until_idle()
-    exporter = ipfix.Exporter("2001:db8::7", to=("2001:db8::100", 4739))
-    weir.replay([exporter.send_values(256, {**ENDS, **COUNTERS, "samplingInterval": 100})],
-                target=live.url((ADDRESS, PORT)), output={"format": "netflow9"})
-    assert collector.totals() == {ADDRESS: (150_000, 300)}

@@ -48,11 +48,11 @@ class Nfcapd(oracles.Nfcapd):
 
 
 class Nfacctd(oracles.Listener):
-    def __init__(self, directory, port, keeps_times=False):
+    def __init__(self, directory, port, keeps_times=False, address=ADDRESS):
         self._pipe = directory / "nfacctd.pipe"
         keys = "peer_src_ip" + ", timestamp_start, timestamp_end" * keeps_times
         (directory / "nfacctd.conf").write_text(
-            f"nfacctd_ip: {ADDRESS}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
+            f"nfacctd_ip: {address}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
             f"plugins: memory\naggregate: {keys}\nimt_path: nfacctd.pipe\n"
             "plugin_pipe_size: 50000000\n")
         super().__init__(["setsid", "nfacctd", "-f", "nfacctd.conf"], directory, "nfacctd", port)
