@@ -9,6 +9,7 @@ import pytest
 from support import capture, config, sampled
 from support.archives import content, files_in
 from support.ipfix import EPOCH, Exporter, Template
+from support.paths import ROOT
 
 FLOW = Template(256, "sourceIPv4Address", "destinationIPv6Address", "flowStartSeconds",
                 "octetDeltaCount", ("paddingOctets", 1000))
@@ -110,3 +111,13 @@ def test_a_total_counter_counts_once_across_stretches(weir):
     path, = files_in(weir.directory / "archive").values()
     assert path.stat().st_size > 16 << 20
     assert answer(weir, path, "--sum", "bytes") == ["300"]
+
+
+def test_an_archive_with_indexes_of_version_1_still_opens_and_skips(weir):
+    """It has 2,000 flows like those of `file`, from one exporter and without a rate."""
+    file = weir.write("old.zst", (ROOT / "test/e2e/fixtures/index-v1.ipfix.zst").read_bytes())
+    assert answer(weir, file, "--sum", "flows,bytes") == [f"2000,{sum(range(2000))}"]
+    for _, start, end in indexes_in(file.read_bytes())[:-1]:
+        damage(file, (start + end) // 2)
+    for options in ("--filter", "host == 10.0.7.207"), ("--from", EPOCH + 1999):
+        assert answer(weir, file, *options, "--columns", "bytes") == ["1999"]
