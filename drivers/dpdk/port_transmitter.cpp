@@ -26,13 +26,12 @@ exporting::DeliveryCounters& PortTransmitter::open_account(u16 account, const st
 }
 
 bool PortTransmitter::fetch_spares() {
-    for (const u32 count : {spare_tx_buffers, 1U}) {
-        if (rte_pktmbuf_alloc_bulk(port_.tx_pool(), spares_.data(), count) == 0) {
-            spare_count_ = count;
-            return true;
-        }
-    }
-    return false;
+    const auto fetch = [this](u32 count) {
+        return rte_pktmbuf_alloc_bulk(port_.tx_pool(), spares_.data(), count) == 0 ? count : 0;
+    };
+    spare_count_ = fetch(spare_tx_buffers);
+    spare_count_ = spare_count_ != 0 ? spare_count_ : fetch(1);
+    return spare_count_ != 0;
 }
 
 void PortTransmitter::enlist(Holder& holder) {
