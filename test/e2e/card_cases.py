@@ -4,13 +4,15 @@ The card shares a hub with one that the guest's kernel drives, which plays route
 A start of Weir is slow there, so each case checks several things.
 """
 
+import random
+
 from support import config, live, oracles
-from support.capture import ROUTER_MAC
+from support.capture import ROUTER_MAC, Datagram
 from support.decoder import bag, totals
 from support.in_guest import CARDS, Monitor, give_to_dpdk, shell
 from support.ipfix import Exporter
 from support.netns import Namespace
-from support.runner import wait_for
+from support.runner import PATIENCE, wait_for
 from support.traffic import SMALL, random_batches, small
 
 
@@ -36,6 +38,19 @@ def collector_at(cleanup, address):
     return cleanup.enter_context(live.Collector(made))
 
 
+def add_raw_copies(settings, cleanup, *addresses):
+    """Of what comes to port 2055. Returns the sockets that get them."""
+    receivers = [cleanup.enter_context(live.udp_socket(each, 2056)) for each in addresses]
+    names = [f"copy{n}" for n in range(len(receivers))]
+    settings["inputs"].append({"name": "raw", "url": "udp://192.0.2.100:2055", "via": "p0"})
+    settings["pipelines"].append(config.pipeline("copies", ["raw"], names))
+    for name, receiver in zip(names, receivers):
+        receiver.settimeout(PATIENCE)
+        settings["outputs"].append({"name": name, "url": live.url(receiver.getsockname()),
+                                    "via": "p0", "format": "raw", "origin": "none"})
+    return receivers
+
+
 def test_the_card(weir, cleanup):
     monitor = cleanup.enter_context(Monitor())
     give_to_dpdk(CARDS[0])
@@ -50,10 +65,12 @@ def test_the_card(weir, cleanup):
                 '( "192.0.2.100/24", { address = "2001:db8::100/64"; vlan = 20; } )')}
     nfcapd = cleanup.enter_context(oracles.Nfcapd(weir.directory, "192.0.2.1", 4739))
     collector = collector_at(cleanup, "2001:db8::1")
-    running = weir.start(both_versions(port, "192.0.2.100", "2001:db8::100", "192.0.2.1",
-                                       "2001:db8::1"), 2)
+    settings = both_versions(port, "192.0.2.100", "2001:db8::100", "192.0.2.1", "2001:db8::1")
+    receivers = add_raw_copies(settings, cleanup, "192.0.2.1", "2001:db8::1")
+    running = weir.start(settings, 2)
     for phrase in ("net_e1000_em", "1 RX and 1 TX queues, software dispatch", "1024 RX",
-                   "TX checksum offload", "NUMA node 1, and these of its lcores are not"):
+                   "TX checksum offload, shared payloads",
+                   "NUMA node 1, and these of its lcores are not"):
         assert phrase in running.log
     shell("ping -c 1 -w 60 -M do -s 8972 192.0.2.100; ping -c 1 -w 60 2001:db8::100")
 
@@ -69,6 +86,11 @@ def test_the_card(weir, cleanup):
     for datagram, _ in over6:
         send6(datagram)
     live.send_in_step(over4, send4, collector, window=4)
+
+    for size in (1, 300, 8000, 8972):  # the last needs fragments only over IPv6
+        payload = random.Random(size).randbytes(size)
+        send4(Datagram(payload, destination=("192.0.2.100", 2055)))
+        assert [each.recv(65536) for each in receivers] == [payload] * 2
 
     monitor.set_link("card0", False)
     running.wait_for_log("the link is down")
