@@ -228,7 +228,7 @@ private:
 
     std::string file_;
     std::vector<CsvColumn> columns_{
-        {.names = {"name"}},
+        {.names = {"name"}, .is_any_text = true},
         {.names = {"prefix", "prefixes"}, .required = false},
         {.names = {"exporter"}, .required = false},
         {.names = {"interface", "interfaces", "ifIndex"}, .required = false}};

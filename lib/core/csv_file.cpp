@@ -85,8 +85,8 @@ bool is_comment(std::string_view line) {
 }
 
 /// Keys hardly start with '#', but a name or a note in the first column may.
-bool may_be_a_row(std::string_view comment, const Header& header, bool is_strict) {
-    return (is_strict || header.positions.front() != 0) &&
+bool may_be_a_row(std::string_view comment, const Header& header, const CsvColumn& key) {
+    return (header.positions.front() != 0 || key.is_any_text) &&
            static_cast<std::size_t>(std::ranges::count(comment, header.separator)) + 1 >=
                header.width;
 }
@@ -136,7 +136,7 @@ bool is_spreadsheet_error(std::string_view text) {
 }
 
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const VisitRow& visit, bool is_strict) {
+                  const VisitRow& visit, bool refuses_long_rows) {
     const std::string text = read_text_file(path);
     std::optional<Header> header;
     unsigned line = 1;
@@ -147,7 +147,7 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
             blame(where, [&] {
                 Cells cells = take_row(rest, header->separator, line);
                 if (!std::ranges::all_of(cells, &std::string::empty)) {
-                    visit(wanted_cells(std::move(cells), *header, is_strict), where.line);
+                    visit(wanted_cells(std::move(cells), *header, refuses_long_rows), where.line);
                 }
             });
             continue;
@@ -165,7 +165,8 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
                 log::warning(fmt::format("{}: of two columns for {}, the first is read",
                                          printable(where.text()), quote(header->repeated)));
             }
-        } else if (may_be_a_row(first, *header, is_strict) && !std::exchange(has_doubted, true)) {
+        } else if (may_be_a_row(first, *header, columns.front()) &&
+                   !std::exchange(has_doubted, true)) {
             log::warning(printable(where.text()) +
                          ": lines that start with '#' are skipped; if this is a row, put its "
                          "first cell in quotes");

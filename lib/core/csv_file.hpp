@@ -12,6 +12,7 @@ namespace weir {
 struct CsvColumn {
     std::vector<std::string_view> names;  // any of these, in any letter case
     bool required = true;
+    bool is_any_text = false;  // and so may start like a comment
 };
 
 using VisitRow = std::function<void(std::span<const std::string> cells, unsigned line)>;
@@ -19,9 +20,8 @@ using VisitRow = std::function<void(std::span<const std::string> cells, unsigned
 /// Visits each row below the header with its cells in the order of `columns`; those of an absent
 /// column are empty. Commas, semicolons or tabs may part the cells, and a title may stand above
 /// the header. A `BadValue` from `visit` becomes a `ConfigError` with the file and line.
-/// `is_strict` refuses a row with cells beyond the header, and doubts any comment of a row's width.
 void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> columns,
-                  const VisitRow& visit, bool is_strict = false);
+                  const VisitRow& visit, bool refuses_long_rows = false);
 
 /// Whether it starts with what a spreadsheet shows for a formula that has failed, such as "#N/A".
 bool is_spreadsheet_error(std::string_view text);

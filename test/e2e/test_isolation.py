@@ -272,7 +272,7 @@ def test_a_rate_that_changes_while_the_queue_is_full_still_arrives(weir, loop, c
 
 
 def test_json_that_falls_behind_goes_to_the_spool(weir, loop, cleanup):
-    """Far more than the queues hold comes faster than it can be written as text."""
+    """Far more than the queues hold comes faster than its text is taken."""
     listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
     settings = loop.settings([FIRST_ONLY])
     add_output(settings, "json", url=url("tcp", listener.getsockname()), format="json",
@@ -282,11 +282,13 @@ def test_json_that_falls_behind_goes_to_the_spool(weir, loop, cleanup):
     def read():
         with listener.accept()[0] as connection, contextlib.suppress(ConnectionResetError):
             while connection.recv(1 << 20):
-                pass
+                flooded.wait(0.1)
 
+    flooded = threading.Event()
     with ThreadPoolExecutor() as pool:
         pool.submit(read)
         flood(loop, 2 * OVERFLOW)
+        flooded.set()
         counted = running.stop().counters["outputs"]["json"]
     assert counted["dropped_records"] == 0 < counted["spooled_records"]
     assert counted["records"] + counted["left_records"] == 2 * OVERFLOW * RECORDS
