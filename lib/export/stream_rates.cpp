@@ -117,6 +117,13 @@ void Stream::begin_statement() {
 
 void Stream::end_rate_statement(record::Rate rate) {
     record::add_rate(output_.report, rate);
+    if (output_.settings.format == Format::netflow9) {
+        // nfcapd 1.7.5 ignores an interval without an algorithm, and 1.7.1 one with an algorithm,
+        // unless the interval is there in this form too.
+        constexpr u8 deterministic = 1;
+        output_.report.add_number(ie::samplingAlgorithm, 1, deterministic);
+        output_.report.add_number(ie::samplerRandomInterval, 4, rate.whole());
+    }
     put_report(output_.report, nullptr, Author::weir_after_exporter);
     if (!output_.traits.reliable) {
         output_.stated_rates.set(key_at_collector(), !rate.is_one());

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from support import config, ipfix, live, netflow, sflow
+from support import capture, config, ipfix, live, netflow, sflow
 from support.collectors import ADDRESS, Nfacctd, Nfcapd
 from support.paths import CORPUS, needs
 from support.routers import COUNTERS, ENDS, ROUTERS
@@ -127,3 +127,10 @@ def test_nfcapd_sees_no_sequence_error(weir, cleanup, namespace, form):
                 target=live.url((ADDRESS, PORT)),
                 output={"format": form, "template_refresh_messages": 2})
     assert collector.finish() == ({"records": 500, "octets": 7_500_000, "packets": 15_000}, 0)
+
+
+def test_another_weir_reads_the_rate_of_v9(weir):
+    traffic = [capture.Datagram(each) for each in ROUTERS["v5-sampled"].payloads]
+    weir.bench(config.on_port(output={"format": "netflow9"}), traffic)
+    answer = weir.command("query", "out.pcap", "--sum", "bytes,packets", "--format", "csv")
+    assert (answer.stdout.split()[1], answer.stderr) == ("%d,%d" % ROUTERS["v5-sampled"].totals, "")

@@ -255,7 +255,8 @@ def test_v9_options(weir, convert):
         {"interface": b"\0\0\0\3", "interfaceName": "ge-0/0/3"},
         {"line card": b"\1", "minimumTTL": 9, "paddingOctets": b"\0\0"},
         {"system": b"", "exportingProcessId": 1, "ingressVRFID": 2, "VRFname": "red"},
-        {"system": b"", "observationDomainId": 7, "samplingInterval": 100}]
+        {"system": b"", "observationDomainId": 7, "samplingInterval": 100,
+         "samplingAlgorithm": 1, "samplerRandomInterval": 100}]
     assert [flow.rate for flow in out.flows] == [None, 100]
     assert result.output["options_records_withheld"] == 4
 
