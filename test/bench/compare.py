@@ -68,6 +68,8 @@ def parse_options(cpus: list[int]) -> argparse.Namespace:
                         help="for the files of whole processes, about 3 GB")
     parser.add_argument("--cache", type=Path, default=ROOT / "build/bench", metavar="FOLDER",
                         help="keeps the workloads and the compiled ceilings")
+    parser.add_argument("--baseline", type=Path, metavar="BINARY",
+                        help="another build of Weir to compare with, such as the latest release")
     parser.add_argument("--chart", type=Path, metavar="SVG", help="draw the reference jobs")
     only = parser.add_mutually_exclusive_group()
     only.add_argument("--parts", type=list_of(PARTS), metavar="NAME,...", default=",".join(PARTS),
@@ -89,7 +91,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="weir-bench-", dir=options.scratch) as scratch:
         cache = prepare(options.folder, options.records, options.cache)
         run = Run(cache, options.records, options.rounds, options.seconds, options.cpu,
-                  max(set(cpus) - {options.cpu}, default=None), Path(scratch).resolve())
+                  max(set(cpus) - {options.cpu}, default=None), Path(scratch).resolve(),
+                  options.baseline and options.baseline.resolve())
         print(f"Workloads of {run.records:,} records; medians of {run.rounds} rounds.\n")
         if jobs:
             samples = in_memory.measure(run, jobs, with_two_lcores="reference" in parts)

@@ -23,6 +23,7 @@ class Run:
     cpu: int  # for what is measured
     other_cpu: int | None  # for a sender or a second lcore
     scratch: Path  # for the files that whole processes read and write
+    baseline: Path | None = None  # another build of Weir, to be measured in the same rounds
 
     def configure(self, text: str) -> Path:
         path = self.cache / "job.conf"
@@ -30,10 +31,10 @@ class Run:
         return path
 
     def bench(self, config: str, capture: Path, *options: object,
-              cpus: Sequence[int] = ()) -> Any:
+              cpus: Sequence[int] = (), weir: Path = WEIR) -> Any:
         """The report of `weir bench`."""
         lcores = ",".join(f"{n}@{cpu}" for n, cpu in enumerate(cpus or [self.cpu]))
-        return json.loads(output_of(WEIR, "bench", self.configure(config), capture, "--json",
+        return json.loads(output_of(weir, "bench", self.configure(config), capture, "--json",
                                     *options, "--", "--lcores", lcores))
 
     def ceilings(self, program: str, *files: str) -> dict[str, float]:

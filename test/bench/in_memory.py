@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from checks import fault_of
@@ -20,6 +21,7 @@ class Samples:
 
     weir: list[float] = field(default_factory=list)
     yardstick: list[float] = field(default_factory=list)
+    baseline: list[float] = field(default_factory=list)
     two_lcores: list[float] = field(default_factory=list)
     datagrams: list[float] = field(default_factory=list)
     allocated: list[int] = field(default_factory=list)
@@ -56,9 +58,9 @@ def require_no_loss(job: Job, report: Any) -> None:
         require(None if one == other else f"{what} differ: {one:,} and {other:,}", job.name)
 
 
-def _time(run: Run, job: Job, cpus: Sequence[int] = ()) -> Any:
+def _time(run: Run, job: Job, cpus: Sequence[int] = (), weir: Path = WEIR) -> Any:
     report = run.bench(on_a_port(job), run.cache / f"{job.traffic}.pcap", "--seconds", run.seconds,
-                       cpus=cpus)
+                       cpus=cpus, weir=weir)
     require_no_loss(job, report)
     return report
 
@@ -80,6 +82,8 @@ def measure(run: Run, jobs: Sequence[Job], with_two_lcores: bool) -> dict[Job, S
                 sample.yardstick.append(samples[other].weir[-1])
             elif job.ceiling in ceilings:  # that of anonymize needs VAES
                 sample.yardstick.append(ceilings[job.ceiling])
+            if run.baseline:
+                sample.baseline.append(_time(run, job, weir=run.baseline)["records_per_second"])
             if with_two_lcores and job in ON_TWO_LCORES and run.other_cpu is not None:
                 report = _time(run, job, [run.cpu, run.other_cpu])
                 sample.two_lcores.append(report["records_per_second"])
@@ -87,13 +91,16 @@ def measure(run: Run, jobs: Sequence[Job], with_two_lcores: bool) -> dict[Job, S
 
 
 def tables(samples: dict[Job, Samples]) -> list[Table]:
+    has_baseline = any(sample.baseline for sample in samples.values())
+    first = "Job", "Weir", *(["Times the baseline"] if has_baseline else [])
     reference = Table("Million records a second on one lcore.",
-                      ("Job", "Weir", "Ceiling", "Share", "Two lcores, times one"))
-    steps = Table("The other steps.", ("Job", "Weir", "Against", "Share", "Octets allocated"))
-    extremes = Table("At the extremes.", ("Job", "Weir", "Against", "Share", "Million datagrams"))
+                      (*first, "Ceiling", "Share", "Two lcores, times one"))
+    steps = Table("The other steps.", (*first, "Against", "Share", "Octets allocated"))
+    extremes = Table("At the extremes.", (*first, "Against", "Share", "Million datagrams"))
     for job, sample in samples.items():
         share = f"{ratio(sample.weir, sample.yardstick):.0%}" if sample.yardstick else "-"
-        start = job.name, millions(sample.weir)
+        gain = [f"{ratio(sample.weir, sample.baseline):.2f}"] if has_baseline else []
+        start = job.name, millions(sample.weir), *gain
         if yardstick(job) is None:
             scaling = f"{ratio(sample.two_lcores, sample.weir):.2f}" if sample.two_lcores else "-"
             ceiling = millions(sample.yardstick) if sample.yardstick else "-"
