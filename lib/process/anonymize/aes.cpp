@@ -51,7 +51,10 @@ AesKernel best_aes_kernel() {
     if (!__builtin_cpu_supports("aes")) {
         return AesKernel::plain;
     }
-    return has_vaes() && __builtin_cpu_supports("avx512bw") ? AesKernel::vaes : AesKernel::aes_ni;
+    if (!has_vaes() || !__builtin_cpu_supports("avx2")) {
+        return AesKernel::aes_ni;
+    }
+    return __builtin_cpu_supports("avx512bw") ? AesKernel::vaes_avx512 : AesKernel::vaes_avx2;
 }
 
 // OpenSSL's newer interface needs a context for each thread, and a call for each block is slow in

@@ -10,7 +10,7 @@
 namespace weir::process::anonymize {
 
 /// The instructions that AES runs on.
-enum class AesKernel : u8 { plain, aes_ni, vaes };
+enum class AesKernel : u8 { plain, aes_ni, vaes_avx2, vaes_avx512 };
 
 /// The fastest that this processor has. It has all before that too.
 AesKernel best_aes_kernel();

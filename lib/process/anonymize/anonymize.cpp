@@ -138,14 +138,9 @@ public:
             return;
         }
         for (const Recipe::Edit& edit : recipe.edits) {
-            const ipfix::Field& field = *edit.field;
-            for (u16 i = 0; i < batch.count; ++i) {
-                u8* const at = reshaper_.locate(i, field);
-                const Bytes value =
-                    field.is_variable() ? ipfix::variable_value(at) : Bytes(at, field.length);
-                values_[i] = {at + (value.data() - at), value.size()};
-            }
-            policy_.apply(edit.action, field, {values_.data(), batch.count});
+            const std::span values(values_.data(), batch.count);
+            find_values(*edit.field, *recipe.reshaping->layout(), values);
+            policy_.apply(edit.action, *edit.field, values, &cache_);
         }
         reshaper_.pass_on([this](record::Envelope& envelope) {
             envelope.anonymizer = &policy_;
@@ -155,6 +150,25 @@ public:
     }
 
 private:
+    void find_values(const ipfix::Field& field, const ipfix::Layout& layout,
+                     std::span<std::span<u8>> values) {
+        if (layout.is_fixed()) {
+            u8* const first = reshaper_.locate(0, field);
+            const std::size_t stride = layout.min_size();
+            const std::size_t length = field.length;
+            for (std::size_t i = 0; i < values.size(); ++i) {
+                values[i] = {first + (i * stride), length};
+            }
+            return;
+        }
+        for (std::size_t i = 0; i < values.size(); ++i) {
+            u8* const at = reshaper_.locate(i, field);
+            const Bytes value =
+                field.is_variable() ? ipfix::variable_value(at) : Bytes(at, field.length);
+            values[i] = {at + (value.data() - at), value.size()};
+        }
+    }
+
     void read_columns(Recipe& recipe, const record::Batch& batch) {
         const std::size_t first_list = recipe.conversions.size();
         columns_.resize(std::max(columns_.size(), first_list + recipe.lists.size()));
@@ -188,6 +202,7 @@ private:
     std::vector<record::PerRecord<Bytes>> columns_;
     std::vector<std::vector<u8>> lists_;
     record::PerRecord<std::span<u8>> values_;
+    CryptoPan::Cache cache_;
 };
 
 class AnonymizeStep final : public Step {

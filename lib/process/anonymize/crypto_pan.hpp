@@ -6,6 +6,7 @@
 
 #include "net/address.hpp"
 #include "process/anonymize/aes.hpp"
+#include "process/anonymize/flip_cache.hpp"
 #include "process/anonymize/key.hpp"
 
 namespace weir::process::anonymize {
@@ -17,8 +18,15 @@ class CryptoPan {
 public:
     explicit CryptoPan(const Key& key, AesKernel kernel = best_aes_kernel());
 
+    /// One thread's memory of recent results, for one key.
+    struct Cache {
+        FlipCache<u32> v4;
+        FlipCache<u128> v6;
+        FlipCache<u64> sites;  // the /48 prefixes of those
+    };
+
     /// In place.
-    void apply(std::span<net::Address> addresses) const;
+    void apply(std::span<net::Address> addresses, Cache* cache = nullptr) const;
 
     static constexpr unsigned group = 16;
 
@@ -32,7 +40,11 @@ public:
 private:
     using Kernel = void (*)(const Aes&, const Patterns&, std::span<const Block>, u16* flips);
 
-    void flip_groups(std::span<Block> addresses, unsigned groups) const;
+    template <class Bits>
+    void add_flips(std::span<const Bits> addresses, unsigned first_group, unsigned end_group,
+                   Bits* flips) const;
+    void apply_to_v4(std::span<net::Address> addresses, Cache* cache) const;
+    void apply_to_v6(std::span<net::Address> addresses, Cache* cache) const;
 
     Aes aes_;
     Kernel kernel_;

@@ -70,18 +70,19 @@ AddressMethod::AddressMethod(const Setting& setting, const std::optional<Key>& k
     }
 }
 
-void AddressMethod::apply(std::span<net::Address> addresses) const {
+void AddressMethod::apply(std::span<net::Address> addresses, CryptoPan::Cache* cache) const {
     const auto is_none = [](const net::Address& address) { return address.is_unspecified(); };
     while (method_.kind != Kind::keep && !addresses.empty()) {
         const auto end = std::ranges::find_if(addresses, is_none);
-        apply_to_specified({addresses.begin(), end});
+        apply_to_specified({addresses.begin(), end}, cache);
         addresses = {std::find_if_not(end, addresses.end(), is_none), addresses.end()};
     }
 }
 
-void AddressMethod::apply_to_specified(std::span<net::Address> addresses) const {
+void AddressMethod::apply_to_specified(std::span<net::Address> addresses,
+                                       CryptoPan::Cache* cache) const {
     if (crypto_pan_) {
-        crypto_pan_->apply(addresses);
+        crypto_pan_->apply(addresses, cache);
         return;
     }
     record::PerRecord<u64> numbers;

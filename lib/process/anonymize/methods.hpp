@@ -38,10 +38,10 @@ public:
     AddressMethod(const Setting& setting, const std::optional<Key>& key);
 
     const Method& method() const { return method_; }
-    void apply(std::span<net::Address> addresses) const;
+    void apply(std::span<net::Address> addresses, CryptoPan::Cache* cache) const;
 
 private:
-    void apply_to_specified(std::span<net::Address> addresses) const;
+    void apply_to_specified(std::span<net::Address> addresses, CryptoPan::Cache* cache) const;
 
     Method method_;
     std::unique_ptr<CryptoPan> crypto_pan_;

@@ -173,9 +173,9 @@ ElementId Policy::coarser(ElementId time) const {
     return {.enterprise = time.enterprise, .id = forms[precision_ % second == 0 ? 0 : 1].id};
 }
 
-void Policy::hide(std::span<net::Address> addresses) const {
+void Policy::hide(std::span<net::Address> addresses, CryptoPan::Cache* cache) const {
     if (!internal_) {
-        external_.apply(addresses);
+        external_.apply(addresses, cache);
         return;
     }
     // The internal ones are packed at the front, and the others at the back.
@@ -188,8 +188,8 @@ void Policy::hide(std::span<net::Address> addresses) const {
         found[i] = static_cast<u32>(found[i] == net::PrefixMap::none ? --back : front++);
         sorted[found[i]] = addresses[i];
     }
-    internal_->apply(std::span(sorted).first(front));
-    external_.apply(std::span(sorted).subspan(front, addresses.size() - front));
+    internal_->apply(std::span(sorted).first(front), cache);
+    external_.apply(std::span(sorted).subspan(front, addresses.size() - front), cache);
     for (std::size_t i = 0; i < addresses.size(); ++i) {
         addresses[i] = sorted[found[i]];
     }
@@ -231,15 +231,15 @@ u64 Policy::changed_number(Action action, const ipfix::Field& field, u64 number)
     }
 }
 
-void Policy::apply(Action action, const ipfix::Field& field,
-                   std::span<const std::span<u8>> values) const {
+void Policy::apply(Action action, const ipfix::Field& field, std::span<const std::span<u8>> values,
+                   CryptoPan::Cache* cache) const {
     if (action == Action::address) {
         alignas(net::Address) std::array<u8, sizeof(record::PerRecord<net::Address>)>
             memory;  // not worth clearing
         const std::span addresses(reinterpret_cast<net::Address*>(memory.data()), values.size());
         std::ranges::transform(values, addresses.begin(),
                                [](Bytes value) { return net::Address::load(value); });
-        hide(addresses);
+        hide(addresses, cache);
         for (std::size_t i = 0; i < values.size(); ++i) {
             values[i].size() == 4 ? store32(values[i].data(), addresses[i].v4_value())
                                   : addresses[i].store_v6(values[i].data());
@@ -270,7 +270,7 @@ record::Origin Policy::origin(const record::Origin& real) const {
     if (action == Action::remove) {
         shown.exporter.reset();
     } else if (shown.exporter && action == Action::address) {
-        hide({&shown.exporter->address, 1});
+        hide({&shown.exporter->address, 1}, nullptr);
         shown.exporter->port = 0;
     }
     return shown;

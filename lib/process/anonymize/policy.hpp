@@ -40,8 +40,8 @@ public:
     Action action_for(ipfix::ElementId element, std::size_t length) const;
 
     /// Changes up to a batch of values of one field in place. Not for lists and relative times.
-    void apply(Action action, const ipfix::Field& field,
-               std::span<const std::span<u8>> values) const;
+    void apply(Action action, const ipfix::Field& field, std::span<const std::span<u8>> values,
+               CryptoPan::Cache* cache = nullptr) const;
 
     /// The element that suits a time of the configured precision.
     ipfix::ElementId coarser(ipfix::ElementId time) const;
@@ -66,7 +66,7 @@ private:
     }
     bool changes_times() const { return precision_ != 0 || offset_ != 0; }
     Action action_for_number(const ipfix::Element& element) const;
-    void hide(std::span<net::Address> addresses) const;
+    void hide(std::span<net::Address> addresses, CryptoPan::Cache* cache) const;
     u32 hidden_id(u32 id) const;
     u64 shifted_nanoseconds(u64 time) const;
     u64 changed_number(Action action, const ipfix::Field& field, u64 number) const;

@@ -69,8 +69,29 @@ TEST_P(KernelTest, GivesCryptoPanAsDefined) {
     }
 }
 
+TEST_P(KernelTest, ACacheChangesNoResult) {
+    std::mt19937_64 random(7);
+    const CryptoPan crypto_pan(counting_key(), GetParam());
+    CryptoPan::Cache cache;
+    for (int round = 0; round < 40; ++round) {
+        // More than the cache holds, with repeats, common /48s, and the keys that it begins with.
+        std::vector<net::Address> addresses(300);
+        const u64 variety = round % 4 < 2 ? 4 : 20'000;
+        for (net::Address& each : addresses) {
+            each = round % 2 == 0
+                       ? net::Address::v4(static_cast<u32>(random() % variety * 77'777))
+                       : net::Address{.high = random() % variety << 15, .low = random() % 3};
+        }
+        std::vector<net::Address> cached = addresses;
+        crypto_pan.apply(addresses);
+        crypto_pan.apply(cached, &cache);
+        ASSERT_TRUE(cached == addresses) << round;
+    }
+}
+
 INSTANTIATE_TEST_SUITE_P(All, KernelTest,
-                         testing::Values(AesKernel::plain, AesKernel::aes_ni, AesKernel::vaes));
+                         testing::Values(AesKernel::plain, AesKernel::aes_ni, AesKernel::vaes_avx2,
+                                         AesKernel::vaes_avx512));
 
 TEST(Permutation, IsOneToOneAndLeavesTheLowestAlone) {
     constexpr u64 least = 300;
