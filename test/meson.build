@@ -2,6 +2,7 @@ test_sources = []
 subdir('core')
 subdir('net')
 subdir('ipfix')
+subdir('record')
 subdir('collect')
 subdir('process/common')
 subdir('process/anonymize')

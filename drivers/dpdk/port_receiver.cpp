@@ -4,13 +4,14 @@
 
 #include <algorithm>
 
+#include "core/prefetch.hpp"
 #include "net/frame_builder.hpp"
 
 namespace weir::drivers::dpdk {
 namespace {
 
 /// How many frames ahead of the one being parsed are asked from memory.
-constexpr u16 lookahead = 4;
+constexpr u16 lookahead = 2;
 
 /// Of a frame that is known to hold an IP packet.
 bool is_on(u16 vlan, const rte_mbuf& frame) {
@@ -33,10 +34,7 @@ bool card_vouches_for(const rte_mbuf& frame, const net::UdpDatagram& udp) {
 
 /// The whole frame, as checksums, steps or the copy to an output will soon read all of it.
 void prefetch(const rte_mbuf& frame) {
-    const Bytes octets = octets_of(frame);
-    for (std::size_t at = 0; at < octets.size(); at += cache_line) {
-        rte_prefetch1(&octets[at]);
-    }
+    prefetch_payload(octets_of(frame));
 }
 
 /// Reading the headers twice costs less than waiting for one session after another.
@@ -147,10 +145,13 @@ void PortReceiver::accept(const rte_mbuf& frame, runtime::Worker& worker) {
         return;
     }
     collect::Collector& collector = worker.collector(listener->input);
-    collector.receive({.payload = udp.payload,
-                       .source = udp.source,
-                       .local_port = udp.destination.port,
-                       .arrival = worker.next_arrival()});
+    // Member by member, as a wide copy of what has just been written would stall.
+    const auto& [address, port] = udp.source;
+    collector.receive(
+        {.payload = {udp.payload.data(), udp.payload.size()},
+         .source = {.address = {.high = address.high, .low = address.low}, .port = port},
+         .local_port = udp.destination.port,
+         .arrival = worker.next_arrival()});
     if (result == FrameReader::Result::reassembled) [[unlikely]] {
         collector.flush();
     }

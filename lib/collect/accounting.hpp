@@ -13,9 +13,9 @@ inline bool has_rebooted(const Session& session, const MessageHeader& header, co
 }
 
 /// The ports of one session may share a sequence or have one each, so a gap must show in both.
-inline SequenceTracker::Finding confirm_by_port(Session& session, u16 port,
-                                                const SequenceTracker::Message& tally,
-                                                SequenceTracker::Finding shared) {
+[[gnu::noinline]] inline SequenceTracker::Finding confirm_by_port(
+    Session& session, u16 port, const SequenceTracker::Message& tally,
+    SequenceTracker::Finding shared) {
     constexpr std::size_t most_ports = 16;
     auto& trackers = session.sequences_by_port;
     if (trackers.size() == most_ports && !trackers.contains(port)) {
@@ -25,6 +25,10 @@ inline SequenceTracker::Finding confirm_by_port(Session& session, u16 port,
         trackers.try_emplace(port, session.sequence.habit()).first->second.observe(tally);
     const bool in_order = shared.kind == SequenceTracker::Finding::Kind::in_order;
     return in_order || (shared.missed != 0 && shared.missed < own.missed) ? shared : own;
+}
+
+[[gnu::noinline]] inline SequenceTracker& sequence_of_stream(Session& session, u16 stream) {
+    return session.sequences_by_port[stream];
 }
 
 /// Counts a message for its session and its input, with what its header tells of loss upstream,
@@ -43,7 +47,7 @@ inline void account(Session& session, const MessageHeader& header,
     session.last_seen = now.steady;
 
     SequenceTracker& sequence =
-        datagram.stream == 0 ? session.sequence : session.sequences_by_port[datagram.stream];
+        datagram.stream == 0 ? session.sequence : sequence_of_stream(session, datagram.stream);
     SequenceTracker::Finding finding = sequence.observe(tally);
     if (session.policy->ignore_port && datagram.connection == 0) [[unlikely]] {
         finding = confirm_by_port(session, datagram.source.port, tally, finding);
@@ -59,7 +63,9 @@ inline void account(Session& session, const MessageHeader& header,
     constexpr i64 tolerated_skew = minute;
     totals.clock_skew =
         static_cast<i64>(header.exported - (datagram.time != 0 ? datagram.time : now.wall));
-    counters.skewed_messages += std::abs(totals.clock_skew) > tolerated_skew ? 1 : 0;
+    if (std::abs(totals.clock_skew) > tolerated_skew) [[unlikely]] {
+        ++counters.skewed_messages;
+    }
 }
 
 }  // namespace weir::collect

@@ -49,16 +49,8 @@ Collector::Collector(std::string name, Settings settings, Context context, Count
           [this](const Session& session, u32 domain) { return find_sibling(session, domain); }),
       batcher_(next) {}
 
-void Collector::receive(const Datagram& datagram) {
+[[gnu::noinline]] void Collector::receive_messages(const Datagram& datagram) {
     Bytes rest = datagram.payload;
-    ++counters_.datagrams;
-    counters_.octets += rest.size();
-    if (replicator_ != nullptr) {
-        replicate(datagram);
-        if (!decodes_) {
-            return;
-        }
-    }
     // A datagram should hold one message, but some exporters add more, or pad it with zeros.
     do {
         MessageHeader header;
@@ -163,7 +155,7 @@ void Collector::note_fault(const SessionKey& key, Session* session, std::string_
 }
 
 /// Names the first few senders from outside `allow` (RFC 7011 section 11.6).
-void Collector::note_refusal(const net::Address& sender) {
+[[gnu::noinline]] void Collector::note_refusal(const net::Address& sender) {
     constexpr std::size_t most_refused = 16;
     if (refused_.size() < most_refused && refused_.insert(sender).second) {
         context_.shared.faults.add(

@@ -63,6 +63,8 @@ private:
 
     bool allows(const Datagram& datagram) const;
     void replicate(const Datagram& datagram);
+    bool receive_flows(const Datagram& datagram);
+    void receive_messages(const Datagram& datagram);
     void receive_message(const Datagram& datagram, const MessageHeader& header);
     void note_fault(const SessionKey& key, Session* session, std::string_view what,
                     std::string_view why);

@@ -1,5 +1,6 @@
 lib_sources += files(
   'collector.cpp',
+  'collector_flows.cpp',
   'collector_sessions.cpp',
   'decoder.cpp',
   'message_header.cpp',

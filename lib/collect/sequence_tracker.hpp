@@ -57,7 +57,7 @@ private:
                                                                  : message.records);
     }
     static bool follows(Habit habit, const Message& before, const Message& message);
-    Finding explain(const Message& message);
+    [[gnu::noinline]] Finding explain(const Message& message);
 
     std::optional<Message> latest_;
     std::optional<Message> straggler_;  // the previous message, if it lay behind `latest_`

@@ -82,7 +82,9 @@ struct Router {
 
 /// The collector's side of a source.
 struct Session {
+    SessionKey key;
     const Policy* policy = nullptr;
+    bool is_reliable = false;
     SequenceTracker sequence;
     record::Batcher::Position position = 0;
     Millis last_seen = 0;
@@ -91,7 +93,6 @@ struct Session {
     SessionTotals totals;
     record::Source source;
 
-    SessionKey key;
     u64 serial = 0;                                    // of its first source
     std::map<u16, SequenceTracker> sequences_by_port;  // if ports are ignored, or by SCTP stream
     std::list<HeldSet> held;                           // the oldest first
@@ -102,8 +103,7 @@ struct Session {
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
     record::OptionsCache options;  // the standing ones
     std::size_t place = 0;         // in its table
-    bool is_reliable = false;
-    bool is_mediated = false;  // an origin report has come
+    bool is_mediated = false;      // an origin report has come
     bool fault_noted = false;
     bool unsaved = false;
     bool restoring = false;  // its saved options records are going by, which are old news

@@ -19,16 +19,23 @@ struct SessionKey {
     Protocol protocol = Protocol::unknown;
 
     static SessionKey of(const Datagram& datagram, const MessageHeader& header) {
-        return {.address = datagram.source.address,
-                .agent = header.agent,
-                .domain = header.domain,
-                .connection = datagram.connection,
-                .port = datagram.source.port,
-                .local_port = datagram.local_port,
-                .protocol = header.protocol};
+        return {
+            .address = {.high = datagram.source.address.high, .low = datagram.source.address.low},
+            .agent = header.agent,
+            .domain = header.domain,
+            .connection = datagram.connection,
+            .port = datagram.source.port,
+            .local_port = datagram.local_port,
+            .protocol = header.protocol};
     }
 
     bool operator==(const SessionKey&) const = default;
+
+    /// It has no secret, and so suits only a cache.
+    u64 hash() const {
+        return hash_word(hash_word(address.low ^ connection, address.high ^ agent.low),
+                         u64{domain} << 32 | u64{port} << 16 | local_port);
+    }
 
     template <class State>
     friend State AbslHashValue(State state, const SessionKey& key) {

@@ -58,6 +58,14 @@ SessionTable::SessionTable(std::string input, const Settings& settings, const Co
                         std::ranges::any_of(settings.rules,
                                             [](auto& rule) { return rule.policy.ignore_port; })) {}
 
+[[gnu::noinline]] Session* SessionTable::search(const SessionKey& key) const {
+    if (Session* session = find_exactly(key)) {
+        recent_[key.hash() % recent_count] = {.hash = key.hash(), .session = session};
+        return session;
+    }
+    return some_ignore_port_ ? find_exactly(canonical(key)) : nullptr;
+}
+
 SessionKey SessionTable::canonical(SessionKey key) const {
     key.port = settings_.policy_for(key.address, key.domain).ignore_port ? 0 : key.port;
     return key;
@@ -299,6 +307,7 @@ void SessionTable::close(Session& session) {
         senders_.erase(session.key.address);
     }
     by_key_[part_of(session.key)].erase(session.key);
+    recent_[session.key.hash() % recent_count] = {};
     std::swap(sessions_[index], sessions_.back());
     sessions_[index]->place = index;
     sessions_.pop_back();

@@ -21,11 +21,19 @@ public:
                  InputCounters& counters);
 
     Session* find(const SessionKey& key) const {
-        if (Session* session = find_exactly(key); session != nullptr || !some_ignore_port_) {
-            return session;
-        }
-        return find_exactly(canonical(key));
+        Session* const session = find_recent(key);
+        return session != nullptr ? session : search(key);
     }
+
+    // The halves of `find`. The first knows most sessions that the second has found.
+    Session* find_recent(const SessionKey& key) const {
+        const u64 hash = key.hash();
+        const Recent& recent = recent_[hash % recent_count];
+        return recent.hash == hash && recent.session != nullptr && recent.session->key == key
+                   ? recent.session
+                   : nullptr;
+    }
+    Session* search(const SessionKey& key) const;
 
     bool is_full() const { return sessions_.size() >= settings_.max_exporters; }
 
@@ -86,6 +94,12 @@ private:
         return (key.address.hash() + key.domain) % parts;
     }
 
+    struct Recent {
+        u64 hash = 0;
+        Session* session = nullptr;
+    };
+    static constexpr std::size_t recent_count = 2048;
+
     Session* find_exactly(const SessionKey& key) const {
         const Index& index = by_key_[part_of(key)];
         const auto found = index.find(key);
@@ -100,6 +114,7 @@ private:
     InputCounters& counters_;
     bool some_ignore_port_;
     std::array<Index, parts> by_key_;
+    mutable std::array<Recent, recent_count> recent_{};
     std::vector<std::unique_ptr<Session>> sessions_;
     std::map<net::Address, Sender> senders_;
     std::map<Router::Key, Router> routers_;

@@ -21,8 +21,10 @@ namespace weir {
 /// atomic only keeps readers from seeing a torn value.
 class Counter {
 public:
-    void operator+=(u64 amount) { value_.store(value() + amount, std::memory_order_relaxed); }
-    void operator++() { *this += 1; }
+    [[gnu::always_inline]] void operator+=(u64 amount) {
+        value_.store(value() + amount, std::memory_order_relaxed);
+    }
+    [[gnu::always_inline]] void operator++() { *this += 1; }
     /// For a gauge.
     void set(u64 level) { value_.store(level, std::memory_order_relaxed); }
     u64 value() const { return value_.load(std::memory_order_relaxed); }

@@ -11,16 +11,17 @@ namespace weir {
 
 static_assert(std::endian::native == std::endian::little);
 
+// These two avoid `std::memcpy`, whose fortified wrapper makes them look too large to inline.
 template <class T>
 T load_raw(const u8* at) {
     T value;
-    std::memcpy(&value, at, sizeof value);
+    __builtin_memcpy(&value, at, sizeof value);
     return value;
 }
 
 template <class T>
 void store_raw(u8* at, T value) {
-    std::memcpy(at, &value, sizeof value);
+    __builtin_memcpy(at, &value, sizeof value);
 }
 
 inline u16 load16(const u8* at) {

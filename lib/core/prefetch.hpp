@@ -20,4 +20,14 @@ inline void prefetch_between(const void* begin, const void* end) {
     }
 }
 
+/// Into the second-level cache, where a burst of frames does not push out the worker's own state.
+/// Four lines at a time, so up to three beyond the end.
+inline void prefetch_payload(Bytes octets) {
+    for (std::size_t at = 0; at < octets.size(); at += 4 * cache_line) {
+        asm volatile("prefetcht1 (%0); prefetcht1 64(%0); prefetcht1 128(%0); prefetcht1 192(%0)"
+                     :
+                     : "r"(&octets[at]));
+    }
+}
+
 }  // namespace weir

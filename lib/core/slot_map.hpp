@@ -72,7 +72,7 @@ public:
         if (T* value = find(handle)) [[likely]] {
             return *value;
         }
-        return insert(handle, make());
+        return insert(handle, make);
     }
 
     template <class Make>
@@ -81,7 +81,7 @@ public:
             return *value;
         }
         drop_released(*handle.allocator);
-        return insert(handle, make());
+        return insert(handle, make);
     }
 
     void erase(Handle handle) {
@@ -107,7 +107,9 @@ private:
         std::unique_ptr<T> value;
     };
 
-    [[gnu::noinline]] T& insert(Handle handle, std::unique_ptr<T> value) {
+    template <class Make>
+    [[gnu::noinline]] T& insert(Handle handle, const Make& make) {
+        std::unique_ptr<T> value = make();
         if (handle.slot >= slots_.size()) {
             slots_.resize(handle.slot + 1);
         }

@@ -17,7 +17,31 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .counters = {counters}},
       flushes_(environment.flushes) {}
 
-void Exporter::pack(const record::Batch& batch) {
+void Exporter::schedule_flush(Stream& stream) {
+    if (!stream.awaits_flush && stream.has_unsent()) {
+        stream.awaits_flush = true;
+        flushes_.add(output_.now.steady + output_.settings.flush, *this, stream.source().handle);
+    }
+}
+
+/// The short way, for flows that are only copied. False if `append_any` has to take them.
+bool Exporter::append_flows(RateDomains& domains, const record::Envelope& envelope,
+                            const ipfix::Layout& layout, const u8* const* at, u32 count) {
+    if (envelope.source->has_list_types || !domains.takes_as_before(envelope)) [[unlikely]] {
+        return false;
+    }
+    Stream& stream = domains.main;
+    const u16 id = stream.map({.incoming_id = envelope.template_id,
+                               .layout = layout,
+                               .notes = TemplateMap::Notes::of(envelope)});
+    if (id == 0 || !stream.append_flows(id, at, count, layout.min_size())) {
+        return false;
+    }
+    schedule_flush(stream);
+    return true;
+}
+
+[[gnu::flatten, gnu::hot]] void Exporter::pack(const record::Batch& batch) {
     const ipfix::Layout& layout = *batch.layout;
     Treatment& treatment = output_.treatment(layout);
     // NetFlow's uptimes hold only under the Export Time that they were worked out for.
@@ -29,29 +53,38 @@ void Exporter::pack(const record::Batch& batch) {
         [[unlikely]] {
         prefetch_streams(batch);
     }
+    const bool are_plain_flows = treatment.is_plain && treatment.sampling.says_nothing() &&
+                                 layout.is_fixed() && !layout.is_options() && !keep_export_time;
     u32 begin = 0;
     for (const auto& [envelope, end] : batch.runs) {
         RateDomains& domains = domains_of(*envelope.source);
-        const Stream::Records records{
-            .layout = layout,
-            .at = batch.records + begin,
-            .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + begin,
-            .count = end - begin,
-            .export_time = keep_export_time ? &envelope.export_time : nullptr};
-        if (layout.is_options()) [[unlikely]] {
-            domains.recent.clear();
-            append(domains.main, treatment, envelope, records);
-        } else if (treatment.sampling.says_nothing() && domains.takes_as_before(envelope))
-            [[likely]] {
-            append(domains.main, treatment, envelope, records);
-        } else {
-            append_by_rate(domains, treatment, envelope, records);
+        if (!are_plain_flows ||
+            !append_flows(domains, envelope, layout, batch.records + begin, end - begin)) {
+            append_any(domains, treatment, envelope,
+                       {.layout = layout,
+                        .at = batch.records + begin,
+                        .sizes = batch.sizes == nullptr ? nullptr : batch.sizes + begin,
+                        .count = end - begin,
+                        .export_time = keep_export_time ? &envelope.export_time : nullptr});
         }
         begin = end;
     }
 }
 
-void Exporter::prefetch_streams(const record::Batch& batch) {
+[[gnu::noinline]] void Exporter::append_any(RateDomains& domains, Treatment& treatment,
+                                            const record::Envelope& envelope,
+                                            const Stream::Records& records) {
+    if (records.layout.is_options()) [[unlikely]] {
+        domains.recent.clear();
+        append(domains.main, treatment, envelope, records);
+    } else if (treatment.sampling.says_nothing() && domains.takes_as_before(envelope)) [[likely]] {
+        append(domains.main, treatment, envelope, records);
+    } else {
+        append_by_rate(domains, treatment, envelope, records);
+    }
+}
+
+[[gnu::noinline]] void Exporter::prefetch_streams(const record::Batch& batch) {
     for (const auto stage : {&Stream::prefetch, &Stream::prefetch_templates}) {
         for (const record::Run& run : batch.runs) {
             if (const RateDomains* domains = streams_.find(run.envelope.source->handle)) {
@@ -73,10 +106,7 @@ void Exporter::append(Stream& stream, Treatment& treatment, const record::Envelo
     } else {
         rewriter_.append(stream, treatment, envelope, records);
     }
-    if (stream.has_unsent() && !stream.awaits_flush) {
-        stream.awaits_flush = true;
-        flushes_.add(output_.now.steady + output_.settings.flush, *this, envelope.source->handle);
-    }
+    schedule_flush(stream);
 }
 
 void Exporter::copy(Stream& stream, const record::Envelope& envelope,

@@ -69,6 +69,11 @@ private:
     };
 
     RateDomains& domains_of(const record::Source& source);
+    bool append_flows(RateDomains& domains, const record::Envelope& envelope,
+                      const ipfix::Layout& layout, const u8* const* at, u32 count);
+    void append_any(RateDomains& domains, Treatment& treatment, const record::Envelope& envelope,
+                    const Stream::Records& records);
+    void schedule_flush(Stream& stream);
     void append_by_rate(RateDomains& domains, Treatment& treatment,
                         const record::Envelope& envelope, const Stream::Records& records);
     /// The stream for the first of the records, and how many go there with it.

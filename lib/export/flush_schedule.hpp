@@ -18,7 +18,7 @@ class FlushSchedule : Pinned {
 public:
     static constexpr std::size_t capacity = 2048;
 
-    void add(Millis deadline, Exporter& exporter, Handle source);
+    [[gnu::noinline]] void add(Millis deadline, Exporter& exporter, Handle source);
 
     bool is_crowded() const { return entries_.size() >= capacity / 2; }
 

@@ -30,6 +30,10 @@ public:
         return needed < capacity_ ? capacity_ - needed : 0;
     }
 
+    bool fits_usual_message(u32 set_octets) const {
+        return ipfix::header_size + ipfix::set_header_size + set_octets <= usual_size_;
+    }
+
     /// Starts a message with room for a set of `least` octets. None may be open.
     void open(u32 least) {
         capacity_ =

@@ -76,14 +76,7 @@ u32 Stream::pack_fixed(u16 id, const Records& records, u32 first) {
     const u32 room = packer_.room(id);
     const u32 left = records.count - first;
     const u32 count = left * size <= room ? left : room / static_cast<u32>(size);
-    u8* out = packer_.extend(id, static_cast<u32>(count * size));
-    if (at[count - 1] == at[0] + ((count - 1) * size)) {
-        std::memcpy(out, at[0], count * size);
-    } else {
-        for (u32 i = 0; i < count; ++i, out += size) {
-            std::memcpy(out, at[i], size);
-        }
-    }
+    record::copy_records(packer_.extend(id, static_cast<u32>(count * size)), at, count, size);
     return count;
 }
 
@@ -241,7 +234,7 @@ void Stream::refresh_due(u16 in_use) {
     }
 }
 
-u16 Stream::introduce(const TemplateMap::Identity& identity) {
+u16 Stream::introduce(TemplateMap::Identity identity) {
     if (2 + identity.layout.definition().size() > output_.largest_record()) {
         return 0;
     }

@@ -7,6 +7,7 @@
 #include "export/output_state.hpp"
 #include "export/template_map.hpp"
 #include "record/batch.hpp"
+#include "record/copy.hpp"
 #include "record/options_cache.hpp"
 
 namespace weir::exporting {
@@ -96,6 +97,10 @@ public:
 
     void append(u16 id, const Records& records);
 
+    /// Does the same in one piece, for flows of a fixed size that all fit the open message or that
+    /// begin one. Otherwise it returns false, and does nothing.
+    bool append_flows(u16 id, const u8* const* at, u32 count, u32 size);
+
     /// Passes on what an exporter's options record says of its template `subject`, which the record
     /// now calls `named`, to every other form in which that template's records leave.
     void extend_to_forms(u16 subject, u16 named, u16 id, const ipfix::Layout& layout, Bytes record);
@@ -119,8 +124,7 @@ public:
     /// Marks what the collector is due to hear again. No message may be open. The template `in_use`
     /// stays, even if its exporter has given it up.
     void refresh(u16 in_use = 0) {
-        if (output_.now.steady >= std::min(templates_due_, reports_due_) || owes_reports_ ||
-            is_due_by_count()) [[unlikely]] {
+        if (is_due_for_refresh()) [[unlikely]] {
             refresh_due(in_use);
         }
     }
@@ -143,24 +147,28 @@ private:
     /// of a special form.
     enum class Statements : u8 { none, plain, special };
 
-    u16 introduce(const TemplateMap::Identity& identity);
+    [[gnu::noinline]] u16 introduce(TemplateMap::Identity identity);
     u32 pack_fixed(u16 id, const Records& records, u32 first);
     u32 pack_variable(u16 id, const Records& records, u32 first);
     bool is_due_by_count() const {
         const u32 limit = output_.settings.template_refresh_messages;
         return messages_since_templates_ >= limit && limit != 0 && templates_due_ != never;
     }
+    bool is_due_for_refresh() const {
+        return output_.now.steady >= std::min(templates_due_, reports_due_) || owes_reports_ ||
+               is_due_by_count();
+    }
     void refresh_due(u16 in_use);
     void send();
-    void send_with_news();
-    void drop(const MessageBuffer& buffer, const Tally& tally);
+    [[gnu::noinline]] void send_with_news();
+    [[gnu::noinline]] void drop(const MessageBuffer& buffer, const Tally& tally);
     bool announce(const ContextPtr& context);
     /// The open message leaves first, as it was made for the context as it is.
     ContextEditor& edit();
     void keep_options(u16 id, const Records& records, u32 first, u32 count);
 
-    void follow_origin();
-    void follow_feed();
+    [[gnu::noinline]] void follow_origin();
+    [[gnu::noinline]] void follow_feed();
     /// The source address of its datagrams, if that is spoofed, and the domain id in them.
     std::pair<net::Address, u32> choose_address();
     void enter(const net::Address& sender, u32 domain);
@@ -227,5 +235,25 @@ private:
     };
     std::map<u16, TemplateOptions> template_options_;  // by incoming id
 };
+
+inline bool Stream::append_flows(u16 id, const u8* const* at, u32 count, u32 size) {
+    const u32 octets = count * size;
+    if (takes_no_flows_) [[unlikely]] {
+        return false;
+    }
+    if (octets > packer_.room(id)) {
+        if (packer_.is_open() || !packer_.fits_usual_message(octets) || is_due_for_refresh()) {
+            return false;
+        }
+        packer_.open(size);
+    }
+    record::copy_records(packer_.extend(id, octets), at, count, size);
+    packer_.count(static_cast<u16>(count), false);
+    packer_.stamp(output_.export_time());
+    if (packer_.room(id) < size) {
+        send();
+    }
+    return true;
+}
 
 }  // namespace weir::exporting

@@ -1,6 +1,20 @@
 #include "export/template_map.hpp"
 
+#include "core/search.hpp"
+
 namespace weir::exporting {
+
+TemplateMap::Entry* TemplateMap::search(Identity identity) {
+    auto at = first_not_below(entries_, identity.incoming_id, &Entry::incoming_id);
+    for (; at != entries_.end() && at->incoming_id == identity.incoming_id; ++at) {
+        if (at->has(identity)) {
+            at->last_use = ++uses_;
+            hints_.set(identity.incoming_id, at - entries_.begin());
+            return &*at;
+        }
+    }
+    return nullptr;
+}
 
 TemplateMap::Entry& TemplateMap::add(const Identity& identity, const RestingIds& resting,
                                      Millis now) {

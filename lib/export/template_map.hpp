@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "core/prefetch.hpp"
-#include "core/search.hpp"
 #include "export/resting_ids.hpp"
+#include "ipfix/id_hints.hpp"
 #include "ipfix/layout.hpp"
 #include "record/batch.hpp"
 
@@ -53,19 +53,22 @@ public:
         u16 incoming_id = 0;
         u16 id = 0;
         bool is_active = false;  // it is in the context, with its reports
+
+        bool has(const Identity& identity) const {
+            return incoming_id == identity.incoming_id && layout.get() == &identity.layout &&
+                   notes == identity.notes;
+        }
     };
 
     explicit TemplateMap(u16 first_spare_id) : next_spare_id_(first_spare_id) {}
 
     Entry* find(const Identity& identity) {
-        auto at = first_not_below(entries_, identity.incoming_id, &Entry::incoming_id);
-        for (; at != entries_.end() && at->incoming_id == identity.incoming_id; ++at) {
-            if (at->layout.get() == &identity.layout && at->notes == identity.notes) {
-                at->last_use = ++uses_;
-                return &*at;
-            }
+        const std::size_t hint = hints_[identity.incoming_id];
+        if (hint < entries_.size() && entries_[hint].has(identity)) [[likely]] {
+            entries_[hint].last_use = ++uses_;
+            return &entries_[hint];
         }
-        return nullptr;
+        return search(identity);
     }
 
     /// The map must not be full. This and `evict` move the other entries.
@@ -100,9 +103,12 @@ public:
     std::span<Entry> entries() { return entries_; }
 
 private:
+    [[gnu::noinline]] Entry* search(Identity identity);
+
     std::vector<Entry> entries_;  // sorted by incoming id
-    std::vector<u16> ids_;        // sorted
+    ipfix::IdHints hints_;
     u64 uses_ = 0;
+    std::vector<u16> ids_;  // sorted
     u32 fields_ = 0;
     u16 next_spare_id_;
 };

@@ -6,6 +6,7 @@
 
 #include "core/search.hpp"
 #include "core/time.hpp"
+#include "ipfix/id_hints.hpp"
 #include "ipfix/layout.hpp"
 
 namespace weir::ipfix {
@@ -23,8 +24,9 @@ struct Template {
 class TemplateTable {
 public:
     const Template* find(u16 id) const {
-        const auto found = first_not_below(templates_, id, &Template::id);
-        return found != templates_.end() && found->id == id ? &*found : nullptr;
+        const std::size_t hint = hints_[id];
+        return hint < templates_.size() && templates_[hint].id == id ? &templates_[hint]
+                                                                     : search(id);
     }
 
     const Layout* layout_of(u16 id) const {
@@ -40,6 +42,7 @@ public:
         } else {
             templates_.insert(at, std::move(fresh));
         }
+        renew_hints();
     }
 
     /// The template must be there.
@@ -56,7 +59,9 @@ public:
     /// Returns how many it removed.
     template <class Predicate>
     std::size_t erase_if(const Predicate& doomed) {
-        return std::erase_if(templates_, doomed);
+        const std::size_t count = std::erase_if(templates_, doomed);
+        renew_hints();
+        return count;
     }
 
     std::size_t field_count() const {
@@ -71,7 +76,22 @@ public:
     u64 latest_number() const { return latest_number_; }
 
 private:
+    [[gnu::noinline]] const Template* search(u16 id) const {
+        const auto found = first_not_below(templates_, id, &Template::id);
+        return found != templates_.end() && found->id == id ? &*found : nullptr;
+    }
+
+    /// For the first few templates of flows, as a flood of templates must not take quadratic time.
+    void renew_hints() {
+        for (std::size_t place = std::min<std::size_t>(templates_.size(), 16); place-- > 0;) {
+            if (!templates_[place].layout->is_options()) {
+                hints_.set(templates_[place].id, place);
+            }
+        }
+    }
+
     std::vector<Template> templates_;  // sorted by id
+    IdHints hints_;
     u64 latest_number_ = 0;
 };
 

@@ -35,11 +35,6 @@ void Address::store(u8* at) const {
     }
 }
 
-void Address::store_v6(u8* at) const {
-    store64(at, high);
-    store64(at + 8, low);
-}
-
 std::string Address::text() const {
     std::array<u8, 16> octets{};
     std::array<char, INET6_ADDRSTRLEN> buffer{};

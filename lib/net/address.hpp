@@ -45,7 +45,10 @@ struct Address {
     /// The octets that `store` writes: 4 or 16.
     constexpr u16 size() const { return is_v4() ? 4 : 16; }
     void store(u8* at) const;
-    void store_v6(u8* at) const;
+    void store_v6(u8* at) const {
+        store64(at, high);
+        store64(at + 8, low);
+    }
     std::string text() const;
 
     u64 hash() const { return hash_word(hash_word(0, high), low); }

@@ -2,6 +2,8 @@
 
 #include <immintrin.h>
 
+#include <algorithm>
+#include <array>
 #include <vector>
 
 #include "core/endian.hpp"
@@ -35,15 +37,30 @@ template <class Lanes>
 
 [[gnu::target("avx2")]] u64 sum_avx2(Bytes bytes) {
     using Lanes [[gnu::vector_size(32)]] = u64;
-    Lanes whole{};
-    Lanes upper{};
-    std::size_t at = 0;
-    for (Lanes lanes; at + sizeof lanes <= bytes.size(); at += sizeof lanes) {
-        std::memcpy(&lanes, &bytes[at], sizeof lanes);
+    // The last load overlaps those before it, and keeps only what is new.
+    static constexpr auto keep_last = [] {
+        std::array<u8, 2 * sizeof(Lanes)> mask{};
+        std::fill(mask.begin() + sizeof(Lanes), mask.end(), 0xFF);
+        return mask;
+    }();
+    const std::size_t even = bytes.size() & ~std::size_t{1};
+    if (even < sizeof(Lanes)) {
+        return sum_plain(bytes);
+    }
+    const u8* const end = bytes.data() + (even / sizeof(Lanes) * sizeof(Lanes));
+    const auto load = [](const u8* at) { return reinterpret_cast<const __m256i*>(at); };
+    auto whole =
+        reinterpret_cast<Lanes>(_mm256_loadu_si256(load(&bytes[even - sizeof(Lanes)])) &
+                                _mm256_loadu_si256(load(&keep_last[even % sizeof(Lanes)])));
+    Lanes upper = whole >> 32;
+#pragma GCC unroll 4
+    for (const u8* at = bytes.data(); at != end; at += sizeof(Lanes)) {
+        auto lanes = reinterpret_cast<Lanes>(_mm256_loadu_si256(load(at)));
+        asm("" : "+x"(lanes));  // or else it is loaded twice
         whole += lanes;
         upper += lanes >> 32;
     }
-    return sum_of_halves(whole, upper) + sum_plain(bytes.subspan(at));
+    return sum_of_halves(whole, upper) + (even == bytes.size() ? 0 : bytes.back());
 }
 
 [[gnu::target("avx512f,avx512bw")]] u64 sum_avx512(Bytes bytes) {

@@ -1,6 +1,7 @@
 // The Internet checksum (RFC 1071). Sums are kept in memory order, so they are stored unswapped.
 #pragma once
 
+#include <bit>
 #include <span>
 
 #include "core/types.hpp"
@@ -12,10 +13,9 @@ namespace weir::net {
 u64 partial_sum(Bytes bytes);
 
 inline u16 fold_sum(u64 sum) {
-    sum = (sum & 0xFFFFFFFF) + (sum >> 32);
-    sum = (sum & 0xFFFF) + (sum >> 16);
-    sum = (sum & 0xFFFF) + (sum >> 16);
-    return static_cast<u16>(sum + (sum >> 16));
+    // A number plus itself with its halves swapped has their ones' complement sum in the upper.
+    const auto half = static_cast<u32>((sum + std::rotl(sum, 32)) >> 32);
+    return static_cast<u16>((half + std::rotl(half, 16)) >> 16);
 }
 
 /// Of the sum of the pseudo-header, the header and the payload.

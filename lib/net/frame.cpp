@@ -1,8 +1,6 @@
 #include "net/frame.hpp"
 
 #include "core/endian.hpp"
-#include "net/checksum.hpp"
-#include "net/wire.hpp"
 
 namespace weir::net {
 namespace {
@@ -142,7 +140,7 @@ u64 pseudo_header_sum(const UdpDatagram& datagram) {
 
 }  // namespace
 
-Verdict parse_udp(Link link, Bytes frame, UdpDatagram& datagram) {
+Verdict parse_any_udp(Link link, Bytes frame, UdpDatagram& datagram) {
     switch (strip_link(link, frame)) {
     case ether_type_ipv4:
         return parse_ipv4(frame, datagram);
@@ -153,23 +151,8 @@ Verdict parse_udp(Link link, Bytes frame, UdpDatagram& datagram) {
     }
 }
 
-bool ip_checksum_is_valid(const UdpDatagram& datagram) {
-    if (!datagram.source.address.is_v4()) {
-        return true;
-    }
-    u64 sum = 0;
-    for (std::size_t word = 0; word < (datagram.ip_header[0] & 0x0FU); ++word) {
-        sum += load_raw<u32>(datagram.ip_header + (4 * word));
-    }
-    return fold_sum(sum) == 0xFFFF;
-}
-
-bool udp_checksum_is_valid(const UdpDatagram& datagram) {
-    const Bytes segment = segment_of(datagram);
-    if (load16(&segment[6]) == 0) {
-        return datagram.source.address.is_v4();
-    }
-    return fold_sum(pseudo_header_sum(datagram) + partial_sum(segment)) == 0xFFFF;
+u16 udp_sum(const UdpDatagram& datagram) {
+    return fold_sum(pseudo_header_sum(datagram) + partial_sum(segment_of(datagram)));
 }
 
 bool udp_checksum_is_deferred(const UdpDatagram& datagram) {

@@ -1,7 +1,10 @@
 // The unit of work: records of one layout, left in wire format where they lie.
 #pragma once
 
+#include <emmintrin.h>
+
 #include <array>
+#include <bit>
 #include <span>
 
 #include "core/types.hpp"
@@ -83,6 +86,28 @@ inline Selection first_indexes(u16 count) {
     return {indexes.data(), count};
 }
 
+/// The position of the first index that is at least `bound`, from `begin` on. How many records of
+/// a run a filter has left is as good as random, so they are counted many at a time.
+inline std::size_t end_of_run(Selection selection, std::size_t begin, u16 bound) {
+    constexpr std::size_t lanes = 8;
+    const __m128i bounds = _mm_set1_epi16(static_cast<short>(bound));
+    const auto below = [&](std::size_t at) {
+        return _mm_cmplt_epi16(_mm_loadu_si128(reinterpret_cast<const __m128i*>(&selection[at])),
+                               bounds);
+    };
+    for (; begin + (2 * lanes) <= selection.size(); begin += 2 * lanes) {
+        const auto bits = static_cast<u16>(
+            _mm_movemask_epi8(_mm_packs_epi16(below(begin), below(begin + lanes))));
+        if (bits != 0xFFFF) {
+            return begin + std::popcount(bits);
+        }
+    }
+    while (begin < selection.size() && selection[begin] < bound) {
+        ++begin;
+    }
+    return begin;
+}
+
 /// Valid only during the call that passes it on. No batch and no run is empty.
 struct Batch {
     const ipfix::Layout* layout = nullptr;
@@ -102,10 +127,8 @@ struct Batch {
     void for_each_run(Selection selection, const Visit& visit) const {
         std::size_t begin = 0;
         for (const Run& run : runs) {
-            std::size_t end = selection.size() == count ? run.end : begin;
-            while (end < selection.size() && selection[end] < run.end) {
-                ++end;
-            }
+            const std::size_t end =
+                selection.size() == count ? run.end : end_of_run(selection, begin, run.end);
             if (end != begin) {
                 visit(run.envelope, begin, end);
             }

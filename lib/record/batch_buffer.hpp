@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 
 #include "record/batch.hpp"
 
@@ -32,9 +33,8 @@ public:
         const u8** const records = &records_[count_];
         if (layout_->is_fixed()) {
             const std::size_t size = layout_->min_size();
-            for (std::size_t i = 0; i < count; ++i, first += size) {
-                records[i] = first;
-            }
+            write_positions(records, reinterpret_cast<std::uintptr_t>(first), size, count);
+            first += count * size;
         } else {
             for (std::size_t i = 0; i < count; first += sizes[i++]) {
                 records[i] = first;
@@ -112,11 +112,25 @@ public:
     }
 
 private:
+    static constexpr std::size_t positions_at_once = 8;
+
+    /// It writes some too many, which costs less than a loop that stops exactly.
+    static void write_positions(const u8** out, u64 first, u64 size, std::size_t count) {
+        using Pair [[gnu::vector_size(16)]] = u64;
+        Pair pair{first, first + size};
+        for (std::size_t at = 0; at < count; at += positions_at_once) {
+#pragma GCC unroll 4
+            for (std::size_t i = 0; i < positions_at_once; i += 2, pair += 2 * size) {
+                std::memcpy(static_cast<void*>(out + at + i), &pair, sizeof pair);
+            }
+        }
+    }
+
     const ipfix::Layout* layout_ = nullptr;
     u16 count_ = 0;
     u16 run_count_ = 0;
     std::array<Run, run_capacity> runs_{};
-    PerRecord<const u8*> records_{};
+    std::array<const u8*, batch_capacity + positions_at_once> records_{};
     PerRecord<u16> sizes_{};
 };
 

@@ -55,6 +55,10 @@ private:
                 return buffers_[i];
             }
         }
+        return open(layout, position);
+    }
+
+    [[gnu::noinline]] BatchBuffer& open(const ipfix::Layout& layout, Position& position) {
         if (open_ == capacity) {
             flush();
         }

@@ -1,5 +1,8 @@
 #include <gtest/gtest.h>
 
+#include <algorithm>
+#include <tuple>
+
 #include "test/support/messages.hpp"
 #include "test/support/random.hpp"
 
@@ -77,6 +80,50 @@ TEST_F(CollectorTest, MutatedMessagesAreDecodedOrCounted) {
     for (const CapturedRecord& record : worker.output.records) {
         ASSERT_EQ(record.layout->measure(record.octets), record.octets.size());
     }
+}
+
+/// Zeros behind a message keep it off the short way, and change nothing else but "octets".
+TEST_F(CollectorTest, TheShortWayDoesWhatTheGeneralOneDoes) {
+    const collect::Settings settings{.policy = {.template_lifetime = minute}};
+    TestWorker other;
+    TestInput short_way(worker, worker.output, settings);
+    TestInput general_way(other, other.output, settings);
+    const Octets templates =
+        join({narrow, wide, template_set(264, {field("octetDeltaCount", 5)}),
+              template_set(258, {field("interfaceName")}),
+              template_set(259, {field("lineCardId", 1), field("samplingInterval", 1)}, 1),
+              template_set(260, {field("samplingInterval", 1), field("octetDeltaCount", 1)})});
+    Random random(4);
+    for (u32 round = 0; round < 3000; ++round) {
+        Octets sets = random.below(20) == 0 ? templates : Octets();
+        for (u64 left = random.below(1 + random.below(11)); left > 0; --left) {
+            constexpr auto usual = std::to_array<u16>({256, 257, 264});
+            const u64 id = random.below(8) == 0 ? 255 + random.below(7) : usual[random.below(3)];
+            append_bytes(sets, set(id, random.octets(random.below(40))));
+        }
+        if (!sets.empty() && random.below(20) == 0) {
+            sets[random.below(4)] = static_cast<u8>(random.below(4));
+        }
+        const Octets datagram = message({sets}, random.below(2), round * random.below(9));
+        const std::string_view from = random.below(2) == 0 ? "192.0.2.1:1" : "192.0.2.1:2";
+        short_way.receive({datagram}, from);
+        general_way.receive({join({datagram, {0}})}, from);
+        const Millis pause = random.below(200) == 0 ? 2 * minute : 1;
+        short_way.pass(pause);
+        general_way.pass(pause);
+    }
+    for (const char* name :
+         {"messages", "records", "options_records", "malformed_length", "missed_records",
+          "reordered_messages", "skewed_messages", "sessions_expired"}) {
+        EXPECT_NE(short_way.counter(name), 0U) << name;
+        EXPECT_EQ(short_way.counter(name), general_way.counter(name)) << name;
+    }
+    const auto essence = [](const CapturedRecord& each) {
+        return std::tuple(each.octets, each.layout->definition().size(), each.envelope.template_id,
+                          each.envelope.export_time);
+    };
+    EXPECT_TRUE(
+        std::ranges::equal(worker.output.records, other.output.records, {}, essence, essence));
 }
 
 TEST_F(CollectorTest, LimitsHoldAndSilentSessionsMakeRoom) {

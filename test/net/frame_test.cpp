@@ -3,6 +3,8 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <array>
+#include <tuple>
 
 #include "net/checksum.hpp"
 #include "net/frame_builder.hpp"
@@ -36,8 +38,12 @@ TEST(Checksum, EveryKernelAgreesWithRfc1071) {
                 expected += u32{octets[at]} << (at % 2 * 8);
                 expected = (expected & 0xFFFF) + (expected >> 16);
             }
-            for (const SumKernel kernel : sum_kernels()) {
-                EXPECT_EQ(fold_sum(kernel(octets)), expected) << size;
+            for (std::size_t shift = 0; shift < cache_line; ++shift) {
+                std::vector<u8> shifted(shift, 1);
+                append_bytes(shifted, octets);
+                for (const SumKernel kernel : sum_kernels()) {
+                    EXPECT_EQ(fold_sum(kernel(Bytes(shifted).subspan(shift))), expected) << size;
+                }
             }
         }
     }
@@ -55,6 +61,39 @@ TEST(Frame, WhatIsBuiltParsesAndAnyFlippedPayloadBitIsCaught) {
         EXPECT_TRUE(ip_checksum_is_valid(udp) && udp_checksum_is_valid(udp));
         frame[frame.size() - 1 - random.below(payload.size())] ^= 1 << random.below(8);
         EXPECT_FALSE(udp_checksum_is_valid(udp));
+    }
+}
+
+TEST(Checksum, FoldingCarriesEveryBit) {
+    test::Random random(3);
+    for (int round = 0; round < 10'000; ++round) {
+        u64 sum = 0;
+        for (int part = 0; part < 4; ++part) {
+            sum = sum << 16 |
+                  std::array<u64, 4>{0, 1, 0xFFFF, random.below(1 << 16)}[random.below(4)];
+        }
+        ASSERT_EQ(fold_sum(sum), sum == 0 ? 0 : ((sum - 1) % 0xFFFF) + 1) << sum;
+    }
+}
+
+TEST(Frame, TheQuickParserAgreesWithTheGeneralOne) {
+    test::Random random(4);
+    const auto parsed = [](const auto& parse, Bytes frame) {
+        UdpDatagram udp;
+        const Verdict verdict = parse(Link::ethernet, frame, udp);
+        udp = verdict == Verdict::udp ? udp : UdpDatagram();
+        return std::tuple(verdict, udp.source.text(), udp.destination.text(),
+                          static_cast<const void*>(udp.ip_header),
+                          static_cast<const void*>(udp.payload.data()), udp.payload.size());
+    };
+    for (int round = 0; round < 20'000; ++round) {
+        std::vector<u8> frame = v4_frame(random.octets(random.below(30)));
+        for (u64 tags = random.below(3); tags > 0; --tags) {
+            frame.insert(frame.begin() + 12, {0x81, 0x00, 0, 2});
+        }
+        frame[12 + random.below(30)] ^= 1 << random.below(12);
+        frame.resize(frame.size() + random.below(8) - 2);
+        ASSERT_EQ(parsed(parse_udp, frame), parsed(parse_any_udp, frame)) << round;
     }
 }
 

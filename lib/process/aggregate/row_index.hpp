@@ -23,29 +23,42 @@ public:
     u32 slot_count() const { return slots_ == nullptr ? 0 : mask_ + 1; }
     const Pages& pages() const { return pages_; }
 
-    void prefetch(u64 hash) const { __builtin_prefetch(slots_ + home(hash)); }
+    /// A copy that a loop can keep in registers, whatever it writes to.
+    class View {
+    public:
+        View(const u32* slots, u32 mask) : slots_(slots), mask_(mask) {}
 
-    /// The likeliest row for this hash, or `none`, without a branch. It may be the wrong one.
-    u32 guess(u64 hash) const {
-        const u32* const bucket = slots_ + home(hash);
-        const u32 matches = lanes_equal(bucket, ~mask_, tag(hash));
-        return (bucket[std::countr_zero(matches | 8)] & mask_ & (matches == 0 ? 0 : none)) - 1;
-    }
+        void prefetch(u64 hash) const { __builtin_prefetch(slots_ + home(hash, mask_)); }
+
+        /// The likeliest row for this hash, without a branch. It may be the wrong one, and is 0 if
+        /// there is none.
+        u32 guess(u64 hash) const {
+            const u32* const bucket = slots_ + home(hash, mask_);
+            const u32 matches = lanes_equal(bucket, ~mask_, tag(hash, mask_));
+            const u32 slot = bucket[std::countr_zero(matches | 8)] & mask_ & -u32{matches != 0};
+            return slot - (slot != 0 ? 1 : 0);
+        }
+
+    private:
+        const u32* slots_;
+        u32 mask_;
+    };
+    View view() const { return {slots_, mask_}; }
 
     /// The row for which `is_it` holds. If there is none, files `fresh` and returns that.
     template <class IsIt>
     u32 find_or_add(u64 hash, u32 fresh, const IsIt& is_it) {
-        for (u32 at = home(hash);; at = (at + bucket_size) & mask_) {
+        for (u32 at = home(hash, mask_);; at = (at + bucket_size) & mask_) {
             u32* const bucket = slots_ + at;
             const u32 vacant = lanes_equal(bucket, none, 0);
-            for (u32 matches = lanes_equal(bucket, ~mask_, tag(hash)) & ~vacant; matches != 0;
-                 matches &= matches - 1) {
+            for (u32 matches = lanes_equal(bucket, ~mask_, tag(hash, mask_)) & ~vacant;
+                 matches != 0; matches &= matches - 1) {
                 if (const u32 row = (bucket[std::countr_zero(matches)] & mask_) - 1; is_it(row)) {
                     return row;
                 }
             }
             if (vacant != 0) {
-                bucket[std::countr_zero(vacant)] = tag(hash) | (fresh + 1);
+                bucket[std::countr_zero(vacant)] = tag(hash, mask_) | (fresh + 1);
                 return fresh;
             }
         }
@@ -54,8 +67,10 @@ public:
 private:
     static constexpr u32 bucket_size = 4;
 
-    u32 home(u64 hash) const { return static_cast<u32>(hash) & mask_ & ~(bucket_size - 1); }
-    u32 tag(u64 hash) const { return static_cast<u32>(hash >> 32) & ~mask_; }
+    static u32 home(u64 hash, u32 mask) {
+        return static_cast<u32>(hash) & mask & ~(bucket_size - 1);
+    }
+    static u32 tag(u64 hash, u32 mask) { return static_cast<u32>(hash >> 32) & ~mask; }
 
     /// A bit for each slot of the bucket whose masked bits are `value`.
     static u32 lanes_equal(const u32* bucket, u32 mask, u32 value) {

@@ -16,9 +16,19 @@ public:
     u32 size() const { return size_; }
     u64 memory() const { return memory_; }
 
-    u64* row(u32 number) const {
-        return sections_[number / section_rows] + (std::size_t{number % section_rows} * words_);
-    }
+    /// A copy that a loop can keep in registers. It lasts until the next `reserve`.
+    struct View {
+        u64* const* sections;
+        std::size_t words;
+
+        u64* row(u32 number) const {
+            return sections[number / section_rows] + (number % section_rows * words);
+        }
+    };
+    /// The caller tells the size of a row, as it may have that as a constant.
+    View view(u32 words) const { return {.sections = sections_.data(), .words = words}; }
+
+    u64* row(u32 number) const { return view(words_).row(number); }
 
     /// Makes room for `count` calls of `append`. Rows may move.
     void reserve(u32 count) {

@@ -39,28 +39,28 @@ Table::Kernel Table::kernel_for(const RowShape& shape) {
 }
 
 // A look-up misses the cache twice, in the index and in the row. Each miss has a pass of its own,
-// which asks for the memory well before the next needs it.
+// which asks for the memory well before the next needs it. The passes take turns, a slice at a
+// time, so that the processor has work while it has as many misses open as it can.
 template <u32 Keys, u32 Sums>
 void Table::merge_as(const Rows& rows, record::Selection chosen) {
     const u32 keys = Keys != 0 ? Keys : shape_.keys;
     const u32 sums_end = Keys != 0 ? Keys + Sums : shape_.sums;
     const u32 words = Keys != 0 ? Keys + Sums : shape_.words;
-    const std::size_t count = chosen.size();
     const u64* const columns = rows.word(0);
+    const RowIndex::View index = index_.view();
+    const RowStore::View store = store_.view(words);
     record::PerRecord<u64> hashes;
     record::PerRecord<u64*> guesses;
 
-    for (std::size_t i = 0; i < count; ++i) {
-        hashes[i] = hash_key(seed_, columns + chosen[i], Rows::stride, keys);
-        index_.prefetch(hashes[i]);
-    }
-    for (std::size_t i = 0; i < count; ++i) {
-        const u32 guess = index_.guess(hashes[i]);
-        u64* const row = store_.row(guess == RowIndex::none ? 0 : guess);
-        __builtin_prefetch(row, 1);
-        guesses[i] = guess == RowIndex::none ? nullptr : row;
-    }
-    for (std::size_t i = 0; i < count; ++i) {
+    const auto hash = [&, seed = seed_](std::size_t i) {
+        hashes[i] = hash_key(seed, columns + chosen[i], Rows::stride, keys);
+        index.prefetch(hashes[i]);
+    };
+    const auto guess = [&](std::size_t i) {
+        guesses[i] = store.row(index.guess(hashes[i]));
+        __builtin_prefetch(guesses[i], 1);
+    };
+    const auto combine = [&, has_rows = size() != 0](std::size_t i) {
         const u64* const incoming = columns + chosen[i];
         const auto has_key = [&](const u64* row) {
             u64 difference = 0;
@@ -70,15 +70,15 @@ void Table::merge_as(const Rows& rows, record::Selection chosen) {
             return difference == 0;
         };
         u64* row = guesses[i];
-        if (row == nullptr || !has_key(row)) {
+        if (!has_rows || !has_key(row)) [[unlikely]] {
             const u32 fresh = store_.size();
             const u32 found = index_.find_or_add(
-                hashes[i], fresh, [&](u32 number) { return has_key(store_.row(number)); });
+                hashes[i], fresh, [&](u32 number) { return has_key(store.row(number)); });
             if (found == fresh) {
                 append(incoming, words);
-                continue;
+                return;
             }
-            row = store_.row(found);
+            row = store.row(found);
         }
         for (u32 word = keys; word < sums_end; ++word) {
             row[word] += incoming[word * Rows::stride];
@@ -87,6 +87,18 @@ void Table::merge_as(const Rows& rows, record::Selection chosen) {
             shape_.combine_others(row, incoming, Rows::stride,
                                   [&](u32 word) { keep_text(row[word]); });
         }
+    };
+    constexpr std::size_t slice = 32;
+    const auto pass = [count = chosen.size()](std::size_t begin, const auto& step) {
+        // Before the first slice, `begin` has wrapped round.
+        for (std::size_t i = begin, end = std::min(count, begin + slice); i < end; ++i) {
+            step(i);
+        }
+    };
+    for (std::size_t at = 0; at < chosen.size() + (2 * slice); at += slice) {
+        pass(at, hash);
+        pass(at - slice, guess);
+        pass(at - (2 * slice), combine);
     }
 }
 
@@ -147,7 +159,7 @@ void Table::grow_index(u32 budget) {
     const u32 end = next_filed_ + std::min(budget, size() - next_filed_);
     for (; next_filed_ < end; ++next_filed_) {
         if (next_filed_ + lookahead < size()) {
-            next_index_.prefetch(hash_of(next_filed_ + lookahead));
+            next_index_.view().prefetch(hash_of(next_filed_ + lookahead));
         }
         next_index_.find_or_add(hash_of(next_filed_), next_filed_, [](u32) { return false; });
     }

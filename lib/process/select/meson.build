@@ -17,4 +17,5 @@ lib_sources += files(
   'string_set.cpp',
   'time_predicate.cpp',
   'typing.cpp',
+  'word_kernels.cpp',
 )

@@ -10,6 +10,7 @@
 #include "ipfix/iana.hpp"
 #include "process/select/logic.hpp"
 #include "process/select/scale.hpp"
+#include "process/select/word_kernels.hpp"
 #include "record/literal.hpp"
 
 namespace weir::process::filter {
@@ -236,6 +237,10 @@ Binding bind_unsigned(const RangeSet<u64>& keys, const record::NumberColumn& col
     if (const std::optional<bool> verdict = keys.verdict_on({0, mask})) {
         return Binding::constant(*verdict);
     }
+    if (Kernel kernel =
+            column.is_in_place() ? word_kernel(keys.ranges(), field, mask, layout) : Kernel()) {
+        return {std::move(kernel)};
+    }
     if (!column.is_in_place() || layout.min_size() < sizeof(u64)) {
         return {[&keys, column, mask](const Batch& batch, Selection selection, u16* out) {
             PerRecord<u64> values;
@@ -243,7 +248,7 @@ Binding bind_unsigned(const RangeSet<u64>& keys, const record::NumberColumn& col
             return keys.keep(selection, out, [&](std::size_t i) { return values[i] & mask; });
         }};
     }
-    // The usual case takes one pass. Eight octets of the record that include the field are loaded
+    // This too takes one pass. Eight octets of the record that include the field are loaded
     // whatever its width, so one kernel serves all widths.
     const std::size_t offset = std::min<std::size_t>(field.offset, layout.min_size() - sizeof(u64));
     const std::size_t shift = 8 * (offset + sizeof(u64) - field.offset - field.length);

@@ -184,5 +184,41 @@ TEST_F(FilterModel, AgreesOnRandomFiltersAndLayouts) {
     }
 }
 
+TEST_F(FilterModel, AgreesOnEveryWidthAndPlaceOfAShortField) {
+    for (u64 seed = 0; seed < 300; ++seed) {
+        Generator random(seed);
+        const auto width = static_cast<u16>(1 + random.below(4));
+        const i64 limit = i64{1} << (8 * width);
+        const auto near_an_edge = [&] {
+            return ((random.below(2) * limit / 2) + limit - 6 + random.below(12)) % limit;
+        };
+        std::vector<std::pair<i64, i64>> ranges(1 + random.below(5));
+        std::string filter = "ingressInterface in [";
+        for (auto& [first, last] : ranges) {
+            first = near_an_edge();
+            last = std::min<i64>(first + random.below(3), 0xFFFF'FFFF);
+            filter += std::to_string(first) + ".." + std::to_string(last) + ",";
+        }
+        const ipfix::FieldSpec subject = field("ingressInterface", width);
+        const ipfix::FieldSpec other =
+            field("octetDeltaCount", static_cast<u16>(1 + random.below(4)));
+        const bool is_first = random.below(2) == 0;
+        BatchBuilder records(
+            worker.layout({is_first ? subject : other, is_first ? other : subject}));
+        std::string expected;
+        for (i64 n = 1 + random.below(40); n > 0; --n) {
+            const i64 value = near_an_edge();
+            const Octets noise = number(random.below(i64{1} << 32));
+            records.add(envelope,
+                        {is_first ? number(value) : noise, is_first ? noise : number(value)});
+            const auto has_it = [&](auto range) {
+                return value >= range.first && value <= range.second;
+            };
+            expected += std::ranges::any_of(ranges, has_it) ? '1' : '0';
+        }
+        ASSERT_EQ(verdicts(filter + "]", records.batch()), expected) << seed << ": " << filter;
+    }
+}
+
 }  // namespace
 }  // namespace weir::test

@@ -1,0 +1,1 @@
+test_sources += files('batch_test.cpp')
