@@ -15,6 +15,7 @@ import gaps
 import in_memory
 import live
 import query
+import transports
 from harness import ROOT, Run, progress
 from jobs import ALL_JOBS, ANONYMIZE, EXTREME_JOBS, JOBS, NETFLOW9_RELAY, STEP_JOBS, Job
 from prepare import prepare
@@ -23,7 +24,7 @@ JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
                "formats": formats.measure, "query": query.measure, "edges": edges.measure,
-               "live": live.measure}
+               "transports": transports.measure, "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 

@@ -1,50 +1,65 @@
-"""The paths that leave DPDK, JSON and kernel UDP, beside their ceilings, by processor time."""
+"""The paths that leave DPDK, text, kernel UDP and files, beside their yardsticks, by processor
+time."""
 
 import contextlib
 import os
-import re
+import shutil
 import socket
 import subprocess
 import sys
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from checks import fault_in_totals
-from harness import Run, Table, millions, progress, ratio, require
+from files import repeated, warm_memory
+from harness import WEIR, Run, Table, millions, output_of, progress, ratio, require
 from jobs import RELAY
 from nfdump import free_port
+from processes import LOOPBACK, NOWHERE, Process, Relay
 from sender import Sender
-from totals import add_up
-from transports import Relay
+from totals import add_up, add_up_csv, add_up_json
 
-LOOPBACK = "127.0.0.1"
-NOWHERE = "file:/dev/null"
+PASSES = 5  # so that the start of a process counts for little
 JSON = 'format = "json"; export_time = "original";'
+CSV = 'format = "csv";'
+ZSTD = 'compression = "zstd";'
 # Records a second, below saturation. The lower ones are for a small socket buffer.
 RATES = 1_000_000, 500_000, 250_000, 125_000, 62_500
 RECORD_SIZE = 85  # on average, with its share of the headers
-COUNTERS = re.compile(rb'"octetDeltaCount":(\d+),"packetDeltaCount":(\d+)')
+# The output's name and settings, and the level at which it compresses.
+FILES = {"file": ("out", "", None), "zstd": ("out.zst", ZSTD, "-3"),
+         "zstd_archive": ("%s.zst", ZSTD + 'rotate = "1h";', "--fast=1")}
 
 
-def _from_capture(run: Run, url: str, settings: str = "") -> float:
-    """The processor time of one pass."""
-    return Relay(run.scratch / "send.conf", f'url = "file:{run.cache}/isp.pcap";',
-                 f'url = "{url}"; origin = "none"; {settings}', run.cpu).seconds(run.records)
+def _from_captures(run: Run, passes: int, url: str, settings: str = "") -> float:
+    """The processor time."""
+    folder = run.scratch / f"captures-{passes}"
+    if not folder.exists():
+        folder.mkdir()
+        for number in range(passes):
+            (folder / f"{number}.pcap").symlink_to(run.cache / "isp.pcap")
+    return Relay(run.scratch / "send.conf", f'url = "file:{folder}/*.pcap";',
+                 f'url = "{url}"; {settings}', run.cpu).seconds(passes * run.records)
 
 
 def _beyond_ipfix(run: Run, url: str, settings: str = "") -> float | None:
     """The rate of the output alone. There is none if its cost is lost in the noise."""
-    seconds = _from_capture(run, url, settings) - _from_capture(run, NOWHERE)
-    return run.records / seconds if seconds > 0 else None
+    seconds = _from_captures(run, PASSES, url, settings) - _from_captures(run, PASSES, NOWHERE)
+    return PASSES * run.records / seconds if seconds > 0 else None
+
+
+def _whole(run: Run, *command: object) -> float:
+    """The rate of a process that goes through all the passes."""
+    return PASSES * run.records / Process(command, run.cpu).wait()
 
 
 @contextlib.contextmanager
 def _receiver(run: Run, port: int, url: str) -> Iterator[Relay]:
     """It is stopped once it has taken all that was sent."""
     relay = Relay(run.scratch / "receive.conf", f'url = "udp://{LOOPBACK}:{port}";',
-                  f'url = "{url}"; origin = "none";', run.cpu)
+                  f'url = "{url}";', run.cpu)
     try:
         relay.wait_until_ready()
         yield relay
@@ -89,20 +104,43 @@ def _send(run: Run) -> float | None:
         return _beyond_ipfix(run, f"udp://{LOOPBACK}:{sink.getsockname()[1]}")
 
 
-def _check_json(run: Run, result: Path) -> None:
+@contextlib.contextmanager
+def _results(run: Run) -> Iterator[Path]:
+    folder = run.scratch / "results"
+    folder.mkdir()
+    yield folder
+    shutil.rmtree(folder)
+
+
+def _to_file(run: Run, job: str, passes: int, folder: Path) -> float:
+    name, settings, _ = FILES[job]
+    return passes * run.records / Relay(
+        run.scratch / "send.conf", f'url = "file:{repeated(run, passes)}";',
+        f'url = "file:{folder / name}"; {settings}', run.cpu).seconds(passes * run.records)
+
+
+def _file_round(run: Run, job: str) -> tuple[float, float]:
+    """zstd is given what Weir compresses, as that has its records in another order."""
+    source, level = repeated(run, PASSES), FILES[job][2]
+    with _results(run) as folder:
+        if level:
+            _to_file(run, "file", PASSES, folder)
+        warm_memory()
+        alone = (_whole(run, "zstd", "-q", "--single-thread", "--no-asyncio", level,
+                        folder / "out", "-o", folder / "copy") if level else
+                 _whole(run, "dd", f"if={source}", f"of={folder / 'copy'}", "bs=256k"))
+    with _results(run) as folder:
+        warm_memory()
+        return alone, _to_file(run, job, PASSES, folder)
+
+
+def _check_text(run: Run, job: str, sums: Counter[str], option: str) -> None:
     """Weir orders the lines by its own messages, so their hashes are added up."""
-    _from_capture(run, f"file:{result}", JSON)
-    sums: Counter[str] = Counter()
-    with result.open("rb") as lines:
-        for line in lines:
-            sums["hashes"] += hash(line)
-            if found := COUNTERS.search(line):
-                sums.update(records=1, octets=int(found[1]), packets=int(found[2]))
-    require(fault_in_totals(RELAY, run.cache, sums), "json")
-    with subprocess.Popen([run.cache / "edges", run.cache / "isp.ipfix", "--text"],
+    require(fault_in_totals(RELAY, run.cache, sums), job)
+    with subprocess.Popen([run.cache / "edges", run.cache / "isp.ipfix", option],
                           stdout=subprocess.PIPE) as ceiling:
         is_same = sum(map(hash, ceiling.stdout or ())) == sums["hashes"]
-    require(None if is_same else "the ceiling's lines are not those of Weir", "json")
+    require(None if is_same else "the ceiling's lines are not those of Weir", job)
 
 
 def _check_send(run: Run, result: Path) -> None:
@@ -110,29 +148,41 @@ def _check_send(run: Run, result: Path) -> None:
     for rate in RATES:
         port = free_port()
         with _receiver(run, port, f"file:{result}") as relay:
-            _from_capture(run, f"udp://{LOOPBACK}:{port}",
-                          f'rate_limit = "{rate * RECORD_SIZE // 1000}kB";')
+            _from_captures(run, 1, f"udp://{LOOPBACK}:{port}",
+                           f'rate_limit = "{rate * RECORD_SIZE // 1000}kB";')
         if _without_loss(relay, run.records, rate):
             break
     require(fault_in_totals(RELAY, run.cache, add_up(result)), "udp_send_segmented")
 
 
 def _check(run: Run, sender: Sender) -> None:
-    result = run.scratch / "edge"
-    _check_json(run, result)
-    _check_send(run, result)
-    _receive(run, sender, f"file:{result}", duration=0)
-    require(fault_in_totals(RELAY, run.cache, add_up(result)), "udp_receive")
-    for each in run.scratch.glob("edge*"):  # a receiver renames the file that it finds
-        each.unlink()
+    with _results(run) as folder:
+        result = folder / "edge"
+        _from_captures(run, 1, f"file:{result}", JSON)
+        _check_text(run, "json", add_up_json(result), "--json")
+        with result.open("wb") as lines:
+            subprocess.run([WEIR, "dump", run.cache / "isp.ipfix"], stdout=lines, check=True)
+        _check_text(run, "dump", add_up_json(result), "--json")
+        _from_captures(run, 1, f"file:{result}", CSV)
+        _check_text(run, "csv", add_up_csv(result), "--csv")
+        _check_send(run, result)
+        _receive(run, sender, f"file:{result}", duration=0)
+        require(fault_in_totals(RELAY, run.cache, add_up(result)), "udp_receive")
+    for job, (_, _, level) in FILES.items():
+        with _results(run) as folder:
+            _to_file(run, job, 1, folder)
+            if level:
+                output_of("zstd", "-d", *folder.iterdir(), "-o", folder / "out")
+            require(fault_in_totals(RELAY, run.cache, add_up(folder / "out")), job)
     progress("The edges: the results are right")
 
 
 def _row(job: str, rounds: list[tuple[float, float | None]]) -> tuple[str, ...]:
-    ceiling, weir = [rate for rate, _ in rounds], [rate for _, rate in rounds if rate]
+    against = "ceiling" if job not in FILES else f"zstd {FILES[job][2]}" if FILES[job][2] else "dd"
+    other, weir = [rate for rate, _ in rounds], [rate for _, rate in rounds if rate]
     if len(weir) < len(rounds):
-        return job, "-", millions(ceiling, 2), "-"
-    return job, millions(weir, 2), millions(ceiling, 2), f"{ratio(weir, ceiling):.0%}"
+        return job, "-", against, millions(other, 2), "-"
+    return job, millions(weir, 2), against, millions(other, 2), f"{ratio(weir, other):.0%}"
 
 
 def measure(run: Run) -> Table:
@@ -144,13 +194,21 @@ def measure(run: Run) -> Table:
         return reached
 
     _check(run, sender)
-    jobs = {"json": lambda: _beyond_ipfix(run, NOWHERE, JSON),
-            "udp_send_segmented": lambda: _send(run), "udp_receive": receive}
-    samples: dict[str, list[tuple[float, float | None]]] = {job: [] for job in jobs}
+    jobs: dict[str, Callable[[], float | None]] = {
+        "json": lambda: _beyond_ipfix(run, NOWHERE, JSON),
+        "dump": lambda: _whole(run, WEIR, "dump", repeated(run, PASSES)),
+        "csv": lambda: _beyond_ipfix(run, NOWHERE, CSV),
+        "udp_send_segmented": lambda: _send(run), "udp_receive": receive}
+    samples: dict[str, list[tuple[float, float | None]]] = defaultdict(list)
     for number in range(run.rounds):
         progress(f"The edges: round {number + 1} of {run.rounds}")
         for job, weir in jobs.items():
-            samples[job].append((run.ceilings("edges", "isp.ipfix")[job], weir()))
+            ceiling = output_of("taskset", "-c", run.cpu, run.cache / "edges",
+                                run.cache / "isp.ipfix", "json" if job == "dump" else job)
+            samples[job].append((float(ceiling), weir()))
+        for job in FILES:
+            samples[job].append(_file_round(run, job))
     return Table("Million records for each second of processor time; udp_receive is offered "
-                 f"{millions(offered, 2)} million a second.", ("Job", "Weir", "Ceiling", "Share"),
+                 f"{millions(offered, 2)} million a second.",
+                 ("Job", "Weir", "Against", "Its rate", "Share"),
                  [_row(job, rounds) for job, rounds in samples.items()])

@@ -38,9 +38,12 @@ class Contender:
     rates: list[float] = field(default_factory=list)
 
 
-def _repeat(source: Path, target: Path, passes: int) -> None:
-    """With sequence numbers that go on."""
-    octets = bytearray(source.read_bytes())
+def repeated(run: Run, passes: int) -> Path:
+    """The workload as an IPFIX file, so many times over, with sequence numbers that go on."""
+    target = run.scratch / f"{passes}.ipfix"
+    if target.exists():
+        return target
+    octets = bytearray((run.cache / "isp.ipfix").read_bytes())
     messages = [(domain, len(body) // SIZES[set_id][1] if set_id in SIZES else 0, 20 + len(body))
                 for domain, set_id, body in sets_of(bytes(octets))]
     sequences: Counter[bytes] = Counter()
@@ -52,6 +55,7 @@ def _repeat(source: Path, target: Path, passes: int) -> None:
                 sequences[domain] += records
                 at += size
             file.write(octets)
+    return target
 
 
 def _ipfixcol2(run: Run, job: Job, source: Path, result: Path) -> Contender:
@@ -91,9 +95,7 @@ def _nfdump(run: Run, job: Job, passes: int, result: Path) -> Contender:
 
 
 def _contenders(run: Run, job: Job, passes: int, result: Path) -> Iterator[Contender]:
-    source = run.scratch / f"{passes}.ipfix"
-    if not source.exists():
-        _repeat(run.cache / "isp.ipfix", source, passes)
+    source = repeated(run, passes)
     config = run.configure(between(job, f'url = "file:{source}";', str(result)))
     yield Contender("Weir", [WEIR, "run", config])
     if job.name in IPFIXCOL2_STEPS and shutil.which("ipfixcol2"):
@@ -104,7 +106,7 @@ def _contenders(run: Run, job: Job, passes: int, result: Path) -> Iterator[Conte
         yield Contender("dd", ["dd", f"if={source}", f"of={result}", "bs=256k"])
 
 
-def _warm_memory() -> None:
+def warm_memory() -> None:
     """A hypervisor may take back what lies free. Whoever came first would pay for its return."""
     with mmap.mmap(-1, 1 << 30, flags=mmap.MAP_PRIVATE | mmap.MAP_POPULATE):
         pass
@@ -123,7 +125,7 @@ def measure(run: Run) -> Table:
                     f"{job.name} by {each.name}")
             result.unlink()
         for each in contenders * run.rounds:
-            _warm_memory()
+            warm_memory()
             began = time.perf_counter()
             output_of("taskset", "-c", run.cpu, *each.command)
             each.rates.append(passes * run.records / (time.perf_counter() - began))

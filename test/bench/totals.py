@@ -1,6 +1,7 @@
 """Adds up the counters in an IPFIX file that Weir wrote, quickly enough for millions of records."""
 
 import functools
+import re
 import struct
 from collections import Counter
 from collections.abc import Iterator
@@ -88,3 +89,26 @@ def add_up(path: Path) -> Counter[str]:
                 at += length
             sums["records"] += 1
     return sums
+
+
+def _add_up_lines(path: Path, counters: re.Pattern[bytes]) -> Counter[str]:
+    """Also the `hashes` of all lines, which do not depend on their order."""
+    hashes = records = octets = packets = 0
+    with path.open("rb") as lines:
+        for line in lines:
+            hashes += hash(line)
+            if found := counters.search(line):
+                records += 1
+                octets += int(found["octets"])
+                packets += int(found["packets"])
+    return Counter(hashes=hashes, records=records, octets=octets, packets=packets)
+
+
+def add_up_json(path: Path) -> Counter[str]:
+    return _add_up_lines(path, re.compile(
+        rb'"octetDeltaCount":(?P<octets>\d+),"packetDeltaCount":(?P<packets>\d+)'))
+
+
+def add_up_csv(path: Path) -> Counter[str]:
+    """Of the default columns."""
+    return _add_up_lines(path, re.compile(rb",(?P<packets>\d+),(?P<octets>\d+)$"))
