@@ -26,6 +26,7 @@ public:
 
     /// As `FlowFile::next`. Between two files, one ends the connection of the first.
     std::optional<collect::Datagram> next();
+    const runtime::ReceiveBuffer::Hold* hold() const { return file_ ? file_->hold() : nullptr; }
 
     bool is_damaged() const { return context_.damaged.value() != 0; }
 

@@ -25,6 +25,7 @@ class FileWriter final : public runtime::Writer {
 public:
     FileWriter(runtime::Output& output, const Parts& parts)
         : owner_(output), parts_(parts), group_(output.add_counters()) {
+        pending_.may_borrow = !compresses();
         if (archive_.rotates()) {
             disk_ = device_of(OutputFile::check_archive(output_));
             if (archive_.compression == config::Compression::zstd &&
@@ -100,7 +101,7 @@ private:
     bool take_in() {
         const std::size_t enough = compresses() ? 4 << 20 : 256 << 10;
         // A reader of lines gets few octets for many messages.
-        for (unsigned left = 4096; left > 0 && pending_.octets.size() < enough; --left) {
+        for (unsigned left = 4096; left > 0 && pending_.size() < enough; --left) {
             const exporting::Message* const next = parts_.queue.front();
             if (next == nullptr) {
                 return false;
@@ -114,13 +115,12 @@ private:
                 indexer_->note(messages_.back(), pending_);
             }
         }
-        return pending_.octets.size() >= enough;
+        return pending_.size() >= enough;
     }
 
     void rotate_for(Millis time) {
-        if (file_time_ &&
-            ((archive_.period != 0 && time >= *file_time_ + archive_.period) ||
-             (archive_.size != 0 && file_size_ + pending_.octets.size() >= archive_.size))) {
+        if (file_time_ && ((archive_.period != 0 && time >= *file_time_ + archive_.period) ||
+                           (archive_.size != 0 && file_size_ + pending_.size() >= archive_.size))) {
             end_file();
         }
         if (file_time_) {
@@ -147,7 +147,7 @@ private:
                 // No decompressor takes a file without a frame.
                 if (file_->is_empty() && !archive_.rotates() && compresses()) {
                     compress(archive_.compression, as_bytes(""), frame_);
-                    Bytes empty = frame_;
+                    Gather empty = whole_frame();
                     file_->append(empty);
                 }
                 file_->finish();
@@ -181,7 +181,7 @@ private:
 
     /// Writes what is pending, or drops it. False if a pipe has yet to take some.
     bool commit() {
-        const bool is_sound = pending_.octets.empty() || attempt([this] {
+        const bool is_sound = pending_.size() == 0 || attempt([this] {
                                   if (unwritten_.empty()) {
                                       begin_write();
                                   }
@@ -193,7 +193,7 @@ private:
         if (is_sound && !unwritten_.empty()) {
             return false;
         }
-        if (is_sound && !pending_.octets.empty() && std::exchange(is_failing_, false)) {
+        if (is_sound && pending_.size() != 0 && std::exchange(is_failing_, false)) {
             log::info(fmt::format("output {} can be written again", output_.name));
         }
         settle();
@@ -201,22 +201,27 @@ private:
     }
 
     void begin_write() {
-        unwritten_ = pending_.octets;
+        unwritten_ = Gather(pending_.parts());
         if (!file_) {
             file_ = OutputFile::begin(output_, *file_time_);
         }
         if (indexer_) {
             indexer_->compress(pending_, file_->is_empty(), frame_);
-            unwritten_ = frame_;
+            unwritten_ = whole_frame();
         } else if (compresses()) {
             compress(archive_.compression, pending_.octets, frame_);
-            unwritten_ = frame_;
+            unwritten_ = whole_frame();
         }
+    }
+
+    Gather whole_frame() {
+        frame_part_ = frame_;
+        return Gather({&frame_part_, 1});
     }
 
     /// A piece counts as sent if all of it, or all of its frame, has been written.
     void settle() {
-        const std::size_t size = pending_.octets.size();
+        const std::size_t size = pending_.size();
         const std::size_t written =
             size - (compresses() && !unwritten_.empty() ? size : unwritten_.size());
         std::size_t end = 0;
@@ -259,7 +264,8 @@ private:
     format::Encoded pending_;
     std::unique_ptr<FrameIndexer> indexer_;
     std::vector<u8> frame_;
-    Bytes unwritten_;  // of either, once the write has begun
+    Bytes frame_part_;
+    Gather unwritten_;  // of either, once the write has begun
     Millis pending_since_ = never;
     Millis moved_at_ = 0;
 

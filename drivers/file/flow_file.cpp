@@ -7,7 +7,6 @@
 #include <ranges>
 #include <span>
 #include <string>
-#include <vector>
 
 #include "core/log.hpp"
 #include "core/text.hpp"
@@ -109,6 +108,8 @@ public:
                                  .time = time * second};
     }
 
+    const runtime::ReceiveBuffer::Hold* hold() const override { return &buffer_.hold(); }
+
     /// Whether some messages start within the first octets of a file.
     static bool has_messages(Bytes start) {
         for (; !start.empty(); start = start.subspan(1)) {
@@ -181,19 +182,18 @@ private:
         if (rest_.size() > in_sight || has_ended_) {
             return;
         }
-        std::size_t size = rest_.size();
-        std::ranges::copy(rest_, buffer_.begin());
-        while (size < lookahead && !has_ended_) {
-            const std::size_t got = stream().read(std::span(buffer_).subspan(size));
+        buffer_.take(buffer_.unread().size() - rest_.size());
+        while (buffer_.unread().size() < lookahead && !has_ended_) {
+            const std::size_t got = stream().read(buffer_.room(lookahead));
             has_ended_ = got == 0;
-            size += got;
+            buffer_.fill(got);
         }
-        rest_ = Bytes(buffer_).first(size);
+        rest_ = buffer_.unread();
     }
 
     u32 connection_;
-    std::vector<u8> buffer_;
-    Bytes rest_;
+    runtime::ReceiveBuffer buffer_;
+    Bytes rest_;  // the end of its unread octets
     u64 position_ = 0;
     bool has_ended_ = false;
     FileClock clock_;

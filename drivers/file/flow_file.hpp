@@ -10,6 +10,7 @@
 #include "core/counters.hpp"
 #include "drivers/file/input_stream.hpp"
 #include "drivers/frame_reader.hpp"
+#include "runtime/io/receive_buffer.hpp"
 
 namespace weir::drivers::file {
 
@@ -40,6 +41,9 @@ public:
     /// Nothing at the end of the file. Damage is logged and counted. A datagram has its time set,
     /// and lasts until the next is read.
     virtual std::optional<collect::Datagram> next() = 0;
+
+    /// What makes the latest datagram last longer, or null if only a copy does.
+    virtual const runtime::ReceiveBuffer::Hold* hold() const { return nullptr; }
 
     u64 position() const { return stream_->position(); }
 

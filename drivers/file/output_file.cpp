@@ -48,6 +48,20 @@ path numbered(const path& first, unsigned number) {
     return first.parent_path() / name;
 }
 
+/// Takes what it has written off `rest`. False, with errno set, if that is not all.
+bool write_some(int file, Gather& rest) {
+    for (Gather::Vectors room; !rest.empty();) {
+        const std::span<iovec> vectors = rest.describe(room);
+        if (const ssize_t size = writev(file, vectors.data(), static_cast<int>(vectors.size()));
+            size >= 0) {
+            rest.advance(static_cast<std::size_t>(size));
+        } else if (errno != EINTR) {
+            return false;
+        }
+    }
+    return true;
+}
+
 }  // namespace
 
 void OutputFile::fail() const {
@@ -134,10 +148,10 @@ OutputFile OutputFile::begin(const config::Output& output, Millis time) {
     }
 }
 
-void OutputFile::append(Bytes& rest) {
+void OutputFile::append(Gather& rest) {
     if (lasting_error_ == 0) {
-        Bytes left = rest;
-        const bool is_sound = file_.write_some(left) || (errno == EAGAIN && !is_on_disk_);
+        Gather left = rest;
+        const bool is_sound = write_some(file_.get(), left) || (errno == EAGAIN && !is_on_disk_);
         if (is_sound || !is_on_disk_) {
             size_ += rest.size() - left.size();
             rest = left;

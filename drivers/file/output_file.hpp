@@ -5,6 +5,7 @@
 
 #include "config/config.hpp"
 #include "core/descriptor.hpp"
+#include "core/gather.hpp"
 
 namespace weir::drivers::file {
 
@@ -31,7 +32,7 @@ public:
 
     /// Takes what it has written off `rest`: all or nothing on a disk, and else as much as goes
     /// without waiting. Throws `Failure`.
-    void append(Bytes& rest);
+    void append(Gather& rest);
 
     /// A file of an archive gets its name, or is removed if it is empty. Throws `Failure`.
     void finish();

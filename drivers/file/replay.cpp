@@ -31,7 +31,7 @@ std::vector<u32> file_inputs(const config::Config& config) {
 
 Replay::Replay(runtime::ProcessContext& shared)
     : workers_(shared.workers),
-      queue_(workers_, runtime::InputQueue::Kind::file, file_inputs(shared.config)),
+      queue_(shared.doorbells, runtime::InputQueue::Kind::file, file_inputs(shared.config)),
       shows_progress_(isatty(STDERR_FILENO) == 1) {
     const config::Config& config = shared.config;
     for (const u32 index : file_inputs(config)) {
@@ -134,7 +134,9 @@ void Replay::read_all() {
             queue_.synchronize(clock);
         }
         datagram.arrival = arrival = std::max(arrival, datagram.time * 1'000'000);
-        queue_.put(input.index, datagram);
+        const runtime::ReceiveBuffer::Hold* const hold = input.files->hold();
+        hold == nullptr ? queue_.put(input.index, datagram)
+                        : queue_.put(input.index, datagram, *hold);
         input.advance();
         if (shows_progress_ && count++ % 256 == 0) {
             show_progress(false);

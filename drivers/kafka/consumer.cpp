@@ -70,7 +70,7 @@ Consumer::Consumer(runtime::ProcessContext& shared, u32 input)
     : shared_(shared),
       index_(input),
       input_(shared.config.inputs[input]),
-      queue_(shared.workers, runtime::InputQueue::Kind::stream, {input}),
+      queue_(shared.doorbells, runtime::InputQueue::Kind::stream, {input}),
       counters_(shared.counters.group({"inputs", input_.name})) {
     client_.emplace(input_, setup_for(input_), counters_, this);
     rd_kafka_poll_set_consumer(client_->handle());

@@ -66,9 +66,13 @@ public:
                octets_in_flight_ < most_in_flight;
     }
 
-    void send(format::Encoded& encoded) override {
-        std::swap(waiting_, encoded);
+    format::Encoded& buffer() override {
+        waiting_.clear();
         next_ = {};
+        return waiting_;
+    }
+
+    void send() override {
         Flight& flight = flights_.emplace_back();
         flight.octets = waiting_.octets.size();
         flight.unreported = waiting_.pieces.size();

@@ -158,50 +158,91 @@ Channel::Status Channel::read(std::span<u8> room, Received& received) {
     return size > 0 ? Status::done : size == 0 ? Status::closed : after_system(false);
 }
 
-Channel::Status Channel::write(Bytes& rest, Carriage carriage) {
-    while (!rest.empty()) {
-        std::size_t size = 0;
-        if (session_) {
-            forget_errors();
-            if (const Status status =
-                    after_tls(SSL_write_ex(session_.get(), rest.data(), rest.size(), &size));
-                status != Status::done) {
-                return status;
-            }
-        } else {
-            const ssize_t sent =
-                scheme_ == Scheme::sctp
-                    ? sctp::send(socket(), rest, carriage.stream, carriage.lifetime)
-                    : send(socket(), rest.data(), rest.size(), MSG_NOSIGNAL);
-            if (sent < 0) {
-                return after_system(true);
-            }
-            written_ += size = static_cast<std::size_t>(sent);
+Channel::Status Channel::write(Gather& rest) {
+    if (!session_) {
+        return write_plain(rest);
+    }
+    // OpenSSL writes each record by itself, and the kernel would send each at once.
+    const bool is_corked =
+        rest.size() > SSL3_RT_MAX_PLAIN_LENGTH && set_option(socket(), IPPROTO_TCP, TCP_CORK, 1);
+    const Status status = write_records(rest);
+    if (is_corked) {
+        set_option(socket(), IPPROTO_TCP, TCP_CORK, 0);
+    }
+    return status;
+}
+
+Channel::Status Channel::write_plain(Gather& rest) {
+    for (Gather::Vectors room; !rest.empty();) {
+        const std::span<iovec> vectors = rest.describe(room);
+        const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = vectors.size()};
+        const ssize_t size = sendmsg(socket(), &message, MSG_NOSIGNAL);
+        if (size < 0) {
+            return after_system(true);
         }
-        rest = rest.subspan(size);
+        written_ += static_cast<u64>(size);
+        rest.advance(static_cast<std::size_t>(size));
     }
     return Status::done;
 }
 
-u64 Channel::written() const {
-    return session_ ? BIO_number_written(SSL_get_wbio(session_.get())) : written_;
+Channel::Status Channel::write_records(Gather& rest) {
+    while (!rest.empty()) {
+        std::size_t size = 0;
+        forget_errors();
+        if (const Status status = after_tls(
+                SSL_write_ex(session_.get(), rest.front().data(), rest.front().size(), &size));
+            status != Status::done) {
+            return status;
+        }
+        written_ += size;
+        unacknowledged_.push_back(
+            {.written = written_, .wire = BIO_number_written(SSL_get_wbio(session_.get()))});
+        rest.advance(size);
+    }
+    return Status::done;
 }
 
-u64 Channel::acknowledged() const {
-    int waiting = 0;
+Channel::Status Channel::write_message(Bytes message, Carriage carriage) {
+    Status status = Status::done;
+    if (session_) {
+        std::size_t size = 0;
+        forget_errors();
+        status = after_tls(SSL_write_ex(session_.get(), message.data(), message.size(), &size));
+    } else if (sctp::send(socket(), message, carriage.stream, carriage.lifetime) < 0) {
+        status = after_system(true);
+    }
+    written_ += status == Status::done ? message.size() : 0;
+    return status;
+}
+
+u64 Channel::acknowledged() {
+    if (scheme_ == Scheme::dtls) {
+        return written_;
+    }
     if (scheme_ == Scheme::sctp) {
         // An association that fails frees its queue, which must not pass for delivery.
         const u64 queued = sctp::queued_octets(socket());
         pollfd state{.fd = socket(), .events = 0, .revents = 0};
         poll(&state, 1, 0);
         return !has_failed_ && (state.revents & POLLERR) == 0
-                   ? written() - std::min(queued, written())
+                   ? written_ - std::min(queued, written_)
                    : 0;
     }
-    if (scheme_ != Scheme::dtls && ioctl(socket(), TIOCOUTQ, &waiting) != 0) {
+    int waiting = 0;
+    if (ioctl(socket(), TIOCOUTQ, &waiting) != 0) {
         return 0;
     }
-    return written() - std::min(static_cast<u64>(waiting), written());
+    const u64 given = session_ ? BIO_number_written(SSL_get_wbio(session_.get())) : written_;
+    const u64 wire = given - std::min(static_cast<u64>(waiting), given);
+    if (!session_) {
+        return wire;
+    }
+    // The peer can read nothing of a record until it has all.
+    const auto open = std::ranges::upper_bound(unacknowledged_, wire, {}, &RecordEnd::wire);
+    const u64 readable = open == unacknowledged_.begin() ? 0 : open[-1].written;
+    unacknowledged_.erase(unacknowledged_.begin(), open);
+    return readable;
 }
 
 u16 Channel::outgoing_streams() const {

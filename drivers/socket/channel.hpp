@@ -3,8 +3,10 @@
 #include <cerrno>
 #include <span>
 #include <string>
+#include <vector>
 
 #include "core/descriptor.hpp"
+#include "core/gather.hpp"
 #include "drivers/socket/tls_context.hpp"
 
 namespace weir::drivers::socket {
@@ -51,16 +53,18 @@ public:
 
     Status read(std::span<u8> room, Received& received);
 
-    /// Takes what it has written off `rest`. After `again`, the next call must have the same
-    /// `rest`.
-    Status write(Bytes& rest, Carriage carriage);
+    // After `again`, the next of these calls must have the same octets.
+
+    /// For a stream. Takes what it has written off `rest`.
+    Status write(Gather& rest);
+    /// Where boundaries are kept. Writes all or nothing.
+    Status write_message(Bytes message, Carriage carriage);
 
     /// Whether the last call that said `again` waits to write, rather than to read.
     bool wants_to_write() const { return wants_to_write_; }
 
-    /// The octets given to the kernel so far, and how many of them the peer has acknowledged.
-    u64 written() const;
-    u64 acknowledged() const;
+    /// How many of the written octets the peer has acknowledged. It may tell of fewer than before.
+    u64 acknowledged();
 
     u16 outgoing_streams() const;
     u64 abandoned_messages() const;
@@ -74,6 +78,14 @@ public:
     const std::string& error() const { return error_; }
 
 private:
+    /// Where a TLS record ends, among the octets that were written and those on the wire.
+    struct RecordEnd {
+        u64 written;
+        u64 wire;
+    };
+
+    Status write_plain(Gather& rest);
+    Status write_records(Gather& rest);
     Status after_tls(int result);
     Status after_system(bool is_writing);
 
@@ -81,6 +93,7 @@ private:
     Descriptor socket_;
     TlsSession session_;
     u64 written_ = 0;
+    std::vector<RecordEnd> unacknowledged_;
     bool wants_to_write_ = false;
     bool has_failed_ = false;
     std::string error_;

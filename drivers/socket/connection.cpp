@@ -1,7 +1,6 @@
 #include "drivers/socket/connection.hpp"
 
 #include <algorithm>
-#include <cstring>
 
 #include "ipfix/wire.hpp"
 
@@ -9,17 +8,19 @@ namespace weir::drivers::socket {
 
 using Status = Channel::Status;
 
-/// Takes the whole messages off `rest`. False if it is no IPFIX, after which no boundary can be
+/// Takes the whole messages off the buffer. False if it is no IPFIX, after which no boundary can be
 /// trusted.
-bool Connection::feed_messages(runtime::InputQueue& feed, Bytes& rest,
+bool Connection::feed_messages(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer,
                                const Channel::Received& received) {
     collect::Datagram datagram = pattern_;
     datagram.stream = received.stream;
+    Bytes rest = buffer.unread();
+    const u64 now = steady_nanoseconds();
     const auto put = [&](std::size_t size) {
-        datagram.payload = rest.first(size);
-        datagram.arrival = pattern_.arrival = std::max(pattern_.arrival + 1, steady_nanoseconds());
-        feed.put(input_, datagram);
-        rest = rest.subspan(size);
+        datagram.payload = buffer.take(size);
+        datagram.arrival = pattern_.arrival = std::max(pattern_.arrival + 1, now);
+        feed.put(input_, datagram, buffer.hold());
+        rest = buffer.unread();
     };
     if (channel_.keeps_boundaries()) {
         if (rest.size() > ipfix::largest_message ||
@@ -44,7 +45,7 @@ bool Connection::feed_messages(runtime::InputQueue& feed, Bytes& rest,
     return true;
 }
 
-Connection::Event Connection::advance(runtime::InputQueue& feed, std::span<u8> scratch) {
+Connection::Event Connection::advance(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer) {
     constexpr unsigned fair_share = 16;
     has_more_ = false;
     Unread unread = std::exchange(unread_, {});
@@ -59,17 +60,17 @@ Connection::Event Connection::advance(runtime::InputQueue& feed, std::span<u8> s
         return Event::established;
     }
     Status status = Status::done;
-    Bytes rest(scratch.data(), std::ranges::copy(partial_, scratch.data()).out);
+    buffer.take(buffer.unread().size());
+    buffer.append(partial_);
     for (unsigned reads = 0; reads < fair_share && status == Status::done; ++reads) {
         if (channel_.is_greeted_anew()) {
             return Event::greeted_anew;
         }
-        std::memmove(scratch.data(), rest.data(), rest.size());
         Channel::Received received;
-        status = channel_.read(scratch.subspan(rest.size()), received);
+        status = channel_.read(buffer.room(ipfix::largest_message + 1), received);
         unread.take(received.size);
-        rest = scratch.first(rest.size() + received.size);
-        if (status == Status::done && !feed_messages(feed, rest, received)) {
+        buffer.fill(received.size);
+        if (status == Status::done && !feed_messages(feed, buffer, received)) {
             return fail(Event::broken, "it has sent something other than an IPFIX message");
         }
     }
@@ -79,6 +80,7 @@ Connection::Event Connection::advance(runtime::InputQueue& feed, std::span<u8> s
     } else if (partial_.empty()) {
         begun_at_ = steady_millis();
     }
+    const Bytes rest = buffer.unread();
     partial_.assign(rest.begin(), rest.end());
     has_more_ = status == Status::done;
     unread_ = has_more_ ? unread : Unread();
@@ -88,7 +90,7 @@ Connection::Event Connection::advance(runtime::InputQueue& feed, std::span<u8> s
     return status == Status::failed ? fail(Event::broken, channel_.error()) : Event::none;
 }
 
-Connection::Event Connection::check_time(runtime::InputQueue& feed, std::span<u8> scratch,
+Connection::Event Connection::check_time(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer,
                                          Millis now) {
     const auto is_stalled = [&] { return !partial_.empty() && now > begun_at_ + (5 * minute); };
     const auto is_silent = [&] { return silence(now) > longest_silence_; };
@@ -96,7 +98,7 @@ Connection::Event Connection::check_time(runtime::InputQueue& feed, std::span<u8
         return Event::none;
     }
     // The delay may be ours, behind a congested output, so what has come meanwhile counts.
-    if (const Event event = advance(feed, scratch); event != Event::none) {
+    if (const Event event = advance(feed, buffer); event != Event::none) {
         return event;
     }
     if (!is_established_) {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <span>
 #include <string>
 #include <utility>
 #include <vector>
@@ -23,11 +22,11 @@ public:
           pattern_(pattern),
           longest_silence_(longest_silence) {}
 
-    /// Feeds some of what has come. `scratch` has room for several messages.
-    Event advance(runtime::InputQueue& feed, std::span<u8> scratch);
+    /// Feeds some of what has come. All connections may share the buffer.
+    Event advance(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer);
 
     /// The same, without news from the socket, for when time has passed.
-    Event check_time(runtime::InputQueue& feed, std::span<u8> scratch, Millis now);
+    Event check_time(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer, Millis now);
 
     /// Tells the workers that its sessions are over.
     void end(runtime::InputQueue& feed, bool tells_peer);
@@ -48,7 +47,8 @@ public:
     const std::string& cause() const { return cause_; }
 
 private:
-    bool feed_messages(runtime::InputQueue& feed, Bytes& rest, const Channel::Received& received);
+    bool feed_messages(runtime::InputQueue& feed, runtime::ReceiveBuffer& buffer,
+                       const Channel::Received& received);
     Event fail(Event event, std::string cause) {
         cause_ = std::move(cause);
         return event;

@@ -41,8 +41,8 @@ TlsSession greet(TlsSession& greeter) {
 
 }  // namespace
 
-ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u32 workers,
-                                       CounterGroup& counters)
+ConnectionListener::ConnectionListener(const config::Input& input, u32 index,
+                                       std::span<runtime::Doorbell> workers, CounterGroup& counters)
     : input_(input),
       index_(index),
       local_(local_endpoint(input)),
@@ -62,7 +62,7 @@ ConnectionListener::ConnectionListener(const config::Input& input, u32 index, u3
                         "Connections that failed, or sent something other than whole messages")),
       kernel_drops_(input.scheme == config::Scheme::dtls ? kernel_drops_in(counters)
                                                          : counters.unnamed()),
-      scratch_(256 << 10) {
+      buffer_(512 << 10) {
     require_support(input.scheme);
     if (input.is_tls()) {
         tls_.emplace(input, true);
@@ -146,14 +146,14 @@ bool ConnectionListener::serve(int timeout) {
                 accept_stream();
             }
         } else if (const auto found = connections_.find(id); found != connections_.end()) {
-            handle(id, found->second.advance(queue_, scratch_));
+            handle(id, found->second.advance(queue_, buffer_));
         }
     }
     if (const Millis now = steady_millis(); now >= next_check_) {
         next_check_ = now + 250;
         for (auto next = connections_.begin(); next != connections_.end();) {
             auto& [id, connection] = *next++;
-            handle(id, connection.check_time(queue_, scratch_, now));
+            handle(id, connection.check_time(queue_, buffer_, now));
         }
     }
     queue_.submit();

@@ -5,7 +5,6 @@
 #include <set>
 #include <string_view>
 #include <thread>
-#include <vector>
 
 #include "core/log.hpp"
 #include "core/token_bucket.hpp"
@@ -18,7 +17,8 @@ namespace weir::drivers::socket {
 class ConnectionListener : Pinned {
 public:
     /// Throws `Failure` or `ConfigError`.
-    ConnectionListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters);
+    ConnectionListener(const config::Input& input, u32 index, std::span<runtime::Doorbell> workers,
+                       CounterGroup& counters);
     ~ConnectionListener();
 
     runtime::InputQueue& queue() { return queue_; }
@@ -61,7 +61,7 @@ private:
     std::set<u32> ready_;
     u32 last_id_ = 0;
     Millis next_check_ = 0;
-    std::vector<u8> scratch_;
+    runtime::ReceiveBuffer buffer_;
     TokenBucket handshakes_{input_.max_handshakes, input_.max_handshakes};
     std::map<net::Address, std::size_t> handshakes_by_sender_;  // in this second
     Millis handshake_second_ = 0;

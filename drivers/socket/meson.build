@@ -5,6 +5,7 @@ driver_sources += files(
   'dialer.cpp',
   'resolver.cpp',
   'sctp.cpp',
+  'send_order.cpp',
   'socket_transport.cpp',
   'socket_driver.cpp',
   'spoofing.cpp',

@@ -53,8 +53,8 @@ public:
             CounterGroup& counters = shared.counters.group({"inputs", input.name});
             queues_.push_back(
                 input.scheme == config::Scheme::udp
-                    ? &udp_listeners_.emplace_back(input, index, shared.workers, counters).queue()
-                    : &connection_listeners_.emplace_back(input, index, shared.workers, counters)
+                    ? &udp_listeners_.emplace_back(input, index, shared.doorbells, counters).queue()
+                    : &connection_listeners_.emplace_back(input, index, shared.doorbells, counters)
                            .queue());
         }
     }

@@ -30,7 +30,10 @@ public:
           abandoned_(output.scheme == config::Scheme::sctp
                          ? counters.loss("abandoned_messages",
                                          "Messages given up at the end of their 'lifetime'")
-                         : counters.unnamed()) {}
+                         : counters.unnamed()) {
+        // The others need their octets in one piece.
+        encoded_.may_borrow = output.scheme == config::Scheme::tcp;
+    }
 
     State maintain() override {
         if (channel_) {
@@ -52,28 +55,40 @@ public:
         }
         streams_ = channel_->outgoing_streams();
         opened_at_ = steady_millis();
-        abandoned_seen_ = acknowledged_ = 0;
+        abandoned_seen_ = acknowledged_ = flushed_ = 0;
         return State::fresh;
     }
 
     bool is_dialing() const override { return dialer_.is_dialing(); }
-    bool is_ready() const override {
-        return channel_ && done_ == encoded_.octets.size() && !has_failed_;
-    }
+    bool is_ready() const override { return channel_ && unwritten_.empty() && !has_failed_; }
 
-    void send(format::Encoded& encoded) override {
-        Receipt& refused = unconfirmed_.emplace_back().receipt;
+    format::Encoded& buffer() override { return encoded_; }
+
+    /// A stream takes many messages in one write. Each is still confirmed by itself.
+    void send() override {
+        constexpr std::size_t worth_writing = 256 << 10;
+        Receipt refused;
         // That happens to what was spooled under another 'mtu'.
         if (channel_->keeps_boundaries() &&
-            std::ranges::max(encoded.pieces, {}, &format::Piece::size).size >
+            std::ranges::max(encoded_.pieces, {}, &format::Piece::size).size >
                 output_.traits().largest_message) {
-            refused.resize(encoded.pieces.size());
+            refused.resize(encoded_.pieces.size());
             std::iota(refused.begin(), refused.end(), 0);
-            encoded.clear();
+            encoded_.clear();
         }
-        std::swap(encoded_, encoded);
-        next_ = done_ = 0;
-        has_failed_ = !write_some();
+        unconfirmed_.push_back({.receipt = std::move(refused), .end = flushed_ + encoded_.size()});
+        if (channel_->keeps_boundaries() || encoded_.size() >= worth_writing) {
+            flush();
+        }
+    }
+
+    void flush() override {
+        if (is_ready() && encoded_.size() != 0) {
+            unwritten_ = Gather(encoded_.parts());
+            flushed_ += unwritten_.size();
+            next_ = 0;
+            has_failed_ = !write_some();
+        }
     }
 
     std::optional<Receipt> take_receipt() override {
@@ -117,28 +132,33 @@ private:
 
     struct Unconfirmed {
         Receipt receipt;
-        u64 end = ~u64{0};  // among the octets of the connection, once all is written
+        u64 end;  // among the octets of the connection
     };
 
     /// False if the connection has failed.
     bool write_some() {
-        for (; done_ < encoded_.octets.size(); ++next_) {
-            const format::Piece& piece = encoded_.pieces[next_];
-            Bytes rest = Bytes(encoded_.octets).subspan(done_);
-            rest = channel_->keeps_boundaries() ? rest.first(piece.size) : rest;
-            const std::size_t size = rest.size();
-            const Channel::Status status = channel_->write(
-                rest, {.stream = static_cast<u16>(piece.domain % streams_),
-                       .lifetime = piece.has_context() ? 0 : output_.delivery.lifetime});
-            done_ += size - rest.size();
+        while (!unwritten_.empty()) {
+            const Channel::Status status =
+                channel_->keeps_boundaries() ? write_piece() : channel_->write(unwritten_);
             if (status != Channel::Status::done) {
                 return status == Channel::Status::again;
             }
         }
-        if (!unconfirmed_.empty()) {
-            unconfirmed_.back().end = std::min(unconfirmed_.back().end, channel_->written());
-        }
+        encoded_.clear();
         return true;
+    }
+
+    Channel::Status write_piece() {
+        const format::Piece& piece = encoded_.pieces[next_];
+        const Channel::Status status = channel_->write_message(
+            unwritten_.front().first(piece.size),
+            {.stream = static_cast<u16>(piece.domain % streams_),
+             .lifetime = piece.has_context() ? 0 : output_.delivery.lifetime});
+        if (status == Channel::Status::done) {
+            unwritten_.advance(piece.size);
+            ++next_;
+        }
+        return status;
     }
 
     /// A collector has nothing to say, but that is how its end shows. False at the end.
@@ -175,7 +195,7 @@ private:
         }
         channel_.reset();
         encoded_.clear();
-        done_ = 0;
+        unwritten_ = {};
         has_failed_ = false;
         return false;
     }
@@ -192,9 +212,10 @@ private:
     Millis opened_at_ = 0;
     bool is_renewing_ = false;
     bool has_failed_ = false;
-    format::Encoded encoded_;  // of the latest `send`
-    std::size_t next_ = 0;     // piece, where boundaries are kept
-    std::size_t done_ = 0;     // octets
+    format::Encoded encoded_;
+    Gather unwritten_;      // of that, once it is flushed
+    std::size_t next_ = 0;  // piece, where boundaries are kept
+    u64 flushed_ = 0;       // octets of this connection
     Millis closing_until_ = never;
     std::deque<Unconfirmed> unconfirmed_;
     u64 acknowledged_ = 0;

@@ -16,29 +16,6 @@ bool allow_any_source(int socket, const net::Address& peer) {
                         : set_option(socket, IPPROTO_IPV6, IPV6_TRANSPARENT, 1);
 }
 
-template <class Info>
-void SenderOption::attach(msghdr& message, int level, int type, const Info& info) {
-    message.msg_control = room_.data();
-    message.msg_controllen = CMSG_SPACE(sizeof info);
-    cmsghdr* const option = CMSG_FIRSTHDR(&message);
-    option->cmsg_len = CMSG_LEN(sizeof info);
-    option->cmsg_level = level;
-    option->cmsg_type = type;
-    store_raw(CMSG_DATA(option), info);
-}
-
-void SenderOption::attach(msghdr& message, const net::Address& sender) {
-    std::array<u8, 16> address{};
-    sender.store(address.data());
-    if (sender.is_v4()) {
-        attach(message, IPPROTO_IP, IP_PKTINFO,
-               in_pktinfo{.ipi_spec_dst = {load_raw<u32>(address.data())}});
-    } else {
-        attach(message, IPPROTO_IPV6, IPV6_PKTINFO,
-               in6_pktinfo{.ipi6_addr = load_raw<in6_addr>(address.data())});
-    }
-}
-
 Descriptor open_raw_udp_to(const net::Address& peer) {
     // Unbound, it would get a copy of every UDP datagram that the host receives. Nothing is ever
     // sent to these addresses (RFC 7600, RFC 6666).

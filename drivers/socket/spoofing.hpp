@@ -11,18 +11,6 @@ namespace weir::drivers::socket {
 /// Lets a socket send from any address. False without CAP_NET_RAW.
 bool allow_any_source(int socket, const net::Address& peer);
 
-/// The ancillary data that sets a datagram's source address.
-class SenderOption {
-public:
-    void attach(msghdr& message, const net::Address& sender);
-
-private:
-    template <class Info>
-    void attach(msghdr& message, int level, int type, const Info& info);
-
-    alignas(cmsghdr) std::array<u8, CMSG_SPACE(sizeof(in6_pktinfo))> room_;
-};
-
 /// A UDP socket has only one source port. This one takes each datagram with its `udp_header`, and
 /// the kernel still routes and fragments. Throws `Failure`.
 Descriptor open_raw_udp_to(const net::Address& peer);

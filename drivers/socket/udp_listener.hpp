@@ -1,8 +1,8 @@
 #pragma once
 
 #include <array>
+#include <memory>
 #include <thread>
-#include <vector>
 
 #include "config/config.hpp"
 #include "drivers/socket/udp_socket.hpp"
@@ -14,7 +14,8 @@ namespace weir::drivers::socket {
 class UdpListener : Pinned {
 public:
     /// Throws `Failure`.
-    UdpListener(const config::Input& input, u32 index, u32 workers, CounterGroup& counters);
+    UdpListener(const config::Input& input, u32 index, std::span<runtime::Doorbell> workers,
+                CounterGroup& counters);
     ~UdpListener();
 
     runtime::InputQueue& queue() { return queue_; }
@@ -24,13 +25,16 @@ private:
     static constexpr std::size_t burst = 32;
 
     void listen();
-    bool receive_burst();
+    std::size_t receive_burst();
 
     u32 index_;
     u16 port_;
     Descriptor socket_;
     runtime::InputQueue queue_;
-    std::vector<u8> buffers_;
+    std::unique_ptr<u8[]> buffers_;
+    std::array<SocketAddress, burst> sources_;
+    std::array<iovec, burst> vectors_{};
+    std::array<mmsghdr, burst> headers_{};
     Counter& kernel_drops_;
     u32 drops_seen_ = 0;
     Unread unread_;  // at the stop

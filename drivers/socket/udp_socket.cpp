@@ -3,11 +3,13 @@
 #include <fmt/format.h>
 
 #include <linux/sock_diag.h>
+#include <netinet/udp.h>
 #include <algorithm>
 #include <array>
 #include <cerrno>
 #include <utility>
 
+#include "core/endian.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 
@@ -34,6 +36,37 @@ net::Endpoint SocketAddress::endpoint() const {
     sockaddr_in v4{};
     std::memcpy(&v4, &storage_, sizeof v4);
     return {.address = net::Address::v4(ntohl(v4.sin_addr.s_addr)), .port = ntohs(v4.sin_port)};
+}
+
+template <class Value>
+void SendOptions::add(msghdr& message, int level, int type, const Value& value) {
+    u8* const at = &room_[message.msg_controllen];
+    std::fill_n(at, CMSG_SPACE(sizeof value), 0);
+    store_raw(at,
+              cmsghdr{.cmsg_len = CMSG_LEN(sizeof value), .cmsg_level = level, .cmsg_type = type});
+    store_raw(at + CMSG_LEN(0), value);
+    message.msg_control = room_.data();
+    message.msg_controllen += CMSG_SPACE(sizeof value);
+}
+
+void SendOptions::set_sender(msghdr& message, const net::Address& sender) {
+    std::array<u8, 16> address{};
+    sender.store(address.data());
+    if (sender.is_v4()) {
+        add(message, IPPROTO_IP, IP_PKTINFO,
+            in_pktinfo{.ipi_spec_dst = {load_raw<u32>(address.data())}});
+    } else {
+        add(message, IPPROTO_IPV6, IPV6_PKTINFO,
+            in6_pktinfo{.ipi6_addr = load_raw<in6_addr>(address.data())});
+    }
+}
+
+void SendOptions::set_segment_size(msghdr& message, u16 size) {
+    add(message, SOL_UDP, UDP_SEGMENT, size);
+}
+
+bool can_segment(int socket) {
+    return set_option(socket, SOL_UDP, UDP_SEGMENT, 0);
 }
 
 std::optional<u32> memory_info(int socket, unsigned which) {

@@ -4,6 +4,7 @@
 #include <sys/socket.h>
 
 #include <algorithm>
+#include <array>
 #include <optional>
 
 #include "core/counters.hpp"
@@ -30,6 +31,25 @@ template <class Value>
 bool set_option(int socket, int level, int name, const Value& value) {
     return setsockopt(socket, level, name, &value, sizeof value) == 0;
 }
+
+/// The ancillary data of one message to be sent, which must have none before.
+class SendOptions {
+public:
+    /// Needs `allow_any_source` for another host's address.
+    void set_sender(msghdr& message, const net::Address& sender);
+    /// The kernel is to cut the message into datagrams of this size. Needs `can_segment`.
+    void set_segment_size(msghdr& message, u16 size);
+
+private:
+    template <class Value>
+    void add(msghdr& message, int level, int type, const Value& value);
+
+    alignas(
+        cmsghdr) std::array<u8, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(u16))> room_;
+};
+
+/// A kernel that cannot would ignore the segment size, and send one large datagram.
+bool can_segment(int socket);
 
 void enlarge_receive_buffer(int socket);
 

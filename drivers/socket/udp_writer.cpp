@@ -6,11 +6,14 @@
 #include <array>
 #include <cerrno>
 #include <deque>
+#include <numeric>
 #include <set>
+#include <vector>
 
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/socket/resolver.hpp"
+#include "drivers/socket/send_order.hpp"
 #include "drivers/socket/spoofing.hpp"
 #include "runtime/process_context.hpp"
 
@@ -56,25 +59,32 @@ public:
             }
             return {.is_done = true};
         }
-        return {.until = turn.now + 100,
-                .descriptor = socket_for(pending_.pieces[next_]),
-                .events = POLLOUT};
+        return {
+            .until = turn.now + 100, .descriptor = socket_for(piece_at(next_)), .events = POLLOUT};
     }
 
 private:
-    static constexpr std::size_t burst = 64;
+    static constexpr std::size_t burst = 64;    // of messages for the kernel
+    static constexpr std::size_t window = 256;  // of datagrams, among which it seeks equal sizes
 
     enum class Outcome : u8 { sent, idle, paced, blocked };
 
-    /// What the `msghdr` of a datagram points to.
+    /// What a `msghdr` points to, apart from its vectors.
     struct SendParts {
-        std::array<iovec, 2> vectors;
-        SenderOption sender;
+        SendOptions options;
         UdpHeader header;
     };
 
-    void open(const net::Endpoint& peer) {
+    void open_socket_to(const net::Endpoint& peer) {
         socket_ = open_udp_to(peer, output_.source.port);
+        // Bursts would defeat a rate limit.
+        const bool segments = output_.delivery.segmentation_offload &&
+                              output_.delivery.rate_limit == 0 && can_segment(socket_.get());
+        segments_from_ = segments ? 0 : never;
+    }
+
+    void open(const net::Endpoint& peer) {
+        open_socket_to(peer);
         peer_ = SocketAddress(peer);
         if (output_.settings.origin != exporting::OriginMode::spoof) {
             return;
@@ -102,7 +112,7 @@ private:
             try {
                 if (!socket_.is_open() ||
                     peer.address.is_v4() != peer_.endpoint().address.is_v4()) {
-                    socket_ = open_udp_to(peer, output_.source.port);
+                    open_socket_to(peer);
                 }
                 peer_ = SocketAddress(peer);
                 parts_.encoder.restart();
@@ -147,14 +157,16 @@ private:
             return Outcome::paced;
         }
         taken_at_ = steady_millis();
-        const std::size_t most = output_.delivery.rate_limit == 0 ? burst : 1;
+        const std::size_t most = output_.delivery.rate_limit == 0 ? window : 1;
         while (pending_.pieces.size() < most && parts_.queue.front() != nullptr) {
             parts_.encoder.encode(messages_.emplace_back(parts_.queue.take()), pending_);
         }
         if (pending_.pieces.empty()) {
             release();
+            return Outcome::idle;
         }
-        return pending_.pieces.empty() ? Outcome::idle : send_burst();
+        order_ = arranger_.arrange(pending_.pieces);
+        return send_burst();
     }
 
     void release() {
@@ -164,16 +176,19 @@ private:
         messages_.clear();
         pending_.clear();
         unreadable_.clear();
-        next_ = offset_ = 0;
+        next_ = 0;
+    }
+
+    const format::Piece& piece_at(std::size_t at) const {
+        return pending_.pieces[order_[at].piece];
     }
 
     void settle_next(bool is_sent) {
-        const format::Piece& piece = pending_.pieces[next_];
+        const format::Piece& piece = piece_at(next_);
         parts_.account.settle(piece, is_sent);
         if (!is_sent && piece.has_context() && unreadable_.insert(piece.stream()).second) {
             parts_.encoder.forget(piece);
         }
-        offset_ += piece.size;
         if (++next_ == pending_.pieces.size()) {
             release();
         }
@@ -183,59 +198,81 @@ private:
         return (piece.sender_port == 0 ? socket_ : raw_socket_).get();
     }
 
-    void describe(const format::Piece& piece, std::span<u8> payload, SendParts& parts,
-                  msghdr& message) {
-        parts.vectors = {{{.iov_base = parts.header.data(), .iov_len = 0},
-                          {.iov_base = payload.data(), .iov_len = payload.size()}}};
-        message = {.msg_name = peer_.get(),
-                   .msg_namelen = SocketAddress::size,
-                   .msg_iov = parts.vectors.data(),
-                   .msg_iovlen = parts.vectors.size()};
-        if (piece.sender != net::Address{}) {
-            parts.sender.attach(message, piece.sender);
+    /// Of so many datagrams from that place in the order.
+    void describe(std::size_t at, std::size_t count, SendParts& parts, msghdr& message) {
+        const format::Piece& first = piece_at(at);
+        const std::size_t start = vectors_.size();
+        message = {.msg_name = peer_.get(), .msg_namelen = SocketAddress::size};
+        if (first.sender != net::Address{}) {
+            parts.options.set_sender(message, first.sender);
         }
-        if (piece.sender_port != 0) {
-            parts.header = udp_header({.address = piece.sender, .port = piece.sender_port},
-                                      output_.endpoint, payload);
-            parts.vectors[0].iov_len = parts.header.size();
+        if (count > 1) {
+            parts.options.set_segment_size(message, static_cast<u16>(first.size));
+        }
+        if (first.sender_port != 0) {
+            parts.header =
+                udp_header({.address = first.sender, .port = first.sender_port}, output_.endpoint,
+                           Bytes(pending_.octets).subspan(order_[at].offset, first.size));
+            vectors_.push_back({.iov_base = parts.header.data(), .iov_len = parts.header.size()});
             message.msg_name = raw_peer_.get();
         }
+        for (const SendOrder::Datagram& each : order_.subspan(at, count)) {
+            vectors_.push_back({.iov_base = pending_.octets.data() + each.offset,
+                                .iov_len = pending_.pieces[each.piece].size});
+        }
+        message.msg_iov = &vectors_[start];
+        message.msg_iovlen = vectors_.size() - start;
     }
 
     Outcome send_burst() {
-        const auto is_readable = [this](std::size_t index) {
-            return !unreadable_.contains(pending_.pieces[index].stream());
+        const auto is_readable = [this](std::size_t at) {
+            return !unreadable_.contains(piece_at(at).stream());
         };
         if (!is_readable(next_)) {
             settle_next(false);
             return Outcome::sent;
         }
-        const int socket = socket_for(pending_.pieces[next_]);
+        const int socket = socket_for(piece_at(next_));
+        const bool segments = taken_at_ >= segments_from_ && unreadable_.empty();
         std::array<mmsghdr, burst> headers;
         std::array<SendParts, burst> parts;
+        std::array<std::size_t, burst> datagrams;
+        vectors_.clear();
+        vectors_.reserve(order_.size() + burst);  // so that the headers can point into it
         unsigned count = 0;
-        for (std::size_t at = next_, offset = offset_;
-             count < burst && at < pending_.pieces.size() && is_readable(at) &&
-             socket_for(pending_.pieces[at]) == socket && limit_.take(pending_.pieces[at].size);
-             offset += pending_.pieces[at++].size, ++count) {
-            const format::Piece& piece = pending_.pieces[at];
-            describe(piece, std::span(pending_.octets).subspan(offset, piece.size), parts[count],
-                     headers[count].msg_hdr);
+        for (std::size_t at = next_;
+             count < burst && at < order_.size() && is_readable(at) &&
+             socket_for(piece_at(at)) == socket && limit_.take(piece_at(at).size);
+             at += datagrams[count++]) {
+            datagrams[count] = segments ? order_[at].segments : 1;
+            describe(at, datagrams[count], parts[count], headers[count].msg_hdr);
         }
         if (count == 0) {
             return Outcome::paced;
         }
         const int sent = sendmmsg(socket, headers.data(), count, MSG_DONTWAIT);
-        if (sent < 0 && errno == EAGAIN) {
-            return Outcome::blocked;
+        if (sent < 0) {
+            return errno == EAGAIN ? Outcome::blocked : note_refusal(datagrams[0]);
         }
-        if (sent < 0 && socket_.is_open() && std::exchange(logged_error_, errno) != errno) {
+        for (std::size_t left = std::reduce(datagrams.begin(), datagrams.begin() + sent); left > 0;
+             --left) {
+            settle_next(true);
+        }
+        return Outcome::sent;
+    }
+
+    /// The route may not allow segments, as with IPsec or where they would have to be fragmented.
+    /// So they are tried again one by one, and only that can drop them.
+    Outcome note_refusal(std::size_t datagrams) {
+        if (datagrams > 1) {
+            segments_from_ = taken_at_ + (10 * second);
+            return Outcome::sent;
+        }
+        if (socket_.is_open() && std::exchange(logged_error_, errno) != errno) {
             log::warning(fmt::format("cannot send to {}: {}", peer_.endpoint().text(),
                                      error_text(logged_error_)));
         }
-        for (int done = 0; done < std::max(sent, 1); ++done) {
-            settle_next(sent > 0);
-        }
+        settle_next(false);
         return Outcome::sent;
     }
 
@@ -252,11 +289,14 @@ private:
     Descriptor raw_socket_;
     SocketAddress raw_peer_{{.address = output_.endpoint.address}};  // a port would be a protocol
     int logged_error_ = 0;
+    Millis segments_from_ = never;
 
     std::deque<exporting::Message> messages_;
     format::Encoded pending_;
-    std::size_t next_ = 0;  // piece, and where it starts
-    std::size_t offset_ = 0;
+    SendOrder arranger_;
+    std::span<const SendOrder::Datagram> order_;  // of those pieces
+    std::size_t next_ = 0;                        // in that
+    std::vector<iovec> vectors_;
     std::set<u64> unreadable_;  // domains whose pending pieces have lost their context
     Millis taken_at_ = 0;
     Millis moved_at_ = 0;

@@ -134,6 +134,7 @@ struct Delivery {
     u64 rate_limit = 0;  // in octets a second; 0 for none
     u16 streams = 8;
     u32 lifetime = 0;  // in milliseconds; 0 for ever
+    bool segmentation_offload = true;
 };
 
 enum class Compression : u8 { none, zstd, gzip, bzip2 };

@@ -54,7 +54,7 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
               {"mtu", "template_refresh", "template_refresh_messages", "template_copies",
                "options_refresh"},
               {udp, dtls});
-    allow_for(setting, scheme, {"source_port"}, {udp});
+    allow_for(setting, scheme, {"source_port", "segmentation_offload"}, {udp});
     allow_for(setting, scheme, {"reconnect"}, {udp, tcp, sctp, tls, dtls});
     allow_for(setting, scheme, {"connect_timeout"}, {tcp, sctp, tls, dtls});
     allow_for(setting, scheme, {"queue", "rate_limit", "allow_cleartext"},
@@ -92,6 +92,13 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     std::ranges::copy(setting.items_of("by"), std::back_inserter(output.kafka.by));
     if (const Setting* found = setting.find("allow_cleartext")) {
         output.allows_cleartext = found->boolean();
+    }
+    if (const Setting* found = setting.find("segmentation_offload")) {
+        if (output.transport == Transport::dpdk) {
+            found->fail(
+                "'segmentation_offload' is for kernel sockets, not for an output with 'via'");
+        }
+        delivery.segmentation_offload = found->boolean();
     }
     if (scheme == file) {
         parse_archive(setting, output);

@@ -145,6 +145,7 @@ Output parse_output(const Setting& setting, const Config& config) {
                         "flush",
                         "mtu",
                         "source_port",
+                        "segmentation_offload",
                         "template_refresh",
                         "template_refresh_messages",
                         "template_copies",

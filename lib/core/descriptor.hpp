@@ -26,10 +26,7 @@ public:
     bool is_open() const { return number_ >= 0; }
 
     /// False, with errno set, if not all could be written.
-    bool write_all(Bytes octets) const { return write_some(octets); }
-
-    /// The same, but it takes what it has written off `octets`.
-    bool write_some(Bytes& octets) const {
+    bool write_all(Bytes octets) const {
         while (!octets.empty()) {
             if (const ssize_t written = ::write(number_, octets.data(), octets.size());
                 written >= 0) {

@@ -22,6 +22,9 @@ public:
     }
     void publish() { advance(tail_); }
 
+    /// For the producer: a slot that the consumer has released, by the count of those before it.
+    T& used(u64 position) { return slots_[position % slots_.size()]; }
+
     /// For the consumer: the oldest slot, or null while the ring is empty.
     T* front() {
         return is_empty() ? nullptr
@@ -32,6 +35,7 @@ public:
     std::size_t size() const {
         return tail_.load(std::memory_order_acquire) - head_.load(std::memory_order_acquire);
     }
+    std::size_t capacity() const { return slots_.size(); }
     u64 published() const { return tail_.load(std::memory_order_acquire); }
     u64 released() const { return head_.load(std::memory_order_acquire); }
     bool is_empty() const { return size() == 0; }

@@ -108,7 +108,7 @@ std::optional<exporting::Message> SpoolReader::read(const Entry& entry) {
                 }
             });
         const Bytes set(body.data() - ipfix::set_header_size, body.data() + body.size());
-        std::ranges::copy(set, &message.data[header.length]);
+        std::copy_n(set.data(), set.size(), &message.data[header.length]);
         header.length += static_cast<u16>(set.size());
     });
     header.store(message.data.get());

@@ -50,4 +50,10 @@ void MessageBuilder::add_record(u16 id, const ipfix::Layout& layout, Bytes recor
     ++header_.sequence;
 }
 
+void MessageBuilder::add_flows(u16 id, Bytes records, u16 count) {
+    std::copy_n(records.data(), records.size(), extend(id, records.size(), Item::usual));
+    out_.tallies.back().records += count;
+    header_.sequence += count;
+}
+
 }  // namespace weir::exporting

@@ -19,6 +19,8 @@ public:
     void add_template(u16 id, const ipfix::Layout& layout);
     void add_withdrawal(u16 id, const ipfix::Layout& layout);
     void add_record(u16 id, const ipfix::Layout& layout, Bytes record);
+    /// Flow records back to back, which must fit into one message.
+    void add_flows(u16 id, Bytes records, u16 count);
 
     /// That of the next message.
     u32 sequence() const { return header_.sequence; }

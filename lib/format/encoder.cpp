@@ -9,6 +9,42 @@
 
 namespace weir::format {
 
+void Encoded::append_queued(Bytes part) {
+    constexpr std::size_t cheaper_to_copy = 1024;
+    if (may_borrow && part.size() > cheaper_to_copy) {
+        borrowed_.push_back({.position = octets.size(), .part = part});
+        borrowed_octets_ += part.size();
+    } else {
+        append_bytes(octets, part);
+    }
+}
+
+std::span<const Bytes> Encoded::parts() {
+    parts_.clear();
+    std::size_t done = 0;
+    const auto add_own = [&](std::size_t end) {
+        if (end != done) {
+            parts_.push_back(Bytes(octets).subspan(done, end - done));
+            done = end;
+        }
+    };
+    for (const auto& [position, part] : borrowed_) {
+        add_own(position);
+        parts_.push_back(part);
+    }
+    add_own(octets.size());
+    return parts_;
+}
+
+void Encoded::clear() {
+    octets.clear();
+    keys.clear();
+    pieces.clear();
+    withheld_options = 0;
+    borrowed_.clear();
+    borrowed_octets_ = 0;
+}
+
 std::unique_ptr<Encoder> make_encoder(const Encoder::Setup& setup) {
     if (setup.settings.format == exporting::Format::csv || !setup.columns.empty()) {
         return make_column_encoder(setup);

@@ -36,18 +36,32 @@ struct Piece {
 };
 
 /// Pieces back to back, and so their keys.
-struct Encoded {
-    std::vector<u8> octets;
+class Encoded {
+public:
+    std::vector<u8> octets;  // without what is borrowed
     std::string keys;
     std::vector<Piece> pieces;
     u32 withheld_options = 0;  // records of the messages that the format has no place for
+    bool may_borrow = false;   // as its reader goes by `parts`
 
-    void clear() {
-        octets.clear();
-        keys.clear();
-        pieces.clear();
-        withheld_options = 0;
-    }
+    /// Appends part of a queued message, if it may without a copy.
+    void append_queued(Bytes part);
+
+    std::size_t size() const { return octets.size() + borrowed_octets_; }
+    /// All in order, until the next change.
+    std::span<const Bytes> parts();
+
+    void clear();
+
+private:
+    struct Borrowed {
+        std::size_t position;  // among the octets
+        Bytes part;
+    };
+
+    std::vector<Borrowed> borrowed_;
+    std::size_t borrowed_octets_ = 0;
+    std::vector<Bytes> parts_;
 };
 
 /// Writes for one peer, and knows what that has been told. One thread at a time uses it.

@@ -1,5 +1,6 @@
 lib_sources += files(
   'engine.cpp',
+  'io/doorbell.cpp',
   'io/input_queue.cpp',
   'io/io_pool.cpp',
   'io/side_thread.cpp',

@@ -9,6 +9,7 @@
 #include "collect/context.hpp"
 #include "collect/session.hpp"
 #include "export/stated_rates.hpp"
+#include "runtime/io/doorbell.hpp"
 #include "runtime/output/queued_outputs.hpp"
 #include "runtime/reload/compiled_config.hpp"
 #include "runtime/worker/checkpoint.hpp"
@@ -72,6 +73,7 @@ public:
     collect::Shared collecting;
     exporting::StatedRates stated_rates;
     Checkpoints checkpoints;
+    std::vector<Doorbell> doorbells = std::vector<Doorbell>(workers);
     QueuedOutputs queued{workers};
 
 private:

@@ -1,1 +1,1 @@
-test_sources += files('io_pool_test.cpp', 'side_thread_test.cpp')
+test_sources += files('io_pool_test.cpp', 'receive_buffer_test.cpp', 'side_thread_test.cpp')

@@ -49,6 +49,7 @@ public:
                 const std::string key =
                     by_.empty() ? reader_.exporter_key() : fmt::to_string(number);
                 out.keys += key;
+                out.pieces.back().message = by_.empty() ? &message : nullptr;
                 out.pieces.back().key_size = static_cast<u8>(key.size());
                 bucket.records.clear();
                 bucket.announced.clear();
@@ -68,15 +69,17 @@ public:
     }
 
 private:
-    struct Record {
+    /// One options record, or flow records back to back.
+    struct Records {
         const ipfix::Layout* layout;
         u16 template_id;
+        u16 count;
         Bytes octets;
     };
 
     struct Bucket {
         std::vector<const StandingRecord*> announced;
-        std::vector<Record> records;
+        std::vector<Records> records;
     };
 
     struct Domain {
@@ -98,13 +101,22 @@ private:
     }
 
     void sort(const record::Batch& batch) {
-        const u64* const hashes =
-            by_.empty() || batch.layout->is_options() ? nullptr : reader_.hash(by_, batch);
-        for (u16 at = 0; at < batch.count; ++at) {
-            buckets_[hashes == nullptr ? 0 : spread(hashes[at], bucket_count_)].records.push_back(
+        const auto add = [&](u32 bucket, u16 count, Bytes octets) {
+            buckets_[bucket].records.push_back(
                 {.layout = batch.layout,
                  .template_id = batch.runs.front().envelope.template_id,
-                 .octets = batch.record(at)});
+                 .count = count,
+                 .octets = octets});
+        };
+        const bool is_options = batch.layout->is_options();
+        if (by_.empty() && !is_options) {
+            const Bytes last = batch.record(batch.count - 1);
+            add(0, batch.count, {batch.records[0], last.data() + last.size()});
+            return;
+        }
+        const u64* const hashes = is_options ? nullptr : reader_.hash(by_, batch);
+        for (u16 at = 0; at < batch.count; ++at) {
+            add(is_options ? 0 : spread(hashes[at], bucket_count_), 1, batch.record(at));
         }
     }
 
@@ -143,9 +155,12 @@ private:
         for (const StandingRecord* record : standing) {
             builder.add_record(record->template_id, *record->layout, record->octets);
         }
-        for (const Record& record : bucket.records) {
-            builder.add_record(record.template_id, *record.layout, record.octets);
-            piece.traffic.add(*record.layout, record.octets.data());
+        for (const auto& [layout, id, count, octets] : bucket.records) {
+            layout->is_options() ? builder.add_record(id, *layout, octets)
+                                 : builder.add_flows(id, octets, count);
+            if (!by_.empty()) {
+                piece.traffic.add(*layout, octets.data());
+            }
         }
         for (const exporting::Tally& tally : value_.tallies) {
             piece.size += tally.octets;

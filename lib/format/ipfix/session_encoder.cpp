@@ -78,8 +78,9 @@ public:
             domain.sequence = announcement_.next_sequence;
         }
         if (tally.has_records()) {
-            append_bytes(out.octets, message.octets());
-            store32(&out.octets[out.octets.size() - tally.octets + 8], domain.sequence);
+            append_bytes(out.octets, message.octets().first(ipfix::header_size));
+            store32(&out.octets[out.octets.size() - ipfix::header_size + 8], domain.sequence);
+            out.append_queued(message.octets().subspan(ipfix::header_size));
             out.pieces.push_back({.size = tally.octets,
                                   .domain = header.domain,
                                   .records = tally.records,

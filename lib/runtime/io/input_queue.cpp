@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "collect/session_key.hpp"
-#include "runtime/worker/backoff.hpp"
+#include "core/prefetch.hpp"
 #include "runtime/worker/worker.hpp"
 
 namespace weir::runtime {
@@ -13,6 +13,8 @@ namespace {
 constexpr std::size_t input_block_octets = 256 << 10;
 constexpr std::size_t input_block_entries = 4096;
 constexpr std::size_t burst = 32;
+constexpr std::size_t worth_waking = 512 << 10;
+constexpr u64 longest_sleep = 10'000'000;
 
 /// A file's blocks come full, and few stay in the cache. Live ones may hold a datagram each.
 std::size_t depth_for(InputQueue::Kind kind) {
@@ -40,6 +42,9 @@ public:
         if (next_ == block->entries.size()) {
             next_ = 0;
             ring_.release();
+            if (ring_.size() <= ring_.capacity() / 2) {
+                queue_.has_room_.ring();
+            }
         }
         return Load::full;
     }
@@ -57,6 +62,12 @@ private:
         const std::size_t end = std::min(next_ + burst, block.entries.size());
         for (; next_ < end && !block.entries[next_].is_sync && block.entries[next_].input == input;
              ++next_) {
+            if (next_ + 1 < block.entries.size()) {
+                // Another thread has written it. In a long message the processor prefetches by
+                // itself.
+                const Bytes payload = block.entries[next_ + 1].datagram.payload;
+                prefetch_payload(payload.first(std::min<std::size_t>(payload.size(), 2048)));
+            }
             const collect::Datagram& datagram = block.entries[next_].datagram;
             datagram.ends_connection ? collector.end_connection(datagram.connection)
                                      : collector.receive(datagram);
@@ -88,10 +99,13 @@ private:
     bool waiting_ = false;
 };
 
-InputQueue::InputQueue(u32 workers, Kind kind, std::vector<u32> inputs)
-    : kind_(kind), inputs_(std::move(inputs)), barrier_(workers) {
-    for (u32 worker = 0; worker < workers; ++worker) {
-        lanes_.emplace_back(depth_for(kind));
+InputQueue::InputQueue(std::span<Doorbell> workers, Kind kind, std::vector<u32> inputs)
+    : kind_(kind),
+      inputs_(std::move(inputs)),
+      copies_(input_block_octets),
+      barrier_(static_cast<u32>(workers.size())) {
+    for (Doorbell& worker : workers) {
+        lanes_.emplace_back(depth_for(kind), worker);
     }
 }
 
@@ -100,6 +114,14 @@ std::unique_ptr<Receiver> InputQueue::receiver(u32 worker) {
 }
 
 void InputQueue::put(u32 input, const collect::Datagram& datagram) {
+    collect::Datagram copy = datagram;
+    copies_.append(datagram.payload);
+    copy.payload = copies_.take(datagram.payload.size());
+    put(input, copy, copies_.hold());
+}
+
+void InputQueue::put(u32 input, const collect::Datagram& datagram,
+                     const ReceiveBuffer::Hold& hold) {
     // The domains of one file or connection may describe one another. The files of an input stay on
     // one worker, so that each has ended before the next begins.
     const auto workers = static_cast<u32>(lanes_.size());
@@ -107,9 +129,14 @@ void InputQueue::put(u32 input, const collect::Datagram& datagram) {
         lanes_[datagram.has_sender ? collect::owner_of(datagram.source.address, workers)
                                    : (kind_ == Kind::file ? input : datagram.connection) % workers];
     if (DatagramBlock* block = room_for(lane, datagram.payload.size())) {
-        append_bytes(block->octets, datagram.payload);
+        // Files take turns, but seldom more than a few of them.
+        constexpr std::size_t recent = 8;
+        const auto holds = std::span(block->holds).last(std::min(recent, block->holds.size()));
+        if (std::find(holds.rbegin(), holds.rend(), hold) == holds.rend()) {
+            block->holds.push_back(hold);
+        }
+        block->octets += datagram.payload.size();
         block->entries.push_back({.datagram = datagram, .input = input});
-        block->entries.back().datagram.payload = Bytes(block->octets).last(datagram.payload.size());
     }
 }
 
@@ -123,30 +150,43 @@ void InputQueue::synchronize(Millis time) {
 
 /// All lanes are submitted before any wait, as one worker may be waiting to meet another.
 InputQueue::DatagramBlock* InputQueue::room_for(Lane& lane, std::size_t size) {
-    if (lane.filling != nullptr && lane.filling->octets.size() + size <= input_block_octets &&
+    if (lane.filling != nullptr && lane.filling->octets + size <= input_block_octets &&
         lane.filling->entries.size() < input_block_entries) {
         return lane.filling;
     }
     if (lane.filling != nullptr) {
         submit();
     }
-    for (Backoff backoff; (lane.filling = lane.ring.vacant()) == nullptr; backoff.wait()) {
+    while ((lane.filling = lane.ring.vacant()) == nullptr) {
         if (abandoned_) {
             return nullptr;
         }
         submit();
+        has_room_.sleep_until(steady_nanoseconds() + longest_sleep);
     }
-    lane.filling->octets.clear();
-    lane.filling->octets.reserve(
-        std::max(input_block_octets, size));  // so that entries can point into it
-    lane.filling->entries.clear();
+    reclaim(lane);
     return lane.filling;
+}
+
+/// The I/O thread frees the memory, so that no worker has to.
+void InputQueue::reclaim(Lane& lane) {
+    for (const u64 released = lane.ring.released(); lane.reclaimed < released; ++lane.reclaimed) {
+        DatagramBlock& block = lane.ring.used(lane.reclaimed);
+        lane.octets -= std::exchange(block.octets, 0);
+        block.entries.clear();
+        block.holds.clear();
+    }
 }
 
 void InputQueue::submit() {
     for (Lane& lane : lanes_) {
-        if (std::exchange(lane.filling, nullptr) != nullptr) {
+        reclaim(lane);
+        if (const DatagramBlock* block = std::exchange(lane.filling, nullptr)) {
+            lane.octets += block->octets;
             lane.ring.publish();
+            if (lane.octets >= worth_waking || lane.ring.size() >= lane.ring.capacity() / 4) {
+                lane.worker.ring();
+            }
         }
     }
 }
@@ -166,11 +206,15 @@ bool InputQueue::has_passed(const Mark& mark) const {
 void InputQueue::close() {
     submit();
     closed_ = true;
+    for (const Lane& lane : lanes_) {
+        lane.worker.ring();
+    }
 }
 
 void InputQueue::abandon() {
     stopped_ = true;
     abandoned_ = true;
+    has_room_.ring();
 }
 
 }  // namespace weir::runtime

@@ -3,17 +3,21 @@
 #include <atomic>
 #include <deque>
 #include <memory>
+#include <span>
 #include <vector>
 
 #include "collect/datagram.hpp"
 #include "core/slot_ring.hpp"
 #include "runtime/driver.hpp"
+#include "runtime/io/doorbell.hpp"
+#include "runtime/io/receive_buffer.hpp"
 #include "runtime/worker/barrier.hpp"
 
 namespace weir::runtime {
 
 /// Carries datagrams from one I/O thread to the workers that own their exporters, in blocks.
-/// The thread waits while a worker is behind; nothing is dropped here.
+/// The thread waits while a worker is behind; nothing is dropped here. A worker that sleeps is
+/// woken only for much, and finds the rest within a millisecond by itself.
 class InputQueue : Pinned {
 public:
     /// Whether the workers may leave it unread: for long, while an output is congested, or never.
@@ -22,7 +26,7 @@ public:
     /// How far each worker's lane had been filled at some moment.
     using Mark = std::vector<u64>;
 
-    InputQueue(u32 workers, Kind kind, std::vector<u32> inputs);
+    InputQueue(std::span<Doorbell> workers, Kind kind, std::vector<u32> inputs);
 
     std::unique_ptr<Receiver> receiver(u32 worker);
 
@@ -30,7 +34,10 @@ public:
 
     /// Whether the workers have asked for no more.
     bool is_stopped() const { return stopped_.load(std::memory_order_relaxed); }
+    /// Copies the payload.
     void put(u32 input, const collect::Datagram& datagram);
+    /// Leaves the payload where it is, and keeps the hold until the worker is done with it.
+    void put(u32 input, const collect::Datagram& datagram, const ReceiveBuffer::Hold& hold);
     /// No worker takes a later datagram until all are done with the earlier ones. Then they move
     /// their clocks to `time`.
     void synchronize(Millis time);
@@ -56,21 +63,28 @@ private:
     };
 
     struct DatagramBlock {
-        std::vector<u8> octets;
         std::vector<Entry> entries;
+        std::vector<ReceiveBuffer::Hold> holds;  // the I/O thread's own
+        std::size_t octets = 0;
     };
 
     struct Lane {
-        explicit Lane(std::size_t depth) : ring(depth) {}
+        Lane(std::size_t depth, Doorbell& own) : ring(depth), worker(own) {}
         SlotRing<DatagramBlock> ring;
+        Doorbell& worker;
         DatagramBlock* filling = nullptr;
+        u64 reclaimed = 0;       // blocks
+        std::size_t octets = 0;  // in the later ones that have been submitted
     };
 
     DatagramBlock* room_for(Lane& lane, std::size_t size);
+    static void reclaim(Lane& lane);
 
     Kind kind_;
     std::vector<u32> inputs_;
     std::deque<Lane> lanes_;
+    ReceiveBuffer copies_;
+    Doorbell has_room_;
     Barrier barrier_;
     std::atomic<bool> stopped_ = false;
     std::atomic<bool> closed_ = false;

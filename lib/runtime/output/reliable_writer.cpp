@@ -146,20 +146,30 @@ private:
              sent < slice && transport_->is_ready() && status_.rate_limit.is_open() &&
              (message = backlog_.next()) != nullptr;
              backlog_.advance()) {
-            encoded_.clear();
-            if (message->before) {
-                parts_.encoder.encode(*message, encoded_);
-            }
-            sent += encoded_.octets.size() + sizeof *message;
-            flights_.push_back(
-                {.pieces = encoded_.pieces.size(), .withheld_options = encoded_.withheld_options});
-            if (!encoded_.pieces.empty()) {
-                status_.rate_limit.book(encoded_.octets.size());
-                pieces_.insert(pieces_.end(), encoded_.pieces.begin(), encoded_.pieces.end());
-                transport_->send(encoded_);
-            }
+            sent += sizeof *message + send(*message);
         }
+        transport_->flush();
         return sent >= slice;
+    }
+
+    /// Returns the size of its pieces.
+    std::size_t send(const exporting::Message& message) {
+        format::Encoded& out = transport_->buffer();
+        const std::size_t first = out.pieces.size();
+        const std::size_t start = out.size();
+        if (message.before) {
+            parts_.encoder.encode(message, out);
+        }
+        const std::span pieces = std::span(out.pieces).subspan(first);
+        const std::size_t size = out.size() - start;
+        flights_.push_back(
+            {.pieces = pieces.size(), .withheld_options = std::exchange(out.withheld_options, 0)});
+        if (!pieces.empty()) {
+            status_.rate_limit.book(size);
+            pieces_.insert(pieces_.end(), pieces.begin(), pieces.end());
+            transport_->send();
+        }
+        return size;
     }
 
     bool take_receipts() {
@@ -193,7 +203,6 @@ private:
         "resent_records", "Flow records unconfirmed when a connection broke, which may come twice");
     deliver::Backlog backlog_;
     std::unique_ptr<Transport> transport_;
-    format::Encoded encoded_;
     std::deque<format::Piece> pieces_;  // that are unconfirmed
     std::deque<Flight> flights_;
     bool is_open_ = false;

@@ -34,8 +34,14 @@ public:
     virtual bool is_dialing() const { return false; }
 
     virtual bool is_ready() const = 0;
-    /// Takes the pieces, and leaves a buffer of its own in their place.
-    virtual void send(format::Encoded& encoded) = 0;
+
+    /// While it is ready: where a message is to be encoded, behind any that await a `flush`.
+    virtual format::Encoded& buffer() = 0;
+    /// Takes the pieces that have been added to that. Their message must last until its receipt, or
+    /// until the transport is down.
+    virtual void send() = 0;
+    /// Nothing more comes at once.
+    virtual void flush() {}
 
     /// For the oldest call of `send` that has had none, once it is confirmed.
     virtual std::optional<Receipt> take_receipt() = 0;

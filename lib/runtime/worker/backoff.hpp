@@ -1,21 +1,37 @@
 #pragma once
 
 #include <algorithm>
-#include <chrono>
 #include <thread>
 
 #include "core/time.hpp"
+#include "runtime/io/doorbell.hpp"
 
 namespace weir::runtime {
 
-/// How a polling thread waits: it yields at first, and then sleeps for a growing share of the time
+/// How an idle worker waits: it yields at first, and then sleeps for a growing share of the time
 /// that it has been idle.
 class Backoff {
 public:
     /// One that may not sleep only spins, and makes no system call.
-    explicit Backoff(bool may_sleep = true) : may_sleep_(may_sleep) {}
+    Backoff(Doorbell& doorbell, bool may_sleep) : doorbell_(doorbell), may_sleep_(may_sleep) {}
 
-    void reset() { idle_since_ = 0; }
+    void reset() {
+        idle_since_ = 0;
+        idle_turns_ = 0;
+    }
+
+    /// For a worker whose work all comes through queues that hold more than a millisecond of it, or
+    /// else ring. It need not yield, and sleeps until its clock moves.
+    void wait_for_queues() {
+        // One turn may only clear the way for the next.
+        constexpr u64 turns_before_sleep = 2;
+        if (!may_sleep_) {
+            wait();
+        } else if (++idle_turns_ > turns_before_sleep) {
+            doorbell_.sleep_until(next_tick());
+            idle_turns_ = 0;
+        }
+    }
 
     void wait() {
         if (!may_sleep_) {
@@ -31,14 +47,15 @@ public:
         if (const u64 idle = now - idle_since_; idle < yield_for) {
             std::this_thread::yield();
         } else {
-            std::this_thread::sleep_for(
-                std::chrono::nanoseconds(std::min(idle / 8, longest_sleep)));
+            doorbell_.sleep_until(now + std::min(idle / 8, longest_sleep));
         }
     }
 
 private:
+    Doorbell& doorbell_;
     bool may_sleep_;
     u64 idle_since_ = 0;
+    u64 idle_turns_ = 0;
 };
 
 }  // namespace weir::runtime

@@ -41,10 +41,12 @@ void Worker::run_until(const Done& done) {
     while (!done() && !signals_.abort.load(std::memory_order_relaxed)) {
         const Load load = turn();
         was_busy_ = load > Load::waiting;
-        if (load == Load::idle) {
-            backoff_.wait();
-        } else {
+        if (load != Load::idle) {
             backoff_.reset();
+        } else if (has_only_queues_ && !stages_due_ && !inputs_ended_) {
+            backoff_.wait_for_queues();
+        } else {
+            backoff_.wait();
         }
     }
 }

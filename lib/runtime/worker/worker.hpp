@@ -95,7 +95,8 @@ private:
     std::deque<collect::Collector> collectors_;
     std::size_t next_collector_ = 0;
     std::optional<Checkpoints::Walker> checkpoints_;
-    Backoff backoff_{shared_.config.idle == config::Idle::sleep};
+    Backoff backoff_{shared_.doorbells[index()], shared_.config.idle == config::Idle::sleep};
+    const bool has_only_queues_ = shared_.workers == 1 && shared_.config.ports.empty();
 };
 
 }  // namespace weir::runtime

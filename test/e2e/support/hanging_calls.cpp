@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <netdb.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include <array>
@@ -20,10 +21,7 @@ void hang() {
     }
 }
 
-}  // namespace
-
-// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): the C library's are reserved
-extern "C" ssize_t write(int descriptor, const void* octets, size_t size) {
+void hang_on(int descriptor) {
     std::array<char, 64> link{};
     std::array<char, 4096> path{};
     if (std::snprintf(link.data(), link.size(), "/proc/self/fd/%d", descriptor) > 0 &&
@@ -31,7 +29,19 @@ extern "C" ssize_t write(int descriptor, const void* octets, size_t size) {
         std::string_view(path.data()).find("/hanging/") != std::string_view::npos) {
         hang();
     }
+}
+
+}  // namespace
+
+// NOLINTBEGIN(readability-inconsistent-declaration-parameter-name): the C library's are reserved
+extern "C" ssize_t write(int descriptor, const void* octets, size_t size) {
+    hang_on(descriptor);
     return syscall(SYS_write, descriptor, octets, size);
+}
+
+extern "C" ssize_t writev(int descriptor, const iovec* vectors, int count) {
+    hang_on(descriptor);
+    return syscall(SYS_writev, descriptor, vectors, count);
 }
 
 extern "C" int getaddrinfo(const char* name, const char* service, const addrinfo* hints,
