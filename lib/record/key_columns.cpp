@@ -16,6 +16,14 @@ void add_address(Digest& digest, const net::Address& address) {
 
 void add_addresses(const AddressColumn& column, const Batch& batch, Selection selection,
                    Digest* digests) {
+    if (const std::optional<NumberColumn> v4 = column.only_v4()) {
+        PerRecord<u64> values;
+        v4->read(batch, selection, values.data());
+        for (std::size_t i = 0; i < selection.size(); ++i) {
+            digests[i].add(net::Address::v4(static_cast<u32>(values[i])).low);
+        }
+        return;
+    }
     PerRecord<net::Address> addresses;
     PerRecord<u16> present;
     const std::size_t count = column.read(batch, selection, addresses.data(), present.data());

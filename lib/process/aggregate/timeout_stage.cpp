@@ -77,6 +77,7 @@ class TimeoutStage final : public RoutedStage {
 public:
     TimeoutStage(const Plan& plan, Routes& routes, const StageContext& stage_context)
         : RoutedStage(routes, stage_context), plan_(plan) {
+        append_row();  // no entry has the number 0
         if (context.worker == home_worker) {
             writer_.emplace(plan, context, counters_);
         }
@@ -89,8 +90,6 @@ public:
     }
 
 private:
-    static constexpr u32 no_row = ~u32{0};
-
     /// What only some flows need.
     struct Extras {
         std::map<u32, std::vector<u8>> texts;  // by word
@@ -99,29 +98,32 @@ private:
         u64 memory = 0;
     };
 
+    /// Its row has the number of its entry, so that both can be prefetched at once.
     struct Flow {
         Millis start = 0;
         Millis end = 0;
-        Millis last_deadline = 0;  // by the active timeout
+        Millis last_deadline = 0;  // by the active timeout; 0 once the flow has ended
         std::unique_ptr<Extras> extras;
-        u32 row = no_row;  // it stays for the entry's next flow
-        bool is_open = false;
     };
 
     using Entry = FlowTable<Flow>::Entry;
 
     void take(const record::Batch& batch) override {
         intake_.take(batch, [this](const record::Batch& view, record::Selection keyed) {
+            record::PerRecord<Digest> keys;
+            std::fill_n(keys.begin(), keyed.size(), seed);
+            for (u32 word = 0; word < plan_.shape.keys; ++word) {
+                const u64* const words = intake_.rows.word(word);
+                for (std::size_t at = 0; at < keyed.size(); ++at) {
+                    keys[at].add(words[at]);
+                }
+            }
             view.for_each_run(
-                keyed, [this](const record::Envelope& envelope, std::size_t at, std::size_t end) {
+                keyed, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
                     for (; at < end; ++at) {
                         const u64* const row = intake_.rows.word(0) + at;
-                        Digest key = seed;
-                        for (u32 word = 0; word < plan_.shape.keys; ++word) {
-                            key.add(row[word * Rows::stride]);
-                        }
                         u64* const out =
-                            send(key, envelope.arrival, 2 + incoming_.size(row, Rows::stride));
+                            send(keys[at], envelope.arrival, 2 + incoming_.size(row, Rows::stride));
                         out[0] = intake_.starts[at];
                         out[1] = intake_.ends[at];
                         incoming_.pack(row, Rows::stride, out + 2);
@@ -131,23 +133,35 @@ private:
     }
 
     void serve(Messages messages) override {
-        flows_.prefetch(
+        flows_.for_each_key(
             messages.size(), [&](std::size_t i) { return key_of(messages[i]); },
-            [&](const Flow& flow) {
-                if (flow.is_open) {
-                    prefetch(rows_.row(flow.row));
-                }
-            });
-        for (const Exchange::Message& message : messages) {
-            const std::span<const u64> body = body_of(message);
-            const u64* in = &body[2];
-            Entry& entry = entry_for(key_of(message), time_of(message), body[0], body[1]);
-            combine(entry.value, incoming_.unpack(in));
-            while (flows_.size() > spec_.max_keys || memory_ > spec_.max_memory) [[unlikely]] {
-                flows_.evict(
-                    [this](Entry& oldest) { end_flow(oldest.value, EndReason::resources); });
-                ++counters_.early_exports;
-            }
+            [&](std::size_t i) { add(messages[i]); }, [&](u32 number) { prefetch_row(number); });
+    }
+
+    void prefetch_row(u32 number) const {
+        const u64* const row = rows_.row(number);
+        prefetch(row);
+        prefetch(row + std::max<u32>(plan_.shape.words, 1) - 1);
+    }
+
+    void add(const Exchange::Message& message) {
+        const std::span<const u64> body = body_of(message);
+        const Millis now = time_of(message);
+        const Millis start = body[0];
+        const Millis end = body[1];
+        const u64* in = &body[2];
+        Entry& entry = entry_for(key_of(message), now, start, end);
+        Flow& flow = entry.value;
+        const bool is_new = flow.last_deadline == 0;
+        flow.start = is_new ? start : std::min(flow.start, start);
+        flow.end = is_new ? end : std::max(flow.end, end);
+        flow.last_deadline = is_new ? now + spec_.active + grace_ : flow.last_deadline;
+        entry.deadline =
+            std::max(entry.deadline, std::min(now + spec_.idle + grace_, flow.last_deadline));
+        combine(entry, incoming_.unpack(in), is_new);
+        while (flows_.size() > spec_.max_keys || memory_ > spec_.max_memory) [[unlikely]] {
+            flows_.evict([this](Entry& oldest) { end_flow(oldest, EndReason::resources); });
+            ++counters_.early_exports;
         }
     }
 
@@ -156,22 +170,23 @@ private:
         Entry* entry = flows_.find(key);
         if (entry == nullptr) {
             entry = &flows_.add(key, now, now + std::min(spec_.idle, spec_.active) + grace_);
-        } else if (Flow& flow = entry->value; entry->deadline <= now) {
-            end_flow(flow, reason_of(*entry));
+            if (entry->number == rows_.size()) {
+                append_row();
+            }
+        } else if (const Flow& flow = entry->value; entry->deadline <= now) {
+            end_flow(*entry, reason_of(*entry));
         } else if (start > flow.end + spec_.idle || end + spec_.idle < flow.start) {
-            end_flow(flow, EndReason::idle);
+            end_flow(*entry, EndReason::idle);
         } else if (std::max(end, flow.end) - std::min(start, flow.start) >
                    std::max(spec_.active, flow.end - flow.start)) {
-            end_flow(flow, EndReason::active);
+            end_flow(*entry, EndReason::active);
         }
-        Flow& flow = entry->value;
-        const bool is_new = !flow.is_open;
-        flow.start = is_new ? start : std::min(flow.start, start);
-        flow.end = is_new ? end : std::max(flow.end, end);
-        flow.last_deadline = is_new ? now + spec_.active + grace_ : flow.last_deadline;
-        entry->deadline =
-            std::max(entry->deadline, std::min(now + spec_.idle + grace_, flow.last_deadline));
         return *entry;
+    }
+
+    void append_row() {
+        rows_.reserve(1);
+        rows_.append();
     }
 
     static EndReason reason_of(const Entry& entry) {
@@ -191,14 +206,10 @@ private:
         return *flow.extras;
     }
 
-    void combine(Flow& flow, const u64* row) {
+    void combine(Entry& entry, const u64* row, bool is_new) {
         const RowShape& shape = plan_.shape;
-        if (flow.row == no_row) {
-            flow.row = rows_.size();
-            rows_.reserve(1);
-            rows_.append();
-        }
-        u64* const kept = rows_.row(flow.row);
+        Flow& flow = entry.value;
+        u64* const kept = rows_.row(entry.number);
         const auto keep_text = [&](u32 word) {
             Text text = Text::unpack(kept[word]);
             std::vector<u8>& copy = extras_of(flow).texts[word];
@@ -207,7 +218,7 @@ private:
             kept[word] = text.pack();
             charge(flow, cache_line + copy.size());
         };
-        if (!std::exchange(flow.is_open, true)) {
+        if (is_new) {
             std::copy_n(row, shape.words, kept);
             memory_ += flow_size_;
             std::ranges::for_each(shape.texts, keep_text);
@@ -217,17 +228,17 @@ private:
         }
         for (const SetPlan& set : plan_.sets) {
             if (row[set.carried] != 0) {
-                add_member(flow, set, {row + set.carried + 1, set.width});
+                add_member(flow, kept, set, {row + set.carried + 1, set.width});
             }
         }
     }
 
-    void add_member(Flow& flow, const SetPlan& set, std::span<const u64> words) {
+    void add_member(Flow& flow, u64* row, const SetPlan& set, std::span<const u64> words) {
         Digest member = seed;
         member.add(set.total);
         std::ranges::for_each(words, [&](u64 word) { member.add(word); });
         if (extras_of(flow).members.insert(member).second) {
-            ++rows_.row(flow.row)[set.total];
+            ++row[set.total];
             charge(flow, (2 * sizeof(Digest)) + (set.value == nullptr ? sizeof(Point) : 0));
             if (set.value == nullptr) {
                 std::ranges::copy(words, flow.extras->points.emplace_back().begin());
@@ -235,10 +246,11 @@ private:
         }
     }
 
-    void end_flow(Flow& flow, EndReason reason) {
+    void end_flow(Entry& entry, EndReason reason) {
+        Flow& flow = entry.value;
         const std::span<const Point> points =
             flow.extras ? flow.extras->points : std::span<const Point>();
-        const u64* const row = rows_.row(flow.row);
+        const u64* const row = rows_.row(entry.number);
         u64* out = reply(home_worker, 3 + outgoing_.size(row, 1) + words_for(points.size_bytes()));
         out[0] = flow.start;
         out[1] = flow.end;
@@ -248,15 +260,18 @@ private:
             out = std::ranges::copy(point, out).out;
         }
         memory_ -= flow_size_ + (flow.extras ? flow.extras->memory : 0);
-        flow.is_open = false;
+        flow.last_deadline = 0;
         flow.extras.reset();
     }
 
     bool expire(Millis now) override {
-        const bool has_more = flows_.expire(now, [&](Entry& entry) {
-            end_flow(entry.value,
-                     entry.deadline > context.now.steady ? EndReason::forced : reason_of(entry));
-        });
+        const bool has_more = flows_.expire(
+            now,
+            [&](Entry& entry) {
+                end_flow(entry, entry.deadline > context.now.steady ? EndReason::forced
+                                                                    : reason_of(entry));
+            },
+            [&](const Entry& entry) { prefetch_row(entry.number); });
         counters_.keys.set(flows_.size(), spec_.max_keys);
         counters_.memory.set(memory_, spec_.max_memory);
         return has_more;
@@ -289,7 +304,7 @@ private:
     RowPacker outgoing_{plan_.shape, plan_.shape.words};
     FlowTable<Flow> flows_{std::min(spec_.idle, spec_.active) + grace_};
     RowStore rows_{plan_.shape.words};
-    const u64 flow_size_ = sizeof(Entry) + (plan_.shape.words * sizeof(u64));
+    const u64 flow_size_ = FlowTable<Flow>::octets_per_entry + (plan_.shape.words * sizeof(u64));
     u64 memory_ = 0;
     std::optional<RowWriter> writer_;
     std::vector<Point> points_;

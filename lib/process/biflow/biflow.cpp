@@ -17,8 +17,8 @@
 #include "process/biflow/joiner.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/common/syntax.hpp"
+#include "process/common/waiters.hpp"
 #include "process/common/waiting_step.hpp"
-#include "process/common/word_queue.hpp"
 #include "record/key_columns.hpp"
 #include "record/rate_reader.hpp"
 #include "record/time_column.hpp"
@@ -93,10 +93,11 @@ public:
             held.pass_all_but(first, {});
         } else {
             read(binding, batch);
-            flows_.prefetch(batch.count, [&](std::size_t i) { return keys_[i]; });
-            for (u16 i = 0; i < batch.count; ++i) {
-                pair_up(i, first + i);
-            }
+            joiner_.expect(batch);
+            flows_.for_each_key(
+                batch.count, [&](std::size_t i) { return keys_[i]; },
+                [&](std::size_t i) { pair_up(i, first + i); }, {},
+                [&](const Flow& flow) { waiters_.prefetch_front(flow.waiters); });
         }
         poll(!context_.is_replay);
     }
@@ -105,8 +106,9 @@ public:
 
     bool poll(bool may_emit) override {
         const Millis now = finished_ ? never : context_.now.steady;
-        const bool more_expire =
-            flows_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        const bool more_expire = flows_.expire(
+            now, [this](auto& entry) { waiters_.clear(entry.value.waiters); },
+            [this](auto& entry) { waiters_.prefetch_front(entry.value.waiters); });
         fill_.set(flows_.size(), spec_.waiting.max_keys);
         return (may_emit ? held.release_due(now) : held.has_due(now)) || more_expire;
     }
@@ -148,7 +150,7 @@ private:
 
     /// A record "rises" if its source is the lower of the two ends.
     struct Flow {
-        WordQueue waiters;
+        Waiters::Queue waiters;
         bool waiters_rise = false;
         bool forward_rises = false;
         Direction direction = Direction::arbitrary;
@@ -185,13 +187,22 @@ private:
             });
         binding.others.add_to(batch, batch.all(), keys_.data());
         for (u16 i = 0; i < batch.count; ++i) {
-            const std::size_t lower = end_of(0, i) < end_of(1, i) ? 0 : 1;
-            rises_[i] = lower == 0;
-            for (const std::size_t side : {lower, 1 - lower}) {
-                keys_[i].add(addresses_[side][i].high);
-                keys_[i].add(addresses_[side][i].low);
+            // No branch, as either end is as likely to be the lower.
+            const u128 source = addresses_[0][i].number();
+            const u128 destination = addresses_[1][i].number();
+            bool rises = source < destination;
+            if (source == destination) [[unlikely]] {
+                rises = end_of(0, i).port < end_of(1, i).port;
             }
-            keys_[i].add(ports_[lower][i] << 32 | ports_[1 - lower][i]);
+            rises_[i] = rises;
+            const auto upper = static_cast<std::size_t>(rises);
+            Digest key = keys_[i];
+            for (const std::size_t side : {1 - upper, upper}) {
+                key.add(addresses_[side][i].high);
+                key.add(addresses_[side][i].low);
+            }
+            key.add(ports_[1 - upper][i] << 32 | ports_[upper][i]);
+            keys_[i] = key;
         }
     }
 
@@ -201,12 +212,15 @@ private:
         const bool is_new = entry == nullptr || entry->deadline <= now;
         if (entry == nullptr) {
             if (flows_.size() >= spec_.waiting.max_keys) {
-                flows_.evict([this](auto& /*oldest*/) { ++evicted_; });
+                flows_.evict([this](auto& oldest) {
+                    waiters_.clear(oldest.value.waiters);
+                    ++evicted_;
+                });
             }
             entry = &flows_.add(key, now, now + spec_.waiting.window);
         }
         if (is_new) {
-            entry->value.waiters.clear();
+            waiters_.clear(entry->value.waiters);
             entry->value.has_direction = false;
         }
         return *entry;
@@ -221,13 +235,17 @@ private:
             return waiter[since] + spec_.waiting.window <= now || notes == nullptr ||
                    notes[fate] != HeldRecords::undecided;
         };
-        while (!flow.waiters.is_empty() && has_left(flow.waiters.front())) {
-            flow.waiters.pop(waiter_size);
+        while (!flow.waiters.is_empty() && has_left(waiters_.front(flow.waiters))) {
+            waiters_.pop(flow.waiters);
         }
         if (flow.waiters.is_empty() || flow.waiters_rise == rises_[index]) {
-            flow.waiters.push(std::array<u64, waiter_size>{own, now, starts_[index]});
+            u64* const waiter = waiters_.push(flow.waiters);
+            waiter[ticket] = own;
+            waiter[since] = now;
+            waiter[start] = starts_[index];
             flow.waiters_rise = rises_[index];
-        } else if (const u64* const waiter = flow.waiters.front();
+        } else if (const u64* const waiter = waiters_.front(flow.waiters);
+                   joiner_.can_join_all() ||
                    Joiner::can_join(held.record(waiter[ticket]), held.record(own))) {
             if (!std::exchange(flow.has_direction, true)) {
                 choose_direction(flow, index, waiter[start]);
@@ -238,7 +256,7 @@ private:
             notes[direction] = static_cast<u64>(flow.direction);
             notes[pair_rate] = rates_[index];
             held.decide(own, HeldRecords::gone);
-            flow.waiters.pop(waiter_size);
+            waiters_.pop(flow.waiters);
             ++paired_;
         }
         entry.deadline =
@@ -318,6 +336,7 @@ private:
     PerRecord<Digest> keys_;
     PerRecord<bool> rises_{};
     Joiner joiner_;
+    Waiters waiters_{waiter_size};
     FlowTable<Flow> flows_{spec_.waiting.window};
     Fill fill_{context_.counters, "keys", "Keys in the step's table, of 'max_keys'"};
     bool finished_ = false;

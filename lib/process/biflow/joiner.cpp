@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstring>
 
 #include "ipfix/iana.hpp"
 #include "record/value.hpp"
@@ -30,6 +31,21 @@ bool is_reversible(ipfix::ElementId element) {
            !record::SamplingFields::concerns(element) && element != ie::ipVersion;
 }
 
+/// A field grows by at most eight octets, as does its place in the template.
+std::size_t share_of_biflow(const ipfix::Layout& layout, std::size_t size) {
+    return size + (8 * layout.fields().size()) + 4;
+}
+
+/// Copies part of a held record in whole vectors, and returns the end of the copy.
+u8* append(u8* to, const u8* from, std::size_t size) {
+    std::size_t at = 0;
+    do {
+        std::memcpy(to + at, from + at, HeldRecords::slack);
+        at += HeldRecords::slack;
+    } while (at < size);
+    return to + size;
+}
+
 }  // namespace
 
 Joiner::Joiner(std::span<const record::FieldName> keys, const StageContext& context)
@@ -37,14 +53,20 @@ Joiner::Joiner(std::span<const record::FieldName> keys, const StageContext& cont
       layouts_(context.layouts),
       unreversed_(context.counters.counter(
           "unreversed", "Biflows without the reverse record's enterprise fields")),
-      writer_(context.next) {
-    octets_.reserve(2 * ipfix::largest_message);
-}
+      end_(octets_.extend((2 * ipfix::largest_message) + HeldRecords::slack)),
+      writer_(context.next) {}
 
 bool Joiner::can_join(const HeldRecords::Record& one, const HeldRecords::Record& other) {
-    // A field grows by at most eight octets, as does its place in the template.
-    const std::size_t growth = 8 * (one.layout.fields().size() + other.layout.fields().size() + 1);
-    return one.octets.size() + other.octets.size() + growth <= ipfix::largest_record;
+    return share_of_biflow(one.layout, one.octets.size()) +
+               share_of_biflow(other.layout, other.octets.size()) <=
+           ipfix::largest_record;
+}
+
+void Joiner::expect(const record::Batch& batch) {
+    const std::size_t longest = batch.sizes == nullptr
+                                    ? batch.layout->min_size()
+                                    : *std::max_element(batch.sizes, batch.sizes + batch.count);
+    can_join_all_ &= 2 * share_of_biflow(*batch.layout, longest) <= ipfix::largest_record;
 }
 
 bool Joiner::has_reverse(ipfix::ElementId element) const {
@@ -56,14 +78,24 @@ bool Joiner::has_reverse(ipfix::ElementId element) const {
 const Joiner::Plan& Joiner::plan_for(const ipfix::Layout& forward, const ipfix::Layout& reverse) {
     constexpr std::size_t most_plans = 1024;
     const std::pair serials(forward.handle().serial, reverse.handle().serial);
-    if (const auto known = plans_.find(serials); known != plans_.end()) [[likely]] {
-        return known->second;
+    if (serials == latest_serials_) [[likely]] {
+        return *latest_plan_;
     }
-    if (plans_.size() >= most_plans) {
-        flush();
-        plans_.clear();
+    auto known = plans_.find(serials);
+    if (known == plans_.end()) {
+        if (plans_.size() >= most_plans) {
+            flush();
+            plans_.clear();
+        }
+        known = plans_.emplace(serials, make_plan(forward, reverse)).first;
     }
-    Plan& plan = plans_[serials];
+    latest_serials_ = serials;
+    latest_plan_ = &known->second;
+    return known->second;
+}
+
+Joiner::Plan Joiner::make_plan(const ipfix::Layout& forward, const ipfix::Layout& reverse) const {
+    Plan plan;
     std::vector<ipfix::FieldSpec> fields;
     std::ranges::transform(forward.fields(), std::back_inserter(fields), &ipfix::Field::spec);
     for (const ipfix::Field& field : reverse.fields()) {
@@ -94,34 +126,35 @@ const Joiner::Plan& Joiner::plan_for(const ipfix::Layout& forward, const ipfix::
 void Joiner::join(const HeldRecords::Record& forward, const HeldRecords::Record& reverse,
                   Direction direction) {
     const Plan& plan = plan_for(forward.layout, reverse.layout);
-    if (octets_.size() > ipfix::largest_message) {
-        flush();  // before the records would move
+    if (end_ > octets_.data() + ipfix::largest_message) {
+        flush();
     }
-    const std::size_t start = octets_.size();
-    append_bytes(octets_, forward.octets);
+    u8* const start = end_;
+    const u8* const from = reverse.octets.data();
+    u8* to = append(start, forward.octets.data(), forward.octets.size());
     for (const auto& [first, last, is_delta_time] : plan.parts) {
-        const Bytes value = reverse.layout.value(reverse.octets.data(), *last);
-        if (is_delta_time) {
+        const Bytes value = reverse.layout.value(from, *last);
+        if (is_delta_time) [[unlikely]] {
             const u64 exported = reverse.envelope.export_time * u64{1'000'000};
-            append_uint(
-                octets_, 8,
-                record::encode_time(ipfix::Type::date_time_microseconds,
-                                    (exported - std::min(load_uint(value), exported)) * 1000));
+            store64(std::exchange(to, to + sizeof(u64)),
+                    record::encode_time(ipfix::Type::date_time_microseconds,
+                                        (exported - std::min(load_uint(value), exported)) * 1000));
         } else {
-            append_bytes(octets_, {reverse.layout.locate(reverse.octets.data(), *first),
-                                   value.data() + value.size()});
+            const u8* const begin = reverse.layout.locate(from, *first);
+            to = append(to, begin, value.data() + value.size() - begin);
         }
     }
-    octets_.push_back(static_cast<u8>(direction));
+    *to++ = static_cast<u8>(direction);
+    end_ = to;
     record::Envelope envelope = forward.envelope;
     envelope.flow_keys = envelope.flow_keys_of(forward.layout);
-    writer_.add(*plan.layout, envelope, Bytes(octets_).subspan(start));
+    writer_.add(*plan.layout, envelope, {start, to});
     unreversed_ += plan.omits_fields ? 1 : 0;
 }
 
 void Joiner::flush() {
     writer_.flush();
-    octets_.clear();
+    end_ = octets_.data();
 }
 
 }  // namespace weir::process::biflow

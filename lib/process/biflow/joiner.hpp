@@ -23,6 +23,10 @@ public:
     /// Whether two records would make one that fits a message.
     static bool can_join(const HeldRecords::Record& one, const HeldRecords::Record& other);
 
+    /// Whether that holds of any two records of the batches that it has been told to expect.
+    bool can_join_all() const { return can_join_all_; }
+    void expect(const record::Batch& batch);
+
     void join(const HeldRecords::Record& forward, const HeldRecords::Record& reverse,
               Direction direction);
 
@@ -48,12 +52,17 @@ private:
 
     bool has_reverse(ipfix::ElementId element) const;
     const Plan& plan_for(const ipfix::Layout& forward, const ipfix::Layout& reverse);
+    Plan make_plan(const ipfix::Layout& forward, const ipfix::Layout& reverse) const;
 
     std::span<const record::FieldName> keys_;
     ipfix::LayoutPool& layouts_;
     Counter& unreversed_;
     absl::flat_hash_map<std::pair<u64, u64>, Plan> plans_;  // by the serials of the layouts
-    std::vector<u8> octets_;
+    std::pair<u64, u64> latest_serials_;
+    const Plan* latest_plan_ = nullptr;
+    bool can_join_all_ = true;
+    RawBuffer<u8> octets_;
+    u8* end_;  // of the records in those
     record::BatchWriter writer_;
 };
 

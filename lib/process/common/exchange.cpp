@@ -13,24 +13,27 @@ constexpr std::size_t many_words = 32 << 10;
 
 }  // namespace
 
-Exchange::End::End(Exchange& exchange, u32 worker, u32 workers) {
+Exchange::End::End(Exchange& exchange, u32 worker, u32 workers)
+    : worker_(worker), filling_(workers) {
     std::call_once(exchange.wired_, [&] {
         for (u32 ring = 0; ring < workers * workers; ++ring) {
             exchange.rings_.emplace_back(ring_depth);
         }
     });
     for (u32 other = 0; other < workers; ++other) {
-        outboxes_.push_back({.ring = exchange.rings_[(worker * workers) + other]});
+        outboxes_.emplace_back(exchange.rings_[(worker * workers) + other]);
         inboxes_.push_back({.ring = exchange.rings_[(other * workers) + worker]});
     }
 }
 
 /// The sender gets the memory of a parcel that has been read in return.
-void Exchange::End::seal(Outbox& outbox, Millis until) {
-    Parcel& parcel = outbox.filling;
+void Exchange::End::seal(u32 receiver, Millis until) {
+    Outbox& outbox = outboxes_[receiver];
+    Parcel& parcel = filling_[receiver];
     const auto rank = [](const Slip& slip) { return std::pair(slip.order, slip.offset); };
-    if (!std::ranges::is_sorted(parcel.slips, {}, rank)) {
-        std::ranges::sort(parcel.slips, {}, rank);
+    if (std::exchange(parcel.has_order, false) &&
+        !std::ranges::is_sorted(parcel.slips.all(), {}, rank)) {
+        std::ranges::sort(parcel.slips.all(), {}, rank);
     }
     parcel.until = until;
     if (Parcel* slot = outbox.backlog.empty() ? outbox.ring.vacant() : nullptr) {
@@ -47,16 +50,17 @@ void Exchange::End::seal(Outbox& outbox, Millis until) {
 }
 
 void Exchange::End::flush(std::size_t words) {
-    for (Outbox& outbox : outboxes_) {
+    for (u32 receiver = 0; receiver < filling_.size(); ++receiver) {
+        Outbox& outbox = outboxes_[receiver];
         for (; !outbox.backlog.empty() && outbox.ring.vacant() != nullptr;
              outbox.backlog.pop_front()) {
             *outbox.ring.vacant() = std::move(outbox.backlog.front());
             outbox.ring.publish();
         }
-        const std::size_t size = outbox.filling.words.size();
+        const std::size_t size = filling_[receiver].words.size();
         if (size > words &&
             (size > many_words || (outbox.backlog.empty() && outbox.ring.vacant() != nullptr))) {
-            seal(outbox, 0);
+            seal(receiver, 0);
         }
     }
 }
@@ -64,8 +68,8 @@ void Exchange::End::flush(std::size_t words) {
 void Exchange::End::close(Millis until) {
     if (until > closed_) {
         closed_ = until;
-        for (Outbox& outbox : outboxes_) {
-            seal(outbox, until);
+        for (u32 receiver = 0; receiver < filling_.size(); ++receiver) {
+            seal(receiver, until);
         }
     }
 }
@@ -80,45 +84,57 @@ bool Exchange::End::has_sent_all() const {
                                [](const Outbox& outbox) { return outbox.backlog.empty(); });
 }
 
-void Exchange::End::release_read(Inbox& inbox) {
+void Exchange::End::release_read(u32 sender) {
+    Inbox& inbox = inboxes_[sender];
     for (Parcel* parcel = nullptr;
          (parcel = inbox.ring.front()) != nullptr && inbox.next == parcel->slips.size();) {
         inbox.heard = std::max(inbox.heard, parcel->until);
         inbox.next = 0;
         if (parcel->words.capacity() > 2 * many_words) {
             *parcel = {};
+        } else if (Parcel& next = filling_[sender];
+                   sender == worker_ && next.slips.empty() && !parcel->slips.empty()) {
+            // This memory is in the cache now, and would not be after a turn of the ring.
+            std::swap(next, *parcel);
+            next.slips.clear();
+            next.words.clear();
         }
         inbox.ring.release();
     }
 }
 
-void Exchange::End::take(u32 sender) {
+void Exchange::End::take(u32 sender, std::size_t most) {
     Inbox& inbox = inboxes_[sender];
     const Parcel& parcel = *inbox.ring.front();
-    const Slip& slip = parcel.slips[inbox.next++];
-    Message& message = messages_.emplace_back();
-    message.sender = sender;
-    message.words = {&parcel.words[slip.offset], slip.size};
+    const std::size_t count = std::min(most, parcel.slips.size() - inbox.next);
+    const u64* const words = parcel.words.data();
+    Message* message = messages_.extend(count);
+    for (const Slip& slip : parcel.slips.all().subspan(inbox.next, count)) {
+        message->sender = sender;
+        message++->words = {words + slip.offset, slip.size};
+    }
+    inbox.next += count;
 }
 
 std::span<const Exchange::Message> Exchange::End::receive() {
-    std::ranges::for_each(inboxes_, release_read);
+    const auto senders = static_cast<u32>(inboxes_.size());
+    for (u32 sender = 0; sender < senders; ++sender) {
+        release_read(sender);
+    }
     heard_ = std::ranges::min_element(inboxes_, {}, &Inbox::heard)->heard;
     messages_.clear();
-    const auto senders = static_cast<u32>(inboxes_.size());
     first_sender_ = (first_sender_ + 1) % senders;
     for (u32 turn = 0; turn < senders; ++turn) {
         const u32 sender = (first_sender_ + turn) % senders;
-        const Parcel* parcel = inboxes_[sender].ring.front();
-        while (parcel != nullptr && parcel->until == 0 &&
-               inboxes_[sender].next < parcel->slips.size() && messages_.size() < most_messages) {
-            take(sender);
+        if (const Parcel* parcel = inboxes_[sender].ring.front();
+            parcel != nullptr && parcel->until == 0) {
+            take(sender, most_messages - messages_.size());
         }
     }
     if (messages_.empty()) {
         merge_closed();
     }
-    return messages_;
+    return messages_.all();
 }
 
 /// Reads the earliest closed parcels, once no sender can have any more for their time.
@@ -141,7 +157,7 @@ void Exchange::End::merge_closed() {
         if (!earliest) {
             return;
         }
-        take(earliest->second);
+        take(earliest->second, 1);
     }
 }
 

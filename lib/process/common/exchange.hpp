@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "core/raw_buffer.hpp"
 #include "core/slot_ring.hpp"
 #include "core/time.hpp"
 
@@ -34,9 +35,10 @@ private:
     };
 
     struct Parcel {
-        std::vector<Slip> slips;
-        std::vector<u64> words;
+        RawBuffer<Slip> slips;
+        RawBuffer<u64> words;
         Millis until = 0;  // 0 if it was flushed
+        bool has_order = false;
     };
 
     std::once_flag wired_;
@@ -50,14 +52,12 @@ public:
 
     /// Returns where the words go.
     u64* post(u32 receiver, u64 order, std::size_t size) {
-        Parcel& parcel = outboxes_[receiver].filling;
-        const std::size_t offset = parcel.words.size();
-        Slip& slip = parcel.slips.emplace_back();
-        slip.order = order;
-        slip.offset = static_cast<u32>(offset);
-        slip.size = static_cast<u32>(size);
-        parcel.words.resize(offset + size);
-        return &parcel.words[offset];
+        Parcel& parcel = filling_[receiver];
+        *parcel.slips.extend(1) = {.order = order,
+                                   .offset = static_cast<u32>(parcel.words.size()),
+                                   .size = static_cast<u32>(size)};
+        parcel.has_order |= order != 0;
+        return parcel.words.extend(size);
     }
 
     /// Sends the parcels that have over `words`, where there is room.
@@ -78,8 +78,9 @@ public:
 
 private:
     struct Outbox {
+        explicit Outbox(SlotRing<Parcel>& to) : ring(to) {}
+
         SlotRing<Parcel>& ring;
-        Parcel filling;
         std::deque<Parcel> backlog;
     };
 
@@ -89,14 +90,16 @@ private:
         Millis heard = 0;
     };
 
-    static void seal(Outbox& outbox, Millis until);
-    static void release_read(Inbox& inbox);
-    void take(u32 sender);
+    void seal(u32 receiver, Millis until);
+    void release_read(u32 sender);
+    void take(u32 sender, std::size_t most);
     void merge_closed();
 
+    u32 worker_;
+    std::vector<Parcel> filling_;  // by receiver
     std::deque<Outbox> outboxes_;
     std::vector<Inbox> inboxes_;
-    std::vector<Message> messages_;
+    RawBuffer<Message> messages_;
     u32 first_sender_ = 0;
     Millis closed_ = 0;
     Millis heard_ = 0;

@@ -126,7 +126,7 @@ bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const
 FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counters,
                      Counter* unreduced)
     : lifetime_(limits.lifetime),
-      most_flows_(std::min(limits.flows, limits.memory / sizeof(FlowTable<Flow>::Entry))),
+      most_flows_(std::min(limits.flows, limits.memory / FlowTable<Flow>::octets_per_entry)),
       now_(now),
       flows_(limits.lifetime),
       evicted_(counters.loss("evicted",

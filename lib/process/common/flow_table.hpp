@@ -2,127 +2,122 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
 #include <span>
+#include <type_traits>
 #include <utility>
-#include <vector>
 
 #include "core/digest.hpp"
-#include "core/pages.hpp"
 #include "core/prefetch.hpp"
 #include "core/time.hpp"
+#include "process/common/flow_index.hpp"
+#include "process/common/timing_wheel.hpp"
 
 namespace weir::process {
 
 /// The table of every step that remembers flows: values by digest, each with a deadline. No call
-/// takes long, as the index grows a bucket at a time (linear hashing) and entries never move.
+/// takes long, as all its parts grow by degrees. Only `add` may move an entry.
 ///
 /// Entries wait for their deadline on a timing wheel. Putting a deadline off costs nothing: the
 /// entry is filed again when its old time comes.
 template <class Value>
 class FlowTable {
+    static constexpr std::size_t head_size = sizeof(Digest) + sizeof(Millis) + (2 * sizeof(u32));
+
 public:
-    struct Entry {
+    /// One that fits a cache line has one to itself.
+    struct alignas(head_size + sizeof(Value) <= cache_line ? cache_line : alignof(Digest)) Entry {
         Digest key;
         Millis deadline = 0;  // may be put off, but not brought forward
-        u32 next_in_bucket = 0;
-        u32 next_due = 0;
-        Value value{};  // a new entry has its predecessor's, so that memory is reused
+        u32 number = 0;       // from 1, and no higher than the table's size has been
+        u32 next = 0;         // the pool's
+        Value value{};        // a new entry has its predecessor's, so that memory is reused
+    };
+
+    static constexpr std::size_t octets_per_entry =
+        sizeof(Entry) + FlowIndex::octets_per_entry + sizeof(u32);
+
+    /// For a caller that has nothing to prefetch.
+    struct Nothing {
+        void operator()(const auto& /*subject*/) const {}
     };
 
     /// Entries expire at most a five-hundredth of `usual_wait` late.
-    explicit FlowTable(Millis usual_wait) : grain_(grain_for(usual_wait)) {
-        entries_.append();  // number 0 stands for none
-        buckets_.append();
-    }
+    explicit FlowTable(Millis usual_wait) : grain_(grain_for(usual_wait)) {}
 
-    std::size_t size() const { return size_; }
+    std::size_t size() const { return index_.size(); }
 
-    /// Asks for the memory that finding these keys will need. `key_of(i)` gives each.
-    template <class KeyOf>
-    void prefetch(std::size_t count, const KeyOf& key_of) {
-        for (std::size_t i = 0; i < count; ++i) {
-            weir::prefetch(&bucket_of(key_of(i)));
-        }
-        for (std::size_t i = 0; i < count; ++i) {
-            const Entry& first = entries_[bucket_of(key_of(i))];
-            for (std::size_t offset = 0; offset < sizeof(Entry) + cache_line - 8;
-                 offset += cache_line) {
-                weir::prefetch(reinterpret_cast<const u8*>(&first) +
-                               std::min(offset, sizeof(Entry) - 1));
+    /// Calls `visit(i)` for each of `count` keys, which `key_of(i)` gives. Meanwhile it asks for
+    /// the memory of those that follow: first the bucket, then the likeliest entry, along with what
+    /// `beside(number)` asks for, and then what `behind(value)` does.
+    template <class KeyOf, class Visit, class Beside = Nothing, class Behind = Nothing>
+    void for_each_key(std::size_t count, const KeyOf& key_of, const Visit& visit,
+                      const Beside& beside = {}, const Behind& behind = {}) {
+        constexpr std::size_t lead = 12;  // of one stage over the next
+        constexpr std::size_t stages = std::is_same_v<Behind, Nothing> ? 2 : 3;
+        std::array<u32, 16> guesses{};
+        // Before its stage begins, a position wraps round to beyond `count`.
+        for (std::size_t step = 0; step < count + (stages * lead) && count != 0; ++step) {
+            if (step < count) {
+                prefetch(index_.place_of(hash_of(key_of(step))));
             }
-        }
-        for (std::size_t i = 0; i < count; ++i) {
-            const Entry& first = entries_[bucket_of(key_of(i))];
-            weir::prefetch(&entries_[first.key == key_of(i) ? 0 : first.next_in_bucket]);
-        }
-    }
-
-    /// Then has `further(value)` ask for what the likeliest value of each key points to.
-    template <class KeyOf, class Further>
-    void prefetch(std::size_t count, const KeyOf& key_of, const Further& further) {
-        prefetch(count, key_of);
-        for (std::size_t i = 0; i < count; ++i) {
-            const Entry& first = entries_[bucket_of(key_of(i))];
-            further((first.key == key_of(i) ? first : entries_[first.next_in_bucket]).value);
+            if (const std::size_t at = step - lead; at < count) {
+                const u32 number = guesses[at % guesses.size()] = index_.guess(hash_of(key_of(at)));
+                prefetch_entry(number);
+                beside(number);
+            }
+            if (const std::size_t at = step - (2 * lead); stages == 3 && at < count) {
+                behind(entries_[guesses[at % guesses.size()]].value);
+            }
+            if (const std::size_t at = step - (stages * lead); at < count) {
+                visit(at);
+            }
         }
     }
 
     /// It may be past its deadline.
     Entry* find(const Digest& key) {
         ++owed_;
-        u32 number = bucket_of(key);
-        while (number != 0 && entries_[number].key != key) {
-            number = entries_[number].next_in_bucket;
-        }
-        return number == 0 ? nullptr : &entries_[number];
+        Entry* entry = nullptr;
+        const auto has_key = [&](u32 number) { return (entry = &entries_[number])->key == key; };
+        return index_.find(hash_of(key), has_key) == 0 ? nullptr : entry;
     }
 
     /// The key must be new.
     Entry& add(const Digest& key, Millis now, Millis deadline) {
-        tick_ = size_ == 0 ? now / grain_ : tick_;
-        if (++size_ * 2 > buckets_.size()) {
-            split_bucket();
-            split_bucket();
-        }
-        const u32 number =
-            spare_ == 0 ? entries_.append() : std::exchange(spare_, entries_[spare_].next_due);
+        tick_ = size() == 0 ? now / grain_ : tick_;
+        const u32 number = entries_.allocate();
         Entry& entry = entries_[number];
         entry.key = key;
         entry.deadline = deadline;
-        entry.next_in_bucket = std::exchange(bucket_of(key), number);
-        file(number, tick_);
+        entry.number = number;
+        index_.add(hash_of(key), number);
+        file(entry, tick_);
         return entry;
     }
 
     /// Removes a slice of the entries whose deadline is at or before `now`, after `visit` has seen
     /// each. The slice keeps pace with the look-ups. Returns whether more may be due.
-    template <class Visit>
-    bool expire(Millis now, const Visit& visit) {
+    /// `ahead(entry)` may ask for the memory that `visit` will need.
+    template <class Visit, class Ahead = Nothing>
+    bool expire(Millis now, const Visit& visit, const Ahead& ahead = {}) {
         constexpr std::size_t fewest = 128;
         constexpr std::size_t most = 1024;
-        const std::size_t slice = std::min(fewest + std::exchange(owed_, 0), most);
+        std::size_t left = std::min(fewest + std::exchange(owed_, 0), most);
         const u64 last_tick = now == never ? tick_ + wheel_size : now / grain_;
         if (last_tick >= tick_ + (2 * wheel_size)) {
             tick_ +=
                 (((last_tick - tick_) / wheel_size) - 1) * wheel_size;  // one turn sees them all
         }
-        std::array<u32, 32> due;
-        std::size_t count = 0;
-        bool has_more = false;
-        for (std::size_t done = 0; size_ != count && tick_ <= last_tick && !has_more;) {
-            if (wheel_[tick_ % wheel_size].first == 0) {
+        while (size() != 0 && tick_ <= last_tick) {
+            if (wheel_.is_empty(tick_)) {
                 ++tick_;
-            } else if (done++ == slice) {
-                has_more = true;
-            } else if (const u32 number = pop(tick_); entries_[number].deadline > now) {
-                file(number, tick_ + 1);
-            } else if (due[count++] = number; count == due.size()) {
-                remove_all({due.data(), std::exchange(count, 0)}, visit);
+            } else if (left == 0) {
+                return true;
+            } else {
+                left -= expire_some(now, left, visit, ahead);
             }
         }
-        remove_all({due.data(), count}, visit);
-        return has_more;
+        return false;
     }
 
     /// Removes one of the entries that are due first. There must be one.
@@ -131,53 +126,22 @@ public:
         // Entries that were put off get a few chances to make way.
         for (unsigned chances = 8;; --chances) {
             evicted_tick_ = std::clamp(evicted_tick_, tick_, tick_ + wheel_size - 1);
-            while (wheel_[evicted_tick_ % wheel_size].first == 0) {
+            while (wheel_.is_empty(evicted_tick_)) {
                 evicted_tick_ = evicted_tick_ + 1 == tick_ + wheel_size ? tick_ : evicted_tick_ + 1;
             }
-            const u32 number = pop(evicted_tick_);
-            if (chances == 0 || entries_[number].deadline <= evicted_tick_ * grain_) {
-                remove(number, visit);
+            u32 number = 0;
+            wheel_.pop(evicted_tick_, {&number, 1});
+            Entry& entry = entries_[number];
+            if (chances == 0 || entry.deadline <= evicted_tick_ * grain_) {
+                remove(entry, visit);
                 return;
             }
-            file(number, tick_);
+            file(entry, tick_);
         }
     }
 
 private:
-    static constexpr u64 wheel_size = 2048;
-
-    /// Grows by chunks, the first of which are small, as most tables stay so.
-    template <class T>
-    class Chunks {
-    public:
-        T& operator[](u32 number) {
-            const auto chunk = static_cast<u32>(std::bit_width(std::min(number, largest)));
-            return number < largest ? chunks_[chunk][number - ((1U << chunk) >> 1)]
-                                    : chunks_[chunk - 1 + (number / largest)][number % largest];
-        }
-        u32 size() const { return size_; }
-        u32 append() {
-            if (size_ == capacity_) {
-                const u32 more = std::clamp(size_, 1U, largest);
-                chunks_.emplace_back().reserve(more);
-                capacity_ += more;
-            }
-            chunks_.back().emplace_back();
-            return size_++;
-        }
-
-    private:
-        static constexpr u32 largest = 1 << 19;
-
-        std::vector<std::vector<T, PageAllocator<T>>> chunks_;
-        u32 size_ = 0;
-        u32 capacity_ = 0;
-    };
-
-    struct Queue {
-        u32 first = 0;
-        u32 last = 0;
-    };
+    static constexpr u64 wheel_size = TimingWheel::ticks;
 
     /// One that divides a second, or else whole seconds, so that replays expire on the dot.
     static Millis grain_for(Millis wait) {
@@ -188,72 +152,60 @@ private:
         return grain;
     }
 
-    u32& bucket_of(const Digest& key) {
-        const u32 index = static_cast<u32>(key.low) & mask_;
-        return buckets_[index < buckets_.size() ? index : index & (mask_ >> 1)];
-    }
+    static u32 hash_of(const Digest& key) { return static_cast<u32>(key.low); }
 
-    void split_bucket() {
-        constexpr u32 lookahead = 16;
-        const u32 fresh = buckets_.append();
-        mask_ = std::bit_ceil(fresh + 1) - 1;
-        const u32 old = fresh & (mask_ >> 1);
-        weir::prefetch(&entries_[buckets_[std::min(old + lookahead, fresh)]]);
-        for (u32 number = std::exchange(buckets_[old], 0); number != 0;) {
-            Entry& entry = entries_[number];
-            number =
-                std::exchange(entry.next_in_bucket, std::exchange(bucket_of(entry.key), number));
+    void prefetch_entry(u32 number) const {
+        const Entry* const entry = &entries_[number];
+        prefetch(entry);
+        if constexpr (sizeof(Entry) > cache_line) {
+            prefetch(reinterpret_cast<const u8*>(entry + 1) - 1);
         }
     }
 
-    void file(u32 number, u64 earliest) {
-        Entry& entry = entries_[number];
+    void file(const Entry& entry, u64 earliest) {
         const u64 tick =
             std::clamp((entry.deadline + grain_ - 1) / grain_, earliest, tick_ + wheel_size - 1);
-        Queue& queue = wheel_[tick % wheel_size];
-        entry.next_due = 0;
-        (queue.first == 0 ? queue.first : entries_[queue.last].next_due) = number;
-        queue.last = number;
+        wheel_.push(tick, entry.number);
         evicted_tick_ = std::min(evicted_tick_, tick);
     }
 
-    u32 pop(u64 tick) {
-        u32& first = wheel_[tick % wheel_size].first;
-        weir::prefetch(&entries_[entries_[first].next_due]);
-        return std::exchange(first, entries_[first].next_due);
-    }
-
-    /// Together, so that their misses in the index overlap.
-    template <class Visit>
-    void remove_all(std::span<const u32> numbers, const Visit& visit) {
-        prefetch(numbers.size(), [&](std::size_t i) { return entries_[numbers[i]].key; });
-        for (const u32 number : numbers) {
-            remove(number, visit);
+    /// Looks at up to `most` entries of the present tick, in passes whose misses overlap. Returns
+    /// at how many.
+    template <class Visit, class Ahead>
+    std::size_t expire_some(Millis now, std::size_t most, const Visit& visit, const Ahead& ahead) {
+        std::array<u32, 128> numbers;
+        const std::span<u32> room = std::span(numbers).first(std::min(most, numbers.size()));
+        std::size_t count = 0;
+        while (count < room.size() && !wheel_.is_empty(tick_)) {
+            count += wheel_.pop(tick_, room.subspan(count));
         }
+        std::ranges::for_each(room.first(count), [this](u32 number) { prefetch_entry(number); });
+        std::size_t due = 0;
+        for (const u32 number : room.first(count)) {
+            if (const Entry& entry = entries_[number]; entry.deadline > now) {
+                file(entry, tick_ + 1);
+            } else {
+                prefetch(index_.place_of(hash_of(entry.key)));
+                ahead(entry);
+                numbers[due++] = number;
+            }
+        }
+        std::ranges::for_each(room.first(due), [&](u32 each) { remove(entries_[each], visit); });
+        return count;
     }
 
     template <class Visit>
-    void remove(u32 number, const Visit& visit) {
-        Entry& entry = entries_[number];
-        u32* link = &bucket_of(entry.key);
-        weir::prefetch(link);
+    void remove(Entry& entry, const Visit& visit) {
         visit(entry);
-        while (*link != number) {
-            link = &entries_[*link].next_in_bucket;
-        }
-        *link = entry.next_in_bucket;
-        entry.next_due = std::exchange(spare_, number);
-        --size_;
+        index_.remove(hash_of(entry.key), entry.number);
+        entries_.free(entry.number);
     }
 
     Millis grain_;
-    Chunks<Entry> entries_;
-    Chunks<u32> buckets_;
-    u32 mask_ = 0;
-    u32 spare_ = 0;
-    std::size_t size_ = 0;
+    NumberedPool<Entry> entries_;
+    FlowIndex index_;
+    TimingWheel wheel_;
     std::size_t owed_ = 0;  // look-ups since the last `expire`
-    std::vector<Queue> wheel_ = std::vector<Queue>(wheel_size);
     u64 tick_ = 0;          // the next to be looked at
     u64 evicted_tick_ = 0;  // none before it has entries
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cstring>
 #include <memory>
+#include <numeric>
 #include <utility>
 
 #include "ipfix/iana.hpp"
@@ -14,7 +15,43 @@ using record::batch_capacity;
 
 std::size_t HeldRecords::Block::memory() const {
     return sizeof(Block) + octets.capacity() + (runs.capacity() * sizeof(record::Run)) +
-           (starts.capacity() * sizeof(u32)) + (notes.capacity() * sizeof(u64));
+           (starts.capacity() * sizeof(u32)) + (run_of.capacity() * sizeof(u16)) +
+           (notes.capacity() * sizeof(u64));
+}
+
+/// The records of a run lie back to back, unless a step has taken some out.
+void HeldRecords::Block::copy(const record::Batch& batch, std::size_t size) {
+    layout = batch.layout->shared_from_this();
+    runs.assign(batch.runs.begin(), batch.runs.end());
+    number_runs();
+    u32* const at = starts.renew(batch.count + 1);
+    if (batch.sizes == nullptr) {
+        for (u32 i = 0, each = layout->min_size(), last = batch.count; i <= last; ++i) {
+            at[i] = i * each;
+        }
+    } else {
+        at[0] = 0;
+        std::inclusive_scan(batch.sizes, batch.sizes + batch.count, at + 1, std::plus(), u32{0});
+    }
+    u8* const to = octets.renew(size + slack);
+    const u8* const* const from = batch.records;
+    const auto shift_of = [&](std::size_t i) {
+        return reinterpret_cast<std::uintptr_t>(from[i]) - at[i];
+    };
+    for (std::size_t begin = 0, end = 0; begin < batch.count; begin = end) {
+        const std::uintptr_t shift = shift_of(begin);
+        do {
+            ++end;
+        } while (end < batch.count && shift_of(end) == shift);
+        std::memcpy(to + at[begin], from[begin], at[end] - at[begin]);
+    }
+}
+
+void HeldRecords::Block::number_runs() {
+    u16* const numbers = run_of.renew(count());
+    for (std::size_t run = 0, begin = 0; run < runs.size(); begin = runs[run++].end) {
+        std::fill(numbers + begin, numbers + runs[run].end, run);
+    }
 }
 
 void HeldRecords::Presence::note(u64 block, u64 first_held) {
@@ -39,32 +76,42 @@ HeldRecords::HeldRecords(const Waiting& settings, std::size_t words, const Stage
       fill_(context.counters, "held_octets", "Memory of the records that wait, of 'max_memory'"),
       on_release_(std::move(on_release)) {}
 
+HeldRecords::Block& HeldRecords::push_back(std::size_t size) {
+    if (next_number_ - first_number_ == blocks_.size()) [[unlikely]] {
+        std::vector<std::unique_ptr<Block>> larger(std::max<std::size_t>(1, 2 * blocks_.size()));
+        for (u64 number = first_number_; number != next_number_; ++number) {
+            larger[number % larger.size()] = std::move(slot(number));
+        }
+        blocks_ = std::move(larger);
+    }
+    std::unique_ptr<Block>& block = slot(next_number_++);
+    // The latest is the likeliest to be in the cache. A few records must not tie up the memory of
+    // many.
+    const auto fits = [&](const auto& spare) {
+        return spare->octets.capacity() - slack - size <= size;
+    };
+    if (const auto spare = std::find_if(spare_.rbegin(), spare_.rend(), fits);
+        spare != spare_.rend()) {
+        block = std::move(*spare);
+        spare_.erase(std::next(spare).base());
+    } else {
+        block = std::make_unique<Block>();
+    }
+    return *block;
+}
+
 HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
     while (memory_ > settings_.max_memory) [[unlikely]] {
-        release(blocks_.front(), nullptr, true);
+        release(oldest(), nullptr, true);
         pop_front();
     }
-    Block& block = blocks_.emplace_back();
-    std::size_t size = 0;
-    for (u16 i = 0; i < batch.count; ++i) {
-        size += batch.record(i).size();
-    }
-    // A few records must not tie up the memory of many.
-    const auto fits = [&](const Block& spare) { return spare.octets.capacity() - size <= size; };
-    if (const auto spare = std::ranges::find_if(spare_, fits); spare != spare_.end()) {
-        block = std::exchange(*spare, std::move(spare_.back()));
-        spare_.pop_back();
-    }
-    block.layout = batch.layout->shared_from_this();
-    block.runs.assign(batch.runs.begin(), batch.runs.end());
-    block.octets.resize(size);
-    block.starts.resize(batch.count + 1);
-    for (u16 i = 0; i < batch.count; ++i) {
-        const Bytes record = batch.record(i);
-        std::memcpy(&block.octets[block.starts[i]], record.data(), record.size());
-        block.starts[i + 1] = block.starts[i] + static_cast<u32>(record.size());
-    }
-    block.notes.assign(batch.count * words_, 0);
+    const std::size_t size =
+        batch.sizes == nullptr
+            ? batch.count * batch.layout->min_size()
+            : std::accumulate(batch.sizes, batch.sizes + batch.count, std::size_t{0});
+    Block& block = push_back(size);
+    block.copy(batch, size);
+    std::fill_n(block.notes.renew(batch.count * words_), batch.count * words_, 0);
     block.rates.clear();
     if (!batch.layout->is_options()) {
         rates_of(*batch.layout)
@@ -84,7 +131,6 @@ HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
     memory_ += block.memory();
     fill_.set(memory_, settings_.max_memory);
 
-    const u64 next_number = first_number_ + blocks_.size();
     // Of the basic lists, only the nameless one can hold others.
     const bool has_lists =
         std::ranges::any_of(batch.layout->fields(), [](const ipfix::Field& field) {
@@ -96,58 +142,29 @@ HeldRecords::Ticket HeldRecords::hold(const record::Batch& batch) {
     for (const record::Run& run : batch.runs) {
         const record::Source& source = *run.envelope.source;
         Presence& presence = presences_.get(source.handle, std::make_unique<Presence>);
-        presence.note(next_number - 1, first_number_);
+        presence.note(next_number_ - 1, first_number_);
         presence.after_lists =
-            has_lists || source.has_list_types ? next_number : presence.after_lists;
+            has_lists || source.has_list_types ? next_number_ : presence.after_lists;
     }
-    return (next_number - 1) * batch_capacity;
-}
-
-HeldRecords::Block* HeldRecords::block_of(Ticket ticket) {
-    const u64 number = ticket / batch_capacity;
-    return number < first_number_ ? nullptr : &blocks_[number - first_number_];
-}
-
-u64* HeldRecords::notes(Ticket ticket) {
-    Block* const block = block_of(ticket);
-    return block == nullptr ? nullptr : &block->notes[ticket % batch_capacity * words_];
-}
-
-u64* HeldRecords::decide(Ticket ticket, u64 fate) {
-    Block* const block = block_of(ticket);
-    u64* const notes = block == nullptr ? nullptr : &block->notes[ticket % batch_capacity * words_];
-    if (notes == nullptr || *notes != undecided) {
-        return nullptr;
-    }
-    *notes = fate;
-    --block->undecided;
-    return notes;
+    return (next_number_ - 1) * batch_capacity;
 }
 
 void HeldRecords::pass_all_but(Ticket first, const record::PerRecord<bool>& waiting) {
-    for (u16 i = 0, count = blocks_.back().count(); i < count; ++i) {
-        if (!waiting[i]) {
-            decide(first + i, passes);
-        }
+    Block& block = block_of(first);
+    u64* fate = block.notes.data();
+    u16 passing = 0;
+    for (std::size_t i = 0, count = block.count(), words = words_; i < count; ++i, fate += words) {
+        *fate = waiting[i] ? undecided : passes;
+        passing += waiting[i] ? 0 : 1;
     }
-}
-
-HeldRecords::Record HeldRecords::record(Ticket ticket) {
-    Block& block = *block_of(ticket);
-    pin_rates(block);
-    const auto index = static_cast<u16>(ticket % batch_capacity);
-    return {
-        .layout = *block.layout,
-        .envelope = std::ranges::upper_bound(block.runs, index, {}, &record::Run::end)->envelope,
-        .octets = Bytes(block.octets)
-                      .subspan(block.starts[index], block.starts[index + 1] - block.starts[index])};
+    block.undecided -= passing;
 }
 
 bool HeldRecords::release_due(Millis now) {
     std::size_t released = 0;
     while (released < 2 * batch_capacity && has_due(now)) {
-        released += blocks_.front().count();
-        release(blocks_.front(), nullptr, false);
+        released += oldest().count();
+        release(oldest(), nullptr, false);
         pop_front();
     }
     return released != 0;
@@ -166,7 +183,7 @@ void HeldRecords::before_change(const record::Source& source, record::Change cha
     }
     for (const u64 number : presence->blocks) {
         if (number >= first_number_) {
-            release(blocks_[number - first_number_], &source, true);
+            release(numbered(number), &source, true);
         }
     }
     presences_.erase(source.handle);
@@ -178,9 +195,11 @@ const record::RateReader& HeldRecords::rates_of(const ipfix::Layout& layout) {
 }
 
 record::Batch HeldRecords::batch_of(const Block& block) {
-    for (u16 index = 0; index < block.count(); ++index) {
-        records_[index] = &block.octets[block.starts[index]];
-        sizes_[index] = static_cast<u16>(block.starts[index + 1] - block.starts[index]);
+    const u8* const octets = block.octets.data();
+    const u32* const starts = block.starts.data();
+    for (std::size_t index = 0, count = block.count(); index < count; ++index) {
+        records_[index] = octets + starts[index];
+        sizes_[index] = static_cast<u16>(starts[index + 1] - starts[index]);
     }
     return {.layout = block.layout.get(),
             .runs = block.runs,
@@ -235,6 +254,7 @@ void HeldRecords::pin_rates(Block& block) {
             block.runs.back().end = index + 1;
         }
     }
+    block.number_runs();
     memory_ += block.memory();
 }
 
@@ -245,11 +265,14 @@ void HeldRecords::release(Block& block, const record::Source* only, bool is_earl
     std::size_t count = 0;
     std::size_t open_count = 0;
     u16 index = 0;
+    const u64* const notes = block.notes.data();
     for (const auto& [envelope, end] : block.runs) {
         for (index = only == nullptr || envelope.source == only ? index : end; index < end;
              ++index) {
-            const u64 fate = block.notes[index * words_];
-            block.ended[index] = true;
+            const u64 fate = notes[index * words_];
+            if (only != nullptr) {  // or else the block goes
+                block.ended[index] = true;
+            }
             chosen[count] = open[open_count] = index;
             count += fate == gone ? 0 : 1;
             open_count += fate == undecided ? 1 : 0;
@@ -291,16 +314,13 @@ void HeldRecords::enter_ignored(const record::Batch& batch, record::Selection se
 
 void HeldRecords::pop_front() {
     constexpr std::size_t most_spare = 32;
-    memory_ -= blocks_.front().memory();
+    memory_ -= oldest().memory();
     fill_.set(memory_, settings_.max_memory);
-    blocks_.front().layout.reset();
-    if (spare_.size() < most_spare) {
-        spare_.push_back(std::move(blocks_.front()));
-    } else {
-        spare_[first_number_ % most_spare] = std::move(blocks_.front());
+    oldest().layout.reset();
+    if (spare_.size() == most_spare) {
+        spare_.erase(spare_.begin());
     }
-    blocks_.pop_front();
-    ++first_number_;
+    spare_.push_back(std::move(slot(first_number_++)));
 }
 
 }  // namespace weir::process

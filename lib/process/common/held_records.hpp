@@ -1,11 +1,12 @@
 #pragma once
 
 #include <bitset>
-#include <deque>
 #include <functional>
+#include <memory>
 #include <vector>
 
 #include "core/fill.hpp"
+#include "core/raw_buffer.hpp"
 #include "process/common/waiting.hpp"
 #include "process/step.hpp"
 #include "record/batch_buffer.hpp"
@@ -33,6 +34,9 @@ public:
         const u64* notes(u16 index) const { return all_notes + (index * words); }
     };
 
+    /// So many octets may be read beyond the end of a record, for copies in whole vectors.
+    static constexpr std::size_t slack = 32;
+
     struct Record {
         const ipfix::Layout& layout;
         const record::Envelope& envelope;
@@ -46,23 +50,44 @@ public:
     Ticket hold(const record::Batch& batch);
 
     /// Null if the record has left.
-    u64* notes(Ticket ticket);
+    u64* notes(Ticket ticket) const {
+        return ticket / record::batch_capacity < first_number_
+                   ? nullptr
+                   : &block_of(ticket).notes[ticket % record::batch_capacity * words_];
+    }
 
     /// Returns its notes, or null if it has left or is decided already.
-    u64* decide(Ticket ticket, u64 fate);
+    u64* decide(Ticket ticket, u64 fate) {
+        u64* const found = notes(ticket);
+        if (found == nullptr || *found != undecided) {
+            return nullptr;
+        }
+        *found = fate;
+        --block_of(ticket).undecided;
+        return found;
+    }
 
-    /// Decides that those of the latest batch pass which are not among `waiting`.
+    /// Decides that those of the latest batch pass which are not among `waiting`. None of them may
+    /// be decided yet.
     void pass_all_but(Ticket first, const record::PerRecord<bool>& waiting);
 
     /// It must not have left.
-    Record record(Ticket ticket);
-
-    bool holds_from_before(Millis time) const {
-        return !blocks_.empty() && blocks_.front().since < time;
+    Record record(Ticket ticket) {
+        Block& block = block_of(ticket);
+        if (block.changes_seen != changes_) [[unlikely]] {
+            pin_rates(block);
+        }
+        const std::size_t index = ticket % record::batch_capacity;
+        return {.layout = *block.layout,
+                .envelope = block.runs[block.run_of[index]].envelope,
+                .octets = {&block.octets[block.starts[index]],
+                           block.starts[index + 1] - block.starts[index]}};
     }
+
+    bool holds_from_before(Millis time) const { return !is_empty() && oldest().since < time; }
     bool has_due(Millis now) const {
-        return !blocks_.empty() && ((blocks_.front().undecided == 0 && !holds_whole_window_) ||
-                                    blocks_.front().since + settings_.window <= now);
+        return !is_empty() && ((oldest().undecided == 0 && !holds_whole_window_) ||
+                               oldest().since + settings_.window <= now);
     }
 
     /// Releases a slice of what is due at `now`. Returns whether there was any.
@@ -75,9 +100,10 @@ private:
     struct Block {
         ipfix::LayoutPtr layout;
         std::vector<record::Run> runs;
-        std::vector<u8> octets;
-        std::vector<u32> starts;  // and the end of the last
-        std::vector<u64> notes;
+        RawBuffer<u8> octets;
+        RawBuffer<u32> starts;  // and the end of the last
+        RawBuffer<u16> run_of;
+        RawBuffer<u64> notes;
         std::vector<std::pair<record::Rate, u16>> rates;  // as they came, each up to an index
         u64 changes_seen = 0;
         std::bitset<record::batch_capacity> ended;  // released, so that their source may be gone
@@ -86,6 +112,8 @@ private:
 
         u16 count() const { return runs.back().end; }
         std::size_t memory() const;
+        void copy(const record::Batch& batch, std::size_t size);
+        void number_runs();
     };
 
     /// Where a source's records are, so that its changes cost nothing for those of others.
@@ -96,7 +124,12 @@ private:
         void note(u64 block, u64 first_held);
     };
 
-    Block* block_of(Ticket ticket);
+    bool is_empty() const { return first_number_ == next_number_; }
+    std::unique_ptr<Block>& slot(u64 number) { return blocks_[number & (blocks_.size() - 1)]; }
+    Block& numbered(u64 number) const { return *blocks_[number & (blocks_.size() - 1)]; }
+    Block& oldest() const { return numbered(first_number_); }
+    Block& block_of(Ticket ticket) const { return numbered(ticket / record::batch_capacity); }
+    Block& push_back(std::size_t size);
     const record::RateReader& rates_of(const ipfix::Layout& layout);
     void pin_rates(Block& block);
     record::Batch batch_of(const Block& block);
@@ -114,9 +147,10 @@ private:
     Counter& ignored_;
     Fill fill_;
     std::function<void(const Released&)> on_release_;
-    std::deque<Block> blocks_;
-    std::vector<Block> spare_;
+    std::vector<std::unique_ptr<Block>> blocks_;  // a ring, whose size is a power of two
+    std::vector<std::unique_ptr<Block>> spare_;
     u64 first_number_ = 0;
+    u64 next_number_ = 0;
     u64 memory_ = 0;
     u64 changes_ = 0;  // of any source that has records here
     SlotMap<Presence> presences_;

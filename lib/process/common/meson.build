@@ -3,6 +3,7 @@ lib_sources += files(
   'conversion.cpp',
   'exchange.cpp',
   'flow_gains.cpp',
+  'flow_index.cpp',
   'held_records.cpp',
   'rate_writer.cpp',
   'reshaper.cpp',

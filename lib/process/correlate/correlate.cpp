@@ -1,15 +1,14 @@
 #include "process/correlate/correlate.hpp"
 
 #include <algorithm>
-#include <array>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "core/fill.hpp"
+#include "process/common/waiters.hpp"
 #include "process/common/waiting_step.hpp"
-#include "process/common/word_queue.hpp"
 #include "process/correlate/results.hpp"
 #include "record/key_columns.hpp"
 #include "record/section_view.hpp"
@@ -62,12 +61,8 @@ private:
     /// ticket.
     struct Unpaired {
         Side side = Side::neither;
-        WordQueue waiters;
+        Waiters::Queue waiters;
     };
-
-    std::size_t waiter_size(Side side) const {
-        return side == Side::egress ? 3 : 1 + sighting_size_;
-    }
 
     void take(const record::Batch& batch) override {
         const HeldRecords::Ticket first = held.hold(batch);
@@ -145,16 +140,22 @@ private:
     }
 
     void serve(Messages messages) override {
-        unpaired_.prefetch(messages.size(), [&](std::size_t i) { return key_of(messages[i]); });
-        for (const Exchange::Message& message : messages) {
-            while (waiter_count_ >= spec_.waiting.max_keys ||
-                   unpaired_.size() > spec_.waiting.max_keys) [[unlikely]] {
-                unpaired_.evict([this](auto& oldest) {
-                    evicted_ += oldest.value.waiters.is_empty() ? 0 : 1;
-                    forget(oldest.value);
-                });
-            }
-            pair_up(message);
+        unpaired_.for_each_key(
+            messages.size(), [&](std::size_t i) { return key_of(messages[i]); },
+            [&](std::size_t i) {
+                make_room();
+                pair_up(messages[i]);
+            },
+            {}, [&](const Unpaired& each) { waiters_.prefetch_front(each.waiters); });
+    }
+
+    void make_room() {
+        while (waiters_.size() >= spec_.waiting.max_keys ||
+               unpaired_.size() > spec_.waiting.max_keys) [[unlikely]] {
+            unpaired_.evict([this](auto& oldest) {
+                evicted_ += oldest.value.waiters.is_empty() ? 0 : 1;
+                waiters_.clear(oldest.value.waiters);
+            });
         }
     }
 
@@ -165,41 +166,36 @@ private:
         auto* entry = unpaired_.find(key_of(message));
         entry = entry != nullptr ? entry
                                  : &unpaired_.add(key_of(message), now, now + spec_.waiting.window);
-        auto& [waiting_side, waiters] = entry->value;
-        const auto pop = [&, &queue = waiters, size = waiter_size(waiting_side)] {
-            queue.pop(size);
-            --waiter_count_;
-        };
-        while (!waiters.is_empty() && waiters.front()[0] + spec_.waiting.window <= now) {
-            pop();
+        auto& [waiting_side, queue] = entry->value;
+        while (!queue.is_empty() && waiters_.front(queue)[0] + spec_.waiting.window <= now) {
+            waiters_.pop(queue);
         }
-        if (waiters.is_empty() || waiting_side == side) {
-            waiters.push(std::array<u64, 1>{now});
+        if (queue.is_empty() || waiting_side == side) {
+            u64* const waiter = waiters_.push(queue);
+            waiter[0] = now;
             if (side == Side::egress) {
-                waiters.push(std::array<u64, 1>{message.sender});
+                waiter[1] = message.sender;
+                waiter[2] = body[0];
+            } else {
+                std::ranges::copy(body, waiter + 1);
             }
-            waiters.push(body);
             waiting_side = side;
-            ++waiter_count_;
             entry->deadline = std::max(entry->deadline, now + spec_.waiting.window);
             return;
         }
-        const u64* const other = waiters.front() + 1;
+        const u64* const other = waiters_.front(queue) + 1;
         u64* const words = reply(side == Side::egress ? message.sender : static_cast<u32>(other[0]),
                                  1 + sighting_size_);
         words[0] = side == Side::egress ? body[0] : other[1];
         std::copy_n(side == Side::egress ? other : body.data(), sighting_size_, words + 1);
-        pop();
-    }
-
-    void forget(Unpaired& unpaired) {
-        waiter_count_ -= unpaired.waiters.words() / waiter_size(unpaired.side);
-        unpaired.waiters.clear();
+        waiters_.pop(queue);
     }
 
     bool expire(Millis now) override {
-        const bool has_more = unpaired_.expire(now, [this](auto& entry) { forget(entry.value); });
-        fill_.set(std::max<u64>(unpaired_.size(), waiter_count_), spec_.waiting.max_keys);
+        const bool has_more = unpaired_.expire(
+            now, [this](auto& entry) { waiters_.clear(entry.value.waiters); },
+            [this](auto& entry) { waiters_.prefetch_front(entry.value.waiters); });
+        fill_.set(std::max<u64>(unpaired_.size(), waiters_.size()), spec_.waiting.max_keys);
         return has_more;
     }
 
@@ -230,9 +226,9 @@ private:
     PerRecord<Digest> series_;
     std::vector<PerRecord<u64>> sightings_{sighting_size_};  // by word
     Results results_;
+    Waiters waiters_{1 + sighting_size_};
     FlowTable<Unpaired> unpaired_{spec_.waiting.window};
     Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
-    std::size_t waiter_count_ = 0;
 };
 
 }  // namespace

@@ -2,11 +2,8 @@
 
 #include <algorithm>
 #include <bit>
-#include <cmath>
 #include <memory>
 #include <utility>
-
-#include "record/value.hpp"
 
 namespace weir::process::correlate {
 namespace {
@@ -15,16 +12,19 @@ long double one_in(u64 packed_rate) {
     return static_cast<long double>(packed_rate >> 32) / static_cast<u32>(packed_rate);
 }
 
-std::optional<long double> compare(const Value& value, const u64* egress, const u64* ingress) {
+std::optional<Encoded> compare(const Value& value, const u64* egress, const u64* ingress) {
     const u64 out = egress[Sighting::first_counter + value.counter];
     const u64 in = ingress[Sighting::first_counter + value.counter];
     if (out == Sighting::no_counter || in == Sighting::no_counter ||
         (value.metric == Metric::ratio && in == 0)) {
         return std::nullopt;
     }
+    if (value.metric == Metric::difference && ingress[Sighting::rate] == egress[Sighting::rate]) {
+        return encode_difference(value, in, out);
+    }
     const long double expected =
         in * (one_in(ingress[Sighting::rate]) / one_in(egress[Sighting::rate]));
-    return value.metric == Metric::ratio ? out / expected : expected - out;
+    return encode_real(value, value.metric == Metric::ratio ? out / expected : expected - out);
 }
 
 }  // namespace
@@ -81,53 +81,67 @@ Results::Series& Results::series_of(const Digest& key, Millis now) {
     return entry->value;
 }
 
-Results::Metrics Results::measure_times(const u64* notes, Millis now) {
+Results::Times Results::measure_times(const u64* notes, Millis now) {
     const u64 time = notes[Notes::sighting + Sighting::time];
     const u64 ingress_time = notes[Notes::sighting + Sighting::size(spec_) + Sighting::time];
+    Times times;
     if (time == 0) {
-        return {};
+        return times;
     }
-    Metrics metrics;
-    const auto metric = [&](Metric which) -> auto& { return metrics[static_cast<u8>(which)]; };
     Series& series =
         series_of({.high = notes[Notes::series_high], .low = notes[Notes::series_low]}, now);
     if (const u64 before = std::exchange(series.time, time); before != 0) {
-        metric(Metric::interarrival) = static_cast<i64>(time - before);
+        times.interarrival = static_cast<i64>(time - before);
     }
     if (notes[Notes::fate] == Notes::paired && ingress_time != 0) {
         const auto delay = static_cast<i64>(time - ingress_time);
-        metric(Metric::delay) = delay;
-        if (const std::optional<i64> before = std::exchange(series.delay, delay)) {
-            const Number variation = static_cast<Number>(delay) - *before;
-            const double jitter = series.jitter.value_or(0);
-            series.jitter = jitter + ((std::fabs(static_cast<double>(variation)) - jitter) / 16);
-            metric(Metric::delay_variation) = variation;
-            metric(Metric::jitter) = series.jitter;
+        times.delay = delay;
+        if (series.delay) {
+            const i64 before = *series.delay;
+            const u64 variation = static_cast<u64>(std::max(delay, before)) -
+                                  static_cast<u64>(std::min(delay, before));
+            series.jitter += (static_cast<double>(variation) - series.jitter) / 16;
+            times.earlier_delay = before;
+            times.jitter = series.jitter;
         }
+        series.delay = delay;
     }
-    return metrics;
+    return times;
+}
+
+std::optional<Encoded> Results::encode(const Value& value, const Times& times,
+                                       const u64* notes) const {
+    const u64* const own = notes + Notes::sighting;
+    if (value.metric >= Metric::difference && notes[Notes::fate] == Notes::paired) {
+        return compare(value, own, own + Sighting::size(spec_));
+    }
+    if (value.metric == Metric::delay && times.delay) {
+        return encode_difference<i64>(value, *times.delay, 0);
+    }
+    if (value.metric == Metric::interarrival && times.interarrival) {
+        return encode_difference<i64>(value, *times.interarrival, 0);
+    }
+    if (value.metric == Metric::delay_variation && times.earlier_delay) {
+        return encode_difference(value, *times.delay, *times.earlier_delay);
+    }
+    if (value.metric == Metric::jitter && times.earlier_delay) {
+        return encode_real(value, times.jitter);
+    }
+    return std::nullopt;
 }
 
 /// Returns a bit for each value that the record gets.
 u32 Results::evaluate(const u64* notes, Millis now, u16 index) {
-    const bool is_paired = notes[Notes::fate] == Notes::paired;
-    (is_paired ? paired_ : unpaired_) += spec_.ingress ? 1 : 0;
-    const Metrics times = measure_times(notes, now);
-    const u64* const own = notes + Notes::sighting;
+    (notes[Notes::fate] == Notes::paired ? paired_ : unpaired_) += spec_.ingress ? 1 : 0;
+    const Times times = measure_times(notes, now);
     u32 present = 0;
     for (std::size_t i = 0; i < spec_.values.size(); ++i) {
-        const Value& value = spec_.values[i];
-        const std::optional<Number> number =
-            value.metric < Metric::difference ? times[static_cast<u8>(value.metric)]
-            : is_paired                       ? compare(value, own, own + Sighting::size(spec_))
-                                              : std::nullopt;
-        if (const auto [encoded, fits] =
-                record::encode_nearest(value.type, number.value_or(0) / value.unit);
-            number && fits) {
-            encoded_[i][index] = encoded;
+        if (const std::optional<Encoded> result = encode(spec_.values[i], times, notes);
+            result && result->second) {
+            encoded_[i][index] = result->first;
             present |= 1U << i;
-        } else {
-            out_of_range_ += number ? 1 : 0;
+        } else if (result) {
+            ++out_of_range_;
         }
     }
     return present;

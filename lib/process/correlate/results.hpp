@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <map>
 #include <optional>
 #include <vector>
@@ -9,6 +8,7 @@
 #include "process/common/flow_table.hpp"
 #include "process/common/held_records.hpp"
 #include "process/common/reshaper.hpp"
+#include "process/correlate/encoding.hpp"
 #include "process/correlate/spec.hpp"
 
 namespace weir::process::correlate {
@@ -40,20 +40,25 @@ public:
     void pass_on(const HeldRecords::Released& released);
 
 private:
-    /// Wide enough for any 64-bit integer.
-    using Number = long double;
-
     struct Series {
         u64 time = 0;
         std::optional<i64> delay;
-        std::optional<double> jitter;
+        double jitter = 0;
     };
 
-    using Metrics = std::array<std::optional<Number>, static_cast<std::size_t>(Metric::difference)>;
+    /// What the times of a record and of the one before it in its series give, in nanoseconds.
+    struct Times {
+        std::optional<i64> interarrival;
+        std::optional<i64> delay;
+        std::optional<i64> earlier_delay;  // only with a delay, and then there is a jitter too
+        double jitter = 0;
+    };
+
     using Shapes = std::map<u32, Reshaping>;  // by which values are there
 
     Series& series_of(const Digest& key, Millis now);
-    Metrics measure_times(const u64* notes, Millis now);
+    Times measure_times(const u64* notes, Millis now);
+    std::optional<Encoded> encode(const Value& value, const Times& times, const u64* notes) const;
     u32 evaluate(const u64* notes, Millis now, u16 index);
     void add_values(const record::Batch& batch, record::Selection selection, u32 present);
 

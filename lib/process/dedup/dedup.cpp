@@ -3,7 +3,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <array>
 #include <deque>
 #include <span>
 #include <string>
@@ -12,8 +11,8 @@
 #include "core/fill.hpp"
 #include "core/text.hpp"
 #include "process/common/flow_table.hpp"
+#include "process/common/waiters.hpp"
 #include "process/common/waiting_step.hpp"
-#include "process/common/word_queue.hpp"
 #include "process/select/filter.hpp"
 #include "record/batch_writer.hpp"
 #include "record/key_columns.hpp"
@@ -76,7 +75,7 @@ private:
     struct Winner {
         u64 point = 0;
         u64 rank = 0;
-        WordQueue waiters;  // its records that a better point could still make duplicates
+        Waiters::Queue waiters;  // its records that a better point could still make duplicates
     };
 
     void take(const record::Batch& batch) override {
@@ -137,10 +136,9 @@ private:
     }
 
     void serve(Messages messages) override {
-        winners_.prefetch(messages.size(), [&](std::size_t i) { return key_of(messages[i]); });
-        for (const Exchange::Message& message : messages) {
-            judge(message);
-        }
+        winners_.for_each_key(
+            messages.size(), [&](std::size_t i) { return key_of(messages[i]); },
+            [&](std::size_t i) { judge(messages[i]); });
     }
 
     void judge(const Exchange::Message& message) {
@@ -151,7 +149,10 @@ private:
         const bool is_vacant = entry == nullptr || entry->deadline <= now;
         if (entry == nullptr) {
             if (winners_.size() >= spec_.waiting.max_keys) {
-                winners_.evict([this](auto& /*oldest*/) { ++evicted_; });
+                winners_.evict([this](auto& oldest) {
+                    waiters_.clear(oldest.value.waiters);
+                    ++evicted_;
+                });
             }
             entry = &winners_.add(key_of(message), now, now + window);
         }
@@ -161,8 +162,8 @@ private:
             answer(message.sender, claim[ticket], HeldRecords::gone);
             return;
         }
-        for (WordQueue& waiters = winner.waiters; !waiters.is_empty(); waiters.pop(waiter_size)) {
-            const u64* const waiter = waiters.front();
+        for (; !winner.waiters.is_empty(); waiters_.pop(winner.waiters)) {
+            const u64* const waiter = waiters_.front(winner.waiters);
             if (!is_vacant && waiter[0] + window > now) {
                 if (!is_rival) {
                     break;
@@ -176,7 +177,10 @@ private:
         if (winner.rank == 0) {
             answer(message.sender, claim[ticket], HeldRecords::passes);
         } else {
-            winner.waiters.push(std::array<u64, waiter_size>{now, message.sender, claim[ticket]});
+            u64* const waiter = waiters_.push(winner.waiters);
+            waiter[0] = now;
+            waiter[1] = message.sender;
+            waiter[2] = claim[ticket];
         }
     }
 
@@ -187,8 +191,9 @@ private:
     }
 
     bool expire(Millis now) override {
-        const bool has_more =
-            winners_.expire(now, [](auto& entry) { entry.value.waiters.clear(); });
+        const bool has_more = winners_.expire(
+            now, [this](auto& entry) { waiters_.clear(entry.value.waiters); },
+            [this](auto& entry) { waiters_.prefetch_front(entry.value.waiters); });
         fill_.set(winners_.size(), spec_.waiting.max_keys);
         return has_more;
     }
@@ -219,6 +224,7 @@ private:
     record::PerRecord<Digest> keys_;
     record::PerRecord<Digest> points_;
     record::BatchBuffer narrowed_;
+    Waiters waiters_{waiter_size};
     FlowTable<Winner> winners_{spec_.waiting.window};
     Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
 };

@@ -50,6 +50,29 @@ TEST(FlowTable, AgreesWithAMapThroughGrowthExpiryAndEviction) {
     }
 }
 
+TEST(FlowTable, VisitsEachKeyOnceAndInOrderWhileItGrows) {
+    for (const std::size_t count : {0, 1, 12, 13, 37, 5000}) {
+        FlowTable<u64> table(minute);
+        std::size_t next = 0;
+        table.for_each_key(
+            count,
+            [&](std::size_t i) {
+                EXPECT_LT(i, count);
+                return digest_of(i / 2);
+            },
+            [&](std::size_t i) {
+                EXPECT_EQ(i, next++);
+                EXPECT_EQ(table.find(digest_of(i / 2)) == nullptr, i % 2 == 0);
+                if (i % 2 == 0) {
+                    table.add(digest_of(i / 2), hour, 2 * hour).value = i;
+                }
+            },
+            [&](u32 number) { EXPECT_LE(number, table.size()); },
+            [&](u64 value) { EXPECT_LT(value, count); });
+        EXPECT_EQ(next, count);
+    }
+}
+
 TEST(FlowTable, EvictsWhatIsDueFirst) {
     FlowTable<u64> table(minute);
     for (u64 key = 0; key < 3; ++key) {
