@@ -23,7 +23,7 @@ std::optional<std::vector<u64>> hosts_of(const Guard& guard) {
             !std::ranges::all_of(term.field.elements, is_indexed)) {
             return std::nullopt;
         }
-        for (const auto& [first, last] : term.keys) {
+        for (const auto& [first, last] : term.keys->ranges) {
             if (last - first >= most_hosts - hashes.size()) {
                 return std::nullopt;
             }

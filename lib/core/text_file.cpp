@@ -87,7 +87,11 @@ void require_utf8(std::string_view text) {
 
 void for_each_entry(const std::filesystem::path& path,
                     const std::function<void(std::string_view, unsigned)>& visit) {
-    const std::string text = read_text_file(path);
+    for_each_entry(path, read_text_file(path), visit);
+}
+
+void for_each_entry(const std::filesystem::path& path, std::string_view text,
+                    const std::function<void(std::string_view, unsigned)>& visit) {
     Location where{.file = path.string(), .line = 0};
     for (const std::string_view line : split(text, '\n')) {
         ++where.line;

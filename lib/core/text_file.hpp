@@ -20,5 +20,8 @@ void require_utf8(std::string_view text);
 /// becomes a `ConfigError` with the file and line.
 void for_each_entry(const std::filesystem::path& path,
                     const std::function<void(std::string_view entry, unsigned line)>& visit);
+/// The same for a file that has been read.
+void for_each_entry(const std::filesystem::path& path, std::string_view text,
+                    const std::function<void(std::string_view entry, unsigned line)>& visit);
 
 }  // namespace weir

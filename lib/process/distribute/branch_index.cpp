@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <optional>
+#include <tuple>
 #include <utility>
 
 namespace weir::process::distribute {
@@ -22,12 +23,15 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
     constexpr u128 first_v4 = net::Address::v4(0).number();
     constexpr u128 last_v4 = net::Address::v4(~u32{0}).number();
     std::vector<std::array<std::vector<Edge>, 2>> edges;
-    const auto add = [](std::vector<Edge>& list, u128 first, u128 last, u128 largest, u32 branch) {
-        list.push_back({.key = first, .branch = branch, .opens = true});
+    const auto add = [](std::vector<Edge>& list, u128 first, u128 last, u128 largest, u32 group) {
+        list.push_back({.key = first, .group = group, .opens = true});
         if (last != largest) {
-            list.push_back({.key = last + 1, .branch = branch, .opens = false});
+            list.push_back({.key = last + 1, .group = group, .opens = false});
         }
     };
+    // The keys of a list that many filters name are entered once.
+    std::map<std::tuple<std::size_t, const Guard::Keys*, u64>, u32> known;
+    std::vector<Group> groups;
     for (u32 branch = 0; branch < guards.size(); ++branch) {
         for (const Guard::Term& term :
              guards[branch] == nullptr ? std::span<const Guard::Term>() : guards[branch]->terms) {
@@ -35,24 +39,29 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
             edges.resize(fields_.size());
             auto& [narrow, wide] = edges[field];
             const u64 base = term.exporter ? base_of(net::Address::of(term.exporter->address)) : 0;
-            for (const auto& [first, last] : term.keys) {
+            const auto [found, is_new] =
+                known.try_emplace({field, term.keys.get(), base}, groups.size());
+            const u32 group = found->second;
+            (is_new ? groups.emplace_back() : groups[group]).push_back(branch);
+            for (const auto& [first, last] :
+                 std::span(term.keys->ranges).first(is_new ? term.keys->ranges.size() : 0)) {
                 if (term.kind != Guard::Kind::address) {
-                    add(narrow, base + first, base + last, ~u64{0}, branch);
+                    add(narrow, base + first, base + last, ~u64{0}, group);
                     continue;
                 }
                 if (first <= last_v4 && last >= first_v4) {
                     add(narrow, std::max(first, first_v4) - first_v4,
-                        std::min(last, last_v4) - first_v4, ~u64{0}, branch);
+                        std::min(last, last_v4) - first_v4, ~u64{0}, group);
                 }
                 if (first < first_v4 || last > last_v4) {
-                    add(wide, first, last, ~u128{0}, branch);
+                    add(wide, first, last, ~u128{0}, group);
                 }
             }
         }
     }
     for (std::size_t field = 0; field < fields_.size(); ++field) {
-        flatten(std::move(edges[field][0]), fields_[field].narrow);
-        flatten(std::move(edges[field][1]), fields_[field].wide);
+        flatten(std::move(edges[field][0]), groups, fields_[field].narrow);
+        flatten(std::move(edges[field][1]), groups, fields_[field].wide);
     }
     lists_.clear();
 }
@@ -74,17 +83,21 @@ std::size_t BranchIndex::field_for(const Guard::Term& term) {
 }
 
 template <class Key>
-void BranchIndex::flatten(std::vector<Edge> edges, StepFunction<Key>& function) {
+void BranchIndex::flatten(std::vector<Edge> edges, std::span<const Group> groups,
+                          StepFunction<Key>& function) {
     std::ranges::sort(edges, {}, &Edge::key);
-    std::vector<u32> open;  // sorted; a branch is there once for each of its ranges
+    std::vector<u32> open;  // sorted; a group is there once for each of its ranges
     function.step(0, 0);
     for (auto edge = edges.begin(); edge != edges.end(); ++edge) {
-        const auto place = std::ranges::lower_bound(open, edge->branch);
-        edge->opens ? open.insert(place, edge->branch) : open.erase(place);
+        const auto place = std::ranges::lower_bound(open, edge->group);
+        edge->opens ? open.insert(place, edge->group) : open.erase(place);
         if (edge + 1 == edges.end() || edge[1].key != edge->key) {
             const auto [list, is_new] = lists_.try_emplace(open, list_starts_.size() - 1);
             if (is_new) {
-                members_.insert(members_.end(), open.begin(), open.end());
+                for (const u32 group : open) {
+                    members_.insert(members_.end(), groups[group].begin(), groups[group].end());
+                }
+                std::sort(members_.begin() + list_starts_.back(), members_.end());
                 list_starts_.push_back(static_cast<u32>(members_.size()));
             }
             function.step(static_cast<Key>(edge->key), list->second);

@@ -28,9 +28,12 @@ public:
     }
 
 private:
+    /// The branches whose guards have one term in common.
+    using Group = std::vector<u32>;
+
     struct Edge {
         u128 key;
-        u32 branch;
+        u32 group;
         bool opens;
     };
 
@@ -50,12 +53,13 @@ private:
 
     std::size_t field_for(const filter::Guard::Term& term);
     template <class Key>
-    void flatten(std::vector<Edge> edges, StepFunction<Key>& function);
+    void flatten(std::vector<Edge> edges, std::span<const Group> groups,
+                 StepFunction<Key>& function);
 
     std::vector<Field> fields_;
     std::vector<u32> members_;
-    std::vector<u32> list_starts_{0, 0};  // list 0 is empty
-    std::map<std::vector<u32>, u32> lists_{{{}, 0}};
+    std::vector<u32> list_starts_{0, 0};              // list 0 is empty
+    std::map<std::vector<u32>, u32> lists_{{{}, 0}};  // by their groups
 };
 
 }  // namespace weir::process::distribute

@@ -38,7 +38,7 @@ Plan::Plan(std::span<const filter::Filter* const> filters) {
     for (Branch& branch : branches) {
         for (filter::Guard::Term& term :
              branch.guard ? std::span(branch.guard->terms) : std::span<filter::Guard::Term>()) {
-            term.keys = {};  // they may be millions
+            term.keys.reset();  // they may be millions
         }
     }
 }

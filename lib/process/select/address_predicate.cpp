@@ -106,13 +106,22 @@ Ranges<u64> v4_part(const Ranges<u128>& ranges) {
     return part;
 }
 
+struct AddressSet {
+    explicit AddressSet(Ranges<u128> ranges) : v4(v4_part(ranges)), all(std::move(ranges)) {}
+
+    RangeSet<u64> v4;
+    RangeSet<u128> all;
+    GuardMaker guard;
+};
+
 class AddressPredicate final : public Predicate {
 public:
-    AddressPredicate(record::FieldName name, Ranges<u128> ranges, bool lists_values)
-        : name_(std::move(name)),
-          lists_values_(lists_values),
-          v4_(v4_part(ranges)),
-          all_(std::move(ranges)) {}
+    explicit AddressPredicate(const Comparison& comparison)
+        : name_(comparison.field),
+          lists_values_(comparison.lists_values()),
+          set_(comparison.share<AddressSet>({.low = comparison.negated ? 1U : 0U}, [&] {
+              return std::make_shared<AddressSet>(addresses_satisfying(comparison));
+          })) {}
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {
         const ipfix::Field* field = name_.find_in(layout);
@@ -140,7 +149,8 @@ public:
     }
 
     std::vector<Guard> guards() const override {
-        return lists_values_ ? std::vector{Guard::of(name_, Guard::Kind::address, all_.ranges())}
+        const auto ranges = [this] { return all_.ranges(); };
+        return lists_values_ ? std::vector{set_->guard.make(name_, Guard::Kind::address, ranges)}
                              : std::vector<Guard>();
     }
 
@@ -169,15 +179,15 @@ private:
 
     record::FieldName name_;
     bool lists_values_;
-    RangeSet<u64> v4_;
-    RangeSet<u128> all_;
+    std::shared_ptr<const AddressSet> set_;
+    const RangeSet<u64>& v4_ = set_->v4;
+    const RangeSet<u128>& all_ = set_->all;
 };
 
 }  // namespace
 
 PredicatePtr address_predicate(const Comparison& comparison) {
-    return std::make_unique<AddressPredicate>(comparison.field, addresses_satisfying(comparison),
-                                              comparison.lists_values());
+    return std::make_unique<AddressPredicate>(comparison);
 }
 
 }  // namespace weir::process::filter

@@ -18,18 +18,31 @@ Entry::Bounds Entry::bounds() const {
 
 void Entry::fail(const std::string& cause) const {
     if (is_in_file()) {
-        throw ConfigError({.file = *operand->file, .line = line}, cause);
+        throw ConfigError({.file = operand->file->path, .line = line}, cause);
     }
     operand->value.fail(cause);
+}
+
+std::optional<Digest> Comparison::digest_of_files(const Digest& variant) const {
+    Digest digest = Digest::well_known();
+    digest.add(variant);
+    for (const Operand& operand : operands) {
+        if (!operand.file) {
+            return std::nullopt;
+        }
+        digest.add(operand.file->digest);
+    }
+    return operands.empty() ? std::nullopt : std::optional(digest);
 }
 
 void Comparison::for_each_entry(const std::function<void(const Entry&)>& visit) const {
     for (const Operand& operand : operands) {
         blame_token(operand.value, [&] {
             if (operand.file) {
-                weir::for_each_entry(*operand.file, [&](std::string_view text, unsigned line) {
-                    visit({.operand = &operand, .text = text, .line = line});
-                });
+                weir::for_each_entry(operand.file->path, operand.file->text,
+                                     [&](std::string_view text, unsigned line) {
+                                         visit({.operand = &operand, .text = text, .line = line});
+                                     });
             } else {
                 visit({.operand = &operand, .text = operand.value.text});
             }

@@ -9,6 +9,7 @@
 
 #include "core/error.hpp"
 #include "process/select/lexer.hpp"
+#include "process/select/list_file.hpp"
 #include "record/field_name.hpp"
 
 namespace weir::process::filter {
@@ -23,8 +24,8 @@ constexpr bool is_ordering(Relation relation) {
 /// One item on the right-hand side.
 struct Operand {
     Token value;
-    std::optional<Token> upper;       // makes it a range
-    std::optional<std::string> file;  // makes it the entries of that file
+    std::optional<Token> upper;            // makes it a range
+    std::shared_ptr<const ListFile> file;  // makes it the entries of that file
 };
 
 /// A value, a range or a line of a file. Its text lasts only while it is visited.
@@ -33,7 +34,7 @@ struct Entry {
     std::string_view text;
     unsigned line = 0;
 
-    bool is_in_file() const { return operand->file.has_value(); }
+    bool is_in_file() const { return operand->file != nullptr; }
     bool is_quoted() const { return !is_in_file() && operand->value.kind == Token::Kind::string; }
 
     struct Bounds {
@@ -58,11 +59,21 @@ struct Comparison {
     /// Whether it holds for just the values that it names.
     bool lists_values() const { return relation == Relation::in && !negated && !mask; }
 
-    /// Reads files as it goes, and blames the entry for a `BadValue` from `visit`.
+    /// Blames the entry for a `BadValue` from `visit`.
     void for_each_entry(const std::function<void(const Entry&)>& visit) const;
     /// The same for numbers and addresses, which cannot be mistaken for what people put around them
     /// in a file: quotes, separators at the end, and a comment.
     void for_each_bare_entry(const std::function<void(const Entry&)>& visit) const;
+
+    /// What `build` makes of the operands, shared with others that name the same files. `variant`
+    /// is all else that it depends on.
+    template <class T, class Build>
+    std::shared_ptr<const T> share(const Digest& variant, const Build& build) const {
+        const std::optional<Digest> key = digest_of_files(variant);
+        return key ? build_once<T>(*key, build) : std::shared_ptr<const T>(build());
+    }
+    /// Nothing unless all operands are files, and there is one.
+    std::optional<Digest> digest_of_files(const Digest& variant) const;
 
     [[noreturn]] void fail(const std::string& cause) const { throw SyntaxError(offset, cause); }
 };

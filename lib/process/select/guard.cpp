@@ -10,11 +10,17 @@
 
 namespace weir::process::filter {
 
+void Guard::Keys::add(u128 first, u128 last) {
+    ranges.emplace_back(first, last);
+    hash = hash_word(hash_word(hash + 1, static_cast<u64>(first >> 64)),
+                     static_cast<u64>(first + (3 * last)));
+}
+
 void Guard::tie_to_exporter(std::span<Guard> guards) {
     const auto found = std::ranges::find_if(guards, [](const Guard& guard) {
         const Term& term = guard.terms.front();
-        return guard.terms.size() == 1 && term.field.is_exporter && term.keys.size() == 1 &&
-               term.keys.front().first == term.keys.front().second;
+        return guard.terms.size() == 1 && term.field.is_exporter && term.keys->ranges.size() == 1 &&
+               term.keys->ranges.front().first == term.keys->ranges.front().second;
     });
     if (found == guards.end()) {
         return;
@@ -23,7 +29,8 @@ void Guard::tie_to_exporter(std::span<Guard> guards) {
     for (Guard& guard : guards) {
         for (Term& term : guard.terms) {
             if (term.kind == Kind::number && term.field.type == ipfix::Type::unsigned32) {
-                term.exporter = {.field = exporter.field, .address = exporter.keys.front().first};
+                term.exporter = {.field = exporter.field,
+                                 .address = exporter.keys->ranges.front().first};
             }
         }
     }
@@ -49,10 +56,7 @@ u64 Guard::fingerprint() const {
         if (term.exporter) {
             hash = hash_word(hash, static_cast<u64>(term.exporter->address));
         }
-        for (const auto& [first, last] : term.keys) {
-            hash = hash_word(hash_word(hash, static_cast<u64>(first >> 64)),
-                             static_cast<u64>(first + (3 * last)));
-        }
+        hash = hash_word(hash, term.keys->hash);
     }
     return hash;
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <memory>
+#include <mutex>
 #include <optional>
 #include <span>
 #include <utility>
@@ -19,23 +21,21 @@ struct Guard {
         u128 address;
     };
 
+    struct Keys {
+        std::vector<std::pair<u128, u128>> ranges;  // the first and last of each
+        u64 hash = 0;
+
+        void add(u128 first, u128 last);
+    };
+
     struct Term {
         record::FieldName field;
         Kind kind;
-        std::vector<std::pair<u128, u128>> keys;  // the first and last of each range
+        std::shared_ptr<const Keys> keys;
         std::optional<Exporter> exporter;  // the only one that counts; then keys have 32 bits
     };
 
     std::vector<Term> terms;
-
-    template <class Ranges>
-    static Guard of(const record::FieldName& field, Kind kind, const Ranges& ranges) {
-        Term term{.field = field, .kind = kind};
-        for (const auto& [first, last] : ranges) {
-            term.keys.emplace_back(first, last);
-        }
-        return {.terms = {std::move(term)}};
-    }
 
     /// For guards that all hold. Routers use the same numbers for their interfaces, so an index
     /// can tell those apart only together with the exporter.
@@ -49,6 +49,30 @@ struct Guard {
 
     /// Equal guards have the same.
     u64 fingerprint() const;
+};
+
+/// Makes the guards of one predicate. Those that exist at one time share their keys, which may be
+/// millions.
+class GuardMaker {
+public:
+    /// `ranges_of()` gives the first and last key of each range.
+    template <class RangesOf>
+    Guard make(const record::FieldName& field, Guard::Kind kind, const RangesOf& ranges_of) const {
+        const std::scoped_lock lock(mutex_);
+        std::shared_ptr<Guard::Keys> keys = keys_.lock();
+        if (!keys) {
+            keys = std::make_shared<Guard::Keys>();
+            for (const auto& [first, last] : ranges_of()) {
+                keys->add(first, last);
+            }
+            keys_ = keys;
+        }
+        return {.terms = {{.field = field, .kind = kind, .keys = std::move(keys)}}};
+    }
+
+private:
+    mutable std::mutex mutex_;
+    mutable std::weak_ptr<Guard::Keys> keys_;
 };
 
 }  // namespace weir::process::filter

@@ -12,6 +12,7 @@ lib_sources += files(
   'range_set.cpp',
   'scale.cpp',
   'select.cpp',
+  'list_file.cpp',
   'literal_prefilter.cpp',
   'string_predicate.cpp',
   'string_set.cpp',

@@ -115,7 +115,7 @@ public:
     std::vector<Guard> guards() const override {
         if constexpr (std::is_same_v<Encoding, Unsigned>) {
             if (lists_values_) {
-                return {Guard::of(name_, Guard::Kind::number, keys_.ranges())};
+                return {guard_.make(name_, Guard::Kind::number, [this] { return keys_.ranges(); })};
             }
         }
         return {};
@@ -134,6 +134,7 @@ private:
     bool lists_values_;
     RangeSet<u64> keys_;
     Encoding encoding_;
+    GuardMaker guard_;
 };
 
 template <class Encoding>

@@ -181,8 +181,8 @@ private:
             }
             const Token& path = take();
             require(")");
-            const auto locate = [&] { return resolve_(plain_string(path.text)).string(); };
-            return {.value = path, .file = blame_token(path, locate)};
+            const auto read = [&] { return ListFile::read(resolve_(plain_string(path.text))); };
+            return {.value = path, .file = blame_token(path, read)};
         }
         Operand result{.value = value()};
         if (relation == Relation::in && accept("..")) {

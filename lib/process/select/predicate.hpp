@@ -40,7 +40,7 @@ public:
     virtual void prepare(Scanner& /*scanner*/) const {}
 };
 
-using PredicatePtr = std::unique_ptr<const Predicate>;
+using PredicatePtr = std::shared_ptr<const Predicate>;
 
 /// Keeps the indexes for which `holds(position in selection)`. It stores every index and advances
 /// only past those that stay, because a branch on traffic would be mispredicted all the time.

@@ -58,7 +58,7 @@ void for_each_text(const Comparison& comparison, const std::function<void(const 
             if (is_dressed && std::exchange(doubted, entry.operand) != entry.operand) {
                 log::warning(fmt::format(
                     "{}:{}: all of {} is looked for, with any quotes, separators and comment",
-                    printable(*entry.operand->file), entry.line, quote(text)));
+                    printable(entry.operand->file->path), entry.line, quote(text)));
             }
         }
         visit(entry);
@@ -79,31 +79,43 @@ std::string value_of(const Entry& entry, Type type) {
     return std::string(entry.text);
 }
 
+std::shared_ptr<const StringSet> collect(const Comparison& comparison, Type type) {
+    return comparison.share<StringSet>({.low = static_cast<u64>(type)}, [&] {
+        auto values = std::make_shared<StringSet>();
+        for_each_text(comparison,
+                      [&](const Entry& entry) { values->insert(value_of(entry, type)); });
+        return values;
+    });
+}
+
 class StringPredicate final : public Predicate {
 public:
     StringPredicate(const Comparison& comparison, Type type)
-        : name_(comparison.field), type_(type), negated_(comparison.negated) {
-        for_each_text(comparison,
-                      [&](const Entry& entry) { values_.insert(value_of(entry, type)); });
-    }
+        : name_(comparison.field),
+          type_(type),
+          negated_(comparison.negated),
+          values_(collect(comparison, type)) {}
 
     std::vector<Guard> guards() const override {
-        std::vector<std::pair<u64, u64>> keys;
-        values_.for_each([&](std::string_view value) {
-            const u64 key = Guard::key_of(as_bytes(value));
-            keys.emplace_back(key, key);
-        });
+        const auto ranges = [this] {
+            std::vector<std::pair<u64, u64>> keys;
+            values_->for_each([&](std::string_view value) {
+                const u64 key = Guard::key_of(as_bytes(value));
+                keys.emplace_back(key, key);
+            });
+            return keys;
+        };
         return negated_ ? std::vector<Guard>()
-                        : std::vector{Guard::of(name_, Guard::Kind::text, keys)};
+                        : std::vector{guard_.make(name_, Guard::Kind::text, ranges)};
     }
 
     Binding bind(const ipfix::Layout& layout, Scanner& /*scanner*/) const override {
         const ipfix::Field* field = name_.find_in(layout);
-        if (values_.empty()) {
+        if (values_->empty()) {
             return Binding::constant(field != nullptr && negated_);
         }
         return bind_values(field, type_, negated_, [this](Values values, bool* listed) {
-            values_.look_up(values, listed);
+            values_->look_up(values, listed);
         });
     }
 
@@ -111,11 +123,12 @@ private:
     record::FieldName name_;
     Type type_;
     bool negated_;
-    StringSet values_;
+    std::shared_ptr<const StringSet> values_;
+    GuardMaker guard_;
 };
 
-/// Nothing if there are no patterns, since Hyperscan has no empty database.
-std::optional<PatternSet> compile(const Comparison& comparison) {
+/// Null if there are no patterns, since Hyperscan has no empty database.
+std::shared_ptr<const PatternSet> compile(const Comparison& comparison) {
     std::vector<std::string> patterns;
     std::vector<Entry> places;
     for_each_text(comparison, [&](const Entry& entry) {
@@ -124,7 +137,7 @@ std::optional<PatternSet> compile(const Comparison& comparison) {
         places.push_back({.operand = entry.operand, .line = entry.line});
     });
     try {
-        return patterns.empty() ? std::nullopt : std::optional(PatternSet(patterns));
+        return patterns.empty() ? nullptr : std::make_shared<PatternSet>(patterns);
     } catch (const BadPattern& error) {
         if (error.culprit) {
             places[*error.culprit].fail(error.what());
@@ -139,7 +152,7 @@ public:
         : name_(comparison.field),
           type_(type),
           negated_(comparison.negated),
-          patterns_(compile(comparison)) {}
+          patterns_(comparison.share<PatternSet>({}, [&] { return compile(comparison); })) {}
 
     Binding bind(const ipfix::Layout& layout, Scanner& scanner) const override {
         const ipfix::Field* field = name_.find_in(layout);
@@ -164,7 +177,7 @@ private:
     record::FieldName name_;
     Type type_;
     bool negated_;
-    std::optional<PatternSet> patterns_;
+    std::shared_ptr<const PatternSet> patterns_;
 };
 
 }  // namespace

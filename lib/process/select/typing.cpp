@@ -1,11 +1,13 @@
 #include "process/select/typing.hpp"
 
 #include <algorithm>
+#include <functional>
 
 #include "core/text.hpp"
 #include "ipfix/iana.hpp"
 #include "net/address.hpp"
 #include "process/select/address_predicate.hpp"
+#include "process/select/logic.hpp"
 #include "process/select/number_predicate.hpp"
 #include "process/select/string_predicate.hpp"
 #include "process/select/time_predicate.hpp"
@@ -110,9 +112,7 @@ void check_operator(const Comparison& comparison, Type type) {
     }
 }
 
-}  // namespace
-
-PredicatePtr predicate_for(const Comparison& comparison) {
+PredicatePtr build_predicate(const Comparison& comparison) {
     const Type type = type_of(comparison);
     if (comparison.relation != Relation::present) {
         check_operator(comparison, type);
@@ -133,6 +133,49 @@ PredicatePtr predicate_for(const Comparison& comparison) {
         return string_predicate(comparison, type);
     }
     return number_predicate(comparison, type);
+}
+
+/// All but the operands.
+Digest digest_of_test(const Comparison& comparison) {
+    Digest digest = Digest::well_known();
+    const record::FieldName& field = comparison.field;
+    digest.add(as_bytes(field.text));
+    for (const ipfix::ElementId element : field.elements) {
+        digest.add(u64{element.enterprise} << 16 | element.id);
+    }
+    for (const u64 word :
+         {static_cast<u64>(field.type), static_cast<u64>(field.known),
+          static_cast<u64>(comparison.relation), static_cast<u64>(comparison.negated)}) {
+        digest.add(word);
+    }
+    if (comparison.mask) {
+        digest.add(as_bytes(comparison.mask->text));
+    }
+    return digest;
+}
+
+bool is_long_file(const Operand& operand) {
+    constexpr std::size_t long_list = 4096;
+    return operand.file && operand.file->text.size() >= long_list;
+}
+
+}  // namespace
+
+PredicatePtr predicate_for(const Comparison& comparison) {
+    // Beside a filter's own values, long lists are a term of their own, so that others can share
+    // it. The type of an unknown field goes by all values together.
+    const auto is_file = [](const Operand& operand) { return operand.file != nullptr; };
+    if (comparison.field.known && std::ranges::any_of(comparison.operands, is_long_file) &&
+        !std::ranges::all_of(comparison.operands, is_file)) {
+        Comparison values = comparison;
+        Comparison files = comparison;
+        std::erase_if(values.operands, is_file);
+        std::erase_if(files.operands, std::not_fn(is_file));
+        return (comparison.negated ? conjunction
+                                   : disjunction)({predicate_for(values), predicate_for(files)});
+    }
+    return comparison.share<Predicate>(digest_of_test(comparison),
+                                       [&] { return build_predicate(comparison); });
 }
 
 }  // namespace weir::process::filter

@@ -11,6 +11,7 @@
 #include "core/files.hpp"
 #include "core/text.hpp"
 #include "ipfix/element_file.hpp"
+#include "process/select/list_file.hpp"
 #include "process/steps.hpp"
 #include "replicate/datagram_filter.hpp"
 #include "runtime/reload/generation.hpp"
@@ -101,6 +102,7 @@ void CompiledConfig::load_elements(const CompiledConfig* running) {
 }
 
 std::vector<std::vector<Digest>> CompiledConfig::compile_steps() {
+    const process::filter::ListFileCache lists;
     std::vector<std::vector<Digest>> digests;
     for (const config::Pipeline& pipeline : config.pipelines) {
         steps.emplace_back();
