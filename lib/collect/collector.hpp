@@ -52,6 +52,10 @@ public:
     /// Its sessions are over.
     void end_connection(u32 connection);
 
+    /// Has the steps and outputs do the next piece of what the end of a session asks, between
+    /// bursts. Returns whether nothing is left.
+    bool end_some() { return sessions_.end_some(); }
+
     /// No more will come: gives up on held data, and saves all sessions.
     void finish();
 

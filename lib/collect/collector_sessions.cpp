@@ -144,7 +144,7 @@ void Collector::end_connection(u32 connection) {
 }
 
 void Collector::finish() {
-    while (poll(never, true)) {
+    while (poll(never, true) || !end_some()) {
     }
     for (const auto& session : sessions_.all()) {
         held_.expire(*session, true);

@@ -24,6 +24,8 @@ struct Context {
     HandleAllocator& source_handles;
     Shared& shared;
     std::function<void(const record::Source&, record::Change)> before_change;
+    /// If set, does the same for a source's end a piece at a time, and returns whether all is done.
+    std::function<bool(const record::Source&)> end_some;
 };
 
 }  // namespace weir::collect

@@ -116,6 +116,14 @@ std::vector<SessionKey> SessionTable::saved_tellers(const SessionKey& key) {
 
 Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
                             const SavedSession* saved) {
+    // It may be given the outgoing domain of one of those.
+    std::erase_if(closed_, [&](const std::unique_ptr<Session>& closed) {
+        const bool is_sibling = closed->key.address == key.address;
+        if (is_sibling) {
+            end_now(*closed);
+        }
+        return is_sibling;
+    });
     Session& session = *sessions_.emplace_back(std::make_unique<Session>());
     session.key = canonical(key);
     session.policy = &settings_.policy_for(key.address, key.domain);
@@ -243,7 +251,8 @@ bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
     constexpr std::size_t slice = 16;
     // Backwards, as the last takes the place of one that closes.
     unswept_ = unswept_ == 0 ? sessions_.size() : std::min(unswept_, sessions_.size());
-    for (std::size_t left = std::min(slice, unswept_); left > 0; --left) {
+    for (std::size_t left = std::min(slice, unswept_); left > 0 && closed_.size() < most_closed;
+         --left) {
         Session& session = *sessions_[--unswept_];
         const auto outlived = [&](Millis since) {
             return context_.now.steady - since > session.policy->template_lifetime;
@@ -286,7 +295,6 @@ void SessionTable::close(Session& session) {
             by_connection_.erase(siblings);
         }
     }
-    context_.before_change(session.source, record::Change::end);
     if (context_.shared.saved && session.key.connection == 0) {
         if (session.unsaved) {
             unsaved_.erase(std::ranges::find(unsaved_, &session));
@@ -297,9 +305,6 @@ void SessionTable::close(Session& session) {
         ended_.pop_front();
     }
     ended_.push_back(session.summary());
-    leave_router(session);
-    context_.shared.domains.release(session.source.outgoing_domain);
-    context_.source_handles.release(session.source.handle);
     session.sender->memory -= session.memory;
     session.sender->sessions.erase(session.turn);
     // Its share of the log outlasts its sessions. All shares together are bounded.
@@ -310,7 +315,31 @@ void SessionTable::close(Session& session) {
     recent_[session.key.hash() % recent_count] = {};
     std::swap(sessions_[index], sessions_.back());
     sessions_[index]->place = index;
+    closed_.push_back(std::move(sessions_.back()));
     sessions_.pop_back();
+    if (!context_.end_some || closed_.size() > most_closed) {
+        end_now(*closed_.front());
+        closed_.pop_front();
+    }
+}
+
+bool SessionTable::end_some() {
+    if (!closed_.empty() && context_.end_some(closed_.front()->source)) {
+        release_source(*closed_.front());
+        closed_.pop_front();
+    }
+    return closed_.empty();
+}
+
+void SessionTable::end_now(Session& session) {
+    context_.before_change(session.source, record::Change::end);
+    release_source(session);
+}
+
+void SessionTable::release_source(Session& session) {
+    leave_router(session);
+    context_.shared.domains.release(session.source.outgoing_domain);
+    context_.source_handles.release(session.source.handle);
 }
 
 }  // namespace weir::collect

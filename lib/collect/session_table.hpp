@@ -83,7 +83,10 @@ public:
     std::deque<SessionSummary>& ended() { return ended_; }
 
     std::vector<Session*> of_connection(u32 connection) const;
+    /// Its source lives on until the steps and outputs are done with it. No batch may be pending.
     void close(Session& session);
+    /// Does the next piece of that, between bursts. Returns whether no closed session is left.
+    bool end_some();
 
 private:
     using Index = absl::flat_hash_map<SessionKey, Session*>;
@@ -107,6 +110,10 @@ private:
     }
     SessionKey canonical(SessionKey key) const;
     void leave_router(Session& session);
+    void end_now(Session& session);
+    void release_source(Session& session);
+
+    static constexpr std::size_t most_closed = 256;
 
     std::string input_;
     const Settings& settings_;
@@ -116,6 +123,7 @@ private:
     std::array<Index, parts> by_key_;
     mutable std::array<Recent, recent_count> recent_{};
     std::vector<std::unique_ptr<Session>> sessions_;
+    std::deque<std::unique_ptr<Session>> closed_;  // whose sources have yet to end
     std::map<net::Address, Sender> senders_;
     std::map<Router::Key, Router> routers_;
     std::deque<Session*> unsaved_;

@@ -77,6 +77,12 @@ public:
     /// The stage passes on what it holds of the source, unless that can outlast the change.
     virtual void before_change(const record::Source& /*source*/, record::Change /*change*/) {}
 
+    /// The same for a source that has ended, a short slice at a time. Returns whether all is done.
+    virtual bool end_some(const record::Source& source) {
+        before_change(source, record::Change::end);
+        return true;
+    }
+
     /// No more records will come, on any worker: everything held is due.
     virtual void finish() {}
 };

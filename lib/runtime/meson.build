@@ -20,6 +20,7 @@ lib_sources += files(
   'state_file.cpp',
   'worker/graph.cpp',
   'worker/graphs.cpp',
+  'worker/holders.cpp',
   'worker/raw_graph.cpp',
   'worker/worker.cpp',
   'worker/worker_calls.cpp',

@@ -181,12 +181,24 @@ void HeldRecords::before_change(const record::Source& source, record::Change cha
         changes_ += presence->blocks.back() >= first_number_ ? 1 : 0;
         return;
     }
-    for (const u64 number : presence->blocks) {
-        if (number >= first_number_) {
-            release(numbered(number), &source, true);
-        }
+    while (!end_some(source)) {
     }
-    presences_.erase(source.handle);
+}
+
+bool HeldRecords::end_some(const record::Source& source) {
+    Presence* const presence = presences_.find(source.handle);
+    if (presence == nullptr) {
+        return true;
+    }
+    const auto next = std::ranges::lower_bound(presence->blocks,
+                                               std::max(first_number_, presence->after_released));
+    if (next == presence->blocks.end()) {
+        presences_.erase(source.handle);
+        return true;
+    }
+    presence->after_released = *next + 1;
+    release(numbered(*next), &source, true);
+    return false;
 }
 
 const record::RateReader& HeldRecords::rates_of(const ipfix::Layout& layout) {

@@ -94,6 +94,8 @@ public:
     bool release_due(Millis now);
 
     void before_change(const record::Source& source, record::Change change);
+    /// As `Stage::end_some`.
+    bool end_some(const record::Source& source);
 
 private:
     /// The copy of one batch.
@@ -120,6 +122,7 @@ private:
     struct Presence {
         std::vector<u64> blocks;  // by rising number; the first ones may have left
         u64 after_lists = 0;      // the number after the last block in which it has lists
+        u64 after_released = 0;   // and after the last from which its records have been released
 
         void note(u64 block, u64 first_held);
     };

@@ -20,6 +20,7 @@ public:
     void before_change(const record::Source& source, record::Change change) final {
         held.before_change(source, change);
     }
+    bool end_some(const record::Source& source) final { return held.end_some(source); }
 
 protected:
     /// Each record has `words` of notes. The arguments after that are those of `Base`.

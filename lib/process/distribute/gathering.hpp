@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstring>
+#include <functional>
+#include <span>
 #include <vector>
 
 #include "core/pages.hpp"
@@ -57,11 +59,19 @@ public:
         return used_ + (places_.size() * sizeof(Place)) < room_;
     }
 
-    /// The pipeline that `drain_next` is for. No more may be added until all has been drained.
-    u32 next_pipeline(std::vector<u64>& scratch);
+    struct Outlet {
+        const Heads& heads;
+        record::Batcher& batcher;
+        std::vector<u64>& scratch;
+        std::function<void(u32 pipeline)> lead_to;  // before the batcher gets its records
+    };
 
-    /// Writes its records, one source after another and each in its order. Returns how many.
-    std::size_t drain_next(const Heads& heads, record::Batcher& batcher);
+    /// Writes records of the next pipeline, one source after another and each in its order. Returns
+    /// how many. No more may be added until all has been drained.
+    std::size_t drain_next(const Outlet& outlet);
+
+    /// Writes all those with this tag, at any time.
+    void drain_source(u16 source, const Outlet& outlet);
 
     bool is_empty() const { return used_ == 0; }
 
@@ -77,7 +87,8 @@ private:
     static constexpr unsigned source_shift = 32;
     static constexpr unsigned pipeline_shift = 48;
 
-    void sort(std::vector<Place>& scratch);
+    static void sort(std::vector<Place>& places, std::vector<Place>& scratch);
+    std::size_t write_some(std::span<const Place> sorted, const Outlet& outlet) const;
 
     Pages octets_;
     std::size_t used_ = 0;

@@ -136,6 +136,11 @@ void Switch::choose(const record::Batch& batch) {
 /// Each batch brings along its share of the draining, so that none of it takes long.
 void Switch::gather(const record::Batch& batch) {
     ++batches_;
+    for (const record::Run& run : batch.runs) {
+        const std::size_t slot = run.envelope.source->handle.slot;
+        latest_batches_.resize(std::max(latest_batches_.size(), slot + 1));
+        latest_batches_[slot] = batches_;
+    }
     // So far only the fields that choose have been read. Here the misses for the rest overlap.
     for (u16 index = 0; index < batch.count; ++index) {
         const Bytes record = batch.record(index);
@@ -203,10 +208,16 @@ void Switch::push_own_options(Exit& exit, const record::Batch& batch) {
     }
 }
 
+Gathering::Outlet Switch::outlet() {
+    return {.heads = heads_,
+            .batcher = *batcher_,
+            .scratch = scratch_,
+            .lead_to = [this](u32 pipeline) { door_.exit = &exits_[pipeline]; }};
+}
+
 std::size_t Switch::drain_next() {
     Gathering& oldest = *draining_.front();
-    door_.exit = &exits_[oldest.next_pipeline(scratch_)];
-    const std::size_t count = oldest.drain_next(heads_, *batcher_);
+    const std::size_t count = oldest.drain_next(outlet());
     if (oldest.is_empty()) {
         recycle_oldest();
     }
@@ -260,11 +271,42 @@ bool Switch::holds_from_before(Millis time) const {
     return std::ranges::any_of(filling_, is_older) || std::ranges::any_of(draining_, is_older);
 }
 
+u64 Switch::latest_batch_of(const record::Source& source) const {
+    return source.handle.slot < latest_batches_.size() ? latest_batches_[source.handle.slot] : 0;
+}
+
+/// The other sources' records stay, as they may be a thousand times as many.
 void Switch::before_change(const record::Source& source, record::Change change) {
-    drain_all();
+    const u64 latest = latest_batch_of(source);
+    const auto drain = [&](const std::unique_ptr<Gathering>& each) {
+        if (each && each->first_batch <= latest) {
+            each->drain_source(static_cast<u16>(source.handle.slot), outlet());
+        }
+    };
+    std::ranges::for_each(draining_, drain);
+    std::ranges::for_each(filling_, drain);
+    if (latest != 0) {
+        latest_batches_[source.handle.slot] = 0;
+    }
     if (change == record::Change::end) {
         catalog_.forget(source);
     }
+}
+
+bool Switch::end_some(const record::Source& source) {
+    const auto may_have_some = [latest = latest_batch_of(source)](const auto& each) {
+        return each && each->first_batch <= latest;
+    };
+    if (std::ranges::none_of(draining_, may_have_some)) {
+        const auto found = std::ranges::find_if(filling_, may_have_some);
+        if (found == filling_.end()) {
+            catalog_.forget(source);
+            return true;
+        }
+        draining_.push_back(std::move(*found));
+    }
+    drain_next();
+    return false;
 }
 
 }  // namespace weir::process::distribute

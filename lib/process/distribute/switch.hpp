@@ -51,6 +51,7 @@ public:
     bool holds_from_before(Millis time) const override;
     void finish() override { is_finished_ = true; }
     void before_change(const record::Source& source, record::Change change) override;
+    bool end_some(const record::Source& source) override;
 
     /// Passes on all that has been gathered.
     void drain_all();
@@ -84,6 +85,8 @@ private:
     void add_spare();
     void open(std::unique_ptr<Gathering>& gathering, u32 branch);
     void close_older(Millis time);
+    u64 latest_batch_of(const record::Source& source) const;
+    Gathering::Outlet outlet();
     std::size_t drain_next();
     void recycle_oldest();
 
@@ -112,7 +115,8 @@ private:
     OptionsCatalog catalog_;
     Door door_{catalog_};
     Heads heads_{plan_.needs_arrival};
-    u64 batches_ = 0;  // the clock of the heads
+    u64 batches_ = 0;                  // the clock of the heads
+    std::vector<u64> latest_batches_;  // by the slot of a source: in which it had records
     std::vector<u64> scratch_;
     std::unique_ptr<record::Batcher> batcher_;
     record::BatchBuffer narrowed_;

@@ -17,11 +17,22 @@ std::shared_ptr<Output> make_output(ProcessContext& shared, const CompiledConfig
                          : std::make_shared<Output>(shared, compiled, index);
 }
 
+/// Each step may hold records, and so may a switch behind each input and pipeline.
+std::size_t most_holders(const CompiledConfig& compiled) {
+    std::size_t count = compiled.distributions.size();
+    for (const auto& steps : compiled.steps) {
+        count += steps.size();
+    }
+    return count;
+}
+
 }  // namespace
 
 Generation::Generation(ProcessContext& shared, std::shared_ptr<const CompiledConfig> config,
                        const Generation* running)
-    : compiled(std::move(config)), course(shared.workers) {
+    : compiled(std::move(config)),
+      course(shared.workers),
+      ready(shared.workers, most_holders(*compiled)) {
     const std::vector<ReuseMap::Output>& reuse = compiled->reuse.outputs;
     for (std::size_t index = 0; index < reuse.size(); ++index) {
         outputs.push_back(make_output(shared, *compiled, index, running));

@@ -6,6 +6,7 @@
 
 #include "runtime/output/output.hpp"
 #include "runtime/worker/checkpoint.hpp"
+#include "runtime/worker/ready_flags.hpp"
 
 namespace weir::runtime {
 
@@ -29,6 +30,7 @@ struct Generation : Pinned {
     std::vector<std::shared_ptr<const OutputStatus>>
         closing;  // of earlier ones; set before the course opens
     Checkpoints::Course course;
+    ReadyFlags ready;
 };
 
 /// Slow outputs are waited for together. False if one is not whole.

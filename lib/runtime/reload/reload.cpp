@@ -68,14 +68,14 @@ void Reload::perform() {
     everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(true); });
     await_ends(replaced_);
 
-    // One stage after another, as each may feed the next on any worker.
-    std::atomic<std::size_t> stages = 0;
+    // One depth after another, as each may feed the next on any worker.
+    std::atomic<u32> depths = 0;
     everywhere([&](Worker& worker) {
-        stages = worker.graphs().retiring().holders().size();
+        depths = worker.graphs().retiring().holders().depths();
         return true;
     });
-    for (std::size_t stage = 0; stage < stages; ++stage) {
-        everywhere([stage](Worker& worker) { return worker.graphs().flush_retiring(stage); });
+    for (u32 depth = 0; depth < depths; ++depth) {
+        everywhere([depth](Worker& worker) { return worker.graphs().flush_retiring(depth); });
     }
 
     everywhere([this](Worker& worker) {

@@ -28,7 +28,12 @@ void Graph::Bypass::push(const record::Batch& batch) {
     if (batch.layout->is_options() && node_.stage->holds_from_before(since)) {
         node_.onward.push(batch);
     }
-    node_.stage->push(batch);
+    node_.push(batch);
+}
+
+void Graph::Node::push(const record::Batch& batch) {
+    stage->push(batch);
+    graph->holders_.wake(holder);
 }
 
 Graph::Graph(WorkerContext& place, std::shared_ptr<Generation> generation, Graph* running)
@@ -44,7 +49,7 @@ bool Graph::build_next() {
     } else if (groups_.size() < config.groups.size()) {
         add_group(groups_.size());
     } else if (exits_.size() < config.inputs.size()) {
-        add_exit(forks_.emplace_back(), config.inputs[exits_.size()].downstream);
+        add_exit(forks_.emplace_back(), config.inputs[exits_.size()].downstream, 0);
     } else if (nodes_.size() < config.pipelines.size()) {
         add_pipeline(nodes_.size());
     }
@@ -78,17 +83,20 @@ void Graph::add_group(std::size_t index) {
     }
 }
 
-void Graph::add_exit(Fork& fork, std::span<const std::size_t> downstream) {
+void Graph::add_exit(Fork& fork, std::span<const std::size_t> downstream, u32 depth) {
     const process::distribute::Plan& plan = compiled_.distributions[exits_.size()];
     process::distribute::Switch* chooser = nullptr;
     if (plan.needs_switch()) {
         chooser = &switches_.emplace_back(plan, place_.now, place_.shared.is_replay, place_.layouts,
                                           counters_->group({}));
-        holders_.push_back(chooser);
-        holder_places_.push_back({.node = nullptr, .downstream = downstream});
+        holders_.add({.stage = chooser,
+                      .downstream = downstream,
+                      .depth = depth++,
+                      .is_always_polled = true});
+        holder_nodes_.push_back(nullptr);
         fork.branches.push_back(chooser);
     }
-    exits_.push_back({.fork = &fork, .chooser = chooser});
+    exits_.push_back({.fork = &fork, .chooser = chooser, .depth = depth});
 }
 
 void Graph::add_pipeline(std::size_t index) {
@@ -98,7 +106,7 @@ void Graph::add_pipeline(std::size_t index) {
     }
     if (!pipeline.has_records) {
         nodes_.emplace_back();
-        add_exit(forks_.emplace_back(), {});
+        add_exit(forks_.emplace_back(), {}, 0);
         return;
     }
     CounterGroup& counters = counters_->group({"pipelines", pipeline.name});
@@ -132,14 +140,22 @@ void Graph::add_pipeline(std::size_t index) {
     }
     entry.branches.push_back(filters == 0 ? next : &add_stage(index, 0, *next));
 
+    u32 depth = 0;
+    for (const std::size_t input : pipeline.from_inputs) {
+        depth = std::max(depth, exits_[input].depth);
+    }
+    for (const std::size_t feeder : pipeline.from_pipelines) {
+        depth = std::max(depth, exits_[compiled_.config.inputs.size() + feeder].depth);
+    }
     for (const std::shared_ptr<Node>& node : nodes_.back()) {
         if (node->stage->holds_records()) {
-            holders_.push_back(node->stage.get());
-            holder_places_.push_back({.node = node.get(), .downstream = pipeline.downstream});
+            holders_.add(
+                {.stage = node->stage.get(), .downstream = pipeline.downstream, .depth = depth++});
+            holder_nodes_.push_back(node.get());
         }
     }
     join(index, entry, gate);
-    add_exit(exit, pipeline.downstream);
+    add_exit(exit, pipeline.downstream, depth);
 }
 
 record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next) {
@@ -150,7 +166,7 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
         if (reuse.leads_to_news && node->stage->queues_options()) {
             return bypasses_.emplace_back(*node);
         }
-        return *node->stage;
+        return node->entry();
     }
     const config::Pipeline& settings = compiled_.config.pipelines[pipeline];
     const std::string label = settings.label_of(step);
@@ -169,7 +185,7 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
          .is_replay = place_.shared.is_replay,
          .name = settings.name + '/' + label,
          .anonymizer = compiled_.step_anonymizers[pipeline][step]});
-    return *node->stage;
+    return node->entry();
 }
 
 void Graph::join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate) {
@@ -198,6 +214,11 @@ void Graph::activate() {
         node->onward.next = next;
         node->graph = this;
     }
+    for (std::size_t index = 0; index < holder_nodes_.size(); ++index) {
+        if (Node* const node = holder_nodes_[index]) {
+            node->holder = index;
+        }
+    }
     for (Bypass& bypass : bypasses_) {
         bypass.since = place_.now.steady + 1;
     }
@@ -223,15 +244,11 @@ void Graph::activate() {
 
 void Graph::give_up_shared() {
     std::erase(ends_, nullptr);
-    std::size_t left = 0;
-    for (std::size_t index = 0; index < holders_.size(); ++index) {
-        if (const Node* node = holder_places_[index].node; node == nullptr || node->graph == this) {
-            holder_places_[left] = holder_places_[index];
-            holders_[left++] = holders_[index];
+    for (std::size_t index = 0; index < holder_nodes_.size(); ++index) {
+        if (const Node* node = holder_nodes_[index]; node != nullptr && node->graph != this) {
+            holders_.give_up(index);
         }
     }
-    holders_.resize(left);
-    holder_places_.resize(left);
 }
 
 void Graph::finish_outputs() {
@@ -282,12 +299,38 @@ Graph::Fork* Graph::find_exit(std::string_view name) {
 }
 
 void Graph::before_change(const record::Source& source, record::Change change) {
-    for (process::Stage* stage : holders_) {
-        stage->before_change(source, change);
+    for (const Holders::Holder& holder : holders_.all()) {
+        if (holder.stage != nullptr) {
+            holder.stage->before_change(source, change);
+        }
     }
     if (change == record::Change::end) {
         std::ranges::for_each(ends_, [&](const auto& end) { end->retire(source); });
+        ended_.erase(source.handle.serial);
     }
+}
+
+/// Records only move on to later holders and to outputs, so none comes to a part that is done.
+bool Graph::end_some(const record::Source& source) {
+    const std::span<const Holders::Holder> holders = holders_.all();
+    std::size_t& done = ended_[source.handle.serial];
+    if (done < holders.size()) {
+        done += holders[done].stage->end_some(source) ? 1 : 0;
+    } else if (done < holders.size() + ends_.size()) {
+        ends_[done++ - holders.size()]->retire(source);
+    } else {
+        ended_.erase(source.handle.serial);
+        return true;
+    }
+    return false;
+}
+
+Holders::Progress Graph::poll(const BackPressure& pressure) {
+    return holders_.poll([&](const Holders::Holder& holder) {
+        // One that is backed up stops all reception, so a slow output must drop instead.
+        return !pressure.holds(outputs_, holder.downstream) ||
+               (!pressure.holds_all && holder.stage->is_backed_up());
+    });
 }
 
 bool Graph::must_input_wait(const BackPressure& pressure, std::size_t input) const {

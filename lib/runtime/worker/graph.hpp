@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <memory>
 #include <span>
 #include <string_view>
@@ -13,6 +14,7 @@
 #include "runtime/output/output_node.hpp"
 #include "runtime/reload/generation.hpp"
 #include "runtime/worker/back_pressure.hpp"
+#include "runtime/worker/holders.hpp"
 #include "runtime/worker/raw_graph.hpp"
 
 namespace weir::runtime {
@@ -50,19 +52,20 @@ public:
     /// Gives a collector the raw pipelines of its input.
     void attach(std::size_t input, collect::Collector& collector);
 
-    /// The stages that keep records back, each after those that feed it.
-    std::span<process::Stage* const> holders() const { return holders_; }
+    Holders& holders() { return holders_; }
+    /// Has those do a slice of what is due.
+    Holders::Progress poll(const BackPressure& pressure);
 
     bool must_input_wait(const BackPressure& pressure, std::size_t input) const;
-    bool must_holder_wait(const BackPressure& pressure, std::size_t holder) const {
-        return pressure.holds(outputs_, holder_places_[holder].downstream);
-    }
 
     /// Does a slice of refreshing.
     void keep_house();
     /// Passes on the records that switches have gathered.
     void drain_switches();
     void before_change(const record::Source& source, record::Change change);
+    /// Does the next piece of what the end of a source asks, and returns whether all is done. None
+    /// of its records may come any more.
+    bool end_some(const record::Source& source);
     void send_reports();
 
     // After another graph has taken over.
@@ -76,13 +79,21 @@ private:
     struct Exit {
         Fork* fork;
         process::distribute::Switch* chooser;  // if there is one, pipelines are joined to that
+        u32 depth;                             // of a holder that it feeds
     };
 
-    struct Node {
+    /// A stage that holds records gets them through its node.
+    struct Node final : record::Consumer {
+        void push(const record::Batch& batch) override;
+        record::Consumer& entry() {
+            return stage->holds_records() ? static_cast<record::Consumer&>(*this) : *stage;
+        }
+
         CounterLease counters;
         Connector onward;
         std::unique_ptr<process::Stage> stage;
-        const Graph* graph = nullptr;  // the one that it serves
+        Graph* graph = nullptr;  // the one that it serves
+        std::size_t holder = 0;  // its number there
     };
 
     /// Leads into a stage that was kept with its queue. What is new behind that needs the options
@@ -98,14 +109,9 @@ private:
         Node& node_;
     };
 
-    struct HolderPlace {
-        const Node* node;  // null for a switch
-        std::span<const std::size_t> downstream;
-    };
-
     void add_output(std::size_t index);
     void add_group(std::size_t index);
-    void add_exit(Fork& fork, std::span<const std::size_t> downstream);
+    void add_exit(Fork& fork, std::span<const std::size_t> downstream, u32 depth);
     void add_pipeline(std::size_t index);
     record::Consumer& add_stage(std::size_t pipeline, std::size_t step, record::Consumer& next);
     void join(std::size_t pipeline, Fork& entry, process::distribute::Gate* gate);
@@ -129,8 +135,10 @@ private:
     std::vector<std::vector<std::shared_ptr<Node>>> nodes_;       // by pipeline
     std::vector<std::pair<Node*, record::Consumer*>> inherited_;  // and where each is to lead
     std::deque<Bypass> bypasses_;
-    std::vector<process::Stage*> holders_;
-    std::vector<HolderPlace> holder_places_;  // beside them
+    Holders holders_{generation_->ready, place_.index, place_.shared.is_replay};
+    std::vector<Node*> holder_nodes_;  // beside them; null for a switch
+    std::map<u64, std::size_t>
+        ended_;  // by a source's serial: the holders and outputs done with it
     std::size_t next_end_ = 0;
 };
 

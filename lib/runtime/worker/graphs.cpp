@@ -43,9 +43,9 @@ void Graphs::note_anonymizers() {
     place_.anonymizers.insert(those.begin(), those.end());
 }
 
-bool Graphs::flush_retiring(std::size_t holder) {
-    if (holder == finished_) {
-        visit_retiring([this] { retiring_->holders()[finished_++]->finish(); });
+bool Graphs::flush_retiring(u32 depth) {
+    if (depth == finished_) {
+        visit_retiring([&] { finished_ += retiring_->holders().finish_some(depth) ? 1 : 0; });
         is_flushing_ = true;
     }
     return !is_flushing_;
@@ -60,26 +60,25 @@ bool Graphs::discard_retiring() {
     return true;
 }
 
-Graphs::Progress Graphs::poll(const BackPressure& pressure) {
-    Progress progress;
-    const auto poll_all = [&](const Graph& graph) {
-        for (std::size_t index = 0; index < graph.holders().size(); ++index) {
-            process::Stage* const stage = graph.holders()[index];
-            // One that is backed up stops all reception, so a slow output must drop instead.
-            const bool may_emit = !graph.must_holder_wait(pressure, index) ||
-                                  (!pressure.holds_all && stage->is_backed_up());
-            const bool is_due = stage->poll(may_emit);
-            progress.is_due |= is_due;
-            progress.is_free |= is_due && may_emit;
-            progress.is_backed_up |= stage->is_backed_up();
-        }
-    };
+Holders::Progress Graphs::poll(const BackPressure& pressure) {
+    Holders::Progress old;
     if (retiring_) [[unlikely]] {
-        visit_retiring([&] { poll_all(*retiring_); });
-        is_flushing_ = progress.is_due;
+        visit_retiring([&] { old = retiring_->poll(pressure); });
+        is_flushing_ = old.is_due;
     }
-    poll_all(*current_);
-    return progress;
+    const Holders::Progress progress = current_->poll(pressure);
+    return {.is_due = old.is_due || progress.is_due,
+            .is_free = old.is_free || progress.is_free,
+            .is_backed_up = old.is_backed_up || progress.is_backed_up};
+}
+
+/// During a reload records pass from one graph to the other, so there is no order to go by.
+bool Graphs::end_some(const record::Source& source) {
+    if (retiring_) [[unlikely]] {
+        before_change(source, record::Change::end);
+        return true;
+    }
+    return current_->end_some(source);
 }
 
 void Graphs::before_change(const record::Source& source, record::Change change) {

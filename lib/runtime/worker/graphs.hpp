@@ -24,18 +24,15 @@ public:
     bool prepare(const std::shared_ptr<Generation>& generation);
     bool discard_spare() { return dismantle(spare_); }
     void change_over();
-    /// For each of the retiring graph's holders in turn.
-    bool flush_retiring(std::size_t holder);
+    /// For each depth of the retiring graph's holders in turn.
+    bool flush_retiring(u32 depth);
     bool discard_retiring();
 
-    struct Progress {
-        bool is_due = false;
-        bool is_free = false;  // some of that waits for no output
-        bool is_backed_up = false;
-    };
     /// Has each stage that holds records do a slice of what is due.
-    Progress poll(const BackPressure& pressure);
+    Holders::Progress poll(const BackPressure& pressure);
     void before_change(const record::Source& source, record::Change change);
+    /// The same for the end of a source, a piece at a time.
+    bool end_some(const record::Source& source);
 
     /// `tap` gets what leaves the input or pipeline of this name, whenever there is one. Returns
     /// whether there is now.
@@ -65,7 +62,7 @@ private:
     std::unique_ptr<Graph> current_;
     std::unique_ptr<Graph> spare_;
     std::unique_ptr<Graph> retiring_;
-    std::size_t finished_ = 0;  // of the retiring graph's holders
+    u32 finished_ = 0;  // depths of the retiring graph's holders
     bool is_flushing_ = false;
     std::vector<Tap> taps_;
 };

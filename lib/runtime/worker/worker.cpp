@@ -17,12 +17,14 @@ Worker::Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wirin
       place_(shared, index),
       graphs_(place_, generation),
       checkpoints_(std::in_place, shared.checkpoints, generation->course, index) {
-    const collect::Context context{
-        .now = place_.now,
-        .layouts = place_.layouts,
-        .source_handles = place_.source_handles,
-        .shared = shared.collecting,
-        .before_change = std::bind_front(&Graphs::before_change, &graphs_)};
+    collect::Context context{.now = place_.now,
+                             .layouts = place_.layouts,
+                             .source_handles = place_.source_handles,
+                             .shared = shared.collecting,
+                             .before_change = std::bind_front(&Graphs::before_change, &graphs_)};
+    if (!replay_) {
+        context.end_some = std::bind_front(&Graphs::end_some, &graphs_);
+    }
     for (const config::Input& input : shared.config.inputs) {
         collectors_.emplace_back(input.name, input.settings, context,
                                  shared.counters.group({"inputs", input.name}),
@@ -72,9 +74,10 @@ void Worker::run() {
     }
 
     // One stage after another, as each may feed the next.
-    for (process::Stage* stage : graphs_.current().holders()) {
+    Holders& holders = graphs_.current().holders();
+    for (std::size_t stage = 0; stage < holders.all().size(); ++stage) {
         meet_others();
-        stage->finish();
+        holders.finish(stage);
         do_all_that_is_due();
     }
 
@@ -203,10 +206,10 @@ void Worker::expire_sessions() {
 
 /// After the steps come the open messages, the transmitters and the writers.
 void Worker::advance_checkpoint() {
-    const std::span<process::Stage* const> holders = graphs_.current().holders();
+    const std::span<const Holders::Holder> holders = graphs_.current().holders().all();
     checkpoints_->advance(holders.size() + 3, [&](std::size_t place, Millis time) {
         if (place < holders.size()) {
-            return !holders[place]->holds_from_before(time);
+            return !holders[place].stage->holds_from_before(time);
         }
         switch (place - holders.size()) {
         case 0:
@@ -248,11 +251,14 @@ Load Worker::poll_stages(const BackPressure& pressure) {
     for (std::size_t input = 0; input < collectors_.size() && !is_free; ++input) {
         const bool may_emit =
             !pressure.is_any() || !graphs_.current().must_input_wait(pressure, input);
-        const bool is_due = collectors_[input].poll(time, may_emit);
-        released |= is_due;
-        is_free = is_due && may_emit;
+        collect::Collector& collector = collectors_[input];
+        const bool is_due = collector.poll(time, may_emit);
+        const bool is_ending =
+            !collector.end_some() && !do_slice([&] { return collector.end_some(); });
+        released |= is_due || is_ending;
+        is_free = (is_due && may_emit) || is_ending;
     }
-    const Graphs::Progress progress = graphs_.poll(pressure);
+    const Holders::Progress progress = graphs_.poll(pressure);
     stages_due_ = released || progress.is_due;
     backed_up_ = progress.is_backed_up;
     return is_free || progress.is_free ? Load::light : Load::idle;
