@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 
 import chart
+import cliffs
 import edges
 import files
 import footprint
@@ -24,7 +25,7 @@ JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
                "formats": formats.measure, "query": query.measure, "edges": edges.measure,
-               "transports": transports.measure, "live": live.measure}
+               "transports": transports.measure, "cliffs": cliffs.measure, "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 

@@ -1,13 +1,18 @@
-"""How long a worker stays away from its RX queue while tables grow, intervals close and the
-configuration is reloaded."""
+"""How long a worker stays away from its RX queue while tables grow, intervals close, exporters end
+and the configuration is reloaded."""
 
 import statistics
 from dataclasses import dataclass, replace
+from pathlib import Path
+from socket import inet_aton
 
+from captures import FILE_HEADER, IP, PAYLOAD, frames_of, packet, reframe
 from harness import Run, Table, progress, require
 from in_memory import require_no_loss
 from jobs import (CUSTOMERS, MANY_EXPORTERS, MANY_KEYS, PAIR, REGEX, RELAY, Job, aggregate,
                   on_a_port)
+
+VISITOR = "203.0.113.1"
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class Event:
     job: Job
     reload: str | None = None  # the configuration that follows
     closes: bool = False  # whether all of its keys must have left once before the end
+    has_visitor: bool = False  # an exporter whose session ends in each pass over the capture
 
 
 def _many_keys(timing: str) -> Job:
@@ -41,7 +47,22 @@ EVENTS = (
     Event("A reload replaces their outputs", CUSTOMERS, _with_other_outputs(CUSTOMERS)),
     Event("A reload replaces the output of 10,000 exporters", MANY_EXPORTERS,
           _with_other_outputs(MANY_EXPORTERS)),
+    Event("None: 1,000 customers", CUSTOMERS),
+    Event("An exporter of 1,000 customers ends", CUSTOMERS, has_visitor=True),
 )
+
+
+def _with_visitor(run: Run, capture: Path) -> Path:
+    """First comes a copy of all that one exporter sends, from an address that is then silent."""
+    octets = capture.read_bytes()
+    frames = list(frames_of(octets))
+    source = slice(IP + 12, IP + 16)
+    copies = (packet(stamp, reframe(frame[:source.start] + inet_aton(VISITOR) + frame[source.stop:],
+                                    frame[PAYLOAD:]))
+              for stamp, frame in frames if frame[source] == frames[0][1][source])
+    path = run.scratch / "visitor.pcap"
+    path.write_bytes(b"".join((octets[:FILE_HEADER], *copies, octets[FILE_HEADER:])))
+    return path
 
 
 def _observe(run: Run, event: Event) -> tuple[int, int]:
@@ -49,7 +70,15 @@ def _observe(run: Run, event: Event) -> tuple[int, int]:
     if event.reload:
         (run.cache / "next.conf").write_text(event.reload)
         options += "--reload", run.cache / "next.conf"
-    report = run.bench(on_a_port(event.job), run.cache / f"{event.job.traffic}.pcap", *options)
+    config, capture = on_a_port(event.job), run.cache / f"{event.job.traffic}.pcap"
+    if event.has_visitor:
+        # So short that its records are still gathered when it ends, as those of a connection are.
+        rule = f'exporters = ( {{ address = "{VISITOR}"; template_lifetime = "20ms"; }} );'
+        config = config.replace('name = "in";', f'name = "in"; {rule}')
+        capture = _with_visitor(run, capture)
+    report = run.bench(config, capture, *options)
+    has_ended = report["counters"]["inputs"]["in"]["sessions_expired"] != 0
+    require("no exporter ended" if event.has_visitor and not has_ended else None, event.name)
     if not event.reload:
         require_no_loss(event.job, report)
     outputs = report["counters"]["outputs"].values()
