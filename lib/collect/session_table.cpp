@@ -260,7 +260,10 @@ bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
         const auto has_expired = [&](const ipfix::Template& each) {
             return !session.is_reliable && outlived(each.refreshed);
         };
-        if (std::ranges::any_of(session.source.templates.all(), has_expired)) {
+        if (outlived(session.last_seen) && !session.is_reliable) {
+            // They go with it, a slice at a time.
+            counters_.templates_expired += session.source.templates.all().size();
+        } else if (std::ranges::any_of(session.source.templates.all(), has_expired)) {
             context_.before_change(session.source, record::Change::templates);
             counters_.templates_expired += session.source.templates.erase_if(has_expired);
             touch(session);

@@ -57,9 +57,10 @@ def _with_visitor(run: Run, capture: Path) -> Path:
     octets = capture.read_bytes()
     frames = list(frames_of(octets))
     source = slice(IP + 12, IP + 16)
-    copies = (packet(stamp, reframe(frame[:source.start] + inet_aton(VISITOR) + frame[source.stop:],
+    copies = [packet(stamp, reframe(frame[:source.start] + inet_aton(VISITOR) + frame[source.stop:],
                                     frame[PAYLOAD:]))
-              for stamp, frame in frames if frame[source] == frames[0][1][source])
+              for stamp, frame in frames if frame[source] == frames[0][1][source]]
+    copies.append(copies[0])  # its templates, which then last as long as its session
     path = run.scratch / "visitor.pcap"
     path.write_bytes(b"".join((octets[:FILE_HEADER], *copies, octets[FILE_HEADER:])))
     return path

@@ -12,6 +12,7 @@ namespace {
 
 constexpr std::size_t input_block_octets = 256 << 10;
 constexpr std::size_t input_block_entries = 4096;
+constexpr std::size_t input_block_holds = 8;  // as a small file ties up a whole buffer
 constexpr std::size_t burst = 32;
 constexpr std::size_t worth_waking = 512 << 10;
 constexpr u64 longest_sleep = 10'000'000;
@@ -129,10 +130,7 @@ void InputQueue::put(u32 input, const collect::Datagram& datagram,
         lanes_[datagram.has_sender ? collect::owner_of(datagram.source.address, workers)
                                    : (kind_ == Kind::file ? input : datagram.connection) % workers];
     if (DatagramBlock* block = room_for(lane, datagram.payload.size())) {
-        // Files take turns, but seldom more than a few of them.
-        constexpr std::size_t recent = 8;
-        const auto holds = std::span(block->holds).last(std::min(recent, block->holds.size()));
-        if (std::find(holds.rbegin(), holds.rend(), hold) == holds.rend()) {
+        if (std::ranges::find(block->holds, hold) == block->holds.end()) {
             block->holds.push_back(hold);
         }
         block->octets += datagram.payload.size();
@@ -151,7 +149,8 @@ void InputQueue::synchronize(Millis time) {
 /// All lanes are submitted before any wait, as one worker may be waiting to meet another.
 InputQueue::DatagramBlock* InputQueue::room_for(Lane& lane, std::size_t size) {
     if (lane.filling != nullptr && lane.filling->octets + size <= input_block_octets &&
-        lane.filling->entries.size() < input_block_entries) {
+        lane.filling->entries.size() < input_block_entries &&
+        lane.filling->holds.size() < input_block_holds) {
         return lane.filling;
     }
     if (lane.filling != nullptr) {

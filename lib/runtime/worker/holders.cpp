@@ -36,6 +36,7 @@ void Holders::give_up(std::size_t index) {
 void Holders::clear() {
     holders_.clear();
     backed_up_ = 0;
+    is_in_pass_ = false;
 }
 
 void Holders::mark(std::size_t index) {
