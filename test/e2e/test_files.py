@@ -159,5 +159,5 @@ def test_a_full_disk_fails_counts_its_loss_and_spares_other_outputs(weir, count)
 
 def test_many_small_files_take_little_memory(weir, capped):
     for number in range(1500):
-        weir.write(f"in/{number:04}.ipfix", Exporter().send(SMALL, small(number)).payload)
+        weir.write(f"in/{number:04}.ipfix", Exporter().send(SMALL, *small(number)).payload)
     assert weir.run(config.simple("file:in/*.ipfix")).output["records"] == 1500
