@@ -226,6 +226,9 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 	UDP: the largest IP packet (the port's, or the route's up to 1500), and
 	where it is from.
 
+*segmentation_offload*
+	Kernel UDP: the kernel or the card cuts a run of datagrams apart (true).
+
 *template_refresh*, *template_refresh_messages*, *options_refresh*
 	UDP: templates are sent again after this time ("60s") or so many messages
 	(1000), and Weir's options records after this time (as templates).
