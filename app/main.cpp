@@ -44,6 +44,7 @@ public:
         declare_gen();
         declare_bench();
         declare_ctl();
+        declare_resend();
     }
 
     int execute(std::vector<std::string> words) {
@@ -91,7 +92,20 @@ private:
         command.add_option("CONFIG", run_.config, "Configuration file")->required();
         command.add_option("--stats", run_.stats, "At the end, write all counters here as JSON")
             ->type_name("FILE");
+        command.add_flag("--takeover", run_.takeover,
+                         "Replace the instance at the same control socket, without a loss");
         command.footer(eal_footer);
+    }
+
+    void declare_resend() {
+        CLI::App& command =
+            declare("resend", "Send on the spool of an output that is gone", resend, resend_);
+        command.add_option("SPOOL", resend_.spool, "Its folder, in state_dir/spool")->required();
+        command.add_option("URL", resend_.url, "A collector on TCP or SCTP, or a Kafka topic")
+            ->required();
+        command.add_option("--format", resend_.format, "Of the records; by default ipfix")
+            ->type_name("FORMAT")
+            ->check(CLI::IsMember({"ipfix", "json", "csv"}));
     }
 
     void declare_check() {
@@ -231,6 +245,9 @@ private:
             list->add_option("ADDRESS", request.exporter, "Only of this exporter, or this prefix");
         }
         ask("reload", "Read the configuration again, and tell whether it was taken");
+        ask("standby", "Go on with all but sending");
+        ask("activate", "Send again");
+        ask("upgrade", "Start the installed program, and have it take over");
         CLI::App& tap = ask("tap", "Print a rate-limited copy of the records that match a filter");
         tap.add_option("FILTER", request.filter, "As in a select step; without one, all match");
         tap.add_option("--at", request.at,
@@ -257,6 +274,7 @@ private:
     GenOptions gen_;
     BenchOptions bench_;
     CtlOptions ctl_;
+    ResendOptions resend_;
 };
 
 }  // namespace

@@ -6,13 +6,18 @@ app_sources = files(
   'commands/dump.cpp',
   'commands/gen.cpp',
   'commands/query.cpp',
+  'commands/resend.cpp',
   'commands/run.cpp',
   'daemon/control_thread.cpp',
   'daemon/heap.cpp',
+  'daemon/leftovers.cpp',
   'daemon/live_log.cpp',
   'daemon/loss_logger.cpp',
+  'daemon/mediation.cpp',
   'daemon/privileges.cpp',
   'daemon/reloader.cpp',
+  'daemon/resource_limits.cpp',
+  'daemon/role.cpp',
   'daemon/service.cpp',
   'main.cpp',
   'meters/allocation_meter.cpp',
@@ -23,5 +28,6 @@ app_sources = files(
 subdir('control')
 subdir('doctor')
 subdir('query')
+subdir('takeover')
 subdir('traffic')
 subdir('status')

@@ -79,3 +79,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Weir on {{ $labels.instance }} refused a reload, and runs its old configuration"
+
+      - alert: WeirCertificateExpiring
+        expr: |
+          (weir_input_certificate_expiry_timestamp_seconds > 0) - time() < 14 * 86400
+          or (weir_output_certificate_expiry_timestamp_seconds > 0) - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.input }}{{ $labels.output }} on {{ $labels.instance }} expires within two weeks"
+
+      - alert: WeirSpoolStranded
+        expr: weir_leftover_stranded_spools > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Weir on {{ $labels.instance }} has a spool that no output sends; its log names it"
+
+      - alert: WeirPairWithoutActive
+        # The two of a pair must have a job of their own.
+        expr: min by (job) (weir_role_standby) == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Every Weir of the job {{ $labels.job }} is on standby, so none sends"

@@ -32,7 +32,7 @@ _weir() {
         mapfile -t COMPREPLY < <(compgen -W "$(_weir_entries Options <<<"$help")" -- "$current")
     elif [[ $help == *$'\nSubcommands:'* ]]; then
         mapfile -t COMPREPLY < <(compgen -W "$(_weir_entries Subcommands <<<"$help")" -- "$current")
-    elif _weir_entries Positionals <<<"$help" | grep -qxE 'CONFIG|FILE|PATH'; then
+    elif _weir_entries Positionals <<<"$help" | grep -qxE 'CONFIG|FILE|PATH|SPOOL'; then
         kind='file'
     fi
     if [[ -n $kind ]]; then

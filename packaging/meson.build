@@ -28,6 +28,14 @@ install_data(
   install_dir: data_dir,
 )
 
+configure_file(
+  input: 'keepalived/keepalived.conf.in',
+  output: 'keepalived.conf',
+  configuration: places,
+  install_dir: data_dir,
+)
+install_data('keepalived/weir-role', install_dir: data_dir, install_mode: 'rwxr-xr-x')
+
 scdoc = find_program('scdoc')
 foreach page : ['weir.1', 'weir.conf.5']
   custom_target(

@@ -27,7 +27,6 @@ public:
     std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
         return output.shared.queued.open(output, std::make_unique<Writer, const Writer::Parts&>);
     }
-    void connect(u32 /*worker*/, runtime::Wiring& /*wiring*/) override {}
 
 private:
     struct Writer final : runtime::Writer {
@@ -180,7 +179,7 @@ int bench(const BenchOptions& options) {
     drivers::dpdk::Eal eal(config, options.eal);
     purge_heap_in_background(eal);
     runtime::Engine engine(std::move(compiled), counters, eal);
-    engine.add(drivers::dpdk::make_driver(config, eal.count(), counters));
+    engine.add(drivers::dpdk::make_driver(engine.shared()));
     engine.add(std::make_unique<DiscardDriver>());
 
     AllocationMeter meter(eal.count());

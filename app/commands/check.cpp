@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include "app/commands/commands.hpp"
+#include "app/daemon/resource_limits.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "drivers/dpdk/eal_options.hpp"
@@ -15,6 +16,7 @@ int check(const CheckOptions& options) {
     const runtime::CompiledConfig compiled(options.config);
     const config::Config& config = compiled.config;
     std::ranges::for_each(config.warnings, log::warning);
+    std::ranges::for_each(warnings_of_limits(config), log::warning);
 
     drivers::dpdk::EalOptions eal(config.eal, {});
     complete(eal, config.ports, {.free_hugepage_memory = ~u64{0}});

@@ -13,9 +13,17 @@ namespace weir::app {
 struct RunOptions {
     std::string config;
     std::string stats;
+    bool takeover = false;
     std::vector<std::string> eal;
 };
 int run(const RunOptions& options);
+
+struct ResendOptions {
+    std::string spool;
+    std::string url;
+    std::string format = "ipfix";
+};
+int resend(const ResendOptions& options);
 
 struct CheckOptions {
     std::string config;

@@ -29,7 +29,8 @@ int ctl(const CtlOptions& options) {
         client.end_on_interrupt();
     }
     // A reload may have patterns to compile, and outputs to flush.
-    const Millis patience = is_tap || asked.command == "reload" ? never : minute;
+    const Millis patience =
+        is_tap || asked.command == "reload" || asked.command == "upgrade" ? never : minute;
     for (;;) {
         using enum control::Frame::Kind;
         const control::Frame frame = client.next(patience);

@@ -1,29 +1,22 @@
+#include <fcntl.h>
 #include <fmt/format.h>
 
-#include <sys/resource.h>
 #include <cerrno>
 #include <fstream>
 
 #include "app/commands/commands.hpp"
-#include "app/control/answers.hpp"
 #include "app/daemon/control_thread.hpp"
 #include "app/daemon/heap.hpp"
 #include "app/daemon/live_log.hpp"
-#include "app/daemon/loss_logger.hpp"
-#include "app/daemon/privileges.hpp"
-#include "app/daemon/service.hpp"
+#include "app/daemon/mediation.hpp"
+#include "app/daemon/resource_limits.hpp"
 #include "app/print/report.hpp"
-#include "app/status/http_service.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
-#include "drivers/dpdk/dpdk_driver.hpp"
 #include "drivers/dpdk/eal.hpp"
-#include "drivers/dpdk/telemetry.hpp"
-#include "drivers/file/file_driver.hpp"
 #include "drivers/file/output_file.hpp"
 #include "drivers/kafka/kafka_driver.hpp"
 #include "drivers/socket/socket_driver.hpp"
-#include "runtime/state_file.hpp"
 
 namespace weir::app {
 namespace {
@@ -36,107 +29,68 @@ std::unique_ptr<runtime::Cores> start_cores(const config::Config& config,
     return std::make_unique<drivers::dpdk::Eal>(config, eal_options);
 }
 
-/// Each connection and each file takes a descriptor.
-void allow_many_files() {
-    if (rlimit limit{}; getrlimit(RLIMIT_NOFILE, &limit) == 0) {
-        limit.rlim_cur = limit.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &limit);
-    }
-}
-
 void require_written(const std::ofstream& file, const std::string& path) {
     if (!file) {
         throw Failure(fmt::format("cannot write {}: {}", quote(path), error_text(errno)));
     }
 }
 
-}  // namespace
-
-int run(const RunOptions& options) {
-    auto compiled = std::make_shared<const runtime::CompiledConfig>(options.config);
-    const config::Config config = compiled->config;  // a reload frees the compiled configuration
-    std::ranges::for_each(config.warnings, log::warning);
-    const control::Listener listener(config);
-    Privileges privileges(config, options.config);
+/// The program is named by its path, where an upgrade puts the new one.
+takeover::Succession::Command command_of(const RunOptions& options, const config::Config& config) {
+    std::error_code is_unknown;
+    const bool could_open_ports = config.ports.empty() || !config.account || geteuid() != 0;
+    takeover::Succession::Command command{
+        .program =
+            could_open_ports ? std::filesystem::read_symlink("/proc/self/exe", is_unknown) : "",
+        .arguments = {program_invocation_name, "run", options.config, "--takeover"}};
     if (!options.stats.empty()) {
-        // Found out now, not after a week's run.
-        require_written(std::ofstream(options.stats, std::ios::app), options.stats);
+        command.arguments.push_back("--stats=" + options.stats);
     }
+    command.arguments.emplace_back("--");
+    command.arguments.insert(command.arguments.end(), options.eal.begin(), options.eal.end());
+    return command;
+}
 
-    block_signals();
-    allow_many_files();
-    CounterRegistry counters;
-    const std::unique_ptr<runtime::Cores> cores =
-        privileges.as_root([&] { return start_cores(config, options.eal); });
-    if (!config.is_replay()) {
-        start_live_log();
-        purge_heap_in_background(*cores);
+std::unique_ptr<control::Listener> listen_for_control(const config::Config& config,
+                                                      takeover::OldProcess* old) {
+    if (old == nullptr) {
+        return std::make_unique<control::Listener>(config);
     }
-    runtime::Engine engine(std::move(compiled), counters, *cores);
-    std::optional<runtime::StateFile> state;
-    if (collect::Shared& collecting = engine.shared().collecting; config.state_dir) {
-        state.emplace(*config.state_dir, collecting.saved.emplace(collecting.domains),
-                      engine.shared().stated_rates, counters.group({"state"}));
+    const auto socket = old->offer().extract(takeover::item::control_socket);
+    if (!socket || !socket.mapped().descriptor) {
+        throw Failure("the running Weir has not given its control socket");
     }
-    std::optional<status::HttpService> site;
-    if (config.http) {
-        site.emplace(*config.http, engine);
-    }
-    // Files last, so that no other failure to start costs an existing output.
-    engine.add(privileges.as_root(
-        [&] { return drivers::dpdk::make_driver(config, cores->count(), counters); }));
-    for (const auto make_driver :
-         {drivers::socket::make_driver, drivers::kafka::make_driver, drivers::file::make_driver}) {
-        engine.add(make_driver(engine.shared()));
-    }
-    privileges.drop();
+    return std::make_unique<control::Listener>(
+        Descriptor(fcntl(socket.mapped().descriptor->get(), F_DUPFD_CLOEXEC, 0)),
+        socket.mapped().content);
+}
 
-    bool closed = false;
-    const drivers::dpdk::Telemetry telemetry([&] {
-        engine.sample();
-        return counters.totals();
-    });
-    LossLogger watch(engine);
-    Reloader reloader(engine, options.config);
-    {
-        constexpr Millis period = 100;
-        bool announced = config.is_replay();
-        if (announced) {
-            service::ready("Replaying");
+/// All that can fail without harm, before the old process is stopped. Returns the sockets that this
+/// one needs, while the others of the old one are let go.
+std::vector<drivers::socket::SharedSocket> prepare_takeover(
+    const config::Config& config, takeover::OldProcess& old,
+    drivers::socket::ListeningSockets& sockets) {
+    drivers::socket::check_certificates(config);
+    drivers::kafka::check_settings(config);
+    const takeover::Items offer = std::exchange(old.offer(), {});
+    sockets.adopt(offer);
+    std::vector<drivers::socket::SharedSocket> needed;
+    for (const config::Input& input : config.inputs) {
+        if (input.transport == config::Transport::socket) {
+            needed.push_back(drivers::socket::bind_input(input, sockets));
         }
-        const control::Answers answers(listener, engine, reloader, options.config);
-        const ControlThread control_thread(
-            engine, period,
-            [&] {
-                if (!std::exchange(announced, true)) {
-                    log::always(log::Level::info,
-                                fmt::format("ready, with {} worker{}", cores->count(),
-                                            cores->count() == 1 ? "" : "s"));
-                    service::ready("Running");
-                }
-                if (engine.shared().is_stopping) {
-                    service::stopping();
-                }
-                watch.tick();
-                if (state) {
-                    state->save_if_due();
-                }
-            },
-            &reloader);
-        engine.run();
-        service::stopping();
-        closed = engine.close();  // a signal must still be able to cut this short
     }
-    reloader.await_outcome();
-    watch.log_notices();
+    if (config.http) {
+        needed.push_back(status::HttpService::bind(*config.http, sockets));
+    }
+    return needed;
+}
 
-    const bool saved = !state || state->save();
-
-    const std::vector<CounterTotal> totals = counters.totals();
-    watch.log_oddities(totals);
+void report(const RunOptions& options, const runtime::ProcessContext& shared) {
+    const std::vector<CounterTotal> totals = shared.counters.totals();
     if (!options.stats.empty()) {
         std::ofstream stats(options.stats);
-        stats << statistics_as_json(totals, engine.shared()) << '\n' << std::flush;
+        stats << statistics_as_json(totals, shared) << '\n' << std::flush;
         require_written(stats, options.stats);
     }
     if (drivers::file::OutputFile::has_taken_standard_output()) {
@@ -145,12 +99,92 @@ int run(const RunOptions& options) {
     } else {
         print(summarize(totals));
     }
-    if (engine.shared().has_stuck_thread) {
+}
+
+/// Runs on for as long as successors fail.
+int mediate(const RunOptions& options, const Host& host, std::unique_ptr<Mediation> current) {
+    bool is_whole = current->run();
+    while (current->engine().shared().has_successor) {
+        if (current->hand_over()) {
+            host.listener.set_owner(false);
+            break;
+        }
+        auto next =
+            std::make_unique<Mediation>(host,
+                                        std::make_shared<runtime::CompiledConfig>(
+                                            current->engine().generation()->compiled->config),
+                                        current->stop());
+        next->engine().shared().inherited.put(current->relieve(next->engine()));
+        if (current->engine().shared().has_stuck_thread) {
+            std::ignore = current.release();  // that thread still uses it
+        }
+        current = std::move(next);
+        is_whole &= current->run();
+    }
+    report(options, current->engine().shared());
+    if (current->engine().shared().has_stuck_thread) {
         // Destructors would free what that thread still uses.
         static_cast<void>(std::fflush(nullptr));
         std::_Exit(1);
     }
-    return closed && saved ? 0 : 1;
+    return is_whole ? 0 : 1;
+}
+
+}  // namespace
+
+int run(const RunOptions& options) {
+    auto compiled = std::make_shared<const runtime::CompiledConfig>(options.config);
+    const config::Config config = compiled->config;  // a reload frees the compiled configuration
+    log::set_level(config.log_level);
+    std::ranges::for_each(config.warnings, log::warning);
+    std::ranges::for_each(warnings_of_limits(config), log::warning);
+    allow_many_files();
+    std::unique_ptr<takeover::OldProcess> old;
+    if (options.takeover && !(old = takeover::OldProcess::find(options.config, *compiled))) {
+        log::warning("no Weir runs at this control socket, so there is nothing to take over");
+    }
+    const std::unique_ptr<control::Listener> listener = listen_for_control(config, old.get());
+    const takeover::Succession::Command command = command_of(options, config);
+    Privileges privileges(config, options.config);
+    if (!options.stats.empty()) {
+        // Found out now, not after a week's run.
+        require_written(std::ofstream(options.stats, std::ios::app), options.stats);
+    }
+
+    block_signals();
+    drivers::socket::ListeningSockets sockets;
+    std::vector<drivers::socket::SharedSocket> reserved;
+    std::optional<takeover::Items> state;
+    if (old) {
+        reserved = prepare_takeover(config, *old, sockets);
+        state = old->must_end_first() ? std::optional(old->stop()) : std::nullopt;
+    }
+    CounterRegistry counters;
+    const std::unique_ptr<runtime::Cores> cores =
+        privileges.as_root([&] { return start_cores(config, options.eal); });
+    if (!config.is_replay()) {
+        start_live_log();
+        purge_heap_in_background(*cores);
+    }
+    if (old && !state) {
+        state = old->stop();
+    }
+    const Host host{.config_file = options.config,
+                    .command = command,
+                    .listener = *listener,
+                    .privileges = privileges,
+                    .sockets = sockets,
+                    .counters = counters,
+                    .cores = *cores};
+    auto mediation = std::make_unique<Mediation>(host, std::move(compiled), std::move(state));
+    privileges.drop();
+    if (old) {
+        mediation->engine().shared().inherited.put(old->relieve(mediation->engine()));
+        listener->set_owner(true);
+        reserved.clear();
+        old.reset();
+    }
+    return mediate(options, host, std::move(mediation));
 }
 
 }  // namespace weir::app

@@ -8,11 +8,20 @@
 #include "core/text.hpp"
 
 namespace weir::app::control {
+namespace {
 
-Answers::Answers(const Listener& listener, runtime::Engine& engine, Reloader& reloader,
-                 const std::filesystem::path& config)
+std::string describe_asker(const Caller& caller) {
+    return "weir ctl of " + describe_process(caller.peer().uid, caller.peer().pid);
+}
+
+}  // namespace
+
+Answers::Answers(const Listener& listener, runtime::Engine& engine, Reloader& reloader, Role& role,
+                 takeover::Succession& succession, const std::filesystem::path& config)
     : engine_(engine),
       reloader_(reloader),
+      role_(role),
+      succession_(succession),
       config_(absolute(config)),
       server_(listener, std::bind_front(&Answers::answer, this)) {}
 
@@ -36,6 +45,17 @@ void Answers::answer(const Request& request, Caller& caller) {
         reload(request, caller);
     } else if (request.command == "tap") {
         tap_if_room(request, caller);
+    } else if (request.command == "standby" || request.command == "activate") {
+        const bool is_standby = request.command == "standby";
+        role_.set(is_standby ? config::Role::standby : config::Role::active,
+                  describe_asker(caller));
+        const char* const name = is_standby ? "standby" : "active";
+        caller.send(Frame::Kind::result, request.json ? fmt::format("{{\"role\": \"{}\"}}\n", name)
+                                                      : fmt::format("{}\n", name));
+    } else if (request.command == "takeover") {
+        succession_.begin(caller);
+    } else if (request.command == "upgrade") {
+        succession_.upgrade(caller);
     } else {
         throw BadValue("the running Weir does not know the command " + quote(request.command));
     }
@@ -72,8 +92,7 @@ std::string Answers::list_sessions(const Request& request) {
 }
 
 void Answers::reload(const Request& request, Caller& caller) {
-    const auto [applied, message] =
-        reloader_.reload("weir ctl of " + describe_process(caller.peer().uid, caller.peer().pid));
+    const auto [applied, message] = reloader_.reload(describe_asker(caller));
     if (request.json) {
         caller.send(Frame::Kind::result, reload_as_json(applied, message));
     } else if (applied) {

@@ -32,6 +32,10 @@ bool Caller::leaves_within(Millis duration) const {
     return !socket_.is_open() || await(POLLRDHUP, duration);
 }
 
+bool Caller::speaks_within(Millis duration) const {
+    return await(POLLIN, duration);
+}
+
 bool Caller::is_server_stopping() const {
     pollfd stop{.fd = stopping_->get(), .events = POLLIN};
     return poll(&stop, 1, 0) > 0;

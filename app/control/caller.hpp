@@ -26,7 +26,12 @@ public:
 
     /// Waits this long at most for the client to leave, or to ask for the end of the reply.
     bool leaves_within(Millis duration) const;
+    bool speaks_within(Millis duration) const;
     bool is_server_stopping() const;
+
+    const Descriptor& socket() const { return socket_; }
+    /// For a reply that outlasts the server, which then adds nothing to it.
+    Descriptor release() { return std::exchange(socket_, Descriptor()); }
 
 private:
     /// Whether the socket has one of `events`, or an error, in time and before the server ends.

@@ -69,10 +69,17 @@ Listener::Listener(const config::Config& config) : group_(config.control.group) 
     }
 }
 
+Listener::Listener(Descriptor socket, std::filesystem::path path)
+    : socket_(std::move(socket)), path_(std::move(path)), is_owner_(false) {
+    struct stat status{};
+    lstat(path_.c_str(), &status);
+    inode_ = status.st_ino;
+}
+
 /// After root is given up this may fail. The next run then replaces the file.
 Listener::~Listener() {
-    if (struct stat status{};
-        socket_.is_open() && lstat(path_.c_str(), &status) == 0 && status.st_ino == inode_) {
+    if (struct stat status{}; is_owner_ && socket_.is_open() &&
+                              lstat(path_.c_str(), &status) == 0 && status.st_ino == inode_) {
         unlink(path_.c_str());
     }
 }

@@ -16,7 +16,10 @@ struct Frame {
         note = 'N',    // for stderr, as are the next two
         failure = 'F',
         misuse = 'U',
-        done = 'D',  // a reply ends with this, a failure or a misuse
+        done = 'D',     // a reply ends with this, a failure or a misuse
+        content = 'C',  // for a takeover, as are the next two
+        item = 'I',
+        descriptor = 'S',
     };
 
     Kind kind = Kind::done;

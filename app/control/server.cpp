@@ -110,7 +110,7 @@ void Server::begin_answer(Descriptor socket, std::string request) {
             });
     } catch (const std::system_error& error) {
         answering_.pop_back();
-        caller->send(Frame::Kind::failure, std::string("cannot start a thread: ") + error.what());
+        caller->send(Frame::Kind::failure, error.what());
     }
 }
 

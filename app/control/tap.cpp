@@ -107,11 +107,12 @@ public:
           compiled_(engine.generation()->compiled),
           probes_(engine, request.rate),
           allowance_(request.rate, request.rate),
-          printer_(*engine.shared().registry, request.json) {}
+          printer_(*engine.generation()->compiled->elements, request.json) {}
 
     void run() {
         const std::vector<std::string> places = places_to_tap(compiled_->config, request_.at);
-        probes_.attach(places, compile_filter(request_, caller_, *engine_.shared().registry));
+        probes_.attach(
+            places, compile_filter(request_, caller_, *engine_.generation()->compiled->elements));
         caller_.send(Frame::Kind::note,
                      fmt::format("tapping {}, at up to {} records/s", fmt::join(places, ", "),
                                  grouped(request_.rate)));

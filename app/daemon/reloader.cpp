@@ -57,11 +57,12 @@ std::string describe_process(uid_t user, pid_t process) {
                        found == nullptr ? "a user" : printable(entry.pw_name), user, process);
 }
 
-Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend)
+Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend,
+                   Prepare prepare)
     : engine_(engine),
       config_(std::move(config)),
       amend_(std::move(amend)),
-      counters_(engine.shared().counters.group({"reloads"})),
+      prepare_(std::move(prepare)),
       thread_(runtime::start_side_thread("weir-reload", [this] { serve_requests(); })) {}
 
 Reloader::~Reloader() {
@@ -149,7 +150,7 @@ std::shared_ptr<const runtime::CompiledConfig> Reloader::compile(std::string& ha
     }
 
     // An output that takes over from another is opened only when there is no way back.
-    config::Config fresh;
+    config::Config fresh{.inputs = compiled->config.inputs};
     for (std::size_t index = 0; index < compiled->config.outputs.size(); ++index) {
         if (!compiled->reuse.outputs[index].is_kept) {
             fresh.outputs.push_back(compiled->config.outputs[index]);
@@ -162,7 +163,10 @@ std::shared_ptr<const runtime::CompiledConfig> Reloader::compile(std::string& ha
 }
 
 std::string Reloader::apply(const std::shared_ptr<const runtime::CompiledConfig>& compiled) {
+    const std::function<void()> apply_others =
+        prepare_ ? prepare_(engine_.generation()->compiled->config, compiled->config) : [] {};
     engine_.reload(compiled);
+    apply_others();
     std::ranges::for_each(compiled->config.warnings, log::warning);
     return describe_reuse(compiled->reuse);
 }

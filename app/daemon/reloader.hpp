@@ -25,7 +25,13 @@ public:
     /// Changes each configuration that has been read.
     using Amend = std::function<void(config::Config&)>;
 
-    Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend = {});
+    /// Gets ready for the settings that are not the engine's, and returns what puts them into
+    /// effect. It throws to refuse them.
+    using Prepare = std::function<std::function<void()>(const config::Config& running,
+                                                        const config::Config& next)>;
+
+    Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend = {},
+             Prepare prepare = {});
     ~Reloader();
 
     /// For any thread but the workers; they take turns. Logs the outcome, and `who` asked.
@@ -46,9 +52,11 @@ private:
     runtime::Engine& engine_;
     std::filesystem::path config_;
     Amend amend_;
+    Prepare prepare_;
     std::mutex reloading_;
     std::mutex applying_;  // not while files are read, which may hang
-    CounterGroup& counters_;
+    CounterLease lease_ = engine_.shared().counters.lease();
+    CounterGroup& counters_ = lease_->group({"reloads"});
     Counter& applied_ = counters_.counter("applied", "Reloads that were taken");
     Counter& refused_ =
         counters_.counter("refused", "Reloads after which the old configuration ran on");

@@ -37,6 +37,10 @@ void reloading() {
     notify(fmt::format("RELOADING=1\nMONOTONIC_USEC={}\nSTATUS=Reloading", now.count()));
 }
 
+void hand_over(pid_t process) {
+    notify(fmt::format("MAINPID={}", process));
+}
+
 void stopping() {
     notify("STOPPING=1\nSTATUS=Flushing", true);
 }

@@ -2,6 +2,8 @@
 // happens. Any thread but a worker may call these.
 #pragma once
 
+#include <sys/types.h>
+
 #include <string_view>
 
 namespace weir::app::service {
@@ -12,6 +14,9 @@ void ready(std::string_view status);
 
 /// A reload begins. `ready` must follow.
 void reloading();
+
+/// That process is the service from now on.
+void hand_over(pid_t process);
 
 /// Nothing is sent after this, so a reload that ends late cannot take it back.
 void stopping();

@@ -65,14 +65,14 @@ JsonTree tree_of(std::span<const CounterTotal> totals) {
     return tree;
 }
 
-std::string session_as_json(const runtime::SessionReport& session, const config::Config& config) {
+std::string session_as_json(const runtime::SessionReport& session) {
     const auto& [input, key, origin, outgoing_domain, totals] = session;
     return fmt::format(
         R"({{"input": "{}", "address": "{}", "port": {}, "protocol": "{}", "domain": {}, )"
         R"("origin": {}, "outgoing_domain": {}, "messages": {}, "records": {}, )"
         R"("missed_records": {}, "missed_messages": {}, "reordered_messages": {}, )"
         R"("restarts": {}, "clock_skew_ms": {}}})",
-        config.inputs[input].name, key.address.text(), key.port, name_of(key.protocol), key.domain,
+        input, key.address.text(), key.port, name_of(key.protocol), key.domain,
         origin.exporter ? '"' + origin.exporter->address.text() + '"' : "null", outgoing_domain,
         totals.messages, totals.records, totals.missed_records, totals.missed_messages,
         totals.reordered_messages, totals.restarts, totals.clock_skew);
@@ -114,7 +114,7 @@ std::string statistics_as_json(std::span<const CounterTotal> totals,
                                const runtime::ProcessContext& shared) {
     std::vector<std::string> sessions;
     for (const runtime::SessionReport& session : shared.sessions()) {
-        sessions.push_back(session_as_json(session, shared.config));
+        sessions.push_back(session_as_json(session));
     }
     std::ranges::sort(sessions);
     JsonTree tree = tree_of(totals);

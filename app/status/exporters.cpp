@@ -12,15 +12,18 @@ namespace {
 /// One worker's progress through its sessions.
 class SessionCopier {
 public:
-    SessionCopier(const SessionQuery& query, u32 worker, std::size_t inputs)
-        : query_(query), worker_(worker), copies_(inputs) {}
+    SessionCopier(const SessionQuery& query, u32 worker, std::span<const u32> slots)
+        : query_(query), worker_(worker), slots_(slots), copies_(slots.size()) {}
 
     /// Returns whether all is copied.
     bool copy_slice(runtime::Worker& worker) {
         constexpr i64 slice = 256;  // sessions and fields
         now_ = worker.now();
         for (budget_ = slice; input_ < copies_.size(); ++input_, left_ = all) {
-            collect::Collector& collector = worker.collector(input_);
+            if (!worker.has_collector(slots_[input_])) {
+                continue;  // a reload is under way
+            }
+            collect::Collector& collector = worker.collector(slots_[input_]);
             // Backwards, as the last takes the place of one that ends: some may then come twice,
             // but none is missed.
             const auto sessions = collector.sessions();
@@ -117,6 +120,7 @@ private:
 
     const SessionQuery& query_;
     u32 worker_;
+    std::span<const u32> slots_;
     std::vector<std::deque<SessionCopy>> copies_;  // by input
     std::size_t input_ = 0;
     std::size_t left_ = all;
@@ -168,7 +172,7 @@ std::optional<std::vector<SessionCopy>> copy_sessions(runtime::Engine& engine,
     std::vector<SessionCopier> copiers;
     copiers.reserve(engine.shared().workers);
     for (u32 worker = 0; worker < engine.shared().workers; ++worker) {
-        copiers.emplace_back(query, worker, inputs.size());
+        copiers.emplace_back(query, worker, compiled->input_slots);
     }
     if (!engine.visit(
             [&](runtime::Worker& worker) { return copiers[worker.index()].copy_slice(worker); })) {
@@ -182,7 +186,7 @@ std::optional<std::vector<SessionCopy>> copy_sessions(runtime::Engine& engine,
             drop_repeats(copier.copies_of(input));
             for (SessionCopy& copy : copier.copies_of(input)) {
                 copy.input = inputs[input].name;
-                name_fields(copy, *engine.shared().registry);
+                name_fields(copy, *compiled->elements);
                 sessions.push_back(std::move(copy));
             }
         }

@@ -35,22 +35,6 @@ constexpr std::array<std::pair<const char*, const char*>, 6> standing_headers{{
     {"Allow", "GET, HEAD"},
 }};
 
-Descriptor listen_for_http(const net::Endpoint& local) {
-    using drivers::socket::set_option;
-    using drivers::socket::SocketAddress;
-    const bool v4 = local.address.is_v4();
-    Descriptor listener(socket(v4 ? AF_INET : AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    SocketAddress address(local);
-    if (!listener.is_open() || !set_option(listener.get(), SOL_SOCKET, SO_REUSEADDR, 1) ||
-        (!v4 && !set_option(listener.get(), IPPROTO_IPV6, IPV6_V6ONLY, 1)) ||
-        bind(listener.get(), address.get(), SocketAddress::size) != 0 ||
-        listen(listener.get(), SOMAXCONN) != 0) {
-        throw Failure(fmt::format("cannot serve HTTP on {}: {}; see 'listen' in 'http'",
-                                  local.text(), error_text(errno)));
-    }
-    return listener;
-}
-
 MHD_Result send_response(MHD_Connection* connection, Response& response) {
     const std::unique_ptr<MHD_Response, void (*)(MHD_Response*)> reply(
         MHD_create_response_from_buffer(response.body.size(), response.body.data(),
@@ -131,11 +115,26 @@ struct HttpServer::Callbacks {
     }
 };
 
-HttpServer::HttpServer(const net::Endpoint& local, Handlers handlers)
+Descriptor HttpServer::listen_at(const net::Endpoint& local) {
+    using drivers::socket::set_option;
+    using drivers::socket::SocketAddress;
+    const bool v4 = local.address.is_v4();
+    Descriptor listener(socket(v4 ? AF_INET : AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0));
+    SocketAddress address(local);
+    if (!listener.is_open() || !set_option(listener.get(), SOL_SOCKET, SO_REUSEADDR, 1) ||
+        (!v4 && !set_option(listener.get(), IPPROTO_IPV6, IPV6_V6ONLY, 1)) ||
+        bind(listener.get(), address.get(), SocketAddress::size) != 0 ||
+        listen(listener.get(), SOMAXCONN) != 0) {
+        throw Failure(fmt::format("cannot serve HTTP on {}: {}; see 'listen' in 'http'",
+                                  local.text(), error_text(errno)));
+    }
+    return listener;
+}
+
+HttpServer::HttpServer(const Descriptor& listener, Handlers handlers)
     : handlers_(std::move(handlers)),
       wake_(eventfd(0, EFD_CLOEXEC)),
       daemon_(nullptr, MHD_stop_daemon) {
-    const Descriptor listener = listen_for_http(local);
     // The library stops accepting at its own limit, which is therefore beyond ours.
     daemon_.reset(MHD_start_daemon(
         MHD_USE_EPOLL, 0, nullptr, nullptr, Callbacks::on_request, this,      //
@@ -144,7 +143,7 @@ HttpServer::HttpServer(const net::Endpoint& local, Handlers handlers)
         MHD_OPTION_NOTIFY_CONNECTION, Callbacks::on_connection, this,         //
         MHD_OPTION_NOTIFY_COMPLETED, Callbacks::on_answered, this, MHD_OPTION_END));
     if (!daemon_ || !wake_.is_open()) {
-        throw Failure(fmt::format("cannot serve HTTP on {}: {}", local.text(), error_text(errno)));
+        throw Failure("cannot serve HTTP: " + error_text(errno));
     }
     thread_ = runtime::start_side_thread("weir-http", [this] { run(); });
 }
@@ -153,6 +152,7 @@ HttpServer::~HttpServer() {
     is_done_ = true;
     eventfd_write(wake_.get(), 1);
     thread_.join();
+    const Descriptor copy(MHD_quiesce_daemon(daemon_.get()));
 }
 
 void HttpServer::run() {

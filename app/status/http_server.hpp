@@ -44,8 +44,9 @@ public:
         std::function<void()> each_second;
     };
 
-    /// Throws `Failure`.
-    HttpServer(const net::Endpoint& local, Handlers handlers);
+    /// Both throw `Failure`. The server leaves the socket as it is, for whoever serves next.
+    static Descriptor listen_at(const net::Endpoint& local);
+    HttpServer(const Descriptor& listener, Handlers handlers);
     ~HttpServer();
 
 private:

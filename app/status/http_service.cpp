@@ -57,13 +57,12 @@ private:
 /// All but its construction happens on the server's thread.
 class HttpService::Routes : Pinned {
 public:
-    Routes(config::Http settings, runtime::Engine& engine)
+    Routes(config::Http settings, const Descriptor& socket, runtime::Engine& engine)
         : settings_(std::move(settings)),
           engine_(engine),
           poller_(engine, settings_.max_exporters),
-          server_(settings_.listen,
-                  {.answer = [this](const Request& request) { return answer(request); },
-                   .each_second = [this] { record_history(); }}) {}
+          server_(socket, {.answer = [this](const Request& request) { return answer(request); },
+                           .each_second = [this] { record_history(); }}) {}
 
 private:
     void record_history() {
@@ -160,8 +159,15 @@ private:
     HttpServer server_;  // last, as its thread uses all the others
 };
 
-HttpService::HttpService(const config::Http& settings, runtime::Engine& engine)
-    : routes_(std::make_unique<Routes>(settings, engine)) {
+drivers::socket::SharedSocket HttpService::bind(const config::Http& settings,
+                                                drivers::socket::ListeningSockets& sockets) {
+    return sockets.get("http " + settings.listen.text(),
+                       [&] { return HttpServer::listen_at(settings.listen); });
+}
+
+HttpService::HttpService(const config::Http& settings, drivers::socket::SharedSocket socket,
+                         runtime::Engine& engine)
+    : socket_(std::move(socket)), routes_(std::make_unique<Routes>(settings, *socket_, engine)) {
     log::info(fmt::format("the status page is at http://{}/", settings.listen.text()));
 }
 

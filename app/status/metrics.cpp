@@ -116,7 +116,8 @@ struct BaseUnit {
     const char* to;
     double per_base;
 };
-constexpr std::array<BaseUnit, 2> base_units{{
+constexpr std::array<BaseUnit, 3> base_units{{
+    {.from = "milliseconds", .to = "seconds", .per_base = 1e3},
     {.from = "nanoseconds", .to = "seconds", .per_base = 1e9},
     {.from = "megabits", .to = "bytes", .per_base = 8e-6},
 }};

@@ -187,6 +187,24 @@ Json core_data(const Readings& readings) {
     return cores;
 }
 
+/// Those that expire within two weeks, the soonest first.
+Json expiring_certificates(const StatusSnapshot& snapshot) {
+    std::multimap<u64, const CounterPath*> expiring;
+    for (const auto& [path, place] : snapshot.readings.places()) {
+        const u64 expiry =
+            snapshot.readings.value(path, "certificate_expiry_timestamp_seconds") * second;
+        if (expiry != 0 && expiry < snapshot.now.wall + (14 * day)) {
+            expiring.emplace(expiry, &path);
+        }
+    }
+    Json certificates = Json::array();
+    for (const auto& [expiry, path] : expiring) {
+        certificates.push_back(
+            {{"path", *path}, {"left", expiry - std::min(expiry, snapshot.now.wall)}});
+    }
+    return certificates;
+}
+
 Json fullest_tables(const Readings& readings) {
     constexpr std::size_t shown = 5;
     std::vector<Readings::Table> tables = readings.tables();
@@ -257,16 +275,20 @@ Json template_data(const TemplateCopy& copy) {
 }  // namespace
 
 std::string overview_of(const StatusSnapshot& snapshot) {
-    return dump_for_page({{"version", WEIR_VERSION},
-                          {"host", host_name()},
-                          {"health", name_of(snapshot.health)},
-                          {"uptime", snapshot.now.steady - snapshot.started.steady},
-                          {"history_span", History::span},
-                          {"history", history_data(snapshot)},
-                          {"losses", loss_data(snapshot)},
-                          {"nodes", GraphData(snapshot).nodes()},
-                          {"cores", core_data(snapshot.readings)},
-                          {"tables", fullest_tables(snapshot.readings)}});
+    return dump_for_page(
+        {{"version", WEIR_VERSION},
+         {"host", host_name()},
+         {"health", name_of(snapshot.health)},
+         {"uptime", snapshot.now.steady - snapshot.started.steady},
+         {"history_span", History::span},
+         {"history", history_data(snapshot)},
+         {"losses", loss_data(snapshot)},
+         {"nodes", GraphData(snapshot).nodes()},
+         {"certificates", expiring_certificates(snapshot)},
+         {"is_standby", snapshot.readings.value({"role"}, "standby") != 0},
+         {"stranded_spools", snapshot.readings.value({"leftovers"}, "stranded_spools")},
+         {"cores", core_data(snapshot.readings)},
+         {"tables", fullest_tables(snapshot.readings)}});
 }
 
 std::string sessions_of(const StatusSnapshot& snapshot, const SessionSelection& selection) {

@@ -14,24 +14,6 @@
 namespace weir::drivers::dpdk {
 namespace {
 
-/// An input on 0.0.0.0 or :: listens on each of the port's addresses of that version.
-std::vector<PortReceiver::Listener> listeners_on(const config::Config& config, std::size_t port) {
-    std::vector<PortReceiver::Listener> listeners;
-    for (std::size_t index = 0; index < config.inputs.size(); ++index) {
-        const config::Input& input = config.inputs[index];
-        for (const net::OwnAddress& own : config.ports[port].addresses) {
-            if (input.transport == config::Transport::dpdk && input.port == port &&
-                input.endpoint.address.covers(own.address)) {
-                listeners.push_back(
-                    {.endpoint = {.address = own.address, .port = input.endpoint.port},
-                     .vlan = own.vlan,
-                     .input = index});
-            }
-        }
-    }
-    return listeners;
-}
-
 /// The workers that receive from a port.
 std::vector<u32> readers_of(const config::Port& port) {
     const std::vector<unsigned> lcores = worker_lcores();
@@ -77,29 +59,27 @@ void await_links(std::deque<Port>& ports) {
 
 /// All that serves a port.
 struct Station : Pinned {
-    Station(Port& started, const config::Config& config, std::size_t index, u32 workers,
-            CounterRegistry& counters)
+    Station(Port& started, runtime::ProcessContext& shared)
         : port(started),
-          host(port, workers, counters),
-          listeners(listeners_on(config, index)),
-          transmitters(workers) {}
+          host(port, shared.workers, shared.counters, shared.is_standby),
+          transmitters(shared.workers) {}
 
     Port& port;
     PortHost host;
-    std::vector<PortReceiver::Listener> listeners;
     std::vector<PortTransmitter*> transmitters;  // by worker
 };
 
 class DpdkDriver final : public runtime::Driver {
 public:
-    DpdkDriver(const config::Config& config, u32 workers, CounterRegistry& counters)
-        : is_replay_(config.is_replay()), counters_(counters) {
-        for (const config::Port& port : config.ports) {
-            warn_of_distant_lcores(ports_.emplace_back(port, readers_of(port), workers, counters));
+    explicit DpdkDriver(runtime::ProcessContext& shared)
+        : is_replay_(shared.is_replay), counters_(shared.counters) {
+        for (const config::Port& port : shared.config.ports) {
+            warn_of_distant_lcores(
+                ports_.emplace_back(port, readers_of(port), shared.workers, counters_));
         }
         await_links(ports_);
         for (Port& port : ports_) {
-            stations_.emplace_back(port, config, stations_.size(), workers, counters);
+            stations_.emplace_back(port, shared);
         }
     }
 
@@ -126,7 +106,7 @@ public:
     void connect(u32 worker, runtime::Wiring& wiring) override {
         for (Station& station : stations_) {
             auto receiver = std::make_unique<PortReceiver>(
-                station.port, station.host, station.listeners, worker,
+                station.port, station.host, worker,
                 counters_.group({"ports", station.port.settings().name}));
             if (is_replay_) {
                 receiver->stop();  // or the replay could not end
@@ -143,7 +123,7 @@ public:
         std::ranges::for_each(stations_, [](Station& station) { station.port.sample(); });
     }
 
-    bool close(bool /*all_has_left*/) override {
+    void close() override {
         // A card sends what is in its queues in its own time, and stopping it would discard that.
         constexpr unsigned settling_microseconds = 50'000;
         if (std::ranges::any_of(stations_, [](const Station& station) {
@@ -158,7 +138,6 @@ public:
         }
         stations_.clear();
         ports_.clear();
-        return true;
     }
 
 private:
@@ -192,9 +171,8 @@ private:
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(const config::Config& config, u32 workers,
-                                             CounterRegistry& counters) {
-    return std::make_unique<DpdkDriver>(config, workers, counters);
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared) {
+    return std::make_unique<DpdkDriver>(shared);
 }
 
 }  // namespace weir::drivers::dpdk

@@ -42,8 +42,10 @@ PortHost::Lane::Lane(CounterGroup& counters, u16 mtu)
     }
 }
 
-PortHost::PortHost(Port& port, u32 workers, CounterRegistry& counters)
+PortHost::PortHost(Port& port, u32 workers, CounterRegistry& counters,
+                   const std::atomic<bool>& is_standby)
     : port_(port),
+      is_standby_(is_standby),
       outbox_(outbox_frames),
       alarm_(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)),
       group_(counters.group({"ports", port.settings().name})),
@@ -148,6 +150,7 @@ void PortHost::run() {
         {
             const std::scoped_lock lock(mutex_);
             const Millis now = steady_millis();
+            stack_.set_standby(is_standby_);
             if (now >= next_look) {
                 next_look = now + link_period;
                 watch_link(now);

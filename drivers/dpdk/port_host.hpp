@@ -21,7 +21,8 @@ public:
     using Frames = SlotRing<std::vector<u8>>;
 
     /// Throws `Failure`.
-    PortHost(Port& port, u32 workers, CounterRegistry& counters);
+    PortHost(Port& port, u32 workers, CounterRegistry& counters,
+             const std::atomic<bool>& is_standby);
     ~PortHost();
 
     /// When the workers are about to begin.
@@ -63,6 +64,7 @@ private:
     void publish(Route& route, Millis now);
 
     Port& port_;
+    const std::atomic<bool>& is_standby_;
     std::deque<Lane> lanes_;  // by worker
     Frames outbox_;
     Descriptor alarm_;

@@ -59,12 +59,11 @@ void prefetch_sessions(std::span<rte_mbuf* const> frames, const net::Endpoint& i
 
 }  // namespace
 
-PortReceiver::PortReceiver(Port& port, PortHost& host, std::vector<Listener> listeners, u32 worker,
-                           CounterGroup& counters)
-    : queue_(port, worker, counters),
+PortReceiver::PortReceiver(Port& port, PortHost& host, u32 worker, CounterGroup& counters)
+    : settings_(port.settings()),
+      queue_(port, worker, counters),
       host_(host),
       worker_(worker),
-      listeners_(std::move(listeners)),
       burst_size_(port.settings().burst),
       is_virtual_(port.settings().is_virtual()),
       card_verifies_(port.plan().verifies_checksums()),
@@ -72,6 +71,26 @@ PortReceiver::PortReceiver(Port& port, PortHost& host, std::vector<Listener> lis
       no_listener_(counters.counter("no_listener", "Datagrams to an address or port of no input")),
       after_stop_(counters.loss("after_stop", "Datagrams to an input that had stopped already")),
       bad_checksum_(counters.loss("bad_checksum", "Datagrams with a wrong IP or UDP checksum")) {}
+
+/// An input on 0.0.0.0 or :: listens on each of the port's addresses of that version.
+void PortReceiver::follow(const runtime::CompiledConfig& compiled) {
+    listeners_.clear();
+    for (std::size_t index = 0; index < compiled.input_slots.size(); ++index) {
+        const config::Input& input = compiled.config.inputs[index];
+        if (input.transport != config::Transport::dpdk ||
+            compiled.config.ports[input.port].name != settings_.name) {
+            continue;
+        }
+        for (const net::OwnAddress& own : settings_.addresses) {
+            if (input.endpoint.address.covers(own.address)) {
+                listeners_.push_back(
+                    {.endpoint = {.address = own.address, .port = input.endpoint.port},
+                     .vlan = own.vlan,
+                     .input = compiled.input_slots[index]});
+            }
+        }
+    }
+}
 
 runtime::Load PortReceiver::poll(runtime::Worker& worker) {
     RxQueue::Burst burst;

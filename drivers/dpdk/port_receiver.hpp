@@ -13,18 +13,12 @@ namespace weir::drivers::dpdk {
 /// Takes one worker's frames of one port to the collectors of the port's inputs, without a copy.
 class PortReceiver final : public runtime::Receiver {
 public:
-    struct Listener {
-        net::Endpoint endpoint;
-        u16 vlan;  // 0 for any
-        std::size_t input;
-    };
-
-    PortReceiver(Port& port, PortHost& host, std::vector<Listener> listeners, u32 worker,
-                 CounterGroup& counters);
+    PortReceiver(Port& port, PortHost& host, u32 worker, CounterGroup& counters);
 
     ~PortReceiver() override { frames_.expire(never); }
 
     runtime::Load poll(runtime::Worker& worker) override;
+    void follow(const runtime::CompiledConfig& compiled) override;
     bool can_wait() const override { return false; }
     void stop() override { queue_.stop(); }
     bool has_ended() const override { return queue_.has_ended(); }
@@ -33,12 +27,19 @@ public:
     void skim();
 
 private:
+    struct Listener {
+        net::Endpoint endpoint;
+        u16 vlan;   // 0 for any
+        u32 input;  // its slot
+    };
+
     void accept(const rte_mbuf& frame, runtime::Worker& worker);
     bool checksums_hold(const rte_mbuf& frame, const net::UdpDatagram& udp, bool is_in_frame) const;
     bool is_for_an_input(const rte_mbuf& frame, const net::UdpDatagram& fragment) const;
     bool wants_fragment(const rte_mbuf& frame, const net::UdpDatagram& fragment);
     const Listener* find_listener(const rte_mbuf& frame, const net::Endpoint& destination) const;
 
+    const config::Port& settings_;
     RxQueue queue_;
     PortHost& host_;
     u32 worker_;

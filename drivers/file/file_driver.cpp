@@ -27,10 +27,7 @@ public:
         }
     }
 
-    bool close(bool /*all_has_left*/) override {
-        replay_.stop();
-        return true;
-    }
+    void close() override { replay_.stop(); }
 
 private:
     Replay replay_;

@@ -30,7 +30,7 @@ public:
             disk_ = device_of(OutputFile::check_archive(output_));
             if (archive_.compression == config::Compression::zstd &&
                 output_.settings.format == exporting::Format::ipfix) {
-                indexer_ = std::make_unique<FrameIndexer>(*output.shared.registry);
+                indexer_ = std::make_unique<FrameIndexer>(output.elements);
             }
         } else {
             // A replay can be run again; what an earlier live run received cannot be had again.

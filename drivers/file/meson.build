@@ -12,4 +12,5 @@ driver_sources += files(
   'output_file.cpp',
   'replay.cpp',
   'time_window.cpp',
+  'unfinished_files.cpp',
 )

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -134,18 +135,30 @@ OutputFile OutputFile::begin(const config::Output& output, Millis time) {
         if (exists(symlink_status(name, ignored))) {
             continue;
         }
-        const path temporary = name.string() + ".part";
+        const path temporary = name.string() + unfinished_suffix;
         OutputFile file(temporary, Descriptor());
         file.final_path_ = name;
         file.file_ =
             Descriptor(::open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666));
         if (file.file_.is_open()) {
+            flock(file.descriptor(),
+                  LOCK_EX | LOCK_NB);  // tells other Weirs that it is no leftover
             return file;
         }
         if (errno != EEXIST) {
             file.fail();
         }
     }
+}
+
+OutputFile OutputFile::take_up(const path& path, Descriptor file, u64 size) {
+    OutputFile taken(path, std::move(file));
+    taken.final_path_ = path.parent_path() / path.stem();
+    taken.size_ = size;
+    if (ftruncate(taken.descriptor(), static_cast<off_t>(size)) != 0) {
+        taken.fail();
+    }
+    return taken;
 }
 
 void OutputFile::append(Gather& rest) {

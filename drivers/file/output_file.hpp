@@ -12,6 +12,8 @@ namespace weir::drivers::file {
 /// The file that an output is writing. It only ever holds whole frames.
 class OutputFile {
 public:
+    static constexpr const char* unfinished_suffix = ".part";
+
     /// What becomes of a file that is there already.
     enum class Existing : u8 { replace, set_aside };
 
@@ -25,6 +27,9 @@ public:
 
     /// A file of an archive, for this time. Throws `Failure`.
     static OutputFile begin(const config::Output& output, Millis time);
+
+    /// A file of an archive that was never finished, cut back to this size. Throws `Failure`.
+    static OutputFile take_up(const std::filesystem::path& path, Descriptor file, u64 size);
 
     /// The directory that all of an archive is under. Throws `Failure` unless files can be made
     /// there.

@@ -51,7 +51,28 @@ bool is_misread(const rd_kafka_conf_t* settings, const std::string& name,
     return taken && (!meant || std::abs(*taken - *meant) > precision * std::abs(*taken));
 }
 
+/// Empty unless the link logs in by SCRAM with a librdkafka that Kafka 4 turns away.
+std::string scram_fault(const config::Link& link) {
+    constexpr int first_sound_version = 0x020601FF;
+    const bool uses_scram = std::ranges::any_of(link.kafka.properties, [](const auto& each) {
+        return each.name.starts_with("sasl.mechanism") && each.value.starts_with("SCRAM");
+    });
+    return !uses_scram || rd_kafka_version() >= first_sound_version
+               ? ""
+               : fmt::format(
+                     "librdkafka {} cannot log in to Kafka 4 by SCRAM, and the broker then "
+                     "reports wrong credentials; use librdkafka 2.6.1 or later, or another "
+                     "mechanism",
+                     rd_kafka_version_str());
+}
+
 }  // namespace
+
+void Client::warn_of_library(const config::Link& link) {
+    if (const std::string fault = scram_fault(link); !fault.empty()) {
+        log::warning(fmt::format("{}: {}", link.where.text(), fault));
+    }
+}
 
 Client::Settings Client::settings_of(const config::Link& link, const Setup& setup) {
     Settings settings(rd_kafka_conf_new());
@@ -123,17 +144,19 @@ Client::Client(const config::Link& link, const Setup& setup, CounterGroup& count
         settings.get(), [](rd_kafka_t* /*handle*/, int error, const char* reason, void* opaque) {
             Client& self = *static_cast<Client*>(opaque);
             self.are_all_brokers_down |= error == RD_KAFKA_RESP_ERR__ALL_BROKERS_DOWN;
-            self.report(reason);
+            const std::string fault =
+                error == RD_KAFKA_RESP_ERR__AUTHENTICATION ? scram_fault(self.link_) : "";
+            self.report(reason, fault.empty() ? "" : ". Note that " + fault);
         });
     setup.adjust(settings.get());
     handle_ = start(link, setup.type, std::move(settings));
 }
 
-void Client::report(std::string_view error) {
+void Client::report(std::string_view error, std::string_view advice) {
     ++errors_;
     if (log_budget_.take()) {
-        log::warning(
-            fmt::format("Kafka of {}: {}", link_.name, without_values(std::string(error), link_)));
+        log::warning(fmt::format("Kafka of {}: {}{}", link_.name,
+                                 without_values(std::string(error), link_), advice));
     }
 }
 

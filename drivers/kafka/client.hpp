@@ -37,6 +37,9 @@ public:
     /// Tries the settings without a connection. Throws `ConfigError`.
     static void check(const config::Link& link, const Setup& setup);
 
+    /// Of what this version of it is known not to do.
+    static void warn_of_library(const config::Link& link);
+
     rd_kafka_t* handle() const { return handle_; }
 
     template <class Owner>
@@ -44,7 +47,7 @@ public:
         return *static_cast<Owner*>(static_cast<Client*>(opaque)->owner_);
     }
 
-    void report(std::string_view error);
+    void report(std::string_view error, std::string_view advice = {});
 
     /// Set when librdkafka says so, for the owner to clear.
     bool are_all_brokers_down = false;

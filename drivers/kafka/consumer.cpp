@@ -66,12 +66,16 @@ Client::Setup Consumer::setup_for(const config::Input& input) {
             }};
 }
 
-Consumer::Consumer(runtime::ProcessContext& shared, u32 input)
+Consumer::Consumer(runtime::ProcessContext& shared, runtime::Input& input)
     : shared_(shared),
-      index_(input),
-      input_(shared.config.inputs[input]),
-      queue_(shared.doorbells, runtime::InputQueue::Kind::stream, {input}),
-      counters_(shared.counters.group({"inputs", input_.name})) {
+      owner_(input),
+      queue_(shared.doorbells, runtime::InputQueue::Kind::stream, {input.slot}),
+      counters_(input.add_counters()) {
+    Client::check(input_, setup_for(input_));
+}
+
+/// It joins only now, as the input that it replaces must have left the group.
+void Consumer::start(runtime::Handover& /*inherited*/) {
     client_.emplace(input_, setup_for(input_), counters_, this);
     rd_kafka_poll_set_consumer(client_->handle());
     const Partitions topics(rd_kafka_topic_partition_list_new(1));
@@ -88,7 +92,7 @@ Consumer::Consumer(runtime::ProcessContext& shared, u32 input)
 void Consumer::consume() {
     constexpr unsigned burst = 256;
     while (!queue_.is_stopped()) {
-        pause(shared_.must_wait(index_));
+        pause(owner_.held_by != 0);
         // Polling must go on even so, or the group would take this member for dead.
         for (unsigned count = 0; count < burst; ++count) {
             rd_kafka_message_t* const message =
@@ -100,13 +104,17 @@ void Consumer::consume() {
                 ? take(*message)
                 : client_->report(rd_kafka_message_errstr(message));
             rd_kafka_message_destroy(message);
-            if (!is_paused_ && shared_.must_wait(index_)) {
+            if (!is_paused_ && owner_.held_by != 0) {
                 break;
             }
         }
         queue_.submit();
         advance_commit();
         note_fatal_error();
+    }
+    // At the end of the process the workers flush, and `close` commits.
+    if (!shared_.is_stopping && !queue_.is_abandoned()) {
+        commit_all();
     }
     queue_.close();
 }
@@ -125,10 +133,10 @@ void Consumer::take(const rd_kafka_message_t& message) {
     taken_[message.partition] = message.offset + 1;
     arrival_ = std::max(arrival_ + 1, steady_nanoseconds());
     if (message.len != 0) {
-        queue_.put(index_, {.payload = {static_cast<const u8*>(message.payload), message.len},
-                            .connection = connection_of(message),
-                            .has_sender = false,
-                            .arrival = arrival_});
+        queue_.put(owner_.slot, {.payload = {static_cast<const u8*>(message.payload), message.len},
+                                 .connection = connection_of(message),
+                                 .has_sender = false,
+                                 .arrival = arrival_});
     }
 }
 
@@ -184,23 +192,59 @@ void Consumer::commit(const Offsets& offsets) {
     }
 }
 
-void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
+/// Open intervals leave early for this. What is still in Weir after a while is committed all the
+/// same: it will leave unless Weir crashes, while the next reader would repeat it for certain.
+void Consumer::commit_all() {
     queue_.submit();
     const u64 errors = commit_errors_.value();
-    const Millis deadline =
-        rd_kafka_assignment_lost(client_->handle()) != 0 ? 0 : steady_millis() + (5 * second);
-    while ((pending_ || !taken_.empty()) && !queue_.is_stopped() &&
-           commit_errors_.value() == errors && steady_millis() < deadline) {
+    const Millis deadline = steady_millis() + (5 * second);
+    const auto is_open = [&] {
+        return (pending_ || !taken_.empty()) && commit_errors_.value() == errors;
+    };
+    while (is_open() && !queue_.is_abandoned() && steady_millis() < deadline) {
         next_commit_ = 0;
         advance_commit();
+        if (pending_ && pending_->checkpoint) {
+            shared_.checkpoints.hasten(*pending_->checkpoint);
+        }
         std::this_thread::sleep_for(std::chrono::milliseconds(2));
     }
+    if (is_open() && !queue_.is_abandoned()) {
+        ++early_commits_;
+        commit(take_all_offsets());
+    }
+}
+
+Consumer::Offsets Consumer::take_all_offsets() {
+    Offsets all = std::exchange(taken_, {});
+    if (pending_) {
+        all.merge(std::exchange(pending_, std::nullopt)->offsets);
+    }
+    return all;
+}
+
+void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
+    const bool may_commit = !is_closing_ && rd_kafka_assignment_lost(client_->handle()) == 0;
+    if (may_commit) {
+        commit_all();
+    }
+    taken_ = take_all_offsets();
     for (const rd_kafka_topic_partition_t& each :
          std::span(partitions.elems, static_cast<std::size_t>(partitions.cnt))) {
-        taken_.erase(each.partition);
-        if (pending_) {
-            pending_->offsets.erase(each.partition);
+        if (auto offset = taken_.extract(each.partition); offset && may_commit) {
+            owed_.insert(std::move(offset));
         }
+    }
+}
+
+/// Brokers take no commit in some phases of a rebalance. So each member makes up for that when the
+/// group has settled, and leaves the others a moment to do so before it asks where to begin.
+void Consumer::take_up(const rd_kafka_topic_partition_list_t& partitions) {
+    const Offsets own = taken_;
+    commit(std::exchange(owed_, {}));
+    taken_ = own;
+    if (partitions.cnt != 0 && !is_closing_) {
+        std::this_thread::sleep_for(std::chrono::milliseconds(500));
     }
 }
 
@@ -210,9 +254,7 @@ void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
     const bool gains = event == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
     const bool was_paused = self.is_paused_;
     self.pause(false);
-    if (!gains) {
-        self.give_up(*partitions);
-    }
+    gains ? self.take_up(*partitions) : self.give_up(*partitions);
     rd_kafka_resp_err_t error = RD_KAFKA_RESP_ERR_NO_ERROR;
     // The protocol is null if librdkafka cannot tell it.
     if (const char* const protocol = rd_kafka_rebalance_protocol(handle);
@@ -248,12 +290,9 @@ void Consumer::close(bool all_has_left) {
     }
     queue_.abandon();
     thread_.join();
+    is_closing_ = true;
     if (all_has_left) {
-        Offsets all = std::exchange(taken_, {});
-        if (pending_) {
-            all.insert(pending_->offsets.begin(), pending_->offsets.end());
-        }
-        commit(all);
+        commit(take_all_offsets());
     }
     // Before librdkafka 2.4, closing hangs if a first cooperative assignment is waiting. Messages
     // that are dropped here are not committed, and so come again.

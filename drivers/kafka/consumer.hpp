@@ -11,18 +11,21 @@
 namespace weir::drivers::kafka {
 
 /// One Kafka input: a member of a consumer group, and a thread that feeds the workers from it.
-class Consumer : Pinned {
+class Consumer final : public runtime::InputChannel {
 public:
     /// Throws `ConfigError`.
-    Consumer(runtime::ProcessContext& shared, u32 input);
-    ~Consumer() { close(false); }
+    Consumer(runtime::ProcessContext& shared, runtime::Input& input);
+    ~Consumer() override { Consumer::close(false); }
 
     static void check(const config::Input& input) { Client::check(input, setup_for(input)); }
 
-    runtime::InputQueue& queue() { return queue_; }
+    std::unique_ptr<runtime::Receiver> connect(u32 worker) override {
+        return queue_.receiver(worker);
+    }
+    void start(runtime::Handover& inherited) override;
 
-    /// After the workers have ended. Leaves the group, and first commits all if `all_has_left`.
-    void close(bool all_has_left);
+    /// Leaves the group, and first commits all if `all_has_left`.
+    void close(bool all_has_left) override;
 
 private:
     using Offsets = std::map<i32, i64>;  // the next to read, by partition
@@ -42,28 +45,35 @@ private:
     void consume();
     void note_fatal_error();
     void take(const rd_kafka_message_t& message);
+    Offsets take_all_offsets();
+    void commit_all();
+    void take_up(const rd_kafka_topic_partition_list_t& partitions);
     void give_up(const rd_kafka_topic_partition_list_t& partitions);
     void pause(bool is_paused);
     void advance_commit();
     void commit(const Offsets& offsets);
 
     runtime::ProcessContext& shared_;
-    u32 index_;
-    const config::Input& input_;
+    runtime::Input& owner_;
+    const config::Input& input_ = owner_.config;
     runtime::InputQueue queue_;
     CounterGroup& counters_;
     Counter& commits_ = counters_.counter("commits", "Commits of offsets");
     Counter& commit_errors_ =
         counters_.counter("commit_errors", "Commits that failed, so that records may come again");
+    Counter& early_commits_ = counters_.counter(
+        "early_commits", "Commits of records that were still in Weir when their partition moved");
     Counter& offset_resets_ = counters_.loss(
         "offset_resets", "Times that the brokers no longer had the next message of a partition");
     Counter& fatal_errors_ =
         counters_.loss("fatal_errors", "Errors after which the input reads no more");
     Offsets taken_;  // since the last that are pending
+    Offsets owed_;   // of partitions that were given up while the brokers took no commit
     std::optional<Pending> pending_;
     Millis next_commit_ = 0;
     u64 arrival_ = 0;
     bool is_paused_ = false;
+    bool is_closing_ = false;
     std::optional<Client> client_;
     std::thread thread_;
 };

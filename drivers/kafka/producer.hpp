@@ -9,7 +9,7 @@ namespace weir::drivers::kafka {
 
 /// These throw `ConfigError`.
 std::unique_ptr<runtime::Transport> make_producer(runtime::Output& output,
-                                                  format::Encoder::Keying keying);
+                                                  const format::Encoder& encoder);
 void check_producer(const config::Output& output);
 
 }  // namespace weir::drivers::kafka

@@ -38,6 +38,7 @@ public:
     Channel(config::Scheme scheme, Descriptor socket, TlsSession session);
 
     int socket() const { return socket_.get(); }
+    const SSL* session() const { return session_.get(); }
     bool keeps_boundaries() const {
         return scheme_ == config::Scheme::sctp || scheme_ == config::Scheme::dtls;
     }

@@ -15,9 +15,11 @@ class Connection {
 public:
     enum class Event : u8 { none, established, greeted_anew, ended, refused, broken };
 
-    /// `pattern` is what all its messages have in common.
-    Connection(Channel channel, u32 input, const collect::Datagram& pattern, Millis longest_silence)
-        : channel_(std::move(channel)),
+    /// `pattern` is what all its messages have in common. `tls` is the channel's, if it has one.
+    Connection(Channel channel, std::shared_ptr<const TlsContext> tls, u32 input,
+               const collect::Datagram& pattern, Millis longest_silence)
+        : tls_(std::move(tls)),
+          channel_(std::move(channel)),
           input_(input),
           pattern_(pattern),
           longest_silence_(longest_silence) {}
@@ -44,6 +46,14 @@ public:
     u32 take_kernel_drops() { return take_drops(socket(), drops_seen_); }
     int socket() const { return channel_.socket(); }
     const net::Endpoint& peer() const { return pattern_.source; }
+    /// Null until the peer has shown its certificate.
+    const SSL* session() const { return is_established_ ? channel_.session() : nullptr; }
+    /// The start of a message that has not come whole.
+    Bytes partial() const { return partial_; }
+    void resume(Bytes partial) {
+        partial_.assign(partial.begin(), partial.end());
+        begun_at_ = moved_at_;
+    }
     const std::string& cause() const { return cause_; }
 
 private:
@@ -54,6 +64,7 @@ private:
         return event;
     }
 
+    std::shared_ptr<const TlsContext> tls_;
     Channel channel_;
     u32 input_;
     collect::Datagram pattern_;

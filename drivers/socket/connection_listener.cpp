@@ -16,7 +16,6 @@
 #include "core/text.hpp"
 #include "drivers/socket/resolver.hpp"
 #include "drivers/socket/udp_socket.hpp"
-#include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::socket {
 namespace {
@@ -39,62 +38,63 @@ TlsSession greet(TlsSession& greeter) {
     return result > 0 ? std::move(greeter) : nullptr;
 }
 
+/// The first DTLS socket is bound without sharing, so that a second Weir on the port is an error.
+Descriptor bind_socket(config::Scheme scheme, const net::Endpoint& local, bool is_first) {
+    Descriptor socket = open_socket(scheme, local.address.is_v4());
+    const bool is_datagram = scheme == config::Scheme::dtls;
+    set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, is_datagram && is_first ? 0 : 1);
+    if (SocketAddress address(local);
+        socket.is_open() && bind(socket.get(), address.get(), SocketAddress::size) != 0) {
+        const int error = errno;
+        socket.close();
+        errno = error;
+    } else if (is_datagram && socket.is_open()) {
+        set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, 1);
+        enlarge_receive_buffer(socket.get());
+    }
+    return socket;
+}
+
 }  // namespace
 
-ConnectionListener::ConnectionListener(const config::Input& input, u32 index,
-                                       std::span<runtime::Doorbell> workers, CounterGroup& counters)
-    : input_(input),
-      index_(index),
-      local_(local_endpoint(input)),
+ConnectionListener::ConnectionListener(runtime::Input& input, SharedSocket socket,
+                                       std::span<runtime::Doorbell> workers)
+    : owner_(input),
+      socket_(std::move(socket)),
+      local_(bound_endpoint(socket_->get())),
       events_(epoll_create1(EPOLL_CLOEXEC)),
       queue_(workers,
-             input.scheme == config::Scheme::dtls ? runtime::InputQueue::Kind::live
-                                                  : runtime::InputQueue::Kind::stream,
-             {index}),
-      accepted_(counters.counter("connections", "Connections accepted")),
-      refused_(counters.counter("connections_refused",
-                                "Connections from outside 'allow', or beyond a limit")),
-      evicted_(
-          counters.counter("connections_evicted", "Idle connections that gave way at a limit")),
-      handshake_failures_(counters.loss("handshake_failures", "Peers that were not authenticated")),
+             input_.scheme == config::Scheme::dtls ? runtime::InputQueue::Kind::live
+                                                   : runtime::InputQueue::Kind::stream,
+             {input.slot}),
+      accepted_(counters_.counter("connections", "Connections accepted")),
+      refused_(counters_.counter("connections_refused",
+                                 "Connections from outside 'allow', or beyond a limit")),
+      evicted_(counters_.counter("connections_evicted", "Connections that were closed at a limit")),
+      handshake_failures_(
+          counters_.loss("handshake_failures", "Peers that were not authenticated")),
       broken_(
-          counters.loss("broken_connections",
-                        "Connections that failed, or sent something other than whole messages")),
-      kernel_drops_(input.scheme == config::Scheme::dtls ? kernel_drops_in(counters)
-                                                         : counters.unnamed()),
+          counters_.loss("broken_connections",
+                         "Connections that failed, or sent something other than whole messages")),
+      kernel_drops_(input_.scheme == config::Scheme::dtls ? kernel_drops_in(counters_)
+                                                          : counters_.unnamed()),
+      expiry_(tls_ ? TlsContext::expiry_in(counters_) : counters_.unnamed()),
       buffer_(512 << 10) {
-    require_support(input.scheme);
-    if (input.is_tls()) {
-        tls_.emplace(input, true);
-    }
-    socket_ = bind_socket();
-    if (!socket_.is_open() ||
-        (input.scheme != config::Scheme::dtls && ::listen(socket_.get(), SOMAXCONN) != 0)) {
-        throw Failure(
-            fmt::format("cannot listen on {}: {}", printable(input.url), error_text(errno)));
-    }
-    watch(events_, socket_.get(), listener_id, EPOLLIN);
-    thread_ = runtime::start_side_thread("weir-accept", [this] { listen(); });
+    watch(events_, socket_->get(), listener_id, EPOLLIN);
 }
 
 ConnectionListener::~ConnectionListener() {
     queue_.abandon();
-    thread_.join();
+    stop_reading();
 }
 
-/// The first DTLS socket is bound without sharing, so that a second Weir on the port is an error.
-Descriptor ConnectionListener::bind_socket() const {
-    Descriptor socket = open_socket(input_.scheme, local_.address.is_v4());
-    const bool is_datagram = input_.scheme == config::Scheme::dtls;
-    set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, is_datagram && !socket_.is_open() ? 0 : 1);
-    if (SocketAddress address(local_);
-        bind(socket.get(), address.get(), SocketAddress::size) != 0) {
-        const int error = errno;
-        socket.close();
-        errno = error;
-    } else if (is_datagram) {
-        set_option(socket.get(), SOL_SOCKET, SO_REUSEADDR, 1);
-        enlarge_receive_buffer(socket.get());
+Descriptor ConnectionListener::bind_first(const config::Input& input) {
+    require_support(input.scheme);
+    Descriptor socket = bind_socket(input.scheme, local_endpoint(input), true);
+    if (!socket.is_open() ||
+        (input.scheme != config::Scheme::dtls && ::listen(socket.get(), SOMAXCONN) != 0)) {
+        throw Failure(
+            fmt::format("cannot listen on {}: {}", printable(input.url), error_text(errno)));
     }
     return socket;
 }
@@ -104,10 +104,15 @@ void ConnectionListener::listen() {
     while (!queue_.is_stopped()) {
         serve(stop_check_millis);
     }
-    read_the_rest();
+    // The keys of a TLS session cannot go to another process.
+    if (!has_successor_ || tls_) {
+        read_the_rest();
+        connections_.clear();
+    }
     queue_.close();
-    connections_.clear();
-    socket_.close();
+    if (!has_successor_) {
+        socket_.reset();
+    }
 }
 
 /// Senders take what the kernel has acknowledged for delivered, but one that never pauses must not
@@ -137,6 +142,7 @@ bool ConnectionListener::serve(int timeout) {
          std::span(events).first(static_cast<std::size_t>(std::max(count, 0)))) {
         ready_.insert(u32{event.data.u32});
     }
+    follow_requests();
     const bool is_busy = !ready_.empty();
     for (const u32 id : std::exchange(ready_, {})) {
         if (id == listener_id) {
@@ -276,24 +282,31 @@ void ConnectionListener::add(Descriptor socket, TlsSession session, const net::E
     do {
         ++last_id_;
     } while (last_id_ == listener_id || connections_.contains(last_id_));
+    insert(last_id_, std::move(socket), std::move(session), peer);
+}
+
+Connection& ConnectionListener::insert(u32 id, Descriptor socket, TlsSession session,
+                                       const net::Endpoint& peer) {
     const bool is_datagram = input_.scheme == config::Scheme::dtls;
-    watch(events_, socket.get(), last_id_, EPOLLIN);
-    connections_.try_emplace(last_id_,
-                             Channel(input_.scheme, std::move(socket), std::move(session)), index_,
-                             collect::Datagram{.source = peer,
-                                               .connection = last_id_,
-                                               .local_port = local_.port,
-                                               .is_reliable = !is_datagram},
-                             is_datagram ? input_.settings.policy.template_lifetime : never);
-    by_sender_[peer.address].insert(last_id_);
-    ready_.insert(last_id_);
+    watch(events_, socket.get(), id, EPOLLIN);
+    by_sender_[peer.address].insert(id);
+    ready_.insert(id);
+    return connections_
+        .try_emplace(id, Channel(input_.scheme, std::move(socket), std::move(session)), tls_,
+                     owner_.slot,
+                     collect::Datagram{.source = peer,
+                                       .connection = id,
+                                       .local_port = local_.port,
+                                       .is_reliable = !is_datagram},
+                     is_datagram ? input_.settings.policy.template_lifetime : never)
+        .first->second;
 }
 
 /// False if none could be had.
 bool ConnectionListener::accept_stream() {
     SocketAddress peer;
     socklen_t size = SocketAddress::size;
-    Descriptor socket(accept4(socket_.get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    Descriptor socket(accept4(socket_->get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
     if (!socket.is_open()) {
         if (errno == EMFILE || errno == ENFILE) {
             complain({}, "it cannot be accepted: " + error_text(errno));
@@ -316,14 +329,14 @@ bool ConnectionListener::accept_stream() {
 void ConnectionListener::accept_datagrams() {
     SocketAddress peer;
     socklen_t size = SocketAddress::size;
-    if (recvfrom(socket_.get(), nullptr, 0, MSG_PEEK, peer.get(), &size) < 0) {
+    if (recvfrom(socket_->get(), nullptr, 0, MSG_PEEK, peer.get(), &size) < 0) {
         return;
     }
     if (!admits(peer.endpoint())) {
-        recv(socket_.get(), nullptr, 0, 0);
+        recv(socket_->get(), nullptr, 0, 0);
         return;
     }
-    greeter_ = greeter_ ? std::move(greeter_) : tls_->open_session(socket_.get());
+    greeter_ = greeter_ ? std::move(greeter_) : tls_->open_session(socket_->get());
     if (TlsSession session = greet(greeter_)) {
         adopt(std::move(session));
     }
@@ -343,9 +356,10 @@ void ConnectionListener::adopt(TlsSession session) {
     SocketAddress peer;
     BIO_ctrl(SSL_get_rbio(session.get()), BIO_CTRL_DGRAM_GET_PEER, SocketAddress::size, peer.get());
     // The greeting may have read on to another client's datagram.
-    Descriptor socket =
-        admits(peer.endpoint()) && may_shake_hands(peer.endpoint()) ? bind_socket() : Descriptor();
-    if (socket.is_open() && connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
+    Descriptor socket = admits(peer.endpoint()) && may_shake_hands(peer.endpoint())
+                            ? bind_socket(input_.scheme, local_, false)
+                            : Descriptor();
+    if (socket.is_open() && ::connect(socket.get(), peer.get(), SocketAddress::size) == 0) {
         add(std::move(socket), std::move(session), peer.endpoint());
     }
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <mutex>
 #include <optional>
 #include <set>
 #include <string_view>
@@ -9,22 +10,47 @@
 #include "core/log.hpp"
 #include "core/token_bucket.hpp"
 #include "drivers/socket/connection.hpp"
+#include "drivers/socket/listening_sockets.hpp"
+#include "runtime/input.hpp"
 
 namespace weir::drivers::socket {
 
 /// One TCP, SCTP, TLS or DTLS input: its connections, and a thread that feeds the workers from
 /// them.
-class ConnectionListener : Pinned {
+class ConnectionListener final : public runtime::InputChannel {
 public:
-    /// Throws `Failure` or `ConfigError`.
-    ConnectionListener(const config::Input& input, u32 index, std::span<runtime::Doorbell> workers,
-                       CounterGroup& counters);
-    ~ConnectionListener();
+    /// Throws `ConfigError`.
+    ConnectionListener(runtime::Input& input, SharedSocket socket,
+                       std::span<runtime::Doorbell> workers);
+    ~ConnectionListener() override;
 
-    runtime::InputQueue& queue() { return queue_; }
+    /// Throws `Failure`.
+    static Descriptor bind_first(const config::Input& input);
+
+    std::unique_ptr<runtime::Receiver> connect(u32 worker) override {
+        return queue_.receiver(worker);
+    }
+    void start(runtime::Handover& inherited) override;
+    std::function<void()> prepare(const config::Input& settings) override;
+    void expect_successor() override { has_successor_ = true; }
+    void stop_reading() override;
+    void bequeath(runtime::Handover& bequest) override;
 
 private:
-    Descriptor bind_socket() const;
+    /// What a reload can change.
+    struct Rules {
+        explicit Rules(const config::Input& settings);
+
+        config::Input input;
+        std::shared_ptr<const TlsContext> tls;
+    };
+
+    void follow_requests();
+    void apply(Rules rules);
+    std::string name_in_handover() const {
+        return "connection to " + input_.name + ' ' + input_.url;
+    }
+    Connection& insert(u32 id, Descriptor socket, TlsSession session, const net::Endpoint& peer);
     void listen();
     void read_the_rest();
     bool serve(int timeout);
@@ -42,11 +68,16 @@ private:
     void handle(u32 id, Connection::Event event);
     void complain(const net::Endpoint& peer, std::string_view what);
 
-    const config::Input& input_;
-    u32 index_;
+    runtime::Input& owner_;
+    CounterGroup& counters_ = owner_.add_counters();
+    Rules rules_{owner_.config};
+    const config::Input& input_ = rules_.input;
+    const std::shared_ptr<const TlsContext>& tls_ = rules_.tls;
+    std::mutex changing_;
+    std::optional<Rules> next_rules_;
+    std::atomic<bool> has_successor_ = false;
+    SharedSocket socket_;
     net::Endpoint local_;
-    std::optional<TlsContext> tls_;
-    Descriptor socket_;
     Descriptor events_;
     TlsSession greeter_;  // answers DTLS clients until one has shown its cookie
     runtime::InputQueue queue_;
@@ -56,6 +87,7 @@ private:
     Counter& handshake_failures_;
     Counter& broken_;
     Counter& kernel_drops_;
+    Counter& expiry_;
     std::map<u32, Connection> connections_;
     std::map<net::Address, std::set<u32>> by_sender_;
     std::set<u32> ready_;

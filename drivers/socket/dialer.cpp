@@ -22,7 +22,7 @@ Dialer::Dialer(const config::Output& output, runtime::IoPool& pool, CounterGroup
                                  "Attempts to connect that failed, and connections that broke")) {
     require_support(output.scheme);
     if (output.is_tls()) {
-        tls_.emplace(output, false);
+        TlsContext::expiry_in(counters).set(tls_.emplace(output, false).expiry());
     }
 }
 

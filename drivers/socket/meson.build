@@ -1,6 +1,7 @@
 driver_sources += files(
   'channel.cpp',
   'connection.cpp',
+  'connection_changes.cpp',
   'connection_listener.cpp',
   'dialer.cpp',
   'resolver.cpp',

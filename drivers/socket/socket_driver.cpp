@@ -3,11 +3,11 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <deque>
-#include <vector>
+#include <array>
 
 #include "core/log.hpp"
 #include "drivers/socket/connection_listener.hpp"
+#include "drivers/socket/resolver.hpp"
 #include "drivers/socket/socket_transport.hpp"
 #include "drivers/socket/udp_listener.hpp"
 #include "drivers/socket/udp_writer.hpp"
@@ -41,22 +41,28 @@ void fit_to_route(runtime::Output& owner) {
     }
 }
 
+/// TCP and TLS share a name, so that an input can go from one to the other.
+std::string socket_name(const config::Input& input) {
+    constexpr std::array kinds{"udp", "tcp", "sctp", "tcp", "dtls"};
+    return fmt::format("{} {}{}", kinds.at(static_cast<u8>(input.scheme)), input.host,
+                       input.endpoint.text());
+}
+
 class SocketDriver final : public runtime::Driver {
 public:
-    explicit SocketDriver(runtime::ProcessContext& shared) {
-        const config::Config& config = shared.config;
-        for (u32 index = 0; index < config.inputs.size(); ++index) {
-            const config::Input& input = config.inputs[index];
-            if (input.transport != config::Transport::socket) {
-                continue;
-            }
-            CounterGroup& counters = shared.counters.group({"inputs", input.name});
-            queues_.push_back(
-                input.scheme == config::Scheme::udp
-                    ? &udp_listeners_.emplace_back(input, index, shared.doorbells, counters).queue()
-                    : &connection_listeners_.emplace_back(input, index, shared.doorbells, counters)
-                           .queue());
+    SocketDriver(runtime::ProcessContext& shared, ListeningSockets& sockets)
+        : shared_(shared), sockets_(sockets) {}
+
+    std::unique_ptr<runtime::InputChannel> listen(runtime::Input& input) override {
+        if (input.config.transport != config::Transport::socket) {
+            return nullptr;
         }
+        SharedSocket socket = bind_input(input.config, sockets_);
+        if (input.config.scheme == config::Scheme::udp) {
+            return std::make_unique<UdpListener>(input, socket_name(input.config),
+                                                 std::move(socket), shared_.doorbells);
+        }
+        return std::make_unique<ConnectionListener>(input, std::move(socket), shared_.doorbells);
     }
 
     std::unique_ptr<runtime::OutputChannel> open(runtime::Output& output) override {
@@ -67,24 +73,27 @@ public:
         return output.shared.queued.open(output, std::bind_front(make_writer, std::ref(output)));
     }
 
-    void connect(u32 worker, runtime::Wiring& wiring) override {
-        for (runtime::InputQueue* queue : queues_) {
-            wiring.receivers.push_back(queue->receiver(worker));
-        }
-    }
-
-    void sample() override { std::ranges::for_each(udp_listeners_, &UdpListener::sample_drops); }
-
 private:
-    std::deque<UdpListener> udp_listeners_;
-    std::deque<ConnectionListener> connection_listeners_;
-    std::vector<runtime::InputQueue*> queues_;
+    runtime::ProcessContext& shared_;
+    ListeningSockets& sockets_;
 };
 
 }  // namespace
 
-std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared) {
-    return std::make_unique<SocketDriver>(shared);
+std::unique_ptr<runtime::Driver> make_driver(runtime::ProcessContext& shared,
+                                             ListeningSockets& sockets) {
+    return std::make_unique<SocketDriver>(shared, sockets);
+}
+
+SharedSocket bind_input(const config::Input& input, ListeningSockets& sockets) {
+    return sockets.get(socket_name(input), [&] {
+        if (input.scheme != config::Scheme::udp) {
+            return ConnectionListener::bind_first(input);
+        }
+        Descriptor socket = bind_udp(local_endpoint(input));
+        enlarge_receive_buffer(socket.get());
+        return socket;
+    });
 }
 
 void check_certificates(const config::Config& config) {

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <ctime>
 #include <filesystem>
 #include <functional>
 #include <string_view>
@@ -94,6 +95,34 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
     }
 }
 
+Counter& TlsContext::expiry_in(CounterGroup& counters) {
+    return counters.gauge("certificate_expiry_timestamp_seconds",
+                          "When Weir's own certificate expires");
+}
+
+u64 TlsContext::expiry() const {
+    std::tm parts{};
+    ASN1_TIME_to_tm(X509_get0_notAfter(SSL_CTX_get0_certificate(context_.get())), &parts);
+    return static_cast<u64>(std::max<std::time_t>(timegm(&parts), 1));
+}
+
+bool TlsContext::still_trusts(const SSL* session) const {
+    X509* const peer = SSL_get0_peer_certificate(session);
+    const std::unique_ptr<X509_STORE_CTX, decltype(&X509_STORE_CTX_free)> check(
+        X509_STORE_CTX_new(), X509_STORE_CTX_free);
+    if (peer == nullptr || !check ||
+        X509_STORE_CTX_init(check.get(), SSL_CTX_get_cert_store(context_.get()), peer,
+                            SSL_get_peer_cert_chain(session)) != 1) {
+        return false;
+    }
+    X509_STORE_CTX_set_flags(check.get(), X509_V_FLAG_NO_CHECK_TIME);
+    return X509_verify_cert(check.get()) == 1 && allows_name_of(peer);
+}
+
+bool TlsContext::allows_name_of(X509* certificate) const {
+    return peers_.empty() || std::ranges::any_of(peers_, std::bind_front(has_name, certificate));
+}
+
 const TlsContext& TlsContext::of(const SSL* session) {
     return *static_cast<const TlsContext*>(SSL_CTX_get_app_data(SSL_get_SSL_CTX(session)));
 }
@@ -101,9 +130,8 @@ const TlsContext& TlsContext::of(const SSL* session) {
 int TlsContext::verify(int is_valid, X509_STORE_CTX* store) {
     const TlsContext& context = of(
         static_cast<SSL*>(X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx())));
-    if (is_valid == 0 || X509_STORE_CTX_get_error_depth(store) != 0 || context.peers_.empty() ||
-        std::ranges::any_of(context.peers_,
-                            std::bind_front(has_name, X509_STORE_CTX_get_current_cert(store)))) {
+    if (is_valid == 0 || X509_STORE_CTX_get_error_depth(store) != 0 ||
+        context.allows_name_of(X509_STORE_CTX_get_current_cert(store))) {
         return is_valid;
     }
     X509_STORE_CTX_set_error(store, X509_V_ERR_HOSTNAME_MISMATCH);

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "config/config.hpp"
+#include "core/counters.hpp"
 
 namespace weir::drivers::socket {
 
@@ -27,6 +28,14 @@ public:
     /// On a socket that is connected, or for a DTLS server's first step, bound.
     TlsSession open_session(int socket) const;
 
+    /// Whether it would take the peer of a session that another context has let in, but for the
+    /// time that has passed since.
+    bool still_trusts(const SSL* session) const;
+
+    /// When its own certificate expires, in seconds since 1970.
+    static Counter& expiry_in(CounterGroup& counters);
+    u64 expiry() const;
+
     /// Why the latest call on this thread has failed.
     static std::string last_error(const SSL* session);
 
@@ -35,6 +44,7 @@ public:
 
 private:
     static const TlsContext& of(const SSL* session);
+    bool allows_name_of(X509* certificate) const;
     static int verify(int is_valid, X509_STORE_CTX* store);
     static int make_cookie(SSL* session, u8* cookie, unsigned* size);
     static int check_cookie(SSL* session, const u8* cookie, unsigned size);

@@ -4,8 +4,8 @@
 #include <poll.h>
 
 #include <chrono>
+#include <ranges>
 
-#include "drivers/socket/resolver.hpp"
 #include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::socket {
@@ -27,15 +27,16 @@ u64 longest_pause(int socket) {
 
 }  // namespace
 
-UdpListener::UdpListener(const config::Input& input, u32 index,
-                         std::span<runtime::Doorbell> workers, CounterGroup& counters)
-    : index_(index),
-      port_(input.endpoint.port),
-      socket_(bind_udp(local_endpoint(input))),
-      queue_(workers, runtime::InputQueue::Kind::live, {index}),
+UdpListener::UdpListener(runtime::Input& input, std::string name, SharedSocket socket,
+                         std::span<runtime::Doorbell> workers)
+    : slot_(input.slot),
+      port_(input.config.endpoint.port),
+      name_(std::move(name)),
+      socket_(std::move(socket)),
+      queue_(workers, runtime::InputQueue::Kind::live, {slot_}),
       buffers_(std::make_unique_for_overwrite<u8[]>(burst * stride)),
-      kernel_drops_(kernel_drops_in(counters)) {
-    enlarge_receive_buffer(socket_.get());
+      kernel_drops_(kernel_drops_in(input.add_counters())) {
+    take_drops(socket_->get(), drops_seen_);  // those are an earlier reader's
     for (std::size_t i = 0; i < burst; ++i) {
         vectors_[i] = {.iov_base = &buffers_[i * stride], .iov_len = largest_datagram};
         headers_[i].msg_hdr = {.msg_name = sources_[i].get(),
@@ -43,22 +44,89 @@ UdpListener::UdpListener(const config::Input& input, u32 index,
                                .msg_iov = &vectors_[i],
                                .msg_iovlen = 1};
     }
-    thread_ = runtime::start_side_thread("weir-listen", [this] { listen(); });
 }
 
 UdpListener::~UdpListener() {
     queue_.abandon();
-    thread_.join();
+    stop_reading();
+}
+
+void UdpListener::read_ahead() {
+    thread_ = runtime::start_side_thread("weir-listen", [this] { read_into_backlog(); });
+}
+
+void UdpListener::stop_reading() {
+    reads_ahead_ = false;
+    if (thread_.joinable()) {
+        thread_.join();
+    }
+}
+
+void UdpListener::bequeath(runtime::Handover& bequest) {
+    bequest.put("drops at " + name_, {.content = std::to_string(drops_seen_)});
+    for (std::string& block : std::exchange(backlog_.blocks(), {})) {
+        bequest.put("datagrams at " + name_, {.content = std::move(block)});
+    }
+}
+
+void UdpListener::start(runtime::Handover& inherited) {
+    std::vector<runtime::Handover::Item> earlier = inherited.take("datagrams at " + name_);
+    for (const runtime::Handover::Item& item : inherited.take("drops at " + name_)) {
+        const std::scoped_lock lock(sampling_);
+        drops_seen_ = static_cast<u32>(parse_unsigned(item.content).value_or(drops_seen_));
+    }
+    stop_reading();
+    for (runtime::Handover::Item& item : std::views::reverse(earlier)) {
+        backlog_.blocks().push_front(std::move(item.content));
+    }
+    reads_ahead_ = true;
+    thread_ = runtime::start_side_thread("weir-listen", [this] { listen(); });
+}
+
+void UdpListener::await_datagram(int millis) const {
+    pollfd readable{.fd = socket_->get(), .events = POLLIN, .revents = 0};
+    ::poll(&readable, 1, millis);
+}
+
+void UdpListener::read_into_backlog() {
+    while (reads_ahead_) {
+        if (backlog_.is_full()) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(1));
+        } else if (keep_burst() == 0) {
+            await_datagram(1);
+        }
+    }
+}
+
+/// The socket's buffer may be small, so it is read while the workers begin and take the backlog.
+void UdpListener::catch_up() {
+    while (!queue_.is_stopped() && !(queue_.has_room() && backlog_.is_empty())) {
+        while (!backlog_.is_full() && keep_burst() == burst) {
+        }
+        if (queue_.has_room() && !backlog_.is_empty()) {
+            feed_from_backlog();
+        } else {
+            std::this_thread::sleep_for(std::chrono::microseconds(200));
+        }
+    }
+}
+
+void UdpListener::feed_from_backlog() {
+    backlog_.pop_some(
+        [this, arrival = steady_nanoseconds()](const auto& sender, Bytes payload) mutable {
+            feed(sender, payload, arrival++);
+        });
+    queue_.submit();
 }
 
 /// Waking costs more than a burst of datagrams. So while they keep coming, the thread looks for
 /// them by the clock, as a card moderates its interrupts.
 void UdpListener::listen() {
     constexpr int stop_check_millis = 20;
-    const u64 pause = longest_pause(socket_.get());
-    pollfd readable{.fd = socket_.get(), .events = POLLIN, .revents = 0};
+    const u64 pause = longest_pause(socket_->get());
+    catch_up();
     for (bool was_busy = false; !queue_.is_stopped();) {
-        const std::size_t count = receive_burst();
+        const std::size_t count = feed_burst();
         if (count == burst) {
             was_busy = true;
             continue;
@@ -69,33 +137,56 @@ void UdpListener::listen() {
             std::this_thread::sleep_for(
                 std::chrono::nanoseconds(std::min(pause, runtime::next_tick() - now)));
         } else {
-            ::poll(&readable, 1, stop_check_millis);
+            await_datagram(stop_check_millis);
         }
+    }
+    if (has_successor_) {
+        queue_.close();
+        read_into_backlog();
+        return;
+    }
+    while (!backlog_.is_empty()) {
+        feed_from_backlog();
     }
     // What the kernel has queued was received, but a sender that never pauses must not hold us.
     const Millis deadline = steady_millis() + second;
-    unread_ = Unread(socket_.get());
-    while (receive_burst() != 0 && (unread_.is_left() || steady_millis() < deadline)) {
+    unread_ = Unread(socket_->get());
+    while (feed_burst() != 0 && (unread_.is_left() || steady_millis() < deadline)) {
     }
     queue_.close();
 }
 
-std::size_t UdpListener::receive_burst() {
+template <class Take>
+std::size_t UdpListener::receive_burst(const Take& take) {
     const auto count = static_cast<std::size_t>(
-        std::max(0, recvmmsg(socket_.get(), headers_.data(), burst, MSG_DONTWAIT, nullptr)));
+        std::max(0, recvmmsg(socket_->get(), headers_.data(), burst, MSG_DONTWAIT, nullptr)));
     const u64 arrival = steady_nanoseconds();
     for (std::size_t i = 0; i < count; ++i) {
         unread_.take(headers_[i].msg_len);
-        queue_.put(index_, {.payload = {&buffers_[i * stride], headers_[i].msg_len},
-                            .source = sources_[i].endpoint(),
-                            .local_port = port_,
-                            .arrival = arrival + i});
+        take(sources_[i].endpoint(), Bytes(&buffers_[i * stride], headers_[i].msg_len),
+             arrival + i);
     }
     return count;
 }
 
-void UdpListener::sample_drops() {
-    kernel_drops_ += take_drops(socket_.get(), drops_seen_);
+std::size_t UdpListener::feed_burst() {
+    return receive_burst(std::bind_front(&UdpListener::feed, this));
+}
+
+std::size_t UdpListener::keep_burst() {
+    return receive_burst([this](const net::Endpoint& sender, Bytes payload, u64 /*arrival*/) {
+        backlog_.push(sender, payload);
+    });
+}
+
+void UdpListener::feed(const net::Endpoint& sender, Bytes payload, u64 arrival) {
+    queue_.put(slot_,
+               {.payload = payload, .source = sender, .local_port = port_, .arrival = arrival});
+}
+
+void UdpListener::sample() {
+    const std::scoped_lock lock(sampling_);
+    kernel_drops_ += take_drops(socket_->get(), drops_seen_);
 }
 
 }  // namespace weir::drivers::socket

@@ -110,6 +110,13 @@ Descriptor bind_udp(const net::Endpoint& local) {
     return descriptor;
 }
 
+net::Endpoint bound_endpoint(int socket) {
+    SocketAddress address;
+    socklen_t size = SocketAddress::size;
+    getsockname(socket, address.get(), &size);
+    return address.endpoint();
+}
+
 Descriptor open_udp_to(const net::Endpoint& peer, u16 source_port) {
     return bind_udp({.address = peer.address.is_v4() ? net::Address::v4(0) : net::Address{},
                      .port = source_port});

@@ -53,6 +53,8 @@ bool can_segment(int socket);
 
 void enlarge_receive_buffer(int socket);
 
+net::Endpoint bound_endpoint(int socket);
+
 /// One of the SK_MEMINFO figures.
 std::optional<u32> memory_info(int socket, unsigned which);
 

@@ -25,8 +25,26 @@ using runtime::IoWait;
 class UdpWriter final : public runtime::Writer {
 public:
     UdpWriter(runtime::Output& output, const Parts& parts) : owner_(output), parts_(parts) {
+        // A collector knows a session by its source port too.
+        runtime::Handover& inherited = output.shared.inherited;
+        for (const auto& item : inherited.take(output.name_in_handover("source port"))) {
+            earlier_port_ = static_cast<u16>(parse_unsigned(item.content).value_or(0));
+        }
         output_.host.empty() ? open(output_.endpoint)
                              : follow(resolve(output_.host, output_.endpoint));
+        for (const auto& item : inherited.take(output.name_in_handover("sequences"))) {
+            parts_.encoder.resume(exporting::Sequences::decode(item.content));
+        }
+    }
+
+    ~UdpWriter() override {
+        if (runtime::ProcessContext& shared = owner_.shared;
+            shared.has_successor && socket_.is_open()) {
+            shared.bequest.put(owner_.name_in_handover("source port"),
+                               {.content = std::to_string(bound_endpoint(socket_.get()).port)});
+            shared.bequest.put(owner_.name_in_handover("sequences"),
+                               {.content = parts_.encoder.sequences().encode()});
+        }
     }
 
     IoWait run(const Turn& turn) override {
@@ -76,7 +94,12 @@ private:
     };
 
     void open_socket_to(const net::Endpoint& peer) {
-        socket_ = open_udp_to(peer, output_.source.port);
+        try {
+            socket_ =
+                open_udp_to(peer, output_.source.port != 0 ? output_.source.port : earlier_port_);
+        } catch (const Failure&) {
+            socket_ = open_udp_to(peer, output_.source.port);  // another program has taken it since
+        }
         // Bursts would defeat a rate limit.
         const bool segments = output_.delivery.segmentation_offload &&
                               output_.delivery.rate_limit == 0 && can_segment(socket_.get());
@@ -288,6 +311,7 @@ private:
     SocketAddress peer_;
     Descriptor raw_socket_;
     SocketAddress raw_peer_{{.address = output_.endpoint.address}};  // a port would be a protocol
+    u16 earlier_port_ = 0;
     int logged_error_ = 0;
     Millis segments_from_ = never;
 

@@ -236,20 +236,6 @@ bool Collector::pass_on(Session& session, const Action& action, const MessageHea
     return true;
 }
 
-void Collector::owe_options() {
-    ++reloads_;
-    owing_ = sessions_.all().size();
-}
-
-/// From the last, as that one takes the place of any that ends.
-bool Collector::repeat_next_options() {
-    owing_ = std::min(owing_, sessions_.all().size());
-    if (owing_ != 0) {
-        repeat_options(*sessions_.all()[--owing_]);
-    }
-    return owing_ == 0;
-}
-
 void Collector::repeat_options(Session& session) {
     if (std::exchange(session.reloads, reloads_) == reloads_ || session.options.entries().empty()) {
         return;

@@ -44,10 +44,13 @@ public:
     /// was due. Like `keep_house`, it goes between bursts.
     bool poll(Millis now, bool may_emit);
 
-    /// After a reload, each session's standing options records go on again before its next flows.
-    void owe_options();
-    /// The same for a session that is silent. Returns true when none is left.
-    bool repeat_next_options();
+    /// Begins a reload. Each session's standing options records go on again before its next flows.
+    void follow(const Settings& settings);
+    /// Brings the next session in line with the reload. Returns true when none is left.
+    bool revise_next();
+
+    /// For an input that is gone: ends the next session. Returns true when none is left.
+    bool end_next();
 
     /// Its sessions are over.
     void end_connection(u32 connection);
@@ -58,6 +61,9 @@ public:
 
     /// No more will come: gives up on held data, and saves all sessions.
     void finish();
+
+    /// After that: the sessions that another process can go on with.
+    std::vector<SavedSession> bequeath();
 
     std::span<const std::unique_ptr<Session>> sessions() const { return sessions_.all(); }
     std::deque<SessionSummary>& ended_sessions() { return sessions_.ended(); }
@@ -74,6 +80,9 @@ private:
                     std::string_view why);
     void note_refusal(const net::Address& sender);
     Session* restore(const SessionKey& key);
+    Session& restore(const SessionKey& key, const SavedSession& saved);
+    void reopen(Session& session, const Policy& before);
+    record::Origin origin_of(const SessionKey& key, bool has_sender) const;
     void restore_tellers(const SessionKey& key);
     Session* open(const SessionKey& key, bool has_sender);
     bool make_room(const SessionKey& key);

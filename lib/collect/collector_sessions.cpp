@@ -41,6 +41,9 @@ void Collector::evict(Session& session) {
                         session.key.address.text()));
     }
     batcher_.flush();
+    if (session.key.connection != 0 && context_.close_connection) {
+        context_.close_connection(session.key.connection);
+    }
     end(session);
     ++counters_.sessions_evicted;
 }
@@ -51,19 +54,21 @@ void Collector::end(Session& session) {
     sessions_.close(session);
 }
 
-/// The saved options records go down the pipelines again, as the collectors need them too.
 Session* Collector::restore(const SessionKey& key) {
     const std::shared_ptr<const SavedSession> saved = sessions_.claim(key);
-    if (!saved) {
-        return nullptr;
-    }
-    Session& session = sessions_.open(key, saved->origin, saved.get());
-    for (const auto& [id, scope_count, fields] : saved->templates) {
+    counters_.sessions_restored += saved ? 1 : 0;
+    return saved ? &restore(key, *saved) : nullptr;
+}
+
+/// The saved options records go down the pipelines again, as the collectors need them too.
+Session& Collector::restore(const SessionKey& key, const SavedSession& saved) {
+    Session& session = sessions_.open(key, saved.origin, &saved);
+    for (const auto& [id, scope_count, fields] : saved.templates) {
         define(session, id, *context_.layouts.intern(fields, scope_count));
     }
     session.reloads = reloads_;
     session.restoring = true;
-    for (const auto& [id, record] : saved->options) {
+    for (const auto& [id, record] : saved.options) {
         const ipfix::Layout* layout = session.source.templates.layout_of(id);
         const auto size = static_cast<u16>(record.size());
         if (layout != nullptr && layout->is_options() && size != 0 &&
@@ -76,11 +81,10 @@ Session* Collector::restore(const SessionKey& key) {
     session.restoring = false;
     batcher_.flush();
     // Last, as some of this came from records that are gone, or are another session's.
-    session.source.boot_time = saved->boot_time;
-    session.source.sampling.restore(saved->sampling);
+    session.source.boot_time = saved.boot_time;
+    session.source.sampling.restore(saved.sampling);
     ++session.source.rates_version;
-    ++counters_.sessions_restored;
-    return &session;
+    return session;
 }
 
 /// The flows of one domain may have their rate from another, which may be silent for long.
@@ -93,15 +97,14 @@ void Collector::restore_tellers(const SessionKey& key) {
 }
 
 Session* Collector::open(const SessionKey& key, bool has_sender) {
-    if (sessions_.is_full()) {
-        return nullptr;
-    }
+    return sessions_.is_full() ? nullptr : &sessions_.open(key, origin_of(key, has_sender));
+}
+
+record::Origin Collector::origin_of(const SessionKey& key, bool has_sender) const {
     const bool is_agent =
-        !key.agent.is_unspecified() &&
-        settings_.policy_for(key.address, key.domain).origin != OriginTrust::sender;
+        !key.agent.is_unspecified() && sessions_.policy_for(key).origin != OriginTrust::sender;
     const net::Endpoint exporter{.address = is_agent ? key.agent : key.address, .port = key.port};
-    return &sessions_.open(key, {.exporter = has_sender ? std::optional(exporter) : std::nullopt,
-                                 .domain = key.domain});
+    return {.exporter = has_sender ? std::optional(exporter) : std::nullopt, .domain = key.domain};
 }
 
 Session* Collector::find_sibling(const Session& session, u32 domain) {
@@ -148,8 +151,21 @@ void Collector::finish() {
     }
     for (const auto& session : sessions_.all()) {
         held_.expire(*session, true);
+        sessions_.touch(*session);  // for its latest sequence number
     }
     sessions_.save(sessions_.all().size());
+}
+
+std::vector<SavedSession> Collector::bequeath() {
+    std::vector<SavedSession> forms;
+    for (const auto& session : sessions_.all()) {
+        // No connection with TLS can be handed over, and files and Kafka have none.
+        if (session->sender->is_limited && !settings_.is_protected) {
+            forms.push_back(sessions_.saved_form(*session));
+            forms.back().lifetime = session->is_reliable ? never : forms.back().lifetime;
+        }
+    }
+    return forms;
 }
 
 }  // namespace weir::collect

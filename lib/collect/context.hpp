@@ -26,6 +26,8 @@ struct Context {
     std::function<void(const record::Source&, record::Change)> before_change;
     /// If set, does the same for a source's end a piece at a time, and returns whether all is done.
     std::function<bool(const record::Source&)> end_some;
+    /// If set, has a connection closed, so that its exporter sends its templates again.
+    std::function<void(u32 connection)> close_connection;
 };
 
 }  // namespace weir::collect

@@ -1,6 +1,7 @@
 lib_sources += files(
   'collector.cpp',
   'collector_flows.cpp',
+  'collector_reload.cpp',
   'collector_sessions.cpp',
   'decoder.cpp',
   'message_header.cpp',

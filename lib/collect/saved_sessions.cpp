@@ -43,7 +43,11 @@ std::shared_ptr<const SavedSession> SavedSessions::claim(const std::string& inpu
     found->second.idle_since = 0;
     --unclaimed_;
     ++version_;
-    return found->second.session;
+    std::shared_ptr<const SavedSession> session = found->second.session;
+    if (key.connection != 0) {
+        entries_.erase(found);
+    }
+    return session;
 }
 
 void SavedSessions::update(SavedSession session) {

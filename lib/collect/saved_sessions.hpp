@@ -36,6 +36,8 @@ struct SavedSession {
     std::vector<Options> options;
     Millis boot_time = 0;
     record::SamplingTable::Knowledge sampling;
+    /// A packed `SequenceTracker`, which changes too often to be copied with the rest.
+    std::shared_ptr<std::atomic<u64>> sequence;
 };
 
 /// The saved form of every session. RSS decides which worker gets an exporter, so a session of an
@@ -54,7 +56,7 @@ public:
 
     // For workers.
 
-    /// The caller takes over the outgoing domain too.
+    /// The caller takes over the outgoing domain too. A connection's session is then forgotten.
     std::shared_ptr<const SavedSession> claim(const std::string& input, const SessionKey& key);
     /// The sessions that know a rate, and differ from `key` at most in their domain.
     std::vector<SessionKey> take_tellers(const std::string& input, SessionKey key);

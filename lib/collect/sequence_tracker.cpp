@@ -1,5 +1,6 @@
 #include "collect/sequence_tracker.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace weir::collect {
@@ -13,6 +14,32 @@ bool SequenceTracker::follows(Habit habit, const Message& before, const Message&
     const Message& step = habit == Habit::records_before ? before : message;
     return excess == 0 || excess == step.templates || excess == -step.options_records ||
            (!step.counted && static_cast<i32>(excess) > 0);
+}
+
+u64 SequenceTracker::pack() const {
+    const auto bits = [](u64 value, unsigned width, unsigned shift) {
+        return std::min(value, (u64{1} << width) - 1) << shift;
+    };
+    return !latest_ ? 0
+                    : bits(latest_->sequence, 32, 32) | bits(latest_->records, 16, 16) |
+                          bits(latest_->options_records, 6, 10) | bits(latest_->templates, 6, 4) |
+                          bits(latest_->counted ? 1 : 0, 1, 3) | bits(trust_, 1, 2) |
+                          (static_cast<u64>(habit_) + 1);
+}
+
+void SequenceTracker::resume(u64 packed) {
+    const auto bits = [packed](unsigned width, unsigned shift) {
+        return static_cast<u32>(packed >> shift & ((u64{1} << width) - 1));
+    };
+    if (bits(2, 0) != 0) {
+        latest_ = Message{.sequence = bits(32, 32),
+                          .records = bits(16, 16),
+                          .options_records = bits(6, 10),
+                          .templates = bits(6, 4),
+                          .counted = bits(1, 3) != 0};
+        trust_ = static_cast<u8>(bits(1, 2));
+        habit_ = static_cast<Habit>(bits(2, 0) - 1);
+    }
 }
 
 SequenceTracker::Finding SequenceTracker::explain(const Message& message) {

@@ -32,6 +32,11 @@ public:
     bool has_passed(u32 sequence) const { return latest_ && sequence <= latest_->sequence; }
     Habit habit() const { return habit_; }
 
+    /// What a later run needs to go on from here, in one word so that any thread may read it. 0 is
+    /// for nothing. It is stored in `sequences.state`.
+    u64 pack() const;
+    void resume(u64 packed);
+
     Finding observe(const Message& message) {
         if (latest_ && !message.rebooted && expected(habit_, *latest_, message) == message.sequence)
             [[likely]] {

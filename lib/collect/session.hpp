@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_set.h>
 
+#include <atomic>
 #include <list>
 #include <map>
 #include <set>
@@ -106,6 +107,7 @@ struct Session {
     bool is_mediated = false;      // an origin report has come
     bool fault_noted = false;
     bool unsaved = false;
+    std::shared_ptr<std::atomic<u64>> saved_sequence;  // that of its saved form, if it has one
     bool restoring = false;  // its saved options records are going by, which are old news
     std::map<ipfix::ElementId, std::string> refused_names;  // of type records, only to be shown
 

@@ -23,15 +23,35 @@ record::SamplingTable first_rates(const Policy& policy) {
     return rates;
 }
 
-SavedSession saved_form(const std::string& input, const Session& session) {
+}  // namespace
+
+SessionTable::SessionTable(std::string input, const Settings& settings, const Context& context,
+                           InputCounters& counters)
+    : input_(std::move(input)), settings_(settings), context_(context), counters_(counters) {
+    follow_settings();
+}
+
+void SessionTable::follow_settings() {
+    former_policies_ = std::exchange(policies_, std::make_unique<Settings>(settings_));
+    some_ignore_port_ =
+        settings_.policy.ignore_port ||
+        std::ranges::any_of(settings_.rules, [](auto& rule) { return rule.policy.ignore_port; });
+}
+
+SavedSession SessionTable::saved_form(Session& session) const {
+    if (!session.saved_sequence) {
+        session.saved_sequence = std::make_shared<std::atomic<u64>>();
+    }
+    *session.saved_sequence = session.sequence.pack();
     const record::Source& source = session.source;
-    SavedSession saved{.input = input,
+    SavedSession saved{.input = input_,
                        .key = session.key,
                        .origin = source.origin,
                        .outgoing_domain = source.outgoing_domain,
                        .lifetime = session.policy->template_lifetime,
                        .boot_time = source.boot_time,
-                       .sampling = source.sampling.knowledge()};
+                       .sampling = source.sampling.knowledge(),
+                       .sequence = session.saved_sequence};
     for (const ipfix::Template& each : source.templates.all()) {
         auto& copy = saved.templates.emplace_back(
             SavedSession::Template{.id = each.id, .scope_count = each.received->scope_count()});
@@ -45,18 +65,6 @@ SavedSession saved_form(const std::string& input, const Session& session) {
     }
     return saved;
 }
-
-}  // namespace
-
-SessionTable::SessionTable(std::string input, const Settings& settings, const Context& context,
-                           InputCounters& counters)
-    : input_(std::move(input)),
-      settings_(settings),
-      context_(context),
-      counters_(counters),
-      some_ignore_port_(settings.policy.ignore_port ||
-                        std::ranges::any_of(settings.rules,
-                                            [](auto& rule) { return rule.policy.ignore_port; })) {}
 
 [[gnu::noinline]] Session* SessionTable::search(const SessionKey& key) const {
     if (Session* session = find_exactly(key)) {
@@ -104,8 +112,7 @@ Session* SessionTable::choose_to_give_way(Sender& sender) const {
 
 std::shared_ptr<const SavedSession> SessionTable::claim(const SessionKey& key) {
     std::optional<SavedSessions>& saved = context_.shared.saved;
-    return saved && key.connection == 0 && !is_full() ? saved->claim(input_, canonical(key))
-                                                      : nullptr;
+    return saved && !is_full() ? saved->claim(input_, canonical(key)) : nullptr;
 }
 
 std::vector<SessionKey> SessionTable::saved_tellers(const SessionKey& key) {
@@ -114,20 +121,24 @@ std::vector<SessionKey> SessionTable::saved_tellers(const SessionKey& key) {
                                         : std::vector<SessionKey>();
 }
 
-Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
-                            const SavedSession* saved) {
-    // It may be given the outgoing domain of one of those.
+void SessionTable::end_closed(const net::Address& sender) {
     std::erase_if(closed_, [&](const std::unique_ptr<Session>& closed) {
-        const bool is_sibling = closed->key.address == key.address;
-        if (is_sibling) {
+        const bool is_its = closed->key.address == sender;
+        if (is_its) {
             end_now(*closed);
         }
-        return is_sibling;
+        return is_its;
     });
+}
+
+Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
+                            const SavedSession* saved) {
+    end_closed(key.address);
     Session& session = *sessions_.emplace_back(std::make_unique<Session>());
     session.key = canonical(key);
-    session.policy = &settings_.policy_for(key.address, key.domain);
+    session.policy = &policy_for(key);
     session.sequence = SequenceTracker(habit_of(key.protocol));
+    session.sequence.resume(saved == nullptr ? 0 : saved->sequence->load());
     session.last_seen = context_.now.steady;
 
     record::Source& source = session.source;
@@ -243,7 +254,7 @@ void SessionTable::touch(Session& session) {
 void SessionTable::save(std::size_t most) {
     for (; most > 0 && !unsaved_.empty(); --most, unsaved_.pop_front()) {
         unsaved_.front()->unsaved = false;
-        context_.shared.saved->update(saved_form(input_, *unsaved_.front()));
+        context_.shared.saved->update(saved_form(*unsaved_.front()));
     }
 }
 
@@ -274,6 +285,9 @@ bool SessionTable::sweep(const std::function<void(Session&, bool)>& visit) {
             outlived(session.last_seen)
                 ? !session.is_reliable || is_spent
                 : is_spent && !session.withdrawn.empty() && sessions_.size() > settings_.max_spent;
+        if (session.saved_sequence) {
+            session.saved_sequence->store(session.sequence.pack(), std::memory_order_relaxed);
+        }
         weigh(session);
         visit(session, closing);
         if (closing) {

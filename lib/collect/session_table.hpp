@@ -82,6 +82,17 @@ public:
     /// The latest to have ended, for a monitor to take away.
     std::deque<SessionSummary>& ended() { return ended_; }
 
+    /// After the settings have changed. Each session keeps its policy until it is given another,
+    /// which must be before the next change.
+    void follow_settings();
+    const Policy& policy_for(const SessionKey& key) const {
+        return policies_->policy_for(key.address, key.domain);
+    }
+
+    SavedSession saved_form(Session& session) const;
+    /// Ends the sources of this sender's closed sessions, which frees their outgoing domains.
+    void end_closed(const net::Address& sender);
+
     std::vector<Session*> of_connection(u32 connection) const;
     /// Its source lives on until the steps and outputs are done with it. No batch may be pending.
     void close(Session& session);
@@ -119,7 +130,9 @@ private:
     const Settings& settings_;
     const Context& context_;
     InputCounters& counters_;
-    bool some_ignore_port_;
+    std::unique_ptr<const Settings> policies_;  // that sessions point into
+    std::unique_ptr<const Settings> former_policies_;
+    bool some_ignore_port_ = false;
     std::array<Index, parts> by_key_;
     mutable std::array<Recent, recent_count> recent_{};
     std::vector<std::unique_ptr<Session>> sessions_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <optional>
+#include <tuple>
 #include <vector>
 
 #include "core/time.hpp"
@@ -33,6 +34,15 @@ struct Policy {
     bool out_is_reverse =
         false;  // its post... counters, NetFlow's OUT_, are of the other direction
     record::Teardown teardown = record::Teardown::by_element;
+
+    /// Whether the two differ only in limits and times.
+    bool reads_like(const Policy& other) const {
+        const auto reading = [](const Policy& each) {
+            return std::tie(each.ignore_port, each.origin, each.sampling_default,
+                            each.sampling_override, each.out_is_reverse, each.teardown);
+        };
+        return reading(*this) == reading(other);
+    }
 };
 
 struct Rule {

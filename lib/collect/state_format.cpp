@@ -10,6 +10,7 @@ namespace weir::collect {
 namespace {
 
 constexpr std::string_view magic = "WEIRSTAT";
+constexpr std::string_view sequences_magic = "WEIRSEQS";
 constexpr std::size_t checksum_size = 8;
 
 /// One description of the format serves both directions, through these two.
@@ -57,22 +58,29 @@ struct Reader {
     }
 };
 
+template <class Archive, class Address>
+void describe_address(Archive& archive, Address& address) {
+    archive.number(address.high);
+    archive.number(address.low);
+}
+
+template <class Archive, class Session>
+void describe_key(Archive& archive, Session& session) {
+    archive.list(session.input, [&](auto& letter) { archive.number(letter); });
+    archive.number(session.key.protocol);
+    describe_address(archive, session.key.address);
+    archive.number(session.key.port);
+    archive.number(session.key.local_port);
+    describe_address(archive, session.key.agent);
+    archive.number(session.key.domain);
+}
+
 template <class Archive, class Session>
 void describe(Archive& archive, Session& session) {
     const auto number = [&](auto& value) { archive.number(value); };
-    const auto address = [&](auto& value) {
-        number(value.high);
-        number(value.low);
-    };
-    archive.list(session.input, number);
-    number(session.key.protocol);
-    address(session.key.address);
-    number(session.key.port);
-    number(session.key.local_port);
-    address(session.key.agent);
-    number(session.key.domain);
+    describe_key(archive, session);
     archive.optional(session.origin.exporter, [&](auto& exporter) {
-        address(exporter.address);
+        describe_address(archive, exporter.address);
         number(exporter.port);
     });
     number(session.origin.domain);
@@ -134,24 +142,22 @@ bool is_possible(const SavedSession& session) {
            std::ranges::all_of(session.options, is_record);
 }
 
-}  // namespace
-
-std::vector<u8> encode_state(std::span<const SavedSessions::Entry> entries, Millis wall) {
+Writer begin_file(std::string_view kind) {
     Writer writer;
-    append_bytes(writer.out, as_bytes(magic));
+    append_bytes(writer.out, as_bytes(kind));
     writer.number(state_version);
-    writer.list(entries, [&](const SavedSessions::Entry& entry) {
-        writer.number(entry.idle_since == 0 ? wall : entry.idle_since);
-        describe(writer, *entry.session);
-    });
-    writer.number(u64{XXH64(writer.out.data(), writer.out.size(), 0)});
-    return std::move(writer.out);
+    return writer;
 }
 
-std::vector<SavedSessions::Entry> decode_state(Bytes content) {
+std::vector<u8> end_file(Writer&& writer) {
+    writer.number(u64{XXH64(writer.out.data(), writer.out.size(), 0)});
+    return std::move(writer).out;
+}
+
+Reader open_file(Bytes content, std::string_view kind) {
     const Bytes checked = content.first(content.size() - std::min(content.size(), checksum_size));
     Reader reader{Cursor(checked)};
-    if (as_text(reader.in.take(magic.size())) != magic) {
+    if (as_text(reader.in.take(kind.size())) != kind) {
         throw BadValue("it is not a state file");
     }
     if (const u32 version = reader.in.read32(); version != state_version) {
@@ -161,9 +167,57 @@ std::vector<SavedSessions::Entry> decode_state(Bytes content) {
     if (load64(content.last(checksum_size).data()) != XXH64(checked.data(), checked.size(), 0)) {
         throw BadValue("its checksum is wrong");
     }
+    return reader;
+}
+
+u64 name_of(const SavedSession& session) {
+    Writer writer;
+    describe_key(writer, session);
+    return XXH64(writer.out.data(), writer.out.size(), 0);
+}
+
+}  // namespace
+
+std::vector<u8> encode_state(std::span<const SavedSessions::Entry> entries, Millis wall) {
+    Writer writer = begin_file(magic);
+    writer.list(entries, [&](const SavedSessions::Entry& entry) {
+        writer.number(entry.idle_since == 0 ? wall : entry.idle_since);
+        describe(writer, *entry.session);
+    });
+    return end_file(std::move(writer));
+}
+
+std::vector<u8> encode_sequences(std::span<const SavedSessions::Entry> entries) {
+    Writer writer = begin_file(sequences_magic);
+    writer.list(entries, [&](const SavedSessions::Entry& entry) {
+        writer.number(name_of(*entry.session));
+        writer.number(entry.session->sequence->load(std::memory_order_relaxed));
+    });
+    return end_file(std::move(writer));
+}
+
+void restore_sequences(Bytes content, std::span<const SavedSessions::Entry> entries) {
+    Reader reader = open_file(content, sequences_magic);
+    absl::flat_hash_map<u64, u64> by_name;
+    for (u32 left = reader.in.read32(); left > 0 && reader.in.ok(); --left) {
+        const u64 name = reader.in.read64();
+        by_name[name] = reader.in.read64();
+    }
+    if (!reader.in.ok()) {
+        throw BadValue("its content makes no sense");
+    }
+    for (const SavedSessions::Entry& entry : entries) {
+        if (const auto found = by_name.find(name_of(*entry.session)); found != by_name.end()) {
+            *entry.session->sequence = found->second;
+        }
+    }
+}
+
+std::vector<SavedSessions::Entry> decode_state(Bytes content) {
+    Reader reader = open_file(content, magic);
     std::vector<SavedSessions::Entry> entries;
     reader.list(entries, [&](SavedSessions::Entry& entry) {
-        SavedSession session;
+        SavedSession session{.sequence = std::make_shared<std::atomic<u64>>()};
         reader.number(entry.idle_since);
         describe(reader, session);
         if (!is_possible(session) || entry.idle_since == 0) {

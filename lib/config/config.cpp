@@ -51,6 +51,23 @@ void warn_of_unused(Config& config, const std::vector<Item>& links,
     }
 }
 
+void check_persistence(Config& config) {
+    for (const Pipeline& pipeline : config.pipelines) {
+        for (const Setting& step : pipeline.steps) {
+            const Setting* persist = step.name == "aggregate" ? step.find("persist") : nullptr;
+            if (persist != nullptr && !config.state_dir) {
+                persist->fail("'persist' needs a 'state_dir' to save the intervals in");
+            }
+            if (persist != nullptr && pipeline.is_fed_by_kafka) {
+                config.warnings.push_back(
+                    persist->where.text() +
+                    ": behind a Kafka input, intervals are saved only at a stop, as after a crash "
+                    "Kafka gives their records again");
+            }
+        }
+    }
+}
+
 }  // namespace
 
 std::string parse_name(const Setting& group) {
@@ -72,14 +89,16 @@ bool Config::is_replay() const {
 Config Config::load(const std::filesystem::path& path) {
     Setting root = read_settings(path);
     root.allow_only({"eal", "idle", "ports", "inputs", "outputs", "pipelines", "customers",
-                     "elements", "http", "control", "state_dir", "user", "group"});
+                     "elements", "http", "control", "state_dir", "user", "group", "log", "role"});
 
     Config config;
     const std::vector<std::filesystem::path> tables = expand_customers(root, config.warnings);
     config.digest = root.digest();
-    std::ranges::copy_if(
-        root.children, std::back_inserter(config.lasting),
-        [](const Setting& each) { return each.name != "outputs" && each.name != "pipelines"; });
+    for (const std::string_view name : {"eal", "ports", "control", "state_dir", "user", "group"}) {
+        if (const Setting* found = root.find(name)) {
+            config.lasting.push_back(*found);
+        }
+    }
     for (const Setting& option : root.items_of("eal")) {
         config.eal.push_back(option.kind == Setting::Kind::number ? option.value : option.string());
     }
@@ -109,6 +128,7 @@ Config Config::load(const std::filesystem::path& path) {
     config.pipeline_names = NameIndex(config.pipelines);
 
     trace_sources(config);
+    check_persistence(config);
     check_protection(config);
     check_loops(config);
     warn_of_unused(config, config.inputs, &Pipeline::from_inputs);
@@ -118,6 +138,19 @@ Config Config::load(const std::filesystem::path& path) {
         config.http = Http::parse(*http);
     }
     config.control = parse_control(root);
+    if (const Setting* found = root.find("log")) {
+        found->allow_only({"level"});
+        config.log_level =
+            static_cast<log::Level>(found->require("level").choice({"info", "warning", "error"}));
+    }
+    if (const Setting* found = root.find("role")) {
+        config.role = static_cast<Role>(found->choice({"active", "standby"}));
+        if (!config.can_stand_by()) {
+            found->fail(
+                "'role' does not go with a Kafka input, whose partitions a standby would "
+                "take and discard; the members of a group take over from one another");
+        }
+    }
     return config;
 }
 

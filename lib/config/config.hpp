@@ -13,6 +13,7 @@
 #include "config/device.hpp"
 #include "config/http.hpp"
 #include "config/name_index.hpp"
+#include "core/log.hpp"
 #include "core/setting.hpp"
 #include "export/settings.hpp"
 #include "export/sink.hpp"
@@ -114,6 +115,8 @@ struct Link {
 
 struct Input : Link {
     collect::Settings settings;
+    Digest digest;                        // of its setting
+    Digest source;                        // of those parts that it cannot change while it is open
     std::vector<std::size_t> downstream;  // the outputs that its records can reach
     std::size_t max_connections = 1024;
     std::size_t max_sender_connections = 512;
@@ -212,6 +215,7 @@ struct Pipeline {
     std::vector<std::size_t> reaches;     // its outputs, and the members of its groups
     std::vector<std::size_t> downstream;  // those, and the outputs of the pipelines that it feeds
     std::optional<bool> is_private;
+    bool is_fed_by_kafka = false;
     bool has_records = true;                // unless it leads only to raw outputs
     bool has_datagrams = false;             // for raw outputs
     std::vector<Setting> datagram_filters;  // its steps, if it has no records
@@ -235,9 +239,14 @@ struct Account {
 /// What a worker does while it has no work.
 enum class Idle : u8 { sleep, poll };
 
+/// A standby does all but send.
+enum class Role : u8 { active, standby };
+
 struct Config {
     std::vector<std::string> eal;
     Idle idle = Idle::sleep;
+    log::Level log_level = log::Level::info;
+    std::optional<Role> role;  // at the start
     std::vector<Port> ports;
     std::vector<Input> inputs;
     std::vector<Output> outputs;
@@ -258,6 +267,12 @@ struct Config {
 
     /// Whether all inputs are files, which then run on their own time.
     bool is_replay() const;
+
+    /// The members of a Kafka group take over from one another, and a standby would discard its
+    /// share.
+    bool can_stand_by() const {
+        return std::ranges::count(inputs, Scheme::kafka, &Link::scheme) == 0;
+    }
 
     /// Throws `ConfigError`.
     static Config load(const std::filesystem::path& path);

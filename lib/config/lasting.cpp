@@ -13,26 +13,30 @@
 namespace weir::config {
 namespace {
 
-/// "input 'routers'" for an item of a list that has a name, or else "'http'".
+/// "port 'p0'" for a port, or else "'eal'".
 std::map<std::string, const Setting*> parts_of(std::span<const Setting> sections) {
     std::map<std::string, const Setting*> parts;
     for (const Setting& section : sections) {
-        if (section.name != "inputs" && section.name != "ports") {
+        if (section.name != "ports") {
             parts.emplace(quote(section.name), &section);
             continue;
         }
         for (const Setting& item : section.items()) {
-            parts.emplace(fmt::format("{} {}", section.name == "inputs" ? "input" : "port",
-                                      quote(item.require("name").value)),
-                          &item);
+            parts.emplace("port " + quote(item.require("name").value), &item);
         }
     }
     return parts;
 }
 
-template <class Item>
-bool are_in_the_same_order(const std::vector<Item>& some, const std::vector<Item>& others) {
-    return std::ranges::equal(some, others, {}, &Item::name, &Item::name);
+/// They are merged by time from the start, and would otherwise be read twice.
+std::vector<std::pair<std::string, Digest>> file_inputs_of(const Config& config) {
+    std::vector<std::pair<std::string, Digest>> files;
+    for (const Input& input : config.inputs) {
+        if (input.transport == Transport::file) {
+            files.emplace_back(input.name, input.source);
+        }
+    }
+    return files;
 }
 
 }  // namespace
@@ -50,9 +54,14 @@ void Config::refuse_lasting_changes(const Config& running) const {
     for (const auto& each : before) {
         changes.push_back(each.first + " is gone");
     }
-    if (changes.empty() && !(are_in_the_same_order(inputs, running.inputs) &&
-                             are_in_the_same_order(ports, running.ports))) {
-        changes.emplace_back("the order of inputs or ports has changed");
+    if (changes.empty() &&
+        !std::ranges::equal(ports, running.ports, {}, &Port::name, &Port::name)) {
+        changes.emplace_back("the order of the ports has changed");
+    }
+    if (file_inputs_of(*this) != file_inputs_of(running)) {
+        changes.emplace_back("the files that inputs read have changed");
+    } else if (is_replay()) {
+        changes.emplace_back("only files are left as inputs");
     }
     if (!changes.empty()) {
         throw ConfigError(fmt::format("this needs a restart: {}", fmt::join(changes, "; ")));

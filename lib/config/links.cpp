@@ -107,6 +107,12 @@ Input parse_input(const Setting& setting, const Config& config) {
                   "max_sender_connections", "max_handshakes", "start", "end", "pace"});
     Input input{parse_link(setting, config), std::move(settings)};
     parse_reading(setting, input);
+    input.digest = setting.digest();
+    input.source = Digest::well_known();
+    for (const std::string_view name : {"url", "via", "kafka", "group", "start", "end", "pace"}) {
+        const Setting* const found = setting.find(name);
+        input.source.add(found == nullptr ? Digest() : found->digest());
+    }
     const Setting& url = setting.require("url");
     for (const Input& other : config.inputs) {
         if (input.pattern == "-" && other.pattern == "-") {
@@ -119,7 +125,7 @@ Input parse_input(const Setting& setting, const Config& config) {
     if (input.transport == Transport::dpdk) {
         const Port& port = config.ports[input.port];
         const net::Address& address = input.endpoint.address;
-        if (std::ranges::none_of(port.addresses, [&](const net::Prefix& own) {
+        if (std::ranges::none_of(port.addresses, [&](const net::OwnAddress& own) {
                 return address.covers(own.address);
             })) {
             url.fail(fmt::format("{} is not among the 'addresses' of port {}", address.text(),

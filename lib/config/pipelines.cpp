@@ -136,11 +136,14 @@ std::vector<Pipeline> parse_pipelines(const Setting& root, const Config& config)
 void trace_sources(Config& config) {
     std::vector<std::set<std::size_t>> sources(config.pipelines.size());
     for (std::size_t index = 0; index < sources.size(); ++index) {
-        const Pipeline& pipeline = config.pipelines[index];
+        Pipeline& pipeline = config.pipelines[index];
         sources[index].insert(pipeline.from_inputs.begin(), pipeline.from_inputs.end());
         for (const std::size_t feeder : pipeline.from_pipelines) {
             sources[index].insert(sources[feeder].begin(), sources[feeder].end());
         }
+        pipeline.is_fed_by_kafka = std::ranges::any_of(sources[index], [&](std::size_t source) {
+            return config.inputs[source].scheme == Scheme::kafka;
+        });
         for (const std::size_t target : pipeline.reaches) {
             config.outputs[target].sources.insert(sources[index].begin(), sources[index].end());
         }

@@ -80,8 +80,28 @@ net::OwnAddress parse_own_address(const Setting& setting, u16 port_vlan) {
     if (setting.kind != Setting::Kind::group) {
         return {setting.parse(net::Prefix::parse), port_vlan};
     }
-    setting.allow_only({"address", "vlan"});
-    return {setting.require("address").parse(net::Prefix::parse), parse_vlan(setting, port_vlan)};
+    setting.allow_only({"address", "vlan", "shared"});
+    const Setting* const shared = setting.find("shared");
+    return {setting.require("address").parse(net::Prefix::parse), parse_vlan(setting, port_vlan),
+            shared != nullptr && shared->boolean()};
+}
+
+/// Those of the port alone come first, so that it sends from one of them.
+void parse_addresses(const Setting& setting, Port& port) {
+    const Setting& list = setting.require("addresses");
+    for (const Setting& address : list.items()) {
+        port.addresses.push_back(parse_own_address(address, parse_vlan(setting, 0)));
+    }
+    const auto shared =
+        std::ranges::stable_partition(port.addresses, std::not_fn(&net::OwnAddress::is_shared));
+    for (const net::OwnAddress& each : shared) {
+        if (std::none_of(port.addresses.begin(), shared.begin(), [&](const net::OwnAddress& own) {
+                return own.vlan == each.vlan && own.contains(each.address);
+            })) {
+            list.fail(fmt::format("the shared address {} needs one of the port's own in its subnet",
+                                  each.address.text()));
+        }
+    }
 }
 
 void parse_tuning(const Setting& setting, Port& port) {
@@ -203,9 +223,7 @@ Port parse_port(const Setting& setting, const Config& config) {
                         "isolate"});
     Port port{.name = parse_name(setting)};
     parse_devices(setting, config, port);
-    for (const Setting& address : setting.require("addresses").items()) {
-        port.addresses.push_back(parse_own_address(address, parse_vlan(setting, 0)));
-    }
+    parse_addresses(setting, port);
     for (const Setting& item : setting.items_of("gateway")) {
         const net::Address gateway = parse_address(item);
         if (std::ranges::count(port.gateways, gateway.is_v4(), &net::Address::is_v4) != 0) {

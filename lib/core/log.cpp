@@ -158,7 +158,12 @@ private:
 /// Never destroyed, as its thread may be stuck in a write when the process ends.
 std::atomic<LineQueue*> line_queue = nullptr;
 
+std::atomic<Level> least_level = Level::info;
+
 void emit(Level level, std::string line, bool is_limited) {
+    if (is_limited && level < least_level) {
+        return;
+    }
     if (LineQueue* queue = line_queue) {
         queue->add(level, std::move(line), is_limited);
     } else {
@@ -167,6 +172,10 @@ void emit(Level level, std::string line, bool is_limited) {
 }
 
 }  // namespace
+
+void set_level(Level least) {
+    least_level = least;
+}
 
 void info(std::string_view message) {
     emit(Level::info, compose(Level::info, message), true);

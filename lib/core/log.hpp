@@ -11,6 +11,9 @@ namespace weir::log {
 
 enum class Level : u8 { info, warning, error };
 
+/// From now on, `info`, `warning` and `relay` drop what is below this level.
+void set_level(Level least);
+
 // In a live run, each of these has a rate limit.
 void info(std::string_view message);
 void warning(std::string_view message);

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <sys/resource.h>
 #include <algorithm>
 #include <array>
 #include <cctype>
@@ -205,7 +206,16 @@ std::string quote(std::string_view text) {
 }
 
 std::string error_text(int error) {
-    return std::generic_category().message(error);
+    std::string text = std::generic_category().message(error);
+    if (rlimit limit{}; error == EMFILE && getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        text += fmt::format(
+            " (the limit is {}; raise it with 'ulimit -n', or LimitNOFILE= in the "
+            "service)",
+            limit.rlim_cur);
+    } else if (error == ENFILE) {
+        text += " (raise the sysctl fs.file-max)";
+    }
+    return text;
 }
 
 bool is_plain_name(std::string_view text) {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/format.h>
+#include <sys/file.h>
 
 #include <algorithm>
 #include <array>
@@ -37,6 +38,8 @@ Spool::Spool(std::filesystem::path directory, u64 limit, Counter& errors)
     std::map<u64, std::filesystem::path> found;
     try {
         create_directories(directory_);
+        lock_ = open_file(directory_, O_RDONLY | O_DIRECTORY);
+        flock(lock_.get(), LOCK_SH | LOCK_NB);
         device_ = device_of(directory_);
         for (const auto& entry : std::filesystem::directory_iterator(directory_)) {
             if (const auto number = parse_unsigned(entry.path().stem().string());
@@ -51,6 +54,18 @@ Spool::Spool(std::filesystem::path directory, u64 limit, Counter& errors)
     for (const auto& [number, path] : found) {
         take_up(path, number);
     }
+}
+
+bool Spool::has_files(const std::filesystem::path& directory) {
+    std::error_code is_absent;
+    return std::ranges::any_of(
+        std::filesystem::directory_iterator(directory, is_absent),
+        [](const auto& each) { return each.path().extension() == ".spool"; });
+}
+
+bool Spool::is_in_use(const std::filesystem::path& directory) {
+    return flock(open_file(directory, O_RDONLY | O_DIRECTORY).get(), LOCK_EX | LOCK_NB) != 0 &&
+           errno == EWOULDBLOCK;
 }
 
 std::filesystem::path Spool::path_of(u64 number) const {

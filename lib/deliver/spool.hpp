@@ -32,6 +32,10 @@ public:
     /// Takes up what an earlier run has left. Throws `Failure`.
     Spool(std::filesystem::path directory, u64 limit, Counter& errors);
 
+    /// Whether such a directory has any files, and whether some process has it open.
+    static bool has_files(const std::filesystem::path& directory);
+    static bool is_in_use(const std::filesystem::path& directory);
+
     u64 size() const { return size_; }
     bool has_unread() const {
         return !files_.empty() && (reading_ < files_.back().number || read_ < files_.back().size);
@@ -83,6 +87,7 @@ private:
     void report(const std::filesystem::path& path, std::string_view cause);
 
     std::filesystem::path directory_;
+    Descriptor lock_;
     u64 limit_;
     u64 file_size_;
     u64 device_ = 0;

@@ -11,6 +11,7 @@ Exporter::Exporter(const Settings& settings, Sink& sink, SharedOutput& shared,
               .layouts = environment.layouts,
               .anonymizers = environment.anonymizers,
               .anonymizer = environment.anonymizer,
+              .is_standby = environment.is_standby,
               .shared = shared,
               .domains = environment.domains,
               .stated_rates = environment.stated_rates,
@@ -153,6 +154,14 @@ void Exporter::change_feed(const Settings& settings, const record::Anonymizer* a
     output_.settings = settings;
     output_.anonymizer = anonymizer;
     ++output_.feed_version;
+}
+
+void Exporter::park_sequences() {
+    for (std::size_t slot = 0; slot < streams_.slot_count(); ++slot) {
+        if (RateDomains* const domains = streams_.in_slot(slot)) {
+            domains->for_each([](Stream& stream) { stream.park_sequence(); });
+        }
+    }
 }
 
 void Exporter::retire(const record::Source& source) {

@@ -20,6 +20,9 @@ struct Environment {
     const record::Anonymizers& anonymizers;  // all that still exist
     const record::Anonymizer* anonymizer =
         nullptr;  // this output's own, if any step before it has one
+    const std::atomic<bool>& is_standby = never_standby;
+
+    static inline const std::atomic<bool> never_standby = false;
 };
 
 /// The Exporting Process of one output on one worker: batches in, messages out.
@@ -52,6 +55,9 @@ public:
 
     /// Ends the stream of a source that is about to go.
     void retire(const record::Source& source);
+
+    /// At the end: leaves the sequence numbers of its streams with the `SharedOutput`.
+    void park_sequences();
 
     /// Other steps lead to it from now on. Its streams forget the options records of the old ones.
     void change_feed(const Settings& settings, const record::Anonymizer* anonymizer);

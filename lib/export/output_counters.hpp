@@ -34,6 +34,10 @@ struct OutputCounters {
     Counter& options_records_withheld =
         group.counter("options_records_withheld",
                       "Options records left out by 'options', or replaced by Weir's own");
+    Counter& standby_records =
+        group.counter("standby_records", "Flow records not sent, as Weir was the standby");
+    Counter& standby_options_records = group.counter(
+        "standby_options_records", "Options records not sent, as Weir was the standby");
     Counter& templates = templates_in(group);
     Counter& templates_evicted =
         group.counter("templates_evicted", "Templates whose ids were taken back for newer ones");

@@ -24,6 +24,7 @@ struct OutputState {
     const record::Anonymizer* anonymizer;
     u32 feed_version = 0;  // rises when a reload changes what leads here
     u64 rate_changes = 0;  // rises when a domain gets a rate, or its collector is told one
+    const std::atomic<bool>& is_standby;
     SharedOutput& shared;
     record::DomainRegistry& domains;
     StatedRates& stated_rates;

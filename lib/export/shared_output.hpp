@@ -8,6 +8,7 @@
 
 #include "export/loss_ledger.hpp"
 #include "export/resting_ids.hpp"
+#include "export/sequences.hpp"
 
 namespace weir::exporting {
 
@@ -28,6 +29,11 @@ public:
         const std::scoped_lock lock(mutex_);
         const auto parked = sequences_.extract(stream);
         return parked ? parked.mapped() : 0;
+    }
+
+    Sequences parked_sequences() {
+        const std::scoped_lock lock(mutex_);
+        return {.by_stream = {sequences_.begin(), sequences_.end()}};
     }
 
     /// The ids of a domain rest until it comes back. With too many in all, those of the other

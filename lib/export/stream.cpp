@@ -114,6 +114,12 @@ ContextEditor& Stream::edit() {
 }
 
 void Stream::send() {
+    // A collector that knows the domain must still learn of its end.
+    if (stands_by() && (packer_.tally().has_records() || !context_.current().has_ended()))
+        [[unlikely]] {
+        withhold();
+        return;
+    }
     if (has_news_) [[unlikely]] {
         send_with_news();
         return;
@@ -125,6 +131,22 @@ void Stream::send() {
         }
     });
     ++messages_since_templates_;
+}
+
+/// The collector is left as it was, so the first message that does leave brings all news, and shows
+/// no gap.
+void Stream::withhold() {
+    const u32 sequence = packer_.sequence();
+    packer_.close([this](const MessageBuffer& buffer, const Tally& tally) {
+        output_.counters.standby_records += tally.records;
+        output_.counters.standby_options_records += tally.options_records;
+        output_.sink.recall(buffer);
+    });
+    packer_.resume(sequence);
+    context_.forget_superseded();
+    has_news_ = true;
+    before_ = nullptr;
+    takes_no_flows_ = false;
 }
 
 void Stream::send_with_news() {
@@ -196,7 +218,8 @@ void Stream::send_all() {
     if (!packer_.is_open()) {
         refresh();
     }
-    if (!packer_.is_open() && has_news_ && (is_known_ || !context_.current().has_ended())) {
+    if (!packer_.is_open() && has_news_ &&
+        (context_.current().has_ended() ? is_known_ : !stands_by())) {
         packer_.open(0);
         packer_.stamp(output_.export_time());
     }
@@ -342,9 +365,12 @@ void Stream::leave() {
                          now + (refreshes * output_.settings.template_refresh));
         }
     }
-    const u64 stream = stream_of(packer_.tally().sender, domain());
-    output_.shared.park_sequence(stream, packer_.sequence());
-    output_.shared.park_ids(stream, std::move(resting_));
+    park_sequence();
+    output_.shared.park_ids(stream_of(packer_.tally().sender, domain()), std::move(resting_));
+}
+
+void Stream::park_sequence() const {
+    output_.shared.park_sequence(stream_of(packer_.tally().sender, domain()), packer_.sequence());
 }
 
 void Stream::close() {

@@ -135,6 +135,7 @@ public:
 
     /// Ends the stream, and leaves what the domain's next one must know.
     void close();
+    void park_sequence() const;
 
     const record::Source& source() const { return source_; }
 
@@ -161,6 +162,8 @@ private:
     void refresh_due(u16 in_use);
     void send();
     [[gnu::noinline]] void send_with_news();
+    [[gnu::noinline]] void withhold();
+    bool stands_by() const { return output_.is_standby.load(std::memory_order_relaxed); }
     [[gnu::noinline]] void drop(const MessageBuffer& buffer, const Tally& tally);
     bool announce(const ContextPtr& context);
     /// The open message leaves first, as it was made for the context as it is.

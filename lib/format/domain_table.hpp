@@ -17,6 +17,8 @@ public:
 
     State& operator[](u64 domain) { return states_[domain]; }
 
+    const absl::flat_hash_map<u64, State>& all() const { return states_; }
+
     void end(u64 domain) {
         ended_.push_back(domain);
         if (ended_.size() > remembered_) {

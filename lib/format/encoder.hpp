@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "export/loss_ledger.hpp"
+#include "export/sequences.hpp"
 #include "export/settings.hpp"
 #include "export/sink.hpp"
 #include "record/field_name.hpp"
@@ -97,6 +98,13 @@ public:
 
     /// Appends what closes a file.
     virtual void end_file(Encoded& /*out*/) {}
+
+    /// For another process to go on with the session.
+    virtual exporting::Sequences sequences() const { return {}; }
+    virtual void resume(const exporting::Sequences& /*sequences*/) {}
+
+    /// A keyed piece as two smaller ones, or none if it cannot be split.
+    virtual std::vector<std::vector<u8>> split(Bytes /*piece*/) const { return {}; }
 
     virtual Keying keying() const { return {}; }
 };

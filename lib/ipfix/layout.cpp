@@ -1,6 +1,7 @@
 #include "ipfix/layout.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "ipfix/iana.hpp"
 
@@ -51,7 +52,8 @@ Layout::Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registr
       scope_count_(scope_count),
       min_size_(static_cast<u16>(shortest_record(fields))),
       states_rate_(std::ranges::any_of(fields, ipfix::states_rate, &FieldSpec::element)),
-      definition_(encode_definition(fields, scope_count)) {
+      definition_(encode_definition(fields, scope_count)),
+      registry_(registry) {
     fields_.reserve(fields.size());
     for (const auto& [element, length] : fields) {
         const Element* known = registry.find(element);
@@ -71,9 +73,9 @@ Layout::Layout(std::span<const FieldSpec> fields, u16 scope_count, const Registr
     }
 }
 
-const LayoutPtr& Layout::portable(const Registry& registry) const {
+const LayoutPtr& Layout::portable() const {
     if (!portable_) {
-        portable_ = std::make_shared<Layout>(specs(), scope_count_, registry, TracedHandle{});
+        portable_ = std::make_shared<Layout>(specs(), scope_count_, registry_, TracedHandle{});
     }
     return portable_;
 }
@@ -95,15 +97,37 @@ LayoutPtr LayoutPool::intern(std::span<const FieldSpec> fields, u16 scope_count)
         return known->second->shared_from_this();
     }
     const std::shared_ptr<Layout> layout(
-        new Layout(fields, scope_count, registry_, handles_.allocate()),
+        new Layout(fields, scope_count, *registry_, handles_.allocate()),
         [this](const Layout* unused) { forget(unused); });
     layouts_.emplace(std::move(key), layout.get());
     return layout;
 }
 
+void LayoutPool::change_registry(const Registry& registry) {
+    const Registry& before = *std::exchange(registry_, &registry);
+    const auto has_changed = [&](const Field& field) {
+        const Element* const then = before.find(field.element);
+        const Element* const now = registry.find(field.element);
+        return then == nullptr || now == nullptr ? then != now : *then != *now;
+    };
+    if (&before != &registry) {
+        std::erase_if(layouts_, [&](const auto& each) {
+            return std::ranges::any_of(each.second->fields(), has_changed);
+        });
+    }
+}
+
+bool LayoutPool::is_outdated(const Layout& layout) const {
+    const auto found = layouts_.find(key_of(layout.definition()));
+    return found == layouts_.end() || found->second != &layout;
+}
+
 void LayoutPool::forget(const Layout* layout) {
     const std::unique_ptr<const Layout> owned(layout);
-    layouts_.erase(key_of(layout->definition()));
+    if (const auto found = layouts_.find(key_of(layout->definition()));
+        found != layouts_.end() && found->second == layout) {
+        layouts_.erase(found);
+    }
     handles_.release(layout->handle());
 }
 

@@ -71,7 +71,7 @@ public:
     Bytes definition() const { return definition_; }
 
     /// An equal layout that belongs to no pool and has no handle, so that any thread may free it.
-    const std::shared_ptr<const Layout>& portable(const Registry& registry) const;
+    const std::shared_ptr<const Layout>& portable() const;
 
     std::vector<FieldSpec> specs() const;
 
@@ -117,6 +117,7 @@ private:
     std::vector<u16> gaps_;  // fixed octets before each variable-length field
     std::vector<Field> fields_;
     std::vector<u8> definition_;
+    const Registry& registry_;
     mutable std::shared_ptr<const Layout> portable_;
 };
 
@@ -125,18 +126,22 @@ using LayoutPtr = std::shared_ptr<const Layout>;
 /// Interns the layouts of one worker. It must outlive them.
 class LayoutPool : Pinned {
 public:
-    explicit LayoutPool(const Registry& registry) : registry_(registry) {}
+    explicit LayoutPool(const Registry& registry) : registry_(&registry) {}
 
     /// The fields must make a record of 1 to `largest_record` octets.
     LayoutPtr intern(std::span<const FieldSpec> fields, u16 scope_count = 0);
 
-    const Registry& registry() const { return registry_; }
+    /// From now on, layouts with an element that this one defines otherwise are made anew.
+    void change_registry(const Registry& registry);
+    bool is_outdated(const Layout& layout) const;
+
+    const Registry& registry() const { return *registry_; }
     std::size_t size() const { return layouts_.size(); }
 
 private:
     void forget(const Layout* layout);
 
-    const Registry& registry_;
+    const Registry* registry_;
     HandleAllocator handles_;
     std::unordered_map<std::string, const Layout*> layouts_;
 };

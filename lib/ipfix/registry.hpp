@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <deque>
 #include <map>
 #include <string>
@@ -30,6 +31,14 @@ public:
     /// An unknown element goes by "PEN/id".
     std::string name_of(ElementId id) const;
     std::vector<std::string_view> names() const;
+
+    /// Whether it defines every element of the other, and alike.
+    bool extends(const Registry& other) const {
+        return std::ranges::all_of(other.elements_, [this](const Element& theirs) {
+            const Element* const own = find(theirs.id);
+            return own != nullptr && *own == theirs;
+        });
+    }
 
 private:
     std::deque<Element> elements_;

@@ -99,7 +99,8 @@ struct Mac {
 
 /// An address of a port, with its subnet and the VLAN that this is on.
 struct OwnAddress : Prefix {
-    u16 vlan = 0;  // 0 for untagged
+    u16 vlan = 0;            // 0 for untagged
+    bool is_shared = false;  // with another Weir, which has it while this one stands by
 };
 
 /// Whom the frames for some destination are handed to: that host itself, or a gateway.

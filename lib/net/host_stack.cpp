@@ -44,6 +44,12 @@ void HostStack::set_link(bool is_up) {
     }
 }
 
+void HostStack::set_standby(bool is_standby) {
+    if (std::exchange(is_standby_, is_standby) && !is_standby) {
+        announce_anew();
+    }
+}
+
 void HostStack::announce_anew() {
     announcements_left_ = announcements;
     next_announcement_ = 0;
@@ -59,8 +65,11 @@ void HostStack::tick(Millis now) {
         for (const auto& [vlan, time] : next_report_) {
             report_groups(vlan, false);
         }
-        std::ranges::for_each(addresses_,
-                              [this](const OwnAddress& own) { announce(own.address, own.vlan); });
+        for (const OwnAddress& own : addresses_) {
+            if (holds(own)) {
+                announce(own.address, own.vlan);
+            }
+        }
     }
     neighbors_.probe(now, [this](const NextHop& hop, const auto& known) { ask(hop, known); });
 }
@@ -99,7 +108,7 @@ void HostStack::receive(Bytes frame, Millis now) {
 
 bool HostStack::owns(const Address& address, u16 vlan) const {
     return std::ranges::any_of(addresses_, [&](const OwnAddress& own) {
-        return own.address == address && own.vlan == vlan;
+        return own.address == address && own.vlan == vlan && holds(own);
     });
 }
 

@@ -37,12 +37,15 @@ public:
     NeighborTable& neighbors() { return neighbors_; }
 
     void set_link(bool is_up);
+    /// A standby neither announces its shared addresses nor answers for them.
+    void set_standby(bool is_standby);
     /// As it does when the link comes up.
     void announce_anew();
     void receive(Bytes frame, Millis now);
     void tick(Millis now);
 
 private:
+    bool holds(const OwnAddress& own) const { return !own.is_shared || !is_standby_; }
     bool owns(const Address& address, u16 vlan) const;
     Ends back_to_sender(const HostMessage& message, const Address& from) const;
     void take_solicitation(const HostMessage& message, Millis now);
@@ -59,6 +62,7 @@ private:
     Owner& owner_;
     NeighborTable neighbors_;
     bool link_is_up_ = false;
+    bool is_standby_ = false;
     unsigned announcements_left_ = 0;
     Millis next_announcement_ = 0;
     std::map<u16, Millis> next_report_;       // by VLAN, of those with IPv6

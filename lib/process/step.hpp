@@ -14,6 +14,9 @@
 
 namespace weir::process {
 
+namespace aggregate {
+class Persistence;
+}
 namespace filter {
 class Filter;
 }
@@ -85,6 +88,13 @@ public:
 
     /// No more records will come, on any worker: everything held is due.
     virtual void finish() {}
+
+    /// Before a `finish` that ends the process. What the step has saved for the next need not
+    /// leave.
+    virtual void expect_restart() {}
+
+    /// What it has held since before this time is wanted at once, if it can leave without harm.
+    virtual void hasten(Millis /*time*/) {}
 };
 
 /// A step as configured, with whatever its stages share.
@@ -101,6 +111,9 @@ public:
     /// The filter of a step that does nothing but apply one, so that records which cannot match
     /// need never reach it.
     virtual const filter::Filter* only_filter() const { return nullptr; }
+
+    /// Null unless it has intervals that can outlast the process.
+    virtual aggregate::Persistence* persistence() { return nullptr; }
 
     /// The rate of its flows, if those that it takes have `before`.
     virtual record::Rate rate_after(record::Rate before) const { return before; }

@@ -11,12 +11,16 @@ namespace weir::replicate {
 class RawOutput : Pinned {
 public:
     RawOutput(const exporting::Settings& settings, exporting::Sink& sink,
-              const net::Address& collector, CounterGroup& counters)
+              const net::Address& collector, const std::atomic<bool>& is_standby,
+              CounterGroup& counters)
         : sink_(sink),
+          is_standby_(is_standby),
           spoofs_(settings.origin == exporting::OriginMode::spoof),
           is_v4_(collector.is_v4()),
           largest_(net::largest_udp_payload(collector)),
           datagrams_in_(counters.counter("datagrams_in", "Datagrams given to the raw output")),
+          standby_(
+              counters.counter("standby_datagrams", "Datagrams not sent, as Weir was the standby")),
           oversize_(counters.loss("oversize_datagrams",
                                   "Datagrams dropped as too large for UDP to the collector")),
           not_spoofed_(counters.loss("not_spoofed",
@@ -26,6 +30,10 @@ public:
     /// `payload` is the datagram's.
     void send(const collect::Datagram& datagram, net::Payload& payload) {
         ++datagrams_in_;
+        if (is_standby_.load(std::memory_order_relaxed)) [[unlikely]] {
+            ++standby_;
+            return;
+        }
         if (datagram.payload.size() > largest_) [[unlikely]] {
             ++oversize_;
             return;
@@ -46,10 +54,12 @@ public:
 
 private:
     exporting::Sink& sink_;
+    const std::atomic<bool>& is_standby_;
     bool spoofs_;
     bool is_v4_;
     u16 largest_;
     Counter& datagrams_in_;
+    Counter& standby_;
     Counter& oversize_;
     Counter& not_spoofed_;
 };

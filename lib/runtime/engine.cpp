@@ -11,9 +11,18 @@
 
 namespace weir::runtime {
 
+std::shared_ptr<PageThread> PageThread::get() {
+    static std::weak_ptr<PageThread> latest;
+    std::shared_ptr<PageThread> thread = latest.lock();
+    if (!thread) {
+        latest = thread = std::make_shared<PageThread>();
+    }
+    return thread;
+}
+
 Engine::Engine(std::shared_ptr<const CompiledConfig> compiled, CounterRegistry& counters,
                Cores& cores)
-    : pages_(compiled->config.is_replay() ? nullptr : std::make_unique<PageThread>()),
+    : pages_(compiled->config.is_replay() ? nullptr : PageThread::get()),
       cores_(cores),
       shared_(*compiled, counters, cores.count()),
       signals_(cores.count()),
@@ -27,6 +36,14 @@ Engine::~Engine() {
     close_all(generation_->outputs);
 }
 
+void Engine::open_inputs(const Generation& generation, Driver& driver) {
+    for (Input* input : generation.fresh_inputs) {
+        if (!input->channel) {
+            input->channel = driver.listen(*input);
+        }
+    }
+}
+
 void Engine::open_outputs(const Generation& generation, Driver& driver) {
     for (Output* output : generation.fresh) {
         if (!output->channel) {
@@ -36,7 +53,8 @@ void Engine::open_outputs(const Generation& generation, Driver& driver) {
 }
 
 void Engine::add(std::unique_ptr<Driver> driver) {
-    open_outputs(*generation_, *drivers_.emplace_back(std::move(driver)));
+    open_inputs(*generation_, *drivers_.emplace_back(std::move(driver)));
+    open_outputs(*generation_, *drivers_.back());
 }
 
 std::shared_ptr<const Generation> Engine::generation() const {
@@ -44,7 +62,49 @@ std::shared_ptr<const Generation> Engine::generation() const {
     return generation_;
 }
 
+void Engine::resume_sequences() {
+    for (const std::shared_ptr<Output>& output : generation_->outputs) {
+        for (const Handover::Item& item :
+             shared_.inherited.take(output->name_in_handover("streams"))) {
+            for (const auto& [stream, sequence] :
+                 exporting::Sequences::decode(item.content).by_stream) {
+                output->exporting.park_sequence(stream, sequence);
+            }
+        }
+    }
+}
+
+bool Engine::hand_over(std::span<const std::string> steps) {
+    const std::scoped_lock lock(changing_);
+    if (shared_.is_stopping || !is_ready()) {
+        return false;
+    }
+    SavedIntervals::prepare_handover(*generation_->compiled, steps);
+    for_each_channel(&InputChannel::expect_successor);
+    shared_.has_successor = true;
+    stop();
+    return true;
+}
+
+void Engine::restore_intervals() {
+    if (!shared_.is_replay && !intervals_) {
+        intervals_.emplace(shared_, *generation_->compiled);
+    }
+}
+
+void Engine::for_each_channel(const std::function<void(InputChannel&)>& visit) const {
+    const std::shared_ptr<const Generation> running = generation();
+    for (const std::shared_ptr<Input>& input : running->inputs) {
+        if (input->channel) {
+            visit(*input->channel);
+        }
+    }
+}
+
 void Engine::run() {
+    restore_intervals();
+    generation_->start_inputs(shared_.inherited);
+    resume_sequences();
     std::ranges::for_each(drivers_, &Driver::start);
     cores_.run([this](u32 index) {
         try {
@@ -95,9 +155,10 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     const auto next = std::make_shared<Generation>(shared_, std::move(compiled), running.get());
     Reload reload(signals_.calls, *running, next);
     next->succeed(closing_);
-    for (const auto& driver : drivers_) {
-        open_outputs(*next, *driver);
+    for (const auto open : {open_inputs, open_outputs}) {
+        std::ranges::for_each(drivers_, [&](const auto& driver) { open(*next, *driver); });
     }
+    intervals_->attach(*next->compiled);
     reload.prepare();
 
     {
@@ -105,7 +166,7 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
         generation_ = next;
     }
     try {
-        reload.perform();
+        reload.perform(shared_.inherited);
     } catch (...) {
         fail();  // there is no way back
         throw;
@@ -123,9 +184,11 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
 
 void Engine::sample() {
     const std::scoped_lock lock(sampling_);
-    for (const auto& driver : std::span(drivers_).first(is_closing_ ? 0 : drivers_.size())) {
-        driver->sample();
+    if (is_closing_) {
+        return;
     }
+    std::ranges::for_each(drivers_, &Driver::sample);
+    for_each_channel(&InputChannel::sample);
 }
 
 bool Engine::close() {
@@ -155,8 +218,16 @@ bool Engine::close() {
     closing_.insert(closing_.end(), generation_->outputs.begin(), generation_->outputs.end());
     is_whole_ &= close_all(closing_);
     const bool all_has_left = dropped() == dropped_before;
-    for (const auto& driver : drivers_) {
-        is_whole_ &= driver->close(all_has_left);
+    for_each_channel([&](InputChannel& channel) { channel.close(all_has_left); });
+    std::ranges::for_each(drivers_, &Driver::close);
+    if (intervals_) {
+        intervals_->close();
+    }
+    for (const std::shared_ptr<Output>& output : generation_->outputs) {
+        if (shared_.has_successor && output->config.transport == config::Transport::dpdk) {
+            shared_.bequest.put(output->name_in_handover("streams"),
+                                {.content = output->exporting.parked_sequences().encode()});
+        }
     }
     return is_whole_;
 }

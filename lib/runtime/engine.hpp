@@ -4,11 +4,13 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "core/page_keeper.hpp"
 #include "runtime/driver.hpp"
 #include "runtime/io/side_thread.hpp"
+#include "runtime/state/saved_intervals.hpp"
 #include "runtime/worker/worker.hpp"
 
 namespace weir::runtime {
@@ -28,6 +30,9 @@ public:
 class PageThread : Pinned {
 public:
     PageThread() : thread_(start_side_thread("weir-pages", [this] { keeper_.serve(); })) {}
+    /// There may be only one, also while one engine makes way for the next.
+    static std::shared_ptr<PageThread> get();
+
     ~PageThread() {
         keeper_.stop();
         thread_.join();
@@ -46,8 +51,13 @@ public:
 
     ProcessContext& shared() { return shared_; }
 
-    /// Has the driver open its outputs. Throws `Failure`.
+    /// Has the driver open its inputs and outputs. Throws `Failure`.
     void add(std::unique_ptr<Driver> driver);
+
+    /// Takes up the open intervals of an earlier run, as `run` otherwise does first.
+    void restore_intervals();
+
+    void for_each_channel(const std::function<void(InputChannel&)>& visit) const;
 
     /// Returns when the inputs have ended or `stop` was called, and all has been flushed.
     /// Throws what a worker threw.
@@ -59,6 +69,9 @@ public:
     // For any thread but the workers.
 
     void stop() { shared_.is_stopping = true; }
+    /// Stops for a successor, which can go on with the intervals of these steps. False if Weir is
+    /// stopping already.
+    bool hand_over(std::span<const std::string> steps);
     bool is_ready() const { return ready_ == cores_.count(); }
     /// Brings the drivers' counters up to date, unless they are closing.
     void sample();
@@ -78,12 +91,15 @@ public:
 private:
     void work(u32 index);
     void fail();
+    static void open_inputs(const Generation& generation, Driver& driver);
     static void open_outputs(const Generation& generation, Driver& driver);
+    void resume_sequences();
 
-    std::unique_ptr<PageThread> pages_;  // none in a replay, which no RX queue waits for
+    std::shared_ptr<PageThread> pages_;  // none in a replay, which no RX queue waits for
     Cores& cores_;
     ProcessContext shared_;
     Signals signals_;
+    std::optional<SavedIntervals> intervals_;  // none in a replay
     std::vector<std::unique_ptr<Driver>> drivers_;
     mutable std::mutex publishing_;
     std::shared_ptr<Generation> generation_;

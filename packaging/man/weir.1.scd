@@ -6,10 +6,12 @@ weir - select, aggregate and re-export flow records
 
 # SYNOPSIS
 
-*weir run* _CONFIG_ [*--stats* _FILE_] [*--* _EAL options_]++
+*weir run* _CONFIG_ [*--stats* _FILE_] [*--takeover*] [*--* _EAL options_]++
 *weir check* _CONFIG_++
 *weir doctor* [_CONFIG_] [_options_] [*--* _EAL options_]++
 *weir ctl* [_options_] *stats*|*exporters*|*templates*|*reload*|*tap*++
+*weir ctl* [_options_] *standby*|*activate*|*upgrade*++
+*weir resend* _SPOOL_ _URL_ [*--format* _FORMAT_]++
 *weir dump* [_options_] _FILE_...++
 *weir query* _PATH_... [_options_]++
 *weir gen* *--output* _FILE_|*--send* _ADDRESS:PORT_ [_options_]++
@@ -44,6 +46,11 @@ Then flush everything, and print a summary. SIGHUP reloads the configuration.
 
 *--stats* _FILE_
 	At the end, write all counters here as JSON.
+
+*--takeover*
+	Replace the instance at the same control socket, with its sockets, sessions
+	and open intervals. If this one cannot start, that one runs on, unless it
+	has DPDK ports.
 
 ## weir check
 
@@ -94,6 +101,19 @@ List the templates of each session, or just those of an _ADDRESS_ or prefix.
 Read the configuration again. If it is refused, say why and fail; the old one
 keeps running.
 
+## weir ctl standby
+
+Go on with all but sending.
+
+## weir ctl activate
+
+Send again.
+
+## weir ctl upgrade
+
+Have the instance start the installed program with *--takeover*, and wait for
+the outcome.
+
 ## weir ctl tap
 
 Print a rate-limited copy of the records that match _FILTER_, which is written
@@ -107,6 +127,14 @@ as in a *select* step. Without one, all records match.
 
 *--count* _N_
 	End after this many records.
+
+## weir resend
+
+Send the spool of an output that is gone to a collector on TCP or SCTP, or to a
+Kafka topic, and end when all is confirmed.
+
+*--format* _FORMAT_
+	*ipfix*, which is the default, *json* or *csv*.
 
 ## weir dump
 
@@ -231,10 +259,10 @@ in place of the configured ones.
 	Its control socket.
 
 /var/lib/weir
-	Its templates and spools.
+	Its templates, open intervals and spools.
 
 @DATADIR@
-	Drop-ins that give it DPDK ports.
+	Drop-ins that give it DPDK ports, and a configuration of keepalived.
 
 @DOCDIR@
 	The manual in docs, and examples in conf.

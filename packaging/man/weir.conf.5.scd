@@ -42,7 +42,14 @@ are in the manual in @DOCDIR@/docs.
 	What a worker does without work: "sleep" or "poll" ("sleep").
 
 *state_dir*
-	Where templates and spools outlast a restart (none).
+	Where templates, open intervals and spools outlast a restart (none).
+
+*role*
+	"active", or "standby" for one that does all but send ("active").
+
+*log*
+	A group with the least *level* that is logged: "info", "warning" or "error"
+	("info").
 
 *elements*
 	CSV files that name enterprise elements.
@@ -76,7 +83,8 @@ A port is a device that DPDK drives, and on which Weir is a host of its own.
 
 *addresses*
 	IPv4 and IPv6 addresses with their prefix lengths, or groups of *address*
-	and *vlan*.
+	and *vlan*. With *shared* = true, the port has the address only while Weir
+	is active.
 
 *gateway*
 	One address, or one for each IP version.

@@ -176,6 +176,24 @@ def test_the_service_from_installing_to_the_main_job(debian, aggregates):
     assert (debian.root / "var/lib/weir/sessions.state").is_file()
 
 
+def test_an_upgrade_of_the_package_hands_over(debian):
+    def main_process():
+        return debian.run("systemctl show --value -p MainPID weir")
+
+    debian.run("systemctl start weir")
+    old = main_process()
+    debian.run(f"weir gen --send 127.0.0.1:4739 {' '.join(TRAFFIC)}")
+    await_records(debian, "routers", 3000)
+    debian.run("dpkg --install /weir.deb")
+    assert counters_of(debian)["state"]["restored_tables"] > 0
+    assert main_process() not in (old, "0")
+    assert debian.run("systemctl show --value -p NRestarts weir; systemctl is-active weir") == (
+        "0\nactive")
+    expect_confined(debian)
+    debian.run("systemctl reload weir; systemctl stop weir")
+    assert debian.run("systemctl show --value -p Result weir") == "success"
+
+
 def link_drop_in(debian, name):
     debian.run(f"""rm -rf /etc/systemd/system/weir.service.d
                    mkdir /etc/systemd/system/weir.service.d

@@ -7,6 +7,8 @@ import subprocess
 
 import pytest
 
+from support import certificates
+from support.connections import reserve, url
 from support.paths import ROOT
 
 RULES = ROOT / "conf/alerts.yml"
@@ -30,6 +32,10 @@ TROUBLES = [
     ("WeirCoreBusy", "weir_lcore_busy_seconds_total", {"lcore": "0"}, "0+54x30"),
     ("WeirExporterSilent", "weir_exporter_last_seen_timestamp_seconds", EXPORTER, "0+60x9 540x20"),
     ("WeirExporterClockSkew", "weir_exporter_clock_skew_seconds", EXPORTER, "0x9 -90x20"),
+    ("WeirCertificateExpiring", "weir_input_certificate_expiry_timestamp_seconds", {"input": "tls"},
+     f"{13 * 86400}x30"),
+    ("WeirSpoolStranded", "weir_leftover_stranded_spools", {}, "0x9 1x20"),
+    ("WeirPairWithoutActive", "weir_role_standby", {}, "0x9 1x20"),
     ("WeirReloadRefused", "weir_reload_last_refused", {}, "0x9 1x20"),
 ]
 
@@ -60,6 +66,8 @@ def test_each_rule_fires_at_its_trouble_alone(site, weir):
     site.settings["ports"] = [{"name": "p0", "bond": "active_backup",
                                "members": ["net_null0,no-rx=1", "net_null1,no-rx=1"],
                                "addresses": ["192.0.2.100/24"]}]
+    site.settings["inputs"].append({"name": "tls", "url": url("tls", reserve(site.cleanup)),
+                                    "tls": certificates.settings()})
     site.start().router().flows(1)
     metrics = site.scrape_until(lambda metrics: metrics("exporter_records_total", **EXPORTER)
                                 and len(metrics.by("member_ready", "member")) == 2,

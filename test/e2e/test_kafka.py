@@ -1,5 +1,6 @@
 """Kafka outputs and settings, against librdkafka's mock cluster. kcat reads what was written."""
 
+import ctypes
 import json
 import re
 import time
@@ -19,6 +20,7 @@ from support.wrapped import launch
 LEAF = Template(300, "bgpSourceAsNumber")
 SECRET = "hunter2"
 UNKNOWN_TOPIC, REQUEST_TIMED_OUT, NOT_ENOUGH_REPLICAS, INVALID_RECORD = 3, 7, 19, 87
+MESSAGE_TOO_LARGE = 10
 
 
 @pytest.fixture
@@ -352,3 +354,27 @@ def test_check_shows_no_password_and_calls_no_broker(weir, cleanup, side):
 def test_outputs_that_make_no_sense_are_refused(weir, cleanup, path, settings, cause):
     result = weir.check(with_kafka("output", reserve(cleanup), path, **settings), status=2)
     assert cause in result.stderr.lower().split("weir.conf:")[1]
+
+
+@pytest.mark.parametrize("refuser", ["client", "broker"])
+def test_a_message_that_is_too_large_is_split_and_sent_again(weir, cluster, refuser):
+    """The mock has no limit of its own, and so is told how often to refuse."""
+    exporter, settings = Exporter(), [*START_SOON, "max.in.flight=1"]
+    if refuser == "client":
+        settings.append("message.max.bytes=2000")
+    else:
+        cluster.answer_producers_with(*[MESSAGE_TOO_LARGE] * 5)
+    result, messages = publish(weir, cluster, [exporter.send(SMALL, *small(*range(n, n + 500)))
+                                               for n in range(0, 1500, 500)], kafka=settings)
+    assert result.output["split_messages"] > 0 and result.output["records"] == 1500
+    assert max(len(each.value) for each in messages) < (2000 if refuser == "client" else 20000)
+    assert sorted(octets_in(cluster)) == list(range(1500))
+    assert all(each.alone().origins for each in messages if each.alone().flows)
+
+
+def test_the_check_names_a_library_that_kafka_4_turns_away(weir):
+    settings = config.simple(target="kafka://127.0.0.1:9/flows", output={"kafka": [
+        "security.protocol=sasl_plaintext", "sasl.mechanism=SCRAM-SHA-512", "sasl.username=u",
+        "sasl.password=p"]})
+    is_old = ctypes.CDLL("librdkafka.so.1").rd_kafka_version() < 0x02060100
+    assert ("cannot log in to Kafka 4 by SCRAM" in weir.check(settings).stderr) == is_old

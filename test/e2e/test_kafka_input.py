@@ -29,7 +29,8 @@ class Consumer:
                  output=(), **rest):
         directory.mkdir(exist_ok=True)
         self.collector = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
-        self.running = runner.Weir(directory, cleanup).start(config.simple(
+        self.commands = runner.Weir(directory, cleanup)
+        self.running = self.commands.start(config.simple(
             url, target or self.collector.url, steps, {"kafka": QUICK, **dict(input)},
             {"flush": "2ms", **dict(output)}, **rest), lcores)
         self.stop = self.running.stop
@@ -247,3 +248,46 @@ def test_a_cooperative_assignment_during_the_linger_does_not_hold_up_the_end(
     loop.send(loop.exporter.send(SMALL, *small(1)))
     wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"], "the record")
     assert running.stop().output["dropped_records"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("times", [{"interval": "366d", "grace": "1h"}, {"idle": "1h"}],
+                         ids=["intervals", "timeouts"])
+def test_totals_are_exact_over_a_join_and_a_leave(cluster, consumer, times):
+    def wait_until_taken(*weirs):
+        def taken():
+            return [control.ask(each.commands, "stats", "--config", "weir.conf")["inputs"]["in"][
+                "records"] for each in weirs]
+
+        wait_for(lambda: sum(taken()) + gone >= feed.count, "the records")
+        return taken()
+
+    steps, gone = [config.aggregate(["src"], **times)], 0
+    choices = {"steps": steps, "input": {"kafka": [*QUICK, "session.timeout.ms=9000"]}}
+    feed, first = Feed(cluster).add(), consumer("first", **choices)
+    wait_until_taken(first)
+    second = consumer("second", **choices)
+    while not wait_until_taken(first, second)[1]:
+        assert feed.add().count < 2000, "the partitions are not shared"
+    gone = first.stop().input["records"]
+    feed.add()
+    wait_until_taken(second)
+    assert second.stop().input["records"] + gone == feed.count
+    assert sum(first.octets() + second.octets()) == sum(feed.all())
+
+
+@pytest.mark.slow
+def test_an_interval_that_persists_is_exact_over_a_stop_and_a_kill(cluster, consumer):
+    def start(**settings):
+        weir = consumer(steps=[config.aggregate(["src"], grace="1h", **settings)], state_dir="s")
+        wait_for(lambda: control.ask(weir.commands, "stats")["inputs"]["in"]["records"]
+                 == PARTITIONS, "the records")
+        return weir
+
+    feed = Feed(cluster).add()
+    assert start(persist="100ms").stop().output["records"] == 0
+    feed.add()
+    start(persist="100ms").running.kill()
+    last = start()
+    last.stop()
+    assert last.octets() == [sum(feed.all())]

@@ -5,8 +5,9 @@ import time
 
 import pytest
 
-from support import config, live
+from support import certificates, config, live
 from support.browser import chromium
+from support.connections import reserve, url
 from support.ipfix import Template
 from support.outages import TcpCollector
 from support.runner import wait_for
@@ -46,6 +47,20 @@ def test_it_tells_whether_and_where_records_are_lost(site, page, cleanup):
     assert [row[:1] + row[2:4] for row in page.rows("#losses")] == [["input in", "1,234", "1,234"]]
     assert (page.texts(".node.bad b"), page.texts("#loss .bad polyline")) == (["in"], [""])
     page.wait_for("#exporters td .bad", "1,234")
+    assert page.errors() == []
+
+
+def test_it_warns_of_a_standby_and_of_a_certificate_that_expires(site, page, weir, cleanup):
+    site.settings["role"] = "standby"
+    site.start()
+    page.open(site.url)
+    page.wait_for("#headline", "Weir is on standby")
+    site.settings["inputs"].append({"name": "secure", "url": url("tls", reserve(cleanup)),
+                                    "tls": certificates.settings()})
+    weir.write("weir.conf", config.render(site.settings))
+    weir.command("ctl", "reload")
+    wait_for(lambda: page.texts("#headline")[0].startswith(
+        "The certificate of input secure expires in"), "the warning")
     assert page.errors() == []
 
 

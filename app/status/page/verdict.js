@@ -10,7 +10,8 @@ function places(losses) {
 }
 
 // Returns a level, a headline and an explanation. The losses come with the worst first.
-function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
+function judge({ health, losses, nodes, tables, uptime, history_span: span, certificates,
+  is_standby: isStandby, stranded_spools: stranded }) {
   const current = losses.filter((loss) => loss.last_minute > 0);
   const recent = losses.filter((loss) => loss.in_history > 0);
   const down = nodes.filter((node) => node.is_up === false);
@@ -45,6 +46,15 @@ function judge({ health, losses, nodes, tables, uptime, history_span: span }) {
     return ["warn", `A table is nearly full at ${place(full[0].path)}`,
       `No loss so far. ${full[0].help}.`];
   }
+  if (certificates.length > 0) {
+    const [{ path, left }] = certificates;
+    return ["warn", `The certificate of ${place(path)} ${left > 0 ? `expires in ${duration(left)}` : "has expired"}`,
+      "Renew it, and reload."];
+  }
+  if (stranded > 0) {
+    return ["warn", `No output sends ${counted(stranded, "spool")}`, "The log tells how to send the records on."];
+  }
+  if (isStandby) return ["warn", "Weir is on standby", "It does all but send. Nothing is being lost."];
   const isIdle = nodes.every((node) => node.kind !== "inputs" || node.rate === 0);
   return ["good", "No records are being lost",
     (losses.length > 0 ? `None in the last ${duration(span)}; earlier losses are listed below.`

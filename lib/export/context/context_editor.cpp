@@ -48,7 +48,7 @@ void ContextEditor::define(u16 id, const ipfix::Layout& layout) {
     }
     draft().templates.insert(std::make_shared<TemplateDefinition>(TemplateDefinition{
         .key = id,
-        .layout = layout.portable(*registry_),
+        .layout = layout.portable(),
         .role = layout.is_options() ? record::role_of(layout) : record::OptionsRole::event}));
 }
 

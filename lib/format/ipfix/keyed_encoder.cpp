@@ -10,6 +10,7 @@
 #include "export/message_builder.hpp"
 #include "format/batch_reader.hpp"
 #include "format/domain_table.hpp"
+#include "format/ipfix/halving.hpp"
 
 namespace weir::format {
 namespace {
@@ -19,7 +20,10 @@ using exporting::StandingRecord;
 class KeyedEncoder final : public Encoder {
 public:
     explicit KeyedEncoder(const Setup& setup)
-        : by_(setup.by), bucket_count_(setup.buckets), reader_(setup.registry) {}
+        : registry_(setup.registry),
+          by_(setup.by),
+          bucket_count_(setup.buckets),
+          reader_(setup.registry) {}
 
     /// Any reader gets the essentials with the flows. The rest of the context goes to bucket 0
     /// once, as to one peer, and so do the exporter's options records.
@@ -64,6 +68,9 @@ public:
     /// What the brokers have refused once, they would refuse again.
     void forget(const Piece& /*lost*/) override {}
     void restart() override { domains_.clear(); }
+    std::vector<std::vector<u8>> split(Bytes piece) const override {
+        return halve(piece, registry_);
+    }
     Keying keying() const override {
         return {.keys_are_partitions = !by_.empty(), .is_numbered = true};
     }
@@ -172,6 +179,7 @@ private:
         return builder.sequence();
     }
 
+    const ipfix::Registry& registry_;
     std::span<const record::FieldName> by_;
     u32 bucket_count_;
     BatchReader reader_;

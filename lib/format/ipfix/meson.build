@@ -1,4 +1,5 @@
 lib_sources += files(
+  'halving.cpp',
   'keyed_encoder.cpp',
   'session_encoder.cpp',
 )

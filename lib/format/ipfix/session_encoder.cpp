@@ -108,6 +108,20 @@ public:
         window_ = {};
     }
 
+    exporting::Sequences sequences() const override {
+        exporting::Sequences sequences;
+        for (const auto& [stream, domain] : domains_.all()) {
+            sequences.by_stream.emplace_back(stream, domain.sequence);
+        }
+        return sequences;
+    }
+
+    void resume(const exporting::Sequences& sequences) override {
+        for (const auto& [stream, sequence] : sequences.by_stream) {
+            domains_[stream].sequence = sequence;
+        }
+    }
+
     /// The window goes under an id that no template of a stream has.
     void end_file(Encoded& out) override {
         if (window_.latest == 0) {

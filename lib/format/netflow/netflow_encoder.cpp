@@ -29,6 +29,8 @@ public:
 
     void forget(const Piece& lost) override { session_->forget(lost); }
     void restart() override { session_->restart(); }
+    exporting::Sequences sequences() const override { return session_->sequences(); }
+    void resume(const exporting::Sequences& sequences) override { session_->resume(sequences); }
 
 private:
     exporting::Format format_;

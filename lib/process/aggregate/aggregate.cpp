@@ -3,6 +3,7 @@
 #include "process/aggregate/distributor.hpp"
 #include "process/aggregate/intake.hpp"
 #include "process/aggregate/merger.hpp"
+#include "process/aggregate/periodic_save.hpp"
 #include "process/aggregate/timeout_stage.hpp"
 
 namespace weir::process {
@@ -11,15 +12,18 @@ namespace {
 
 class IntervalStage final : public Stage {
 public:
-    IntervalStage(const Plan& plan, Schedule& schedule, const StageContext& context)
+    IntervalStage(const Plan& plan, Schedule& schedule, const Persistence& persistence,
+                  const StageContext& context)
         : schedule_(schedule),
+          persistence_(persistence),
           context_(context),
           counters_{context.counters},
           intake_(plan, context_, counters_),
           intervals_(plan, schedule, context_, counters_),
-          distributor_(plan, intervals_, counters_) {
+          distributor_(plan, intervals_, context_, counters_),
+          saver_(plan, persistence, intervals_) {
         if (context.worker == home_worker) {
-            merger_.emplace(plan, schedule, context_, counters_);
+            merger_.emplace(plan, schedule, persistence, context_, counters_);
         }
     }
 
@@ -40,14 +44,24 @@ public:
             intervals_.forgive();
         }
         const bool must_emit = !context_.is_replay && !finished_ && schedule_.is_crowded();
-        return merger_ &&
-               merger_->poll(finished_ ? never : context_.now.steady, may_emit || must_emit);
+        const bool is_saving = saver_.poll(context_.now.steady);
+        return (merger_ &&
+                merger_->poll(finished_ ? never : context_.now.steady, may_emit || must_emit)) ||
+               is_saving;
     }
 
     bool is_backed_up() const override { return schedule_.is_backed_up(); }
 
     bool holds_from_before(Millis time) const override {
         return merger_ && merger_->holds_from_before(time);
+    }
+
+    void hasten(Millis time) override { intervals_.hasten(time); }
+
+    void expect_restart() override {
+        if (merger_ && persistence_.outlasts_stop()) {
+            merger_->keep_open_ones();
+        }
     }
 
     void finish() override {
@@ -57,11 +71,13 @@ public:
 
 private:
     Schedule& schedule_;
+    const Persistence& persistence_;
     StageContext context_;
     Counters counters_;
     Intake intake_;
     OpenIntervals intervals_;
     Distributor distributor_;
+    PeriodicSave saver_;
     std::optional<Merger> merger_;
     bool finished_ = false;
 };
@@ -75,16 +91,21 @@ public:
     record::Rate rate_after(record::Rate /*before*/) const override { return {}; }
     bool passes_options() const override { return false; }
 
+    Persistence* persistence() override {
+        return plan_.spec.composition == Composition::timeouts ? nullptr : &persistence_;
+    }
+
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {
         if (plan_.spec.composition == Composition::timeouts) {
             return make_timeout_stage(plan_, routes_, context);
         }
-        return std::make_unique<IntervalStage>(plan_, schedule_, context);
+        return std::make_unique<IntervalStage>(plan_, schedule_, persistence_, context);
     }
 
 private:
     Plan plan_;
     Schedule schedule_;
+    Persistence persistence_{plan_, schedule_};
     Routes routes_;
 };
 

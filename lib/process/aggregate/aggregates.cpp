@@ -5,6 +5,7 @@
 namespace weir::process::aggregate {
 
 void Aggregates::merge(const Rows& rows, record::Selection chosen, Rows& members) {
+    has_changed = true;
     tables.front().merge(rows, chosen);
     for (std::size_t index = 0; index < plan_.sets.size(); ++index) {
         const SetPlan& set = plan_.sets[index];

@@ -5,6 +5,7 @@
 
 #include "process/aggregate/plan.hpp"
 #include "process/aggregate/table.hpp"
+#include "process/aggregate/table_store.hpp"
 
 namespace weir::process::aggregate {
 
@@ -31,7 +32,13 @@ public:
     /// `members` is memory to work in.
     void merge(const Rows& rows, record::Selection chosen, Rows& members);
 
+    bool is_being_saved() const { return saving && *saving == TableStore::Outcome::pending; }
+    bool is_saved() const { return !has_changed && saving && *saving == TableStore::Outcome::done; }
+
     std::deque<Table> tables;
+    std::vector<std::string> files;  // that may hold some of it
+    TableStore::Receipt saving;      // of the latest copy
+    bool has_changed = true;         // since that began
 
 private:
     const Plan& plan_;

@@ -21,12 +21,14 @@ struct Counters {
     Counter& unknown_sampler = record::unknown_sampler_in(group);
     Counter& overlong =
         group.counter("overlong", "Flow records placed whole, as they span too many intervals");
+    Counter& coarsened = group.counter(
+        "coarsened", "Flow records placed whole, as dividing their exporter's took too much time");
     Counter& late =
         group.counter("late", "Flow records, or their shares, for an interval that had closed");
     Counter& options_records =
         group.counter("options_records", "Options records, which do not describe aggregates");
-    Counter& early_exports =
-        group.counter("early_exports", "Tables, or flows, exported before their time, at a limit");
+    Counter& early_exports = group.counter(
+        "early_exports", "Tables, or flows, exported before their time, at a limit or a rebalance");
     Counter& lists_cut =
         group.counter("lists_cut", "Aggregates with over 'max_points' Observation Points");
     Counter& oversize = group.loss("oversize", "Aggregates dropped as too long for any message");

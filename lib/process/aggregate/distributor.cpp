@@ -19,9 +19,11 @@ Millis last_moment(Millis start, Millis end) {
 
 }  // namespace
 
-Distributor::Distributor(const Plan& plan, OpenIntervals& intervals, Counters& counters)
+Distributor::Distributor(const Plan& plan, OpenIntervals& intervals, const StageContext& context,
+                         Counters& counters)
     : plan_(plan),
       intervals_(intervals),
+      context_(context),
       counters_(counters),
       divides_(divides_flows(plan.spec)),
       parts_(plan.shape) {}
@@ -54,8 +56,7 @@ void Distributor::distribute(const Rows& rows, const Provenance& provenance, con
                           ? starts[i] + ((ends[i] - starts[i]) / 2)
                           : starts[i];
         const Millis touched = divides_ ? ((last - interval_of(starts[i])) / spec.interval) + 1 : 1;
-        if (touched == 1 || touched > spec.most_parts || !intervals_.may_divide(i, provenance)) {
-            counters_.overlong += touched == 1 ? 0 : 1;
+        if (touched == 1 || !may_divide(provenance, i, touched)) {
             whole[whole_count++] = i;
         } else {
             divide(rows, provenance, i,
@@ -66,12 +67,31 @@ void Distributor::distribute(const Rows& rows, const Provenance& provenance, con
     place_parts(provenance.batch);
 }
 
-/// Each pass takes the rows that share an interval with the first that is left.
+/// A replay has all the time it needs, and its result must not depend on its speed.
+bool Distributor::may_divide(const Provenance& provenance, u16 row, u64 parts) {
+    if (parts > plan_.spec.most_parts || !intervals_.may_divide(row, provenance)) {
+        ++counters_.overlong;
+        return false;
+    }
+    if (!context_.is_replay &&
+        !budget_.take(provenance.owner_of({&row, 1}), parts, context_.now.steady)) {
+        ++counters_.coarsened;
+        return false;
+    }
+    return true;
+}
+
+/// Each pass takes the rows that share an interval with the first that is left. If they lie in
+/// many, the rest is sorted instead.
 void Distributor::place_whole(const Rows& rows, const Provenance& provenance,
                               std::span<u16> pending, const Millis* times) {
+    constexpr unsigned most_passes = 16;
     const Millis length = plan_.spec.interval;
+    const auto place = [&](Millis begin, record::Selection chosen) {
+        counters_.late += intervals_.add(begin, rows, chosen, provenance) ? chosen.size() : 0;
+    };
     record::PerRecord<u16> chosen;
-    while (!pending.empty()) {
+    for (unsigned pass = 0; pass < most_passes && !pending.empty(); ++pass) {
         const Millis begin = interval_of(times[pending.front()]);
         std::size_t taken = 0;
         std::size_t left = 0;
@@ -82,9 +102,18 @@ void Distributor::place_whole(const Rows& rows, const Provenance& provenance,
             taken += inside;
             left += 1 - inside;
         }
-        counters_.late +=
-            intervals_.add(begin, rows, {chosen.data(), taken}, provenance) ? taken : 0;
+        place(begin, {chosen.data(), taken});
         pending = pending.first(left);
+    }
+    record::PerRecord<Millis> begins;
+    std::ranges::for_each(pending, [&](u16 row) { begins[row] = interval_of(times[row]); });
+    std::ranges::sort(pending, {}, [&](u16 row) { return std::pair(begins[row], row); });
+    while (!pending.empty()) {
+        const Millis begin = begins[pending.front()];
+        const auto end =
+            std::ranges::find_if(pending, [&](u16 row) { return begins[row] != begin; });
+        place(begin, {pending.begin(), end});
+        pending = {end, pending.end()};
     }
 }
 

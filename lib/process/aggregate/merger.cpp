@@ -14,8 +14,17 @@ bool Merger::poll(Millis now, bool may_emit) {
         }
         if (std::optional<Schedule::Closed> closed = schedule_.take(now)) {
             closed_ = std::move(*closed);
+            clearance_.begin(closed_, keeps_open_ones_ && closed_.deadline > now_.steady,
+                             now_.steady);
             std::ranges::stable_sort(closed_.tables, std::greater(), &Aggregates::size);
             begin_last();
+        }
+        return true;
+    }
+    if (const Clearance::State state = clearance_.state(closed_, now_.steady);
+        state != Clearance::State::may_leave) {
+        if (state == Clearance::State::kept) {
+            closed_.tables.clear();
         }
         return true;
     }
@@ -25,6 +34,9 @@ bool Merger::poll(Millis now, bool may_emit) {
         next_row_ = 0;
         if (phase_ == Phase::merge || phase_ == Phase::write) {
             closed_.tables.pop_back();
+            if (closed_.tables.empty()) {
+                clearance_.end();
+            }
             begin_last();
         } else {
             phase_ = static_cast<Phase>(static_cast<u8>(phase_) + 1);

@@ -4,6 +4,7 @@
 #include <deque>
 #include <vector>
 
+#include "process/aggregate/clearance.hpp"
 #include "process/aggregate/row_writer.hpp"
 #include "process/aggregate/schedule.hpp"
 #include "process/aggregate/top_rows.hpp"
@@ -14,15 +15,21 @@ namespace weir::process::aggregate {
 /// It works a batch at a time, so that reception never stalls.
 class Merger {
 public:
-    Merger(const Plan& plan, Schedule& schedule, const StageContext& context, Counters& counters)
+    Merger(const Plan& plan, Schedule& schedule, const Persistence& persistence,
+           const StageContext& context, Counters& counters)
         : plan_(plan),
           schedule_(schedule),
+          now_(context.now),
+          clearance_(persistence),
           writer_(plan, context, counters),
           rows_(plan.shape),
           top_(plan) {}
 
     /// Returns false if nothing is due.
     bool poll(Millis now, bool may_emit);
+
+    /// From now on, an interval whose time has not come is saved for the next run.
+    void keep_open_ones() { keeps_open_ones_ = true; }
 
     bool holds_from_before(Millis time) const {
         return (!closed_.tables.empty() && closed_.since < time) ||
@@ -47,6 +54,9 @@ private:
 
     const Plan& plan_;
     Schedule& schedule_;
+    const Time& now_;
+    Clearance clearance_;
+    bool keeps_open_ones_ = false;
     RowWriter writer_;
     Rows rows_;
     TopRows top_;

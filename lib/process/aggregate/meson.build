@@ -1,12 +1,14 @@
 lib_sources += files(
   'aggregate.cpp',
   'aggregates.cpp',
+  'clearance.cpp',
   'distributor.cpp',
   'fields.cpp',
   'intake.cpp',
   'member_reader.cpp',
   'merger.cpp',
   'open_intervals.cpp',
+  'persistence.cpp',
   'plan.cpp',
   'point_list.cpp',
   'row_reader.cpp',
@@ -17,6 +19,7 @@ lib_sources += files(
   'spec.cpp',
   'strays.cpp',
   'table.cpp',
+  'table_image.cpp',
   'timeout_stage.cpp',
   'top_rows.cpp',
 )

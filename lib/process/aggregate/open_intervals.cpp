@@ -125,12 +125,23 @@ void OpenIntervals::close_until(Millis now) {
     }
 }
 
+void OpenIntervals::hasten(Millis time) {
+    for (auto interval = intervals_.begin(); interval != intervals_.end();) {
+        if (interval->second.ticket.since < time) {
+            ++counters_.early_exports;
+            interval = hand_over(interval, true);
+        } else {
+            ++interval;
+        }
+    }
+}
+
 OpenIntervals::Map::iterator OpenIntervals::hand_over(Map::iterator interval, bool early) {
     discharge(interval);
     auto& table = interval->second.table;
     keys_ -= table->size();
     memory_ -= table->memory();
-    schedule_.hand_over(interval->second.ticket.round, context_.worker, std::move(table), early);
+    schedule_.hand_over(interval->second.ticket, context_.worker, std::move(table), early);
     return intervals_.erase(interval);
 }
 

@@ -40,6 +40,16 @@ public:
         }
     }
 
+    /// Hands over early those that were opened before this time.
+    void hasten(Millis time);
+
+    /// The first table whose interval starts at or after this time, or null.
+    std::pair<Millis, Aggregates*> first_from(Millis start) {
+        const auto found = intervals_.lower_bound(start);
+        return found == intervals_.end() ? std::pair<Millis, Aggregates*>()
+                                         : std::pair(found->first, found->second.table.get());
+    }
+
     void show_fill() {
         counters_.keys.set(keys_, plan_.spec.max_keys);
         counters_.memory.set(memory_, plan_.spec.max_memory);

@@ -37,28 +37,36 @@ Schedule::Ticket Schedule::join(Millis start, const Time& now) {
         deadlines_[start] = {.deadline = deadline, .is_premature = is_premature};
         publish();
     }
-    ++round->second.owed;
-    round->second.since = std::min(round->second.since, now.steady);
-    return {.round = round->first, .late = round->second.late};
+    round->second.owed.insert(now.steady);
+    return {.round = round->first, .since = now.steady, .late = round->second.late};
 }
 
-void Schedule::hand_over(const Round& round, u32 worker, std::unique_ptr<Aggregates> table,
+void Schedule::hand_over(const Ticket& ticket, u32 worker, std::unique_ptr<Aggregates> table,
                          bool early) {
     const std::scoped_lock lock(mutex_);
-    Gathering& gathering = rounds_.at(round);
-    --gathering.owed;
+    Gathering& gathering = rounds_.at(ticket.round);
+    gathering.owed.erase(gathering.owed.find(ticket.since));
     memory_ += table->memory();
     if (early) {
-        early_.emplace_back(Closed{.start = round.start, .since = gathering.since})
+        early_.emplace_back(Closed{.start = ticket.round.start, .since = ticket.since})
             .tables.push_back(std::move(table));
-        if (gathering.owed == 0 && gathering.tables.empty() &&
+        if (gathering.owed.empty() && gathering.tables.empty() &&
             rounds_.size() > spec_.max_intervals) {
-            rounds_.erase(round);
+            rounds_.erase(ticket.round);
         }
     } else {
+        gathering.since = std::min(gathering.since, ticket.since);
         gathering.tables.emplace(worker, std::move(table));
     }
     publish();
+}
+
+/// No checkpoint waits for it, as the earlier run has committed what it holds.
+void Schedule::restore(Millis start, const Time& now, std::unique_ptr<Aggregates> table) {
+    const Ticket ticket = join(start, now);
+    hand_over(ticket, 0, std::move(table), false);
+    const std::scoped_lock lock(mutex_);
+    rounds_.at(ticket.round).since = never;
 }
 
 std::optional<Schedule::Closed> Schedule::take(Millis now) {
@@ -67,9 +75,12 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
     if (!early_.empty()) {
         closed = std::move(early_.front());
         early_.pop_front();
-    } else if (const auto first = rounds_.begin();
-               first != rounds_.end() && first->first.deadline <= now && first->second.owed == 0) {
-        closed = Closed{.start = first->first.start, .since = first->second.since};
+    } else if (const auto first = rounds_.begin(); first != rounds_.end() &&
+                                                   first->first.deadline <= now &&
+                                                   first->second.owed.empty()) {
+        closed = Closed{.start = first->first.start,
+                        .since = first->second.since,
+                        .deadline = first->first.deadline};
         for (auto& [worker, table] : first->second.tables) {
             closed->tables.push_back(std::move(table));
         }
@@ -84,8 +95,11 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
 
 bool Schedule::holds_from_before(Millis time) {
     const std::scoped_lock lock(mutex_);
-    return std::ranges::any_of(rounds_,
-                               [&](const auto& round) { return round.second.since < time; }) ||
+    const auto is_older = [time](const auto& round) {
+        const auto& owed = round.second.owed;
+        return round.second.since < time || (!owed.empty() && *owed.begin() < time);
+    };
+    return std::ranges::any_of(rounds_, is_older) ||
            std::ranges::any_of(early_, [&](const Closed& closed) { return closed.since < time; });
 }
 

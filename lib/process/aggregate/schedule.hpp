@@ -6,6 +6,7 @@
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "process/aggregate/aggregates.hpp"
@@ -26,13 +27,15 @@ public:
 
     struct Ticket {
         Round round;
+        Millis since = 0;
         bool late = false;
     };
 
     /// Tables that are to leave as one set of records.
     struct Closed {
         Millis start = 0;
-        Millis since = 0;  // when its round began
+        Millis since = 0;     // when the first of them was opened
+        Millis deadline = 0;  // 0 for an early one
         std::vector<std::unique_ptr<Aggregates>> tables;
     };
 
@@ -42,7 +45,10 @@ public:
     Ticket join(Millis start, const Time& now);
 
     /// An early table leaves by itself, without waiting for its round.
-    void hand_over(const Round& round, u32 worker, std::unique_ptr<Aggregates> table, bool early);
+    void hand_over(const Ticket& ticket, u32 worker, std::unique_ptr<Aggregates> table, bool early);
+
+    /// A table of an earlier run leaves with the round of its interval.
+    void restore(Millis start, const Time& now, std::unique_ptr<Aggregates> table);
 
     /// Whether a round or an early table is due, though a worker may still owe it a table.
     bool has_due(Millis now) const {
@@ -66,10 +72,10 @@ public:
 
 private:
     struct Gathering {
-        Millis since = never;
-        u32 owed = 0;
+        Millis since = never;        // of the tables that it has
+        std::multiset<Millis> owed;  // and of those that workers are filling
         bool late = false;
-        std::map<u32, std::unique_ptr<Aggregates>>
+        std::multimap<u32, std::unique_ptr<Aggregates>>
             tables;  // by worker, so that replays merge alike
     };
 

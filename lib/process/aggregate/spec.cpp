@@ -71,7 +71,8 @@ void parse_times(const Setting& setting, Spec& spec) {
          {std::pair("idle", &spec.idle), std::pair("active", &spec.active)}) {
         if (const Setting* found = setting.find(name)) {
             refuse(setting,
-                   {"interval", "distribution", "top", "max_intervals", "max_exporter_intervals"},
+                   {"interval", "distribution", "top", "max_intervals", "max_exporter_intervals",
+                    "persist"},
                    "timeouts");
             spec.composition = Composition::timeouts;
             *timeout = found->duration(1, 366 * day);
@@ -79,13 +80,16 @@ void parse_times(const Setting& setting, Spec& spec) {
     }
     if (const Setting* interval = setting.find("interval");
         interval != nullptr && equal_ignoring_case(interval->value, "none")) {
-        refuse(setting, {"grace", "distribution", "clock"}, "interval = \"none\"");
+        refuse(setting, {"grace", "distribution", "clock", "persist"}, "interval = \"none\"");
         spec.composition = Composition::none;
     } else if (interval != nullptr) {
         spec.interval = interval->duration(1, 366 * day);
     }
     if (const Setting* found = setting.find("grace")) {
         spec.grace = found->duration(0, 366 * day);
+    }
+    if (const Setting* found = setting.find("persist")) {
+        spec.persist = found->duration(100, 366 * day);
     }
     if (const Setting* found = setting.find("lifetime")) {
         spec.lifetime = found->duration(1, 366 * day);
@@ -166,6 +170,14 @@ void parse_points(const Setting& setting, const ipfix::Registry& registry, Spec&
     }
 }
 
+Digest meaning_of(Setting setting) {
+    std::erase_if(setting.children, [](const Setting& each) {
+        return each.name.starts_with("max_") || each.name.starts_with("top") ||
+               each.name == "grace" || each.name == "lifetime" || each.name == "persist";
+    });
+    return setting.digest();
+}
+
 }  // namespace
 
 Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
@@ -188,8 +200,9 @@ Spec Spec::parse(const Setting& setting, const ipfix::Registry& registry) {
                         "groups",
                         "observation_points",
                         "max_points",
-                        "missing"});
-    Spec spec{.exporter = FieldName::parse("exporter", registry)};
+                        "missing",
+                        "persist"});
+    Spec spec{.exporter = FieldName::parse("exporter", registry), .meaning = meaning_of(setting)};
     if (const Setting* found = setting.find("scale")) {
         spec.scale = found->boolean();
     }

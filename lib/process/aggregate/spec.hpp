@@ -54,6 +54,7 @@ struct Spec {
     Millis active = 30 * minute;
     Millis lifetime = 35 * minute;  // of what is known of a flow's total counters
     Millis grace = 90 * second;
+    Millis persist = 0;  // how often open intervals are saved; 0 for never
     Distribution distribution = Distribution::start;
     bool scale = true;  // by the sampling rate
     bool takes_missing_for_zero = false;
@@ -77,6 +78,8 @@ struct Spec {
     u64 max_intervals = 2048;
     u64 max_exporter_intervals = 1024;  // of those far from the clock
     u64 most_parts = 1024;              // intervals that one flow is divided among
+
+    Digest meaning;  // of the settings that decide what a row holds
 
     /// Throws `ConfigError`.
     static Spec parse(const Setting& setting, const ipfix::Registry& registry);

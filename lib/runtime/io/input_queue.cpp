@@ -30,6 +30,9 @@ public:
         : queue_(queue), ring_(queue.lanes_[worker].ring), worker_(worker) {}
 
     Load poll(Worker& worker) override {
+        if (!std::exchange(has_begun_, true)) [[unlikely]] {
+            ++queue_.readers_;
+        }
         const DatagramBlock* block = ring_.front();
         if (block == nullptr) {
             return Load::idle;
@@ -98,6 +101,7 @@ private:
     u32 worker_;
     std::size_t next_ = 0;
     bool waiting_ = false;
+    bool has_begun_ = false;
 };
 
 InputQueue::InputQueue(std::span<Doorbell> workers, Kind kind, std::vector<u32> inputs)
@@ -112,6 +116,12 @@ InputQueue::InputQueue(std::span<Doorbell> workers, Kind kind, std::vector<u32> 
 
 std::unique_ptr<Receiver> InputQueue::receiver(u32 worker) {
     return std::make_unique<Reader>(*this, worker);
+}
+
+bool InputQueue::has_room() const {
+    return readers_ == lanes_.size() && std::ranges::all_of(lanes_, [](const Lane& lane) {
+               return lane.ring.size() < lane.ring.capacity() / 2;
+           });
 }
 
 void InputQueue::put(u32 input, const collect::Datagram& datagram) {

@@ -34,6 +34,9 @@ public:
 
     /// Whether the workers have asked for no more.
     bool is_stopped() const { return stopped_.load(std::memory_order_relaxed); }
+    bool is_abandoned() const { return abandoned_; }
+    /// Whether all workers have begun, and a block can be put without waiting.
+    bool has_room() const;
     /// Copies the payload.
     void put(u32 input, const collect::Datagram& datagram);
     /// Leaves the payload where it is, and keeps the hold until the worker is done with it.
@@ -86,6 +89,7 @@ private:
     ReceiveBuffer copies_;
     Doorbell has_room_;
     Barrier barrier_;
+    std::atomic<std::size_t> readers_ = 0;
     std::atomic<bool> stopped_ = false;
     std::atomic<bool> closed_ = false;
     std::atomic<bool> abandoned_ = false;

@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 #include <sys/timerfd.h>
 
+#include <fmt/format.h>
 #include <array>
 #include <condition_variable>
 #include <deque>
@@ -126,9 +127,7 @@ private:
         } catch (const std::system_error& error) {
             if (!std::exchange(was_refused_, true)) {
                 log::warning(
-                    "cannot start another I/O thread, so outputs may wait for each "
-                    "other: " +
-                    error.code().message());
+                    fmt::format("outputs may wait for each other, as Weir {}", error.what()));
             }
         }
     }

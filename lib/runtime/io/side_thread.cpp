@@ -1,9 +1,12 @@
 #include "runtime/io/side_thread.hpp"
 
+#include <fmt/format.h>
 #include <pthread.h>
+#include <sys/resource.h>
 
 #include <cstdlib>
 #include <new>
+#include <system_error>
 
 #include "core/log.hpp"
 
@@ -41,7 +44,7 @@ void reserve_cpus(const cpu_set_t& workers) {
     side_cpus() = CPU_COUNT(&others) == 0 ? process_cpus() : others;
 }
 
-std::thread start_side_thread(const char* name, std::function<void()> work) {
+std::thread start_side_thread(const char* name, std::function<void()> work) try {
     // A new thread inherits the pinning of the main lcore, and must undo it.
     return std::thread([name, cpus = side_cpus(), work = std::move(work)] {
         pthread_setaffinity_np(pthread_self(), sizeof cpus, &cpus);
@@ -54,6 +57,15 @@ std::thread start_side_thread(const char* name, std::function<void()> work) {
             end_process(name, error.what());
         }
     });
+} catch (const std::system_error& error) {
+    rlimit limit{};
+    getrlimit(RLIMIT_NPROC, &limit);
+    throw std::system_error(
+        error.code(),
+        fmt::format(
+            "cannot start a thread; raise 'ulimit -u', which is {}, or TasksMax= in the "
+            "service, unless memory has run out",
+            limit.rlim_cur == RLIM_INFINITY ? "unlimited" : std::to_string(limit.rlim_cur)));
 }
 
 u32 first_cpu() {

@@ -11,6 +11,7 @@ namespace weir::runtime {
 Output::Output(ProcessContext& process, const CompiledConfig& compiled, std::size_t index)
     : shared(process),
       config(compiled.config.outputs[index]),
+      elements(*compiled.elements),
       keys(compiled.output_keys[index]),
       columns(compiled.output_columns[index]),
       counters_(shared.counters.lease()) {
@@ -22,11 +23,14 @@ Output::~Output() {
 }
 
 void Output::join(const config::Config& plan, std::size_t index,
+                  std::span<const std::shared_ptr<Input>> inputs,
                   std::span<const std::shared_ptr<Output>> all) {
     const config::Output& now = plan.outputs[index];
     const std::scoped_lock lock(mutex_);
     hold_inputs(-full_ends_);
-    sources_ = now.sources;
+    sources_.clear();
+    std::ranges::transform(now.sources, std::back_inserter(sources_),
+                           [&](std::size_t input) { return inputs[input]; });
     hold_inputs(full_ends_);
     can_wait_ = now.can_wait;
     is_named_alone_ = now.is_named_alone;
@@ -39,8 +43,8 @@ void Output::join(const config::Config& plan, std::size_t index,
 }
 
 void Output::hold_inputs(int change) {
-    for (const std::size_t input : sources_) {
-        shared.hold_input(input, change);
+    for (const std::shared_ptr<Input>& input : sources_) {
+        shared.hold_input(*input, change);
     }
 }
 

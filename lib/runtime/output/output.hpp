@@ -3,7 +3,6 @@
 #include <atomic>
 #include <memory>
 #include <mutex>
-#include <set>
 #include <span>
 #include <vector>
 
@@ -33,6 +32,11 @@ public:
     /// caller's own.
     void set_full(bool& was_full, bool is_full);
 
+    /// Under which name a takeover passes on this part of it.
+    std::string name_in_handover(std::string_view part) const {
+        return std::string(part) + " of " + config.name + ' ' + config.url;
+    }
+
     /// Whether an earlier output still has the file, spool or port that this one needs.
     bool awaits_predecessors() const;
 
@@ -40,6 +44,7 @@ public:
 
     /// Learns its place among the pipelines and groups.
     void join(const config::Config& plan, std::size_t index,
+              std::span<const std::shared_ptr<Input>> inputs,
               std::span<const std::shared_ptr<Output>> all);
     /// Awaits `earlier` if the two cannot be open at once.
     void succeed(const Output& earlier);
@@ -52,6 +57,7 @@ public:
 
     ProcessContext& shared;
     const config::Output config;  // as it was opened; `join` tells what feeds it now
+    const ipfix::Registry& elements;
     const std::vector<record::FieldName> keys;
     const std::vector<record::FieldName> columns;
     exporting::Sink::Traits traits = config.traits();  // its driver may narrow them as it opens it
@@ -66,7 +72,7 @@ private:
 
     mutable std::mutex mutex_;
     int full_ends_ = 0;
-    std::set<std::size_t> sources_;
+    std::vector<std::shared_ptr<Input>> sources_;
     bool is_named_alone_ = true;
     std::vector<std::vector<std::shared_ptr<const OutputStatus>>> groups_;
 

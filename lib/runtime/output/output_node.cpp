@@ -19,13 +19,14 @@ OutputNode::OutputNode(WorkerContext& place, Output& output, const CompiledConfi
                  .domains = place.shared.collecting.domains,
                  .stated_rates = place.shared.stated_rates,
                  .anonymizers = place.anonymizers,
-                 .anonymizer = compiled.output_anonymizers[index]},
+                 .anonymizer = compiled.output_anonymizers[index],
+                 .is_standby = place.shared.is_standby},
                 output.add_counters()),
       stages_(place, output.config.name, exporter_),
       feed_(compiled.fingerprints.feed_of(index)) {
     if (output.config.is_raw()) {
         raw_.emplace(output.config.settings, *sink_, output.config.endpoint.address,
-                     output.add_counters());
+                     place.shared.is_standby, output.add_counters());
     } else if (place.index == process::home_worker) {
         // Outputs are numbered from 1, as the configuration lists them.
         statistics_.emplace(exporter_, static_cast<u32>(index + 1), place.mediator);

@@ -38,6 +38,7 @@ public:
     void keep_house();
     void retire(const record::Source& source) { exporter_.retire(source); }
     void report();
+    void park_sequences() { exporter_.park_sequences(); }
 
     /// Its open messages must have been sent. Returns whether it may go.
     bool let_go() { return sink_->let_go(); }

@@ -19,7 +19,7 @@ public:
         : queue(output.shared.workers),
           output_(output),
           make_writer_(std::move(make_writer)),
-          encoder_(format::make_encoder({.registry = *output.shared.registry,
+          encoder_(format::make_encoder({.registry = output.elements,
                                          .settings = output.config.settings,
                                          .traits = output.traits,
                                          .is_keyed = output.config.scheme == config::Scheme::kafka,

@@ -21,7 +21,7 @@ public:
                    delivery_.spool == 0
                        ? std::filesystem::path()
                        : *output.shared.config.state_dir / "spool" / output.config.name,
-                   *output.shared.registry, parts.account, counters_),
+                   output.elements, parts.account, counters_),
           transport_(std::move(transport)) {}
 
     IoWait run(const Turn& turn) override {

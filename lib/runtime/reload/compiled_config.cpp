@@ -5,6 +5,7 @@
 #include <unistd.h>
 #include <algorithm>
 #include <map>
+#include <mutex>
 #include <set>
 
 #include "core/file_witness.hpp"
@@ -48,13 +49,14 @@ struct CompiledStep {
 
 }  // namespace
 
-CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generation* running)
-    : config(config::Config::load(path)), digest(config.digest) {
+CompiledConfig::CompiledConfig(config::Config settings, const Generation* running)
+    : config(std::move(settings)), digest(config.digest) {
     const CompiledConfig* const earlier = running == nullptr ? nullptr : running->compiled.get();
     if (earlier != nullptr) {
         config.refuse_lasting_changes(earlier->config);
     }
     load_elements(earlier);
+    place_inputs(earlier);
     const ipfix::Registry& registry = *elements;
     const std::vector<std::vector<Digest>> step_digests = compile_steps();
     for (const config::Group& group : config.groups) {
@@ -68,7 +70,7 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
     }
     plan_distributions(earlier);
     fingerprints = Fingerprints(config, step_digests, is_private);
-    digest_outputs();
+    digest_links();
     reuse.outputs.resize(config.outputs.size());
     follow_anonymizers(earlier);
     if (running != nullptr) {
@@ -86,19 +88,25 @@ CompiledConfig::CompiledConfig(const std::filesystem::path& path, const Generati
     warn_of_open_customers();
 }
 
-/// Layouts know the types of their fields, and live on through a reload.
+/// Layouts, steps and outputs refer to the registry that they were made with, and may live through
+/// any number of reloads. So none is ever freed.
 void CompiledConfig::load_elements(const CompiledConfig* running) {
-    const auto registry = std::make_shared<ipfix::Registry>();
+    auto registry = std::make_unique<ipfix::Registry>();
     const FileWitness witness(elements_digest_);
     for (const Setting& file : config.element_files) {
         file.parse(
             [&](const std::string& name) { ipfix::load_elements(file.resolve(name), *registry); });
     }
-    if (running != nullptr && running->elements_digest_ != elements_digest_) {
-        config.element_files.front().fail(
-            "a file of 'elements' has changed, which needs a restart");
+    digest.add(elements_digest_);
+    if (running != nullptr && running->elements_digest_ == elements_digest_) {
+        elements = running->elements;
+        return;
     }
-    elements = running != nullptr ? running->elements : registry;
+    redefines_elements_ = running != nullptr && !registry->extends(*running->elements);
+    static std::mutex mutex;
+    static auto& all = *new std::vector<std::unique_ptr<const ipfix::Registry>>;
+    const std::scoped_lock lock(mutex);
+    elements = all.emplace_back(std::move(registry)).get();
 }
 
 std::vector<std::vector<Digest>> CompiledConfig::compile_steps() {
@@ -124,17 +132,27 @@ std::vector<std::vector<Digest>> CompiledConfig::compile_steps() {
     return digests;
 }
 
-/// A renewed certificate opens its output anew. One that cannot be read is the driver's to report.
-void CompiledConfig::digest_outputs() {
-    for (const config::Output& output : config.outputs) {
-        const FileWitness witness(output_digests_.emplace_back(output.digest));
-        for (const auto& path : {output.tls.certificate, output.tls.key, output.tls.ca}) {
+/// A renewed certificate is a change. One that cannot be read is the driver's to report.
+void CompiledConfig::digest_links() {
+    const auto add_certificates = [](Digest& own, const config::Tls& tls) {
+        const FileWitness witness(own);
+        for (const auto& path : {tls.certificate, tls.key, tls.ca}) {
             if (std::error_code ignored;
                 is_regular_file(path, ignored) && access(path.c_str(), R_OK) == 0) {
                 read_file(path);
             }
         }
-        digest.add(output_digests_.back());
+    };
+    for (const config::Input& input : config.inputs) {
+        add_certificates(digest, input.tls);
+    }
+    for (const config::Output& output : config.outputs) {
+        Digest& own = output_digests_.emplace_back(output.digest);
+        add_certificates(own, output.tls);
+        if (exporting::is_text(output.settings.format) || !output.kafka.by.empty()) {
+            own.add(elements_digest_);  // it goes by their names and types
+        }
+        digest.add(own);
     }
 }
 

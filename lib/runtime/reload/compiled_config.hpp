@@ -24,13 +24,16 @@ struct Generation;
 struct CompiledConfig : Pinned {
     /// As the heir of a `running` generation, it takes over the steps and outputs that can live on.
     /// Throws `ConfigError`, also for a change that needs a restart.
-    explicit CompiledConfig(const std::filesystem::path& path, const Generation* running = nullptr);
+    explicit CompiledConfig(config::Config settings, const Generation* running = nullptr);
+    explicit CompiledConfig(const std::filesystem::path& path, const Generation* running = nullptr)
+        : CompiledConfig(config::Config::load(path), running) {}
 
     /// The pipeline graph, for people.
     std::string describe() const;
 
     config::Config config;
-    std::shared_ptr<const ipfix::Registry> elements;
+    const ipfix::Registry* elements = nullptr;  // lasts as long as the process
+    std::vector<u32> input_slots;               // which an input keeps through reloads
     std::vector<std::vector<std::shared_ptr<process::Step>>> steps;      // by pipeline
     std::vector<std::vector<process::filter::Filter>> datagram_filters;  // likewise
 
@@ -58,7 +61,8 @@ struct CompiledConfig : Pinned {
 private:
     void load_elements(const CompiledConfig* running);
     std::vector<std::vector<Digest>> compile_steps();
-    void digest_outputs();
+    void digest_links();
+    void place_inputs(const CompiledConfig* running);
     void inherit_steps(std::size_t pipeline, const CompiledConfig& running, bool is_rivalled);
     void inherit_outputs(const Generation& running);
     void pick_source_ports(const Generation& running);
@@ -76,6 +80,7 @@ private:
     std::set<std::string> private_names_;     // of the outputs that private pipelines feed
     std::set<std::string> private_urls_;
     Digest elements_digest_;
+    bool redefines_elements_ = false;  // beyond adding some
     std::vector<Digest> output_digests_;
     std::vector<record::Anonymizers> entering_anonymizers_;  // of all the ways into each pipeline
     std::size_t ports_picked_ = config.outputs.size();

@@ -33,6 +33,15 @@ Generation::Generation(ProcessContext& shared, std::shared_ptr<const CompiledCon
     : compiled(std::move(config)),
       course(shared.workers),
       ready(shared.workers, most_holders(*compiled)) {
+    for (std::size_t index = 0; index < compiled->config.inputs.size(); ++index) {
+        if (const std::optional<std::size_t> place = compiled->reuse.inputs[index]) {
+            inputs.push_back(running->inputs[*place]);
+        } else {
+            inputs.push_back(std::make_shared<Input>(
+                compiled->config.inputs[index], compiled->input_slots[index], shared.counters));
+            fresh_inputs.push_back(inputs.back().get());
+        }
+    }
     const std::vector<ReuseMap::Output>& reuse = compiled->reuse.outputs;
     for (std::size_t index = 0; index < reuse.size(); ++index) {
         outputs.push_back(make_output(shared, *compiled, index, running));
@@ -40,14 +49,22 @@ Generation::Generation(ProcessContext& shared, std::shared_ptr<const CompiledCon
     for (std::size_t index = 0; index < reuse.size(); ++index) {
         if (!reuse[index].is_kept) {
             fresh.push_back(outputs[index].get());
-            outputs[index]->join(compiled->config, index, outputs);
+            outputs[index]->join(compiled->config, index, inputs, outputs);
+        }
+    }
+}
+
+void Generation::start_inputs(Handover& inherited) const {
+    for (const Input* input : fresh_inputs) {
+        if (input->channel) {
+            input->channel->start(inherited);
         }
     }
 }
 
 void Generation::join_outputs() const {
     for (std::size_t index = 0; index < outputs.size(); ++index) {
-        outputs[index]->join(compiled->config, index, outputs);
+        outputs[index]->join(compiled->config, index, inputs, outputs);
     }
 }
 

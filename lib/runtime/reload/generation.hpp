@@ -4,17 +4,20 @@
 #include <span>
 #include <vector>
 
+#include "runtime/input.hpp"
 #include "runtime/output/output.hpp"
 #include "runtime/worker/checkpoint.hpp"
 #include "runtime/worker/ready_flags.hpp"
 
 namespace weir::runtime {
 
-/// A compiled configuration with its outputs: all that a reload replaces.
+/// A compiled configuration with its inputs and outputs: all that a reload replaces.
 struct Generation : Pinned {
-    /// Shares with the `running` generation the outputs that the compiled configuration has kept.
+    /// Shares with the `running` generation those that the compiled configuration has kept.
     Generation(ProcessContext& shared, std::shared_ptr<const CompiledConfig> config,
                const Generation* running);
+
+    void start_inputs(Handover& inherited) const;
 
     /// Tells the outputs that it has kept, too, what feeds them now.
     void join_outputs() const;
@@ -25,6 +28,8 @@ struct Generation : Pinned {
     bool holds_kafka_records_from_before(Millis time) const;
 
     const std::shared_ptr<const CompiledConfig> compiled;
+    std::vector<std::shared_ptr<Input>> inputs;
+    std::vector<Input*> fresh_inputs;
     std::vector<std::shared_ptr<Output>> outputs;  // in the order of the configuration
     std::vector<Output*> fresh;                    // those that are for the drivers to open
     std::vector<std::shared_ptr<const OutputStatus>>

@@ -23,6 +23,14 @@ void await_ends(std::span<const std::shared_ptr<Output>> outputs) {
 
 Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Generation> next)
     : calls_(calls), next_(std::move(next)) {
+    std::ranges::copy_if(running.inputs, std::back_inserter(leaving_), [this](const auto& input) {
+        return std::ranges::count(next_->inputs, input) == 0;
+    });
+    for (std::size_t index = 0; index < next_->inputs.size(); ++index) {
+        if (const auto& channel = next_->inputs[index]->channel) {
+            input_changes_.push_back(channel->prepare(next_->compiled->config.inputs[index]));
+        }
+    }
     std::vector<decltype(removed_)*> fates(running.outputs.size(), &removed_);
     for (const ReuseMap::Output& reuse : next_->compiled->reuse.outputs) {
         if (reuse.place) {
@@ -53,7 +61,20 @@ void Reload::prepare() {
     }
 }
 
-void Reload::perform() {
+/// What they have received goes the old way. Only then may a new input read the same socket.
+void Reload::stop_inputs() {
+    for (const std::shared_ptr<Input>& input : leaving_) {
+        if (input->channel) {
+            everywhere([&](Worker& worker) { return worker.stop_input(input->slot); });
+            input->channel->sample();
+            input->channel->close(true);
+        }
+    }
+}
+
+void Reload::perform(Handover& inherited) {
+    stop_inputs();
+    std::ranges::for_each(input_changes_, [](const auto& change) { change(); });
     next_->join_outputs();
     everywhere([this](Worker& worker) {
         if (!replaced_.empty() && !worker.wind_down()) {
@@ -62,7 +83,8 @@ void Reload::perform() {
         worker.change_over();
         return true;
     });
-    everywhere([](Worker& worker) { return worker.repeat_options(); });
+    next_->start_inputs(inherited);
+    everywhere([](Worker& worker) { return worker.revise_sessions(); });
 
     // First, as their successors may be waiting for their files, and are to take the flush.
     everywhere([](Worker& worker) { return worker.graphs().retiring().release_outputs(true); });

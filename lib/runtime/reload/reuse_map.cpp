@@ -10,6 +10,29 @@
 
 namespace weir::runtime {
 
+/// A new input gets a slot that none of the running ones has, as those end only after the change.
+void CompiledConfig::place_inputs(const CompiledConfig* running) {
+    const auto earlier =
+        running == nullptr ? std::span<const config::Input>() : running->config.inputs;
+    const auto taken = running == nullptr ? std::span<const u32>() : running->input_slots;
+    u32 vacant = 0;
+    for (const config::Input& input : config.inputs) {
+        const auto same = std::ranges::find_if(earlier, [&](const config::Input& each) {
+            return each.name == input.name && each.source == input.source;
+        });
+        if (same != earlier.end()) {
+            reuse.inputs.emplace_back(same - earlier.begin());
+            input_slots.push_back(taken[same - earlier.begin()]);
+            continue;
+        }
+        while (std::ranges::count(taken, vacant) != 0) {
+            ++vacant;
+        }
+        reuse.inputs.emplace_back();
+        input_slots.push_back(vacant++);
+    }
+}
+
 /// What a running step holds goes where it was meant to if the same way leads on. It is right for
 /// another way if all of it came as it still would. Otherwise it could reach someone who is not to
 /// see it.
@@ -28,7 +51,8 @@ void CompiledConfig::inherit_steps(std::size_t pipeline, const CompiledConfig& r
     }
     inherited.place = *namesake;
     // Records that are held refer to the step that has anonymized them.
-    if (entering_anonymizers_[pipeline] != running.entering_anonymizers_[inherited.place]) {
+    if (entering_anonymizers_[pipeline] != running.entering_anonymizers_[inherited.place] ||
+        redefines_elements_) {
         return;
     }
     const std::size_t common = std::min(steps[pipeline].size(), running.steps[*namesake].size());

@@ -20,6 +20,7 @@ struct ReuseMap {
         bool leads_to_news = false;  // an output behind it is new, or has another feed
     };
 
+    std::vector<std::optional<std::size_t>> inputs;  // the place of each that lives on
     std::vector<Output> outputs;
     std::vector<Pipeline> pipelines;
 };

@@ -15,6 +15,8 @@ public:
     /// One that may not sleep only spins, and makes no system call.
     Backoff(Doorbell& doorbell, bool may_sleep) : doorbell_(doorbell), may_sleep_(may_sleep) {}
 
+    void allow_sleep(bool may_sleep) { may_sleep_ = may_sleep; }
+
     void reset() {
         idle_since_ = 0;
         idle_turns_ = 0;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <optional>
 
@@ -17,6 +18,8 @@ class Checkpoints {
 public:
     /// For an input whose data the workers have taken. Returns the number to wait for.
     u64 request() { return ++requested_; }
+    /// Until it is reached, steps give up early what is in its way.
+    void hasten(u64 number) { urgent_ = std::max<u64>(urgent_, number); }
     bool is_reached(u64 number) const { return reached_ >= number; }
 
     class Walker;
@@ -65,6 +68,14 @@ public:
             }
         }
 
+        /// Calls `hasten(place, time)` for where it waits, if that is urgent.
+        template <class Hasten>
+        void hasten(const Hasten& hasten) const {
+            if (place_.value_or(0) != 0 && !shared_.is_reached(shared_.urgent_)) {
+                hasten(*place_ - 1, since_);
+            }
+        }
+
     private:
         /// The first worker decides how many requests a walk answers.
         bool begin() {
@@ -90,6 +101,7 @@ public:
 private:
     std::atomic<u64> requested_ = 0;
     std::atomic<u64> reached_ = 0;
+    std::atomic<u64> urgent_ = 0;
 };
 
 }  // namespace weir::runtime

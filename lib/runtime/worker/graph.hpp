@@ -67,6 +67,7 @@ public:
     /// of its records may come any more.
     bool end_some(const record::Source& source);
     void send_reports();
+    void park_sequences() { std::ranges::for_each(ends_, &OutputNode::park_sequences); }
 
     // After another graph has taken over.
 

@@ -6,7 +6,7 @@
 namespace weir::runtime {
 
 Graphs::Graphs(WorkerContext& place, const std::shared_ptr<Generation>& generation)
-    : place_(place), entries_(generation->compiled->config.inputs.size()) {
+    : place_(place) {
     while (!prepare(generation)) {
     }
     change_over();
@@ -32,9 +32,6 @@ void Graphs::change_over() {
     current_->activate();
     finished_ = 0;
     note_anonymizers();
-    for (std::size_t input = 0; input < entries_.size(); ++input) {
-        entries_[input].next = &current_->exit_of(input);
-    }
     std::ranges::for_each(taps_, [this](const Tap& tap) { plug(tap); });
 }
 

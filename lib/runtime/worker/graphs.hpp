@@ -18,9 +18,6 @@ public:
     Graph& current() { return *current_; }
     Graph& retiring() { return *retiring_; }
 
-    /// Where the records of an input go.
-    record::Consumer& entry(std::size_t input) { return entries_[input]; }
-
     bool prepare(const std::shared_ptr<Generation>& generation);
     bool discard_spare() { return dismantle(spare_); }
     void change_over();
@@ -58,7 +55,6 @@ private:
     void note_anonymizers();
 
     WorkerContext& place_;
-    std::deque<Connector> entries_;
     std::unique_ptr<Graph> current_;
     std::unique_ptr<Graph> spare_;
     std::unique_ptr<Graph> retiring_;

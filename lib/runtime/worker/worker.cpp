@@ -14,23 +14,10 @@ Worker::Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wirin
                     : shared.counters.group({"lcores", std::to_string(index)})
                           .counter("busy_nanoseconds", "Time spent working, not polling in vain")),
       wiring_(std::move(wiring)),
-      place_(shared, index),
+      place_(shared, index, *generation->compiled->elements),
       graphs_(place_, generation),
       checkpoints_(std::in_place, shared.checkpoints, generation->course, index) {
-    collect::Context context{.now = place_.now,
-                             .layouts = place_.layouts,
-                             .source_handles = place_.source_handles,
-                             .shared = shared.collecting,
-                             .before_change = std::bind_front(&Graphs::before_change, &graphs_)};
-    if (!replay_) {
-        context.end_some = std::bind_front(&Graphs::end_some, &graphs_);
-    }
-    for (const config::Input& input : shared.config.inputs) {
-        collectors_.emplace_back(input.name, input.settings, context,
-                                 shared.counters.group({"inputs", input.name}),
-                                 graphs_.entry(collectors_.size()));
-    }
-    attach_collectors();
+    attach_inputs();
     for (const config::Output& output : shared.config.outputs) {
         if (replay_ && shared.workers > 1 && output.archive.period != 0) {
             archive_periods_.insert(output.archive.period);
@@ -68,15 +55,13 @@ void Worker::run() {
     }
     inputs_ended_ = true;
     do_all_that_is_due();
-    for (std::size_t input = 0; input < collectors_.size(); ++input) {
-        collectors_[input].finish();
-        shared_.add_sessions(input, collectors_[input].sessions());
-    }
+    finish_inputs();
 
     // One stage after another, as each may feed the next.
     Holders& holders = graphs_.current().holders();
     for (std::size_t stage = 0; stage < holders.all().size(); ++stage) {
         meet_others();
+        holders.all()[stage].stage->expect_restart();
         holders.finish(stage);
         do_all_that_is_due();
     }
@@ -87,6 +72,9 @@ void Worker::run() {
     }
     meet_others();
     finish_outputs();
+    if (shared_.has_successor) {
+        graphs_.current().park_sequences();
+    }
 
     signals_.calls.close(index());
     std::ranges::for_each(wiring_.transmitters, &Transmitter::stop);
@@ -121,16 +109,14 @@ Load Worker::turn() {
     const bool is_full =
         shared_.files_must_wait() && !shared_.is_stopping.load(std::memory_order_relaxed);
     const BackPressure pressure = back_pressure(is_full);
-    const auto must_wait = [&](u32 input) {
-        return graphs_.current().must_input_wait(pressure, input);
-    };
+    const auto is_held = [&](u32 slot) { return must_wait(pressure, slot); };
     Load load = Load::idle;
     const auto poll_receivers = [&](bool only_files) {
         for (const auto& receiver : wiring_.receivers) {
             const bool is_file = receiver->can_wait_long();
             const bool waits = (is_file && (is_full || stages_due_)) ||
                                (pressure.is_any() && receiver->can_wait() &&
-                                std::ranges::any_of(receiver->inputs(), must_wait));
+                                std::ranges::any_of(receiver->inputs(), is_held));
             if (!backed_up_ && !waits && (is_file || !only_files)) {
                 load = std::max(load, receiver->poll(*this));
             }
@@ -199,14 +185,20 @@ void Worker::keep_house() {
 
 void Worker::expire_sessions() {
     constexpr std::size_t few = 8;
-    for (std::size_t left = std::min(few, collectors_.size()); left > 0; --left) {
-        collectors_[next_collector_++ % collectors_.size()].keep_house();
+    for (std::size_t left = std::min(few, inputs_.size()); left > 0; --left) {
+        inputs_[next_collector_++ % inputs_.size()]->collector.keep_house();
     }
 }
 
 /// After the steps come the open messages, the transmitters and the writers.
 void Worker::advance_checkpoint() {
     const std::span<const Holders::Holder> holders = graphs_.current().holders().all();
+    checkpoints_->hasten([&](std::size_t place, Millis time) {
+        if (place < holders.size()) {
+            holders[place].stage->hasten(time);
+            graphs_.current().holders().wake(place);
+        }
+    });
     checkpoints_->advance(holders.size() + 3, [&](std::size_t place, Millis time) {
         if (place < holders.size()) {
             return !holders[place].stage->holds_from_before(time);
@@ -248,10 +240,10 @@ Load Worker::poll_stages(const BackPressure& pressure) {
     const Millis time = inputs_ended_ ? never : place_.now.steady;
     bool released = false;
     bool is_free = false;
-    for (std::size_t input = 0; input < collectors_.size() && !is_free; ++input) {
+    for (std::size_t input = 0; input < inputs_.size() && !is_free; ++input) {
         const bool may_emit =
-            !pressure.is_any() || !graphs_.current().must_input_wait(pressure, input);
-        collect::Collector& collector = collectors_[input];
+            !pressure.is_any() || !must_wait(pressure, inputs_[input]->input->slot);
+        collect::Collector& collector = inputs_[input]->collector;
         const bool is_due = collector.poll(time, may_emit);
         const bool is_ending =
             !collector.end_some() && !do_slice([&] { return collector.end_some(); });
@@ -264,23 +256,10 @@ Load Worker::poll_stages(const BackPressure& pressure) {
     return is_free || progress.is_free ? Load::light : Load::idle;
 }
 
-void Worker::attach_collectors() {
-    for (std::size_t input = 0; input < collectors_.size(); ++input) {
-        graphs_.current().attach(input, collectors_[input]);
-    }
-}
-
 void Worker::change_over() {
     graphs_.change_over();
-    attach_collectors();
+    attach_inputs();
     checkpoints_.emplace(shared_.checkpoints, graphs_.current().generation().course, index());
-    std::ranges::for_each(collectors_, &collect::Collector::owe_options);
-}
-
-bool Worker::repeat_options() {
-    return do_slice([this] {
-        return std::ranges::all_of(collectors_, &collect::Collector::repeat_next_options);
-    });
 }
 
 process::StageContext Worker::stage_context(CounterGroup& counters, record::Consumer& next) {

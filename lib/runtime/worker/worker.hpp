@@ -1,15 +1,15 @@
 #pragma once
 
-#include <deque>
 #include <memory>
 #include <optional>
 #include <set>
 #include <string>
 #include <utility>
+#include <vector>
 
-#include "collect/collector.hpp"
 #include "runtime/worker/backoff.hpp"
 #include "runtime/worker/graphs.hpp"
+#include "runtime/worker/input_node.hpp"
 #include "runtime/worker/signals.hpp"
 
 namespace weir::runtime {
@@ -27,7 +27,10 @@ public:
 
     // For receivers.
 
-    collect::Collector& collector(std::size_t input) { return collectors_[input]; }
+    collect::Collector& collector(u32 slot) { return by_slot_[slot]->collector; }
+    bool has_collector(u32 slot) const {
+        return slot < by_slot_.size() && by_slot_[slot] != nullptr;
+    }
     const Time& now() const { return place_.now; }
 
     /// A rising number for `Datagram::arrival`, comparable between workers.
@@ -48,10 +51,12 @@ public:
     bool wind_down() {
         return do_slice([this] { return place_.flushes.wind_down(); });
     }
-    /// Makes the graph that has been prepared the current one.
+    /// Has an input's own receiver pass on what has arrived. True when that is gone.
+    bool stop_input(u32 slot);
+    /// Makes the graph that has been prepared the current one, with its inputs.
     void change_over();
-    /// Gives that graph a slice of the exporters' standing options records. True when it has all.
-    bool repeat_options();
+    /// Does a slice of what that means for the sessions. True when all is done.
+    bool revise_sessions();
 
     /// The worker owns the tap until it is detached. It follows the name through reloads.
     bool attach_tap(std::string name, std::unique_ptr<record::Consumer> tap) {
@@ -63,7 +68,10 @@ public:
 
 private:
     Load turn();
-    void attach_collectors();
+    void attach_inputs();
+    void add_input(const std::shared_ptr<Input>& input);
+    bool must_wait(const BackPressure& pressure, u32 slot);
+    void finish_inputs();
     void read_clock();
     void keep_house();
     void expire_sessions();
@@ -92,7 +100,8 @@ private:
     Wiring wiring_;
     WorkerContext place_;
     Graphs graphs_;
-    std::deque<collect::Collector> collectors_;
+    std::vector<std::unique_ptr<InputNode>> inputs_;
+    std::vector<InputNode*> by_slot_;
     std::size_t next_collector_ = 0;
     std::optional<Checkpoints::Walker> checkpoints_;
     Backoff backoff_{shared_.doorbells[index()], shared_.config.idle == config::Idle::sleep};

@@ -8,12 +8,13 @@ namespace weir::runtime {
 
 /// What all the parts of one worker share, through every reload.
 struct WorkerContext : Pinned {
-    WorkerContext(ProcessContext& process, u32 worker) : shared(process), index(worker) {}
+    WorkerContext(ProcessContext& process, u32 worker, const ipfix::Registry& elements)
+        : shared(process), index(worker), layouts(elements) {}
 
     ProcessContext& shared;
     const u32 index;
     Time now;
-    ipfix::LayoutPool layouts{*shared.registry};
+    ipfix::LayoutPool layouts;
     HandleAllocator source_handles;
     record::Source mediator{.handle = source_handles.allocate()};
     exporting::FlushSchedule flushes;

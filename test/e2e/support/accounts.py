@@ -8,7 +8,8 @@ OUTPUT_SOURCES = ("records_in", "options_records_in", "options_records_made", "r
                   "recovered_options_records", "reverse_records", "split_records")
 OUTPUT_FATES = ("records", "options_records", "dropped_records", "dropped_options_records",
                 "oversize_records", "options_records_withheld", "left_records",
-                "left_options_records", "ipv6_records", "unsplit_records")
+                "left_options_records", "ipv6_records", "unsplit_records", "standby_records",
+                "standby_options_records")
 
 
 def reconcile(config, counters):
@@ -84,7 +85,8 @@ def _reconcile_raw(config, counters):
     for name in raw:
         each = counters["outputs"][name]
         assert each["datagrams_in"] == (
-            each["messages"] + each["dropped_messages"] + each["oversize_datagrams"]), name
+            each["messages"] + each["dropped_messages"] + each["oversize_datagrams"]
+            + each["standby_datagrams"]), name
     decoding = [each for each in config["pipelines"]
                 if "records_in" in counters["pipelines"][each["name"]]]
     copied, decoded = ({source for each in kind for source in each["from"]}

@@ -1,12 +1,17 @@
-"""librdkafka's mock cluster on loopback, with kcat as producer and consumer."""
+"""librdkafka's mock cluster on loopback, or the brokers in $WEIR_KAFKA_BROKERS, with kcat as
+producer and consumer."""
 
 import ctypes
 import functools
 import io
+import os
 import subprocess
 import threading
+import uuid
 from ctypes import POINTER, c_char_p, c_int, c_int16, c_int32, c_int64, c_size_t, c_void_p
 from typing import NamedTuple
+
+import pytest
 
 from .decoder import Stream
 from .runner import PATIENCE, wait_for
@@ -32,6 +37,14 @@ _SIGNATURES = {  # the result, then the arguments
     "topic_partition_list_new": [c_void_p, c_int],
     "topic_partition_list_add": [POINTER(_Partition), c_void_p, c_char_p, c_int32],
     "topic_partition_list_destroy": [None, c_void_p],
+    "queue_new": [c_void_p, c_void_p],
+    "queue_poll": [c_void_p, c_void_p, c_int],
+    "queue_destroy": [None, c_void_p],
+    "event_destroy": [None, c_void_p],
+    "NewTopic_new": [c_void_p, c_char_p, c_int, c_int, c_char_p, c_size_t],
+    "DeleteTopic_new": [c_void_p, c_char_p],
+    "CreateTopics": [None, c_void_p, POINTER(c_void_p), c_size_t, c_void_p, c_void_p],
+    "DeleteTopics": [None, c_void_p, POINTER(c_void_p), c_size_t, c_void_p, c_void_p],
     "mock_cluster_new": [c_void_p, c_void_p, c_int],
     "mock_cluster_destroy": [None, c_void_p],
     "mock_cluster_bootstraps": [c_char_p, c_void_p],
@@ -74,22 +87,49 @@ class Message(NamedTuple):
 
 
 class Cluster:
-    """Two brokers with one topic."""
+    """One topic. Given brokers get a new one for each test, and cannot be made to fail."""
 
     TOPIC = "flows"
     _BROKERS = (1, 2)
 
     def __init__(self, cleanup, directory):
         self._cleanup, self._directory = cleanup, directory
-        self._host = _client(_PRODUCER, {})
-        self._mock = _call("mock_cluster_new", self._host, len(self._BROKERS))
-        assert self._mock
-        # The mock sleeps for a second before it ends, which no test need wait for.
-        cleanup.callback(threading.Thread(target=self._destroy).start)
-        assert _call("mock_topic_create", self._mock, self.TOPIC, PARTITIONS, 1) == 0
-        self.brokers = _call("mock_cluster_bootstraps", self._mock).decode()
-        self.url = f"kafka://{self.brokers}/{self.TOPIC}"
         self._observers = {}
+        self.brokers = os.environ.get("WEIR_KAFKA_BROKERS")
+        self._own = None
+        self._use_given() if self.brokers else self._start_mock()
+        self.url = f"kafka://{self.brokers}/{self.TOPIC}"
+
+    def _start_mock(self):
+        self._host = _client(_PRODUCER, {})
+        self._own = _call("mock_cluster_new", self._host, len(self._BROKERS))
+        assert self._own
+        # The mock sleeps for a second before it ends, which no test need wait for.
+        self._cleanup.callback(threading.Thread(target=self._destroy).start)
+        assert _call("mock_topic_create", self._own, self.TOPIC, PARTITIONS, 1) == 0
+        self.brokers = _call("mock_cluster_bootstraps", self._own).decode()
+
+    def _use_given(self):
+        self.TOPIC = f"weir-test-{uuid.uuid4().hex}"
+        self._host = _client(_PRODUCER, {"bootstrap.servers": self.brokers,
+                                         "socket.timeout.ms": "3000"})
+        self._cleanup.callback(_call, "destroy", self._host)
+        self._administer("CreateTopics", _call("NewTopic_new", self.TOPIC, PARTITIONS, 1, None, 0))
+        self._cleanup.callback(
+            self._administer, "DeleteTopics", _call("DeleteTopic_new", self.TOPIC))
+        # Brokers that refuse to create it may do so when they are asked for it.
+        wait_for(lambda: f"with {PARTITIONS} partitions".encode() in self._kcat(
+            "-L", "-X", "allow.auto.create.topics=true"), "the topic")
+
+    def _administer(self, request, topic):
+        answers = _call("queue_new", self._host)
+        _call(request, self._host, (c_void_p * 1)(topic), 1, None, answers)
+        _call("event_destroy", _call("queue_poll", answers, PATIENCE * 1000))
+        _call("queue_destroy", answers)
+
+    @property
+    def _mock(self):
+        return self._own or pytest.skip("needs the mock cluster, to make it fail")
 
     def go_down(self):
         for broker in self._BROKERS:

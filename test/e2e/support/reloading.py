@@ -291,4 +291,5 @@ class Isp:
         if "members" in given:
             return {"name": name, **given}
         usual = {} if "url" in given else {"url": self[name].url, **self.network.link}
-        return {"name": name, "flush": "2ms", **usual, **given}
+        flush = {} if given.get("format") == "raw" else {"flush": "2ms"}
+        return {"name": name, **flush, **usual, **given}

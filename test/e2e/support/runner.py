@@ -141,9 +141,17 @@ class Process:
 
 
 class LiveWeir(Process):
-    def __init__(self, arguments, directory, settings):
-        super().__init__(arguments, directory, "weir")
+    def __init__(self, arguments, directory, settings, name="weir"):
+        super().__init__(arguments, directory, name)
         self.settings = settings
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def wait(self, status=0):
+        """For one that ends by itself."""
+        return self.stop(0, status)
 
     def stop(self, how=signal.SIGTERM, status=0):
         return _with_stats(super().stop(how).expect(status), self.settings)
@@ -156,6 +164,7 @@ class Weir:
         self.directory = directory
         self.wrapper = []  # a command that runs it
         self._cleanup = cleanup
+        self._successors = 0
 
     def write(self, name, content):
         path = self.directory / name
@@ -197,6 +206,20 @@ class Weir:
             [*self.wrapper, BINARY, *self._run(settings, lcores)], self.directory, settings))
         live.wait_for_log(f"ready, with {lcores or 1} worker")
         return live
+
+    def start_successor(self, settings, lcores=None):
+        """Returns at once. Each has a log of its own."""
+        self._successors += 1
+        run, path, *rest = self._run(settings, lcores)
+        return self._cleanup.enter_context(LiveWeir(
+            [*self.wrapper, BINARY, run, path, "--takeover", *rest], self.directory, settings,
+            f"weir{self._successors}"))
+
+    def take_over(self, old, settings, lcores=None):
+        """Returns the new one when it is ready, and the result of the old."""
+        new = self.start_successor(settings, lcores)
+        new.wait_for_log(f"ready, with {lcores or 1} worker")
+        return new, old.wait()
 
     def bench(self, settings, traffic, lcores=1,
               options=("--passes", 1, "--write", "out.pcap")):

@@ -11,7 +11,7 @@ protected:
     static Time at(Millis wall) { return {.wall = wall, .steady = wall - start + hour}; }
 
     void hand_over(const Schedule::Ticket& ticket, u32 worker) {
-        schedule.hand_over(ticket.round, worker, std::make_unique<Aggregates>(plan), false);
+        schedule.hand_over(ticket, worker, std::make_unique<Aggregates>(plan), false);
     }
 
     Spec spec;

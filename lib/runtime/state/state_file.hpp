@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <functional>
+#include <vector>
 
 #include "collect/saved_sessions.hpp"
 #include "core/counters.hpp"
@@ -10,8 +11,8 @@
 
 namespace weir::runtime {
 
-/// Keeps the saved sessions and the stated rates in `state_dir`. For the control thread, as it
-/// blocks.
+/// Keeps the saved sessions, their sequence numbers and the stated rates in `state_dir`. For the
+/// control thread, as it blocks.
 class StateFile : Pinned {
 public:
     /// Locks the directory, and restores what it holds. A damaged file is reported and set aside.
@@ -26,10 +27,12 @@ public:
 
 private:
     void load(const std::filesystem::path& path, const std::function<void(Bytes)>& restore);
+    void save_sequences();
     bool write(const std::filesystem::path& path, Bytes content) const;
 
     std::filesystem::path path_;
     std::filesystem::path rates_path_;
+    std::filesystem::path sequences_path_;
     collect::SavedSessions& sessions_;
     exporting::StatedRates& rates_;
     Descriptor directory_;
@@ -40,6 +43,8 @@ private:
     u64 saved_rates_version_ = 0;
     Millis not_before_ = 0;
     Millis not_after_ = 0;
+    Millis sequences_due_ = 0;
+    std::vector<u8> saved_sequences_;
     bool failing_ = false;
 };
 

@@ -1,4 +1,4 @@
-#include "runtime/state_file.hpp"
+#include "runtime/state/state_file.hpp"
 
 #include <fcntl.h>
 #include <fmt/format.h>
@@ -13,11 +13,24 @@
 #include "core/text.hpp"
 
 namespace weir::runtime {
+namespace {
+
+constexpr Millis time_share = 20;
+
+/// Those come only from a takeover, and end with the process.
+std::vector<collect::SavedSessions::Entry> without_connections(
+    std::vector<collect::SavedSessions::Entry> entries) {
+    std::erase_if(entries, [](const auto& each) { return each.session->key.connection != 0; });
+    return entries;
+}
+
+}  // namespace
 
 StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessions& sessions,
                      exporting::StatedRates& rates, CounterGroup& counters)
     : path_(directory / "sessions.state"),
       rates_path_(directory / "rates.state"),
+      sequences_path_(directory / "sequences.state"),
       sessions_(sessions),
       rates_(rates),
       writes_(counters.counter("writes", "Times that the state was saved")),
@@ -39,6 +52,8 @@ StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessi
         }
         sessions_.expire(wall_millis());
     });
+    load(sequences_path_,
+         [this](Bytes content) { collect::restore_sequences(content, sessions_.snapshot()); });
     load(rates_path_, [this](Bytes content) { rates_.restore(content); });
 }
 
@@ -62,19 +77,30 @@ void StateFile::save_if_due() {
     if (now >= not_before_ && (sessions_.version() != saved_version_ ||
                                rates_.version() != saved_rates_version_ || now >= not_after_)) {
         save();
+    } else if (now >= sequences_due_) {
+        save_sequences();
     }
 }
 
+/// Without them only the count of what is missed suffers, so a failure is left for `save` to tell.
+void StateFile::save_sequences() {
+    const Millis began = steady_millis();
+    std::vector<u8> content = collect::encode_sequences(without_connections(sessions_.snapshot()));
+    if (content != saved_sequences_ && write(sequences_path_, content)) {
+        saved_sequences_ = std::move(content);
+    }
+    sequences_due_ = began + std::max(second, time_share * (steady_millis() - began));
+}
+
 bool StateFile::save() {
-    constexpr Millis time_share = 20;
     // The file tells how long each session has been silent, so it must not grow stale.
     constexpr Millis longest_pause = minute;
     const Millis began = steady_millis();
     sessions_.expire(wall_millis());
     const u64 version = sessions_.version();
     const u64 rates_version = rates_.version();
-    const bool has_sessions =
-        write(path_, collect::encode_state(sessions_.snapshot(), wall_millis()));
+    const bool has_sessions = write(
+        path_, collect::encode_state(without_connections(sessions_.snapshot()), wall_millis()));
     const bool written = has_sessions && (rates_version == saved_rates_version_ ||
                                           write(rates_path_, rates_.encode()));
     if (!written && !failing_) {
@@ -83,6 +109,7 @@ bool StateFile::save() {
                                error_text(errno)));
     }
     failing_ = !written;
+    save_sequences();
     ++(written ? writes_ : write_errors_);
     saved_version_ = written ? version : saved_version_;
     saved_rates_version_ = written ? rates_version : saved_rates_version_;

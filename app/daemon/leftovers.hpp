@@ -1,0 +1,35 @@
+#pragma once
+
+#include <memory>
+
+#include "runtime/engine.hpp"
+
+namespace weir::app {
+
+/// Looks for records that no output will send: unfinished archive files at the start, and spools
+/// without an output from time to time. For the control thread.
+class Leftovers {
+public:
+    explicit Leftovers(runtime::Engine& engine) : engine_(engine) {}
+
+    void tick();
+
+private:
+    void finish_archives(const config::Config& config);
+    void find_spools(const config::Config& config);
+
+    runtime::Engine& engine_;
+    const Millis began_ = wall_millis();
+    Millis next_look_ = 0;
+    std::set<std::filesystem::path> stranded_;
+    CounterLease lease_ = engine_.shared().counters.lease();
+    CounterGroup& counters_ = lease_->group({"leftovers"});
+    Counter& finished_files_ = counters_.counter(
+        "finished_files", "Archive files that a crash had left, and that were finished");
+    Counter& stranded_files_ = counters_.loss(
+        "stranded_files", "Archive files that a crash had left, and that could not be finished");
+    Counter& stranded_spools_ = counters_.gauge(
+        "stranded_spools", "Spools with records that no output will send; 'weir resend' does");
+};
+
+}  // namespace weir::app

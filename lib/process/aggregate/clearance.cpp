@@ -1,0 +1,53 @@
+#include "process/aggregate/clearance.hpp"
+
+#include <algorithm>
+
+namespace weir::process::aggregate {
+
+void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis now) {
+    files_.clear();
+    for (const std::unique_ptr<Aggregates>& table : closed.tables) {
+        if (is_to_be_kept && !table->is_saved()) {
+            persistence_.save_at_once(*table, closed.start);
+        }
+        files_.insert(files_.end(), table->files.begin(), table->files.end());
+    }
+    if (is_to_be_kept) {
+        state_ = State::saving;
+        patience_ends_ = now + minute;
+    } else {
+        retire(now);
+    }
+}
+
+/// A disk that hangs must not keep the totals from the collector.
+void Clearance::retire(Millis now) {
+    state_ = files_.empty() ? State::may_leave : State::retiring;
+    retiring_ = files_.empty() ? nullptr : persistence_.store().retire(files_);
+    patience_ends_ = now + (10 * second);
+}
+
+Clearance::State Clearance::state(const Schedule::Closed& closed, Millis now) {
+    if (state_ == State::saving) {
+        const bool is_over = std::ranges::none_of(closed.tables, &Aggregates::is_being_saved);
+        if (std::ranges::all_of(closed.tables, &Aggregates::is_saved)) {
+            files_.clear();
+            state_ = State::kept;
+        } else if (is_over || now >= patience_ends_) {
+            retire(now);
+        }
+    }
+    if (state_ == State::retiring &&
+        (*retiring_ != TableStore::Outcome::pending || now >= patience_ends_)) {
+        state_ = State::may_leave;
+    }
+    return state_;
+}
+
+void Clearance::end() {
+    if (!files_.empty()) {
+        persistence_.store().remove(std::exchange(files_, {}));
+    }
+}
+
+}  // namespace weir::process::aggregate

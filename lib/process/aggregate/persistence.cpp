@@ -1,0 +1,86 @@
+#include "process/aggregate/persistence.hpp"
+
+#include <fmt/format.h>
+
+#include "core/text.hpp"
+
+namespace weir::process::aggregate {
+
+void Persistence::attach(TableStore& store, u64 seed, const Place& place) {
+    if (store_ == nullptr) {
+        store_ = &store;
+        plan_.seed = seed;
+        outlasts_stop_ = has_files();
+    }
+    // After a crash Kafka gives the records again, and they would count twice.
+    period_ = place.is_fed_by_kafka ? 0 : plan_.spec.persist;
+    const std::scoped_lock lock(mutex_);
+    label_ = {.seed = seed,
+              .marks = marks_at(place),
+              .name = fmt::format("step {} of the pipeline {}", place.label, place.pipeline)};
+}
+
+std::array<Digest, 2> Persistence::marks_at(const Place& place) const {
+    Digest own = plan_.spec.meaning;
+    own.add(as_bytes(place.pipeline));
+    const RowShape& shape = plan_.shape;  // an element file may change it
+    for (const u32 words : {shape.keys, shape.sums, shape.maxima, shape.unions, shape.words}) {
+        own.add(words);
+    }
+    std::array marks{own, own};
+    marks[0].add(place.before);
+    marks[1].add(place.after);
+    return marks;
+}
+
+void Persistence::restore(const SavedTable& saved, std::string file) {
+    std::unique_ptr<Aggregates>& table = restored_[{saved.label.start, !file.empty()}];
+    if (!table) {
+        table = std::make_unique<Aggregates>(plan_);
+    }
+    saved.merge_into(*table, plan_);
+    if (!file.empty()) {
+        table->files.push_back(std::move(file));
+        table->has_changed = false;
+        table->saving =
+            std::make_shared<std::atomic<TableStore::Outcome>>(TableStore::Outcome::done);
+    }
+}
+
+void Persistence::finish_restoring(const Time& now) {
+    for (auto& [key, table] : std::exchange(restored_, {})) {
+        if (has_files() && !table->is_saved()) {
+            save_at_once(*table, key.first);
+        }
+        schedule_.restore(key.first, now, std::move(table));
+    }
+}
+
+void Persistence::begin_copy(Aggregates& table, Millis start) const {
+    table.has_changed = false;
+    table.saving = nullptr;
+    if (table.files.empty() && has_files()) {
+        table.files.push_back(fmt::format("{}-{:016x}", start, secret()));
+    }
+}
+
+void Persistence::save(Aggregates& table, Millis start, TableCopier copy) const {
+    TableImage image{.blocks = std::move(copy.blocks)};
+    {
+        const std::scoped_lock lock(mutex_);
+        image.label = label_;
+    }
+    image.label.start = start;
+    table.saving = has_files() ? store_->save(table.files.front(), std::move(image))
+                               : store_->bequeath(std::move(image));
+}
+
+void Persistence::save_at_once(Aggregates& table, Millis start) const {
+    begin_copy(table, start);
+    TableCopier copy(plan_);
+    while (!copy.copy_some(table)) {
+    }
+    save(table, start, std::move(copy));
+}
+
+}  // namespace weir::process::aggregate

@@ -1,0 +1,144 @@
+#include "runtime/state/saved_intervals.hpp"
+
+#include <fmt/format.h>
+
+#include <set>
+
+#include "core/files.hpp"
+#include "core/text.hpp"
+
+namespace weir::runtime {
+namespace {
+
+using process::aggregate::Persistence;
+
+/// Calls `visit(persistence, place)` for each step that has intervals.
+template <class Visit>
+void for_each_step(const CompiledConfig& compiled, const Visit& visit) {
+    const config::Config& config = compiled.config;
+    for (std::size_t index = 0; index < compiled.steps.size(); ++index) {
+        const config::Pipeline& pipeline = config.pipelines[index];
+        for (std::size_t step = 0; step < compiled.steps[index].size(); ++step) {
+            if (Persistence* persistence = compiled.steps[index][step]->persistence()) {
+                const Fingerprints::Step& prints = compiled.fingerprints.of(index, step);
+                visit(*persistence,
+                      Persistence::Place{.pipeline = pipeline.name,
+                                         .label = pipeline.label_of(step),
+                                         .before = prints.before,
+                                         .after = prints.after,
+                                         .is_fed_by_kafka = pipeline.is_fed_by_kafka});
+            }
+        }
+    }
+}
+
+std::string text_of(const Digest& mark) {
+    return fmt::format("{:016x}{:016x}", mark.high, mark.low);
+}
+
+}  // namespace
+
+SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled)
+    : directory_(shared.config.state_dir ? *shared.config.state_dir / "intervals" : ""),
+      counters_(directory_.empty() ? unreported_ : shared.counters.group({"state"})),
+      files_(directory_, shared.bequest, counters_) {
+    for (const Handover::Item& item : shared.inherited.take(TableFiles::name_in_handover)) {
+        restore(as_bytes(item.content), {}, compiled);
+    }
+    for (const std::filesystem::path& path : find_files()) {
+        restore(as_bytes(read_file(path)), path, compiled);
+    }
+    if (!seed_) {
+        seed_ = secret();
+        attach(compiled);
+    }
+    by_mark_.clear();
+    const Time now{.wall = wall_millis(), .steady = steady_millis()};
+    for_each_step(compiled, [&](Persistence& step, const auto&) { step.finish_restoring(now); });
+}
+
+std::vector<std::filesystem::path> SavedIntervals::find_files() {
+    std::vector<std::filesystem::path> tables;
+    std::error_code is_absent;
+    const std::set<std::filesystem::path> all(
+        std::filesystem::directory_iterator(directory_, is_absent), {});
+    for (const std::filesystem::path& path : all) {
+        if (path.extension() == TableFiles::saved_suffix) {
+            tables.push_back(path);
+        } else if (path.extension() == TableFiles::unfinished_suffix) {
+            unlink(path.c_str());
+        } else if (path.extension() == TableFiles::leaving_suffix) {
+            ++interrupted_;
+            log::warning(fmt::format(
+                "an interval was leaving when Weir ended, and some of it may be missing at the "
+                "collector. To send all of it again, rename {} to end in {} before a start.",
+                quote(set_aside(path, ".interrupted").string()), TableFiles::saved_suffix));
+        }
+    }
+    return tables;
+}
+
+/// The seed of the first table becomes that of all steps.
+void SavedIntervals::restore(Bytes image, const std::filesystem::path& path,
+                             const CompiledConfig& compiled) {
+    std::optional<process::aggregate::SavedTable> saved;
+    try {
+        saved = process::aggregate::SavedTable::parse(image);
+    } catch (const BadValue& damage) {
+        if (path.empty()) {
+            throw Failure(fmt::format("cannot take over an open interval, as {}", damage.what()));
+        }
+        ++damaged_;
+        log::warning(fmt::format("{} is damaged, as {}; its records are lost, and it is kept as {}",
+                                 quote(path.string()), damage.what(),
+                                 quote(set_aside(path, ".damaged").string())));
+        return;
+    }
+    if (!seed_) {
+        seed_ = saved->label.seed;
+        attach(compiled);
+        for_each_step(compiled, [this](Persistence& step, const Persistence::Place& place) {
+            std::ranges::for_each(step.marks_at(place),
+                                  [&](const Digest& mark) { by_mark_[mark] = &step; });
+        });
+    }
+    for (const Digest& mark : saved->label.marks) {
+        if (const auto step = by_mark_.find(mark);
+            step != by_mark_.end() && saved->label.seed == seed_) {
+            step->second->restore(*saved, path.stem());
+            ++restored_;
+            return;
+        }
+    }
+    ++unclaimed_;
+    log::warning(fmt::format(
+        "{} holds an open interval of {}, which has changed or gone. To send it, start Weir once "
+        "with that step as it was; or else remove the file.",
+        quote(path.string()), printable(saved->label.name)));
+}
+
+void SavedIntervals::attach(const CompiledConfig& compiled) {
+    for_each_step(compiled, [this](Persistence& step, const Persistence::Place& place) {
+        step.attach(files_, *seed_, place);
+    });
+}
+
+std::vector<std::string> SavedIntervals::steps_of(const CompiledConfig& compiled) {
+    std::vector<std::string> steps;
+    for_each_step(compiled, [&](const Persistence& step, const Persistence::Place& place) {
+        std::ranges::transform(step.marks_at(place), std::back_inserter(steps), text_of);
+    });
+    return steps;
+}
+
+void SavedIntervals::prepare_handover(const CompiledConfig& compiled,
+                                      std::span<const std::string> steps) {
+    const std::set<std::string> known(steps.begin(), steps.end());
+    for_each_step(compiled, [&](Persistence& step, const Persistence::Place& place) {
+        step.expect_successor(std::ranges::any_of(step.marks_at(place), [&](const Digest& mark) {
+            return known.contains(text_of(mark));
+        }));
+    });
+}
+
+}  // namespace weir::runtime

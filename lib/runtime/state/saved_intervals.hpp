@@ -1,0 +1,50 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <optional>
+#include <span>
+
+#include "process/aggregate/persistence.hpp"
+#include "runtime/process_context.hpp"
+#include "runtime/state/table_files.hpp"
+
+namespace weir::runtime {
+
+/// The open intervals of a live run: those that it finds, and those that it leaves.
+class SavedIntervals : Pinned {
+public:
+    /// Gives the steps what an earlier run has left them, and reports the rest.
+    SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled);
+
+    /// Before the steps of a reload have their stages.
+    void attach(const CompiledConfig& compiled);
+
+    /// What `prepare_handover` wants to know of the successor.
+    static std::vector<std::string> steps_of(const CompiledConfig& compiled);
+    static void prepare_handover(const CompiledConfig& compiled,
+                                 std::span<const std::string> steps);
+
+    void close() { files_.close(); }
+
+private:
+    /// Deals with those that are no tables.
+    std::vector<std::filesystem::path> find_files();
+    void restore(Bytes image, const std::filesystem::path& path, const CompiledConfig& compiled);
+
+    std::filesystem::path directory_;
+    CounterGroup unreported_{{}};  // without a `state_dir`
+    CounterGroup& counters_;
+    Counter& restored_ = counters_.counter("restored_tables",
+                                           "Tables of open intervals that an earlier run has left");
+    Counter& unclaimed_ = counters_.loss(
+        "unclaimed_tables", "Saved tables of open intervals whose step has changed or gone");
+    Counter& interrupted_ = counters_.loss(
+        "interrupted_tables", "Saved tables whose interval was leaving when Weir was killed");
+    Counter& damaged_ = counters_.loss("damaged_files", "State files that were set aside");
+    TableFiles files_;
+    std::optional<u64> seed_;
+    absl::flat_hash_map<Digest, process::aggregate::Persistence*> by_mark_;  // while restoring
+};
+
+}  // namespace weir::runtime

@@ -1,0 +1,149 @@
+#include "runtime/state/table_files.hpp"
+
+#include <fcntl.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <chrono>
+
+#include "core/text.hpp"
+#include "runtime/io/side_thread.hpp"
+
+namespace weir::runtime {
+
+using process::aggregate::TableImage;
+
+TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, CounterGroup& counters)
+    : directory_(std::move(directory)),
+      bequest_(bequest),
+      writes_(counters.counter("table_writes", "Times that a table of an open interval was saved")),
+      write_errors_(counters.loss("table_write_errors",
+                                  "Times that a table of an open interval could not be saved")) {
+    if (!directory_.empty()) {
+        thread_ = start_side_thread("weir-tables", [this] { serve(); });
+    }
+}
+
+TableFiles::Receipt TableFiles::save(std::string name, TableImage image) {
+    const std::scoped_lock lock(mutex_);
+    asked_.notify_one();
+    Job job{.file = name};
+    job.work = [this, name = std::move(name), image = std::move(image)] {
+        return write(name, image);
+    };
+    return jobs_.emplace_back(std::move(job)).outcome;
+}
+
+TableFiles::Receipt TableFiles::bequeath(TableImage image) {
+    std::string content;
+    image.write([&](Bytes piece) { return !content.append(as_text(piece)).empty(); });
+    bequest_.put(name_in_handover, {.content = std::move(content)});
+    return std::make_shared<std::atomic<Outcome>>(Outcome::done);
+}
+
+/// It goes first, as an export waits for it. The saves that it overtakes would bring the files
+/// back.
+TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
+    const std::scoped_lock lock(mutex_);
+    asked_.notify_one();
+    for (const Job& job : jobs_) {
+        if (std::ranges::count(names, job.file) != 0) {
+            *job.outcome = Outcome::failed;
+        }
+    }
+    return jobs_
+        .emplace_front(
+            Job{.work = [this, names = std::move(names)] { return mark_as_leaving(names); }})
+        .outcome;
+}
+
+/// The records are still on their way through the outputs, so a crash just now is counted too.
+void TableFiles::remove(std::vector<std::string> names) {
+    const std::scoped_lock lock(mutex_);
+    asked_.notify_one();
+    removals_.emplace_back(steady_millis() + (2 * second), std::move(names));
+}
+
+void TableFiles::close() {
+    {
+        const std::scoped_lock lock(mutex_);
+        is_closing_ = true;
+    }
+    asked_.notify_one();
+    if (thread_.joinable()) {
+        thread_.join();
+    }
+}
+
+void TableFiles::serve() {
+    for (std::unique_lock lock(mutex_); !is_closing_ || !jobs_.empty() || !removals_.empty();) {
+        if (!removals_.empty() &&
+            (is_closing_ ? jobs_.empty() : removals_.front().first <= steady_millis())) {
+            jobs_.push_front({.work = [this, names = std::move(removals_.front().second)] {
+                for (const std::string& name : names) {
+                    unlink((directory_ / (name + leaving_suffix)).c_str());
+                }
+                return true;
+            }});
+            removals_.pop_front();
+        }
+        if (jobs_.empty()) {
+            asked_.wait_for(lock, std::chrono::seconds(1));
+            continue;
+        }
+        Job job = std::move(jobs_.front());
+        jobs_.pop_front();
+        lock.unlock();
+        if (*job.outcome == Outcome::pending) {
+            *job.outcome = job.work() ? Outcome::done : Outcome::failed;
+        }
+        job.work = nullptr;  // a large image takes long to free
+        lock.lock();
+    }
+}
+
+bool TableFiles::write(const std::string& name, const TableImage& image) {
+    const std::filesystem::path path = directory_ / (name + saved_suffix);
+    const std::filesystem::path temporary = directory_ / (name + unfinished_suffix);
+    std::error_code told_by_open;
+    create_directory(directory_, told_by_open);
+    Descriptor file(open(temporary.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));
+    if (!file.is_open() || !image.write([&](Bytes piece) { return file.write_all(piece); }) ||
+        fsync(file.get()) != 0 || !file.close() || ::rename(temporary.c_str(), path.c_str()) != 0 ||
+        !sync_directory()) {
+        fail(path);
+        unlink(temporary.c_str());
+        return false;
+    }
+    ++writes_;
+    return true;
+}
+
+bool TableFiles::mark_as_leaving(const std::vector<std::string>& names) {
+    bool is_done = true;
+    for (const std::string& name : names) {
+        const std::filesystem::path path = directory_ / (name + saved_suffix);
+        if (::rename(path.c_str(), (directory_ / (name + leaving_suffix)).c_str()) != 0 &&
+            errno != ENOENT && unlink(path.c_str()) != 0) {
+            is_done = fail(path);
+        }
+    }
+    sync_directory();
+    return is_done;
+}
+
+bool TableFiles::sync_directory() const {
+    return fsync(Descriptor(open(directory_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)).get()) ==
+           0;
+}
+
+bool TableFiles::fail(const std::filesystem::path& path) {
+    const int error = errno;
+    ++write_errors_;
+    if (complaints_.take()) {
+        log::error(fmt::format("cannot write {}: {}", quote(path.string()), error_text(error)));
+    }
+    return false;
+}
+
+}  // namespace weir::runtime

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <filesystem>
+#include <functional>
+#include <mutex>
+#include <thread>
+
+#include "core/counters.hpp"
+#include "core/log.hpp"
+#include "process/aggregate/table_image.hpp"
+#include "runtime/handover.hpp"
+
+namespace weir::runtime {
+
+/// A directory with a file for each saved table, and the thread that writes there.
+class TableFiles final : public process::aggregate::TableStore {
+public:
+    static constexpr const char* saved_suffix = ".table";
+    static constexpr const char* leaving_suffix = ".leaving";
+    static constexpr const char* unfinished_suffix = ".new";
+    static constexpr const char* name_in_handover = "interval";
+
+    /// Without a directory it can only bequeath.
+    TableFiles(std::filesystem::path directory, Handover& bequest, CounterGroup& counters);
+    ~TableFiles() override { close(); }
+
+    Receipt save(std::string name, process::aggregate::TableImage image) override;
+    Receipt bequeath(process::aggregate::TableImage image) override;
+    Receipt retire(std::vector<std::string> names) override;
+    void remove(std::vector<std::string> names) override;
+
+    /// Does all that it has been asked for.
+    void close();
+
+private:
+    struct Job {
+        std::string file;  // that it saves, if any
+        std::function<bool()> work;
+        std::shared_ptr<std::atomic<Outcome>> outcome =
+            std::make_shared<std::atomic<Outcome>>(Outcome::pending);
+    };
+
+    void serve();
+    bool write(const std::string& name, const process::aggregate::TableImage& image);
+    bool mark_as_leaving(const std::vector<std::string>& names);
+    bool sync_directory() const;
+    bool fail(const std::filesystem::path& path);
+
+    std::filesystem::path directory_;
+    Handover& bequest_;
+    Counter& writes_;
+    Counter& write_errors_;
+    log::Budget complaints_;
+    std::mutex mutex_;
+    std::condition_variable asked_;
+    std::deque<Job> jobs_;
+    std::deque<std::pair<Millis, std::vector<std::string>>> removals_;  // by when they are due
+    bool is_closing_ = false;
+    std::thread thread_;
+};
+
+}  // namespace weir::runtime
