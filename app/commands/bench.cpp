@@ -204,7 +204,8 @@ int bench(const BenchOptions& options) {
             }
             const bool time_is_up = stopwatch.check(wire.passes());
             if (time_is_up && !options.reload.empty() && !reload) {
-                reload = Reloader(engine, options.reload, ReplayWire::substitute_devices)
+                reload = Reloader(engine, counters.group({"reloads"}), options.reload,
+                                  ReplayWire::substitute_devices)
                              .reload("--reload");
             }
             wire.set_flowing(!time_is_up);

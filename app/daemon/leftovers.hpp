@@ -1,6 +1,7 @@
 #pragma once
 
-#include <memory>
+#include <filesystem>
+#include <set>
 
 #include "runtime/engine.hpp"
 
@@ -10,7 +11,8 @@ namespace weir::app {
 /// without an output from time to time. For the control thread.
 class Leftovers {
 public:
-    explicit Leftovers(runtime::Engine& engine) : engine_(engine) {}
+    Leftovers(runtime::Engine& engine, CounterGroup& counters)
+        : engine_(engine), counters_(counters) {}
 
     void tick();
 
@@ -22,8 +24,7 @@ private:
     const Millis began_ = wall_millis();
     Millis next_look_ = 0;
     std::set<std::filesystem::path> stranded_;
-    CounterLease lease_ = engine_.shared().counters.lease();
-    CounterGroup& counters_ = lease_->group({"leftovers"});
+    CounterGroup& counters_;
     Counter& finished_files_ = counters_.counter(
         "finished_files", "Archive files that a crash had left, and that were finished");
     Counter& stranded_files_ = counters_.loss(

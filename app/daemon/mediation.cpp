@@ -81,17 +81,17 @@ bool Mediation::run() {
         return shared.counters.totals();
     });
     LossLogger watch(engine_);
-    Role role(engine_);
+    Role role(engine_, lease_->group({"role"}));
     std::optional<Leftovers> leftovers;
     if (shared.is_replay) {
         service::ready("Replaying");
     } else {
-        leftovers.emplace(engine_);
+        leftovers.emplace(engine_, lease_->group({"leftovers"}));
     }
     bool is_whole = false;
     {
         Reloader reloader(
-            engine_, host_.config_file, {},
+            engine_, lease_->group({"reloads"}), host_.config_file, {},
             [&](const auto& running, const auto& next) { return prepare(running, next, role); });
         {
             bool is_announced = shared.is_replay;

@@ -57,12 +57,13 @@ std::string describe_process(uid_t user, pid_t process) {
                        found == nullptr ? "a user" : printable(entry.pw_name), user, process);
 }
 
-Reloader::Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend,
-                   Prepare prepare)
+Reloader::Reloader(runtime::Engine& engine, CounterGroup& counters, std::filesystem::path config,
+                   Amend amend, Prepare prepare)
     : engine_(engine),
       config_(std::move(config)),
       amend_(std::move(amend)),
       prepare_(std::move(prepare)),
+      counters_(counters),
       thread_(runtime::start_side_thread("weir-reload", [this] { serve_requests(); })) {}
 
 Reloader::~Reloader() {

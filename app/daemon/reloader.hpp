@@ -30,8 +30,8 @@ public:
     using Prepare = std::function<std::function<void()>(const config::Config& running,
                                                         const config::Config& next)>;
 
-    Reloader(runtime::Engine& engine, std::filesystem::path config, Amend amend = {},
-             Prepare prepare = {});
+    Reloader(runtime::Engine& engine, CounterGroup& counters, std::filesystem::path config,
+             Amend amend = {}, Prepare prepare = {});
     ~Reloader();
 
     /// For any thread but the workers; they take turns. Logs the outcome, and `who` asked.
@@ -55,8 +55,7 @@ private:
     Prepare prepare_;
     std::mutex reloading_;
     std::mutex applying_;  // not while files are read, which may hang
-    CounterLease lease_ = engine_.shared().counters.lease();
-    CounterGroup& counters_ = lease_->group({"reloads"});
+    CounterGroup& counters_;
     Counter& applied_ = counters_.counter("applied", "Reloads that were taken");
     Counter& refused_ =
         counters_.counter("refused", "Reloads after which the old configuration ran on");

@@ -6,7 +6,7 @@
 
 namespace weir::app {
 
-Role::Role(runtime::Engine& engine) : engine_(engine) {
+Role::Role(runtime::Engine& engine, CounterGroup& counters) : engine_(engine), counters_(counters) {
     standby_.set(engine.shared().is_standby ? 1 : 0);
 }
 

@@ -10,7 +10,7 @@ namespace weir::app {
 /// Whether Weir is active or on standby. For any thread but the workers.
 class Role : Pinned {
 public:
-    explicit Role(runtime::Engine& engine);
+    Role(runtime::Engine& engine, CounterGroup& counters);
 
     /// Logs a change, and `who` asked for it. Throws `Failure`.
     void set(config::Role role, const std::string& who);
@@ -18,8 +18,7 @@ public:
 private:
     runtime::Engine& engine_;
     std::mutex mutex_;
-    CounterLease lease_ = engine_.shared().counters.lease();
-    CounterGroup& counters_ = lease_->group({"role"});
+    CounterGroup& counters_;
     Counter& standby_ =
         counters_.gauge("standby", "1 while Weir is on standby, and so sends nothing");
     Counter& changes_ =

@@ -13,7 +13,12 @@ ConnectionListener::Rules::Rules(const config::Input& settings)
       tls(settings.is_tls() ? std::make_shared<TlsContext>(settings, true) : nullptr) {}
 
 std::function<void()> ConnectionListener::prepare(const config::Input& settings) {
-    return [this, rules = Rules(settings)] {
+    Rules rules(settings);
+    if (const u64 expiry = rules.tls ? rules.tls->expiry() : 0;
+        expiry != 0 && expiry != expiry_.value() && expiry * second < wall_millis()) {
+        throw ConfigError(settings.where, "the new certificate has expired");
+    }
+    return [this, rules = std::move(rules)] {
         const std::scoped_lock lock(changing_);
         next_rules_ = rules;
     };

@@ -109,19 +109,14 @@ def test_each_change_that_needs_a_restart_is_named(isp, cleanup):
     isp.lasting["state_dir"] = "state"
     settings = isp.start(main()).settings(main(select("bytes == 0")))
     port = {"name": "p0", "device": "net_null0", "addresses": ["192.0.2.100/24"]}
-    isp.weir.write("elements.csv", "enterprise,id,name,type\n")
     for change, names in [
-            ({"inputs": [{**first, "allow": ["127.0.0.0/8"]}, second]}, ["input 'in' has changed"]),
-            ({"inputs": [first]}, ["input 'second' is gone"]),
-            ({"inputs": [second, first]}, ["the order of inputs or ports has changed"]),
-            ({"inputs": [first, {**second, "name": "third"}]},
-             ["input 'third' is new", "input 'second' is gone"]),
+            ({"inputs": [first, {"name": "old", "url": "file:old.ipfix"}]},
+             ["the files that inputs read have changed"]),
             ({"ports": [port]}, ["port 'p0' is new"]),
             ({"eal": ["-l", "0"], "state_dir": "other"},
              ["'eal' is new", "'state_dir' has changed"]),
             ({"state_dir": None}, ["'state_dir' is gone"]),
-            ({"http": {"listen": "127.0.0.1:1"}}, ["'http' is new"]),
-            ({"elements": ["elements.csv"]}, ["'elements' is new"]),
+            ({"control": {"socket": "other"}}, ["'control' is new"]),
             ({"user": "nobody"}, ["'user' is new"])]:
         reason = isp.refuse({name: value for name, value in {**settings, **change}.items()
                              if value is not None})
@@ -133,20 +128,20 @@ def test_each_change_that_needs_a_restart_is_named(isp, cleanup):
     assert ids(isp["out"].session.flows) == ids(isp.sent)
 
 
-def test_a_changed_file_of_elements_needs_a_restart(isp):
+def test_an_element_that_changes_its_type_leaves_in_the_new_one(isp):
     header = "enterprise,id,name,type\n"
     isp.weir.write("elements.csv", header + "32473,1,tariff,unsigned8\n")
     isp.lasting["elements"] = ["elements.csv"]
     isp.start(main())
     isp.reload(main({"modify": {"set": ["tariff = 7"]}}))
     isp.weir.write("elements.csv", header + "32473,1,tariff,unsigned16\n")
-    assert "a file of 'elements' has changed, which needs a restart" in isp.refuse()
+    assert isp.reload().startswith("0 of 1 steps")
     isp.send(1)
     isp.stop()
-    assert isp["out"].flows[0].raw[-1] == b"\7"
+    assert isp["out"].flows[0].raw[-1] == b"\0\7"
 
 
-def test_connections_live_on_and_an_input_keeps_its_certificate(isp, cleanup):
+def test_connections_live_on_and_an_expired_certificate_is_refused(isp, cleanup):
     def send_over(connection):
         isp.sent.append(flow(len(isp.sent)))
         connection.send(connection.exporter.send(FLOW, isp.sent[-1]))
@@ -161,6 +156,8 @@ def test_connections_live_on_and_an_input_keeps_its_certificate(isp, cleanup):
     old = connect(cleanup, endpoint, certificates.client())
     send_over(old)
     isp.install_certificate("expired")
+    assert "has expired" in isp.refuse()
+    isp.install_certificate("weir")
     isp.reload(main(to="new"), witness=plain, new=plain)
     send_over(old)
     send_over(connect(cleanup, endpoint, certificates.client()))

@@ -116,17 +116,14 @@ def test_a_renewed_certificate_serves_new_connections_and_old_ones_live_on(weir,
     assert running.stop().input["connections_refused"] == 2
 
 
-def test_a_connection_whose_session_is_evicted_is_closed(weir, cleanup, loop, clock):
+def test_a_connection_whose_session_is_evicted_is_closed(weir, cleanup, loop):
     endpoint = connections.reserve(cleanup)
-    weir.wrapper = clock.wrapper
     running = weir.start(config.simple(connections.url("tcp", endpoint), loop.collector.url,
-                                       input={"max_sender_sessions": 1}, output={"flush": "2ms"}))
-    quiet = connections.connect(cleanup, endpoint)
-    quiet.send_small(1)
-    loop.collector.wait_for_flows(1)
-    clock.advance(3600)
-    connections.connect(cleanup, endpoint).send_small(2)
-    quiet.wait_until_closed()
+                                       input={"max_sender_memory": "1MiB"}))
+    greedy = connections.connect(cleanup, endpoint)
+    greedy.send(greedy.exporter.send_sets(
+        *(Template(256 + n, "flowId").definition() for n in range(3000))))
+    greedy.wait_until_closed()
     assert running.stop().input["connections_evicted"] == 1
 
 
