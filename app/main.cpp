@@ -244,6 +244,18 @@ private:
                                &ask("templates", "List the templates of each session")}) {
             list->add_option("ADDRESS", request.exporter, "Only of this exporter, or this prefix");
         }
+        CLI::App& routes = ask("routes", "List the routers that give routes, and their peers");
+        CLI::Option* address = routes.add_option("ADDRESS", request.address,
+                                                 "Instead, each router's route to this address");
+        routes
+            .add_option("--exporter", request.exporter,
+                        "Only the route that a flow of this exporter would get")
+            ->type_name("ADDRESS")
+            ->needs(address);
+        routes
+            .add_option("--rd", request.distinguisher, "In the VPN with this route distinguisher")
+            ->type_name("RD")
+            ->needs(address);
         ask("reload", "Read the configuration again, and tell whether it was taken");
         ask("standby", "Go on with all but sending");
         ask("activate", "Send again");

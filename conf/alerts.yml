@@ -101,3 +101,24 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Every Weir of the job {{ $labels.job }} is on standby, so none sends"
+
+      - alert: WeirExporterGone
+        expr: weir_exporter_open_sessions{exporter!="other"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The last session of the exporter {{ $labels.exporter }} has ended"
+
+      - alert: WeirTemplateMissing
+        expr: weir_exporter_sessions_without_template > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The exporter {{ $labels.exporter }} sends data whose template has not come"
+
+      - alert: WeirRoutesMissing
+        expr: weir_route_loaded_routers == 0 or weir_router_connected == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The routes {{ $labels.route }} on {{ $labels.instance }} have no whole table, or have lost a router"

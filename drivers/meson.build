@@ -2,6 +2,7 @@ driver_sources = []
 subdir('dpdk')
 subdir('file')
 subdir('kafka')
+subdir('routes')
 subdir('socket')
 
 root_includes = include_directories('..')

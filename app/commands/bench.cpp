@@ -14,6 +14,7 @@
 #include "drivers/dpdk/eal.hpp"
 #include "drivers/dpdk/replay_wire.hpp"
 #include "drivers/file/capture_file.hpp"
+#include "drivers/routes/route_sources.hpp"
 #include "runtime/output/writer.hpp"
 
 namespace weir::app {
@@ -181,6 +182,9 @@ int bench(const BenchOptions& options) {
     runtime::Engine engine(std::move(compiled), counters, eal);
     engine.add(drivers::dpdk::make_driver(engine.shared()));
     engine.add(std::make_unique<DiscardDriver>());
+    drivers::socket::ListeningSockets sockets;
+    drivers::RouteSources routes(engine.shared().ribs, sockets);
+    routes.prepare(config.routes)();
 
     AllocationMeter meter(eal.count());
     GapMeter gaps(eal.count());

@@ -34,6 +34,12 @@ int check(const CheckOptions& options) {
                                      quote(input.path.string())));
         }
     }
+    for (const routes::Settings& source : config.routes) {
+        if (std::error_code ignored; !source.station && !exists(source.dump, ignored)) {
+            log::warning(fmt::format("{}: there is no file {}", source.where.text(),
+                                     quote(source.dump.string())));
+        }
+    }
     print(compiled.describe());
     return 0;
 }

@@ -80,6 +80,11 @@ std::vector<drivers::socket::SharedSocket> prepare_takeover(
             needed.push_back(drivers::socket::bind_input(input, sockets));
         }
     }
+    for (const routes::Settings& source : config.routes) {
+        if (source.station) {
+            needed.push_back(drivers::BmpStation::bind(*source.station, sockets));
+        }
+    }
     if (config.http) {
         needed.push_back(status::HttpService::bind(*config.http, sockets));
     }
@@ -101,6 +106,33 @@ void report(const RunOptions& options, const runtime::ProcessContext& shared) {
     }
 }
 
+/// What has stopped the successor, such as a directory that has gone, may stop this one too. Its
+/// intervals and what comes to its sockets then wait in memory until that is mended.
+std::unique_ptr<Mediation> resume(const Host& host, Mediation& stopped) {
+    constexpr Millis pause = 2 * second;
+    const takeover::Items state = stopped.stop();
+    const config::Config& config = stopped.engine().generation()->compiled->config;
+    for (bool is_to_end = stopped.engine().shared().is_told_to_end;;
+         is_to_end = is_told_to_end_within(pause)) {
+        try {
+            auto next = std::make_unique<Mediation>(
+                host, std::make_shared<runtime::CompiledConfig>(config), state);
+            if (is_to_end) {
+                next->engine().stop();
+            }
+            return next;
+        } catch (const std::runtime_error& error) {
+            if (is_to_end) {
+                throw Failure(
+                    fmt::format("{}; the intervals without 'persist', and all that has come since "
+                                "the takeover began, are lost",
+                                error.what()));
+            }
+            log::error(fmt::format("cannot run on, and will try again: {}", error.what()));
+        }
+    }
+}
+
 /// Runs on for as long as successors fail.
 int mediate(const RunOptions& options, const Host& host, std::unique_ptr<Mediation> current) {
     bool is_whole = current->run();
@@ -109,11 +141,7 @@ int mediate(const RunOptions& options, const Host& host, std::unique_ptr<Mediati
             host.listener.set_owner(false);
             break;
         }
-        auto next =
-            std::make_unique<Mediation>(host,
-                                        std::make_shared<runtime::CompiledConfig>(
-                                            current->engine().generation()->compiled->config),
-                                        current->stop());
+        std::unique_ptr<Mediation> next = resume(host, *current);
         next->engine().shared().inherited.put(current->relieve(next->engine()));
         if (current->engine().shared().has_stuck_thread) {
             std::ignore = current.release();  // that thread still uses it

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include "app/control/listings.hpp"
+#include "app/control/route_listings.hpp"
 #include "app/control/tap.hpp"
 #include "core/text.hpp"
 
@@ -41,6 +42,8 @@ void Answers::answer(const Request& request, Caller& caller) {
                     list_counters(engine_.shared().counters.totals(), request.json));
     } else if (request.command == "exporters" || request.command == "templates") {
         caller.send(Frame::Kind::result, list_sessions(request));
+    } else if (request.command == "routes") {
+        caller.send(Frame::Kind::result, list_routes(engine_, request));
     } else if (request.command == "reload") {
         reload(request, caller);
     } else if (request.command == "tap") {

@@ -8,6 +8,7 @@ app_sources += files(
   'probe.cpp',
   'probe_set.cpp',
   'protocol.cpp',
+  'route_listings.cpp',
   'server.cpp',
   'tap_record.cpp',
   'tap.cpp',

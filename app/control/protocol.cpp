@@ -43,6 +43,8 @@ std::string Request::encode() const {
     add("command", command);
     add("json", json);
     add("exporter", exporter);
+    add("address", address);
+    add("distinguisher", distinguisher);
     add("filter", filter);
     add("directory", directory);
     add("at", at);
@@ -69,6 +71,8 @@ Request Request::decode(std::string_view text) {
     return {.command = fields["command"],
             .json = fields["json"] == "true",
             .exporter = fields["exporter"],
+            .address = fields["address"],
+            .distinguisher = fields["distinguisher"],
             .filter = fields["filter"],
             .directory = fields["directory"],
             .at = fields["at"],

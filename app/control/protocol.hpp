@@ -40,6 +40,10 @@ struct Request {
     bool json = false;
     std::string exporter;  // an address or a prefix, to list only its sessions
 
+    // For routes.
+    std::string address;
+    std::string distinguisher;
+
     // For a tap.
     std::string filter;     // empty for all records
     std::string directory;  // that the filter's files are relative to

@@ -34,6 +34,15 @@ void block_signals() {
     runtime::process_cpus();
 }
 
+bool is_told_to_end_within(Millis duration) {
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    const timespec timeout{.tv_sec = static_cast<time_t>(duration / second)};
+    return sigtimedwait(&signals, nullptr, &timeout) > 0;
+}
+
 ControlThread::ControlThread(runtime::Engine& engine, Millis period, std::function<void()> tick,
                              Reloader* reloader)
     : engine_(engine), reloader_(reloader) {
@@ -69,6 +78,7 @@ void ControlThread::handle(const siginfo_t& signal) {
         log::always(log::Level::info, std::exchange(stopping_, true)
                                           ? "still flushing; only SIGKILL cuts that short"
                                           : "stopping");
+        engine_.shared().is_told_to_end = true;
         engine_.stop();
     }
 }

@@ -13,6 +13,9 @@ namespace weir::app {
 /// Keeps SIGINT, SIGTERM and SIGHUP for the control thread. Call it before any thread starts.
 void block_signals();
 
+/// For when there is no control thread. It waits for whole seconds.
+bool is_told_to_end_within(Millis duration);
+
 /// The ordinary thread beside the workers. It takes the signals, and calls `tick` at the given
 /// period from when all workers are ready.
 class ControlThread : Pinned {

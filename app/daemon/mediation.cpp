@@ -48,6 +48,7 @@ Mediation::Mediation(const Host& host, std::shared_ptr<const runtime::CompiledCo
     if (!state) {
         serve_http(config.http, http_socket_);  // it tells that Weir is starting
     }
+    start_routes_ = routes_.prepare(config.routes);
     open_drivers();
     engine_.restore_intervals();
 }
@@ -76,6 +77,7 @@ bool Mediation::run() {
     if (!site_) {
         serve_http(shared.config.http, http_socket_);
     }
+    std::exchange(start_routes_, nullptr)();
     const drivers::dpdk::Telemetry telemetry([&] {
         engine_.sample();
         return shared.counters.totals();
@@ -127,6 +129,7 @@ bool Mediation::run() {
     is_whole &= !state_ || state_->save();
     watch.log_oddities(shared.counters.totals());
     site_.reset();
+    routes_.stop();
     state_.reset();
     if (shared.has_successor) {
         bequeath_sessions(shared);
@@ -156,11 +159,12 @@ std::function<void()> Mediation::prepare(const config::Config& running, const co
     if (engine_.shared().is_standby && !next.can_stand_by()) {
         throw Failure("a standby cannot have a Kafka input");
     }
-    return [this, &role, level = next.log_level, http = next.http,
-            changes_http = next.http != running.http,
+    return [this, &role, change_routes = routes_.prepare(next.routes), level = next.log_level,
+            http = next.http, changes_http = next.http != running.http,
             new_role = next.role != running.role ? next.role : std::nullopt,
             socket = next.http ? status::HttpService::bind(*next.http, host_.sockets) : nullptr] {
         log::set_level(level);
+        change_routes();
         if (changes_http) {
             serve_http(http, socket);
         }

@@ -7,6 +7,7 @@
 #include "app/daemon/privileges.hpp"
 #include "app/status/http_service.hpp"
 #include "app/takeover/succession.hpp"
+#include "drivers/routes/route_sources.hpp"
 #include "runtime/state/state_file.hpp"
 
 namespace weir::app {
@@ -58,6 +59,8 @@ private:
     std::optional<runtime::StateFile> state_;
     drivers::socket::SharedSocket http_socket_;
     std::optional<status::HttpService> site_;
+    drivers::RouteSources routes_{engine_.shared().ribs, host_.sockets};
+    std::function<void()> start_routes_;
     std::optional<Millis> predecessor_stopped_;
     CounterLease lease_ = host_.counters.lease();
     takeover::Succession succession_{engine_, [this] { return offer(); }, host_.command};

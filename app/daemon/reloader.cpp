@@ -117,6 +117,10 @@ Reloader::Outcome Reloader::reload(const std::string& who) {
     }
     engine_.shared().counters.tidy();
     ++(outcome.applied ? applied_ : refused_);
+    engine_.shared().set_refusal(outcome.applied
+                                     ? std::nullopt
+                                     : std::optional(runtime::ProcessContext::Refusal{
+                                           .time = wall_millis(), .error = outcome.message}));
     last_refused_.set(outcome.applied ? 0 : 1);
     outcome.message = fmt::format(
         "{} {}{}, asked by {}: {}", outcome.applied ? "reloaded" : "did not reload",

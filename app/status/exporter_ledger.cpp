@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
 
 namespace weir::app::status {
 namespace {
@@ -29,18 +28,15 @@ SessionTotals gain_since(const SessionTotals& before, const SessionTotals& now,
 
 void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t max_exporters,
                            Millis now) {
-    constexpr double smoothing_seconds = 5;
-    const Millis elapsed = entered_at_ ? std::max<Millis>(now - *entered_at_, 1) : second;
-    const double seconds = static_cast<double>(elapsed) / second;
-    const double fading = std::exp(-seconds / smoothing_seconds);
-    entered_at_ = now;
+    constexpr Millis window = 5 * second;
+    const Millis before = std::exchange(entered_at_, now).value_or(now - second);
     for (auto& [key, account] : accounts_) {
-        account.sessions = 0;
+        account.sessions = account.without_templates = 0;
     }
 
     std::map<SessionId, Followed> earlier = std::exchange(sessions_, {});
     for (const SessionCopy& session : sessions) {
-        Followed followed = earlier[session.id];
+        Followed followed = std::move(earlier[session.id]);
         Account& account = account_of(session, max_exporters);
         const SessionTotals gain = gain_since(followed.totals, session.totals, account.totals);
         if (gain.messages != 0 && session.last_seen >= account.last_seen) {
@@ -51,18 +47,26 @@ void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t ma
         }
         account.kept_until = now + account_lifetime;
         if (session.has_ended) {
+            if (!account.last_ended || session.last_seen >= account.last_ended->last_seen) {
+                account.last_ended = session;
+            }
             continue;
         }
         ++account.sessions;
+        account.without_templates += session.lacks_template() ? 1 : 0;
+        auto& records = followed.records;
+        records.emplace_back(before, followed.totals.records);
+        records.erase(records.begin(),
+                      std::find_if(records.begin(), records.end() - 1,
+                                   [now](const auto& each) { return each.first + window >= now; }));
         followed.totals = session.totals;
-        followed.weight = (followed.weight * fading) + (1 - fading);
-        double& rate = followed.trend.records_per_second;
-        rate +=
-            ((static_cast<double>(gain.records) / seconds) - rate) * (1 - fading) / followed.weight;
+        followed.trend.records_per_second =
+            static_cast<double>((session.totals.records - records.front().second) * second) /
+            static_cast<double>(std::max<Millis>(now - records.front().first, 1));
         if (gain.missed_records + gain.missed_messages != 0) {
             followed.trend.missed_at = now;
         }
-        sessions_.emplace(session.id, followed);
+        sessions_.emplace(session.id, std::move(followed));
     }
 
     named_ -= std::erase_if(accounts_, [&](const auto& entry) {

@@ -21,6 +21,8 @@ public:
         collect::SessionTotals totals;  // with the skew of the latest message
         Millis last_seen = 0;           // on the wall clock
         u64 sessions = 0;               // that are open
+        u64 without_templates = 0;      // of those
+        std::optional<SessionCopy> last_ended;
         Millis kept_until = 0;
         bool is_relayed = false;  // its address is only what some sender says
     };
@@ -43,7 +45,7 @@ private:
     struct Followed {
         collect::SessionTotals totals;
         Trend trend;
-        double weight = 0;  // of the rate's past, which is short at first
+        std::vector<std::pair<Millis, u64>> records;  // at the calls of the last few seconds
     };
 
     Account& account_of(const SessionCopy& session, std::size_t max_exporters);

@@ -53,6 +53,14 @@ struct SessionCopy {
     std::vector<TemplateCopy> templates;  // by id, if they were asked for
     bool has_ended = false;
 
+    /// Whether its data waits for a template, or it has sent nothing that could be read.
+    bool lacks_template() const {
+        const bool needs_one =
+            key.protocol == collect::Protocol::ipfix || key.protocol == collect::Protocol::netflow9;
+        return held_octets != 0 ||
+               (needs_one && !has_ended && template_count == 0 && totals.records == 0);
+    }
+
     /// The router that the records are from, or else whoever sent them.
     net::Address exporter() const {
         return origin.exporter ? origin.exporter->address : key.address;

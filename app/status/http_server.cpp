@@ -116,15 +116,8 @@ struct HttpServer::Callbacks {
 };
 
 Descriptor HttpServer::listen_at(const net::Endpoint& local) {
-    using drivers::socket::set_option;
-    using drivers::socket::SocketAddress;
-    const bool v4 = local.address.is_v4();
-    Descriptor listener(socket(v4 ? AF_INET : AF_INET6, SOCK_STREAM | SOCK_CLOEXEC, 0));
-    SocketAddress address(local);
-    if (!listener.is_open() || !set_option(listener.get(), SOL_SOCKET, SO_REUSEADDR, 1) ||
-        (!v4 && !set_option(listener.get(), IPPROTO_IPV6, IPV6_V6ONLY, 1)) ||
-        bind(listener.get(), address.get(), SocketAddress::size) != 0 ||
-        listen(listener.get(), SOMAXCONN) != 0) {
+    Descriptor listener = drivers::socket::listen_by_tcp(local);
+    if (!listener.is_open()) {
         throw Failure(fmt::format("cannot serve HTTP on {}: {}; see 'listen' in 'http'",
                                   local.text(), error_text(errno)));
     }

@@ -8,6 +8,7 @@
 #include "app/status/http_server.hpp"
 #include "app/status/metrics.hpp"
 #include "app/status/page_data.hpp"
+#include "app/status/session_data.hpp"
 #include "core/log.hpp"
 #include "core/text.hpp"
 
@@ -31,6 +32,18 @@ bool is_known_host(std::string_view header, std::span<const std::string> names) 
 
 Time time_now() {
     return {.wall = wall_millis(), .steady = steady_millis()};
+}
+
+/// After a reload of `http`, what has been counted before must not pass for news.
+Readings first_readings(runtime::Engine& engine) {
+    Readings readings(steady_millis());
+    if (engine.is_ready()) {
+        readings.update(engine.shared().counters.totals());
+        for (std::size_t mark = 1; mark <= Readings::marks; ++mark) {
+            readings.mark(steady_millis() - Readings::marks + mark);
+        }
+    }
+    return readings;
 }
 
 }  // namespace
@@ -111,7 +124,8 @@ private:
                                 .survey = *survey,
                                 .health = state,
                                 .started = started_,
-                                .now = time_now()});
+                                .now = time_now(),
+                                .refusal = engine_.shared().refusal()});
     }
 
     Response answer(const Request& request, const StatusSnapshot& snapshot) {
@@ -131,6 +145,7 @@ private:
                 .body = sessions_of(
                     snapshot, {.search = request.argument("search"),
                                .order = request.argument("order"),
+                               .only_trouble = request.argument("trouble") == "true",
                                .first = parse_unsigned(request.argument("first")).value_or(0)})};
         }
         if (request.path == "/page/templates") {
@@ -138,7 +153,11 @@ private:
             const SessionId id{
                 .worker = static_cast<u32>(parse_unsigned(request.argument("worker")).value_or(0)),
                 .serial = parse_unsigned(request.argument("serial")).value_or(0)};
-            const auto session = std::ranges::find(sessions, id, &Survey::Session::id);
+            // Another run gives the same ids to other sessions.
+            const std::string_view run = request.argument("run");
+            const auto session = run.empty() || parse_unsigned(run) == started_.wall
+                                     ? std::ranges::find(sessions, id, &Survey::Session::id)
+                                     : sessions.end();
             if (session != sessions.end()) {
                 poller_.ask_for_templates(id);
             }
@@ -150,8 +169,8 @@ private:
 
     const config::Http settings_;
     runtime::Engine& engine_;
-    const Time started_ = time_now();
-    Readings readings_{started_.steady};
+    const Time started_ = engine_.shared().started;
+    Readings readings_ = first_readings(engine_);
     History history_;
     RecentAnswer metrics_;
     RecentAnswer overview_;

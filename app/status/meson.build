@@ -8,6 +8,7 @@ app_sources += files(
   'page_data.cpp',
   'readings.cpp',
   'http_service.cpp',
+  'session_data.cpp',
   'status_poller.cpp',
 )
 
@@ -22,6 +23,7 @@ page_files = files(
   'page/index.html',
   'page/main.js',
   'page/panels.js',
+  'page/routes.js',
   'page/style.css',
   'page/verdict.js',
 )

@@ -177,6 +177,8 @@ void add_exporters(Exposition& out, const ExporterLedger::Accounts& accounts) {
             totals.reordered_messages);
         add("sequence_restarts_total", "Times that a sequence started again", totals.restarts);
         add("open_sessions", "Sessions that are open", account.sessions);
+        add("sessions_without_template", "Open sessions whose data waits for a template",
+            account.without_templates);
         if (address) {
             add("clock_skew_seconds", "How far the latest message was ahead of Weir's clock",
                 in_seconds(totals.clock_skew, second));

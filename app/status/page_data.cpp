@@ -2,29 +2,17 @@
 
 #include <fmt/format.h>
 #include <unistd.h>
-#include <nlohmann/json.hpp>
 
 #include <algorithm>
 #include <climits>
-#include <cmath>
 #include <functional>
 
+#include "app/status/page_json.hpp"
+#include "app/status/session_data.hpp"
 #include "config/raw.hpp"
-#include "ipfix/element_file.hpp"
 
 namespace weir::app::status {
 namespace {
-
-using Json = nlohmann::json;
-
-/// Ill-formed UTF-8 becomes U+FFFD.
-std::string dump_for_page(const Json& json) {
-    return json.dump(-1, ' ', false, Json::error_handler_t::replace);
-}
-
-double rounded(double rate) {
-    return std::round(rate * 100) / 100;
-}
 
 std::string host_name() {
     std::array<char, HOST_NAME_MAX + 1> name{};
@@ -114,6 +102,7 @@ private:
         add(path, is_raw ? "datagrams_out" : "records_out", fmt::to_string(fmt::join(steps, " › ")),
             is_raw)["rate_in"] =
             rounded(readings_.rate(path, is_raw ? "datagrams_in" : "records_in"));
+        add_holdings(pipeline, nodes_.back());
         const std::string id = dotted(path);
         for (const std::size_t input : pipeline.from_inputs) {
             link("inputs." + config_.inputs[input].name, id);
@@ -126,6 +115,25 @@ private:
         }
         for (const std::size_t output : pipeline.to) {
             link(id, "outputs." + config_.outputs[output].name);
+        }
+    }
+
+    /// Between two intervals nothing leaves a pipeline that aggregates.
+    void add_holdings(const config::Pipeline& pipeline, Json& node) const {
+        u64 keys = 0;
+        Millis leaves = never;
+        for (std::size_t step = 0; step < pipeline.steps.size(); ++step) {
+            if (pipeline.steps[step].name == "aggregate") {
+                const CounterPath path{"pipelines", pipeline.name, "steps",
+                                       pipeline.label_of(step)};
+                const Millis due = readings_.value(path, "next_export_timestamp_seconds") * second;
+                keys += readings_.value(path, "keys");
+                leaves = due == 0 ? leaves : std::min(leaves, due);
+                node["holds"] = keys;
+            }
+        }
+        if (leaves != never) {
+            node["leaves_in"] = leaves - std::min(leaves, snapshot_.now.wall);
         }
     }
 
@@ -205,6 +213,37 @@ Json expiring_certificates(const StatusSnapshot& snapshot) {
     return certificates;
 }
 
+/// A row for each source of routes, then for each of its routers, and then for each one's peers.
+Json route_data(const StatusSnapshot& snapshot) {
+    const Readings& readings = snapshot.readings;
+    Json rows = Json::array();
+    for (const routes::Settings& source : snapshot.generation.compiled->config.routes) {
+        const CounterPath own{"routes", source.name};
+        rows.push_back(
+            {{"source", source.name}, {"loaded_routers", readings.value(own, "loaded_routers")}});
+        for (auto at = readings.places().upper_bound(own);
+             at != readings.places().end() && at->first.size() > own.size() &&
+             std::ranges::equal(own, std::span(at->first).first(own.size()));
+             ++at) {
+            const CounterPath& path = at->first;
+            const bool is_peer = path.size() > 4;
+            rows.push_back({{"source", source.name},
+                            {"router", path[3]},
+                            {"peer", is_peer ? path[5] : ""},
+                            {"routes", readings.value(path, "routes")},
+                            {"is_up", readings.value(path, is_peer ? "up" : "connected") != 0},
+                            {"is_loaded", is_peer || readings.value(path, "loaded") != 0}});
+        }
+    }
+    return rows;
+}
+
+Json refusal_data(const StatusSnapshot& snapshot) {
+    return snapshot.refusal
+               ? Json{{"time", snapshot.refusal->time}, {"error", snapshot.refusal->error}}
+               : Json();
+}
+
 Json fullest_tables(const Readings& readings) {
     constexpr std::size_t shown = 5;
     std::vector<Readings::Table> tables = readings.tables();
@@ -223,55 +262,6 @@ Json fullest_tables(const Readings& readings) {
     return fullest;
 }
 
-double rank_of(const Survey::Session& session, std::string_view order) {
-    const collect::SessionTotals& totals = session.totals;
-    if (order == "rate") {
-        return session.trend.records_per_second;
-    }
-    return static_cast<double>(order == "records"   ? totals.records
-                               : order == "missed"  ? totals.missed_records + totals.missed_messages
-                               : order == "skew"    ? static_cast<u64>(std::abs(totals.clock_skew))
-                               : order == "silence" ? session.silence
-                                                    : 0);
-}
-
-Json session_data(const Survey::Session& session, Millis now) {
-    const std::optional<Millis>& missed_at = session.trend.missed_at;
-    return {{"worker", session.id.worker},
-            {"serial", session.id.serial},
-            {"input", session.input},
-            {"exporter", session.exporter().text()},
-            {"sender", session.key.address.text()},
-            {"port", session.key.port},
-            {"domain", session.key.domain},
-            {"protocol", name_of(session.key.protocol)},
-            {"rate", rounded(session.trend.records_per_second)},
-            {"records", session.totals.records},
-            {"missed_records", session.totals.missed_records},
-            {"missed_messages", session.totals.missed_messages},
-            {"is_losing", missed_at && *missed_at + minute > now},
-            {"sampling", describe_rates(session.sampling)},
-            {"sampling_from", name_of(session.sampling.basis)},
-            {"skew", session.totals.clock_skew},
-            {"silence", session.silence},
-            {"held_octets", session.held_octets},
-            {"templates", session.template_count}};
-}
-
-Json template_data(const TemplateCopy& copy) {
-    Json fields = Json::array();
-    for (const FieldCopy& field : copy.fields) {
-        fields.push_back({{"name", field.name},
-                          {"refused_name", field.refused_name},
-                          {"type", ipfix::name_of(field.type)},
-                          {"length", field.length}});
-    }
-    return {{"id", copy.id},
-            {"scope_count", copy.scope_count},
-            {"age", copy.age},
-            {"fields", std::move(fields)}};
-}
-
 }  // namespace
 
 std::string overview_of(const StatusSnapshot& snapshot) {
@@ -287,51 +277,11 @@ std::string overview_of(const StatusSnapshot& snapshot) {
          {"certificates", expiring_certificates(snapshot)},
          {"is_standby", snapshot.readings.value({"role"}, "standby") != 0},
          {"stranded_spools", snapshot.readings.value({"leftovers"}, "stranded_spools")},
+         {"refused_reload", refusal_data(snapshot)},
+         {"exporters", exporters_in_trouble(snapshot)},
+         {"routes", route_data(snapshot)},
          {"cores", core_data(snapshot.readings)},
          {"tables", fullest_tables(snapshot.readings)}});
-}
-
-std::string sessions_of(const StatusSnapshot& snapshot, const SessionSelection& selection) {
-    constexpr std::size_t screen = 15;
-    const auto matches = [&](const std::string& text) {
-        return text.find(selection.search) != std::string::npos;
-    };
-    std::vector<std::pair<double, const Survey::Session*>> ranked;
-    for (const Survey::Session& session : snapshot.survey.sessions) {
-        if (matches(session.input) || matches(session.exporter().text()) ||
-            matches(session.key.address.text())) {
-            ranked.emplace_back(-rank_of(session, selection.order), &session);
-        }
-    }
-    const std::size_t last_screen = ranked.empty() ? 0 : (ranked.size() - 1) / screen * screen;
-    const std::size_t first = std::min(selection.first, last_screen);
-    const std::size_t end = std::min(first + screen, ranked.size());
-    std::ranges::partial_sort(ranked, ranked.begin() + static_cast<std::ptrdiff_t>(end));
-    Json rows = Json::array();
-    for (std::size_t at = first; at < end; ++at) {
-        rows.push_back(session_data(*ranked[at].second, snapshot.now.steady));
-    }
-    return dump_for_page({{"count", ranked.size()},
-                          {"first", first},
-                          {"screen", screen},
-                          {"rows", std::move(rows)}});
-}
-
-std::string templates_of(const Survey::Session* session) {
-    constexpr std::size_t most_fields = 5000;
-    if (session == nullptr || !session->has_templates) {
-        return dump_for_page({{"state", session == nullptr ? "ended" : "pending"}});
-    }
-    Json templates = Json::array();
-    std::size_t fields = 0;
-    for (const TemplateCopy& copy : session->templates) {
-        if (std::exchange(fields, fields + copy.fields.size()) < most_fields) {
-            templates.push_back(template_data(copy));
-        }
-    }
-    return dump_for_page({{"state", "ready"},
-                          {"count", session->templates.size()},
-                          {"templates", std::move(templates)}});
 }
 
 }  // namespace weir::app::status

@@ -25,6 +25,7 @@ struct StatusSnapshot {
     Health health;
     Time started;
     Time now;
+    std::optional<runtime::ProcessContext::Refusal> refusal;
 };
 
 }  // namespace weir::app::status

@@ -2,7 +2,7 @@
 // turn is some items, and then `done` or a failure:
 //
 //   old: its listening sockets, and what the new one must know of it
-//   new: its steps with intervals, once it has checked all that it can
+//   new: its inputs and its steps with intervals, once it has checked all that it can
 //   old: stops, and gives its sessions, intervals and sequence numbers
 //   new: nothing, once its outputs are open and its state is restored
 //   old: nothing, once it has stopped reading its sockets into memory
@@ -27,7 +27,7 @@ inline constexpr const char* control_socket = "control socket";  // with its pat
 inline constexpr const char* process = "process";                // its id
 inline constexpr const char* state_dir = "state_dir";
 inline constexpr const char* ports = "ports";  // there if the process has any
-inline constexpr const char* step = "step";
+inline constexpr const char* part = "part";
 inline constexpr const char* standby = "standby";        // there if it is one
 inline constexpr const char* stopped_at = "stopped at";  // in milliseconds on the steady clock
 }  // namespace item

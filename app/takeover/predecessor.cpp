@@ -56,13 +56,13 @@ OldProcess::OldProcess(Descriptor socket, const runtime::CompiledConfig& compile
         throw Failure("the files of the inputs would be read a second time");
     }
     must_end_first_ = offer_.contains(item::ports);
-    for (std::string& step : runtime::SavedIntervals::steps_of(compiled)) {
-        steps_.emplace(item::step, runtime::Handover::Item{.content = std::move(step)});
+    for (std::string& part : runtime::Engine::parts_of(compiled)) {
+        parts_.emplace(item::part, runtime::Handover::Item{.content = std::move(part)});
     }
 }
 
 Items OldProcess::stop() {
-    exchange_.send_turn(steps_);
+    exchange_.send_turn(parts_);
     Items state = exchange_.receive_turn(never);  // as long as its flush takes
     if (must_end_first_) {
         runtime::Handover all;

@@ -45,7 +45,7 @@ private:
     Exchange exchange_;
     OtherProcess process_;
     Items offer_;
-    Items steps_;
+    Items parts_;
     bool must_end_first_ = false;
 };
 

@@ -40,12 +40,12 @@ void Succession::begin(control::Caller& caller) {
                 throw Failure("Weir is stopping");
             }
         }
-        std::vector<std::string> steps;
-        for (auto& [name, step] : exchange.receive_turn(minute)) {
-            steps.push_back(std::move(step.content));
+        std::vector<std::string> parts;
+        for (auto& [name, part] : exchange.receive_turn(minute)) {
+            parts.push_back(std::move(part.content));
         }
         stopped_at_ = steady_millis();
-        if (!engine_.hand_over(steps)) {
+        if (!engine_.hand_over(parts)) {
             throw Failure("Weir is stopping");
         }
     } catch (const Failure& failure) {

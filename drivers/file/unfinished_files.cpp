@@ -41,11 +41,24 @@ std::string glob_of_parts(const config::Output& output) {
     return pattern + OutputFile::unfinished_suffix;
 }
 
-std::size_t whole_messages(Bytes content) {
+/// How much of a file is whole, if what follows is only the start of something, or the zeros that a
+/// loss of power leaves. Otherwise it is damaged, and good records may lie beyond.
+using WholePart = std::optional<std::size_t>;
+
+WholePart unless_damaged(Bytes content, std::size_t end) {
+    return std::ranges::all_of(content.subspan(end), [](u8 octet) { return octet == 0; })
+               ? WholePart(end)
+               : std::nullopt;
+}
+
+WholePart whole_messages(Bytes content) {
     std::size_t end = 0;
-    while (content.size() - end >= ipfix::header_size && load16(&content[end]) == ipfix::version) {
+    while (content.size() - end >= ipfix::header_size) {
         const std::size_t length = load16(&content[end + 2]);
-        if (length < ipfix::header_size || length > content.size() - end) {
+        if (load16(&content[end]) != ipfix::version || length < ipfix::header_size) {
+            return unless_damaged(content, end);
+        }
+        if (length > content.size() - end) {
             break;
         }
         end += length;
@@ -54,7 +67,7 @@ std::size_t whole_messages(Bytes content) {
 }
 
 /// A frame without content is the index of the next, and so goes with that.
-std::size_t whole_frames(config::Compression method, Bytes content) {
+WholePart whole_frames(config::Compression method, Bytes content) {
     const std::unique_ptr<Decompressor> decompressor = Decompressor::make(method);
     std::vector<u8> room(1 << 20);
     std::size_t end = 0;
@@ -63,8 +76,10 @@ std::size_t whole_frames(config::Compression method, Bytes content) {
         Bytes in = rest.first(std::min(rest.size(), room.size()));
         std::span<u8> out = room;
         const std::size_t offered = in.size();
-        if (!decompressor->advance(in, out) ||
-            (in.size() == offered && out.size() == room.size())) {
+        if (!decompressor->advance(in, out)) {
+            return unless_damaged(content, end);
+        }
+        if (in.size() == offered && out.size() == room.size()) {
             return end;
         }
         rest = rest.subspan(offered - in.size());
@@ -75,7 +90,7 @@ std::size_t whole_frames(config::Compression method, Bytes content) {
     }
 }
 
-std::size_t whole_part(const config::Output& output, Bytes content) {
+WholePart whole_part(const config::Output& output, Bytes content) {
     if (output.archive.compression != config::Compression::none) {
         return whole_frames(output.archive.compression, content);
     }
@@ -90,7 +105,6 @@ std::size_t whole_part(const config::Output& output, Bytes content) {
 
 /// False if it is none of this run's business. Throws `Failure`.
 bool finish(const config::Output& output, const std::filesystem::path& path, Millis began) {
-    constexpr std::size_t longest_write = 16 << 20;
     Descriptor file(open(path.c_str(), O_RDWR | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC));
     struct stat status{};
     if (fstat(file.get(), &status) != 0) {
@@ -105,10 +119,10 @@ bool finish(const config::Output& output, const std::filesystem::path& path, Mil
     std::size_t whole = 0;
     if (void* const content = mmap(nullptr, size, PROT_READ, MAP_PRIVATE, file.get(), 0);
         content != MAP_FAILED) {
-        whole = whole_part(output, {static_cast<const u8*>(content), size});
+        whole = whole_part(output, {static_cast<const u8*>(content), size}).value_or(0);
         munmap(content, size);
     }
-    if (size != 0 && (whole == 0 || size - whole > longest_write)) {
+    if (size != 0 && whole == 0) {
         throw Failure("it is damaged, or has another format than the output");
     }
     OutputFile::take_up(path, std::move(file), whole).finish();

@@ -89,6 +89,20 @@ Counter& kernel_drops_in(CounterGroup& counters) {
 }
 
 /// Without CAP_NET_ADMIN the kernel grants no more than net.core.rmem_max.
+Descriptor listen_by_tcp(const net::Endpoint& local) {
+    const bool v4 = local.address.is_v4();
+    Descriptor listener(
+        ::socket(v4 ? AF_INET : AF_INET6, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+    SocketAddress address(local);
+    if (!listener.is_open() || !set_option(listener.get(), SOL_SOCKET, SO_REUSEADDR, 1) ||
+        (!v4 && !set_option(listener.get(), IPPROTO_IPV6, IPV6_V6ONLY, 1)) ||
+        bind(listener.get(), address.get(), SocketAddress::size) != 0 ||
+        listen(listener.get(), SOMAXCONN) != 0) {
+        return Descriptor();
+    }
+    return listener;
+}
+
 void enlarge_receive_buffer(int socket) {
     const int size = 32 << 20;
     if (!set_option(socket, SOL_SOCKET, SO_RCVBUFFORCE, size)) {

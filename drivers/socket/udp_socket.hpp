@@ -51,6 +51,9 @@ private:
 /// A kernel that cannot would ignore the segment size, and send one large datagram.
 bool can_segment(int socket);
 
+/// It does not block. It is closed, with errno set, if that fails.
+Descriptor listen_by_tcp(const net::Endpoint& local);
+
 void enlarge_receive_buffer(int socket);
 
 net::Endpoint bound_endpoint(int socket);

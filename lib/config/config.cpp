@@ -6,6 +6,7 @@
 
 #include "config/claims.hpp"
 #include "config/customers.hpp"
+#include "config/routes.hpp"
 #include "config/sections.hpp"
 #include "config/settings_file.hpp"
 #include "core/text.hpp"
@@ -89,7 +90,8 @@ bool Config::is_replay() const {
 Config Config::load(const std::filesystem::path& path) {
     Setting root = read_settings(path);
     root.allow_only({"eal", "idle", "ports", "inputs", "outputs", "pipelines", "customers",
-                     "elements", "http", "control", "state_dir", "user", "group", "log", "role"});
+                     "elements", "http", "control", "state_dir", "user", "group", "log", "role",
+                     "routes"});
 
     Config config;
     const std::vector<std::filesystem::path> tables = expand_customers(root, config.warnings);
@@ -111,6 +113,7 @@ Config Config::load(const std::filesystem::path& path) {
     config.account = parse_account(root);
     parse_section(root, "ports", config, config.ports, parse_port);
     parse_section(root, "inputs", config, config.inputs, parse_input);
+    parse_section(root, "routes", config, config.routes, parse_route_source);
     parse_section(root, "outputs", config, config.outputs, parse_output);
     refuse_shared_files(config, tables);
     NameIndex output_names(config.outputs);
@@ -129,6 +132,7 @@ Config Config::load(const std::filesystem::path& path) {
 
     trace_sources(config);
     check_persistence(config);
+    check_route_users(config);
     check_protection(config);
     check_loops(config);
     warn_of_unused(config, config.inputs, &Pipeline::from_inputs);

@@ -19,6 +19,7 @@
 #include "export/sink.hpp"
 #include "net/address.hpp"
 #include "net/wire.hpp"
+#include "routes/settings.hpp"
 
 namespace weir::config {
 
@@ -249,6 +250,7 @@ struct Config {
     std::optional<Role> role;  // at the start
     std::vector<Port> ports;
     std::vector<Input> inputs;
+    std::vector<routes::Settings> routes;
     std::vector<Output> outputs;
     std::vector<Group> groups;
     std::vector<Pipeline> pipelines;  // each after those that feed it

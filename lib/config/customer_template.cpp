@@ -12,7 +12,7 @@
 namespace weir::config {
 namespace {
 
-using Role = CustomerTemplate::Role;
+using ColumnRole = CustomerTemplate::Role;
 using Reference = CustomerTemplate::Reference;
 using process::filter::Token;
 
@@ -83,7 +83,9 @@ void find_roles_in_filter(const Setting& setting, std::span<Reference> reference
                          (is_pattern && !tokens[at].is("and") && !tokens[at].is("or"));
         }
         const bool is_path = at >= 2 && tokens[at - 2].is("file") && tokens[at - 1].is("(");
-        each.role = is_path ? Role::word : is_pattern ? Role::pattern : Role::value;
+        each.role = is_path      ? ColumnRole::word
+                    : is_pattern ? ColumnRole::pattern
+                                 : ColumnRole::value;
         each.needs_quotes = tokens[at].kind == Token::Kind::word;
         if (each.needs_quotes && tokens[at].text.size() != each.end - each.begin) {
             setting.fail(
@@ -92,12 +94,13 @@ void find_roles_in_filter(const Setting& setting, std::span<Reference> reference
     }
 }
 
-Role role_after(std::string_view before, std::string_view setting) {
+ColumnRole role_after(std::string_view before, std::string_view setting) {
     if (setting == "url" && !has_scheme(before, "file:")) {
-        return leads_to_collector(before) || has_scheme(before, "kafka://") ? Role::address
-                                                                            : Role::url;
+        return leads_to_collector(before) || has_scheme(before, "kafka://") ? ColumnRole::address
+                                                                            : ColumnRole::url;
     }
-    return setting == "set" && before.find('=') != std::string_view::npos ? Role::text : Role::word;
+    return setting == "set" && before.find('=') != std::string_view::npos ? ColumnRole::text
+                                                                          : ColumnRole::word;
 }
 
 bool is_punctuation(char letter) {
@@ -129,31 +132,32 @@ char open_quote(std::string_view text) {
 }
 
 /// Throws `BadValue`.
-void append_cell(std::string& text, std::string_view cell, Role role) {
+void append_cell(std::string& text, std::string_view cell, ColumnRole role) {
     if (cell.empty()) {
         throw BadValue("this cell is empty");
     }
-    if (role == Role::value || role == Role::pattern) {
+    if (role == ColumnRole::value || role == ColumnRole::pattern) {
         const char closing = open_quote(text);
         for (const char letter : cell) {
-            const bool is_special = role == Role::pattern ? is_punctuation(letter)
-                                                          : letter == '\\' || letter == closing;
+            const bool is_special = role == ColumnRole::pattern
+                                        ? is_punctuation(letter)
+                                        : letter == '\\' || letter == closing;
             text += is_special ? "\\" : "";
             text += letter;
         }
         return;
     }
-    if (role == Role::text && cell.starts_with('\'') && open_quote(text) == 0) {
+    if (role == ColumnRole::text && cell.starts_with('\'') && open_quote(text) == 0) {
         text += fmt::format("'{}'", cell);  // as `set` takes one pair of quotes off
         return;
     }
-    if (role == Role::word) {
+    if (role == ColumnRole::word) {
         allow_only(cell, "_-. ");
         if (cell.starts_with('.') || cell == "-") {
             throw BadValue(quote(cell) + " cannot stand here, as it may mean a folder or a stream");
         }
-    } else if (role != Role::text) {
-        allow_only(cell, role == Role::url ? "_-.:[]/" : "_-.:[]");
+    } else if (role != ColumnRole::text) {
+        allow_only(cell, role == ColumnRole::url ? "_-.:[]/" : "_-.:[]");
     }
     text += cell;
 }
@@ -210,7 +214,7 @@ void CustomerTemplate::fill_text(Setting& setting, std::span<const Reference> re
     for (const Reference& each : references) {
         const std::string& column = columns_[each.column];
         const Customer::Cell& cell = customer.cells[each.column];
-        const bool wants_id = each.role < Role::text && equal_ignoring_case(column, "name");
+        const bool wants_id = each.role < ColumnRole::text && equal_ignoring_case(column, "name");
         const std::string_view quotes = each.needs_quotes ? "'" : "";
         setting.where.row = places.emplace_back(customer.place_of(cell.line, column));
         text.append(setting.value, done, each.begin - done).append(quotes);
@@ -221,7 +225,7 @@ void CustomerTemplate::fill_text(Setting& setting, std::span<const Reference> re
     }
     setting.value = text + setting.value.substr(done);
     setting.where.row = fmt::to_string(fmt::join(places, " and "));
-    if (references.front().role == Role::url && !leads_to_collector(setting.value)) {
+    if (references.front().role == ColumnRole::url && !leads_to_collector(setting.value)) {
         setting.fail(
             fmt::format("the URL {} must start with one of {}; any other scheme has to "
                         "stand in the configuration",

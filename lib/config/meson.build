@@ -18,6 +18,7 @@ lib_sources += files(
   'policy.cpp',
   'ports.cpp',
   'raw.cpp',
+  'routes.cpp',
   'settings_file.cpp',
   'source_text.cpp',
   'url.cpp',

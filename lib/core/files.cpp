@@ -48,6 +48,14 @@ std::filesystem::path set_aside(const std::filesystem::path& path, std::string_v
     return other;
 }
 
+std::string version_of_file(const std::filesystem::path& path) {
+    struct stat status{};
+    return stat(path.c_str(), &status) != 0
+               ? ""
+               : fmt::format("{} {} {} {}.{}", status.st_dev, status.st_ino, status.st_size,
+                             status.st_mtim.tv_sec, status.st_mtim.tv_nsec);
+}
+
 u64 device_of(const std::filesystem::path& path) {
     struct stat status{};
     return stat(path.c_str(), &status) == 0 ? status.st_dev : 0;

@@ -15,6 +15,9 @@ std::string read_file(const std::filesystem::path& path);
 /// Throws `Failure`.
 std::filesystem::path set_aside(const std::filesystem::path& path, std::string_view suffix);
 
+/// Differs when the file has been replaced or written to. It is empty if there is no such file.
+std::string version_of_file(const std::filesystem::path& path);
+
 /// The number of the file system that holds a file or directory, or 0 if there is no such file.
 u64 device_of(const std::filesystem::path& path);
 

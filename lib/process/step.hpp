@@ -12,6 +12,10 @@
 #include "record/batch.hpp"
 #include "record/ignored.hpp"
 
+namespace weir::routes {
+class Ribs;
+}
+
 namespace weir::process {
 
 namespace aggregate {
@@ -36,7 +40,8 @@ struct StageContext {
     bool is_replay = false;
     std::string_view name;  // of the pipeline and the step; only during `make_stage`
     const record::Anonymizer* anonymizer =
-        nullptr;  // that of the steps before, for records that it makes
+        nullptr;                   // that of the steps before, for records that it makes
+    routes::Ribs* ribs = nullptr;  // for the steps of pipelines
 
     /// The wall clock, as the records at this step would show it.
     Millis shown_time() const {
@@ -53,7 +58,8 @@ struct StageContext {
                 .workers = workers,
                 .is_replay = is_replay,
                 .name = name,
-                .anonymizer = anonymizer};
+                .anonymizer = anonymizer,
+                .ribs = ribs};
     }
 };
 

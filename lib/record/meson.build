@@ -4,6 +4,7 @@ lib_sources += files(
   'field_name.cpp',
   'flow_times.cpp',
   'key_columns.cpp',
+  'list_kind.cpp',
   'literal.cpp',
   'options_cache.cpp',
   'options_role.cpp',

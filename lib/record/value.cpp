@@ -15,6 +15,7 @@
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
 #include "net/address.hpp"
+#include "record/list_kind.hpp"
 #include "record/literal.hpp"
 
 namespace weir::record {
@@ -52,44 +53,13 @@ void append_parts(Octets& out, std::string_view text, std::size_t parts, std::si
     }
 }
 
-struct ListKind {
-    ipfix::ElementId source;
-    ipfix::ElementId destination;
-    ipfix::ElementId item;
-    u8 parts;
-    u8 width;
-    u8 semantic;
-};
-
-const ListKind* kind_of_list(ipfix::ElementId element) {
-    constexpr u8 all_of = 3;
-    constexpr u8 ordered = 4;
-    static constexpr std::array<ListKind, 5> kinds{{
-        {ie::bgpSourceCommunityList, ie::bgpDestinationCommunityList, ie::bgpCommunity, 2, 2,
-         all_of},
-        {ie::bgpSourceLargeCommunityList, ie::bgpDestinationLargeCommunityList,
-         ie::bgpLargeCommunity, 3, 4, all_of},
-        {ie::bgpSourceExtendedCommunityList, ie::bgpDestinationExtendedCommunityList,
-         ie::bgpExtendedCommunity, 1, 8, all_of},
-        {ie::bgpSourceAsPathList, ie::bgpSourceAsPathList, ie::bgpSourceAsNumber, 1, 4, ordered},
-        {ie::bgpDestinationAsPathList, ie::bgpDestinationAsPathList, ie::bgpDestinationAsNumber, 1,
-         4, ordered},
-    }};
-    const auto* kind = std::ranges::find_if(kinds, [&](const ListKind& each) {
-        return each.source == element || each.destination == element;
-    });
-    return kind == kinds.end() ? nullptr : kind;
-}
-
 Octets encode_list(const FieldName& field, std::string_view text) {
     const ListKind* kind = kind_of_list(field.elements.front());
     if (kind == nullptr) {
         throw BadValue("of lists, only communities and AS paths can be written, and not " +
                        field.text);
     }
-    Octets list{kind->semantic};
-    append_uint(list, 2, kind->item.id);
-    append_uint(list, 2, kind->parts * kind->width);
+    Octets list = kind->head();
     for (const std::string_view item : split(text, ' ')) {
         if (kind->item == ie::bgpExtendedCommunity && !item.empty()) {
             const std::string octets =

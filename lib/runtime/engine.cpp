@@ -10,6 +10,13 @@
 #include "runtime/reload/reload.hpp"
 
 namespace weir::runtime {
+namespace {
+
+std::string part_for(const config::Input& input) {
+    return "input " + input.name + ' ' + input.url;
+}
+
+}  // namespace
 
 std::shared_ptr<PageThread> PageThread::get() {
     static std::weak_ptr<PageThread> latest;
@@ -74,13 +81,23 @@ void Engine::resume_sequences() {
     }
 }
 
-bool Engine::hand_over(std::span<const std::string> steps) {
+std::vector<std::string> Engine::parts_of(const CompiledConfig& compiled) {
+    std::vector<std::string> parts = SavedIntervals::steps_of(compiled);
+    std::ranges::transform(compiled.config.inputs, std::back_inserter(parts), part_for);
+    return parts;
+}
+
+bool Engine::hand_over(std::span<const std::string> parts) {
     const std::scoped_lock lock(changing_);
     if (shared_.is_stopping || !is_ready()) {
         return false;
     }
-    SavedIntervals::prepare_handover(*generation_->compiled, steps);
-    for_each_channel(&InputChannel::expect_successor);
+    SavedIntervals::prepare_handover(*generation_->compiled, parts);
+    for (const std::shared_ptr<Input>& input : generation_->inputs) {
+        if (input->channel && std::ranges::count(parts, part_for(input->config)) != 0) {
+            input->channel->expect_successor();
+        }
+    }
     shared_.has_successor = true;
     stop();
     return true;
@@ -103,6 +120,9 @@ void Engine::for_each_channel(const std::function<void(InputChannel&)>& visit) c
 
 void Engine::run() {
     restore_intervals();
+    if (intervals_) {
+        SavedIntervals::go_on(*generation_->compiled);
+    }
     generation_->start_inputs(shared_.inherited);
     resume_sequences();
     std::ranges::for_each(drivers_, &Driver::start);

@@ -69,9 +69,11 @@ public:
     // For any thread but the workers.
 
     void stop() { shared_.is_stopping = true; }
-    /// Stops for a successor, which can go on with the intervals of these steps. False if Weir is
-    /// stopping already.
-    bool hand_over(std::span<const std::string> steps);
+    /// What a run of this configuration can go on with: the names of its inputs and intervals.
+    static std::vector<std::string> parts_of(const CompiledConfig& compiled);
+    /// Stops for a successor that has these parts. Whatever it lacks ends as at any stop. False if
+    /// Weir is stopping already.
+    bool hand_over(std::span<const std::string> parts);
     bool is_ready() const { return ready_ == cores_.count(); }
     /// Brings the drivers' counters up to date, unless they are closing.
     void sample();

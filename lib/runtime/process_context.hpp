@@ -9,6 +9,7 @@
 #include "collect/context.hpp"
 #include "collect/session.hpp"
 #include "export/stated_rates.hpp"
+#include "routes/rib.hpp"
 #include "runtime/input.hpp"
 #include "runtime/io/doorbell.hpp"
 #include "runtime/output/queued_outputs.hpp"
@@ -60,6 +61,21 @@ public:
         std::ranges::move(more, std::back_inserter(bequeathed_sessions));
     }
 
+    struct Refusal {
+        Millis time = 0;  // on the wall clock
+        std::string error;
+    };
+
+    /// Of the latest reload, if that was refused.
+    std::optional<Refusal> refusal() {
+        const std::scoped_lock lock(mutex_);
+        return refusal_;
+    }
+    void set_refusal(std::optional<Refusal> refusal) {
+        const std::scoped_lock lock(mutex_);
+        refusal_ = std::move(refusal);
+    }
+
     /// After the workers have ended.
     std::span<const SessionReport> sessions() const { return sessions_; }
 
@@ -67,10 +83,12 @@ public:
     /// `Generation`.
     const config::Config config;
     const bool is_replay = config.is_replay();
+    const Time started{.wall = wall_millis(), .steady = steady_millis()};
     CounterRegistry& counters;
     const u32 workers;
-    std::atomic<bool> is_stopping = false;    // by a signal
-    std::atomic<bool> has_successor = false;  // that takes over once it has stopped
+    std::atomic<bool> is_stopping = false;     // by a signal
+    std::atomic<bool> is_told_to_end = false;  // also if a successor fails
+    std::atomic<bool> has_successor = false;   // that takes over once it has stopped
     std::atomic<bool> is_standby = config.role == config::Role::standby;
     Handover inherited;
     Handover bequest;
@@ -78,6 +96,7 @@ public:
     std::atomic<bool> has_stuck_thread = false;  // which may yet come back to its output
     collect::Shared collecting;
     exporting::StatedRates stated_rates;
+    routes::Ribs ribs{counters};
     Checkpoints checkpoints;
     std::vector<Doorbell> doorbells = std::vector<Doorbell>(workers);
     QueuedOutputs queued{workers};
@@ -86,6 +105,7 @@ private:
     std::atomic<int> files_held_ = 0;  // by so many outputs
     std::mutex mutex_;
     std::vector<SessionReport> sessions_;
+    std::optional<Refusal> refusal_;
 };
 
 }  // namespace weir::runtime

@@ -16,6 +16,7 @@ import gaps
 import in_memory
 import live
 import query
+import routes
 import transports
 from harness import ROOT, Run, progress
 from jobs import ALL_JOBS, ANONYMIZE, EXTREME_JOBS, JOBS, NETFLOW9_RELAY, STEP_JOBS, Job
@@ -25,7 +26,8 @@ JOBS_OF = {"reference": (*JOBS, ANONYMIZE), "steps": (NETFLOW9_RELAY, *STEP_JOBS
            "extremes": EXTREME_JOBS}
 OTHER_PARTS = {"memory": footprint.measure, "gaps": gaps.measure, "files": files.measure,
                "formats": formats.measure, "query": query.measure, "edges": edges.measure,
-               "transports": transports.measure, "cliffs": cliffs.measure, "live": live.measure}
+               "transports": transports.measure, "cliffs": cliffs.measure,
+               "routes": routes.measure, "live": live.measure}
 PARTS = *JOBS_OF, *OTHER_PARTS
 
 

@@ -22,6 +22,7 @@ MESSAGE_LIMIT = 1420
 VARIABLE = 65535
 HOST = (460, VARIABLE)
 V4_ID, V6_ID = 256, 257
+CAPTURE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
 
 
 def fields(source: int, destination: int, next_hop: int, width: int) -> list[tuple[int, int]]:
@@ -148,6 +149,11 @@ def frame(exporter: int, message: bytes) -> bytes:
     return bytes.fromhex("020000000064 020000000001 0800") + ip + udp + message
 
 
+def captured(exporter: int, message: bytes) -> bytes:
+    packet = frame(exporter, message)
+    return struct.pack("<IIII", EPOCH + 59, 0, len(packet), len(packet)) + packet
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("kind", choices=["isp", "dpi"])
@@ -164,14 +170,13 @@ def main() -> None:
 
     sequence = [0] * EXPORTERS
     with open(f"{args.out}.pcap", "wb") as pcap, open(f"{args.out}.ipfix", "wb") as ipfix:
-        pcap.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1))
+        pcap.write(CAPTURE_HEADER)
         for _ in range(args.repeat):
             for exporter, count, body in sets:
                 header = (10, 16 + len(body), EPOCH + 59, sequence[exporter], 1 + exporter)
                 message = struct.pack("!HHIII", *header) + body
                 sequence[exporter] = (sequence[exporter] + count) % 2**32
-                packet = frame(exporter, message)
-                pcap.write(struct.pack("<IIII", EPOCH + 59, 0, len(packet), len(packet)) + packet)
+                pcap.write(captured(exporter, message))
                 ipfix.write(message)
 
     with open(f"{args.out}.json", "w") as report:

@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+import bgp
 from support import certificates
 from support.connections import reserve, url
 from support.paths import ROOT
@@ -36,6 +37,9 @@ TROUBLES = [
      f"{13 * 86400}x30"),
     ("WeirSpoolStranded", "weir_leftover_stranded_spools", {}, "0x9 1x20"),
     ("WeirPairWithoutActive", "weir_role_standby", {}, "0x9 1x20"),
+    ("WeirExporterGone", "weir_exporter_open_sessions", EXPORTER, "1x9 0x20"),
+    ("WeirTemplateMissing", "weir_exporter_sessions_without_template", EXPORTER, "0x9 1x20"),
+    ("WeirRoutesMissing", "weir_route_loaded_routers", {"route": "dump"}, "1x9 0x20"),
     ("WeirReloadRefused", "weir_reload_last_refused", {}, "0x9 1x20"),
 ]
 
@@ -68,8 +72,11 @@ def test_each_rule_fires_at_its_trouble_alone(site, weir):
                                "addresses": ["192.0.2.100/24"]}]
     site.settings["inputs"].append({"name": "tls", "url": url("tls", reserve(site.cleanup)),
                                     "tls": certificates.settings()})
+    weir.write("rib.mrt", bgp.mrt_dump({"10.0.0.0/8": [bgp.attributes([64496])]}))
+    site.settings["routes"] = [{"name": "dump", "url": "file:rib.mrt"}]
     site.start().router().flows(1)
     metrics = site.scrape_until(lambda metrics: metrics("exporter_records_total", **EXPORTER)
+                                and metrics("route_loaded_routers", route="dump")
                                 and len(metrics.by("member_ready", "member")) == 2,
                                 "the exporter and the link")
     rules = RULES.read_text()

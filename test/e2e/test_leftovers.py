@@ -8,7 +8,9 @@ import pytest
 
 from support import config, connections, control, live
 from support.connections import Server, bound
+from support.ipfix import Exporter
 from support.runner import wait_for
+from support.traffic import SMALL, small
 
 
 def archive(loop, name, **output):
@@ -48,13 +50,15 @@ def test_a_part_file_is_cut_back_and_finished(weir, loop, name, output):
 def test_a_part_file_that_is_in_use_damaged_or_foreign_stays(weir, loop, cleanup):
     (weir.directory / "flows").mkdir()
     names = "flows/2020/1.ipfix.part", "flows/2020/2.ipfix.part", "flows/2020/3.other.part"
-    used, *_ = (weir.write(name, "no IPFIX") for name in names)
+    good = Exporter().send(SMALL, *small(1)).payload
+    content = good + bytes(48) + good
+    used, *_ = (weir.write(name, content) for name in names)
     fcntl.flock(cleanup.enter_context(used.open()), fcntl.LOCK_EX)
     running = weir.start(archive(loop, "%s.ipfix"))
     running.wait_for_log("weir dump")
     result = running.stop()
     assert result.losses == {"leftovers.stranded_files": 1} and "2.ipfix.part" in result.stderr
-    assert [each.read_text() for each in parts(weir)] == ["no IPFIX"] * 3
+    assert [each.read_bytes() for each in parts(weir)] == [content] * 3
 
 
 def test_the_spool_of_a_removed_output_is_reported_and_can_be_sent_on(weir, loop, cleanup):

@@ -106,9 +106,10 @@ def test_a_kill_while_an_interval_leaves_is_counted_and_doubles_nothing(isp):
     isp.running.stop()
     saved, = tables(isp.weir)
     saved.rename(saved.with_suffix(".leaving"))
-    result = isp.start(main(billing())).running.stop()
+    isp.start(main(billing())).send()
+    result = isp.running.stop()
     assert result.losses == {"state.interrupted_tables": 1} and result.output["records"] == 0
-    kept, = tables(isp.weir, "*")
+    kept, = tables(isp.weir, "*.interrupted*")
     assert kept.name in result.stderr
     kept.rename(saved)
     finish(isp, billing())

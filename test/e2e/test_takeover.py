@@ -161,6 +161,31 @@ def test_a_tcp_connection_lives_on_in_the_middle_of_a_message(weir, cleanup, loo
     assert old.losses == running.stop().losses == {}
 
 
+def test_the_connections_of_a_renamed_input_are_closed(weir, cleanup, loop):
+    endpoint = connections.reserve(cleanup)
+    settings = config.simple(connections.url("tcp", endpoint), loop.collector.url,
+                             output={"flush": "2ms"})
+    running, sender = weir.start(settings), connections.connect(cleanup, endpoint)
+    sender.send_small(1)
+    loop.collector.wait_for_flows(1)
+    weir.take_over(running, {**settings, "inputs": [{**settings["inputs"][0], "name": "routers"}],
+                             "pipelines": [config.pipeline("main", ["routers"], ["out"])]})
+    sender.wait_until_closed()
+
+
+def test_an_old_one_that_cannot_open_its_outputs_either_waits_until_it_can(isp, weir):
+    (weir.directory / "folder").mkdir()
+    isp.start(main(SUMS, to="out file"), file={"url": "file:folder/out"}).send()
+    (weir.directory / "folder").rename(weir.directory / "gone")
+    assert weir.start_successor(weir.directory / "weir.conf").process.wait(runner.PATIENCE) == 1
+    isp.running.wait_for_log("will try again")
+    isp.emit(4)
+    (weir.directory / "folder").mkdir()
+    isp.settle()
+    isp.stop()
+    assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
 def test_a_tls_exporter_has_to_connect_again(weir, cleanup, loop):
     endpoint = connections.reserve(cleanup)
     settings = config.simple(connections.url("tls", endpoint), loop.collector.url,

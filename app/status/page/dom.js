@@ -62,24 +62,37 @@ export function showTable(table, columns, rows, emptyText) {
     html("tbody", {}, rows.length > 0 ? rows.map(line) : empty));
 }
 
-// Its buttons bear data-first.
+// Its buttons bear data-first. One that leads nowhere is not disabled, as it would lose the focus.
 export function showPager(pager, { first, screen, count }) {
-  const button = (to, label, text) => html("button",
-    { type: "button", "data-first": to, "aria-label": label, disabled: to < 0 || to >= count }, text);
+  const button = (to, label, text) => {
+    const leadsOn = to >= 0 && to < count;
+    return html("button",
+      { type: "button", "data-first": leadsOn && to, "aria-label": label, "aria-disabled": !leadsOn && "true" }, text);
+  };
   update(pager, count <= screen ? [] : [
     `${whole(first + 1)}–${whole(Math.min(first + screen, count))} of ${whole(count)}`,
     button(first - screen, "Previous", "‹"), button(first + screen, "Next", "›")]);
 }
 
-// Returns a function that shows rows in the section's table, a screen at a time.
-export function pagedTable(section, columns, screen) {
+// Returns a function that shows rows in the section's table, a screen at a time. With `textOf`, the
+// section's search box looks in that text of each row, and those that equal it come first.
+export function pagedTable(section, columns, screen, textOf) {
+  const search = section.querySelector("input");
   let first = 0;
   let rows = [];
   const show = () => {
-    first = Math.min(first, Math.max(0, Math.ceil(rows.length / screen) - 1) * screen);
-    showTable(section.querySelector("table"), columns, rows.slice(first, first + screen), "None");
-    showPager(section.querySelector(".pager"), { first, screen, count: rows.length });
+    const wanted = search?.value.trim().toLowerCase() ?? "";
+    const isExact = (row) => textOf(row).toLowerCase().split(" ").includes(wanted);
+    const found = wanted === "" ? rows
+      : rows.filter((row) => textOf(row).toLowerCase().includes(wanted)).sort((a, b) => isExact(b) - isExact(a));
+    first = Math.min(first, Math.max(0, Math.ceil(found.length / screen) - 1) * screen);
+    showTable(section.querySelector("table"), columns, found.slice(first, first + screen), "None");
+    showPager(section.querySelector(".pager"), { first, screen, count: found.length });
   };
+  search?.addEventListener("input", () => {
+    first = 0;
+    show();
+  });
   onClick(section, "first", (value) => {
     first = Number(value);
     show();

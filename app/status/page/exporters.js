@@ -8,8 +8,9 @@ const PROTOCOLS = { ipfix: "IPFIX", netflow9: "NetFlow v9", netflow5: "NetFlow v
 
 const section = find("#exporters");
 const dialog = find("#templates");
-const selection = { search: "", order: "missed", first: 0 };
+const selection = { search: "", order: "trouble", trouble: false, first: 0 };
 let rows = [];
+let run = null; // of Weir, as another gives the same ids to other sessions
 let opened = null; // the session whose templates are shown
 let latestRequest = 0;
 
@@ -18,7 +19,9 @@ const addressOf = ({ exporter }) => (exporter === "::" ? "unknown" : exporter);
 
 function exporterOf(row) {
   const isRelayed = row.sender !== row.exporter && row.sender !== "::";
-  return [html("b", {}, addressOf(row)), isRelayed && html("span", { class: "note" }, ` via ${row.sender}`)];
+  return [html("b", {}, addressOf(row)), isRelayed && html("span", { class: "note" }, ` via ${row.sender}`),
+    [[row.is_silent, "silent"], [row.lacks_template, "no template"], [row.is_skewed, "wrong clock"]]
+      .filter(([has]) => has).flatMap(([, text]) => [" ", html("span", { class: "warn" }, text)])].flat();
 }
 
 function missedOf({ missed_records: records, missed_messages: messages, is_losing: isLosing }) {
@@ -41,7 +44,8 @@ function samplingOf({ sampling, sampling_from: from }) {
 }
 
 function templatesOf(row) {
-  return [row.held_octets > 0 && html("span", { class: "warn" }, `${octets(row.held_octets)} held `),
+  if (row.has_ended) return html("span", { class: "note" }, "ended");
+  return [row.held_octets > 0 && html("span", { class: "warn minor" }, `${octets(row.held_octets)} held `),
     html("button", { type: "button", "data-session": idOf(row) }, counted(row.templates, "template"))];
 }
 
@@ -57,12 +61,12 @@ function columns() {
     { title: "Input", class: "minor", cell: (row) => row.input },
     { title: "Protocol", class: "minor", cell: (row) => PROTOCOLS[row.protocol] ?? row.protocol },
     { title: "Sampling", class: "minor", cell: samplingOf },
-    sortable("Records/s", "rate", "number", (row) => short(row.rate)),
+    sortable("Records/s", "rate", "number minor", (row) => short(row.rate)),
     sortable("Records", "records", "number minor", (row) => whole(row.records)),
     sortable("Missed", "missed", "number", missedOf),
     sortable("Clock skew", "skew", "number minor", skewOf),
-    sortable("Last seen", "silence", "number minor", ({ silence }) =>
-      html("span", { class: silence > 5 * MINUTE && "warn" }, ago(silence))),
+    sortable("Last seen", "silence", "number", (row) =>
+      html("span", { class: row.is_silent && "warn" }, ago(row.silence))),
     { title: "Templates", class: "number", cell: templatesOf },
   ];
 }
@@ -71,9 +75,9 @@ async function refreshSessions() {
   const request = ++latestRequest;
   const sessions = await ask("sessions", selection);
   if (request !== latestRequest) return;
-  rows = sessions.rows;
+  ({ rows, run } = sessions);
   showTable(section.querySelector("table"), columns(), rows,
-    selection.search === "" ? "No exporter has been heard from." : "No exporter matches.");
+    selection.search === "" && !selection.trouble ? "No exporter has been heard from." : "No exporter matches.");
   showPager(section.querySelector(".pager"), sessions);
 }
 
@@ -89,19 +93,29 @@ function templateOf({ id, scope_count: scopes, age, fields }) {
       cell: ({ length }) => (length === VARIABLE_LENGTH ? "variable" : length) },
   ], fields);
   return [html("h3", {}, `${scopes > 0 ? "Options template" : "Template"} ${id} `,
-    html("span", { class: "note" }, `${counted(fields.length, "field")}, received ${ago(age)}`)), table];
+    html("span", { class: "note" }, counted(fields.length, "field"), html("span", { class: "age" }, `, received ${ago(age)}`))),
+  table];
+}
+
+export function markTemplatesStale(cause) {
+  update(dialog.querySelector(".notice"), `These templates are stale: ${cause}.`);
+  dialog.querySelectorAll(".age").forEach((age) => age.remove());
 }
 
 async function refreshTemplates() {
   const session = opened;
   if (session === null) return;
-  const { state, count, templates } = await ask("templates", { worker: session.worker, serial: session.serial });
+  const { state, count, templates } =
+    await ask("templates", { worker: session.worker, serial: session.serial, run: session.run });
   if (session !== opened || state === "pending") return;
-  const notice = state === "ended" ? "This session has ended."
-    : count === 0 ? "This session has no templates."
-      : count > templates.length && `${whole(count - templates.length)} more are not shown.`;
-  update(dialog.querySelector(".content"), (templates ?? []).flatMap(templateOf),
-    notice && html("p", { class: "empty" }, notice));
+  if (state === "ended") {
+    markTemplatesStale(session.run === run ? "this session has ended" : "Weir has been restarted since");
+    return;
+  }
+  const notice = count === 0 ? "This session has no templates."
+    : count > templates.length && `${whole(count - templates.length)} more are not shown.`;
+  update(dialog.querySelector(".notice"));
+  update(dialog.querySelector(".content"), templates.flatMap(templateOf), notice && html("p", { class: "empty" }, notice));
 }
 
 export const refreshExporters = () => Promise.all([refreshSessions(), refreshTemplates()]);
@@ -117,8 +131,10 @@ function select(change) {
 onClick(section, "first", (first) => select({ first }));
 onClick(section, "order", (order) => select({ order }));
 section.querySelector("input").addEventListener("input", ({ target }) => select({ search: target.value.trim() }));
+section.querySelector("[type=checkbox]").addEventListener("change", ({ target }) => select({ trouble: target.checked }));
 onClick(section, "session", (id) => {
-  opened = rows.find((row) => idOf(row) === id);
+  opened = { ...rows.find((row) => idOf(row) === id), run };
+  update(dialog.querySelector(".notice"));
   update(find("#templates-title"), `Templates of ${addressOf(opened)}, domain ${opened.domain}`);
   update(dialog.querySelector(".content"), html("p", { class: "empty" }, "Loading…"));
   dialog.showModal();

@@ -3,7 +3,7 @@
 
 import { memberLines } from "./bonds.js";
 import { find, html, svg, update } from "./dom.js";
-import { short, whole } from "./format.js";
+import { counted, duration, short, whole } from "./format.js";
 
 const MOST_IN_COLUMN = 10;
 const COLUMN_OF = { ports: 0, inputs: 0, pipelines: 1, groups: 2, outputs: 2 };
@@ -50,6 +50,11 @@ function nest(shown) {
   return below(undefined, 0);
 }
 
+function holdings({ holds, leaves_in: time }) {
+  const when = time !== undefined ? `; the next leave in ${duration(time)}` : holds > 0 ? ", until their time is up" : "";
+  return holds !== undefined && html("div", { class: "holds" }, `Holds ${counted(holds, "aggregate")}${when}`);
+}
+
 function card({ node, depth }) {
   const kind = node.kind.slice(0, -1);
   const rate = node.rate_in === undefined || node.detail === "" ? short(node.rate)
@@ -62,7 +67,7 @@ function card({ node, depth }) {
     html("div", {}, html("b", { title: node.name }, node.name),
       flag && html("span", { class: "flag" }, flag), html("span", { class: "rate" }, rate)),
     html("div", { class: "note", title: detail }, html("span", { class: "kind" }, kind), detail),
-    memberLines(node),
+    memberLines(node), holdings(node),
     feeders !== "" && html("div", { class: "note feeders" },
       `from ${feeders}${node.from.length > 4 ? ", …" : ""}`));
 }

@@ -1,10 +1,11 @@
 import { memberTroubles } from "./bonds.js";
 import { showCharts } from "./charts.js";
 import { ask, find, update } from "./dom.js";
-import { refreshExporters } from "./exporters.js";
+import { markTemplatesStale, refreshExporters } from "./exporters.js";
 import { duration } from "./format.js";
 import { showGraph } from "./graph.js";
 import { showCores, showLosses, showOutputs, showTables } from "./panels.js";
+import { showRoutes } from "./routes.js";
 import { showUnreachable, showVerdict } from "./verdict.js";
 
 const PERIOD = 1000;
@@ -29,7 +30,7 @@ function show() {
   if (latest === null) return;
   find("main").hidden = false;
   update(find("#instance"), `${latest.host} · version ${latest.version} · up ${duration(latest.uptime)}`);
-  for (const showPart of [showCharts, showCores, showLosses, showGraph, showOutputs, showTables]) {
+  for (const showPart of [showCharts, showCores, showLosses, showGraph, showOutputs, showTables, showRoutes]) {
     showPart(latest);
   }
 }
@@ -41,6 +42,7 @@ async function refresh() {
   } catch (error) {
     document.body.classList.add("stale");
     showUnreachable(error, answeredAt);
+    markTemplatesStale("Weir cannot be reached");
     return;
   } finally {
     setTimeout(refresh, PERIOD);

@@ -27,14 +27,14 @@ function stateOf({ trouble, is_up: isUp }) {
 const showOutputRows = pagedTable(find("#outputs"), [
   { title: "Output", class: "wraps", cell: (node) => html("b", { title: node.detail }, node.name) },
   { title: "State", cell: stateOf },
-  { title: "Records/s", class: "number",
+  { title: "Records/s", class: "number minor",
     cell: (node) => short(node.rate) + (node.is_raw ? " datagrams" : "") },
   { title: "Sent", class: "number minor", cell: (node) => whole(node.records) },
   { title: "Waiting", class: "number", cell: (node) => amount(node.waiting_records) },
   { title: "Spool", class: "number minor",
     cell: ({ spool_octets: size }) => (size > 0 ? octets(size) : amount(0)) },
   { title: "Dropped", class: "number", cell: (node) => amount(node.dropped_records, "bad") },
-], 8);
+], 8, (node) => `${node.name} ${node.detail}`);
 
 export function showOutputs({ nodes }) {
   const severity = ({ trouble }) => [undefined, "warn", "bad"].indexOf(trouble);

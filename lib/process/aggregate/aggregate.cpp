@@ -25,6 +25,11 @@ public:
         if (context.worker == home_worker) {
             merger_.emplace(plan, schedule, persistence, context_, counters_);
         }
+        if (merger_ && !context.is_replay) {
+            next_export_ =
+                &context.counters.gauge("next_export_timestamp_seconds",
+                                        "When the next interval leaves, or 0 while none is open");
+        }
     }
 
     void push(const record::Batch& batch) override {
@@ -40,6 +45,7 @@ public:
     bool poll(bool may_emit) override {
         intervals_.close_due(context_.now.steady);
         intervals_.show_fill();
+        show_next_export();
         if (!schedule_.is_backed_up()) {
             intervals_.forgive();
         }
@@ -53,10 +59,14 @@ public:
     bool is_backed_up() const override { return schedule_.is_backed_up(); }
 
     bool holds_from_before(Millis time) const override {
-        return merger_ && merger_->holds_from_before(time);
+        return merger_ && persistence_.may_hold_kafka_records() && merger_->holds_from_before(time);
     }
 
-    void hasten(Millis time) override { intervals_.hasten(time); }
+    void hasten(Millis time) override {
+        if (persistence_.may_hold_kafka_records()) {
+            intervals_.hasten(time);
+        }
+    }
 
     void expect_restart() override {
         if (merger_ && persistence_.outlasts_stop()) {
@@ -70,6 +80,15 @@ public:
     }
 
 private:
+    void show_next_export() {
+        if (const Millis due = schedule_.next_due(); next_export_ != nullptr && due != shown_due_) {
+            const Time& now = context_.now;
+            shown_due_ = due;
+            next_export_->set(
+                due >= never - 1 ? 0 : (now.wall + (due - std::min(due, now.steady))) / second);
+        }
+    }
+
     Schedule& schedule_;
     const Persistence& persistence_;
     StageContext context_;
@@ -79,6 +98,8 @@ private:
     Distributor distributor_;
     PeriodicSave saver_;
     std::optional<Merger> merger_;
+    Counter* next_export_ = nullptr;
+    Millis shown_due_ = never;
     bool finished_ = false;
 };
 

@@ -150,8 +150,8 @@ Key parse_key(std::string_view text, const ipfix::Registry& registry, NameParser
     const auto lengths = std::span(parts).subspan(name_parts);
 
     Key key{.text = std::string(text), .field = parse_name(trim(name), registry)};
-    if (ipfix::is_list(key.field.type)) {
-        throw BadValue(quote(name) + " is a list, which cannot be a key");
+    if (ipfix::is_list(key.field.type) && key.field.type != Type::basic_list) {
+        throw BadValue(quote(name) + " is a list of records, which cannot be a key");
     }
     if (lengths.empty()) {
         return key;

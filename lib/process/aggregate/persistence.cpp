@@ -11,7 +11,9 @@ void Persistence::attach(TableStore& store, u64 seed, const Place& place) {
         store_ = &store;
         plan_.seed = seed;
         outlasts_stop_ = has_files();
+        is_fed_by_kafka_ = false;
     }
+    is_fed_by_kafka_ = is_fed_by_kafka_ || place.is_fed_by_kafka;
     // After a crash Kafka gives the records again, and they would count twice.
     period_ = place.is_fed_by_kafka ? 0 : plan_.spec.persist;
     const std::scoped_lock lock(mutex_);

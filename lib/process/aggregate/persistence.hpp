@@ -39,12 +39,16 @@ public:
     void restore(const SavedTable& saved, std::string file);
     void finish_restoring(const Time& now);
 
-    /// Tells whether the process that is taking over has this step.
-    void expect_successor(bool has_step) { outlasts_stop_ = has_step; }
+    /// Tells whether the process that is taking over has this step. Kafka's offsets are committed
+    /// at the stop, so its records must not be left in memory alone.
+    void expect_successor(bool has_step) {
+        outlasts_stop_ = has_step && (has_files() || !is_fed_by_kafka_);
+    }
 
     // For the workers.
 
     bool outlasts_stop() const { return outlasts_stop_; }
+    bool may_hold_kafka_records() const { return is_fed_by_kafka_; }
     /// 0 if tables are saved only at the stop.
     Millis period() const { return period_; }
     TableStore& store() const { return *store_; }
@@ -60,6 +64,7 @@ private:
     TableStore* store_ = nullptr;
     std::atomic<Millis> period_ = 0;
     std::atomic<bool> outlasts_stop_ = false;
+    std::atomic<bool> is_fed_by_kafka_ = true;  // now or before a reload, as far as is known
     mutable std::mutex mutex_;
     TableLabel label_;
     /// By their start and whether they have files, which are never written again.

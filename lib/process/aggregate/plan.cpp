@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/digest.hpp"
+#include "record/value.hpp"
 
 namespace weir::process::aggregate {
 namespace {
@@ -24,6 +25,7 @@ u32 place_keys(const Spec& spec, std::vector<KeyPlan>& plans) {
         if (plan.kind != KeyPlan::Kind::number) {
             plan.word = static_cast<u32>(bits_used.size());
             bits_used.insert(bits_used.end(), 2, 64);
+            plan.empty_list = record::absent_value(key.field);
             continue;
         }
         plan.width = ipfix::natural_length(key.field.type);

@@ -21,9 +21,10 @@ struct KeyPlan {
     Kind kind = Kind::number;
     u32 word = 0;
     u32 shift = 0;
-    u16 width = 0;  // of a number, in octets
-    u64 mask = 0;   // of a number, before the shift
-    u32 pair = 0;   // where a text's rank and payload are
+    u16 width = 0;               // of a number, in octets
+    u64 mask = 0;                // of a number, before the shift
+    u32 pair = 0;                // where a text's rank and payload are
+    std::vector<u8> empty_list;  // for a list
 };
 
 struct ValuePlan {

@@ -38,7 +38,11 @@ void read_texts(const BytesColumn& column, const Batch& batch, Selection selecti
 }
 
 /// Empty, or zeros for a type that has a size.
-Text absent_text(ipfix::Type type) {
+Text absent_text(const KeyPlan& key) {
+    const ipfix::Type type = key.key.field.type;
+    if (ipfix::is_list(type)) {
+        return {.bytes = key.empty_list};
+    }
     static constexpr std::array<u8, 32> zeros{};
     const bool is_number = type == ipfix::Type::unsigned256;
     return {.bytes = Bytes(zeros).first(is_number ? zeros.size() : 0), .fixed_length = is_number};
@@ -235,7 +239,7 @@ void RowReader::read_key(const BoundKey& key, const Batch& batch, Selection sele
     } else if (const auto* text = std::get_if<BytesColumn>(&key.column)) {
         read_texts(*text, batch, selection, texts);
     } else {
-        std::fill_n(texts, count, absent_text(key.plan.key.field.type).pack());
+        std::fill_n(texts, count, absent_text(key.plan).pack());
     }
     for (std::size_t i = 0; i < count; ++i) {
         const Bytes text = Text::unpack(texts[i]).bytes;

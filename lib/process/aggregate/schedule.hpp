@@ -56,6 +56,9 @@ public:
         return due <= now && due != never;
     }
 
+    /// On the steady clock, or `never`.
+    Millis next_due() const { return next_due_.load(std::memory_order_relaxed); }
+
     /// The next that is due and complete.
     std::optional<Closed> take(Millis now);
 

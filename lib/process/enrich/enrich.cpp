@@ -9,6 +9,7 @@
 #include "ipfix/iana.hpp"
 #include "process/common/reshaper.hpp"
 #include "process/enrich/options_table.hpp"
+#include "process/enrich/route_finder.hpp"
 #include "process/enrich/table.hpp"
 #include "record/section_view.hpp"
 #include "record/value.hpp"
@@ -32,14 +33,16 @@ using record::PerRecord;
 
 class EnrichStage final : public Stage {
 public:
-    /// Without a table, it learns from options records.
+    /// Without a table or routes, it learns from options records.
     EnrichStage(const Spec& spec, const Table* table, const StageContext& context)
         : spec_(spec), table_(table), context_(context), columns_(spec.added.size()) {
         std::ranges::transform(spec.exact, std::back_inserter(exact_), &Column::field);
         for (const Column& column : spec.added) {
             absent_.push_back(record::absent_value(column.field));
         }
-        if (table == nullptr) {
+        if (spec.routes) {
+            routes_ = std::make_unique<RouteFinder>(spec, context);
+        } else if (table == nullptr) {
             options_.emplace(spec, context);
         }
     }
@@ -48,6 +51,8 @@ public:
         if (batch.layout->is_options()) {
             if (options_) {
                 options_->learn(batch);
+            } else if (routes_) {
+                routes_->learn(batch);
             }
             if (!Reshaper::tells_flow_keys(*batch.layout)) {
                 context_.next.push(batch);
@@ -58,6 +63,9 @@ public:
             return std::make_unique<Shapes>(spec_, *batch.layout, context_.layouts);
         });
         keyed_.fill(false);
+        if (routes_) {
+            routes_->begin_batch();
+        }
         for (PerRecord<Bytes>& column : columns_) {
             std::fill_n(column.begin(), batch.count, Bytes());
         }
@@ -135,8 +143,13 @@ private:
         for (const u16 index : selection) {
             keyed_[indexes[index]] = true;
         }
-        const std::size_t found =
-            options_ ? take_from_options(view, indexes) : take_from_table(selection, indexes);
+        const std::size_t found = routes_    ? routes_->find({.view = view,
+                                                              .selection = selection,
+                                                              .addresses = addresses_.data(),
+                                                              .indexes = indexes},
+                                                             columns_)
+                                  : options_ ? take_from_options(view, indexes)
+                                             : take_from_table(selection, indexes);
         matched_ += found;
         unmatched_ += selection.size() - found;
     }
@@ -212,6 +225,7 @@ private:
     std::vector<record::FieldName> exact_;
     std::vector<std::vector<u8>> absent_;
     std::optional<OptionsTable> options_;
+    std::unique_ptr<RouteFinder> routes_;
     record::SectionView sections_{context_.layouts};
     SlotMap<Keys> keys_;
     SlotMap<Shapes> shapes_;

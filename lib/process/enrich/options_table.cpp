@@ -37,7 +37,7 @@ OptionsTable::Row& OptionsTable::row_for(const Digest& key) {
         entry->value.clear();
     }
     entry->deadline = now_.steady + spec_.lifetime;
-    entry->value.resize(spec_.added.size());
+    entry->value.resize(spec_.option_values.size());
     return entry->value;
 }
 

@@ -15,7 +15,7 @@
 namespace weir::process::filter {
 
 /// `==` is `in` with one value.
-enum class Relation : u8 { in, less, at_most, greater, at_least, matches, present };
+enum class Relation : u8 { in, less, at_most, greater, at_least, matches, present, contains };
 
 constexpr bool is_ordering(Relation relation) {
     return relation >= Relation::less && relation <= Relation::at_least;

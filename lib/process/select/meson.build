@@ -13,6 +13,7 @@ lib_sources += files(
   'scale.cpp',
   'select.cpp',
   'list_file.cpp',
+  'list_predicate.cpp',
   'literal_prefilter.cpp',
   'string_predicate.cpp',
   'string_set.cpp',

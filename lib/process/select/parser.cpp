@@ -31,6 +31,12 @@ constexpr auto operators = std::to_array<Operator>({
     {.first = ">=", .relation = Relation::at_least},
     {.first = "in", .relation = Relation::in, .takes_list = true},
     {.first = "not", .second = "in", .relation = Relation::in, .negated = true, .takes_list = true},
+    {.first = "contains", .relation = Relation::contains, .takes_list = true},
+    {.first = "not",
+     .second = "contains",
+     .relation = Relation::contains,
+     .negated = true,
+     .takes_list = true},
     {.first = "~", .relation = Relation::matches, .takes_list = true},
     {.first = "!~", .relation = Relation::matches, .negated = true, .takes_list = true},
 });
@@ -185,7 +191,7 @@ private:
             return {.value = path, .file = blame_token(path, read)};
         }
         Operand result{.value = value()};
-        if (relation == Relation::in && accept("..")) {
+        if (relation != Relation::matches && accept("..")) {
             result.upper = value();
         }
         return result;

@@ -8,9 +8,11 @@
 #include "core/log.hpp"
 #include "core/text.hpp"
 #include "core/text_file.hpp"
+#include "ipfix/lists.hpp"
 #include "process/select/patterns.hpp"
 #include "process/select/string_set.hpp"
 #include "record/column.hpp"
+#include "record/list_kind.hpp"
 #include "record/literal.hpp"
 
 namespace weir::process::filter {
@@ -146,6 +148,34 @@ std::shared_ptr<const PatternSet> compile(const Comparison& comparison) {
     }
 }
 
+/// Lists as patterns see them: their items, parted by spaces.
+class ListTexts {
+public:
+    explicit ListTexts(const record::ListKind& kind) : kind_(kind) {}
+
+    /// They last until the next call.
+    Values of(Values lists) {
+        record::PerRecord<std::size_t> ends;
+        text_.clear();
+        for (std::size_t i = 0; i < lists.size(); ++i) {
+            ipfix::for_each_item(
+                lists[i], [&, begin = text_.size()](ipfix::ElementId /*element*/, Bytes item) {
+                    kind_.append_text(text_.append(text_.size() == begin ? "" : " "), item);
+                });
+            ends[i] = text_.size();
+        }
+        for (std::size_t i = 0, begin = 0; i < lists.size(); begin = ends[i++]) {
+            texts_[i] = as_bytes(text_).subspan(begin, ends[i] - begin);
+        }
+        return {texts_.data(), lists.size()};
+    }
+
+private:
+    const record::ListKind& kind_;
+    std::string text_;
+    record::PerRecord<Bytes> texts_;
+};
+
 class PatternPredicate final : public Predicate {
 public:
     PatternPredicate(const Comparison& comparison, Type type)
@@ -159,9 +189,11 @@ public:
         if (!patterns_) {
             return Binding::constant(field != nullptr && negated_);
         }
-        Binding binding =
-            bind_values(field, type_, negated_, [this, &scanner](Values values, bool* listed) {
-                scanner.find(*patterns_, values, listed);
+        const record::ListKind* const kind = record::kind_of_list(name_.elements.front());
+        const auto texts = kind == nullptr ? nullptr : std::make_shared<ListTexts>(*kind);
+        Binding binding = bind_values(
+            field, type_, negated_, [this, &scanner, texts](Values values, bool* listed) {
+                scanner.find(*patterns_, texts ? texts->of(values) : values, listed);
             });
         binding.is_slow = true;
         return binding;

@@ -7,10 +7,12 @@
 #include "ipfix/iana.hpp"
 #include "net/address.hpp"
 #include "process/select/address_predicate.hpp"
+#include "process/select/list_predicate.hpp"
 #include "process/select/logic.hpp"
 #include "process/select/number_predicate.hpp"
 #include "process/select/string_predicate.hpp"
 #include "process/select/time_predicate.hpp"
+#include "record/list_kind.hpp"
 #include "record/literal.hpp"
 
 namespace weir::process::filter {
@@ -89,6 +91,9 @@ Type type_of(const Comparison& comparison) {
     if (field.known) {
         return field.type;
     }
+    if (comparison.relation == Relation::contains) {
+        return Type::basic_list;
+    }
     if (comparison.mask) {
         return Type::unsigned64;
     }
@@ -98,8 +103,20 @@ Type type_of(const Comparison& comparison) {
 void check_operator(const Comparison& comparison, Type type) {
     const std::string& name = comparison.field.text;
     const bool is_text = type == Type::string || type == Type::octet_array;
+    const bool has_text = record::kind_of_list(comparison.field.elements.front()) != nullptr;
+    if (type == Type::basic_list && !comparison.mask &&
+        (comparison.relation == Relation::contains ||
+         (comparison.relation == Relation::matches && has_text))) {
+        return;
+    }
     if (ipfix::is_list(type)) {
-        comparison.fail(name + " is a structured list, which only 'has' can test");
+        comparison.fail(name +
+                        (type == Type::basic_list
+                             ? " is a structured list; test it with 'contains' or 'has'"
+                             : " is a structured list of records, which only 'has' can test"));
+    }
+    if (comparison.relation == Relation::contains) {
+        comparison.fail("'contains' needs a list, which " + name + " is not");
     }
     if (comparison.mask && !ipfix::is_unsigned(type) && type != Type::unsigned256) {
         comparison.fail("'&' needs an unsigned number, which " + name + " is not");
@@ -125,6 +142,9 @@ PredicatePtr build_predicate(const Comparison& comparison) {
     }
     if (comparison.relation == Relation::present) {
         return std::make_unique<Presence>(comparison.field);
+    }
+    if (comparison.relation == Relation::contains) {
+        return list_predicate(comparison);
     }
     if (comparison.relation == Relation::matches) {
         return pattern_predicate(comparison, type);

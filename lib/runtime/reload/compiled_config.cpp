@@ -143,6 +143,9 @@ void CompiledConfig::digest_links() {
             }
         }
     };
+    for (const routes::Settings& source : config.routes) {
+        digest.add(as_bytes(version_of_file(source.dump)));
+    }
     for (const config::Input& input : config.inputs) {
         add_certificates(digest, input.tls);
     }
@@ -319,6 +322,11 @@ std::string CompiledConfig::describe() const {
     for (const config::Port& port : config.ports) {
         text += fmt::format("port {} ({})\n", port.name,
                             printable(port.describe(&config::Device::text)));
+    }
+    for (const routes::Settings& source : config.routes) {
+        text += fmt::format("routes {} ({})\n", source.name,
+                            source.station ? "bmp://" + source.station->text()
+                                           : "file:" + printable(source.dump.string()));
     }
     for (std::size_t index = 0; index < config.pipelines.size(); ++index) {
         const config::Pipeline& pipeline = config.pipelines[index];

@@ -36,6 +36,19 @@ std::string text_of(const Digest& mark) {
     return fmt::format("{:016x}{:016x}", mark.high, mark.low);
 }
 
+/// A table that has been set aside may be brought back, and must then fit in with the others.
+u64 choose_seed(const std::filesystem::path& directory) {
+    std::error_code is_absent;
+    for (const auto& file : std::filesystem::directory_iterator(directory, is_absent)) {
+        try {
+            return process::aggregate::SavedTable::parse(as_bytes(read_file(file))).label.seed;
+        } catch (const BadValue&) {
+            continue;
+        }
+    }
+    return secret();
+}
+
 }  // namespace
 
 SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled)
@@ -49,10 +62,13 @@ SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& com
         restore(as_bytes(read_file(path)), path, compiled);
     }
     if (!seed_) {
-        seed_ = secret();
+        seed_ = choose_seed(directory_);
         attach(compiled);
     }
     by_mark_.clear();
+}
+
+void SavedIntervals::go_on(const CompiledConfig& compiled) {
     const Time now{.wall = wall_millis(), .steady = steady_millis()};
     for_each_step(compiled, [&](Persistence& step, const auto&) { step.finish_restoring(now); });
 }

@@ -17,6 +17,9 @@ public:
     /// Gives the steps what an earlier run has left them, and reports the rest.
     SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled);
 
+    /// Once no predecessor can come back with tables of its own, as this may write them to files.
+    static void go_on(const CompiledConfig& compiled);
+
     /// Before the steps of a reload have their stages.
     void attach(const CompiledConfig& compiled);
 

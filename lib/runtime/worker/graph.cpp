@@ -184,7 +184,8 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
          .workers = place_.shared.workers,
          .is_replay = place_.shared.is_replay,
          .name = settings.name + '/' + label,
-         .anonymizer = compiled_.step_anonymizers[pipeline][step]});
+         .anonymizer = compiled_.step_anonymizers[pipeline][step],
+         .ribs = &place_.shared.ribs});
     return node->entry();
 }
 

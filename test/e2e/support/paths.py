@@ -7,6 +7,7 @@ import pytest
 ROOT = Path(__file__).resolve().parents[3]
 CORPUS = ROOT.parent / "shared" / "corpus"
 REPORTS = CORPUS.with_name("reports")
+ROUTES = CORPUS.with_name("routes")
 REFERENCE = ROOT / "test" / "bench"
 
 

@@ -116,11 +116,11 @@ class Site:
         return self.scrape_until(lambda metrics: metrics(name, **labels) == value,
                                  f"{name} {labels} to be {value}")
 
-    def open_sessions(self, count, first=0):
+    def open_sessions(self, count, first=0, skew=0):
         """As many domains of one router, a few at a time so that the socket loses none."""
         router = self.router(200)
         for domain in range(first, first + count):
             router.domain, router.sequence, router.defined = domain + 1, 0, {}
-            router.flows(1)
+            router.flows(1, skew=skew)
             if domain % 2000 == 1999 or domain == first + count - 1:
                 self.wait_for_metric("input_sessions_total", domain + 1, input="in")

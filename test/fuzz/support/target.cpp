@@ -31,7 +31,8 @@ std::vector<Target> all_targets() {
     return {pipeline_target(),      ipfix_target(),     netflow_target(),    sflow_target(),
             packet_header_target(), frame_target(),     reassembly_target(), host_target(),
             filter_target(),        list_file_target(), csv_table_target(),  element_file_target(),
-            config_target(),        state_target(),     spool_target(),      flow_file_target()};
+            config_target(),        state_target(),     spool_target(),      flow_file_target(),
+            bmp_target(),           mrt_target()};
 }
 
 void require_equal(u64 one, u64 other, std::string_view property) {

@@ -26,6 +26,7 @@ struct Target {
 std::vector<Target> all_targets();
 
 /// One for each file of `targets`.
+Target bmp_target();
 Target config_target();
 Target csv_table_target();
 Target element_file_target();
@@ -35,6 +36,7 @@ Target frame_target();
 Target host_target();
 Target ipfix_target();
 Target list_file_target();
+Target mrt_target();
 Target netflow_target();
 Target packet_header_target();
 Target pipeline_target();

@@ -67,7 +67,7 @@ TEST_F(FilterErrors, NameTheCause) {
         {"flowEndSeconds > '2026-02-30'", "is not a number or a UTC time"},
         {"flowEndSeconds > '2026-01-01T00:00:00+01:00'", "is not a number or a UTC time"},
         {"flowEndSeconds > '2026-01-01T00:00:00.5Z'", "is more precise than the field"},
-        {"basicList == 1", "only 'has' can test"},
+        {"basicList == 1", "'contains' or 'has'"},
         {"9/1 in [1, 10.0.0.1]", "is not an unsigned number"},
         {"9/1 == 10.0.0.256", "is not an IP address or prefix"},
     };

@@ -1,0 +1,1 @@
+driver_sources += files('bmp_station.cpp', 'mrt_file.cpp', 'route_sources.cpp')

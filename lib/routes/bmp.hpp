@@ -1,0 +1,48 @@
+// The BGP Monitoring Protocol (RFC 7854, 8671 and 9069).
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "routes/update.hpp"
+
+namespace weir::routes {
+
+/// One connection from a router.
+class BmpSession {
+public:
+    static constexpr std::size_t longest_message = 1 << 20;
+
+    BmpSession(Router& router, Counters& counters)
+        : router_(router), counters_(counters), updates_(counters) {}
+
+    /// Takes the whole messages off the front. False if the connection is to be closed, as it has
+    /// ended or cannot be followed.
+    bool read(Bytes& octets, Millis now);
+
+private:
+    struct PeerHeader {
+        PeerKey key;
+        u32 as_number = 0;
+        bool has_wide_as = true;
+    };
+
+    /// The families whose prefixes have path identifiers.
+    struct AddPath {
+        u8 in = 0;
+        u8 out = 0;
+    };
+
+    static std::optional<PeerHeader> read_peer(Cursor& in);
+    static PeerKey neighbour_of(PeerKey key);
+    bool take(u8 type, Cursor in, Millis now);
+    bool take_initiation(Cursor in);
+    bool take_peer_up(const PeerHeader& header, Cursor in);
+
+    Router& router_;
+    Counters& counters_;
+    UpdateReader updates_;
+    std::map<PeerKey, AddPath> add_paths_;
+};
+
+}  // namespace weir::routes

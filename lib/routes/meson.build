@@ -1,0 +1,10 @@
+lib_sources += files(
+  'attributes.cpp',
+  'bmp.cpp',
+  'mrt.cpp',
+  'prefix_trie.cpp',
+  'reclaimer.cpp',
+  'rib.cpp',
+  'router.cpp',
+  'update.cpp',
+)

@@ -1,0 +1,1 @@
+test_sources += files('prefix_trie_test.cpp')
