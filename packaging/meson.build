@@ -64,7 +64,7 @@ examples = run_command(
   'find',
   meson.project_source_root() / 'conf',
   '-regex',
-  '.*[.]\\(conf\\|csv\\|patterns\\|yml\\)',
+  '.*[.]\\(conf\\|csv\\|patterns\\|yml\\|json\\)',
   check: true,
 )
 install_data(examples.stdout().strip().split('\n'), install_dir: doc_dir / 'conf')

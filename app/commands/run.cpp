@@ -167,8 +167,9 @@ int run(const RunOptions& options) {
     std::ranges::for_each(config.warnings, log::warning);
     std::ranges::for_each(warnings_of_limits(config), log::warning);
     allow_many_files();
-    std::unique_ptr<takeover::OldProcess> old;
-    if (options.takeover && !(old = takeover::OldProcess::find(options.config, *compiled))) {
+    std::unique_ptr<takeover::OldProcess> old =
+        options.takeover ? takeover::OldProcess::find(options.config, *compiled) : nullptr;
+    if (options.takeover && !old) {
         log::warning("no Weir runs at this control socket, so there is nothing to take over");
     }
     const std::unique_ptr<control::Listener> listener = listen_for_control(config, old.get());

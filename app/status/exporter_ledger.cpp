@@ -28,7 +28,7 @@ SessionTotals gain_since(const SessionTotals& before, const SessionTotals& now,
 
 void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t max_exporters,
                            Millis now) {
-    constexpr Millis window = 5 * second;
+    static constexpr Millis window = 5 * second;
     const Millis before = std::exchange(entered_at_, now).value_or(now - second);
     for (auto& [key, account] : accounts_) {
         account.sessions = account.without_templates = 0;

@@ -30,7 +30,9 @@ std::string glob_of_parts(const config::Output& output) {
         std::ranges::for_each(output.directory.string() + '/', add);
     }
     for (std::size_t at = 0; at < output.pattern.size(); ++at) {
-        if (output.pattern[at] != '%' || output.pattern[++at] == '%') {
+        const bool is_escape = output.pattern[at] == '%';
+        at += is_escape ? 1 : 0;
+        if (!is_escape || output.pattern[at] == '%') {
             add(output.pattern[at]);
         } else {
             pattern += '*';

@@ -72,7 +72,7 @@ routes::Settings parse_route_source(const Setting& setting, const Config& config
         source.dump = url.resolve(text.substr(dump.size()));
         source.max_routes = ~u64{0};  // a collector's dump has those of many routers
     } else {
-        url.fail("routes come from \"bmp://ADDRESS:PORT\", or from an MRT dump as \"file:PATH\"");
+        url.fail(R"(routes come from "bmp://ADDRESS:PORT", or from an MRT dump as "file:PATH")");
     }
     if (const Setting* found = setting.find("max_routes")) {
         source.max_routes = found->integer(1, u64{1} << 40);

@@ -5,7 +5,7 @@
 namespace weir::routes {
 namespace {
 
-enum RecordType : u16 {
+enum RecordType : u8 {
     table_dump = 12,
     table_dump_v2 = 13,
     bgp4mp = 16,
@@ -64,7 +64,7 @@ bool MrtReader::take_peer_index(Cursor in) {
 }
 
 bool MrtReader::take_entries(u16 subtype, Cursor in) {
-    enum Subtype : u16 { ipv4 = 2, ipv6 = 4, generic = 6, first_with_ids = 8 };
+    enum Subtype : u8 { ipv4 = 2, ipv6 = 4, generic = 6, first_with_ids = 8 };
     const bool has_ids = subtype >= first_with_ids;
     const int plain = has_ids ? subtype - first_with_ids + ipv4 : subtype;
     in.read32();  // the sequence number
@@ -133,7 +133,7 @@ bool MrtReader::announce(Peer* peer, const Destination& destination, Bytes attri
 
 /// What the collector itself has sent is left out.
 bool MrtReader::take_event(u16 subtype, Cursor in) {
-    enum Subtype : u16 {
+    enum Subtype : u8 {
         change = 0,
         message = 1,
         wide_message = 4,

@@ -3,6 +3,7 @@
 #include <array>
 #include <bit>
 #include <memory>
+#include <utility>
 
 #include "core/prefetch.hpp"
 
@@ -119,6 +120,7 @@ void PrefixTrie::find(std::span<Query> queries) {
             links[i] = slots[i]->load(std::memory_order_acquire);
             prefetch(target_of<u8>(links[i]));
             prefetch(target_of<u8>(links[i] + cache_line));
+            prefetch(target_of<u8>(links[i] + sizeof(Node)));
         }
         for (const u8 i : going) {
             Query& query = queries[i];

@@ -103,8 +103,8 @@ public:
     }
 
     bool is_array() const { return (value_ & 1) != 0; }
-    // NOLINTNEXTLINE(performance-no-int-to-ptr)
     const void* memory() const {
+        // NOLINTNEXTLINE(performance-no-int-to-ptr)
         return reinterpret_cast<const void*>(value_ & ~std::uintptr_t{1});
     }
 

@@ -9,7 +9,7 @@ weir - select, aggregate and re-export flow records
 *weir run* _CONFIG_ [*--stats* _FILE_] [*--takeover*] [*--* _EAL options_]++
 *weir check* _CONFIG_++
 *weir doctor* [_CONFIG_] [_options_] [*--* _EAL options_]++
-*weir ctl* [_options_] *stats*|*exporters*|*templates*|*reload*|*tap*++
+*weir ctl* [_options_] *stats*|*exporters*|*templates*|*routes*|*reload*|*tap*++
 *weir ctl* [_options_] *standby*|*activate*|*upgrade*++
 *weir resend* _SPOOL_ _URL_ [*--format* _FORMAT_]++
 *weir dump* [_options_] _FILE_...++
@@ -95,6 +95,17 @@ List the exporters' sessions, or just those of an _ADDRESS_ or prefix.
 ## weir ctl templates
 
 List the templates of each session, or just those of an _ADDRESS_ or prefix.
+
+## weir ctl routes
+
+List the routers that give BGP routes, with their peers. With an _ADDRESS_,
+print the route that each router has for it.
+
+*--exporter* _ADDRESS_
+	Print only the route that a flow of this exporter would get.
+
+*--rd* _DISTINGUISHER_
+	Look in the VPN with this route distinguisher.
 
 ## weir ctl reload
 

@@ -300,6 +300,30 @@ IPFIX, NetFlow v5 and v9, and sFlow are recognised by their content.
 *modify* changes which fields a record has.++
 *anonymize* hides addresses, and coarsens other fields.
 
+# ROUTES
+
+*routes* is a list of sources of BGP routes, which *enrich* steps name.
+
+*name*, *url*
+	bmp://_ADDRESS:PORT_ listens for routers (port 1790), and file:_PATH_ reads
+	an MRT dump.
+
+*allow*
+	Prefixes of the routers that may connect (all).
+
+*routers*
+	Groups of the *address* that a router connects from, and the *exporters*
+	whose flows get its routes.
+
+*fallback*
+	Routers whose routes serve a flow for which its own router has none.
+
+*keep*
+	How long routes stay after their peer or connection has gone (0).
+
+*max_routers*, *max_routes*, *max_memory*
+	Routers (256), the routes of each (20000000), and memory for all ("8GiB").
+
 # CUSTOMERS
 
 *customers* is a group, or a list of groups. Each makes a pipeline and an output

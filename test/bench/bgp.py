@@ -26,7 +26,8 @@ def as_path(path: Path, width: int = 4) -> bytes:
             segments[-1][1].append(each)
         else:
             segments.append((2, [each]))
-    return b"".join(bytes([kind, len(numbers)]) + b"".join(n.to_bytes(width, "big") for n in numbers)
+    return b"".join(bytes([kind, len(numbers)])
+                    + b"".join(n.to_bytes(width, "big") for n in numbers)
                     for kind, numbers in segments)
 
 

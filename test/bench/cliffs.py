@@ -39,7 +39,7 @@ def _pipelines(count: int, url: str, steps_of: Callable[[int], str]) -> str:
 
 
 def _check(run: Run, count: int, filter_of: Callable[[int], str]) -> tuple[float, float]:
-    """The seconds of `weir check`, and its peak of memory in MiB, with an output for each filter."""
+    """The seconds of `weir check`, and its peak memory in MiB, with an output for each filter."""
     config = run.scratch / "cliff.conf"
     config.write_text('inputs = ( { name = "in"; url = "udp://127.0.0.1:4739"; } );\n' + _pipelines(
         count, "file:{}.ipfix", lambda n: f'{{ select = "{filter_of(n)}"; }}'))
@@ -142,7 +142,8 @@ def _customers(written: Callable[[Path, int, str, str], str], run: Run, count: i
 
         def configure(customers: int, interval: str) -> None:
             url = f"udp://127.0.0.1:{collector.getsockname()[1]}"
-            config.write_text(f'inputs = ( {{ name = "in"; url = "udp://127.0.0.1:{own[1]}"; }} );\n'
+            config.write_text('inputs = ( { name = "in"; '
+                              f'url = "udp://127.0.0.1:{own[1]}"; }} );\n'
                               + written(run.scratch, customers, url, interval))
 
         configure(count, "1h")

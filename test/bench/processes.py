@@ -31,7 +31,7 @@ class Process:
         self.process.returncode = os.waitstatus_to_exitcode(status)
         if status != 0:
             sys.exit(f"{self.process.args!r} failed: {self.process.communicate()[1]}")
-        return usage.ru_utime + usage.ru_stime
+        return float(usage.ru_utime + usage.ru_stime)
 
 
 class Relay(Process):

@@ -1,4 +1,4 @@
-"""A table with about the Internet's spread of prefix lengths and attributes, and flows across it."""
+"""A table with the Internet's spread of prefix lengths and attributes, and flows across it."""
 
 import random
 import struct

@@ -57,10 +57,10 @@ class Workload:
 
 
 def _wait(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + 6 * PATIENCE
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         require(None if time.monotonic() < deadline else f"gave up waiting for {what}", "routes")
-        time.sleep(0.02)
+        time.sleep(0.05)
 
 
 def _connect(port: int, source: str = LOOPBACK) -> socket.socket:
@@ -118,6 +118,11 @@ def _mediator(run: Run, cpu: int | None) -> Iterator[Mediator]:
         mediator.process.wait()
 
 
+def _next_hop(address: str) -> bytes:
+    """With the end of its attribute's header, as the address alone occurs elsewhere by chance."""
+    return b"\4" + socket.inet_aton(address)
+
+
 def _load(run: Run, work: Workload) -> tuple[float, float]:
     """Octets a route, and routes a second. Flows come meanwhile, and none may be lost."""
     with _mediator(run, None) as weir, contextlib.ExitStack() as connections:
@@ -127,12 +132,13 @@ def _load(run: Run, work: Workload) -> tuple[float, float]:
         flows.start()
         for number in range(1, ROUTERS + 1):
             connections.enter_context(_connect(weir.bmp, f"127.0.0.{number}")).sendall(
-                work.table.replace(socket.inet_aton(NEXT_HOP), bytes([192, 0, 2, number])))
+                work.table.replace(_next_hop(NEXT_HOP), _next_hop(f"192.0.2.{number}")))
         weir.wait_for(ROUTERS * work.routes, "routes", "rib", "announcements")
         seconds = time.perf_counter() - began
         flows.join()
         weir.wait_for(run.records, "inputs", "in", "records")
-        return (weir.memory() - before) / (ROUTERS * work.routes), ROUTERS * work.routes / seconds
+        octets = weir.memory() - before
+    return octets / (ROUTERS * work.routes), ROUTERS * work.routes / seconds
 
 
 def _during_updates(run: Run, work: Workload) -> float:
@@ -174,7 +180,7 @@ def _weir_on_a_socket(run: Run, work: Workload) -> float:
 
 def _seconds_of_group(leader: int) -> float:
     children = Path(f"/proc/{leader}/task/{leader}/children").read_text().split()
-    return sum(time.clock_gettime(~int(each) << 3 | 2) for each in (leader, *children))
+    return sum(time.clock_gettime(~each << 3 | 2) for each in (leader, *map(int, children)))
 
 
 def _nfacctd(run: Run, work: Workload) -> float:
@@ -219,7 +225,7 @@ def measure(run: Run) -> Table:
     octets, loading = _load(run, work)
     progress("Routes: enriching")
     rounds = [(_during_updates(run, work), _from_a_file(run, work)) for _ in range(run.rounds)]
-    live, static = map(statistics.median, zip(*rounds))
+    live, static = (statistics.median(each[at] for each in rounds) for at in (0, 1))
     table = Table(f"Routes by BMP, {work.routes:,} from each router.", ("Measure", "Result"), [
         (f"Octets a route, with {ROUTERS} routers", f"{octets:.0f}"),
         ("Million routes loaded a second", f"{loading / 1e6:.2f}"),

@@ -85,7 +85,7 @@ def test_the_binary_is_hardened():
 
 def test_every_drop_in_is_run_below():
     assert {path.name for path in (INSTALLED / "usr/share/weir").glob("*.conf")} == {
-        "vfio.conf", *SHARED_INTERFACES}
+        "vfio.conf", *SHARED_INTERFACES} | {"keepalived.conf"}  # which test_pair.py runs
 
 
 @pytest.mark.parametrize("drop_in, exposure", [
@@ -99,6 +99,36 @@ def test_the_unit_is_sound_and_hardened(tmp_path, drop_in, exposure):
         shutil.copy(INSTALLED / "usr/share/weir" / drop_in, tmp_path / "weir.service.d")
     assert tool("systemd-analyze", "verify", unit, MANPATH=INSTALLED / "usr/share/man") == ""
     tool("systemd-analyze", "security", "--offline=true", f"--threshold={exposure}", unit)
+
+
+def test_the_container_runs_without_root(tmp_path, namespace):
+    def buildah(*words):
+        return tool("buildah", "--storage-driver=vfs", f"--root={tmp_path}/images",
+                    f"--runroot={tmp_path}/run", *words, BUILDAH_ISOLATION="chroot").strip()
+
+    if os.geteuid() != 0:
+        pytest.skip("needs root")
+    tool("mmdebstrap", "--quiet", "--variant=minbase", "--mode=unshare",
+         platform.freedesktop_os_release()["VERSION_CODENAME"], tmp_path / "base.tar")
+    base = buildah("from", "scratch")
+    buildah("add", base, tmp_path / "base.tar", "/")
+    buildah("commit", "--rm", base, "base")
+    (tmp_path / "context").mkdir()
+    shutil.copy(next(BUILT.glob("weir_*_amd64.deb")), tmp_path / "context")
+    buildah("build", "--build-arg=BASE=localhost/base", "--tag=weir",
+            f"--file={ROOT}/packaging/Containerfile", tmp_path / "context")
+    image = json.loads(buildah("inspect", "--type=image", "weir"))["OCIv1"]["config"]
+    container = buildah("from", "localhost/weir")
+    with namespace().entered():
+        printed = buildah("run", container, "timeout", "60", "bash", "-ec", """
+            id -u
+            "$@" &
+            until weir ctl stats >/dev/null 2>&1; do sleep 0.1; done
+            weir gen --send 127.0.0.2:4739 --records 300 >/dev/null
+            kill $! && wait $!
+            ls /var/lib/weir""", "-", *image["Entrypoint"], *image["Cmd"])
+    assert re.search(r"^4739$", printed, re.M) and re.search(r"routers +300 records", printed)
+    assert "nothing lost" in printed and "sessions.state" in printed
 
 
 def test_lintian_finds_nothing():

@@ -19,7 +19,8 @@ def test_only_the_sender_of_many_long_flows_has_them_placed_whole(weir, loop, cl
     for round in range(1, 11):
         loop.send(loop.exporter.send(TIMED, *[(1, 1020, now - 17 * 3600, now)] * 2000))
         sound_socket.sendto(sound.send(TIMED, *[(2, 10, now - 600, now)] * 100).payload, loop.input)
-        wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"] == 2100 * round, "it")
+        wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"] == 2100 * round,
+                 "the records")
     result = running.stop()
     flows = result.file().flows
     assert result.losses == {} and result.step()["coarsened"] > 5000

@@ -105,7 +105,8 @@ def test_the_benchmark_checks_and_measures_against_both_ceilings(tmp_path):
             capture_output=True, text=True, timeout=300)  # the first run compiles the ceilings
         assert done.returncode == 0, done.stderr
         # So small a run may have no figure for Weir, but it has one for the ceiling.
-        return re.findall(r"^\| (\w+) \| \S+ \| (?:[a-z][^|]+\| )?[\d.]+ \|", done.stdout, re.MULTILINE)
+        return re.findall(r"^\| (\w+) \| \S+ \| (?:[a-z][^|]+\| )?[\d.]+ \|", done.stdout,
+                          re.MULTILINE)
 
     assert rows("--jobs", "relay") == ["relay"]
     assert rows("--parts", "edges") == ["json", "dump", "csv", "udp_send_segmented", "udp_receive",

@@ -33,7 +33,8 @@ def flows():
     ("basicList contains [8, 'eth0']", [0, 1]), ("basicList contains 10.0.0.0/8", [2]),
     ("bgpDestinationAsPathList ~ '^64500 '", [0]), ("bgpDestinationAsPathList ~ '^$'", [3]),
     (r"bgpDestinationAsPathList ~ '\b64501\b'", [0, 1]),
-    ("bgpDestinationAsPathList !~ ' '", [1, 3]), ("bgpSourceCommunityList ~ ':10[12] 1:1$'", [1, 2])])
+    ("bgpDestinationAsPathList !~ ' '", [1, 3]),
+    ("bgpSourceCommunityList ~ ':10[12] 1:1$'", [1, 2])])
 def test_filters(weir, condition, expected):
     weir.write("tags", "64496:100\n64496:102..64496:999  # the rest\n")
     assert weir.replay(flows(), [config.select(condition)]).file().column("flowId") == expected

@@ -1,4 +1,4 @@
-"""Among many pipelines, lists are shared, idle steps take turns, and an exporter ends by degrees."""
+"""Among many pipelines, lists are shared, idle steps take turns, and an exporter ends slowly."""
 
 import os
 import threading

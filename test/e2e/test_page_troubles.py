@@ -49,7 +49,8 @@ def test_data_without_a_template_names_its_exporter(site, page):
     router.send_bare(SMALL, *small(1), time=time.time())
     page.open(site.url)
     page.wait_for("#headline", "Exporter 127.0.1.5 sends data without a template")
-    assert site.scrape()("exporter_sessions_without_template", input="in", exporter="127.0.1.5") == 1
+    metrics = site.scrape()
+    assert metrics("exporter_sessions_without_template", input="in", exporter="127.0.1.5") == 1
     router.flows(1)
     page.wait_for("#headline", GREEN)
 

@@ -16,7 +16,8 @@ from support.traffic import SMALL, small
 
 RICH = config.aggregate(
     ["httpRequestHost", "src/16"], ["octetDeltaCount", "max(flowId) as flowId",
-                                    "destinationIPv4Address", "distinctCountOfDestinationIPAddress"],
+                                    "destinationIPv4Address",
+                                    "distinctCountOfDestinationIPAddress"],
     grace="1h", persist="100ms", observation_points=True)
 
 

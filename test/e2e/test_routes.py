@@ -152,7 +152,8 @@ def test_labelled_and_vpn_routes(station):
 
     rig, label, red = station(), b"\0\1\1", RED.to_bytes(8, "big")
     router = rig.connect()
-    rig.tell(router, labelled(bgp.LABELLED, b"\0\2\0" + label, 1), labelled(bgp.VPN, label + red, 2),
+    rig.tell(router, labelled(bgp.LABELLED, b"\0\2\0" + label, 1),
+             labelled(bgp.VPN, label + red, 2),
              Peer(kind=bgp.IN_A_VRF, distinguisher=BLUE).tell(route("10.0.0.0/8", [3])))
     assert rig.origin("10.0.0.1", mplsVpnRouteDistinguisher=red) == 2
     assert rig.origin("10.0.0.1", ingressVRFID=7) == 0

@@ -87,7 +87,8 @@ def test_real_vpn_flows_get_what_nfacctd_gives_them(weir, cleanup, name):
 def test_real_peers_lose_their_routes_when_they_go_down(weir, cleanup, name):
     def routes_of(address):
         router, = control.ask(weir, "routes")
-        return sum(peer["routes"] for peer in router["peers"] if address in (peer["address"], "all"))
+        return sum(peer["routes"] for peer in router["peers"]
+                   if address in (peer["address"], "all"))
 
     rig, downs = Station(weir, cleanup), 0
     router, waiting = rig.connect(), []
@@ -160,11 +161,13 @@ def test_an_old_dump_and_later_updates_agree_with_bgpdump(weir):
     for prefix in prefixes:
         values = bgp.attributes(**draw_values(rng, 2))
         records.append(bgp.mrt(12, 1, struct.pack(
-            "!I4sBBI4sHH", 0, prefix.network_address.packed, prefix.prefixlen, 1, EPOCH, peer, 64496,
+            "!I4sBBI4sHH", 0, prefix.network_address.packed, prefix.prefixlen, 1, EPOCH, peer,
+            64496,
             len(values)) + values))
     for prefix in rng.sample(prefixes, 40):
         records.append(bgp.mrt(16, 4, struct.pack("!IIHH4s4x", 64496, 1, 0, 1, peer) + rng.choice([
-            route(str(prefix), **draw_values(rng)), bgp.update(withdrawn=bgp.prefix(str(prefix)))])))
+            route(str(prefix), **draw_values(rng)),
+            bgp.update(withdrawn=bgp.prefix(str(prefix)))])))
     check_against_bgpdump(weir, b"".join(records))
 
 
@@ -216,16 +219,20 @@ def test_flows_follow_what_gobgpd_announces_changes_and_withdraws(weir, cleanup,
              "--pprof-disable"], weir.directory, f"gobgpd{number}"))
 
     def change(words):
-        wait_for(lambda: subprocess.run(["gobgp", "-u", "127.0.0.2", "global", "rib", *words.split()],
-                                        capture_output=True).returncode == 0, "gobgpd")
+        command = ["gobgp", "-u", "127.0.0.2", "global", "rib", *words.split()]
+        wait_for(lambda: subprocess.run(command, capture_output=True).returncode == 0, "gobgpd")
 
     def wait_until(address, path):
-        wait_for(lambda: rig.enrich(address)["bgpDestinationAsPathList"] == path, f"the path {path}")
+        wait_for(lambda: rig.enrich(address)["bgpDestinationAsPathList"] == path, str(path))
 
     with namespace().entered():
         rig = Station(weir, cleanup, fallback="127.0.0.1")
         start(1, 2, f"""[[bmp-servers]]
-            config = {{ address = "127.0.0.1", port = {rig.bmp[1]}, route-monitoring-policy = "all" }}""")
+            [bmp-servers.config]
+            address = "127.0.0.1"
+            port = {rig.bmp[1]}
+            route-monitoring-policy = "all"
+            """)
         neighbour = start(2, 1)
         change("add 10.0.0.0/8 aspath 7,4200000000 community 64496:100 nexthop 192.0.2.2")
         change("add 10.1.0.0/16 aspath 8 large-community 1:2:3 nexthop 192.0.2.2")
@@ -254,10 +261,12 @@ def test_the_example_writes_a_peering_matrix(weir, cleanup, namespace):
         bgp.update(bgp.unreach(2, 1))])))
     wait_for(lambda: control.ask(weir, "stats")["routes"]["rib"]["loaded_routers"], "the table")
     exporter = Exporter()
-    for address, seconds in (("10.1.0.1", 0), ("10.1.0.2", 9), ("10.1.0.3", 300), ("2001:db8::1", 0)):
+    for address, seconds in (("10.1.0.1", 0), ("10.1.0.2", 9), ("10.1.0.3", 300),
+                             ("2001:db8::1", 0)):
         sender.sendto(exporter.send_values(256, flow_to(
-            address, egressInterface=7, octetDeltaCount=100, packetDeltaCount=1, samplingInterval=10,
-            flowStartSeconds=1_700_000_100 + seconds)).payload, ("127.0.0.1", 4739))
+            address, egressInterface=7, octetDeltaCount=100, packetDeltaCount=1,
+            samplingInterval=10, flowStartSeconds=1_700_000_100 + seconds)).payload,
+            ("127.0.0.1", 4739))
     assert running.stop().losses == {}
     matrix, = weir.directory.glob("matrix/*.csv")
     assert sorted(csv.reader(matrix.read_text().splitlines()[1:])) == [

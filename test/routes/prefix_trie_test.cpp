@@ -32,6 +32,7 @@ PrefixTrie::Match plain_find(const Prefixes& prefixes, u128 bits, unsigned longe
 }
 
 TEST(PrefixTrie, FindsWhatAPlainSearchDoesThroughAnyChanges) {
+    // NOLINTNEXTLINE(bugprone-random-generator-seed,cert-msc32-c,cert-msc51-cpp)
     std::mt19937_64 random(1);
     Reclaimer memory;
     PrefixTrie trie(memory);

@@ -90,7 +90,7 @@ HeldRecords::Block& HeldRecords::push_back(std::size_t size) {
     const auto fits = [&](const auto& spare) {
         return spare->octets.capacity() - slack - size <= size;
     };
-    if (const auto spare = std::find_if(spare_.rbegin(), spare_.rend(), fits);
+    if (const auto spare = std::ranges::find_if(spare_.rbegin(), spare_.rend(), fits);
         spare != spare_.rend()) {
         block = std::move(*spare);
         spare_.erase(std::next(spare).base());

@@ -29,6 +29,15 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
             list.push_back({.key = last + 1, .group = group, .opens = false});
         }
     };
+    const auto add_addresses = [&](auto& lists, u128 first, u128 last, u32 group) {
+        if (first <= last_v4 && last >= first_v4) {
+            add(lists[0], std::max(first, first_v4) - first_v4, std::min(last, last_v4) - first_v4,
+                ~u64{0}, group);
+        }
+        if (first < first_v4 || last > last_v4) {
+            add(lists[1], first, last, ~u128{0}, group);
+        }
+    };
     // The keys of a list that many filters name are entered once.
     std::map<std::tuple<std::size_t, const Guard::Keys*, u64>, u32> known;
     std::vector<Group> groups;
@@ -37,24 +46,20 @@ BranchIndex::BranchIndex(std::span<const Guard* const> guards) {
              guards[branch] == nullptr ? std::span<const Guard::Term>() : guards[branch]->terms) {
             const std::size_t field = field_for(term);
             edges.resize(fields_.size());
-            auto& [narrow, wide] = edges[field];
             const u64 base = term.exporter ? base_of(net::Address::of(term.exporter->address)) : 0;
             const auto [found, is_new] =
                 known.try_emplace({field, term.keys.get(), base}, groups.size());
             const u32 group = found->second;
-            (is_new ? groups.emplace_back() : groups[group]).push_back(branch);
-            for (const auto& [first, last] :
-                 std::span(term.keys->ranges).first(is_new ? term.keys->ranges.size() : 0)) {
+            groups.resize(known.size());
+            groups[group].push_back(branch);
+            if (!is_new) {
+                continue;
+            }
+            for (const auto& [first, last] : term.keys->ranges) {
                 if (term.kind != Guard::Kind::address) {
-                    add(narrow, base + first, base + last, ~u64{0}, group);
-                    continue;
-                }
-                if (first <= last_v4 && last >= first_v4) {
-                    add(narrow, std::max(first, first_v4) - first_v4,
-                        std::min(last, last_v4) - first_v4, ~u64{0}, group);
-                }
-                if (first < first_v4 || last > last_v4) {
-                    add(wide, first, last, ~u128{0}, group);
+                    add(edges[field][0], base + first, base + last, ~u64{0}, group);
+                } else {
+                    add_addresses(edges[field], first, last, group);
                 }
             }
         }

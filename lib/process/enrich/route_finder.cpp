@@ -182,10 +182,13 @@ std::size_t RouteFinder::find_slice(const routes::Directory& directory, const Bi
             early_unmatched_ += is_early_[at] ? 1 : 0;
             continue;
         }
-        hits[found++] = {.found = route,
-                         .address = flows.addresses[at],
-                         .distinguisher = distinguishers_[at],
-                         .record = flows.indexes[flows.selection[at]]};
+        // By its members, as GCC would copy a whole one through the stack, and stall on that.
+        RouteValues::Hit& hit = hits[found++];
+        hit.found.route = route.route;
+        hit.found.length = route.length;
+        hit.address = flows.addresses[at];
+        hit.distinguisher = distinguishers_[at];
+        hit.record = flows.indexes[flows.selection[at]];
     }
     values_.write({hits.data(), found}, columns);
     return found;

@@ -106,7 +106,7 @@ void Spec::parse_routes(const Setting& setting, const ipfix::Registry& registry)
     const Setting& match = setting.require("match");
     const std::vector<Column> keys = parse_columns(match, registry, nullptr, false);
     if (keys.size() != 1 || !ipfix::is_address(keys.front().field.type)) {
-        match.fail("routes are found by one address, such as \"dst\" or \"src\"");
+        match.fail(R"(routes are found by one address, such as "dst" or "src")");
     }
     prefix = keys.front();
     const Setting& add = setting.require("add");

@@ -25,7 +25,7 @@ using Values = std::span<const Bytes>;
 
 /// `look_up(values, listed)` says of each value whether it is among those of the comparison.
 template <class LookUp>
-Binding bind_values(const ipfix::Field* found, Type type, bool negated, LookUp look_up) {
+Binding bind_values(const ipfix::Field* found, Type type, bool negated, const LookUp& look_up) {
     if (found == nullptr) {
         return Binding::constant(false);
     }

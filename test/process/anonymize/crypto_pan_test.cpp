@@ -70,6 +70,7 @@ TEST_P(KernelTest, GivesCryptoPanAsDefined) {
 }
 
 TEST_P(KernelTest, ACacheChangesNoResult) {
+    // NOLINTNEXTLINE(bugprone-random-generator-seed,cert-msc32-c,cert-msc51-cpp)
     std::mt19937_64 random(7);
     const CryptoPan crypto_pan(counting_key(), GetParam());
     CryptoPan::Cache cache;
