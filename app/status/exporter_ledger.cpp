@@ -6,6 +6,8 @@
 namespace weir::app::status {
 namespace {
 
+constexpr Millis rate_window = 5 * second;
+
 using collect::SessionTotals;
 
 /// Long enough for an alert on its silence, after which its place is free for another.
@@ -28,7 +30,6 @@ SessionTotals gain_since(const SessionTotals& before, const SessionTotals& now,
 
 void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t max_exporters,
                            Millis now) {
-    static constexpr Millis window = 5 * second;
     const Millis before = std::exchange(entered_at_, now).value_or(now - second);
     for (auto& [key, account] : accounts_) {
         account.sessions = account.without_templates = 0;
@@ -57,8 +58,9 @@ void ExporterLedger::enter(std::span<const SessionCopy> sessions, std::size_t ma
         auto& records = followed.records;
         records.emplace_back(before, followed.totals.records);
         records.erase(records.begin(),
-                      std::find_if(records.begin(), records.end() - 1,
-                                   [now](const auto& each) { return each.first + window >= now; }));
+                      std::find_if(records.begin(), records.end() - 1, [now](const auto& each) {
+                          return each.first + rate_window >= now;
+                      }));
         followed.totals = session.totals;
         followed.trend.records_per_second =
             static_cast<double>((session.totals.records - records.front().second) * second) /
