@@ -4,6 +4,7 @@ A start of Weir is slow there, so each case checks several things. Where the ker
 can be given this file by name.
 """
 
+import contextlib
 import os
 import socket
 import time
@@ -105,9 +106,11 @@ def test_a_broken_exporter_meets_limits_of_its_own_under_a_memory_cap(weir, clea
     for domain in range(1, 101):
         broken.send(Exporter(domain=domain).send(wide), stream=domain % 16)
     rig.speak(good)
-    for domain in range(1, 11):
-        broken.send(Exporter(domain=domain).send(Template(257, *[("vlanId", 1)] * 16000)))
-    wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["datagrams"] == 112, "the flood")
+    with contextlib.suppress(ConnectionError):
+        for domain in range(1, 11):
+            broken.send(Exporter(domain=domain).send(Template(257, *[("vlanId", 1)] * 16000)))
+    wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["connections_evicted"] == 1,
+             "the association to end with its session")
     rig.speak(good)
     endless.socket.send(b"\0\x0a" + bytes(150_000))  # one SCTP message
     endless.wait_until_closed()

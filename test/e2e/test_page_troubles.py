@@ -90,7 +90,7 @@ def test_exporters_in_trouble_come_first_and_searches_find_the_right_ones(site, 
         router.flows(1, skew=400 + 900 * (number == 170))
         if number == 150:
             router.send_bare(Template(300, "vlanId"), (1,), time=time.time() + 400)
-    site.open_sessions(300, skew=400)
+    site.open_sessions(300, first=200, skew=400)
     page.open(site.url)
     wait_for(lambda: [row[0] for row in page.rows("#exporters")[:3]] == [
         "127.0.1.150 no template", "127.0.1.250 silent", "127.0.1.170 wrong clock"], "the order")

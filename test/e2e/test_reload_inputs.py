@@ -119,7 +119,7 @@ def test_a_renewed_certificate_serves_new_connections_and_old_ones_live_on(weir,
 def test_a_connection_whose_session_is_evicted_is_closed(weir, cleanup, loop):
     endpoint = connections.reserve(cleanup)
     running = weir.start(config.simple(connections.url("tcp", endpoint), loop.collector.url,
-                                       input={"max_sender_memory": "1MiB"}))
+                                       input={"max_sender_memory": "1MiB", "max_templates": 3000}))
     greedy = connections.connect(cleanup, endpoint)
     greedy.send(greedy.exporter.send_sets(
         *(Template(256 + n, "flowId").definition() for n in range(3000))))

@@ -46,7 +46,8 @@ def test_a_week(weir, cleanup, clock, request):
         relayed)
     billing = cleanup.enter_context(TcpCollector(lambda: Checked(billed))).listen()
     udp, tcp = live.free_endpoint("127.0.0.1"), connections.reserve(cleanup)
-    weir.wrapper = clock.wrapper
+    # The allocator's caches fill for days, and would pass for a leak.
+    weir.wrapper = ["env", "MALLOC_CONF=dirty_decay_ms:0,tcache:false", *clock.wrapper]
     running = weir.start(make_settings(udp, tcp, relay, billing, 0), lcores=2)
     routers = [kind(f"127.0.7.{n + 1}", tcp if kind is TcpRouter else udp, books, rng)
                for n, kind in enumerate([Router, Router, V9Router, V5Router, TcpRouter])]

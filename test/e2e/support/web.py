@@ -123,4 +123,5 @@ class Site:
             router.domain, router.sequence, router.defined = domain + 1, 0, {}
             router.flows(1, skew=skew)
             if domain % 2000 == 1999 or domain == first + count - 1:
-                self.wait_for_metric("input_sessions_total", domain + 1, input="in")
+                self.wait_for_metric("input_sessions_total", domain + 1,
+                                     input=self.settings["inputs"][0]["name"])
