@@ -81,7 +81,7 @@ class Nfacctd(oracles.Listener):
         # The client of 1.7.8 at times adds a row of garbage without a router. A real one stays.
         for _ in range(50):
             table = self._table()
-            if all(row[0] for row in table):
+            if all(row[0] for row in table) and any(row[0] == LAST_ROUTER for row in table):
                 break
         return [row for row in table if row[0] != LAST_ROUTER]
 
