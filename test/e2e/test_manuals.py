@@ -1,10 +1,12 @@
-"""The man pages and the shell completion keep up with the program."""
+"""The man pages, the table of settings and the shell completion keep up with the program."""
 
 import re
 import subprocess
+from collections import defaultdict
 
 import pytest
 
+from support import config
 from support.paths import ROOT
 from support.runner import BINARY
 
@@ -51,14 +53,83 @@ def test_the_man_page_has_just_the_commands_and_flags_of_help(weir):
                           for words, own in flags.items()}
 
 
+def documented_settings():
+    """The names in docs/settings.md, by the list or group that holds them."""
+    places = defaultdict(set)
+    page = (ROOT / "docs/settings.md").read_text()
+    for names, where in re.findall(r"^\| (`.*?) \| (.*?) \|", page, re.MULTILINE):
+        for place in re.findall(r"`(\w+)`", where) or [where]:
+            places[place].update(re.findall(r"`(\w+)`", names))
+    return places
+
+
+def with_step(name, **settings):
+    return config.simple(steps=[{name: settings}])
+
+
+def with_port(**settings):
+    return config.simple(ports=[{"name": "p0", "device": "net_null0",
+                                 "addresses": ["192.0.2.100/24"], **settings}])
+
+
+def with_routes(url="bmp://127.0.0.1", **settings):
+    return config.simple(routes=[{"name": "rib", "url": url, **settings}])
+
+
+# Weir answers an unknown setting with those that it knows there. Some places have several parsers.
+UNKNOWN = {"qqqqqqqqqqqq": 1}
+PROBES = {
+    "top level": [config.simple(**UNKNOWN)],
+    **{name: [config.simple(**{name: UNKNOWN})]
+       for name in ("log", "control", "http", "customers", "pipelines")},
+    "ports": [with_port(**UNKNOWN)],
+    **{name: [with_port(**{name: [UNKNOWN]})] for name in ("addresses", "neighbors")},
+    "inputs": [config.simple(input=UNKNOWN)],
+    "exporters": [config.simple(input={"exporters": [UNKNOWN]})],
+    "tls": [config.simple("tls://127.0.0.1", input={"tls": UNKNOWN})],
+    "outputs": [config.simple(output=UNKNOWN),
+                config.simple(outputs=[{"group": "balance", **UNKNOWN}])],
+    "routes": [with_routes(**UNKNOWN), with_routes("file:dump", **UNKNOWN)],
+    "routers": [with_routes(routers=[UNKNOWN])],
+    "steps": [config.simple(steps=[UNKNOWN])],
+    **{name: [with_step(name, **UNKNOWN)]
+       for name in ("aggregate", "biflow", "dedup", "correlate", "modify", "anonymize")},
+    "groups": [with_step("aggregate", keys=["group"], values=["bytes"], groups=[UNKNOWN])],
+    "sample": [with_step("sample", method=method, **UNKNOWN)
+               for method in ("count", "time", "n_of_n", "probability", "hash", "match")],
+    "enrich": [with_step("enrich", file="table.csv", **UNKNOWN),
+               with_step("enrich", options=True, **UNKNOWN),
+               {**with_routes(), **with_step("enrich", routes="rib", **UNKNOWN)}],
+}
+
+
+@pytest.mark.parametrize("place", PROBES)
+def test_the_manual_has_just_the_settings_that_are_accepted(weir, place):
+    accepted = set()
+    for probe in PROBES[place]:
+        error = weir.check(probe, status=2).stderr
+        known = re.search(r"(?:known here:|the steps are) ([\w, ]+)", error)
+        assert known, error
+        accepted.update(known[1].split(", "))
+    assert documented_settings()[place] == accepted
+
+
+def test_no_group_of_settings_escapes_the_manual_or_the_probes():
+    places = documented_settings()
+    assert set(places) == set(PROBES)
+    code = "".join(path.read_text() for folder in ("lib/config", "lib/process")
+                   for path in (ROOT / folder).rglob("*.cpp"))
+    read = set(re.findall(r'\b(?:find|require|items_of)\("(\w+)"\)', code))
+    assert len(read) > 100
+    assert read - set().union(*places.values()) == set()
+
+
 def test_the_man_page_has_the_settings_of_the_manual():
-    settings = set()
-    for name in ("configuration", "ports", "transports", "delivery", "files", "exporters"):
-        for table in re.findall(r"^\| Setting \|.*\n((?:\|.*\n)*)",
-                                (ROOT / f"docs/{name}.md").read_text(), re.MULTILINE):
-            for row in table.splitlines():
-                settings.update(re.findall(r"`(\w+)`", row.split("|")[1]))
-    assert len(settings) > 40
+    """It names the steps, and leaves their settings to the manual."""
+    places = documented_settings()
+    settings = set().union(*(names for place, names in places.items()
+                             if place not in places["steps"]))
+    assert len(settings) > 100
     assert settings - bold((ROOT / "packaging/man/weir.conf.5.scd").read_text()) == set()
 
 
