@@ -8,6 +8,7 @@ import pytest
 import bgp
 from bgp import Peer
 from support import config, control, enrichment
+from support.ipfix import Exporter, Template
 from support.routing import Station, from_routes, route
 from support.runner import wait_for
 
@@ -165,6 +166,19 @@ def test_labelled_and_vpn_routes(station):
         1, bgp.VPN, bgp.prefix("10.0.0.0/8", b"\x80\0\0" + red)))))
     assert rig.origin("10.0.0.1", mplsVpnRouteDistinguisher=red) == 0
     assert rig.running.stop().step()["unknown_vrf"] == 1
+
+
+def test_a_tunnelled_flow_of_a_vpn_gets_the_route_of_its_inner_address(station):
+    rig, vrf = station(), Peer(kind=bgp.IN_A_VRF, distinguisher=BLUE)
+    rig.tell(rig.connect(), ONE.tell(route("2001:db8::/32", [1], "2001:db8::9")),
+             vrf.tell(route("::/0", [2], "2001:db8::9")),
+             vrf.tell(route("fd00::/8", [3], "2001:db8::9")))
+    tunnel = Template(256, *["destinationIPv6Address"] * 2, ("mplsVpnRouteDistinguisher", 8))
+    rig.send(Exporter().send(tunnel, *(
+        ("2001:db8::e002", inner, table.to_bytes(8, "big"))
+        for inner, table in (("fd00::1", BLUE), ("::", BLUE), ("fd00::1", 0)))).payload)
+    wait_for(lambda: len(rig.flows) == 3, "the flows")
+    assert [each["bgpDestinationAsNumber"] for each in rig.flows] == [3, 2, 1]
 
 
 def test_flows_before_the_first_table_is_whole_are_counted_also_after_a_takeover(station, weir):

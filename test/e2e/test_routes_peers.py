@@ -47,6 +47,11 @@ def as_nfacctd_has_it(flow, side):
              for each in flow[f"bgp{side}ExtendedCommunityList"] if each.startswith("0002")])
 
 
+def innermost(address):
+    """A tunnel's record has an address for each of its headers."""
+    return address[-1] if isinstance(address, list) else address
+
+
 @needs(ROUTES)
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpls", "srv6"])
@@ -65,18 +70,16 @@ def test_real_vpn_flows_get_what_nfacctd_gives_them(weir, cleanup, name):
     got = defaultdict(list)
     for flow in rig.flows:
         for end, side in (("source", "Source"), ("destination", "Destination")):
-            for address in {flow.get(f"{end}IPv{n}Address") for n in "46"
-                            if isinstance(flow.get(f"{end}IPv{n}Address"), str)}:
+            for address in {innermost(flow.get(f"{end}IPv{n}Address")) for n in "46"}:
                 got[flow["@exporter"][-1], side, address].append(as_nfacctd_has_it(flow, side))
     checked = 0
     for row in map(json.loads, (ROUTES / f"{name}-flows.json").read_text().splitlines()):
         for side, key, suffix in (("Source", "ip_src", "_src"), ("Destination", "ip_dst", "")):
-            # Weir does not look inside a sampled SRv6 packet.
-            if row[f"as_path{suffix}"] and not row.get("tunnel_ip_src"):
+            if row[f"as_path{suffix}"]:
                 checked += 1
                 assert (row[f"as_path{suffix}"], sorted(row[f"comms{suffix}"]),
                         row[f"ecomms{suffix}"]) in got[row["peer_ip_src"][-1], side, row[key]], row
-    assert checked > 70
+    assert checked > 80
     assert {int(flow["mplsVpnRouteDistinguisher"], 16) for flow in rig.flows
             if flow.get("bgpDestinationAsPathList")} == {
         2 << 48 | 4226809946 << 16 | 12, 2 << 48 | 4226809947 << 16 | 13}

@@ -21,6 +21,12 @@ RouteFinder::Binding::Binding(const Spec& spec, const ipfix::Layout& layout) {
             vrf_ids.push_back({.number = *number, .key = {{&name, 1}, layout}});
         }
     }
+    for (const ipfix::Field& field : layout.fields()) {
+        if (spec.prefix && spec.prefix->field.stands_for(field.element) &&
+            &field != layout.find(field.element) && (field.length == 4 || field.length == 16)) {
+            inner_address = &field;
+        }
+    }
     // The next hop tells nothing of the way back to the source.
     if (spec.prefix && (spec.prefix->field.stands_for(ie::destinationIPv4Address) ||
                         spec.prefix->field.stands_for(ie::destinationIPv6Address))) {
@@ -65,6 +71,9 @@ std::size_t RouteFinder::find(const Flows& flows, std::span<record::PerRecord<By
         return std::make_unique<Binding>(spec_, *flows.view.layout);
     });
     find_tables(binding, flows);
+    if (binding.inner_address != nullptr) {
+        take_inner_addresses(*binding.inner_address, flows);
+    }
     const std::scoped_lock reading(reader_);
     const routes::Directory& directory = rib_.directory();
     find_routers(directory, flows);
@@ -115,6 +124,17 @@ void RouteFinder::look_up_vrfs(const VrfId& id, const Flows& flows) {
                 }
             }
         });
+}
+
+/// A VPN's table has routes for the addresses inside an SRv6 tunnel. The outer are the provider's.
+void RouteFinder::take_inner_addresses(const ipfix::Field& inner, const Flows& flows) const {
+    for (std::size_t at = 0; at < flows.selection.size(); ++at) {
+        const net::Address address = net::Address::load(
+            flows.view.layout->value(flows.view.records[flows.selection[at]], inner));
+        if (distinguishers_[at] != 0 && !address.is_unspecified()) {
+            flows.addresses[at] = address;
+        }
+    }
 }
 
 void RouteFinder::find_routers(const routes::Directory& directory, const Flows& flows) {

@@ -23,8 +23,8 @@ public:
     struct Flows {
         const record::Batch& view;
         record::Selection selection;
-        const net::Address* addresses;  // of the selected
-        record::Selection indexes;      // in the batch, of all in the view
+        net::Address* addresses;    // of the selected; a tunnel's become those inside it
+        record::Selection indexes;  // in the batch, of all in the view
     };
 
     /// Puts their values into the columns, and returns how many have a route.
@@ -40,12 +40,14 @@ private:
         Binding(const Spec& spec, const ipfix::Layout& layout);
 
         const ipfix::Field* distinguisher = nullptr;
+        const ipfix::Field* inner_address = nullptr;  // of a tunnel, which has the element twice
         std::vector<VrfId> vrf_ids;
         std::vector<const ipfix::Field*> next_hops;  // the most telling first
     };
 
     void find_tables(const Binding& binding, const Flows& flows);
     void look_up_vrfs(const VrfId& id, const Flows& flows);
+    void take_inner_addresses(const ipfix::Field& inner, const Flows& flows) const;
     void find_routers(const routes::Directory& directory, const Flows& flows);
     std::size_t find_slice(const routes::Directory& directory, const Binding& binding,
                            const Flows& flows, std::size_t begin,
