@@ -59,8 +59,48 @@ def test_after_stops_an_interval_leaves_once_and_whole(isp, cores):
     for lcores in cores[:2]:
         isp.start(main(billing(persist="1h")), lcores=lcores).send()
         assert isp.running.stop().output["records"] == 0
-    assert finish(isp, billing(), cores[2]).counters["state"]["restored_tables"] >= 2
+    saved = len(tables(isp.weir))
+    assert 1 <= saved <= max(cores[:2])
+    assert finish(isp, billing(), cores[2]).counters["state"]["restored_tables"] == saved
     assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
+def held(isp):
+    step = control.ask(isp.weir, "stats")["pipelines"]["main"]["steps"]["1.aggregate"]
+    return step["keys"], step["open_intervals"], step["table_octets"] > 0
+
+
+def test_a_restored_table_is_shown_and_goes_on_taking_records(isp):
+    for run in range(3):
+        isp.start(main(billing(max_keys=4)))
+        wait_for(lambda: held(isp) == ((4, 1, True) if run else (0, 0, False)), "the gauges")
+        isp.send()
+        wait_for(lambda: held(isp) == (4, 1, True), "the gauges")
+        assert isp.running.stop().step()["early_exports"] == 0
+        assert len(tables(isp.weir)) == 1
+    finish(isp, billing())
+    assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
+def test_restored_keys_count_against_the_limit(weir, loop):
+    wide = Template(256, "flowId", "octetDeltaCount", "flowStartSeconds")
+    step = config.aggregate(["flowId"], ["octetDeltaCount"], grace="1h", persist="1h", max_keys=10)
+    settings = config.simple(loop.settings()["inputs"][0]["url"], steps=[step], state_dir="state")
+    for keys, early in ((range(8), []), (range(8, 12), range(12))):
+        running = weir.start(settings)
+        loop.send(loop.exporter.send(wide, *((key, 1, EPOCH) for key in keys)))
+        assert sorted(each["flowId"] for each in running.stop().file().flows) == list(early)
+    assert tables(weir, "*") == []
+
+
+def test_a_takeover_doubles_no_saved_table_of_a_step_that_has_lost_persist(isp):
+    isp.start(main(billing())).send()
+    isp.running.stop()
+    isp.start(main(reloading.SUMS)).send()
+    isp.running, _ = isp.weir.take_over(isp.running, isp.write(isp.settings(main(reloading.SUMS))))
+    isp.running.stop()
+    isp.drain()
+    assert each_sum(isp["out"].flows) == sums_of(isp.sent) and tables(isp.weir, "*") == []
 
 
 def test_texts_sets_and_first_values_are_those_of_one_run(isp, weir):
@@ -154,9 +194,11 @@ def test_a_damaged_file_is_set_aside_and_harms_no_other(isp, damage, cause):
     isp.start(main(billing())).send()
     isp.running.stop()
     first, = tables(isp.weir)
+    whole = first.read_bytes()
+    first.unlink()
     later = isp.start(main(billing())).send()
     isp.running.stop()
-    first.write_bytes(damage(first.read_bytes()))
+    first.write_bytes(damage(whole))
     result = isp.start(main(config.aggregate(["ingressInterface"], grace="1h"))).running.stop()
     isp.drain()
     assert result.losses == {"state.damaged_files": 1} and cause in result.stderr

@@ -145,12 +145,17 @@ def test_a_changed_step_sends_its_interval_and_the_others_go_on(isp):
     assert each_sum(isp["other"].flows) == sums_of(isp.sent)
 
 
-def test_a_tcp_connection_lives_on_in_the_middle_of_a_message(weir, cleanup, loop):
+def start_with_a_connection(weir, cleanup, loop):
     endpoint = connections.reserve(cleanup)
     settings = config.simple(connections.url("tcp", endpoint), loop.collector.url,
                              output={"flush": "2ms"})
     running, sender = weir.start(settings), connections.connect(cleanup, endpoint)
     sender.send_small(1)
+    return endpoint, settings, running, sender
+
+
+def test_a_tcp_connection_lives_on_in_the_middle_of_a_message(weir, cleanup, loop):
+    endpoint, settings, running, sender = start_with_a_connection(weir, cleanup, loop)
     payload = sender.exporter.send(connections.SMALL, *connections.small(2)).payload
     sender.socket.sendall(payload[:20])
     loop.collector.wait_for_flows(1)
@@ -162,11 +167,7 @@ def test_a_tcp_connection_lives_on_in_the_middle_of_a_message(weir, cleanup, loo
 
 
 def test_the_connections_of_a_renamed_input_are_closed(weir, cleanup, loop):
-    endpoint = connections.reserve(cleanup)
-    settings = config.simple(connections.url("tcp", endpoint), loop.collector.url,
-                             output={"flush": "2ms"})
-    running, sender = weir.start(settings), connections.connect(cleanup, endpoint)
-    sender.send_small(1)
+    endpoint, settings, running, sender = start_with_a_connection(weir, cleanup, loop)
     loop.collector.wait_for_flows(1)
     weir.take_over(running, {**settings, "inputs": [{**settings["inputs"][0], "name": "routers"}],
                              "pipelines": [config.pipeline("main", ["routers"], ["out"])]})

@@ -36,9 +36,9 @@ public:
     bool is_saved() const { return !has_changed && saving && *saving == TableStore::Outcome::done; }
 
     std::deque<Table> tables;
-    std::vector<std::string> files;  // that may hold some of it
-    TableStore::Receipt saving;      // of the latest copy
-    bool has_changed = true;         // since that began
+    std::string file;            // that may hold some of it, or empty
+    TableStore::Receipt saving;  // of the latest copy
+    bool has_changed = true;     // since that began
 
 private:
     const Plan& plan_;

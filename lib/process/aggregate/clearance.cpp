@@ -10,7 +10,9 @@ void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis
         if (is_to_be_kept && !table->is_saved()) {
             persistence_.save_at_once(*table, closed.start);
         }
-        files_.insert(files_.end(), table->files.begin(), table->files.end());
+        if (!table->file.empty()) {
+            files_.push_back(table->file);
+        }
     }
     if (is_to_be_kept) {
         state_ = State::saving;

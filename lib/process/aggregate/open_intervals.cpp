@@ -47,6 +47,17 @@ bool OpenIntervals::may_divide(u16 row, const Provenance& provenance) const {
     return found == forced_out_.end() || found->second < most_forced_out;
 }
 
+void OpenIntervals::show_fill() {
+    const auto with = [this](u64 own, const std::atomic<u64>& restored) {
+        return own +
+               (context_.worker == home_worker ? restored.load(std::memory_order_relaxed) : 0);
+    };
+    const Schedule::Restored& restored = schedule_.restored();
+    counters_.keys.set(with(keys_, restored.keys), plan_.spec.max_keys);
+    counters_.memory.set(with(memory_, restored.memory), plan_.spec.max_memory);
+    fill_.set(with(intervals_.size(), restored.tables), plan_.spec.max_intervals);
+}
+
 Millis OpenIntervals::distance_from_clock(Millis start) const {
     const Millis now = context_.shown_time();
     return std::max(start, now) - std::min(start, now);
@@ -60,8 +71,14 @@ bool OpenIntervals::is_far_off(Millis start) const {
 OpenIntervals::Map::iterator OpenIntervals::open(Millis start, const Owner& owner) {
     make_room(start, owner);
     const auto interval = intervals_.try_emplace(start).first;
-    interval->second.table = std::make_unique<Aggregates>(plan_);
     interval->second.ticket = schedule_.join(start, context_.now);
+    std::unique_ptr<Aggregates>& table = interval->second.table;
+    table = schedule_.resume(interval->second.ticket);
+    if (!table) {
+        table = std::make_unique<Aggregates>(plan_);
+    }
+    keys_ += table->size();
+    memory_ += table->memory();
     next_deadline_ = std::min(next_deadline_, interval->second.ticket.round.deadline);
     if (is_far_off(start)) {
         charge(interval, owner);

@@ -50,11 +50,8 @@ public:
                                          : std::pair(found->first, found->second.table.get());
     }
 
-    void show_fill() {
-        counters_.keys.set(keys_, plan_.spec.max_keys);
-        counters_.memory.set(memory_, plan_.spec.max_memory);
-        fill_.set(intervals_.size(), plan_.spec.max_intervals);
-    }
+    /// The home worker also shows the restored tables that no worker has resumed.
+    void show_fill();
 
 private:
     struct Open {

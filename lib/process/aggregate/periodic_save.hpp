@@ -23,7 +23,7 @@ public:
             next_ = 0;
         }
         const auto [start, table] = intervals_.first_from(*next_);
-        if (table == nullptr || table->files.empty() || table->files.front() != file_) {
+        if (table == nullptr || table->file != file_) {
             copy_.reset();  // its table has gone
         }
         if (table == nullptr) {
@@ -42,7 +42,7 @@ private:
                 return true;
             }
             persistence_.begin_copy(table, start);
-            file_ = table.files.front();
+            file_ = table.file;
             copy_.emplace(plan_);
         }
         if (!copy_->copy_some(table)) {

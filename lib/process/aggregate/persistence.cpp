@@ -36,33 +36,31 @@ std::array<Digest, 2> Persistence::marks_at(const Place& place) const {
 }
 
 void Persistence::restore(const SavedTable& saved, std::string file) {
-    std::unique_ptr<Aggregates>& table = restored_[{saved.label.start, !file.empty()}];
-    if (!table) {
-        table = std::make_unique<Aggregates>(plan_);
-    }
-    saved.merge_into(*table, plan_);
+    Aggregates& table =
+        *restored_.emplace_back(saved.label.start, std::make_unique<Aggregates>(plan_)).second;
+    saved.merge_into(table, plan_);
     if (!file.empty()) {
-        table->files.push_back(std::move(file));
-        table->has_changed = false;
-        table->saving =
+        table.file = std::move(file);
+        table.has_changed = false;
+        table.saving =
             std::make_shared<std::atomic<TableStore::Outcome>>(TableStore::Outcome::done);
     }
 }
 
 void Persistence::finish_restoring(const Time& now) {
-    for (auto& [key, table] : std::exchange(restored_, {})) {
+    for (auto& [start, table] : std::exchange(restored_, {})) {
         if (has_files() && !table->is_saved()) {
-            save_at_once(*table, key.first);
+            save_at_once(*table, start);
         }
-        schedule_.restore(key.first, now, std::move(table));
+        schedule_.restore(start, now, std::move(table));
     }
 }
 
 void Persistence::begin_copy(Aggregates& table, Millis start) const {
     table.has_changed = false;
     table.saving = nullptr;
-    if (table.files.empty() && has_files()) {
-        table.files.push_back(fmt::format("{}-{:016x}", start, secret()));
+    if (table.file.empty() && has_files()) {
+        table.file = fmt::format("{}-{:016x}", start, secret());
     }
 }
 
@@ -73,8 +71,9 @@ void Persistence::save(Aggregates& table, Millis start, TableCopier copy) const 
         image.label = label_;
     }
     image.label.start = start;
-    table.saving = has_files() ? store_->save(table.files.front(), std::move(image))
-                               : store_->bequeath(std::move(image));
+    // A step that has lost its `persist` keeps to the file too, or a successor would find both.
+    table.saving = table.file.empty() ? store_->bequeath(std::move(image))
+                                      : store_->save(table.file, std::move(image));
 }
 
 void Persistence::save_at_once(Aggregates& table, Millis start) const {

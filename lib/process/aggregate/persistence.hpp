@@ -1,9 +1,9 @@
 #pragma once
 
 #include <atomic>
-#include <map>
 #include <memory>
 #include <mutex>
+#include <vector>
 
 #include "process/aggregate/schedule.hpp"
 #include "process/aggregate/table_image.hpp"
@@ -67,8 +67,7 @@ private:
     std::atomic<bool> is_fed_by_kafka_ = true;  // now or before a reload, as far as is known
     mutable std::mutex mutex_;
     TableLabel label_;
-    /// By their start and whether they have files, which are never written again.
-    std::map<std::pair<Millis, bool>, std::unique_ptr<Aggregates>> restored_;
+    std::vector<std::pair<Millis, std::unique_ptr<Aggregates>>> restored_;  // with their starts
 };
 
 }  // namespace weir::process::aggregate

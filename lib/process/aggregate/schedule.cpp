@@ -50,7 +50,7 @@ void Schedule::hand_over(const Ticket& ticket, u32 worker, std::unique_ptr<Aggre
     if (early) {
         early_.emplace_back(Closed{.start = ticket.round.start, .since = ticket.since})
             .tables.push_back(std::move(table));
-        if (gathering.owed.empty() && gathering.tables.empty() &&
+        if (gathering.owed.empty() && gathering.tables.empty() && gathering.restored.empty() &&
             rounds_.size() > spec_.max_intervals) {
             rounds_.erase(ticket.round);
         }
@@ -64,9 +64,33 @@ void Schedule::hand_over(const Ticket& ticket, u32 worker, std::unique_ptr<Aggre
 /// No checkpoint waits for it, as the earlier run has committed what it holds.
 void Schedule::restore(Millis start, const Time& now, std::unique_ptr<Aggregates> table) {
     const Ticket ticket = join(start, now);
-    hand_over(ticket, 0, std::move(table), false);
     const std::scoped_lock lock(mutex_);
-    rounds_.at(ticket.round).since = never;
+    Gathering& gathering = rounds_.at(ticket.round);
+    gathering.owed.erase(gathering.owed.find(ticket.since));
+    ++restored_.tables;
+    restored_.keys += table->size();
+    restored_.memory += table->memory();
+    gathering.restored.push_back(std::move(table));
+}
+
+std::unique_ptr<Aggregates> Schedule::resume(const Ticket& ticket) {
+    if (restored_.tables == 0) {
+        return nullptr;
+    }
+    const std::scoped_lock lock(mutex_);
+    return take_restored(rounds_.at(ticket.round));
+}
+
+std::unique_ptr<Aggregates> Schedule::take_restored(Gathering& gathering) {
+    if (gathering.restored.empty()) {
+        return nullptr;
+    }
+    std::unique_ptr<Aggregates> table = std::move(gathering.restored.back());
+    gathering.restored.pop_back();
+    --restored_.tables;
+    restored_.keys -= table->size();
+    restored_.memory -= table->memory();
+    return table;
 }
 
 std::optional<Schedule::Closed> Schedule::take(Millis now) {
@@ -75,19 +99,21 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
     if (!early_.empty()) {
         closed = std::move(early_.front());
         early_.pop_front();
+        memory_ -= closed->tables.front()->memory();
     } else if (const auto first = rounds_.begin(); first != rounds_.end() &&
                                                    first->first.deadline <= now &&
                                                    first->second.owed.empty()) {
         closed = Closed{.start = first->first.start,
                         .since = first->second.since,
                         .deadline = first->first.deadline};
+        while (std::unique_ptr<Aggregates> table = take_restored(first->second)) {
+            closed->tables.push_back(std::move(table));
+        }
         for (auto& [worker, table] : first->second.tables) {
+            memory_ -= table->memory();
             closed->tables.push_back(std::move(table));
         }
         rounds_.erase(first);
-    }
-    for (std::size_t index = 0; closed && index < closed->tables.size(); ++index) {
-        memory_ -= closed->tables[index]->memory();
     }
     publish();
     return closed;

@@ -50,6 +50,17 @@ public:
     /// A table of an earlier run leaves with the round of its interval.
     void restore(Millis start, const Time& now, std::unique_ptr<Aggregates> table);
 
+    /// One of the round's restored tables, which the worker goes on filling, or null.
+    std::unique_ptr<Aggregates> resume(const Ticket& ticket);
+
+    /// Of the restored tables that no worker has resumed.
+    struct Restored {
+        std::atomic<u64> tables = 0;
+        std::atomic<u64> keys = 0;
+        std::atomic<u64> memory = 0;
+    };
+    const Restored& restored() const { return restored_; }
+
     /// Whether a round or an early table is due, though a worker may still owe it a table.
     bool has_due(Millis now) const {
         const Millis due = next_due_.load(std::memory_order_acquire);
@@ -80,6 +91,7 @@ private:
         bool late = false;
         std::multimap<u32, std::unique_ptr<Aggregates>>
             tables;  // by worker, so that replays merge alike
+        std::vector<std::unique_ptr<Aggregates>> restored;
     };
 
     struct Closing {
@@ -87,6 +99,7 @@ private:
         bool is_premature = false;  // before the interval has begun
     };
 
+    std::unique_ptr<Aggregates> take_restored(Gathering& gathering);
     void publish();
 
     const Spec& spec_;
@@ -97,6 +110,7 @@ private:
     alignas(cache_line) std::atomic<Millis> next_due_ = never;
     std::atomic<std::size_t> early_count_ = 0;
     std::atomic<u64> memory_ = 0;
+    Restored restored_;
 };
 
 }  // namespace weir::process::aggregate
