@@ -4,6 +4,7 @@
 #include <systemd/sd-daemon.h>
 
 #include <chrono>
+#include <cstdlib>
 #include <mutex>
 
 #include "core/log.hpp"
@@ -26,6 +27,10 @@ void notify(const std::string& assignments, bool is_last = false) {
 }
 
 }  // namespace
+
+bool is_managed() {
+    return secure_getenv("NOTIFY_SOCKET") != nullptr;
+}
 
 void ready(std::string_view status) {
     notify("READY=1\nSTATUS=" + printable(status.substr(0, status.find('\n'))));

@@ -8,6 +8,9 @@
 
 namespace weir::app::service {
 
+/// Whether a service manager has started this process, or one of its predecessors.
+bool is_managed();
+
 /// Start-up or a reload is over, whether or not the reload was taken. `systemctl status` shows the
 /// first line of `status`.
 void ready(std::string_view status);

@@ -2,18 +2,39 @@
 
 #include <fmt/format.h>
 #include <poll.h>
-#include <spawn.h>
+#include <sched.h>
 #include <sys/socket.h>
 #include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <csignal>
 
+#include "app/daemon/service.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "runtime/io/side_thread.hpp"
 
 namespace weir::app::takeover {
+namespace {
+
+struct Launch {
+    const char* program;
+    char* const* arguments;
+    int error = 0;
+};
+
+/// Runs in the new process, on the memory of the old one, whose calling thread waits meanwhile.
+int execute(void* argument) {
+    Launch& launch = *static_cast<Launch*>(argument);
+    closefrom(STDERR_FILENO + 1);
+    execv(launch.program, launch.arguments);
+    launch.error = errno;
+    return EXIT_FAILURE;
+}
+
+}  // namespace
 
 // Before 2.37, the C library's header of these calls cannot be used from C++.
 OtherProcess::OtherProcess(pid_t id)
@@ -33,14 +54,16 @@ OtherProcess OtherProcess::start(const std::string& program, std::vector<std::st
     pointers.push_back(nullptr);
     // The child has the processors of the calling thread.
     sched_setaffinity(0, sizeof(cpu_set_t), &runtime::process_cpus());
-    posix_spawn_file_actions_t actions{};
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
-    pid_t id = 0;
-    const int error =
-        posix_spawn(&id, program.c_str(), &actions, nullptr, pointers.data(), environ);
-    posix_spawn_file_actions_destroy(&actions);
-    if (error != 0) {
+    // At a stop, systemd kills at once a main process that was not its own child when it was named.
+    const int parent = service::is_managed() ? CLONE_PARENT : 0;
+    Launch launch{.program = program.c_str(), .arguments = pointers.data()};
+    std::vector<std::max_align_t> stack((256 << 10) / sizeof(std::max_align_t));
+    const pid_t id = clone(execute, std::to_address(stack.end()),
+                           CLONE_VM | CLONE_VFORK | SIGCHLD | parent, &launch);
+    if (const int error = id < 0 ? errno : launch.error; error != 0) {
+        if (id > 0) {
+            waitpid(id, nullptr, 0);
+        }
         throw Failure(fmt::format("cannot start {}: {}", quote(program), error_text(error)));
     }
     return OtherProcess(id);

@@ -269,6 +269,8 @@ def test_an_upgrade_starts_the_new_program_and_tells_the_service_manager(
     cleanup.callback(os.close, successor)
     cleanup.callback(end, successor, signal.SIGKILL)
     assert os.readlink(f"/proc/{told[1].split('=')[1]}/exe") == str(program)
+    status = Path(f"/proc/{told[1].split('=')[1]}/status").read_text()
+    assert f"PPid:\t{os.getpid()}\n" in status, "systemd waits at a stop only for its own child"
     assert busy.running.wait().losses == {}
     busy.go_on()
     busy.finish(lambda: end(successor, signal.SIGTERM))
