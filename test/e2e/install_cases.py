@@ -135,10 +135,12 @@ def test_lintian_finds_nothing():
     """Debian 12 asks for an init script, but the service relies on systemd for its confinement.
     Later releases have newer standards than those that the one source can name."""
     is_bookworm = platform.freedesktop_os_release()["VERSION_CODENAME"] == "bookworm"
-    tool("lintian", "--allow-root", "--display-info", "--fail-on=error,warning,info",
-         "--suppress-tags", "package-supports-alternative-init-but-no-init.d-script"
-         if is_bookworm else "out-of-date-standards-version",
-         *BUILT.glob("*.changes"))
+    found = tool("lintian", "--allow-root", "--display-info", "--suppress-tags",
+                 "package-supports-alternative-init-but-no-init.d-script" if is_bookworm
+                 else "out-of-date-standards-version", *BUILT.glob("*.changes"))
+    # Machine code can spell a word such as "wHE".
+    assert [line for line in re.findall(r"^[EWI]: .*", found, re.M)
+            if not re.search(r"spelling-error-in-binary \S*[a-z][A-Z]", line)] == []
 
 
 @pytest.fixture(scope="module")
