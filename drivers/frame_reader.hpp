@@ -61,12 +61,12 @@ private:
     Counter& frames_ = group_.counter("frames", "Frames received");
     Counter& other_ = group_.counter("other_frames", "Frames that are not UDP over IP");
     Counter& truncated_ = group_.loss("truncated_frames", "Frames shorter than their headers say");
-    Counter& malformed_ =
-        group_.loss("malformed_frames", "Frames with impossible IP or UDP headers");
+    Counter& malformed_ = group_.loss("malformed_frames", "Frames with invalid IP or UDP headers");
     Counter& fragments_ = group_.counter("fragments", "IP fragments received");
     Counter& reassembled_ = group_.counter("reassembled", "Datagrams put together from fragments");
     net::Reassembler reassembler_{
-        group_.loss("dropped_fragments", "Fragments of datagrams that never became whole")};
+        group_.loss("dropped_fragments",
+                    "IP fragments dropped because their datagram could not be reassembled")};
 };
 
 }  // namespace weir::drivers

@@ -26,11 +26,14 @@ private:
     std::set<std::filesystem::path> stranded_;
     CounterGroup& counters_;
     Counter& finished_files_ = counters_.counter(
-        "finished_files", "Archive files that a crash had left, and that were finished");
+        "finished_files",
+        "Archive files that a crash left incomplete, and that Weir has since completed");
     Counter& stranded_files_ = counters_.loss(
-        "stranded_files", "Archive files that a crash had left, and that could not be finished");
+        "stranded_files",
+        "Archive files that a crash left incomplete, and that Weir could not complete");
     Counter& stranded_spools_ = counters_.gauge(
-        "stranded_spools", "Spools with records that no output will send; 'weir resend' does");
+        "stranded_spools",
+        "Spools on disk whose records no output will send; send them with 'weir resend'");
 };
 
 }  // namespace weir::app

@@ -145,7 +145,8 @@ void Mediation::announce() {
         const Millis pause = now - std::min(now, *predecessor_stopped_);
         lease_->group({"takeover"})
             .gauge("pause_milliseconds",
-                   "How long no worker ran in the takeover; a DPDK port received nothing meanwhile")
+                   "How long processing paused while this process took over from the old one; DPDK "
+                   "ports received nothing meanwhile")
             .set(pause);
         news += fmt::format(", {} ms after the takeover began", pause);
     }

@@ -56,10 +56,11 @@ private:
     std::mutex reloading_;
     std::mutex applying_;  // not while files are read, which may hang
     CounterGroup& counters_;
-    Counter& applied_ = counters_.counter("applied", "Reloads that were taken");
-    Counter& refused_ =
-        counters_.counter("refused", "Reloads after which the old configuration ran on");
-    Counter& last_refused_ = counters_.gauge("last_refused", "1 if the latest reload was refused");
+    Counter& applied_ = counters_.counter("applied", "Configuration reloads that succeeded");
+    Counter& refused_ = counters_.counter(
+        "refused", "Configuration reloads that were refused, leaving the old configuration in use");
+    Counter& last_refused_ =
+        counters_.gauge("last_refused", "1 if the latest configuration reload was refused");
 
     std::mutex requesting_;
     std::condition_variable asked_;

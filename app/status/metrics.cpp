@@ -143,7 +143,9 @@ void add_readings(Exposition& out, const Readings& readings) {
         for (const Readings::Reading& reading : place) {
             add_reading(out, subject, reading);
             if (reading.info.loss) {
-                out.add("losses_total", "Every counter of loss, each in its own unit",
+                out.add("losses_total",
+                        "Every counter of lost data, by place and reason; the unit depends on the "
+                        "reason",
                         where.with("reason", reading.info.name), reading.value);
             }
         }
@@ -151,7 +153,8 @@ void add_readings(Exposition& out, const Readings& readings) {
     for (const Readings::Table& table : readings.tables()) {
         const Labels labels =
             Labels().with("where", dotted(*table.path)).with("table", table.info.name);
-        out.add("fill_ratio", "How full each table or queue is, over all workers", labels,
+        out.add("fill_ratio",
+                "How full a table or queue is over all workers, as a fraction of its limit", labels,
                 table.ratio());
         out.add("fill_near_limit", "Workers on which the table or queue is at least 90% full",
                 labels, table.near_limit);
@@ -167,22 +170,32 @@ void add_exporters(Exposition& out, const ExporterLedger::Accounts& accounts) {
             out.add(std::string("exporter_") + name, help, labels, value);
         };
         const collect::SessionTotals& totals = account.totals;
-        add("messages_total", "Well-formed messages decoded", totals.messages);
-        add("records_total", "Flow records decoded", totals.records);
-        add("missed_records_total", "Records that sequence numbers show were sent, but skipped",
+        add("messages_total", "Well-formed messages decoded from the exporter", totals.messages);
+        add("records_total", "Flow records decoded from the exporter", totals.records);
+        add("missed_records_total",
+            "Records that never arrived, going by the exporter's sequence numbers",
             totals.missed_records);
-        add("missed_messages_total", "Messages skipped, of exporters that number messages",
+        add("missed_messages_total",
+            "Messages that never arrived, going by the sequence numbers of an exporter that counts "
+            "messages, as in NetFlow v9 and sFlow",
             totals.missed_messages);
-        add("reordered_messages_total", "Messages that came after a later one, or twice",
+        add("reordered_messages_total",
+            "Messages from the exporter that arrived out of order, or twice",
             totals.reordered_messages);
-        add("sequence_restarts_total", "Times that a sequence started again", totals.restarts);
-        add("open_sessions", "Sessions that are open", account.sessions);
-        add("sessions_without_template", "Open sessions whose data waits for a template",
+        add("sequence_restarts_total", "Times that the exporter's sequence numbers restarted",
+            totals.restarts);
+        add("open_sessions",
+            "The exporter's open sessions, one for each source port and observation domain",
+            account.sessions);
+        add("sessions_without_template",
+            "The exporter's open sessions that send data whose template has not arrived",
             account.without_templates);
         if (address) {
-            add("clock_skew_seconds", "How far the latest message was ahead of Weir's clock",
+            add("clock_skew_seconds",
+                "How far the time in the exporter's latest message was ahead of Weir's clock",
                 in_seconds(totals.clock_skew, second));
-            add("last_seen_timestamp_seconds", "When the latest message came",
+            add("last_seen_timestamp_seconds",
+                "When the exporter's latest message arrived, as UNIX time",
                 in_seconds(account.last_seen, second));
         }
     }
@@ -192,13 +205,16 @@ void add_exporters(Exposition& out, const ExporterLedger::Accounts& accounts) {
 
 std::string metrics_of(const StatusSnapshot& snapshot) {
     Exposition out;
-    out.add("build_info", "The version, as a label", Labels().with("version", WEIR_VERSION), 1);
-    out.add("start_time_seconds", "When Weir started", {},
+    out.add("build_info", "Always 1; the label 'version' holds Weir's version",
+            Labels().with("version", WEIR_VERSION), 1);
+    out.add("start_time_seconds", "When Weir started, as UNIX time", {},
             in_seconds(snapshot.started.wall, second));
-    out.add("healthy", "Whether /healthz says ok", {}, snapshot.health == Health::ok ? 1 : 0);
+    out.add("healthy",
+            "1 while Weir's workers run; 0 while Weir starts or stops, or a worker is stalled", {},
+            snapshot.health == Health::ok ? 1 : 0);
     const std::vector<config::Output>& outputs = snapshot.generation.compiled->config.outputs;
     for (std::size_t index = 0; index < outputs.size(); ++index) {
-        out.add("output_up", "Whether the output takes records and keeps up",
+        out.add("output_up", "1 while the output can deliver records and keeps up with them",
                 Labels().with("output", outputs[index].name),
                 snapshot.generation.outputs[index]->status.is_up ? 1 : 0);
     }

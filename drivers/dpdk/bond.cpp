@@ -118,9 +118,10 @@ void Bond::attach(u16 rx_queues, u16 tx_queues, CounterRegistry& counters) {
     };
     for (u16 queue = 0; queue < rx_queues; ++queue) {
         Reader& reader = readers_.emplace_back(
-            *this, counters.group({"ports", name_})
-                       .loss("rx_inactive_member",
-                             "Frames to the bond that came over a member which was not in use"));
+            *this,
+            counters.group({"ports", name_})
+                .loss("rx_inactive_member",
+                      "Frames dropped because they arrived on a bond member that was not in use"));
         check_callback(rte_eth_add_rx_callback(ethdev_.id(), queue, after_bond_burst, &reader));
         for (const Member& member : members_) {
             check_callback(

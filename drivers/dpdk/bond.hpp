@@ -53,14 +53,14 @@ private:
         std::atomic<Role> role = Role::down;
         Role logged_role = Role::down;
         log::Budget messages;
-        Counter& link_up = group.gauge("link_up", "1 while the member's link is up");
-        Counter& link_speed =
-            group.gauge("link_megabits", "The member's speed, or 0 if it has none");
-        Counter& ready =
-            group.gauge("ready", "1 while the member carries traffic, or could take over at once");
+        Counter& link_up = group.gauge("link_up", "1 while the bond member's link is up");
+        Counter& link_speed = group.gauge(
+            "link_megabits", "The bond member's link speed, or 0 if it is down or unknown");
+        Counter& ready = group.gauge(
+            "ready", "1 while the bond member carries traffic, or could take over at once");
         Counter& active = group.gauge("active", "1 while the member carries the bond's traffic");
         Counter& link_losses =
-            group.counter("link_losses", "Times that the member's link went down");
+            group.counter("link_losses", "Times that the bond member's link went down");
     };
 
     /// What one RX queue's reader keeps.

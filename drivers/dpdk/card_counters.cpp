@@ -19,16 +19,22 @@ struct ExtendedCounter {
 
 constexpr std::array<ExtendedCounter, 8> extended_counters{{
     {"rx_crc_errors", "Frames with a wrong CRC", false, {"rx_crc_errors", "rx_phy_crc_errors"}},
-    {"rx_oversize", "Frames beyond the port's MTU", false, {"rx_oversize_errors"}},
+    {"rx_oversize",
+     "Received frames that were larger than the port's MTU allows",
+     false,
+     {"rx_oversize_errors"}},
     {"rx_pauses", "Pause frames received", false, {"rx_xoff_packets"}},
     {"tx_pauses", "Pause frames sent", false, {"tx_xoff_packets"}},
     {"link_faults", "Faults that the card saw on its link", false, {"mac_local_errors"}},
     {"rx_discards",
-     "Frames that the card itself had no room for",
+     "Received frames that the network card dropped for lack of room in its own buffers",
      true,
      {"rx_phy_discard_packets"}},
     {"tx_discards", "Frames that the card discarded unsent", true, {"tx_phy_discard_packets"}},
-    {"tx_link_down", "Frames that the card dropped at a dead link", true, {"tx_link_down_dropped"}},
+    {"tx_link_down",
+     "Outgoing frames that the network card dropped because its link was down",
+     true,
+     {"tx_link_down_dropped"}},
 }};
 
 /// mlx5 leaves these out of its errors.

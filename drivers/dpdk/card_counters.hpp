@@ -22,11 +22,11 @@ private:
     u16 port_;
     u64 departures_ = 0;
     CounterGroup& group_;
-    Counter& rx_missed_ =
-        group_.loss("rx_missed", "Frames that the card dropped at a full RX queue");
+    Counter& rx_missed_ = group_.loss(
+        "rx_missed", "Frames that the network card dropped because an RX queue was full");
     Counter& rx_errors_ = group_.loss("rx_errors", "Frames that the card received damaged");
-    Counter& rx_no_buffer_ =
-        group_.loss("rx_no_buffer", "Times that the card found no free buffer");
+    Counter& rx_no_buffer_ = group_.loss(
+        "rx_no_buffer", "Times that the network card found no free buffer for a received frame");
     Counter& tx_errors_ = group_.loss("tx_errors", "Frames that the card took but failed to send");
     Counter& rx_octets_ = group_.counter("rx_octets", "Octets that the card received");
     Counter& tx_octets_ = group_.counter("tx_octets", "Octets that the card sent");

@@ -22,8 +22,9 @@ constexpr std::size_t inbox_frames = 128;
 constexpr std::size_t outbox_frames = 4096;  // all next hops may be asked at once
 
 Counter& declare_dropped(CounterGroup& counters) {
-    return counters.counter("host_frames_dropped",
-                            "ARP and ICMP frames that found the host thread's queues full");
+    return counters.counter(
+        "host_frames_dropped",
+        "ARP and ICMP frames dropped because a queue of the thread that handles them was full");
 }
 
 }  // namespace
@@ -31,7 +32,8 @@ Counter& declare_dropped(CounterGroup& counters) {
 PortHost::Lane::Lane(CounterGroup& counters, u16 mtu)
     : inbox(inbox_frames),
       dropped(declare_dropped(counters)),
-      tx_frames(counters.counter("tx_frames", "Frames with datagrams given to the card")) {
+      tx_frames(counters.counter("tx_frames",
+                                 "Frames of flow export handed to the network card for sending")) {
     // So that a worker need not allocate.
     while (std::vector<u8>* slot = inbox.vacant()) {
         slot->reserve(frame_room(mtu));

@@ -80,13 +80,16 @@ private:
     bool is_logged_as_up_ = true;
     log::Budget link_messages_;
     log::Budget warnings_;
-    Counter& link_up_ = group_.gauge("link_up", "1 while the link is up");
-    Counter& link_speed_ = group_.gauge("link_megabits", "The link's speed, or 0 if it has none");
-    Counter& link_losses_ = group_.counter("link_losses", "Times that the link went down");
-    Counter& unresolved_ =
-        group_.gauge("unresolved_outputs", "Outputs that wait for the link or their next hop");
+    Counter& link_up_ = group_.gauge("link_up", "1 while the port's link is up");
+    Counter& link_speed_ =
+        group_.gauge("link_megabits", "The port's link speed, or 0 if it is down or unknown");
+    Counter& link_losses_ = group_.counter("link_losses", "Times that the port's link went down");
+    Counter& unresolved_ = group_.gauge(
+        "unresolved_outputs",
+        "Outputs that wait for the port's link, or for the MAC address of their next hop");
     Counter& in_doubt_ = group_.loss(
-        "tx_in_doubt", "Frames counted as sent that may not have passed the card or its link");
+        "tx_in_doubt",
+        "Frames counted as sent that may have been lost in the network card or on a failing link");
     Counter& dropped_;
     std::thread thread_;
 };

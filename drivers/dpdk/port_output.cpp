@@ -148,8 +148,9 @@ private:
     CounterGroup& gauges_ = output_.add_counters();
     Counter& waiting_records_ = exporting::waiting_in(gauges_);
     exporting::QueueFill fill_{gauges_};
-    Counter& held_records_ =
-        gauges_.gauge("held_records", "Flow records that wait for a port's link or next hop");
+    Counter& held_records_ = gauges_.gauge(
+        "held_records",
+        "Flow records that wait for the port's link, or for the MAC address of the next hop");
 };
 
 PortOutput::UdpSink::UdpSink(PortOutput& owner, PortTransmitter& transmitter)

@@ -68,8 +68,10 @@ PortReceiver::PortReceiver(Port& port, PortHost& host, u32 worker, CounterGroup&
       is_virtual_(port.settings().is_virtual()),
       card_verifies_(port.plan().verifies_checksums()),
       frames_(counters),
-      no_listener_(counters.counter("no_listener", "Datagrams to an address or port of no input")),
-      after_stop_(counters.loss("after_stop", "Datagrams to an input that had stopped already")),
+      no_listener_(counters.counter(
+          "no_listener", "Datagrams to an address or UDP port on which no input listens")),
+      after_stop_(
+          counters.loss("after_stop", "Datagrams that arrived after their input had stopped")),
       bad_checksum_(counters.loss("bad_checksum", "Datagrams with a wrong IP or UDP checksum")) {}
 
 /// An input on 0.0.0.0 or :: listens on each of the port's addresses of that version.

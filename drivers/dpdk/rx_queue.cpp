@@ -13,7 +13,9 @@ RxQueue::RxQueue(Port& port, u32 worker, CounterGroup& counters)
       reader_(static_cast<u32>(std::ranges::find(port.readers(), worker) - port.readers().begin())),
       burst_size_(port.settings().burst),
       may_scatter_(port.settings().mtu > RTE_ETHER_MTU),
-      paused_(counters.counter("rx_paused", "Polls skipped because a worker's ring was full")),
+      paused_(counters.counter(
+          "rx_paused",
+          "Polls of the network card skipped because the queue to another worker was full")),
       handed_over_(counters.counter("rx_handed_over", "Frames passed on to another worker")) {
     const auto readers = static_cast<u32>(port.readers().size());
     if (reader_ == readers) {

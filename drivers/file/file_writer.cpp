@@ -253,10 +253,9 @@ private:
     runtime::OutputStatus& status_ = owner_.status;
     Parts parts_;
     CounterGroup& group_;
-    Counter& write_errors_ = group_.counter("write_errors", "Writes that failed");
-    Counter& files_ = archive_.rotates()
-                          ? group_.counter("files", "Files of the archive that are whole")
-                          : group_.unnamed();
+    Counter& write_errors_ = group_.counter("write_errors", "Failed writes to the output's file");
+    Counter& files_ =
+        archive_.rotates() ? group_.counter("files", "Archive files completed") : group_.unnamed();
     u64 disk_ = IoWait::nothing;
 
     // What has yet to be written.

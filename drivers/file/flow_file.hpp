@@ -17,9 +17,10 @@ namespace weir::drivers::file {
 /// What all files of one input share.
 struct FileContext {
     CounterGroup& group;
-    Counter& damaged = group.loss("damaged_files", "Files that could not be read whole");
+    Counter& damaged = group.loss("damaged_files", "Input files that were damaged or cut short");
     Counter& skipped =
-        group.loss("skipped_octets", "Octets of IPFIX files that belong to no whole message");
+        group.loss("skipped_octets",
+                   "Octets of IPFIX files skipped because they belong to no complete message");
     std::optional<FrameReader> frames = std::nullopt;
     bool is_quiet = false;  // as the file has been read before
 };

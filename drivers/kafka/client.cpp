@@ -136,7 +136,8 @@ void Client::check(const config::Link& link, const Setup& setup) {
 Client::Client(const config::Link& link, const Setup& setup, CounterGroup& counters, void* owner)
     : link_(link),
       owner_(owner),
-      errors_(counters.counter("kafka_errors", "Errors that librdkafka reported")) {
+      errors_(counters.counter("kafka_errors",
+                               "Errors that the Kafka client library, librdkafka, reported")) {
     Settings settings = settings_of(link, setup);
     rd_kafka_conf_set(settings.get(), "bootstrap.servers", link.kafka.brokers.c_str(), nullptr, 0);
     rd_kafka_conf_set_opaque(settings.get(), this);

@@ -58,15 +58,19 @@ private:
     const config::Input& input_ = owner_.config;
     runtime::InputQueue queue_;
     CounterGroup& counters_;
-    Counter& commits_ = counters_.counter("commits", "Commits of offsets");
-    Counter& commit_errors_ =
-        counters_.counter("commit_errors", "Commits that failed, so that records may come again");
-    Counter& early_commits_ = counters_.counter(
-        "early_commits", "Commits of records that were still in Weir when their partition moved");
+    Counter& commits_ = counters_.counter("commits", "Successful commits of Kafka offsets");
+    Counter& commit_errors_ = counters_.counter(
+        "commit_errors", "Failed commits of Kafka offsets, after which records may be read twice");
+    Counter& early_commits_ =
+        counters_.counter("early_commits",
+                          "Kafka offsets committed before their records had left Weir, because the "
+                          "partition moved to another consumer");
     Counter& offset_resets_ = counters_.loss(
-        "offset_resets", "Times that the brokers no longer had the next message of a partition");
-    Counter& fatal_errors_ =
-        counters_.loss("fatal_errors", "Errors after which the input reads no more");
+        "offset_resets",
+        "Times that the Kafka brokers no longer had the next message of a partition");
+    Counter& fatal_errors_ = counters_.loss(
+        "fatal_errors",
+        "Fatal Kafka errors, after which the input reads nothing until Weir is restarted");
     Offsets taken_;  // since the last that are pending
     Offsets owed_;   // of partitions that were given up while the brokers took no commit
     std::optional<Pending> pending_;

@@ -332,8 +332,9 @@ private:
     CounterGroup& counters_;
     const format::Encoder& encoder_;
     const bool is_numbered_ = encoder_.keying().is_numbered;
-    Counter& splits_ =
-        counters_.counter("split_messages", "Times that a message was halved for its size");
+    Counter& splits_ = counters_.counter(
+        "split_messages",
+        "Times that a message was split in two because it was too large for Kafka");
     std::deque<Flight> flights_;
     format::Encoded waiting_;  // of the latest flight
     std::deque<Part> unsent_;

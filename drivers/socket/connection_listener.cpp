@@ -69,13 +69,16 @@ ConnectionListener::ConnectionListener(runtime::Input& input, SharedSocket socke
              {input.slot}),
       accepted_(counters_.counter("connections", "Connections accepted")),
       refused_(counters_.counter("connections_refused",
-                                 "Connections from outside 'allow', or beyond a limit")),
-      evicted_(counters_.counter("connections_evicted", "Connections that were closed at a limit")),
+                                 "Connections refused because the sender is not in 'allow', or at "
+                                 "a limit on connections or handshakes")),
+      evicted_(counters_.counter("connections_evicted",
+                                 "Connections closed to make room for a new one, or because their "
+                                 "sender exceeded a session limit")),
       handshake_failures_(
-          counters_.loss("handshake_failures", "Peers that were not authenticated")),
-      broken_(
-          counters_.loss("broken_connections",
-                         "Connections that failed, or sent something other than whole messages")),
+          counters_.loss("handshake_failures", "TLS or DTLS handshakes that failed or timed out")),
+      broken_(counters_.loss(
+          "broken_connections",
+          "Connections that failed, or sent something other than complete IPFIX messages")),
       kernel_drops_(input_.scheme == config::Scheme::dtls ? kernel_drops_in(counters_)
                                                           : counters_.unnamed()),
       expiry_(tls_ ? TlsContext::expiry_in(counters_) : counters_.unnamed()),

@@ -23,14 +23,16 @@ public:
     SocketTransport(const config::Output& output, runtime::IoPool& pool, CounterGroup& counters)
         : output_(output),
           dialer_(output, pool, counters),
-          connections_(counters.counter("connections", "Connections made")),
+          connections_(counters.counter("connections", "Connections made to the collector")),
           failures_(
               counters.counter("connection_failures",
                                "Attempts to connect that failed, and connections that broke")),
-          abandoned_(output.scheme == config::Scheme::sctp
-                         ? counters.loss("abandoned_messages",
-                                         "Messages given up at the end of their 'lifetime'")
-                         : counters.unnamed()) {
+          abandoned_(
+              output.scheme == config::Scheme::sctp
+                  ? counters.loss(
+                        "abandoned_messages",
+                        "SCTP messages abandoned because they were not delivered within 'lifetime'")
+                  : counters.unnamed()) {
         // The others need their octets in one piece.
         encoded_.may_borrow = output.scheme == config::Scheme::tcp;
     }

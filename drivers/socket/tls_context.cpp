@@ -97,7 +97,7 @@ TlsContext::TlsContext(const config::Link& link, bool is_server)
 
 Counter& TlsContext::expiry_in(CounterGroup& counters) {
     return counters.gauge("certificate_expiry_timestamp_seconds",
-                          "When Weir's own certificate expires");
+                          "When Weir's own TLS certificate expires, as UNIX time");
 }
 
 u64 TlsContext::expiry() const {

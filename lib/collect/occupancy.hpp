@@ -9,17 +9,23 @@ namespace weir::collect {
 class Occupancy {
 public:
     explicit Occupancy(CounterGroup& counters)
-        : sessions(counters, "open_sessions", "Sessions that are open, of 'max_exporters'"),
-          held(counters, "held_octets", "Data that waits for its template, of 'max_held_total'"),
-          templates_(counters.gauge("known_templates", "Templates in the open sessions")),
-          session_templates_(counters, "session_templates",
-                             "Templates in each worker's fullest session, of 'max_templates'"),
+        : sessions(counters, "open_sessions", "Open exporter sessions, limited by 'max_exporters'"),
+          held(counters, "held_octets",
+               "Octets of data that wait for a template, limited by 'max_held_total'"),
+          templates_(
+              counters.gauge("known_templates", "Templates known in all open exporter sessions")),
+          session_templates_(
+              counters, "session_templates",
+              "Templates in each worker's fullest exporter session, limited by 'max_templates'"),
           session_held_(counters, "session_held_octets",
-                        "Held data of each worker's fullest session, of 'max_held'"),
+                        "Octets that wait for a template in each worker's fullest exporter "
+                        "session, limited by 'max_held'"),
           sender_sessions_(counters, "sender_sessions",
-                           "Sessions of each worker's fullest sender, of 'max_sender_sessions'"),
+                           "Sessions of the source address that has most on each worker, limited "
+                           "by 'max_sender_sessions'"),
           sender_memory_(counters, "sender_octets",
-                         "Memory of each worker's fullest sender, of 'max_sender_memory'") {}
+                         "Memory of the source address that uses most on each worker, limited by "
+                         "'max_sender_memory'") {}
 
     /// What is limited for each session is added up as housekeeping passes them.
     void count(const Session& session) {

@@ -7,8 +7,8 @@
 namespace weir {
 namespace {
 
-/// A counter only refers to its name.
-std::string_view lasting_name(std::string_view stem, std::string_view suffix) {
+/// A counter only refers to its name and its help.
+std::string_view lasting_text(std::string_view stem, std::string_view suffix) {
     static std::mutex mutex;
     static std::set<std::string> names;
     const std::scoped_lock lock(mutex);
@@ -19,9 +19,12 @@ std::string_view lasting_name(std::string_view stem, std::string_view suffix) {
 
 Fill::Fill(CounterGroup& counters, std::string_view name, std::string_view help)
     : used_(counters.gauge(name, help)),
-      limit_(counters.gauge(lasting_name(name, limit_suffix), "The limit, over all workers")),
-      near_limit_(counters.gauge(lasting_name(name, near_limit_suffix),
-                                 "Workers that are at 90% of their limit, or more")) {}
+      limit_(
+          counters.gauge(lasting_text(name, limit_suffix),
+                         lasting_text("The limit, summed over all workers, of the gauge ", name))),
+      near_limit_(counters.gauge(
+          lasting_text(name, near_limit_suffix),
+          lasting_text("Workers at 90% or more of their limit for the gauge ", name))) {}
 
 void Fill::publish(u64 used, u64 limit) {
     last_used_ = used;

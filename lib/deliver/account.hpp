@@ -62,9 +62,10 @@ private:
 
     exporting::DeliveryCounters counters_;
     Counter& options_made_ = exporting::options_made_in(counters_.group);
-    Counter& options_withheld_ = counters_.group.counter(
-        "options_records_withheld",
-        "Options records left out by 'options' or by the format, or replaced by Weir's own");
+    Counter& options_withheld_ =
+        counters_.group.counter("options_records_withheld",
+                                "Options records not sent because of the 'options' setting or the "
+                                "output's format, or because Weir sends its own instead");
     Counter& templates_ = exporting::templates_in(counters_.group);
     exporting::LossLedger& losses_;
 };

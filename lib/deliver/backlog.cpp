@@ -14,26 +14,32 @@ Backlog::Backlog(const Limits& limits, const std::filesystem::path& directory,
                  const ipfix::Registry& registry, Account& account, CounterGroup& counters)
     : limits_(limits),
       account_(account),
-      spooled_(counters.counter("spooled_records", "Flow records written to the spool")),
-      left_records_(counters.counter("left_records", "Flow records left in the spool at the end")),
+      spooled_(counters.counter("spooled_records",
+                                "Flow records written to the output's spool on disk")),
+      left_records_(counters.counter(
+          "left_records", "Flow records still in the spool on disk when the output closed")),
       left_options_(
-          counters.counter("left_options_records", "Options records left in the spool at the end")),
+          counters.counter("left_options_records",
+                           "Options records still in the spool on disk when the output closed")),
       waiting_(exporting::waiting_in(counters)),
       queue_fill_(counters),
-      spool_fill_(counters, "spool_octets", "Size of the spool's files, of 'spool'"),
+      spool_fill_(counters, "spool_octets",
+                  "Size of the output's spool on disk, limited by 'spool'"),
       reader_(registry) {
-    Counter& errors =
-        counters.loss("spool_errors", "Failed writes to the spool, and damaged stretches of it");
+    Counter& errors = counters.loss(
+        "spool_errors", "Failed writes to the spool on disk, and damaged parts found in it");
     const Spool::Records recovered = directory.empty()
                                          ? Spool::Records{}
                                          : spool_.emplace(directory, limits.spool, errors).count();
     flows_ = recovered.flows;
     // The queue goes to the spool as a whole.
     limits_.queue = spool_ ? std::min(limits.queue, limits.spool / 2) : limits.queue;
-    counters.counter("recovered_records", "Flow records found in the spool at the start") +=
+    counters.counter("recovered_records",
+                     "Flow records found in the spool on disk when the output opened") +=
         recovered.flows;
     counters.counter("recovered_options_records",
-                     "Options records found in the spool at the start") += recovered.options;
+                     "Options records found in the spool on disk when the output opened") +=
+        recovered.options;
 }
 
 /// Any other change of context comes with the domain's next message, but its end has none.

@@ -12,16 +12,19 @@ inline Counter& options_made_in(CounterGroup& group) {
 }
 
 inline Counter& templates_in(CounterGroup& group) {
-    return group.counter("templates", "Template records written, repeats too");
+    return group.counter("templates", "Template records written, including repeats");
 }
 
 inline Counter& waiting_in(CounterGroup& group) {
-    return group.gauge("waiting_records", "Flow records in the queue or the spool");
+    return group.gauge(
+        "waiting_records",
+        "Flow records that wait to be sent, in the output's queue or its spool on disk");
 }
 
 struct QueueFill : Fill {
     explicit QueueFill(CounterGroup& group)
-        : Fill(group, "queue_octets", "Memory of the messages that wait, of 'queue'") {}
+        : Fill(group, "queue_octets",
+               "Memory of the messages that wait to be sent, limited by 'queue'") {}
 };
 
 struct OutputCounters {
@@ -33,22 +36,25 @@ struct OutputCounters {
     Counter& options_records_made = options_made_in(group);
     Counter& options_records_withheld =
         group.counter("options_records_withheld",
-                      "Options records left out by 'options', or replaced by Weir's own");
+                      "Options records not sent because of the 'options' setting, or because Weir "
+                      "sends its own instead");
     Counter& standby_records =
-        group.counter("standby_records", "Flow records not sent, as Weir was the standby");
+        group.counter("standby_records", "Flow records not sent because Weir was on standby");
     Counter& standby_options_records = group.counter(
-        "standby_options_records", "Options records not sent, as Weir was the standby");
+        "standby_options_records", "Options records not sent because Weir was on standby");
     Counter& templates = templates_in(group);
-    Counter& templates_evicted =
-        group.counter("templates_evicted", "Templates whose ids were taken back for newer ones");
+    Counter& templates_evicted = group.counter(
+        "templates_evicted", "Outgoing templates removed to free their ids for newer templates");
     Counter& oversize_records = group.loss(
         "oversize_records", "Records dropped because they, or their template, exceed the MTU");
     Counter& unknown_sampler = record::unknown_sampler_in(group);
     Counter& domains_reused =
         group.counter("domains_reused",
-                      "Times that a domain in use got another rate, as its source has too many");
+                      "Times that an outgoing observation domain in use was given another sampling "
+                      "rate, because its exporter has too many rates");
     Counter& unmapped_ids = group.loss(
-        "unmapped_ids", "Ids in lists and scopes that could not be translated; the records left");
+        "unmapped_ids",
+        "Template or domain ids in lists and options scopes that were sent untranslated");
 };
 
 }  // namespace weir::exporting

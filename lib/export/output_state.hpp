@@ -41,9 +41,9 @@ struct OutputState {
     Counter* shared_domains =
         !traits.dialect.has_few_domains()
             ? nullptr
-            : &counters.group.loss(
-                  "shared_engines",
-                  "Times that a domain had to share its engine type and id with another");
+            : &counters.group.loss("shared_engines",
+                                   "Times that two observation domains had to share one NetFlow v5 "
+                                   "engine type and id");
 
     Treatment& treatment(const ipfix::Layout& layout) {
         return treatments.get(layout.handle(), [&] {

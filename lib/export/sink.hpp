@@ -105,13 +105,14 @@ struct DeliveryCounters {
     Counter& records = group.counter("records", "Flow records sent");
     Counter& options_records = group.counter("options_records", "Options records sent");
     Counter& messages = group.counter("messages", "Messages sent");
-    Counter& octets = group.counter("octets", "Octets in those messages");
-    Counter& dropped_records =
-        group.loss("dropped_records", "Flow records that the transport could not take");
+    Counter& octets = group.counter("octets", "Octets in the messages sent");
+    Counter& dropped_records = group.loss(
+        "dropped_records", "Flow records dropped because the output could not send or queue them");
     Counter& dropped_options_records =
-        group.loss("dropped_options_records", "Options records that the transport could not take");
-    Counter& dropped_messages =
-        group.loss("dropped_messages", "Messages that the transport could not take");
+        group.loss("dropped_options_records",
+                   "Options records dropped because the output could not send or queue them");
+    Counter& dropped_messages = group.loss(
+        "dropped_messages", "Messages dropped because the output could not send or queue them");
 
     void sent(const Tally& tally) { sent(tally.records, tally.options_records, 1, tally.octets); }
     void sent(u64 flows, u64 options, u64 message_count, u64 size) {

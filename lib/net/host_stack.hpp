@@ -74,14 +74,18 @@ private:
         group_.counter("neighbor_requests", "ARP requests and neighbour solicitations sent");
     Counter& replies_ =
         group_.counter("neighbor_replies", "ARP requests and neighbour solicitations answered");
-    Counter& conflicts_ =
-        group_.counter("address_conflicts", "Claims of another host to an address of the port");
+    Counter& conflicts_ = group_.counter("address_conflicts",
+                                         "ARP or neighbour discovery messages in which another "
+                                         "host claimed one of the port's IP addresses");
     Counter& echo_replies_ = group_.counter("echo_replies", "Pings answered");
-    Counter& echo_refused_ = group_.counter("echo_refused", "Pings beyond the rate limit");
+    Counter& echo_refused_ =
+        group_.counter("echo_refused", "Pings left unanswered because of the rate limit");
     Counter& unreachable_ =
-        group_.loss("icmp_unreachable", "Reports that a datagram found no way or no listener");
-    Counter& too_big_ =
-        group_.loss("icmp_too_big", "Reports that a router dropped a datagram for its size");
+        group_.loss("icmp_unreachable",
+                    "ICMP Destination Unreachable messages received for datagrams that Weir sent");
+    Counter& too_big_ = group_.loss("icmp_too_big",
+                                    "ICMP messages saying that a router dropped a datagram as too "
+                                    "big; lower the output's 'mtu'");
 };
 
 }  // namespace weir::net

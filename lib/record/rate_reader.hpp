@@ -49,10 +49,9 @@ private:
 
 /// For the counter of every part that scales flows or states their rate.
 inline Counter& unknown_sampler_in(CounterGroup& group) {
-    return group.loss(
-        "unknown_sampler",
-        "Flow records without a known sampling rate, which get the input's 'sampling_default'; "
-        "'sampling_override' settles it");
+    return group.loss("unknown_sampler",
+                      "Flow records whose sampling rate is unknown, so that the input's "
+                      "'sampling_default' applies; set 'sampling_override' to give the rate");
 }
 
 }  // namespace weir::record

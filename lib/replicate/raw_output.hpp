@@ -19,13 +19,14 @@ public:
           is_v4_(collector.is_v4()),
           largest_(net::largest_udp_payload(collector)),
           datagrams_in_(counters.counter("datagrams_in", "Datagrams given to the raw output")),
-          standby_(
-              counters.counter("standby_datagrams", "Datagrams not sent, as Weir was the standby")),
+          standby_(counters.counter("standby_datagrams",
+                                    "Datagrams not sent because Weir was on standby")),
           oversize_(counters.loss("oversize_datagrams",
                                   "Datagrams dropped as too large for UDP to the collector")),
-          not_spoofed_(counters.loss("not_spoofed",
-                                     "Datagrams sent under Weir's own address, as their exporter "
-                                     "has none of the collector's IP version")) {}
+          not_spoofed_(
+              counters.loss("not_spoofed",
+                            "Datagrams sent from Weir's own address instead of the exporter's, "
+                            "because the exporter has no address of the collector's IP version")) {}
 
     /// `payload` is the datagram's.
     void send(const collect::Datagram& datagram, net::Payload& payload) {

@@ -140,11 +140,14 @@ void Rib::show_counts() {
         CounterPath path{"routes", name_, "routers",
                          common.settings.station ? address.text() : "file"};
         show(path,
-             {{"routes", "Routes that the router has told of", router->routes()},
-              {"peer_feeds", "Feeds of its BGP neighbours, and of its Loc-RIB",
+             {{"routes", "BGP routes that the router has reported", router->routes()},
+              {"peer_feeds",
+               "Route feeds that the router reports: those of its BGP neighbours, and its Loc-RIB",
                router->peers().size()},
-              {"connected", "1 while its BMP connection is open", router->is_connected ? 1U : 0U},
-              {"loaded", "1 once its first table has come whole", router->is_loaded() ? 1U : 0U}});
+              {"connected", "1 while the router's BMP connection is open",
+               router->is_connected ? 1U : 0U},
+              {"loaded", "1 once the router's initial routing table has been received in full",
+               router->is_loaded() ? 1U : 0U}});
         path.insert(path.end(), {"peers", ""});
         std::size_t shown = 0;
         for (const std::shared_ptr<Peer>& peer : router->peers()) {
@@ -152,8 +155,11 @@ void Rib::show_counts() {
                 break;
             }
             path.back() = text_of(peer->key);
-            show(path, {{"routes", "Routes of this feed of a BGP neighbour", peer->routes},
-                        {"up", "1 unless it is down and its routes are only kept",
+            show(path, {{"routes", "BGP routes in this feed from one of the router's neighbours",
+                         peer->routes},
+                        {"up",
+                         "1 while the BGP neighbour's feed is up; 0 while it is down and Weir "
+                         "keeps its old routes",
                          peer->is_up() ? 1U : 0U}});
         }
     }

@@ -1,6 +1,7 @@
 """/metrics, and the same counters through DPDK's telemetry."""
 
 import json
+import re
 import shutil
 import signal
 import socket
@@ -69,6 +70,12 @@ def test_every_counter_is_a_metric_that_promtool_accepts(site, lcores):
         counted = metrics(f"{metric}_total", **labels)
         assert (counted, metrics(metric, **labels)).count(None) == 1, metric
         assert counted is None or counted == value or path[0] != "inputs", metric
+
+    # Each help is shown alone, so none may lean on the one that is declared before it.
+    helps = [each for line in re.findall(r"^# HELP \S+ (.*)", metrics.text, re.MULTILINE)
+             for each in line.split(" | ")]
+    leaning = re.compile(r"(The same|Likewise|(Of )?(those|these|them|that)|It|Its)\b", re.I)
+    assert helps and list(filter(leaning.match, helps)) == []
 
     if not shutil.which("promtool"):
         pytest.skip("needs promtool")

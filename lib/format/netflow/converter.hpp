@@ -103,9 +103,11 @@ private:
     void clip_times(std::size_t index);
 
     Counter& untimed_ = context_.counters.counter(
-        "untimed_records", "Flow records without a time, which got that of their export");
-    Counter& clipped_times_ = context_.counters.loss(
-        "clipped_times", "Flow records that lasted longer than uptimes reach, and so start later");
+        "untimed_records", "Flow records without a timestamp, sent with their export time instead");
+    Counter& clipped_times_ =
+        context_.counters.loss("clipped_times",
+                               "Flow records sent with a later start time, because NetFlow cannot "
+                               "express a flow of over 24 days");
     record::SectionView sections_{context_.layouts};
     SlotMap<HeaderClock> clocks_;  // by source
     Millis latest_boot_ = 0;

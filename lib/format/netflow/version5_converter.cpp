@@ -156,18 +156,22 @@ private:
 
     CounterGroup& group_ = context_.counters;
     Version5Counters counters_{group_};
-    Counter& scaled_ = group_.counter("scaled", "Flow records multiplied by a sampling rate");
-    Counter& split_records_ =
-        group_.counter("split_records", "Flow records added for counters beyond 32 bits");
-    Counter& unsplit_records_ =
-        group_.loss("unsplit_records",
-                    "Flow records dropped, as their counters would need over 65,536 records");
+    Counter& scaled_ = group_.counter(
+        "scaled", "Flow records whose counters were multiplied by their sampling rate");
+    Counter& split_records_ = group_.counter(
+        "split_records",
+        "Extra flow records sent to carry counts too large for the 32 bits of NetFlow v5");
+    Counter& unsplit_records_ = group_.loss(
+        "unsplit_records",
+        "Flow records dropped because their counts would need over 65,536 NetFlow v5 records");
     Counter& ipv6_records_ =
         group_.loss("ipv6_records", "Flow records dropped, as NetFlow v5 cannot hold IPv6");
-    Counter& ipv6_octets_ =
-        group_.counter("ipv6_octets", "Octets in the IPv6 flows dropped, times their rate");
-    Counter& ipv6_packets_ =
-        group_.counter("ipv6_packets", "Packets in the IPv6 flows dropped, times their rate");
+    Counter& ipv6_octets_ = group_.counter("ipv6_octets",
+                                           "Octets in the IPv6 flows that NetFlow v5 could not "
+                                           "carry, multiplied by their sampling rate");
+    Counter& ipv6_packets_ = group_.counter("ipv6_packets",
+                                            "Packets in the IPv6 flows that NetFlow v5 could not "
+                                            "carry, multiplied by their sampling rate");
 
     ipfix::LayoutPtr layout_ = context_.layouts.intern(version5_fields());
     SlotMap<Binding> bindings_;

@@ -20,8 +20,8 @@ inline constexpr std::size_t version5_uptimes = 24;
 struct Version5Counters {
     CounterGroup& group;
 
-    Counter& omitted_values =
-        group.counter("omitted_values", "Values of fields that NetFlow v5 has no place for");
+    Counter& omitted_values = group.counter(
+        "omitted_values", "Field values left out because NetFlow v5 has no such field");
     Counter& wide_as_numbers =
         group.counter("wide_as_numbers", "AS numbers beyond 16 bits, sent as AS_TRANS, 23456");
     Counter& wide_interfaces =

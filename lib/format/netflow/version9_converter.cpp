@@ -185,9 +185,11 @@ private:
     }
 
     Counter& enterprise_values_ = context_.counters.counter(
-        "omitted_enterprise_values", "Values of enterprise elements, which NetFlow v9 cannot name");
+        "omitted_enterprise_values",
+        "Values of enterprise elements left out because NetFlow v9 cannot name them");
     Counter& variable_values_ = context_.counters.counter(
-        "omitted_variable_values", "Lists and variable-length values that NetFlow v9 cannot hold");
+        "omitted_variable_values",
+        "Lists and variable-length values left out because NetFlow v9 cannot hold them");
     process::Reshaper reshaper_{context_};
     std::vector<u8> shuffled_;
     SlotMap<Binding> bindings_;

@@ -26,9 +26,9 @@ public:
             merger_.emplace(plan, schedule, persistence, context_, counters_);
         }
         if (merger_ && !context.is_replay) {
-            next_export_ =
-                &context.counters.gauge("next_export_timestamp_seconds",
-                                        "When the next interval leaves, or 0 while none is open");
+            next_export_ = &context.counters.gauge("next_export_timestamp_seconds",
+                                                   "When the next aggregation interval is due for "
+                                                   "export, as UNIX time, or 0 while none is open");
         }
     }
 

@@ -84,7 +84,8 @@ private:
     Map intervals_;
     Strays strays_;
     std::map<Owner, u32> forced_out_;  // tables, by whose records did it
-    Fill fill_{counters_.group, "open_intervals", "Intervals that are open, of 'max_intervals'"};
+    Fill fill_{counters_.group, "open_intervals",
+               "Open aggregation intervals, limited by 'max_intervals'"};
     Millis next_deadline_ = never;
     u64 keys_ = 0;
     u64 memory_ = 0;

@@ -193,10 +193,13 @@ private:
 
     const Policy& policy_;
     StageContext context_;
-    Counter& lists_emptied_ = context_.counters.counter(
-        "lists_emptied", "Lists that were malformed, or held something to remove");
+    Counter& lists_emptied_ =
+        context_.counters.counter("lists_emptied",
+                                  "List fields emptied because they were malformed, or held a "
+                                  "field that anonymization removes");
     Counter& options_dropped_ = context_.counters.counter(
-        "options_dropped", "Options records whose scope had to be removed");
+        "options_dropped",
+        "Options records dropped because anonymization removes one of their scope fields");
     Reshaper reshaper_{context_};
     SlotMap<Recipe> recipes_;
     std::vector<record::PerRecord<Bytes>> columns_;

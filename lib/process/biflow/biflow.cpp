@@ -324,9 +324,10 @@ private:
     Counter& paired_ =
         context_.counters.counter("paired", "Biflows made, each of two flow records");
     Counter& missing_key_ = context_.counters.counter(
-        "missing_key", "Flow records passed as they are, for lack of a key");
+        "missing_key", "Flow records passed on unpaired because they lack a key field");
     Counter& evicted_ = context_.counters.counter(
-        "evicted", "Keys forgotten at 'max_keys', whose flows may stay apart");
+        "evicted",
+        "Flow keys forgotten at 'max_keys', so that their two directions may not be paired");
     Digest seed_ = Digest::from_secret();
     SlotMap<Binding> bindings_;
     std::array<PerRecord<net::Address>, 2> addresses_;
@@ -338,7 +339,7 @@ private:
     Joiner joiner_;
     Waiters waiters_{waiter_size};
     FlowTable<Flow> flows_{spec_.waiting.window};
-    Fill fill_{context_.counters, "keys", "Keys in the step's table, of 'max_keys'"};
+    Fill fill_{context_.counters, "keys", "Keys in the step's table, limited by 'max_keys'"};
     bool finished_ = false;
 };
 

@@ -51,8 +51,9 @@ u8* append(u8* to, const u8* from, std::size_t size) {
 Joiner::Joiner(std::span<const record::FieldName> keys, const StageContext& context)
     : keys_(keys),
       layouts_(context.layouts),
-      unreversed_(context.counters.counter(
-          "unreversed", "Biflows without the reverse record's enterprise fields")),
+      unreversed_(context.counters.counter("unreversed",
+                                           "Biflows that omit the enterprise fields of their "
+                                           "reverse direction, which have no reverse form")),
       end_(octets_.extend((2 * ipfix::largest_message) + HeldRecords::slack)),
       writer_(context.next) {}
 

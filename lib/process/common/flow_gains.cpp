@@ -130,9 +130,11 @@ FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counte
       now_(now),
       flows_(limits.lifetime),
       evicted_(counters.loss("evicted",
-                             "Flows forgotten at a limit, whose total counters may count twice")),
+                             "Flows whose last total counters were forgotten at a table limit, so "
+                             "that their traffic may be counted twice")),
       unreduced_(unreduced),
-      fill_(counters, "followed_flows", "Flows whose total counters are remembered") {}
+      fill_(counters, "followed_flows",
+            "Flows whose last total counters are remembered, in order to compute deltas") {}
 
 FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
     const Millis deadline = now_.steady + lifetime_;

@@ -71,9 +71,12 @@ HeldRecords::HeldRecords(const Waiting& settings, std::size_t words, const Stage
       holds_whole_window_(context.is_replay && settings.waits_for_window),
       now_(context.now),
       ledger_(ledger),
-      ignored_(context.counters.loss(
-          "ignored", "Flow records passed on before their time, as too many were held")),
-      fill_(context.counters, "held_octets", "Memory of the records that wait, of 'max_memory'"),
+      ignored_(
+          context.counters.loss("ignored",
+                                "Flow records passed on before their wait for a match was over, at "
+                                "'max_memory' or because their session ended or changed")),
+      fill_(context.counters, "held_octets",
+            "Memory of the records that wait in the step for a match, limited by 'max_memory'"),
       on_release_(std::move(on_release)) {}
 
 HeldRecords::Block& HeldRecords::push_back(std::size_t size) {

@@ -51,13 +51,13 @@ template <class Fill>
 Reshaper::Reshaper(const StageContext& context)
     : unknown_sampler(record::unknown_sampler_in(context.counters)),
       saturated(context.counters.loss(
-          "saturated", "Values that did not fit their field, sent as the nearest that does")),
+          "saturated", "Values that did not fit their field, sent as the nearest value that fits")),
       layouts_(context.layouts),
       next_(context.next),
       oversize_(
           context.counters.loss("oversize", "Flow records dropped as too long for any message")),
-      emptied_(
-          context.counters.loss("emptied", "Flow records dropped, as no field of theirs was left")),
+      emptied_(context.counters.loss(
+          "emptied", "Flow records dropped because the step removed all of their fields")),
       writer_(context.next) {}
 
 bool Reshaper::write(const Reshaping& reshaping, const record::Batch& batch,

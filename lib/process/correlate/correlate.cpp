@@ -213,10 +213,11 @@ private:
 
     const Spec& spec_;
     const std::size_t sighting_size_ = Sighting::size(spec_);
-    Counter& missing_key_ =
-        context.counters.counter("missing_key", "Flow records left unpaired, for lack of a key");
+    Counter& missing_key_ = context.counters.counter(
+        "missing_key", "Flow records left unpaired because they lack a key field");
     Counter& evicted_ = context.counters.loss(
-        "evicted", "Keys forgotten at 'max_keys', whose results may be missing");
+        "evicted",
+        "Flow keys forgotten at 'max_keys', so that their correlation results may be missing");
     record::SectionView sections_{context.layouts};
     SlotMap<Binding> bindings_;
     std::optional<filter::Matcher> ingress_;
@@ -228,7 +229,7 @@ private:
     Results results_;
     Waiters waiters_{1 + sighting_size_};
     FlowTable<Unpaired> unpaired_{spec_.waiting.window};
-    Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
+    Fill fill_{context.counters, "keys", "Keys in the step's table, limited by 'max_keys'"};
 };
 
 }  // namespace

@@ -32,14 +32,18 @@ std::optional<Encoded> compare(const Value& value, const u64* egress, const u64*
 Results::Results(const Spec& spec, const StageContext& context)
     : spec_(spec),
       context_(context),
-      paired_(context.counters.counter("paired", "Egress records that found their ingress record")),
-      unpaired_(context.counters.counter("unpaired", "Egress records that did not")),
-      withheld_(context.counters.counter("withheld",
-                                         "Flow records without a result, left out by 'pass'")),
-      out_of_range_(context.counters.counter("out_of_range",
-                                             "Values left out, as their element cannot hold them")),
-      evicted_(context.counters.loss("evicted",
-                                     "Keys forgotten at 'max_keys', whose results may be missing")),
+      paired_(context.counters.counter("paired",
+                                       "Egress records that were paired with an ingress record")),
+      unpaired_(context.counters.counter("unpaired",
+                                         "Egress records for which no ingress record was found")),
+      withheld_(context.counters.counter(
+          "withheld",
+          "Flow records without a correlation result, left out because of the 'pass' setting")),
+      out_of_range_(context.counters.counter(
+          "out_of_range", "Correlation results left out because they do not fit their field")),
+      evicted_(context.counters.loss(
+          "evicted",
+          "Flow keys forgotten at 'max_keys', so that their correlation results may be missing")),
       series_(spec.lifetime),
       encoded_(spec.values.size()),
       reshaper_(context) {}

@@ -70,7 +70,8 @@ private:
     Counter& out_of_range_;
     Counter& evicted_;
     FlowTable<Series> series_;
-    Fill fill_{context_.counters, "series", "Keys whose earlier results are kept, of 'max_keys'"};
+    Fill fill_{context_.counters, "series",
+               "Flow keys whose earlier correlation results are remembered, limited by 'max_keys'"};
     SlotMap<Shapes> shapes_;
     std::vector<record::PerRecord<u64>> encoded_;  // of each value and record
     Reshaper reshaper_;

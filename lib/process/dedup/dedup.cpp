@@ -213,11 +213,14 @@ private:
 
     const Spec& spec_;
     Counter& duplicates_ = context.counters.counter(
-        "duplicates", "Flow records dropped, as another point had the flow");
+        "duplicates",
+        "Flow records dropped because another observation point reported the same flow");
     Counter& missing_key_ = context.counters.counter(
-        "missing_key", "Flow records passed as they are, for lack of a key");
-    Counter& evicted_ =
-        context.counters.loss("evicted", "Keys forgotten at 'max_keys', whose duplicates may pass");
+        "missing_key",
+        "Flow records passed on unchecked for duplicates because they lack a key field");
+    Counter& evicted_ = context.counters.loss(
+        "evicted",
+        "Flow keys forgotten at 'max_keys', so that their duplicates may not be dropped");
     record::SectionView sections_{context.layouts};
     SlotMap<Binding> bindings_;
     std::deque<filter::Matcher> matchers_;
@@ -226,7 +229,7 @@ private:
     record::BatchBuffer narrowed_;
     Waiters waiters_{waiter_size};
     FlowTable<Winner> winners_{spec_.waiting.window};
-    Fill fill_{context.counters, "keys", "Keys in the step's table, of 'max_keys'"};
+    Fill fill_{context.counters, "keys", "Keys in the step's table, limited by 'max_keys'"};
 };
 
 }  // namespace

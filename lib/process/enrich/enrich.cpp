@@ -216,12 +216,13 @@ private:
     const Spec& spec_;
     const Table* table_;
     StageContext context_;
-    Counter& matched_ =
-        context_.counters.counter("matched", "Flow records that the table has a row for");
-    Counter& unmatched_ =
-        context_.counters.counter("unmatched", "Flow records that it has none for");
+    Counter& matched_ = context_.counters.counter(
+        "matched", "Flow records that matched a row of the enrichment table");
+    Counter& unmatched_ = context_.counters.counter(
+        "unmatched", "Flow records that matched no row of the enrichment table");
     Counter& missing_key_ = context_.counters.counter(
-        "missing_key", "Flow records passed as they are, for lack of a key");
+        "missing_key",
+        "Flow records passed on without enrichment because they lack a field to match on");
     std::vector<record::FieldName> exact_;
     std::vector<std::vector<u8>> absent_;
     std::optional<OptionsTable> options_;

@@ -8,8 +8,10 @@ namespace weir::process::enrich {
 OptionsTable::OptionsTable(const Spec& spec, const StageContext& context)
     : spec_(spec),
       now_(context.now),
-      evicted_(context.counters.loss("evicted", "Options records forgotten at 'max_keys'")),
-      fill_(context.counters, "keys", "Keys in the step's table, of 'max_keys'"),
+      evicted_(context.counters.loss(
+          "evicted",
+          "Options records forgotten at 'max_keys', and so no longer used for enrichment")),
+      fill_(context.counters, "keys", "Keys in the step's table, limited by 'max_keys'"),
       rows_(spec.lifetime) {}
 
 /// The lowest bit of the high word marks the entry for the domain.

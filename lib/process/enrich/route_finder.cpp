@@ -40,12 +40,14 @@ RouteFinder::RouteFinder(const Spec& spec, const StageContext& context)
       rib_(context.ribs->of(spec.routes.value_or(""))),
       reader_(rib_.common.memory),
       early_(context.counters.counter(
-          "early", "Flow records that passed before their router's first table was whole")),
-      early_unmatched_(context.counters.loss(
-          "early_unmatched",
-          "Flow records that passed without a route, before their router's first table was whole")),
-      unknown_router_(context.counters.counter(
-          "unknown_router", "Flow records whose exporter has no routes here, nor a 'fallback'")),
+          "early", "Flow records looked up before their router had sent its full routing table")),
+      early_unmatched_(context.counters.loss("early_unmatched",
+                                             "Flow records that matched no route, before their "
+                                             "router had sent its full routing table")),
+      unknown_router_(
+          context.counters.counter("unknown_router",
+                                   "Flow records not enriched because Weir has no routes from "
+                                   "their exporter, and no 'fallback' router")),
       unknown_vrf_(context.counters.counter(
           "unknown_vrf", "Flow records whose VRF has no known route distinguisher")),
       values_(spec) {

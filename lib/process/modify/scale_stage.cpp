@@ -110,8 +110,8 @@ private:
     }
 
     StageContext context_;
-    Counter& scaled_ =
-        context_.counters.counter("scaled", "Flow records multiplied by a sampling rate");
+    Counter& scaled_ = context_.counters.counter(
+        "scaled", "Flow records whose counters were multiplied by their sampling rate");
     Reshaper reshaper_{context_};
     record::SectionView sections_{context_.layouts};
     std::array<record::FieldName, 2> traffic_{

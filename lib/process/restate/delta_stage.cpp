@@ -165,9 +165,10 @@ private:
     std::array<record::PerRecord<u64>, counter_count> counts_{};
     FlowGains gains_{
         limits, context_.now, context_.counters,
-        &context_.counters.loss("totals_unreduced",
-                                "Flow records whose totals left whole and may count twice, as a "
-                                "step has removed what tells their flows apart")};
+        &context_.counters.loss(
+            "totals_unreduced",
+            "Flow records whose total counters could not be turned into deltas and may be counted "
+            "twice, because a step removed or anonymized their flow keys")};
     Reshaper reshaper_{context_};
     record::BatchBuffer part_;
     SlotMap<Binding> bindings_;

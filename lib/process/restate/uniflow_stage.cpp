@@ -133,7 +133,7 @@ private:
 
     StageContext context_;
     Counter& made_ = context_.counters.counter(
-        "reverse_records", "Flow records added for the other direction of two-way records");
+        "reverse_records", "Extra flow records made for the reverse direction of biflow records");
     Reshaper reshaper_{context_};
     record::PerRecord<u16> answered_{};
     SlotMap<Binding> bindings_;

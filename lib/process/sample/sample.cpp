@@ -158,7 +158,8 @@ private:
     const Selector& selector_;
     StageContext context_;
     u32 id_;
-    Counter& skipped_ = context_.counters.counter("skipped", "Flow records that were not selected");
+    Counter& skipped_ =
+        context_.counters.counter("skipped", "Flow records that the sample step did not select");
     RateWriter rates_{context_};
     record::BatchWriter writer_{context_.next};
     record::SectionView sections_{context_.layouts};

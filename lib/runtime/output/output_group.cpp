@@ -13,9 +13,10 @@ OutputGroup::OutputGroup(MemberChoice choice, std::span<const record::FieldName>
     : choice_(std::move(choice)),
       by_(by),
       members_(std::move(members)),
-      records_in_(counters.counter("records_in", "Flow records given to the group")),
+      records_in_(counters.counter("records_in", "Flow records given to the output group")),
       diverted_(counters.counter("diverted",
-                                 "Flow records that went to another than their usual member")),
+                                 "Flow records sent to another member of the output group because "
+                                 "their usual member was down")),
       sections_(layouts) {}
 
 void OutputGroup::push(const record::Batch& batch) {

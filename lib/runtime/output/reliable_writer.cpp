@@ -199,8 +199,10 @@ private:
     OutputStatus& status_ = owner_.status;
     Parts parts_;
     CounterGroup& counters_;
-    Counter& resent_ = counters_.counter(
-        "resent_records", "Flow records unconfirmed when a connection broke, which may come twice");
+    Counter& resent_ =
+        counters_.counter("resent_records",
+                          "Flow records sent again because they were unconfirmed when a connection "
+                          "broke; the collector may get them twice");
     deliver::Backlog backlog_;
     std::unique_ptr<Transport> transport_;
     std::deque<format::Piece> pieces_;  // that are unconfirmed

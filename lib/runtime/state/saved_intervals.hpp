@@ -38,13 +38,18 @@ private:
     std::filesystem::path directory_;
     CounterGroup unreported_{{}};  // without a `state_dir`
     CounterGroup& counters_;
-    Counter& restored_ = counters_.counter("restored_tables",
-                                           "Tables of open intervals that an earlier run has left");
+    Counter& restored_ = counters_.counter(
+        "restored_tables",
+        "Tables of open aggregation intervals restored from an earlier run of Weir");
     Counter& unclaimed_ = counters_.loss(
-        "unclaimed_tables", "Saved tables of open intervals whose step has changed or gone");
-    Counter& interrupted_ = counters_.loss(
-        "interrupted_tables", "Saved tables whose interval was leaving when Weir was killed");
-    Counter& damaged_ = counters_.loss("damaged_files", "State files that were set aside");
+        "unclaimed_tables",
+        "Saved aggregation tables not restored because their step was changed or removed");
+    Counter& interrupted_ =
+        counters_.loss("interrupted_tables",
+                       "Saved aggregation tables that were being exported when Weir was killed, so "
+                       "that the collector may lack part of them");
+    Counter& damaged_ = counters_.loss(
+        "damaged_files", "Damaged files in 'state_dir' that were renamed and not used");
     TableFiles files_;
     std::optional<u64> seed_;
     absl::flat_hash_map<Digest, process::aggregate::Persistence*> by_mark_;  // while restoring

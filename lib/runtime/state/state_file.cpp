@@ -33,9 +33,11 @@ StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessi
       sequences_path_(directory / "sequences.state"),
       sessions_(sessions),
       rates_(rates),
-      writes_(counters.counter("writes", "Times that the state was saved")),
-      write_errors_(counters.loss("write_errors", "Times that the state could not be saved")),
-      damaged_(counters.loss("damaged_files", "State files that were set aside")) {
+      writes_(counters.counter("writes", "Times that a state file was saved in 'state_dir'")),
+      write_errors_(counters.loss("write_errors",
+                                  "Times that a state file could not be saved in 'state_dir'")),
+      damaged_(counters.loss("damaged_files",
+                             "Damaged files in 'state_dir' that were renamed and not used")) {
     std::error_code ignored;
     create_directories(directory, ignored);
     directory_ = Descriptor(::open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));

@@ -16,9 +16,11 @@ using process::aggregate::TableImage;
 TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, CounterGroup& counters)
     : directory_(std::move(directory)),
       bequest_(bequest),
-      writes_(counters.counter("table_writes", "Times that a table of an open interval was saved")),
-      write_errors_(counters.loss("table_write_errors",
-                                  "Times that a table of an open interval could not be saved")) {
+      writes_(counters.counter("table_writes",
+                               "Times that the table of an open aggregation interval was saved")),
+      write_errors_(counters.loss(
+          "table_write_errors",
+          "Times that the table of an open aggregation interval could not be saved")) {
     if (!directory_.empty()) {
         thread_ = start_side_thread("weir-tables", [this] { serve(); });
     }

@@ -19,10 +19,11 @@ void RawGraph::add_group(std::size_t index, MemberChoice choice) {
         index,
         Group{.choice = std::move(choice),
               .members = group.members,
-              .datagrams_in = counters.counter("datagrams_in", "Raw datagrams given to the group"),
-              .diverted =
-                  counters.counter("diverted_datagrams",
-                                   "Raw datagrams that went to another than their usual member")});
+              .datagrams_in =
+                  counters.counter("datagrams_in", "Raw datagrams given to the output group"),
+              .diverted = counters.counter("diverted_datagrams",
+                                           "Raw datagrams sent to another member of the output "
+                                           "group because their usual member was down")});
 }
 
 void RawGraph::add_pipeline(std::size_t index) {

@@ -10,9 +10,11 @@ Worker::Worker(ProcessContext& shared, Signals& signals, u32 index, Wiring wirin
     : shared_(shared),
       signals_(signals),
       replay_(shared.is_replay),
-      busy_(replay_ ? shared.counters.group({}).unnamed()
-                    : shared.counters.group({"lcores", std::to_string(index)})
-                          .counter("busy_nanoseconds", "Time spent working, not polling in vain")),
+      busy_(replay_
+                ? shared.counters.group({}).unnamed()
+                : shared.counters.group({"lcores", std::to_string(index)})
+                      .counter("busy_nanoseconds",
+                               "Time that the worker spent processing, not counting idle polling")),
       wiring_(std::move(wiring)),
       place_(shared, index, *generation->compiled->elements),
       graphs_(place_, generation),
