@@ -162,7 +162,9 @@ int bench(const BenchOptions& options) {
     const config::Config config = compiled->config;  // a reload frees the compiled configuration
     std::ranges::for_each(config.warnings, log::warning);
     if (std::ranges::count(config.inputs, config::Transport::dpdk, &config::Link::transport) == 0) {
-        throw ConfigError({.file = options.config}, "a benchmark needs an input 'via' a port");
+        throw ConfigError(
+            {.file = options.config},
+            "a benchmark needs an input that receives on a DPDK port, named by 'via'");
     }
 
     const drivers::dpdk::FrameStore frames(options.capture);

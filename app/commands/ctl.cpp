@@ -48,7 +48,7 @@ int ctl(const CtlOptions& options) {
         case failure:
             throw Failure(printable_lines(frame.text));
         default:
-            throw Failure("that is not the control socket of a Weir");
+            throw Failure("the socket answered, but not as the control socket of a Weir does");
         }
     }
 }

@@ -140,8 +140,9 @@ private:
             if (lane.read(again[item], next_part_++, scope, Lane::Pass::for_deferred_flows, passed_)
                     .is_damaged) {
                 outcomes_.push_back(
-                    {.warnings = {fmt::format("total counters may be wrong, as {} is not whole",
-                                              quote(again[item].paths.front().string()))},
+                    {.warnings = {fmt::format(
+                         "total counters may be wrong, as {} is damaged or cut short",
+                         quote(again[item].paths.front().string()))},
                      .is_damaged = true});
             }
         });
@@ -150,7 +151,8 @@ private:
     void print_sums() {
         if (counters_.total({"sums"}, "early_exports") != 0) {
             throw Failure(
-                "the keys do not fit into half of this machine's memory; narrow the query");
+                "the keys to sum by do not fit into half of this machine's memory; narrow the "
+                "query");
         }
         std::ranges::for_each(lanes_, &Lane::hand_over);
         lanes_.front().print_sums(next_part_);

@@ -25,7 +25,8 @@ std::string as_setting(std::string_view text) {
 
 int resend(const ResendOptions& options) {
     if (!deliver::Spool::has_files(options.spool)) {
-        throw Failure(quote(options.spool) + " holds no spool");
+        throw Failure(quote(options.spool) +
+                      " holds no spool files; name an output's folder in state_dir/spool");
     }
     if (deliver::Spool::is_in_use(options.spool)) {
         throw Failure(fmt::format("a running Weir is using the spool {}", quote(options.spool)));

@@ -58,7 +58,7 @@ std::unique_ptr<control::Listener> listen_for_control(const config::Config& conf
     }
     const auto socket = old->offer().extract(takeover::item::control_socket);
     if (!socket || !socket.mapped().descriptor) {
-        throw Failure("the running Weir has not given its control socket");
+        throw Failure("cannot take over: the running Weir did not hand over its control socket");
     }
     return std::make_unique<control::Listener>(
         Descriptor(fcntl(socket.mapped().descriptor->get(), F_DUPFD_CLOEXEC, 0)),
@@ -124,11 +124,12 @@ std::unique_ptr<Mediation> resume(const Host& host, Mediation& stopped) {
         } catch (const std::runtime_error& error) {
             if (is_to_end) {
                 throw Failure(
-                    fmt::format("{}; the intervals without 'persist', and all that has come since "
-                                "the takeover began, are lost",
+                    fmt::format("{}; the open aggregation intervals without 'persist', and all "
+                                "data received since the takeover began, are lost",
                                 error.what()));
             }
-            log::error(fmt::format("cannot run on, and will try again: {}", error.what()));
+            log::error(fmt::format(
+                "cannot resume after the failed takeover, and will try again: {}", error.what()));
         }
     }
 }
@@ -170,7 +171,9 @@ int run(const RunOptions& options) {
     std::unique_ptr<takeover::OldProcess> old =
         options.takeover ? takeover::OldProcess::find(options.config, *compiled) : nullptr;
     if (options.takeover && !old) {
-        log::warning("no Weir runs at this control socket, so there is nothing to take over");
+        log::warning(
+            "no Weir runs at this configuration's control socket, so there is nothing to take "
+            "over");
     }
     const std::unique_ptr<control::Listener> listener = listen_for_control(config, old.get());
     const takeover::Succession::Command command = command_of(options, config);

@@ -89,7 +89,8 @@ std::string Answers::list_sessions(const Request& request) {
     }
     if (fields > most_fields) {
         throw Failure(
-            "these templates have over 100,000 fields; name an ADDRESS, or a longer prefix");
+            "the templates to list have over 100,000 fields; name an exporter's ADDRESS, or a "
+            "longer prefix");
     }
     return (with_templates ? list_templates : list_exporters)(*sessions, request.json);
 }

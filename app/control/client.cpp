@@ -54,8 +54,9 @@ Client::Client(const std::filesystem::path& socket, const Request& request)
         throw Failure(fmt::format(
             "cannot connect to {}: {}{}", quote(path_.string()), error_text(error),
             nobody_listens(error) ? "; is Weir running?"
-            : error == EACCES     ? "; it is for root, its owner and the members of 'control.group'"
-                                  : ""));
+            : error == EACCES
+                ? "; only root, the socket's owner and the members of 'control.group' may use it"
+                : ""));
     }
     const std::string frame =
         Frame{.kind = Frame::Kind::request, .text = request.encode()}.encode();
@@ -145,8 +146,9 @@ std::filesystem::path find_socket(const std::filesystem::path& config) {
             ? fmt::format("no Weir listens in {}\n  If its configuration sets 'control.socket', "
                           "give --config FILE or --socket PATH.",
                           fmt::join(searched, " or "))
-            : fmt::format("no Weir that you may ask in {} runs {}", fmt::join(searched, " or "),
-                          quote(config.string())));
+            : fmt::format(
+                  "no Weir whose control socket you may use in {} runs the configuration {}",
+                  fmt::join(searched, " or "), quote(config.string())));
 }
 
 }  // namespace weir::app::control

@@ -40,7 +40,7 @@ bool vacate(const std::filesystem::path& path) {
         return true;
     }
     if (!S_ISSOCK(status.st_mode)) {
-        refuse_socket(path, "a file that is no socket has that name");
+        refuse_socket(path, "a file of that name exists, and is not a socket");
     }
     if (connect_unix(path).is_open() || (errno != ECONNREFUSED && errno != ENOENT)) {
         return false;
@@ -94,7 +94,9 @@ void Listener::take_default_place() {
                 refuse_socket(paths.front(), error_text(errno));
             }
             if (!place.is_trusted()) {
-                refuse_socket(paths.front(), "its directory is not this user's alone");
+                refuse_socket(
+                    paths.front(),
+                    "its directory must belong to this user, and be writable by no other");
             }
             const Descriptor lock = lock_directory(place.directory);
             if (std::ranges::none_of(paths, [this](const auto& path) { return claim(path); })) {

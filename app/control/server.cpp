@@ -69,7 +69,8 @@ void Server::admit() {
         return;
     }
     if (arrivals_.size() == most_arrivals) {
-        turn_away(std::move(arrivals_.front().socket), "too many clients are connected");
+        turn_away(std::move(arrivals_.front().socket),
+                  "too many clients are connected to the control socket; try again");
         arrivals_.pop_front();
     }
     arrivals_.push_back({.socket = std::move(socket), .deadline = steady_millis() + time_to_ask});
@@ -82,7 +83,8 @@ void Server::hear(Arrival& arrival) {
         frame && frame->kind == Frame::Kind::request) {
         begin_answer(std::move(arrival.socket), std::move(frame->text));
     } else if (frame || !may_say_more || steady_millis() >= arrival.deadline) {
-        turn_away(std::move(arrival.socket), "no request came");
+        turn_away(std::move(arrival.socket),
+                  "the control socket received no valid request in time");
     } else if (arrival.received.size() > longest_request) {
         turn_away(std::move(arrival.socket), "the request is too long");
     }

@@ -37,7 +37,7 @@ std::optional<process::filter::Filter> compile_filter(const Request& request, co
             }
             std::filesystem::path path = request.directory / name;
             if (std::error_code told_by_reading; std::filesystem::is_other(path, told_by_reading)) {
-                throw BadValue(quote(path.string()) + " is no regular file");
+                throw BadValue(quote(path.string()) + " is not a regular file");
             }
             return path;
         });
@@ -180,7 +180,8 @@ private:
     void tell_of_skipped() {
         const u64 total = skipped();
         if (const u64 news = total - std::exchange(told_, total); news != 0) {
-            caller_.send(Frame::Kind::note, fmt::format("skipped {} more", grouped(news)));
+            caller_.send(Frame::Kind::note,
+                         fmt::format("skipped {} more matching records", grouped(news)));
         }
     }
 

@@ -75,9 +75,10 @@ void ControlThread::handle(const siginfo_t& signal) {
                                ? "SIGHUP from the terminal"
                                : "SIGHUP from " + describe_process(signal.si_uid, signal.si_pid));
     } else if (signal.si_signo == SIGINT || signal.si_signo == SIGTERM) {
-        log::always(log::Level::info, std::exchange(stopping_, true)
-                                          ? "still flushing; only SIGKILL cuts that short"
-                                          : "stopping");
+        log::always(log::Level::info,
+                    std::exchange(stopping_, true)
+                        ? "still flushing records to the outputs; only SIGKILL stops Weir sooner"
+                        : "stopping");
         engine_.shared().is_told_to_end = true;
         engine_.stop();
     }

@@ -49,8 +49,8 @@ void Leftovers::find_spools(const config::Config& config) {
         stranded.insert(spool);
         if (!stranded_.contains(spool)) {
             log::warning(
-                fmt::format("the spool {0} holds records, but has no output any more. To "
-                            "send them on, run: weir resend {0} URL",
+                fmt::format("the spool {0} holds records, but its output is no longer configured. "
+                            "To send them on, run: weir resend {0} URL",
                             quote(spool.string())));
         }
     }

@@ -23,7 +23,8 @@ void LossLogger::tick() {
 
 void LossLogger::log_notices() {
     for (const std::string& element : shared_.collecting.unknown_elements.take_news()) {
-        log::info(fmt::format("the element {} is unknown, and is passed on as it is", element));
+        log::info(fmt::format("the information element {} is unknown, and is passed on as it is",
+                              element));
     }
     std::ranges::for_each(shared_.collecting.faults.take_news(), log::warning);
 }

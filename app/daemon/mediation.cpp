@@ -158,7 +158,7 @@ void Mediation::announce() {
 std::function<void()> Mediation::prepare(const config::Config& running, const config::Config& next,
                                          Role& role) {
     if (engine_.shared().is_standby && !next.can_stand_by()) {
-        throw Failure("a standby cannot have a Kafka input");
+        throw Failure("a Weir on standby cannot have a Kafka input; run 'weir ctl activate' first");
     }
     return [this, &role, change_routes = routes_.prepare(next.routes), level = next.log_level,
             http = next.http, changes_http = next.http != running.http,

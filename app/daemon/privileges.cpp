@@ -36,10 +36,11 @@ void require_writable(std::filesystem::path path, const config::Account& account
     }
     if (access(path.c_str(), R_OK | W_OK | (is_directory(path, error) ? X_OK : 0)) != 0 &&
         errno == EACCES) {
-        throw Failure(fmt::format(
-            "the user {} may not write to '{}'.\n  Give it to that user, with all that is in it, "
-            "and let the user reach it.",
-            quote(account.user), printable(wanted.string())));
+        throw Failure(
+            fmt::format("the user {} may not write to '{}'.\n"
+                        "  Make that user the owner of the path and its contents, and let the user "
+                        "enter the directories above it.",
+                        quote(account.user), printable(wanted.string())));
     }
 }
 
@@ -82,7 +83,7 @@ void rehearse_reload(const std::filesystem::path& config_file, const config::Acc
             const runtime::CompiledConfig again(config_file);
         }
     } catch (const std::runtime_error& error) {
-        log::warning(fmt::format("a reload would be refused, as the user {} makes it: {}",
+        log::warning(fmt::format("a reload would be refused, because it runs as the user {}: {}",
                                  quote(account.user), error.what()));
     }
 }
@@ -138,11 +139,13 @@ void Privileges::drop() {
         return;
     }
     if ((prctl(PR_GET_SECUREBITS) & (SECBIT_KEEP_CAPS | SECBIT_NO_SETUID_FIXUP)) != 0) {
-        throw Failure("cannot drop root: the secure bits of this process preserve its rights");
+        throw Failure(
+            "cannot drop root: the securebits of this process let it keep root's capabilities");
     }
     // The C library does this on every thread, and the kernel then clears their capabilities.
     require_switched(setresuid(account_->uid, account_->uid, account_->uid), *account_);
-    log::info(fmt::format("dropped root for the user {}", quote(account_->user)));
+    log::info(
+        fmt::format("dropped root privileges, and now runs as the user {}", quote(account_->user)));
     account_.reset();
 }
 

@@ -34,7 +34,7 @@ std::string describe_reuse(const runtime::ReuseMap& reuse) {
         steps += pipeline.keeps.size();
         kept_steps += std::ranges::count(pipeline.keeps, true);
     }
-    return fmt::format("{} of {} steps and {} of {} outputs live on", kept_steps, steps,
+    return fmt::format("{} of {} steps and {} of {} outputs were kept running", kept_steps, steps,
                        std::ranges::count(reuse.outputs, true, &runtime::ReuseMap::Output::is_kept),
                        reuse.outputs.size());
 }
@@ -42,7 +42,8 @@ std::string describe_reuse(const runtime::ReuseMap& reuse) {
 /// Opening one waits for a reader, and so would the next reload and SIGTERM.
 void refuse_pipe(const config::Output& output) {
     if (std::error_code ignored; is_fifo(output.path, ignored)) {
-        throw ConfigError(output.where, "opening a pipe needs a restart");
+        throw ConfigError(output.where,
+                          "a reload cannot open an output to a named pipe; restart Weir instead");
     }
 }
 
@@ -79,7 +80,8 @@ void Reloader::request(std::string who) {
     {
         const std::scoped_lock lock(requesting_);
         if (asker_) {
-            log::info(fmt::format("reload asked by {} joins the one that is waiting", who));
+            log::info(fmt::format(
+                "the reload asked by {} is merged with a reload that is already waiting", who));
         } else {
             asker_ = std::move(who);
         }
@@ -136,11 +138,11 @@ void Reloader::await_outcome() {
 
 std::shared_ptr<const runtime::CompiledConfig> Reloader::compile(std::string& hash) {
     if (engine_.shared().is_replay) {
-        throw Failure("a replay ends with the configuration that it began with");
+        throw Failure("the configuration cannot be reloaded while Weir replays files");
     }
     // Reading a pipe again would never end.
     if (std::error_code ignored; is_fifo(config_, ignored) || is_character_file(config_, ignored)) {
-        throw Failure("it is no file that can be read twice");
+        throw Failure("the configuration came from a pipe or a device, which cannot be read twice");
     }
     const std::shared_ptr<const runtime::Generation> running = engine_.generation();
     const FileWitness witness(

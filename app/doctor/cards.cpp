@@ -29,20 +29,21 @@ bool lacks_interrupt_status(const Card& card, const PollModeDriver& driver) {
 std::optional<std::string> obstacle_to_uio(const Host& host, const Demand& demand, const Card& card,
                                            const PollModeDriver& driver) {
     if (card.driver == "uio_pci_generic" && lacks_interrupt_status(card, driver)) {
-        return "this card lacks the interrupt status that the module relies on";
+        return "this card lacks the interrupt status that uio_pci_generic relies on";
     }
     if (host.text("sys/kernel/iommu_groups/" + card.iommu_group + "/type").starts_with("DMA")) {
-        return "the IOMMU blocks its access to memory, unless the kernel boots with 'iommu=pt'";
+        return "the IOMMU blocks the card's access to memory, unless the kernel boots with "
+               "'iommu=pt'";
     }
     if (const std::string lockdown = host.text("sys/kernel/security/lockdown");
         !lockdown.empty() && lockdown.find("[none]") == std::string::npos) {
         return "the kernel is locked down, as under Secure Boot";
     }
     if (!demand.needs_hugepages) {
-        return "that needs hugepages";
+        return "a UIO driver needs hugepages";
     }
     if (host.is_this_machine() && geteuid() != 0) {
-        return "only root may learn the physical addresses that this needs";
+        return "only root may read the physical addresses that a UIO driver needs";
     }
     return std::nullopt;
 }
@@ -53,7 +54,7 @@ void check_binding(const Host& host, const Demand& demand, const Card& card,
         !card.uses_uio() ? std::nullopt
         : driver.works_with(card.driver)
             ? obstacle_to_uio(host, demand, card, driver)
-            : fmt::format("DPDK's driver {} does not work with that module", driver.name);
+            : fmt::format("DPDK's driver {} does not work with that kernel module", driver.name);
     if (obstacle) {
         findings.push_back(
             {Level::error, "driver", fmt::format("{}, but {}", card.binding(), *obstacle),
@@ -61,7 +62,8 @@ void check_binding(const Host& host, const Demand& demand, const Card& card,
     }
     if (card.driver.starts_with("mlx") && host.names_in(card.folder / "infiniband_verbs").empty()) {
         findings.push_back(
-            {Level::error, "driver", card.address + " has no verbs device",
+            {Level::error, "driver",
+             card.address + " has no RDMA verbs device, which DPDK needs for a Mellanox card",
              fmt::format("As root: modprobe -a {}_ib ib_uverbs", card.mellanox_family())});
     }
 }
@@ -116,7 +118,7 @@ void check_cards(const Host& host, const Demand& demand, Findings& findings) {
             findings.push_back({Level::error, "driver",
                                 fmt::format("the bond {} has members with the drivers {} and {}",
                                             port.settings.name, first, driver->name),
-                                "Give it cards of one kind."});
+                                "Give the bond cards that use the same driver."});
         }
         check_binding(host, demand, card, *driver, findings);
         if (driver->name == "net_ice") {

@@ -74,9 +74,10 @@ void check_ddp_package(const Host& host, const Demand::CardPort& port, Findings&
     const std::string& card = port.card.address;
     if (port.device.argument("ddp_pkg_file") &&
         !drivers::dpdk::firmware_abilities().takes_ddp_paths) {
-        findings.push_back(
-            {Level::error, "driver", card + " has 'ddp_pkg_file', which this DPDK refuses",
-             "Leave it out, and put the package into /lib/firmware/intel/ice/ddp as ice.pkg."});
+        findings.push_back({Level::error, "driver",
+                            card + " has 'ddp_pkg_file', which this DPDK refuses",
+                            "Remove 'ddp_pkg_file', and put the DDP package into "
+                            "/lib/firmware/intel/ice/ddp as ice.pkg."});
         return;
     }
     const std::string fix =
@@ -106,8 +107,8 @@ void check_ddp_package(const Host& host, const Demand::CardPort& port, Findings&
                     {Level::ok, "driver",
                      fmt::format("{} gets the DDP package {}", card, printable(file))});
             } else {
-                complain(
-                    fmt::format("{} would get {}, which is no DDP package", card, printable(file)));
+                complain(fmt::format("{} would load {}, which is not a DDP package", card,
+                                     printable(file)));
             }
             return;
         }

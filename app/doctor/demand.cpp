@@ -25,8 +25,10 @@ Cpus cpus_that_poll(const config::Port& port, const Lcores& lcores) {
     for (const u32 id : port.lcores) {
         const auto found = lcores.find(id);
         if (found == lcores.end()) {
-            throw ConfigError(fmt::format("port {}: {} in its 'lcores' is none of the EAL's",
-                                          quote(port.name), id));
+            throw ConfigError(
+                fmt::format("port {}: lcore {} in its 'lcores' is not among the lcores that DPDK's "
+                            "EAL options select",
+                            quote(port.name), id));
         }
         readers.insert(*found);
     }

@@ -22,7 +22,8 @@ void check_socket_buffers(const Host& host, const config::Config& config, Findin
     }
     findings.push_back(
         {Level::warning, "sockets",
-         fmt::format("without root, UDP inputs get {} KiB of buffer, which a burst overflows",
+         fmt::format("without root, UDP inputs get {} KiB of receive buffer, which a burst of "
+                     "datagrams can overflow",
                      *most >> 10),
          fmt::format("As root: echo net.core.rmem_max={} > /etc/sysctl.d/60-weir.conf && "
                      "sysctl --system",
@@ -49,7 +50,8 @@ void survey_devices(const Host& host, Findings& findings) {
         }
     }
     if (host.names_in("sys/kernel/iommu_groups").empty()) {
-        findings.push_back({Level::warning, "iommu", "the IOMMU is off, and an Intel card needs it",
+        findings.push_back({Level::warning, "iommu",
+                            "the IOMMU is off, and DPDK needs it for an Intel card",
                             host.iommu_fix()});
     } else {
         findings.push_back({Level::ok, "iommu", "the IOMMU is on"});

@@ -19,17 +19,19 @@ std::string hugepage_fix(const Host& host, std::optional<u32> node, u64 missing)
         host.number(Host::hugepage_folder(node) / "hugepages-2048kB/nr_hugepages").value_or(0) +
         ((in_mebibytes(missing) + 1) / 2);
     return fmt::format(
-        "Unless a running Weir holds them, as root: echo {} > /{}/hugepages-2048kB/nr_hugepages\n"
+        "Unless a running Weir holds the hugepages, as root: echo {} > "
+        "/{}/hugepages-2048kB/nr_hugepages\n"
         "To keep them after a reboot, set NR_2M_PAGES in /etc/dpdk/dpdk.conf.",
         pages, Host::hugepage_folder(node).string());
 }
 
 Finding check_hugepages(const Host& host, std::optional<u32> node, u64 needed) {
     const u64 free = host.free_hugepage_memory(node);
-    return {free < needed ? Level::error : Level::ok, "hugepages",
-            fmt::format("{} MiB are needed{}, and {} MiB are free", in_mebibytes(needed),
-                        node ? fmt::format(" on NUMA node {}", *node) : "", free >> 20),
-            free < needed ? hugepage_fix(host, node, needed - free) : ""};
+    return {
+        free < needed ? Level::error : Level::ok, "hugepages",
+        fmt::format("{} MiB of hugepages are needed{}, and {} MiB are free", in_mebibytes(needed),
+                    node ? fmt::format(" on NUMA node {}", *node) : "", free >> 20),
+        free < needed ? hugepage_fix(host, node, needed - free) : ""};
 }
 
 /// The kernel pins what a card can write to, and holds all but root to a limit.
@@ -40,7 +42,8 @@ void check_locked_memory(u64 needed, Findings& findings) {
             {Level::warning, "access",
              fmt::format("this process may lock {} KiB of memory, and the cards need {} MiB",
                          limit.rlim_cur >> 10, in_mebibytes(needed)),
-             "Raise 'ulimit -l'. The drop-ins vfio.conf and mlx5.conf do that for the service."});
+             "Raise 'ulimit -l'. The systemd drop-ins vfio.conf and mlx5.conf do that for the "
+             "service."});
     }
 }
 
@@ -49,9 +52,9 @@ void check_locked_memory(u64 needed, Findings& findings) {
 void check_memory(const Host& host, const Demand& demand, Findings& findings) {
     if (!demand.needs_hugepages) {
         findings.push_back(demand.cards.empty()
-                               ? Finding{Level::ok, "hugepages", "none are needed"}
+                               ? Finding{Level::ok, "hugepages", "no hugepages are needed"}
                                : Finding{Level::warning, "hugepages",
-                                         "the cards' buffers lie in small pages, which is slow",
+                                         "the cards' buffers are not in hugepages, which is slow",
                                          "Leave out the EAL option --no-huge."});
     } else {
         std::map<u32, u64> by_node = demand.memory_by_node;
@@ -72,9 +75,11 @@ void check_memory(const Host& host, const Demand& demand, Findings& findings) {
 
 void survey_memory(const Host& host, Findings& findings) {
     if (const u64 free = host.free_hugepage_memory(); free != 0) {
-        findings.push_back({Level::ok, "hugepages", fmt::format("{} MiB are free", free >> 20)});
+        findings.push_back(
+            {Level::ok, "hugepages", fmt::format("{} MiB of hugepages are free", free >> 20)});
     } else {
-        findings.push_back({Level::warning, "hugepages", "none are free, and a card needs them",
+        findings.push_back({Level::warning, "hugepages",
+                            "no hugepages are free, and DPDK needs them to drive a card",
                             hugepage_fix(host, std::nullopt, u64{1} << 30)});
     }
 }

@@ -47,7 +47,8 @@ Finding check_sharing(const Host& host, const Demand& demand, const Cpus& used,
     const std::string workers = fmt::format("{} worker{} on {}", demand.lcores.size(),
                                             demand.lcores.size() == 1 ? "" : "s", name_cpus(used));
     if (used.size() < demand.lcores.size()) {
-        return {Level::warning, "cores", workers + " have to take turns",
+        return {Level::warning, "cores",
+                workers + " have to take turns, as there are more workers than processors",
                 placement_fix(host, online)};
     }
     if (!crowded.empty()) {
@@ -56,9 +57,9 @@ Finding check_sharing(const Host& host, const Demand& demand, const Cpus& used,
                 placement_fix(host, online)};
     }
     if (used == online) {
-        return {
-            Level::warning, "cores", "the workers leave no processor for Weir's other threads",
-            online.size() == 1 ? "Give the machine a second one." : placement_fix(host, online)};
+        return {Level::warning, "cores", "the workers leave no processor for Weir's other threads",
+                online.size() == 1 ? "Give the machine a second processor."
+                                   : placement_fix(host, online)};
     }
     return {Level::ok, "cores", workers};
 }
@@ -67,23 +68,24 @@ Finding check_numa(const Host& host, const Demand::CardPort& port) {
     const std::string& address = port.card.address;
     const Cpus near = port.card.node ? cpus_of_node(host, *port.card.node) : Cpus();
     if (near.empty()) {
-        return {Level::ok, "numa", address + " is no nearer to some processors than to others"};
+        return {Level::ok, "numa", address + " is not tied to a NUMA node"};
     }
     const std::string place = fmt::format("{} is on NUMA node {}", address, *port.card.node);
     if (const Cpus far = without(port.cpus, near); !far.empty()) {
         return {Level::warning, "numa",
                 fmt::format("{}, but is polled from {}", place, name_cpus(far)),
-                placement_fix(host, near) + " The port's 'lcores' can keep it to those."};
+                placement_fix(host, near) +
+                    " The port's 'lcores' setting can restrict its polling to those processors."};
     }
     return {Level::ok, "numa", place + ", like the workers that poll it"};
 }
 
 Finding check_isolation(const Host& host, const Cpus& used, const Cpus& online) {
     if (used.contains(0)) {
-        return {
-            Level::warning, "isolation",
-            "a worker is on processor 0, which does the kernel's housekeeping",
-            online.size() == 1 ? "Give the machine a second one." : placement_fix(host, online)};
+        return {Level::warning, "isolation",
+                "a worker is on processor 0, which does the kernel's housekeeping",
+                online.size() == 1 ? "Give the machine a second processor."
+                                   : placement_fix(host, online)};
     }
     const Cpus isolated = cpus_in(host, "cpu/isolated");
     const Cpus tickless = cpus_in(host, "cpu/nohz_full");
@@ -103,10 +105,11 @@ Finding check_isolation(const Host& host, const Cpus& used, const Cpus& online) 
     require("interrupts", "irqaffinity", without(used, without(used, interrupted)),
             without(online, with(isolated, used)));
     if (intruders.empty()) {
-        return {Level::ok, "isolation", fmt::format("the workers have {} alone", name_cpus(used))};
+        return {Level::ok, "isolation",
+                fmt::format("the workers have {} to themselves", name_cpus(used))};
     }
     return {Level::warning, "isolation",
-            fmt::format("workers are held up by {}", fmt::join(intruders, "; ")),
+            fmt::format("workers can be interrupted by {}", fmt::join(intruders, "; ")),
             fmt::format("Boot with '{}'.", fmt::join(parameters, " "))};
 }
 
@@ -114,7 +117,7 @@ Finding check_isolation(const Host& host, const Cpus& used, const Cpus& online) 
 
 void check_processors(const Host& host, const Demand& demand, Findings& findings) {
     if (demand.lcores.empty()) {
-        findings.push_back({Level::ok, "cores", "1 worker, wherever the kernel puts it"});
+        findings.push_back({Level::ok, "cores", "1 worker, not pinned to a processor"});
         return;
     }
     const Cpus used = cpus_of(demand.lcores);

@@ -116,7 +116,8 @@ Outcome Lane::read(const Part& part, std::size_t number, const Scope& scope, Pas
     outcome.is_damaged |= files && files->is_damaged();
     if (outcome.is_damaged && part.is_stretch) {
         outcome.warnings.push_back(fmt::format(
-            "{} is read in stretches, and the answer covers those that are sound", name_of(part)));
+            "{} is damaged; it is read in parts, and the answer covers only the undamaged parts",
+            name_of(part)));
     }
     outcome.has_deferred_flows = order_ && std::exchange(order_->has_deferred, false);
     outcome.needs_history = order_ && std::exchange(order_->needs_history, false);

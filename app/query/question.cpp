@@ -31,7 +31,8 @@ void for_each_item(const char* option, const std::vector<std::string>& lists, co
             if (at < list.size() && (list[at] != ',' || depth > 0)) {
                 depth += list[at] == '(' ? 1 : list[at] == ')' ? -1 : 0;
             } else if (++count > most_items) {
-                throw ConfigError({.file = option}, fmt::format("over {} fields", most_items));
+                throw ConfigError({.file = option},
+                                  fmt::format("the list has over {} fields", most_items));
             } else {
                 blame({.file = option}, [&] { take(trim(list.substr(start, at - start))); });
                 start = at + 1;
@@ -45,11 +46,13 @@ Millis parse_time(const char* option, const std::string& text) {
     return blame({.file = option}, [&] {
         const std::optional<u64> seconds = parse_unsigned(text);
         if (seconds >= year_10000) {
-            throw BadValue(quote(text) + " is too far in the future; a number counts seconds");
+            throw BadValue(
+                quote(text) +
+                " is too far in the future; a plain number is read as seconds since 1970");
         }
         if (seconds && text.size() == std::string_view("20260131").size()) {
             throw BadValue(quote(text) +
-                           " would count seconds since 1970; write a date as 2026-01-31");
+                           " would be read as seconds since 1970; write a date as 2026-01-31");
         }
         return seconds ? *seconds * second : record::time_literal(text, 1'000'000);
     });
@@ -58,13 +61,14 @@ Millis parse_time(const char* option, const std::string& text) {
 void add_key(std::string_view text, const ipfix::Registry& registry, Spec& spec) {
     Key key = parse_key(text, registry, FieldName::parse_either_end);
     if (key.is_group) {
-        throw BadValue("'group' needs the 'groups' of an aggregate step");
+        throw BadValue(
+            "'group' cannot be a key of a query; it needs the 'groups' of an aggregate step");
     }
     for (const Key& earlier : spec.keys) {
         if (std::ranges::find_first_of(earlier.field.elements, key.field.elements) !=
             earlier.field.elements.end()) {
-            throw BadValue(
-                fmt::format("{} and {} cannot both be keys", quote(earlier.text), quote(text)));
+            throw BadValue(fmt::format("{} and {} cannot both be keys, as they name the same field",
+                                       quote(earlier.text), quote(text)));
         }
     }
     spec.keys.push_back(std::move(key));

@@ -98,7 +98,8 @@ struct HttpServer::Callbacks {
             server.cut_off_excess(client.since);
             return send_response(connection, response);
         } catch (const std::exception& error) {
-            log::error(fmt::format("cannot answer {}: {}", quote(path), error.what()));
+            log::error(fmt::format("cannot answer the HTTP request for {}: {}", quote(path),
+                                   error.what()));
             return MHD_NO;
         }
     }

@@ -104,11 +104,10 @@ private:
                     .body = fmt::format("{}\n", name_of(state))};
         }
         if (!admits(request)) {
-            return {
-                .status = 403,
-                .body = fmt::format("Weir does not go by the name in {}. Use its address, or add "
-                                    "the name to 'hosts' in 'http'.\n",
-                                    quote(request.host))};
+            return {.status = 403,
+                    .body = fmt::format("Weir does not answer to the host name in {}. Use its IP "
+                                        "address, or add the name to 'hosts' in 'http'.\n",
+                                        quote(request.host))};
         }
         if (const Asset* asset = find_asset(request.path == "/" ? "/index.html" : request.path)) {
             return {.type = asset->type, .body = std::string(asset->content)};
@@ -164,7 +163,7 @@ private:
             return {.type = json,
                     .body = templates_of(session == sessions.end() ? nullptr : &*session)};
         }
-        return {.status = 404, .body = "There are /, /metrics and /healthz.\n"};
+        return {.status = 404, .body = "No such page. Weir serves /, /metrics and /healthz.\n"};
     }
 
     const config::Http settings_;

@@ -31,7 +31,7 @@ std::string content_of(const Items& items, const std::string& name) {
 void Exchange::await(short events, Millis patience) const {
     pollfd watched{.fd = socket_.get(), .events = events};
     if (poll(&watched, 1, patience == never ? -1 : static_cast<int>(patience)) == 0) {
-        throw Failure("the other process has not answered for " + format_duration(patience));
+        throw Failure("the other Weir process has not answered for " + format_duration(patience));
     }
 }
 
@@ -59,7 +59,7 @@ void Exchange::send(const Frame& frame, const Descriptor* attached) {
         } else if (errno == EAGAIN || errno == EINTR) {
             await(POLLOUT, minute);
         } else {
-            throw Failure("cannot reach the other process: " + error_text(errno));
+            throw Failure("cannot reach the other Weir process: " + error_text(errno));
         }
     }
 }
@@ -99,10 +99,11 @@ Frame Exchange::next_frame(Millis patience) {
             continue;
         }
         if (size <= 0) {
-            throw Failure("the other process has ended");
+            throw Failure("the other Weir process has ended");
         }
         if ((message.msg_flags & MSG_CTRUNC) != 0) {
-            throw Failure("cannot take a socket: " + error_text(EMFILE));
+            throw Failure("cannot receive a socket from the other Weir process: " +
+                          error_text(EMFILE));
         }
         if (const cmsghdr* const head = CMSG_FIRSTHDR(&message)) {
             int number = -1;

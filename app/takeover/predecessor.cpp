@@ -12,7 +12,7 @@ namespace weir::app::takeover {
 std::unique_ptr<OldProcess> OldProcess::find(const std::filesystem::path& file,
                                              const runtime::CompiledConfig& compiled) {
     if (compiled.config.is_replay()) {
-        throw ConfigError("a replay of files cannot take over");
+        throw ConfigError("a Weir that only replays files cannot take over from a running Weir");
     }
     std::filesystem::path path;
     try {
@@ -49,11 +49,13 @@ OldProcess::OldProcess(Descriptor socket, const runtime::CompiledConfig& compile
     const std::filesystem::path directory = content_of(offer_, item::state_dir);
     if (std::error_code is_new;
         !directory.empty() && !equivalent(directory, config.state_dir.value_or(""), is_new)) {
-        throw Failure(fmt::format("its state_dir is {}, and another needs a restart",
-                                  quote(directory.string())));
+        throw Failure(
+            fmt::format("the running Weir's state_dir is {}, and changing it needs a restart",
+                        quote(directory.string())));
     }
     if (std::ranges::count(config.inputs, config::Transport::file, &config::Link::transport) != 0) {
-        throw Failure("the files of the inputs would be read a second time");
+        throw Failure(
+            "the new configuration has inputs that read files, which would be read a second time");
     }
     must_end_first_ = offer_.contains(item::ports);
     for (std::string& part : runtime::Engine::parts_of(compiled)) {
@@ -70,7 +72,7 @@ Items OldProcess::stop() {
         all.put(take_rest(nullptr));
         state = all.take_all();
         if (!process_.ends_within(minute)) {
-            log::warning("the old process has not ended, and may still hold the ports");
+            log::warning("the old Weir process has not ended, and may still hold the DPDK ports");
         }
     }
     return state;

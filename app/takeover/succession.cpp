@@ -14,7 +14,7 @@ namespace {
 
 void require_rights(const control::Caller& caller) {
     if (!caller.has_our_rights()) {
-        throw Failure("only root and Weir's own user may replace it");
+        throw Failure("only root and Weir's own user may replace a running Weir");
     }
 }
 
@@ -24,11 +24,12 @@ void Succession::begin(control::Caller& caller) {
     require_rights(caller);
     const std::unique_lock lock(mutex_, std::try_to_lock);
     if (!lock || engine_.shared().is_stopping) {
-        throw Failure("it is stopping, or another process is taking over");
+        throw Failure("the running Weir is stopping, or another process is taking over");
     }
     if (std::ranges::count(engine_.shared().config.inputs, config::Transport::file,
                            &config::Link::transport) != 0) {
-        throw Failure("it has inputs that read files");
+        throw Failure(
+            "the running Weir has inputs that read files, which a takeover cannot continue");
     }
     const std::string who = describe_process(caller.peer().uid, caller.peer().pid);
     OtherProcess successor(caller.peer().pid);
@@ -62,8 +63,8 @@ void Succession::upgrade(control::Caller& caller) {
     require_rights(caller);
     const std::unique_lock lock(upgrading_, std::try_to_lock);
     if (!lock || command_.program.empty()) {
-        throw Failure(lock ? "this Weir has given up root, which its ports need; run 'weir run "
-                             "--takeover' as root"
+        throw Failure(lock ? "this Weir has given up root, which its DPDK ports need; run 'weir "
+                             "run --takeover' as root"
                            : "an upgrade is under way");
     }
     const OtherProcess child = OtherProcess::start(command_.program, command_.arguments);
@@ -74,7 +75,8 @@ void Succession::upgrade(control::Caller& caller) {
         if (child.ends_within(10)) {
             waitpid(child.id(), nullptr, 0);
             throw Failure(
-                "the new process could not start, and the old one runs on; the log tells why");
+                "the new Weir process could not start, and the old one keeps running; see the log "
+                "for the cause");
         }
     }
     asker_.emplace(caller.release());
@@ -97,7 +99,8 @@ bool Succession::complete() {
             asker_->send_turn();
         } else if (asker_) {
             asker_->refuse(
-                "the new process has failed, and the old one runs on; the log tells why");
+                "the new Weir process has failed, and the old one keeps running; see the log for "
+                "the cause");
         }
     } catch (const Failure& has_left) {
         log::info(fmt::format("cannot answer 'weir ctl upgrade': {}", has_left.what()));
@@ -127,9 +130,9 @@ bool Succession::pass_on(Items& given) {
         exchange_->send_turn();
         return true;
     } catch (const Failure& failure) {
-        log::always(
-            log::Level::error,
-            fmt::format("the takeover has failed, so this process runs on: {}", failure.what()));
+        log::always(log::Level::error,
+                    fmt::format("the takeover has failed, so this process keeps running: {}",
+                                failure.what()));
         exchange_->refuse(failure.what());
         service::hand_over(getpid());
         bequest.put(std::move(rest));

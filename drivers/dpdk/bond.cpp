@@ -81,10 +81,10 @@ Bond::Bond(const config::Port& settings, const std::deque<Ethdev>& cards, int so
         members_.emplace_back(card, label, counters.group({"ports", name_, "members", label}));
     }
     mac_ = to_dpdk(settings.mac.value_or(ethdev_.mac()));
-    ethdev_.check(rte_eth_bond_mac_address_set(ethdev_.id(), &mac_), "take the MAC address");
+    ethdev_.check(rte_eth_bond_mac_address_set(ethdev_.id(), &mac_), "set its MAC address");
     // With the ports in the hash, outputs to one collector can take different members.
     ethdev_.check(rte_eth_bond_xmit_policy_set(ethdev_.id(), BALANCE_XMIT_POLICY_LAYER34),
-                  "hash addresses and ports");
+                  "balance its traffic by addresses and ports");
     // The driver begins to poll while it is still setting its members up.
     rte_eth_bond_link_monitoring_set(ethdev_.id(), 25 * poll_milliseconds);
 }

@@ -21,10 +21,10 @@ std::vector<u32> readers_of(const config::Port& port) {
     for (const u32 lcore : port.lcores.empty() ? lcores : port.lcores) {
         const auto found = std::ranges::find(lcores, lcore);
         if (found == lcores.end()) {
-            throw ConfigError(fmt::format(
-                "port {}: {} in its 'lcores' is none of the EAL's, which are {}. Check 'eal' and "
-                "the options after '--'.",
-                quote(port.name), lcore, fmt::join(lcores, ", ")));
+            throw ConfigError(
+                fmt::format("port {}: lcore {} in its 'lcores' is not among DPDK's lcores, which "
+                            "are {}. Check 'eal' and the options after '--'.",
+                            quote(port.name), lcore, fmt::join(lcores, ", ")));
         }
         readers.push_back(static_cast<u32>(found - lcores.begin()));
     }
@@ -90,7 +90,9 @@ public:
         const std::size_t account =
             accounts_.try_emplace(output.config.name, accounts_.size()).first->second;
         if (account > std::numeric_limits<u16>::max()) {
-            throw Failure("outputs via ports have had too many names; this needs a restart");
+            throw Failure(
+                "outputs via DPDK ports have had over 65,536 different names since Weir started; "
+                "this needs a restart");
         }
         Station& station = stations_[output.config.port];
         fit_to_port(output, station.port.settings());

@@ -85,13 +85,13 @@ LinkState Ethdev::read_link() const {
 
 rte_eth_dev_info Ethdev::info() const {
     rte_eth_dev_info info{};
-    check(rte_eth_dev_info_get(id_, &info), "tell its abilities");
+    check(rte_eth_dev_info_get(id_, &info), "report its capabilities");
     return info;
 }
 
 net::Mac Ethdev::mac() const {
     rte_ether_addr address{};
-    check(rte_eth_macaddr_get(id_, &address), "tell its MAC address");
+    check(rte_eth_macaddr_get(id_, &address), "report its MAC address");
     return net::load_mac(std::begin(address.addr_bytes));
 }
 

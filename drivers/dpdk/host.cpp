@@ -155,8 +155,8 @@ Finding Host::examine_interface(const config::Device& device) const {
     if (is_here && !Descriptor(::socket(AF_PACKET, SOCK_RAW | SOCK_CLOEXEC, 0)).is_open() &&
         errno == EPERM) {
         return {Level::error, "access", "this process may not open raw sockets",
-                "Run it as root, or with CAP_NET_RAW and CAP_NET_ADMIN, which the drop-in "
-                "af_packet.conf gives the service."};
+                "Run Weir as root, or with CAP_NET_RAW and CAP_NET_ADMIN, which the systemd "
+                "drop-in af_packet.conf gives the service."};
     }
     return {Level::ok, "driver", fmt::format("{} uses the interface {}", name, quote(interface))};
 }
@@ -186,8 +186,8 @@ Finding Host::examine_iommu(const Card& card) const {
         return {Level::error, "iommu",
                 fmt::format("{} shares the IOMMU group {} with {}, which the kernel drives",
                             card.address, group, fmt::join(others, " and ")),
-                fmt::format("Move the card to another slot, or if the kernel can spare the rest, "
-                            "as root: dpdk-devbind.py --unbind {}",
+                fmt::format("Move the card to another slot, or if the kernel can spare the other "
+                            "devices, as root: dpdk-devbind.py --unbind {}",
                             fmt::join(others, " "))};
     }
     const std::string device = (is_pretended ? "dev/vfio/noiommu-" : "dev/vfio/") + group;

@@ -42,8 +42,8 @@ Port::Port(config::Port settings, std::vector<u32> readers, u32 workers, Counter
         isolate(id_, settings_);
     }
     ethdev().check(rte_eth_dev_configure(id_, plan_.rx_queues, plan_.tx_queues, &plan_.conf),
-                   fmt::format("take {} RX and {} TX queues with an MTU of {}", plan_.rx_queues,
-                               plan_.tx_queues, settings_.mtu));
+                   fmt::format("be configured for {} RX and {} TX queues with an MTU of {}",
+                               plan_.rx_queues, plan_.tx_queues, settings_.mtu));
     open_kernel_interface();
     set_up_queues(info, workers);
     set_up_handovers(workers);
@@ -107,10 +107,10 @@ void Port::open_kernel_interface() {
         kernel_->overhear(settings_.mtu);
     }
     if (const u32 mtu = interface_mtu(*name); mtu < settings_.mtu) {
-        log::warning(fmt::format(
-            "port {0}: its 'mtu' is {1}, but {2} drops packets beyond {3} octets uncounted. As "
-            "root: ip link set {2} mtu {1}",
-            settings_.name, settings_.mtu, printable(*name), mtu));
+        log::warning(
+            fmt::format("port {0}: its 'mtu' is {1}, but the interface {2} drops packets beyond "
+                        "{3} octets without counting them. As root: ip link set {2} mtu {1}",
+                        settings_.name, settings_.mtu, printable(*name), mtu));
     }
 }
 
@@ -181,7 +181,7 @@ void Port::take_address() {
         kernel_->accept(mac_);
     } else if (!settings_.is_virtual()) {
         rte_ether_addr address = to_dpdk(mac_);
-        ethdev().check(rte_eth_dev_default_mac_addr_set(id_, &address), "take the MAC address");
+        ethdev().check(rte_eth_dev_default_mac_addr_set(id_, &address), "set its MAC address");
     }
 }
 

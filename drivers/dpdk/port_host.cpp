@@ -239,11 +239,14 @@ void PortHost::publish(Route& route, Millis now) {
     }
     const bool is_silent = !state.is_up() && now >= route.opening_until;
     if (is_silent && !std::exchange(route.is_reported, true)) {
-        warn(fmt::format("{} does not answer, and its outputs hold their messages",
-                         route.next_hop.address.text()));
+        warn(
+            fmt::format("the next hop {} does not answer ARP or neighbour discovery, so the "
+                        "outputs that use it hold their messages",
+                        route.next_hop.address.text()));
     } else if (state.is_up() && state != before &&
                (std::exchange(route.is_reported, false) || before.is_up())) {
-        warn(fmt::format("{} is at {}", route.next_hop.address.text(), state.mac().text()));
+        warn(fmt::format("the next hop {} is at {}", route.next_hop.address.text(),
+                         state.mac().text()));
     }
 }
 

@@ -87,8 +87,10 @@ private:
         if (turn.ending_since != never && !owner_.shared.waits_without_end() &&
             turn.now >= std::max(turn.ending_since, moved_at_) + output_.delivery.linger) {
             ++write_errors_;
-            log::error(fmt::format("output {} takes nothing; what it still holds is dropped",
-                                   output_.name));
+            log::error(
+                fmt::format("output {} is blocked because nothing reads from it; its queued "
+                            "records are dropped",
+                            output_.name));
             settle();
             return {.is_done = true};
         }
@@ -170,7 +172,8 @@ private:
             ++write_errors_;
             if (!std::exchange(is_failing_, true)) {
                 log::error(
-                    fmt::format("{}; records are dropped until that works again", failure.what()));
+                    fmt::format("{}; records are dropped until the output can be written again",
+                                failure.what()));
             }
             status_.is_up = false;
             owner_.set_full(is_full_, !is_replay_ && !owner_.is_passed_over());

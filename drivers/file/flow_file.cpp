@@ -19,7 +19,8 @@ namespace {
 
 using ipfix::message_length;
 
-constexpr std::string_view read_that_far = "is damaged or cut short, and is read only that far: ";
+constexpr std::string_view read_that_far =
+    "is damaged or cut short, and is read only up to the damage: ";
 
 /// Every UDP datagram of a capture, whatever its port and checksums.
 class CaptureFlows final : public FlowFile {

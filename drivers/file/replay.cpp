@@ -93,8 +93,8 @@ void Replay::Input::advance() {
         next.reset();
         if (const std::size_t left = files->unopened(); left != 0) {
             log::info(
-                fmt::format("input {} has reached its 'end'; {} of its files are taken to be "
-                            "later, and not read",
+                fmt::format("input {} has reached its 'end' time; {} of its files are assumed to "
+                            "be later, and are not read",
                             settings.name, left));
         }
     } else {

@@ -129,7 +129,8 @@ bool finish(const config::Output& output, const std::filesystem::path& path, Mil
     }
     OutputFile::take_up(path, std::move(file), whole).finish();
     log::warning(fmt::format(
-        "finished {}, which an earlier run has left{}", quote(path.string()),
+        "finished the archive file {}, which an earlier run left incomplete{}",
+        quote(path.string()),
         whole == size ? "" : fmt::format(", without its last {} octets", size - whole)));
     return true;
 }
@@ -147,8 +148,8 @@ Unfinished finish_leftovers(const config::Output& output, Millis began) {
         } catch (const Failure& failure) {
             ++count.stranded;
             log::warning(
-                fmt::format("cannot finish {0}: {1}. 'weir dump {0}' prints what can be "
-                            "read of it; then remove it.",
+                fmt::format("cannot finish {0}, which an earlier run left incomplete: {1}. 'weir "
+                            "dump {0}' prints what can be read of it; then remove it.",
                             quote(path), failure.what()));
         }
     }

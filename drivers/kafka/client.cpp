@@ -156,7 +156,7 @@ Client::Client(const config::Link& link, const Setup& setup, CounterGroup& count
 void Client::report(std::string_view error, std::string_view advice) {
     ++errors_;
     if (log_budget_.take()) {
-        log::warning(fmt::format("Kafka of {}: {}{}", link_.name,
+        log::warning(fmt::format("Kafka client of {}: {}{}", link_.name,
                                  without_values(std::string(error), link_), advice));
     }
 }

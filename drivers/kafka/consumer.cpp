@@ -124,8 +124,8 @@ void Consumer::note_fatal_error() {
     const rd_kafka_resp_err_t fatal = rd_kafka_fatal_error(client_->handle(), nullptr, 0);
     if (fatal != RD_KAFKA_RESP_ERR_NO_ERROR && fatal_errors_.value() == 0) {
         ++fatal_errors_;
-        log::error(fmt::format("Kafka of {} reads no more until Weir is restarted: {}", input_.name,
-                               rd_kafka_err2str(fatal)));
+        log::error(fmt::format("the Kafka input {} reads no more until Weir is restarted: {}",
+                               input_.name, rd_kafka_err2str(fatal)));
     }
 }
 
@@ -279,7 +279,7 @@ void Consumer::on_log(const rd_kafka_t* handle, int level, const char* facility,
     if (level == LOG_WARNING && std::string_view(facility) == "OFFSET") {
         auto& self = Client::owner_of<Consumer>(rd_kafka_opaque(handle));
         ++self.offset_resets_;
-        log::warning(fmt::format("Kafka of {} has skipped or repeats messages: {}",
+        log::warning(fmt::format("the Kafka input {} has skipped or repeats messages: {}",
                                  self.input_.name, printable(text)));
     }
 }

@@ -207,8 +207,8 @@ private:
         }
         if (batch_size_ != batch) {
             log::warning(
-                fmt::format("Kafka of {} refuses messages as too large, so they go again in "
-                            "batches of at most {} octets",
+                fmt::format("the Kafka broker of output {} refuses messages as too large, so they "
+                            "are sent again in batches of at most {} octets",
                             output_.name, batch_size_));
             client_.reset();
             try {
@@ -265,7 +265,7 @@ private:
     void refuse(Flight*& token, rd_kafka_resp_err_t error) {
         token->refused.push_back(static_cast<u32>(&token - token->tokens.data()));
         --token->open_parts;
-        client_->report(fmt::format("a message is refused: {}", rd_kafka_err2str(error)));
+        client_->report(fmt::format("the broker refused a message: {}", rd_kafka_err2str(error)));
     }
 
     /// False if librdkafka's queue is full, or an earlier message is to go again.

@@ -58,7 +58,8 @@ void BmpStation::serve() {
                     !allows(connection.router.address)) {
                     end(connection, "it is not in 'allow' any more");
                 } else if (has_news && !read(connection, now)) {
-                    end(connection, "it has ended, or has sent what is not BMP version 3");
+                    end(connection,
+                        "it closed the connection, or sent something other than BMP version 3");
                 }
             }
             if (watched[1].revents != 0) {
@@ -100,7 +101,7 @@ void BmpStation::accept_next() {
     routes::Router* const router = allows(address) ? rib_.connect(address) : nullptr;
     if (router == nullptr) {
         ++counters.connections_refused;
-        tell(address, allows(address) ? "is refused at 'max_routers'"
+        tell(address, allows(address) ? "is refused, as 'max_routers' routers are known already"
                                       : "is refused, as it is not in 'allow'");
         return;
     }

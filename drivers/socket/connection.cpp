@@ -71,7 +71,7 @@ Connection::Event Connection::advance(runtime::InputQueue& feed, runtime::Receiv
         unread.take(received.size);
         buffer.fill(received.size);
         if (status == Status::done && !feed_messages(feed, buffer, received)) {
-            return fail(Event::broken, "it has sent something other than an IPFIX message");
+            return fail(Event::broken, "the peer has sent something other than an IPFIX message");
         }
     }
     // Only whole messages count, or an octet now and then would keep a connection for ever.
@@ -85,7 +85,8 @@ Connection::Event Connection::advance(runtime::InputQueue& feed, runtime::Receiv
     has_more_ = status == Status::done;
     unread_ = has_more_ ? unread : Unread();
     if (status == Status::closed) {
-        return rest.empty() ? Event::ended : fail(Event::broken, "it has ended within a message");
+        return rest.empty() ? Event::ended
+                            : fail(Event::broken, "the connection ended within a message");
     }
     return status == Status::failed ? fail(Event::broken, channel_.error()) : Event::none;
 }
@@ -106,7 +107,7 @@ Connection::Event Connection::check_time(runtime::InputQueue& feed, runtime::Rec
                                           : Event::none;
     }
     if (is_stalled()) {
-        return fail(Event::broken, "it has stalled within a message");
+        return fail(Event::broken, "the peer has stalled within a message");
     }
     return is_silent() ? Event::ended : Event::none;
 }

@@ -32,7 +32,9 @@ void ConnectionListener::follow_requests() {
     for (const u32 id : owner_.take_connections_to_close()) {
         if (const auto found = connections_.find(id); found != connections_.end()) {
             ++evicted_;
-            complain(found->second.peer(), "a session of it has been ended at a limit");
+            complain(
+                found->second.peer(),
+                "one of its sessions was ended at 'max_sender_sessions' or 'max_sender_memory'");
             remove(id, true);
         }
     }
@@ -52,7 +54,8 @@ void ConnectionListener::apply(Rules rules) {
             !tls_ || (connection.session() != nullptr && tls_->still_trusts(connection.session()));
         if (!is_trusted || !input_.settings.allows(connection.peer().address)) {
             ++refused_;
-            complain(connection.peer(), "it is not let in since the reload");
+            complain(connection.peer(),
+                     "the reloaded 'allow' or 'tls' settings no longer admit the peer");
             remove(id, true);
         }
     }

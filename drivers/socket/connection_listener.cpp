@@ -217,9 +217,10 @@ void ConnectionListener::complain(const net::Endpoint& peer, std::string_view wh
 const char* ConnectionListener::limit_for(const net::Address& sender) const {
     const auto own = by_sender_.find(sender);
     return own != by_sender_.end() && own->second.size() >= input_.max_sender_connections
-               ? "it has 'max_sender_connections' already"
-           : connections_.size() >= input_.max_connections ? "there are 'max_connections' already"
-                                                           : nullptr;
+               ? "its address has reached 'max_sender_connections'"
+           : connections_.size() >= input_.max_connections
+               ? "the input has reached 'max_connections'"
+               : nullptr;
 }
 
 /// One that can give way: at the sender's limit any of its own, and at the input's any that has
@@ -248,7 +249,7 @@ bool ConnectionListener::admits(const net::Endpoint& peer) {
         return true;
     }
     ++refused_;
-    complain(peer, is_allowed ? limit : "it is not in 'allow'");
+    complain(peer, is_allowed ? limit : "its address is not in 'allow'");
     return false;
 }
 
@@ -269,8 +270,9 @@ bool ConnectionListener::may_shake_hands(const net::Endpoint& peer) {
         return true;
     }
     ++refused_;
-    complain(peer, has_had_share ? "it has begun 'max_sender_connections' handshakes in this second"
-                                 : "there have been 'max_handshakes' in the last second");
+    complain(peer, has_had_share
+                       ? "its address has begun 'max_sender_connections' handshakes in this second"
+                       : "the input has reached 'max_handshakes' in the last second");
     return false;
 }
 
@@ -279,7 +281,8 @@ void ConnectionListener::add(Descriptor socket, TlsSession session, const net::E
     if (const auto idle =
             limit_for(peer.address) == nullptr ? std::nullopt : find_idle(peer.address)) {
         ++evicted_;
-        complain(connections_.at(*idle).peer(), "it was idle, and another needs its place");
+        complain(connections_.at(*idle).peer(),
+                 "it was idle, and a new connection needs its place");
         remove(*idle, true);
     }
     do {

@@ -37,7 +37,8 @@ void fit_to_route(runtime::Output& owner) {
     if (mtu < output.mtu) {
         owner.traits.usual_message =
             static_cast<u16>(mtu - net::udp_overhead(output.endpoint.address));
-        log::info(fmt::format("output {} keeps to the MTU of its route, {}", output.name, mtu));
+        log::info(fmt::format("output {} limits its datagrams to the MTU of its route, {}",
+                              output.name, mtu));
     }
 }
 

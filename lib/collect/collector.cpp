@@ -148,7 +148,7 @@ void Collector::note_fault(const SessionKey& key, Session* session, std::string_
     }
     const std::string sender = key.address == net::Address{} ? "a file" : key.address.text();
     if (context_.shared.faults.add(
-            fmt::format("{} of {}, domain {}: {}", what, sender, key.domain, why)) &&
+            fmt::format("{} from {}, domain {}: {}", what, sender, key.domain, why)) &&
         session != nullptr) {
         ++session->sender->notices;
     }
@@ -158,8 +158,8 @@ void Collector::note_fault(const SessionKey& key, Session* session, std::string_
 [[gnu::noinline]] void Collector::note_refusal(const net::Address& sender) {
     constexpr std::size_t most_refused = 16;
     if (refused_.size() < most_refused && refused_.insert(sender).second) {
-        context_.shared.faults.add(
-            fmt::format("dropped a message of {}: it is not in 'allow'", sender.text()));
+        context_.shared.faults.add(fmt::format(
+            "dropped a message from {}: the sender is not in the input's 'allow'", sender.text()));
     }
 }
 
@@ -334,7 +334,7 @@ void Collector::change_templates(Session& session, const Action& action, bool wi
 void Collector::reject(Session& session, u16 id) {
     ++counters_.malformed_template;
     note_fault(session.key, &session, "ignored a template",
-               fmt::format("template {} is impossible", id));
+               fmt::format("template {} is invalid", id));
     if (session.source.templates.find(id) != nullptr) {
         if (session.release_at != never) {
             deliver_held(session, everything);

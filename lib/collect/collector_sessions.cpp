@@ -36,8 +36,8 @@ void Collector::keep_within_memory(Session& session) {
 void Collector::evict(Session& session) {
     if (!std::exchange(session.sender->eviction_noted, true)) {
         context_.shared.faults.add(
-            fmt::format("ended sessions of {}, which is at 'max_sender_sessions' or "
-                        "'max_sender_memory'",
+            fmt::format("ended sessions of the exporter {}, which has reached "
+                        "'max_sender_sessions' or 'max_sender_memory'",
                         session.key.address.text()));
     }
     batcher_.flush();

@@ -91,14 +91,13 @@ void RateLearner::check(Session& session, const record::SamplingFields& fields, 
     if (!std::exchange(session.has_absurd_rate, true) &&
         session.sender->notices < Sender::most_notices &&
         context_.shared.faults.add(fmt::format(
-            "{}, domain {}, states a sampling rate of 1 in {}, which is taken {}; if that is "
-            "wrong, "
-            "set 'sampling_override'",
+            "{}, domain {}, states an implausible sampling rate of 1 in {}, which Weir reads {}; "
+            "if that is wrong, set 'sampling_override'",
             session.source.origin.exporter ? session.source.origin.exporter->address.text()
                                            : "a file",
             session.key.domain, *sent,
             taken == *sent ? "as it is"
-                           : fmt::format("for 1 in {} with its octets reversed", taken)))) {
+                           : fmt::format("as 1 in {}, with its octets reversed", taken)))) {
         ++session.sender->notices;
     }
 }

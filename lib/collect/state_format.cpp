@@ -204,7 +204,7 @@ void restore_sequences(Bytes content, std::span<const SavedSessions::Entry> entr
         by_name[name] = reader.in.read64();
     }
     if (!reader.in.ok()) {
-        throw BadValue("its content makes no sense");
+        throw BadValue("its content is invalid");
     }
     for (const SavedSessions::Entry& entry : entries) {
         if (const auto found = by_name.find(name_of(*entry.session)); found != by_name.end()) {
@@ -226,7 +226,7 @@ std::vector<SavedSessions::Entry> decode_state(Bytes content) {
         entry.session = std::make_shared<const SavedSession>(std::move(session));
     });
     if (!reader.in.ok() || !reader.in.rest().empty()) {
-        throw BadValue("its content makes no sense");
+        throw BadValue("its content is invalid");
     }
     return entries;
 }

@@ -64,7 +64,7 @@ void refuse_shared_files(const Config& config, std::span<const std::filesystem::
             const auto [user, is_new] =
                 users.emplace(identity, "the file of " + quote(output.name));
             if (!is_new) {
-                throw ConfigError(output.where, "this would overwrite " + user->second);
+                throw ConfigError(output.where, "this output would overwrite " + user->second);
             }
         }
     }

@@ -114,7 +114,7 @@ std::vector<std::string> how_it_misleads(const Output& output) {
         warn("shows Weir as the only router",
              fmt::format(R"(it needs origin = "{}"{})", origin_names[static_cast<u8>(needed)],
                          needed == OriginMode::spoof && !output.can_spoof()
-                             ? ", and so UDP to an address"
+                             ? ", which needs a UDP URL with an IP address"
                              : ""));
     }
     if (output.has_ipv6_input && output.scheme == Scheme::udp &&

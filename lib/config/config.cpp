@@ -62,8 +62,8 @@ void check_persistence(Config& config) {
             if (persist != nullptr && pipeline.is_fed_by_kafka) {
                 config.warnings.push_back(
                     persist->where.text() +
-                    ": behind a Kafka input, intervals are saved only at a stop, as after a crash "
-                    "Kafka gives their records again");
+                    ": with a Kafka input, 'persist' saves intervals only when Weir stops, because "
+                    "after a crash Kafka delivers their records again");
             }
         }
     }
@@ -151,8 +151,9 @@ Config Config::load(const std::filesystem::path& path) {
         config.role = static_cast<Role>(found->choice({"active", "standby"}));
         if (!config.can_stand_by()) {
             found->fail(
-                "'role' does not go with a Kafka input, whose partitions a standby would "
-                "take and discard; the members of a group take over from one another");
+                "'role' cannot be used with a Kafka input, as a standby would take partitions and "
+                "discard their records; the members of a consumer group already take over from one "
+                "another");
         }
     }
     return config;

@@ -92,7 +92,7 @@ std::set<u32> parse_interfaces(std::string_view cell) {
 std::string parse_text(const std::string& cell) {
     require_utf8(cell);
     if (is_spreadsheet_error(cell)) {
-        throw BadValue(quote(cell) + " is a spreadsheet's error");
+        throw BadValue(quote(cell) + " is an error value from a spreadsheet");
     }
     if (printable(cell) != cell) {
         throw BadValue(quote(cell) + " holds a line break or another control character");

@@ -110,8 +110,8 @@ bool is_punctuation(char letter) {
 void allow_only(std::string_view cell, std::string_view punctuation) {
     for (const char& letter : cell) {
         if (is_punctuation(letter) && punctuation.find(letter) == std::string_view::npos) {
-            throw BadValue(fmt::format("{} cannot stand here, as it holds {}", quote(cell),
-                                       quote({&letter, 1})));
+            throw BadValue(fmt::format("the cell {} cannot be used in this setting, as it holds {}",
+                                       quote(cell), quote({&letter, 1})));
         }
     }
 }
@@ -154,7 +154,9 @@ void append_cell(std::string& text, std::string_view cell, ColumnRole role) {
     if (role == ColumnRole::word) {
         allow_only(cell, "_-. ");
         if (cell.starts_with('.') || cell == "-") {
-            throw BadValue(quote(cell) + " cannot stand here, as it may mean a folder or a stream");
+            throw BadValue(
+                quote(cell) +
+                " cannot be used in this setting, as it may mean a folder or a standard stream");
         }
     } else if (role != ColumnRole::text) {
         allow_only(cell, role == ColumnRole::url ? "_-.:[]/" : "_-.:[]");
@@ -227,8 +229,8 @@ void CustomerTemplate::fill_text(Setting& setting, std::span<const Reference> re
     setting.where.row = fmt::to_string(fmt::join(places, " and "));
     if (references.front().role == ColumnRole::url && !leads_to_collector(setting.value)) {
         setting.fail(
-            fmt::format("the URL {} must start with one of {}; any other scheme has to "
-                        "stand in the configuration",
+            fmt::format("the URL {} must start with one of {}; any other scheme must be written in "
+                        "the configuration, not in the table",
                         quote(setting.value), fmt::join(collector_schemes, ", ")));
     }
 }

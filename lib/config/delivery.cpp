@@ -86,7 +86,7 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     read("buckets", output.kafka.buckets, &Setting::integer, 1, 4096);
     if (const Setting* found = setting.find("spool");
         found != nullptr && found->size(0, u64{1} << 50) != 0 && delivery.spool == 0) {
-        found->fail("a spool needs a 'state_dir', and an output whose name is more than dots");
+        found->fail("a spool needs a 'state_dir', and an output whose name is not only dots");
     }
     read("spool", delivery.spool, &Setting::size, 0, u64{1} << 50);
     std::ranges::copy(setting.items_of("by"), std::back_inserter(output.kafka.by));
@@ -131,7 +131,7 @@ void add_group(const Setting& setting, NameIndex& names, Config& config) {
     }
     if (const Setting* by = setting.find("by");
         by != nullptr && (!group.balances || by->items().empty())) {
-        by->fail("'by' lists the fields of group = \"balance\"");
+        by->fail("'by' needs group = \"balance\", and at least one field to balance by");
     }
     std::ranges::copy(setting.items_of("by"), std::back_inserter(group.by));
     config.groups.push_back(std::move(group));

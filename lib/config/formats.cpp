@@ -16,12 +16,13 @@ void check_scheme(const Setting& setting, const Output& output) {
         return;
     case Format::json:
         if (scheme == udp || scheme == dtls || scheme == sctp) {
-            setting.fail("JSON goes to files, TCP, TLS and Kafka; here 'format' must be \"ipfix\"");
+            setting.fail(
+                "JSON can go only to files, TCP, TLS and Kafka; here 'format' must be \"ipfix\"");
         }
         return;
     case Format::csv:
         if (scheme != file && scheme != tcp && scheme != tls) {
-            setting.fail("CSV goes to files, TCP and TLS");
+            setting.fail("CSV can go only to files, TCP and TLS");
         }
         return;
     case Format::netflow9:
@@ -46,11 +47,15 @@ void check_raw(const Setting& setting, const Output& output) {
     const Setting* const origin = setting.find("origin");
     const bool spoofs = origin != nullptr && origin->choice({"none", "spoof"}) == 1;
     if (const Setting* port = setting.find("source_port"); port != nullptr && spoofs) {
-        port->fail("raw copies with origin = \"spoof\" have their exporter's port");
+        port->fail(
+            "'source_port' cannot be set for raw copies with origin = \"spoof\", which keep their "
+            "exporter's port");
     }
     if (const Setting* mtu = setting.find("mtu");
         mtu != nullptr && output.transport != Transport::dpdk) {
-        mtu->fail("the kernel fragments raw copies by the MTU of its route");
+        mtu->fail(
+            "'mtu' cannot be set for a raw output without 'via': the kernel fragments raw copies "
+            "by the MTU of its route");
     }
 }
 

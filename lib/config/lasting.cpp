@@ -52,7 +52,7 @@ void Config::refuse_lasting_changes(const Config& running) const {
         }
     }
     for (const auto& each : before) {
-        changes.push_back(each.first + " is gone");
+        changes.push_back(each.first + " was removed");
     }
     if (changes.empty() &&
         !std::ranges::equal(ports, running.ports, {}, &Port::name, &Port::name)) {
@@ -64,7 +64,7 @@ void Config::refuse_lasting_changes(const Config& running) const {
         changes.emplace_back("only files are left as inputs");
     }
     if (!changes.empty()) {
-        throw ConfigError(fmt::format("this needs a restart: {}", fmt::join(changes, "; ")));
+        throw ConfigError(fmt::format("this change needs a restart: {}", fmt::join(changes, "; ")));
     }
 }
 

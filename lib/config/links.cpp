@@ -119,7 +119,8 @@ Input parse_input(const Setting& setting, const Config& config) {
             url.fail(fmt::format("input {} reads standard input already", quote(other.name)));
         }
         if (overlap(input, other)) {
-            url.fail(fmt::format("input {} listens there already", quote(other.name)));
+            url.fail(fmt::format("input {} already listens on this address and port",
+                                 quote(other.name)));
         }
     }
     if (input.transport == Transport::dpdk) {

@@ -71,8 +71,8 @@ void check_loops(Config& config) {
                 continue;
             }
             const std::string cause = fmt::format(
-                "output {} leads back to input {}, so that flows would go round and count each "
-                "time",
+                "output {} leads back to input {}, so that flows would loop and be counted again "
+                "each time",
                 quote(output.name), quote(config.inputs[source].name));
             // Steps that someone has written by hand may end the round.
             if (output.is_raw() || !output.where.row.empty()) {

@@ -63,8 +63,8 @@ private:
             return *node.position;
         }
         if (std::exchange(node.entered, true)) {
-            node.setting->fail(
-                fmt::format("pipeline {} feeds itself, in a circle", quote(node.name)));
+            node.setting->fail(fmt::format(
+                "pipeline {} feeds itself, directly or through other pipelines", quote(node.name)));
         }
         Pipeline pipeline{.name = node.name, .where = node.setting->where};
         const Setting& from = node.setting->require("from");

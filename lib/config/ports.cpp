@@ -98,8 +98,9 @@ void parse_addresses(const Setting& setting, Port& port) {
         if (std::none_of(port.addresses.begin(), shared.begin(), [&](const net::OwnAddress& own) {
                 return own.vlan == each.vlan && own.contains(each.address);
             })) {
-            list.fail(fmt::format("the shared address {} needs one of the port's own in its subnet",
-                                  each.address.text()));
+            list.fail(fmt::format(
+                "the shared address {} needs an unshared address of the port in the same subnet",
+                each.address.text()));
         }
     }
 }
@@ -118,7 +119,8 @@ void parse_tuning(const Setting& setting, Port& port) {
     read("tx_descriptors", port.tx_descriptors, 64, 32768);
     read("burst", port.burst, Port::least_burst, Port::largest_burst);
     if (port.burst % Port::least_burst != 0) {
-        setting.require("burst").fail("'burst' must be a multiple of 8, as cards read by eights");
+        setting.require("burst").fail(
+            "'burst' must be a multiple of 8, as network cards read frames eight at a time");
     }
     // A pool fills each device's queue, which some cards round up, and an lcore's cache beside it.
     const auto least_buffers = [&](u16 descriptors) {
@@ -136,7 +138,7 @@ void parse_tuning(const Setting& setting, Port& port) {
         port.lcores.push_back(lcore);
     }
     if (const Setting* lcores = setting.find("lcores"); lcores != nullptr && port.lcores.empty()) {
-        lcores->fail("'lcores' is empty; leave it out for all");
+        lcores->fail("'lcores' is empty; leave it out to use all lcores");
     }
     if (const Setting* found = setting.find("checksum_offload")) {
         port.checksum_offload = found->boolean();

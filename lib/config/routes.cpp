@@ -22,7 +22,7 @@ void parse_station(const Setting& setting, routes::Settings& source) {
         source.allow.push_back(item.parse(net::Prefix::parse));
     }
     if (const Setting* allow = setting.find("allow"); allow != nullptr && source.allow.empty()) {
-        allow->fail("'allow' is empty; leave it out to allow all");
+        allow->fail("'allow' is empty; leave it out to allow all routers");
     }
     for (const Setting& item : setting.items_of("fallback")) {
         source.fallbacks.push_back(item.parse(parse_one_address));
@@ -52,7 +52,7 @@ routes::Settings parse_route_source(const Setting& setting, const Config& config
     constexpr u16 usual_port = 1790;
     routes::Settings source{.name = setting.require("name").string(), .where = setting.where};
     if (!is_plain_name(source.name)) {
-        setting.require("name").fail("a name is made of letters, digits, '_', '-' and '.'");
+        setting.require("name").fail("'name' may hold only letters, digits, '_', '-' and '.'");
     }
     const Setting& url = setting.require("url");
     const std::string_view text = url.string();
@@ -63,7 +63,7 @@ routes::Settings parse_route_source(const Setting& setting, const Config& config
             return net::Endpoint::parse(text.substr(station.size()), usual_port);
         });
         if (std::ranges::count(config.routes, source.station, &routes::Settings::station) != 0) {
-            url.fail("another entry of 'routes' listens there already");
+            url.fail("another entry of 'routes' already listens on this address and port");
         }
         parse_station(setting, source);
     } else if (equal_ignoring_case(text.substr(0, dump.size()), dump) &&

@@ -58,7 +58,7 @@ void parse_tls(const Setting& setting, Link& link) {
     link.tls.where = tls.where;
     for (const Setting& peer : tls.items_of("peers")) {
         if (link.tls.peers.emplace_back(peer.string()).empty() || peer.value.starts_with('.')) {
-            peer.fail("a peer needs its whole name");
+            peer.fail("each item of 'peers' must be a whole name, not empty or starting with '.'");
         }
     }
     if (const Setting* peers = tls.find("peers"); peers != nullptr && link.tls.peers.empty()) {
@@ -106,8 +106,8 @@ Scheme parse_scheme(const Setting& setting) {
     });
     if (found == scheme_prefixes.end()) {
         url.fail(
-            fmt::format("the URL {} is none of udp://ADDRESS:PORT, the same with tcp, sctp, tls or "
-                        "dtls, kafka://BROKER/TOPIC and file:PATH",
+            fmt::format("the URL {} must be udp://ADDRESS:PORT (or tcp, sctp, tls or dtls in place "
+                        "of udp), kafka://BROKER/TOPIC or file:PATH",
                         quote(url.value)));
     }
     return static_cast<Scheme>(found - scheme_prefixes.begin());
@@ -167,8 +167,8 @@ void allow_for(const Setting& setting, Scheme scheme, std::initializer_list<std:
             std::vector<std::string_view> wanted;
             std::ranges::transform(schemes, std::back_inserter(wanted),
                                    [&](Scheme each) { return titles[static_cast<u8>(each)]; });
-            found->fail(fmt::format("'{}' is for {}, and this is {}", name, fmt::join(wanted, ", "),
-                                    titles[static_cast<u8>(scheme)]));
+            found->fail(fmt::format("'{}' is only for {}, and this URL is for {}", name,
+                                    fmt::join(wanted, ", "), titles[static_cast<u8>(scheme)]));
         }
     }
 }

@@ -162,7 +162,7 @@ void for_each_row(const std::filesystem::path& path, std::span<const CsvColumn> 
                 doubt_lines_above(*header, above, path);
             }
             if (header && !header->repeated.empty()) {
-                log::warning(fmt::format("{}: of two columns for {}, the first is read",
+                log::warning(fmt::format("{}: there are two columns for {}; only the first is read",
                                          printable(where.text()), quote(header->repeated)));
             }
         } else if (may_be_a_row(first, *header, columns.front()) &&

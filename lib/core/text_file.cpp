@@ -80,7 +80,7 @@ std::string read_text_file(const std::filesystem::path& path) {
 void require_utf8(std::string_view text) {
     for (std::string_view rest = text; !rest.empty(); rest.remove_prefix(utf8_length(rest))) {
         if (utf8_length(rest) == 0) {
-            throw BadValue(quote(text) + " is not UTF-8; save the file as that");
+            throw BadValue(quote(text) + " is not UTF-8; save the file as UTF-8");
         }
     }
 }

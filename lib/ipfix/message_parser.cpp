@@ -172,7 +172,7 @@ void MessageParser::add_template(u16 id) {
 
 std::string MessageParser::describe_fault(Fault fault) const {
     if (fault != Fault::record_overrun) {
-        return "a set's length is impossible";
+        return "a set's length is invalid";
     }
     const Action& set = actions_.back();
     Bytes rest = faulty_record_;
@@ -185,7 +185,7 @@ std::string MessageParser::describe_fault(Fault fault) const {
         return whole;
     };
     const Field& field = *std::ranges::find_if_not(set.layout->fields(), fits);
-    return "a record of template " + std::to_string(set.id) + " overruns its set at " +
+    return "a record of template " + std::to_string(set.id) + " overruns its set at the field " +
            layouts_.registry().name_of(field.element);
 }
 

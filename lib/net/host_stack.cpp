@@ -139,7 +139,7 @@ void HostStack::take_solicitation(const HostMessage& message, Millis now) {
 void HostStack::take_claim(const Address& address, const HostMessage& message, Millis now) {
     if (owns(address, message.link.vlan)) {
         ++conflicts_;
-        owner_.warn(fmt::format("{} also claims the address {}",
+        owner_.warn(fmt::format("address conflict: the host {} also claims the address {}",
                                 message.mac.value_or(message.link.from).text(), address.text()));
         if (Millis& next = next_defence_[{.address = address, .vlan = message.link.vlan}];
             now >= next) {
@@ -172,8 +172,9 @@ void HostStack::take_error(const HostMessage& message) {
         return;
     }
     ++too_big_;
-    owner_.warn(fmt::format("{} drops the larger datagrams to {}; give that output mtu = {}",
-                            message.source.text(), message.target.text(), message.mtu));
+    owner_.warn(fmt::format(
+        "the router {} drops the larger datagrams to {}; give the output to that address mtu = {}",
+        message.source.text(), message.target.text(), message.mtu));
 }
 
 void HostStack::answer_echo(const HostMessage& message, Millis now) {

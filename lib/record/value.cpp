@@ -33,7 +33,8 @@ u64 nanoseconds_per_unit(Type type) {
 
 void append_fitting(Octets& out, std::size_t width, u64 number, std::string_view text) {
     if (number > largest_uint(width)) {
-        throw BadValue(fmt::format("{} is over {}", quote(text), largest_uint(width)));
+        throw BadValue(
+            fmt::format("{} is larger than the maximum, {}", quote(text), largest_uint(width)));
     }
     append_uint(out, width, number);
 }
@@ -46,7 +47,7 @@ void append_parts(Octets& out, std::string_view text, std::size_t parts, std::si
         return;
     }
     if (numbers.size() != parts) {
-        throw BadValue(fmt::format("{} must be {} numbers, parted by ':'", quote(text), parts));
+        throw BadValue(fmt::format("{} must be {} numbers, separated by ':'", quote(text), parts));
     }
     for (const std::string_view number : numbers) {
         append_fitting(out, width, unsigned_literal(number), number);
@@ -56,8 +57,9 @@ void append_parts(Octets& out, std::string_view text, std::size_t parts, std::si
 Octets encode_list(const FieldName& field, std::string_view text) {
     const ListKind* kind = kind_of_list(field.elements.front());
     if (kind == nullptr) {
-        throw BadValue("of lists, only communities and AS paths can be written, and not " +
-                       field.text);
+        throw BadValue(
+            "the only lists that can be given a value are communities and AS paths, not " +
+            field.text);
     }
     Octets list = kind->head();
     for (const std::string_view item : split(text, ' ')) {

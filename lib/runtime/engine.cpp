@@ -147,7 +147,7 @@ void Engine::fail() {
     if (!failure_) {
         failure_ = std::current_exception();
         // The cause is told in the end, which a stalled output can put off.
-        log::warning("a worker has failed; ending once the outputs have closed");
+        log::warning("a worker thread has failed; Weir will exit once the outputs have closed");
     }
     signals_.abort = true;
 }

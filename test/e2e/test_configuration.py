@@ -58,7 +58,7 @@ MISTAKES = [
     ("udp://192.0.2.200", "gopher://192.0.2.200", 9, ["gopher"]),
     ('["routers"]', '["router"]', 12, ["'router'", "'routers'"]),
     ('["routers"]', '["routers", "routers"]', 12, ["twice"]),
-    ('["routers"]', '["web"]', 11, ["circle"]),
+    ('["routers"]', '["web"]', 11, ["feeds itself"]),
     ('["planning"]', '["planing"]', 13, ["'planing'", "'planning'"]),
     ('to = ["planning"];', "", 11, ["go nowhere"]),
     ("select =", "selekt =", 14, ["selekt", "'select'"]),

@@ -241,7 +241,7 @@ def test_standard_output_has_nothing_but_the_records(weir, kind):
     ("file:-", {"rotate": "5m"}, "standard output cannot be rotated"),
     ("file:out", {"columns": ["byts"]}, "did you mean 'bytes'"),
     ("file:out", {"columns": ["host"]}, "name 'src' or 'dst'"),
-    ("udp://127.0.0.1:4739", {}, "CSV goes to files")])
+    ("udp://127.0.0.1:4739", {}, "CSV can go only to files")])
 def test_mistakes_are_refused(weir, url, output, words):
     settings = config.simple(target=url, output={"format": "csv", **output})
     assert words in weir.check(settings, status=2).stderr

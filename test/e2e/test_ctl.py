@@ -97,7 +97,7 @@ def test_too_many_templates_must_be_asked_for_by_address(weir, loop, cleanup):
         sender.sendto(exporter.send(wide, time=time.time()).payload, loop.input)
         loop.send_small(1)
         loop.collector.wait_for_flows(number + 1)
-    assert "name an ADDRESS" in weir.command("ctl", "templates", status=1).stderr
+    assert "name an exporter's ADDRESS" in weir.command("ctl", "templates", status=1).stderr
     assert len(ask(weir, "templates", "127.0.0.1")) == 1
 
 
@@ -144,5 +144,5 @@ def test_a_replay_answers_on_a_configured_socket(weir, cleanup):
     running = cleanup.enter_context(Process([BINARY, "run", "weir.conf"], weir.directory, "weir"))
     running.wait_until((weir.directory / "out.ipfix").exists, "the start")
     running.wait_until(lambda: ask(weir, "exporters", "--config", "weir.conf"), "the session")
-    assert "a replay" in weir.command("ctl", "reload", "--socket", "ctl.sock", status=1).stderr
+    assert "replays files" in weir.command("ctl", "reload", "--socket", "ctl.sock", status=1).stderr
     running.stop().expect(0)

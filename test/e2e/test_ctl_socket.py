@@ -68,7 +68,7 @@ def test_a_stale_socket_is_replaced_and_a_live_one_is_not(weir, loop, cleanup):
 def test_another_file_is_never_replaced(weir, loop):
     weir.write("notes", "precious")
     settings = config.simple(live.url(loop.input), control={"socket": "notes"})
-    assert "a file that is no socket" in weir.refuse(settings, status=1)
+    assert "exists, and is not a socket" in weir.refuse(settings, status=1)
     assert (weir.directory / "notes").read_text() == "precious"
     assert not (weir.directory / "out.ipfix").exists()
 
@@ -91,7 +91,7 @@ def test_several_instances_share_the_default_place(weir, cleanup, runtime_direct
     assert asked(weir, "--config", "two/weir.conf") == "two"
     first.stop()
     assert asked(weir) == "two"
-    assert "runs 'one/weir.conf'" in weir.command(
+    assert "runs the configuration 'one/weir.conf'" in weir.command(
         "ctl", "--config", "one/weir.conf", "stats", status=1).stderr
 
 
@@ -153,7 +153,7 @@ def test_only_the_group_gets_in_and_it_cannot_name_files(loop, cleanup, account)
         return control.run([*control.as_user(STRANGER, gid), "ctl", "--socket", "ctl.sock",
                             *arguments], home.directory, status)
 
-    assert "Permission denied; it is for root" in ctl(STRANGER + 1, "stats", status=1).stderr
+    assert "Permission denied; only root" in ctl(STRANGER + 1, "stats", status=1).stderr
     assert f"(uid {STRANGER}, pid " in ctl(STRANGER, "reload").stdout
     assert "only root and Weir's own user may name a file" in ctl(
         STRANGER, "tap", "dport in file('ports')", status=2).stderr
@@ -167,7 +167,8 @@ def test_idle_clients_block_nobody_and_are_dropped(weir, loop, cleanup, runtime_
     idle[-1].send(b"Q\0\0")
     assert ask(weir, "exporters") == []
     assert control.next_frame(idle[0])[0] == "F"
-    assert control.next_frame(idle[-1]) == ("F", "no request came")
+    assert control.next_frame(idle[-1]) == (
+        "F", "the control socket received no valid request in time")
     assert {each.recv(1) for each in (idle[0], idle[-1])} == {b""}
     control.connect(cleanup, runtime_directory / "weir.sock")
     running.stop(signal.SIGINT)
@@ -181,7 +182,7 @@ def test_requests_that_make_no_sense(weir, loop, cleanup, runtime_directory):
                            ({"command": "tap", "rate": 10**6}, "the rate must be from 1 to 10000")]:
         kind, text = control.next_frame(control.connect(cleanup, path, request))
         assert (kind, cause in text) == ("U", True)
-    for octets, cause in [(b"R\0\0\0\0", "no request came"),
+    for octets, cause in [(b"R\0\0\0\0", "no valid request"),
                           (struct.pack("!cI", b"Q", 2**32 - 1) + bytes(256 << 10),
                            "the request is too long")]:
         client = control.connect(cleanup, path)

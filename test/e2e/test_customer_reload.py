@@ -39,7 +39,7 @@ def test_the_others_keep_their_connections_and_open_intervals(isp, cleanup):
     start(isp, [row(0, kept.url), row(1, before.url), row(2, removed.url)], steps=[SUMS])
     first = isp.send()
     assert reload(isp, [row(3, added.url, "A newcomer"), row(1, after.url), row(0, kept.url)]) == (
-        "4 of 6 steps and 2 of 4 outputs live on")
+        "4 of 6 steps and 2 of 4 outputs were kept running")
     removed.wait_for_end()
     second = isp.send()
     isp.stop()
@@ -62,7 +62,7 @@ def test_a_new_prefix_keeps_the_customers_session(isp):
     start(isp, [row(0, isp["a"].url)])
     first = isp.send()
     assert reload(isp, [row(0, isp["a"].url), row(1, "", "Customer 0")]) == (
-        "0 of 1 steps and 2 of 2 outputs live on")
+        "0 of 1 steps and 2 of 2 outputs were kept running")
     second = isp.send()
     isp.stop()
     assert ids(isp["a"].session.flows) == ids(of(0, first, second) + of(1, second))
@@ -155,7 +155,7 @@ def test_a_thousand_customers_through_reloads(weir, cleanup, namespace):
             for n in chosen[:50]:
                 del collector_of[n]
             write()
-            assert "950 of 1000 steps and 900 of 1000 outputs live on" in weir.command(
+            assert "950 of 1000 steps and 900 of 1000 outputs were kept running" in weir.command(
                 "ctl", "reload").stdout
         for first in range(0, 1100, 20):
             flows = []

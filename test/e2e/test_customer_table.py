@@ -216,7 +216,7 @@ def test_a_cell_that_is_no_value_there_is_refused(weir, settings, cells):
 @pytest.mark.every_case
 @pytest.mark.parametrize("row, column, cause", [
     (",10.0.1.0/24,,,b", "name", "is empty"),
-    ("#N/A,10.0.1.0/24,,,b", "name", "spreadsheet's error"),
+    ("#N/A,10.0.1.0/24,,,b", "name", "error value from a spreadsheet"),
     ("...,10.0.1.0/24,,,b", "name", "needs a letter or digit"),
     ("x" * 101 + ",10.0.1.0/24,,,b", "name", "at most 100"),
     ("M\udcfcller,10.0.1.0/24,,,b", "name", "not UTF-8"),
@@ -249,7 +249,7 @@ def test_a_bad_row_is_named_by_line_and_column(weir, row, column, cause):
     ([section("file:%${name}")], "weir.conf:2: '%' before a reference"),
     ([section(steps=[config.select("src in ${name}/24")])], "weir.conf:2: a reference that is"),
     ([section(steps=[config.select("src in '${name}")])], "no closing quote"),
-    ([section(mtu=1400)], "customers.csv:2 (weir.conf:2): 'mtu' is for UDP"),
+    ([section(mtu=1400)], "customers.csv:2 (weir.conf:2): 'mtu' is only for UDP"),
     ([section("udp://127.0.0.1", format="raw")], "customers.csv:2 (weir.conf:2): "),
     ([section(name="x")], "leave 'name' out"),
     ([section(), section()], "give each a 'name'"),

@@ -210,5 +210,5 @@ def test_the_first_malformed_message_is_logged_with_its_template_and_field(weir)
     overrun = make_set(300, b"\x02ab" + bytes(8) + b"\x09short")
     result = weir.replay([exporter.send(template), *(exporter.send_sets(overrun) for _ in "12")])
     assert result.losses == {"inputs.in.malformed_record": 2}
-    assert result.stderr.count("of 198.51.100.9, domain 4: a record of template 300 overruns its "
-                               "set at interfaceDescription") == 1
+    assert result.stderr.count("from 198.51.100.9, domain 4: a record of template 300 overruns its "
+                               "set at the field interfaceDescription") == 1

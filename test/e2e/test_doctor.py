@@ -52,15 +52,15 @@ def test_the_report_on_a_machine_with_one_fault(weir, machine):
     weir.write("weir.conf", config.render(config.on_port(device=CARD)))
     result = weir.command("doctor", "weir.conf", "--root", machine.root, "--", "-l", "5-7",
                           status=1)
-    assert re.sub(r"\d+ MiB are needed", "N MiB are needed", result.stdout) == f"""\
+    assert re.sub(r"\d+ MiB of hugepages", "N MiB of hugepages", result.stdout) == f"""\
 error    driver     {CARD} is bound to the driver i40e. Binding it for DPDK takes it from the kernel
          fix        As root: modprobe vfio-pci && dpdk-devbind.py --bind=vfio-pci {CARD}
 ok       iommu      {CARD} is in the IOMMU group 40
-ok       hugepages  N MiB are needed, and 1024 MiB are free
-ok       hugepages  N MiB are needed on NUMA node 1, and 1024 MiB are free
+ok       hugepages  N MiB of hugepages are needed, and 1024 MiB are free
+ok       hugepages  N MiB of hugepages are needed on NUMA node 1, and 1024 MiB are free
 ok       cores      3 workers on processors 5-7
 ok       numa       {CARD} is on NUMA node 1, like the workers that poll it
-ok       isolation  the workers have processors 5-7 alone
+ok       isolation  the workers have processors 5-7 to themselves
 
 1 error, 0 warnings
 """
@@ -109,14 +109,14 @@ def test_vfio_without_an_iommu(doctor, machine):
 
 def test_a_mellanox_card_needs_verbs_and_no_iommu(doctor, machine):
     machine.card(CARD, driver="mlx5_core", vendor=MELLANOX, model=CONNECTX_5, group=None)
-    expect(doctor(), "error", "driver", "no verbs device", "modprobe -a mlx5_ib ib_uverbs")
+    expect(doctor(), "error", "driver", "no RDMA verbs device", "modprobe -a mlx5_ib ib_uverbs")
     machine.write(f"sys/bus/pci/devices/{CARD}/infiniband_verbs/uverbs0/dev", "231:192")
     assert doctor() == []
 
 
 @pytest.mark.parametrize("model, module, cause", [
     (X520, "uio_pci_generic", None), (X710_VF, "igb_uio", None),
-    (X710_VF, "uio_pci_generic", "net_iavf does not work with that module"),
+    (X710_VF, "uio_pci_generic", "net_iavf does not work with that kernel module"),
     (X710, "uio_pci_generic", "interrupt status"), (X550, "uio_pci_generic", "interrupt status")])
 def test_uio_passes_only_where_the_cards_driver_takes_it(doctor, machine, model, module, cause):
     machine.card(CARD, driver=module, model=model)
@@ -157,7 +157,8 @@ def test_an_e810_needs_its_ddp_package(doctor, machine):
     machine.write(f"{DDP_FOLDER}/ice.pkg", DDP)
     assert doctor() == []
     machine.write("lib/firmware/updates/intel/ice/ddp/ice.pkg", "<html>")
-    expect(doctor(), "error", "driver", "updates/intel/ice/ddp/ice.pkg, which is no DDP", "ice.pkg")
+    expect(doctor(), "error", "driver", "updates/intel/ice/ddp/ice.pkg, which is not a DDP",
+           "ice.pkg")
 
 
 def test_only_the_ddp_packages_that_the_driver_would_open_count(doctor, machine):
@@ -186,7 +187,7 @@ def test_each_member_of_a_bond_is_examined(doctor, machine):
     expect(doctor(settings=settings), "error", "driver", "3b:00.1 is bound to", "vfio-pci")
     machine.card("0000:3b:00.2", model=X520, group=42)
     settings["ports"][0]["members"][1] = "0000:3b:00.2"
-    expect(doctor(settings=settings), "error", "driver", "net_i40e and net_ixgbe", "one kind")
+    expect(doctor(settings=settings), "error", "driver", "net_i40e and net_ixgbe", "same driver")
     machine.card("0000:3b:00.3", node=0, group=43)
     settings["ports"][0]["members"][1] = "0000:3b:00.3"
     expect(doctor(settings=settings)[:1], "error", "hugepages", "on NUMA node 0", "node0")
@@ -220,10 +221,13 @@ def test_the_hugepage_fix_is_just_enough(doctor, machine, free):
 
 
 @pytest.mark.parametrize("options, finding", [
-    ("-m 2048", ("error", "hugepages", "2048 MiB are needed on NUMA node 1", "echo 1024 >")),
-    ("--socket-mem 64,512", ("error", "hugepages", "64 MiB are needed on NUMA node 0", "echo 32")),
-    ("--numa-mem 64,512", ("error", "hugepages", "64 MiB are needed on NUMA node 0", "echo 32")),
-    ("--no-huge", ("warning", "hugepages", "small pages", "--no-huge")),
+    ("-m 2048",
+     ("error", "hugepages", "2048 MiB of hugepages are needed on NUMA node 1", "echo 1024 >")),
+    ("--socket-mem 64,512",
+     ("error", "hugepages", "64 MiB of hugepages are needed on NUMA node 0", "echo 32")),
+    ("--numa-mem 64,512",
+     ("error", "hugepages", "64 MiB of hugepages are needed on NUMA node 0", "echo 32")),
+    ("--no-huge", ("warning", "hugepages", "not in hugepages", "--no-huge")),
     ("-l 5,16-17", ("error", "cores", "no processors 16-17 online", "among processors 1-7.")),
     ("--lcores (0-3)@(5,6)", ("warning", "cores", "4 workers on processors 5-6 have to", "-l")),
     ("--lcores 0@5,1@5", ("warning", "cores", "2 workers on processor 5 have to", "-l")),
@@ -304,8 +308,8 @@ def test_a_survey(weir, machine):
     report = json.loads(weir.command("doctor", "--json", "--root", machine.root).stdout)
     assert [(each["level"], each["message"]) for each in report["findings"]] == [
         ("ok", f"{CARD} is bound to the driver ice, on NUMA node 1"),
-        ("warning", "the IOMMU is off, and an Intel card needs it"),
-        ("ok", "1024 MiB are free"),
+        ("warning", "the IOMMU is off, and DPDK needs it for an Intel card"),
+        ("ok", "1024 MiB of hugepages are free"),
         ("ok", "node 0 has processors 0-3,8-11, and 0 MiB of free hugepages"),
         ("ok", "node 1 has processors 4-7,12-15, and 1024 MiB of free hugepages"),
         ("ok", "the kernel isolates processors 5-7")]

@@ -66,8 +66,9 @@ def test_an_absurd_rate_is_noticed(weir):
     traffic = [domain_rate(reversed_rate, 0xE8030000), flow(huge, 1, samplingInterval=10**9 + 1)]
     result = weir.replay(traffic)
     assert (result.losses, result.input["reversed_rates"]) == ({"inputs.in.absurd_rates": 1}, 1)
-    assert "198.51.100.1, domain 1, states a sampling rate of 1 in 3892510720" in result.stderr
-    assert "taken for 1 in 1000 with its octets reversed" in result.stderr
+    assert ("198.51.100.1, domain 1, states an implausible sampling rate of 1 in 3892510720"
+            in result.stderr)
+    assert "reads as 1 in 1000, with its octets reversed" in result.stderr
     assert weir.replay(traffic, input={"sampling_override": 5}).losses == {}
 
 

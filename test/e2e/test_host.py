@@ -141,7 +141,7 @@ def test_a_distant_collector_is_reached_through_the_gateway(lab, namespace, vers
     assert numbers(collector, 20) == list(range(20))
 
     lab.send(exporter.send(SMALL, *small(*range(66))))
-    running.wait_for_log(f"datagrams to {far}2; give that output mtu = 1300")
+    running.wait_for_log(f"datagrams to {far}2; give the output to that address mtu = 1300")
     assert running.stop().losses == {"ports.out0.icmp_too_big": 1}
 
 

@@ -37,7 +37,7 @@ def test_a_part_file_is_cut_back_and_finished(weir, loop, name, output):
     part, = parts(weir)
     os.truncate(part, sizes[2] - 3)
     running = weir.start(settings)
-    running.wait_for_log("which an earlier run has left")
+    running.wait_for_log("finished the archive file")
     result = running.stop()
     assert (result.losses, result.counters["leftovers"]["finished_files"]) == ({}, 1)
     whole = part.with_suffix("")

@@ -216,7 +216,7 @@ def test_a_sender_with_a_new_port_for_each_datagram_loses_nothing(weir, lcores):
     assert sorted(each["octetDeltaCount"] for each in weir.dump("out.ipfix")
                   if "octetDeltaCount" in each) == [*range(100), *range(1000, 1100), 2000]
     assert result.losses == {"inputs.in.sessions_evicted": 93}
-    assert result.stderr.count(f"ended sessions of {BROKEN}") == 1
+    assert result.stderr.count(f"ended sessions of the exporter {BROKEN}") == 1
 
 
 def test_a_session_that_is_long_silent_gives_way_at_once(weir):
@@ -291,7 +291,7 @@ def test_nor_does_one_without_a_session(weir):
     bad = struct.pack("!HH", 256, 3)
     result = weir.replay([*(broken(bad, domain=n) for n in range(20)),
                           Datagram(message(bad), ("198.51.100.9", 1), time=EPOCH)])
-    assert "dropped a message of 198.51.100.9" in result.stderr
+    assert "dropped a message from 198.51.100.9" in result.stderr
 
 
 def test_exporters_that_one_sender_names_give_way_in_the_metrics(site):

@@ -188,7 +188,7 @@ def test_check_prints_what_a_preset_comes_to(weir, collector, sampling, origin):
 @pytest.mark.parametrize("output, warning", [
     ({"collector": "nfdump", "origin": "options"}, "shows Weir as the only router"),
     ({"collector": "pmacct", "origin": "none"}, "shows Weir as the only router"),
-    ({"collector": "goflow2", "target": "udp://collector.example:2055"}, "UDP to an address"),
+    ({"collector": "goflow2", "target": "udp://collector.example:2055"}, "a UDP URL with an IP"),
     ({"collector": "nfdump", "sampling": "as_sent"}, "several samplers"),
     ({"collector": "fastnetmon", "sampling": "domains"}, "by the latest rate"),
     ({"collector": "ipfixcol2", "sampling": "domains"}, "does not scale"),

@@ -147,7 +147,8 @@ def test_a_reload_that_replaces_the_step_sends_its_interval_once(isp):
 
 @pytest.mark.every_case
 @pytest.mark.parametrize("damage, cause", [
-    (lambda octets: octets[:-9], "checksum"), (lambda octets: b"", "no saved interval"),
+    (lambda octets: octets[:-9], "checksum"),
+    (lambda octets: b"", "not a saved aggregation interval"),
     (lambda octets: octets[:-20] + bytes([octets[-20] ^ 1]) + octets[-19:], "checksum"),
     (lambda octets: octets[:11] + b"\2" + octets[12:], "unknown version 2")])
 def test_a_damaged_file_is_set_aside_and_harms_no_other(isp, damage, cause):

@@ -267,7 +267,7 @@ def test_what_cannot_be_read_is_named_and_the_rest_is_answered(weir):
     (["--columns", "src", "--by", "src"], "excludes"),
     (["--top", "3"], "requires --by"),
     (["--from", "noon"], "--from: 'noon'"),
-    (["--from", "1700000000000"], "counts seconds"),
+    (["--from", "1700000000000"], "is read as seconds"),
     (["--from", "2026-01-02", "--to", "2026-01-01"], "later than"),
     (["--format", "xml"], "xml")],
     ids=lambda each: " ".join(each) if isinstance(each, list) else "")

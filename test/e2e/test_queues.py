@@ -53,7 +53,7 @@ def test_a_port_is_read_by_the_lcores_that_it_names(lab, chosen, handed_over):
 def test_an_lcore_that_the_eal_lacks_is_refused(weir):
     settings = config.on_port()
     settings["ports"][0]["lcores"] = config.Text("[5]")
-    assert "5 in its 'lcores' is none of the EAL's" in weir.refuse(settings, status=2)
+    assert "5 in its 'lcores' is not among DPDK's lcores" in weir.refuse(settings, status=2)
 
 
 @pytest.mark.parametrize("idle", ["sleep", "poll"])

@@ -383,7 +383,7 @@ MISTAKES = {
     "goes only over UDP": raw(target="tcp://127.0.0.1:9", origin="none"),
     "has no 'sampling'": raw(sampling="scaled"),
     "'origin' must be": raw(origin="fields"),
-    "have their exporter's port": raw(source_port=5),
+    "keep their exporter's port": raw(source_port=5),
     "by the MTU of its route": raw(mtu=1400),
 }
 
@@ -398,4 +398,4 @@ def test_check_warns_unless_the_origin_is_chosen(weir):
     result = weir.check(settings)
     assert result.stderr == "" and "select datagrams by protocol == sflow" in result.stdout
     del settings["outputs"][0]["origin"]
-    assert "takes all routers for one" in weir.check(settings).stderr
+    assert "sees all routers as one" in weir.check(settings).stderr

@@ -222,7 +222,7 @@ def test_reading_stops_at_the_end(weir):
     weir.write("in/2", ipfix_file(at(30))[:-1])
     result = weir.run(config.simple("file:in/*", input={"end": clock(15)}))
     assert (octets(result), result.losses) == ([0, 10], {})
-    assert "1 of its files are taken to be later" in result.stderr
+    assert "1 of its files are assumed to be later" in result.stderr
 
 
 def test_a_message_out_of_order_is_judged_by_its_own_time(weir):

@@ -27,7 +27,8 @@ def test_the_log_tells_the_hash_and_who_asked(isp):
     isp.weir.write("hosts", "example\n")
     isp.reload(main(SUMS), pipeline("web", ["in"], ["web"],
                                     [select("httpRequestHost ~ file('hosts')")]))
-    assert isp.answer() == f"reloaded {subject()}: 1 of 2 steps and 2 of 3 outputs live on"
+    assert isp.answer() == (
+        f"reloaded {subject()}: 1 of 2 steps and 2 of 3 outputs were kept running")
     isp.refuse("pipelines = (")
     assert isp.answer().startswith(f"did not reload {subject()}: {path}:1")
     assert isp.stop().counters["reloads"] == {"applied": 1, "refused": 1, "last_refused": 1}
@@ -85,7 +86,7 @@ def test_after_any_error_the_old_configuration_runs_on(isp, cleanup):
             (changed({"anonymize": {"addresses": "cryptopan", "key_file": "no.key"}}), "no.key"),
             (changed(flusj="1s"), "flush"),
             (changed(url="file:no/such/folder.ipfix"), "folder.ipfix"),
-            (changed(url="file:pipe"), "opening a pipe needs a restart"),
+            (changed(url="file:pipe"), "cannot open an output to a named pipe"),
             (changed(source_port=taken), f":{taken}"),
             (changed(url="tls://127.0.0.1:1", tls=certificates.settings(key="none.key")),
              "none.key"),
@@ -115,13 +116,13 @@ def test_each_change_that_needs_a_restart_is_named(isp, cleanup):
             ({"ports": [port]}, ["port 'p0' is new"]),
             ({"eal": ["-l", "0"], "state_dir": "other"},
              ["'eal' is new", "'state_dir' has changed"]),
-            ({"state_dir": None}, ["'state_dir' is gone"]),
+            ({"state_dir": None}, ["'state_dir' was removed"]),
             ({"control": {"socket": "other"}}, ["'control' is new"]),
             ({"user": "nobody"}, ["'user' is new"])]:
         reason = isp.refuse({name: value for name, value in {**settings, **change}.items()
                              if value is not None})
         preamble, changes = reason.split(": ", 1)
-        assert preamble == "this needs a restart"
+        assert preamble == "this change needs a restart"
         assert [each.split(" (")[0] for each in changes.split("; ")] == names
     isp.send()
     isp.stop()
@@ -190,7 +191,7 @@ def test_a_replay_cannot_be_reloaded(weir, cleanup):
                                                           output=outages.STREAM))
     running.wait_for_log("output out")
     running.process.send_signal(signal.SIGHUP)
-    running.wait_for_log("a replay ends with the configuration that it began with")
+    running.wait_for_log("the configuration cannot be reloaded while Weir replays files")
     outages.await_end(running, collector.listen())
     assert collector.numbers == outages.upto(100)
 

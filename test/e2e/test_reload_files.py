@@ -33,7 +33,7 @@ def test_a_filter_follows_its_file_and_the_aggregation_behind_it_lives_on(isp, c
     rewrite(path, line.format(0).encode())
     assert isp.reload() == "nothing has changed"
     rewrite(path, line.format(1).encode())
-    assert isp.reload() == "1 of 2 steps and 2 of 2 outputs live on"
+    assert isp.reload() == "1 of 2 steps and 2 of 2 outputs were kept running"
     second = isp.send()
     isp.stop()
     assert each_sum(isp["out"].flows) == sums_of(first[0::4] + second[1::4])

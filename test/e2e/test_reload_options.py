@@ -197,7 +197,7 @@ def test_no_raw_address_is_repeated_once_it_is_anonymized(isp, repeater, steps):
     introduce(isp.start(main(*steps), out=out.output), router)
     isp.send(router=router)
     isp.send_options(router, ADDRESS, (1, LOOPBACK))
-    assert isp.reload(main(HIDE), out=out.output).endswith("2 of 2 outputs live on")
+    assert isp.reload(main(HIDE), out=out.output).endswith("2 of 2 outputs were kept running")
     records = out.repeat(router)
     shown = {each[name] for each in records for name, _ in each.layout.fields
              if name.endswith("IPv4Address")}

@@ -30,7 +30,8 @@ def test_an_unchanged_output_notices_nothing(isp, cleanup, lcores):
     server = serve(cleanup)
     outputs = {"tcp": stream_to(server), "file": {"url": "file:out.ipfix"}}
     isp.start(main(to="out tcp file"), lcores=lcores, **outputs).send()
-    assert isp.reload(OTHER, main(to="file tcp out"), **outputs).endswith("4 of 5 outputs live on")
+    assert isp.reload(OTHER, main(to="file tcp out"), **outputs).endswith(
+        "4 of 5 outputs were kept running")
     isp.send()
     isp.stop()
     assert len(server.connections) == 1
@@ -86,7 +87,7 @@ def test_a_changed_udp_output_is_a_new_session(isp, before, after, has_port):
     first = isp.start(main(), lcores=2, out=before | port).send(120)
     isp.hang_up(isp.settings(main(), out=after | port))
     isp.send(120)
-    assert isp.answer().endswith("1 of 2 outputs live on")
+    assert isp.answer().endswith("1 of 2 outputs were kept running")
     last = isp.send()
     isp.stop()
     old, new = isp["out"].sessions
@@ -147,7 +148,7 @@ def test_an_output_that_cannot_take_over_drops_until_the_next_reload(isp):
     isp.running.wait_for_log("output out drops its records until the next reload")
     lost = isp.send()
     folder.mkdir()
-    assert isp.reload().endswith("1 of 2 outputs live on")
+    assert isp.reload().endswith("1 of 2 outputs were kept running")
     last = isp.send()
     result = isp.stop(status=1, loses_at="outputs.out.")
     assert result.output["dropped_records"] == len(lost)
@@ -210,7 +211,7 @@ def test_a_renewed_certificate_opens_its_output_anew(isp, cleanup):
     isp.weir.write("key", "half a key")
     assert "key" in isp.refuse()
     isp.install_certificate("good")
-    assert isp.reload().endswith("1 of 2 outputs live on")
+    assert isp.reload().endswith("1 of 2 outputs were kept running")
     second = isp.send()
     server.wait_for_flows(len(second), 1)
     assert (("commonName", "Peer"),) in server.connections[1].socket.getpeercert()["subject"]
@@ -222,8 +223,8 @@ def test_a_dtls_output_lives_on_only_with_all_that_leads_to_it(isp):
     output = {"url": url("dtls", live.free_endpoint("127.0.0.1")), "tls": certificates.settings(),
               "allow_cleartext": True, "linger": "1ms"}
     isp.start(main(), out=output)
-    assert isp.reload(main(), OTHER, out=output).endswith("2 of 3 outputs live on")
-    assert isp.reload(main(SUMS), out=output).endswith("1 of 2 outputs live on")
+    assert isp.reload(main(), OTHER, out=output).endswith("2 of 3 outputs were kept running")
+    assert isp.reload(main(SUMS), out=output).endswith("1 of 2 outputs were kept running")
     isp.stop()
 
 

@@ -34,9 +34,10 @@ def test_an_aggregation_is_flushed_only_when_it_changes(isp, kind, lcores):
         return aggregate(["ingressInterface"], **AGGREGATIONS[kind], **more)
 
     first = isp.start(main(step()), lcores=lcores).send()
-    assert isp.reload(main(step()), OTHER) == "1 of 1 steps and 2 of 3 outputs live on"
+    assert isp.reload(main(step()), OTHER) == "1 of 1 steps and 2 of 3 outputs were kept running"
     first += isp.send()
-    assert isp.reload(main(step(max_keys=99))) == "0 of 1 steps and 2 of 2 outputs live on"
+    assert isp.reload(main(step(max_keys=99))) == (
+        "0 of 1 steps and 2 of 2 outputs were kept running")
     assert each_sum(isp["out"].wait_for_flows(KEYS)) == sums_of(first)
     second = isp.send()
     isp.stop()

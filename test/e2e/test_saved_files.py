@@ -98,7 +98,7 @@ def test_a_code_page_does_no_harm_in_comments_and_is_refused_in_strings(weir):
 
 
 @pytest.mark.parametrize("table, warning", [
-    ("prefix,name,Name\n10.0.0.0/8,a,b\n", "table.csv:1: of two columns for 'name'"),
+    ("prefix,name,Name\n10.0.0.0/8,a,b\n", "table.csv:1: there are two columns for 'name'"),
     ("name,prefix\n#2,11.0.0.0/8\na,10.0.0.0/8\n#3,12.0.0.0/8\n", "table.csv:2: lines that start"),
     ("\n11.0.0.0/8,b\n12.0.0.0/8,c\nprefix,name\n10.0.0.0/8,a\n", "table.csv:2: lines above the"),
     ("Routes,\n# From, to\nAs of May, 2026, by us\nprefix,name\n10.0.0.0/8,a\n", None),

@@ -96,7 +96,7 @@ def test_after_a_successor_fails_late_the_old_one_runs_on(weir, cleanup, loop, l
         busy.running.wait_until(lambda: busy.running.log.count("ready, with") > attempt, "it")
         busy.go_on()
     busy.running, old = weir.take_over(busy.running, busy.settings)
-    assert old.losses == {} and old.stderr.count("so this process runs on") == 2
+    assert old.losses == {} and old.stderr.count("so this process keeps running") == 2
     assert busy.finish(busy.running.stop).losses == {}
 
 
@@ -114,7 +114,7 @@ def test_a_successor_may_die_at_any_turn(weir, cleanup, loop, runtime_directory,
             finally:
                 os._exit(0)
     os.waitpid(player, 0)
-    running.wait_for_log("did not take over" if turns == 1 else "runs on")
+    running.wait_for_log("did not take over" if turns == 1 else "keeps running")
     loop.collector.wait_for_flows(router.sent + 8)
     sent = router.stop()
     assert loop.collector.wait_for_flows(sent).column("flowId") == list(range(sent))
@@ -258,7 +258,7 @@ def test_an_upgrade_starts_the_new_program_and_tells_the_service_manager(
 
     good = (weir.directory / "weir.conf").read_text()
     weir.write("weir.conf", "broken")
-    assert "runs on" in weir.command("ctl", "upgrade", status=1).stderr
+    assert "keeps running" in weir.command("ctl", "upgrade", status=1).stderr
     weir.write("weir.conf", good)
     Path(shutil.copy(program, weir.directory / "new")).rename(program)
     weir.command("ctl", "upgrade")

@@ -186,7 +186,7 @@ def test_wrong_taps(weir, loop):
     for arguments, cause in [(["dport == == 1"], "expected a value (at column 10"),
                              (["--at", "maim"], "or pipeline 'maim'; did you mean 'main'?"),
                              (["dport in file('absent')"], "No such file"),
-                             (["dport in file('pipe')"], "is no regular file")]:
+                             (["dport in file('pipe')"], "is not a regular file")]:
         assert cause in weir.command("ctl", "tap", *arguments, status=2).stderr
 
 

@@ -206,7 +206,7 @@ def test_the_default_port_of_sctp(weir, port, status):
     settings = config.simple("sctp://127.0.0.1")
     settings["inputs"].append({"name": "other", "url": f"sctp://127.0.0.1:{port}"})
     settings["pipelines"][0]["from"].append("other")
-    assert ("listens there already" in weir.check(settings, status).stderr) == bool(status)
+    assert ("already listens on" in weir.check(settings, status).stderr) == bool(status)
 
 
 def test_the_default_ports(weir, cleanup, namespace):

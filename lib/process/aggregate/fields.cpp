@@ -122,7 +122,8 @@ void check_types(const Value& value) {
     if (value.function != Function::distinct && ipfix::is_address(type) &&
         value.field.elements.size() > 1) {
         throw BadValue(quote(value.field.text) +
-                       " can only be a key; as a value, name the element itself");
+                       " stands for several elements, so it can only be a key; as a value, name "
+                       "the element itself");
     }
     const bool converts = value.function == Function::mean
                               ? record::is_number(value.output_type)

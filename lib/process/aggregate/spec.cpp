@@ -61,7 +61,7 @@ void refuse(const Setting& setting, std::initializer_list<std::string_view> name
             std::string_view because) {
     for (const std::string_view name : names) {
         if (const Setting* found = setting.find(name)) {
-            found->fail(fmt::format("'{}' does not go with {}", name, because));
+            found->fail(fmt::format("'{}' cannot be used with {}", name, because));
         }
     }
 }

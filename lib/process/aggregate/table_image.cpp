@@ -109,7 +109,7 @@ SavedTable SavedTable::parse(Bytes image) {
     Cursor in(image.first(image.size() - std::min(image.size(), word_size)));
     const Bytes summed = in.rest();
     if (as_text(in.take(table_magic.size())) != table_magic) {
-        throw BadValue("it is no saved interval");
+        throw BadValue("it is not a saved aggregation interval");
     }
     if (const u32 version = in.read32(); version != table_version) {
         throw BadValue("its format has the unknown version " + std::to_string(version));

@@ -64,8 +64,8 @@ Policy::Policy(const Setting& setting, const ipfix::Registry& registry)
             external_.method().kind == Method::Kind::remove) {
             setting.require("internal")
                 .fail(
-                    "a perimeter cannot remove fields, which hold addresses of both sides; use "
-                    "\"truncate/0/0\"");
+                    "with 'internal', addresses cannot be removed, as one field holds both "
+                    "internal and external addresses; use \"truncate/0/0\"");
         }
     }
     if (const Setting* found = setting.find("ports")) {

@@ -48,7 +48,8 @@ struct Spec {
                         return end.stands_for(key.elements.front());
                     })) {
                     found->fail(
-                        "addresses and ports are always keys of a biflow; name only further ones");
+                        "addresses and ports are always keys of a biflow; name only additional "
+                        "fields in 'keys'");
                 }
                 all.push_back(key);
             }

@@ -31,7 +31,7 @@ std::vector<record::FieldName> parse_keys(const Setting& setting, const ipfix::R
             found->fail("a list cannot be a key");
         }
         if (keys.empty()) {
-            found->fail("'keys' is empty; leave it out for the usual ones");
+            found->fail("'keys' is empty; leave it out to use the default keys");
         }
         return keys;
     }

@@ -184,7 +184,8 @@ bool is_maxmind(const std::filesystem::path& path) {
 
 Table read_maxmind(const Spec& spec) {
     if (!spec.prefix || !spec.exact.empty()) {
-        throw BadValue("a MaxMind database matches one address, and nothing else");
+        throw BadValue(
+            "with a MaxMind database, 'match' must be one address field, and nothing else");
     }
     return Walk(spec).run();
 }

@@ -75,7 +75,7 @@ void Edits::parse_constant(std::string_view text, const ipfix::Registry& registr
                                                      : record::encode_bare_value(field, written);
     if (!value) {
         throw BadValue(
-            fmt::format("{} is of the other IP version than {}", quote(written), field.text));
+            fmt::format("{} and {} are of different IP versions", quote(written), field.text));
     }
     constants_.push_back(
         {.spec = full_size(field.elements.front(), field.type), .constant = std::move(*value)});

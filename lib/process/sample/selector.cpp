@@ -117,8 +117,10 @@ void Selector::parse_share(const Setting& setting) {
     case Method::match:
         filter_text_ = printable(setting.require("filter").string());
         if (constexpr std::size_t longest = 1000; filter_text_.size() > longest) {
-            setting.require("filter").fail(fmt::format(
-                "a report holds {} octets of a filter; move its lists to files", longest));
+            setting.require("filter").fail(
+                fmt::format("the filter is longer than the {} octets that fit into the step's "
+                            "options record; move its lists to files",
+                            longest));
         }
         break;
     case Method::hash:

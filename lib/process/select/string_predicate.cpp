@@ -58,9 +58,10 @@ void for_each_text(const Comparison& comparison, const std::function<void(const 
                                     text.find(" #") != std::string_view::npos ||
                                     text.find('\t') != std::string_view::npos;
             if (is_dressed && std::exchange(doubted, entry.operand) != entry.operand) {
-                log::warning(fmt::format(
-                    "{}:{}: all of {} is looked for, with any quotes, separators and comment",
-                    printable(entry.operand->file->path), entry.line, quote(text)));
+                log::warning(
+                    fmt::format("{}:{}: the whole line {} is matched as it stands, including any "
+                                "quotes, separators and comment",
+                                printable(entry.operand->file->path), entry.line, quote(text)));
             }
         }
         visit(entry);

@@ -109,8 +109,9 @@ private:
         try {
             open();
         } catch (const std::exception& failure) {
-            log::error(fmt::format("output {} drops its records until the next reload: {}",
-                                   output_.config.name, failure.what()));
+            log::error(fmt::format(
+                "output {} cannot be opened, and drops its records until the next reload: {}",
+                output_.config.name, failure.what()));
             output_.status.is_up = false;
             output_.status.has_failed = true;
         }
@@ -151,7 +152,7 @@ private:
         exporting::DeliveryCounters{output_.add_counters()}.dropped(
             unsettled(&Volume::records), unsettled(&Volume::options_records),
             unsettled(&Volume::messages));
-        log::error(fmt::format("output {} does not answer; what it still holds is dropped",
+        log::error(fmt::format("output {} does not answer; its queued records are dropped",
                                output_.config.name));
     }
 

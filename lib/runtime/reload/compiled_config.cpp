@@ -35,8 +35,9 @@ void join(const record::Anonymizer*& joined, const record::Anonymizer* further,
           const Location& where) {
     if (joined != nullptr && further != nullptr && !hide_alike(*joined, *further)) {
         throw ConfigError(where,
-                          "records that were anonymized in different ways meet here, and only one "
-                          "way can hide their origins and times; give each an output of its own");
+                          "records that were anonymized in different ways meet here, but their "
+                          "exporter addresses and times can be anonymized in only one way; give "
+                          "each stream an output of its own");
     }
     joined = joined != nullptr ? joined : further;
 }

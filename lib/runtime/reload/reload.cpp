@@ -48,7 +48,7 @@ Reload::Reload(WorkerCalls& calls, const Generation& running, std::shared_ptr<Ge
 
 void Reload::everywhere(const WorkerCalls::Task& task) {
     if (!calls_.run_everywhere(task)) {
-        throw Failure("a worker has ended");
+        throw Failure("a worker thread ended during the reload");
     }
 }
 

@@ -73,9 +73,9 @@ void CompiledConfig::warn_of_unspoofed_copies() {
     for (const config::Output& output : config.outputs) {
         if (output.is_raw() && output.settings.origin == exporting::OriginMode::options) {
             config.warnings.push_back(fmt::format(
-                "{}: behind the raw output {}, a collector takes all routers for one, and may read "
-                "one's flows by another's template; give it origin = \"spoof\", or \"none\" if it "
-                "gets only sFlow or one router",
+                "{}: behind the raw output {}, a collector sees all routers as one exporter, and "
+                "may decode one router's flows with another's template; give the output origin = "
+                "\"spoof\", or \"none\" if it gets only sFlow or one router",
                 output.where.text(), quote(output.name)));
         }
     }

@@ -86,8 +86,9 @@ std::vector<std::filesystem::path> SavedIntervals::find_files() {
         } else if (path.extension() == TableFiles::leaving_suffix) {
             ++interrupted_;
             log::warning(fmt::format(
-                "an interval was leaving when Weir ended, and some of it may be missing at the "
-                "collector. To send all of it again, rename {} to end in {} before a start.",
+                "an aggregation interval was being exported when Weir ended, and some of it may be "
+                "missing at the collector. To send all of it again, rename {} to end in {} before "
+                "starting Weir.",
                 quote(set_aside(path, ".interrupted").string()), TableFiles::saved_suffix));
         }
     }
@@ -128,8 +129,8 @@ void SavedIntervals::restore(Bytes image, const std::filesystem::path& path,
     }
     ++unclaimed_;
     log::warning(fmt::format(
-        "{} holds an open interval of {}, which has changed or gone. To send it, start Weir once "
-        "with that step as it was; or else remove the file.",
+        "{} holds an open aggregation interval of {}, which was changed or removed. To send the "
+        "interval, start Weir once with that step as it was; or else remove the file.",
         quote(path.string()), printable(saved->label.name)));
 }
 

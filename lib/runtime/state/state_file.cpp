@@ -68,9 +68,9 @@ void StateFile::load(const std::filesystem::path& path, const std::function<void
         restore(as_bytes(content));
     } catch (const BadValue& damage) {
         ++damaged_;
-        log::warning(fmt::format("{} is damaged, as {}; starting afresh, and keeping it as {}",
-                                 quote(path.string()), damage.what(),
-                                 quote(set_aside(path, ".damaged").string())));
+        log::warning(fmt::format(
+            "{} is damaged, as {}; starting without its state, and keeping the file as {}",
+            quote(path.string()), damage.what(), quote(set_aside(path, ".damaged").string())));
     }
 }
 
