@@ -8,14 +8,14 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Weir on {{ $labels.instance }} does not answer"
+          summary: "Weir on {{ $labels.instance }} does not answer Prometheus's scrapes"
 
       - alert: WeirUnhealthy
         expr: weir_healthy == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "Weir on {{ $labels.instance }} has a stalled worker, or does not finish stopping"
+          summary: "Weir on {{ $labels.instance }} has a stalled worker thread, or is stuck starting or stopping; see its log"
 
       - alert: WeirLosingData
         # The second part is for a counter that has already moved when it is first scraped.
@@ -24,21 +24,21 @@ groups:
           or (weir_losses_total > 0 unless last_over_time(weir_losses_total[1h] offset 5m))
         labels: {severity: critical}
         annotations:
-          summary: "Weir on {{ $labels.instance }} is losing data: {{ $labels.where }}.{{ $labels.reason }}"
+          summary: "Weir on {{ $labels.instance }} is losing data: the counter {{ $labels.where }}.{{ $labels.reason }} has risen; 'weir ctl stats' explains it"
 
       - alert: WeirOutputDown
         expr: weir_output_up == 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "The output {{ $labels.output }} on {{ $labels.instance }} is down or behind"
+          summary: "The output {{ $labels.output }} of Weir on {{ $labels.instance }} cannot deliver its records, or is falling behind"
 
       - alert: WeirLinkDown
         expr: weir_port_link_up == 0
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "The port {{ $labels.port }} on {{ $labels.instance }} has no link"
+          summary: "The DPDK port {{ $labels.port }} of Weir on {{ $labels.instance }} has no link"
 
       - alert: WeirBondMemberDown
         expr: weir_member_ready == 0
@@ -52,33 +52,33 @@ groups:
         expr: max_over_time(weir_fill_near_limit[5m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.where }}.{{ $labels.table }} on {{ $labels.instance }} is near its limit"
+          summary: "The table or queue {{ $labels.where }}.{{ $labels.table }} of Weir on {{ $labels.instance }} has reached 90% of its limit"
 
       - alert: WeirCoreBusy
         expr: rate(weir_lcore_busy_seconds_total[5m]) > 0.8
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "Worker {{ $labels.lcore }} on {{ $labels.instance }} is over 80% busy"
+          summary: "The worker thread {{ $labels.lcore }} of Weir on {{ $labels.instance }} is over 80% busy"
 
       - alert: WeirExporterSilent
         expr: time() - weir_exporter_last_seen_timestamp_seconds > 10 * 60
         labels: {severity: warning}
         annotations:
-          summary: "The exporter {{ $labels.exporter }} has sent nothing for ten minutes"
+          summary: "The exporter {{ $labels.exporter }} has sent nothing to Weir on {{ $labels.instance }} for ten minutes"
 
       - alert: WeirExporterClockSkew
         expr: abs(weir_exporter_clock_skew_seconds) > 60
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The clock of the exporter {{ $labels.exporter }} is over a minute off"
+          summary: "The clock of the exporter {{ $labels.exporter }} differs by over a minute from the clock of Weir on {{ $labels.instance }}"
 
       - alert: WeirReloadRefused
         expr: weir_reload_last_refused == 1
         labels: {severity: warning}
         annotations:
-          summary: "Weir on {{ $labels.instance }} refused a reload, and runs its old configuration"
+          summary: "Weir on {{ $labels.instance }} refused to reload its configuration, and still runs the old one; its log gives the reason"
 
       - alert: WeirCertificateExpiring
         expr: |
@@ -86,13 +86,13 @@ groups:
           or (weir_output_certificate_expiry_timestamp_seconds > 0) - time() < 14 * 86400
         labels: {severity: warning}
         annotations:
-          summary: "The certificate of {{ $labels.input }}{{ $labels.output }} on {{ $labels.instance }} expires within two weeks"
+          summary: "The TLS certificate of {{ $labels.input }}{{ $labels.output }} in Weir on {{ $labels.instance }} expires within two weeks, or has expired; renew it and reload"
 
       - alert: WeirSpoolStranded
         expr: weir_leftover_stranded_spools > 0
         labels: {severity: warning}
         annotations:
-          summary: "Weir on {{ $labels.instance }} has a spool that no output sends; its log names it"
+          summary: "Weir on {{ $labels.instance }} has records spooled on disk for an output that is no longer configured; its log names the spool, and 'weir resend' sends it"
 
       - alert: WeirPairWithoutActive
         # The two of a pair must have a job of their own.
@@ -100,25 +100,25 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "Every Weir of the job {{ $labels.job }} is on standby, so none sends"
+          summary: "Every Weir of the job {{ $labels.job }} is on standby, so no flows are sent; run 'weir ctl activate' on one"
 
       - alert: WeirExporterGone
         expr: weir_exporter_open_sessions{exporter!="other"} == 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "The last session of the exporter {{ $labels.exporter }} has ended"
+          summary: "The exporter {{ $labels.exporter }} has no open session with Weir on {{ $labels.instance }}: it has gone silent or disconnected"
 
       - alert: WeirTemplateMissing
         expr: weir_exporter_sessions_without_template > 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The exporter {{ $labels.exporter }} sends data whose template has not come"
+          summary: "The exporter {{ $labels.exporter }} sends data that Weir on {{ $labels.instance }} cannot decode, as the template has not arrived; check the exporter's template refresh"
 
       - alert: WeirRoutesMissing
         expr: weir_route_loaded_routers == 0 or weir_router_connected == 0
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The routes {{ $labels.route }} on {{ $labels.instance }} have no whole table, or have lost a router"
+          summary: "The BGP route source {{ $labels.route }} of Weir on {{ $labels.instance }} has no complete routing table, or has lost its BMP connection to a router"
