@@ -92,7 +92,7 @@ groups:
         expr: weir_leftover_stranded_spools > 0
         labels: {severity: warning}
         annotations:
-          summary: "Weir on {{ $labels.instance }} has records spooled on disk for an output that is no longer configured; its log names the spool, and 'weir resend' sends it"
+          summary: "Weir on {{ $labels.instance }} has records in a spool on disk that no output uses any more; its log names the spool, and 'weir resend' sends it"
 
       - alert: WeirPairWithoutActive
         # The two of a pair must have a job of their own.

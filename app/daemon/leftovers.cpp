@@ -49,7 +49,7 @@ void Leftovers::find_spools(const config::Config& config) {
         stranded.insert(spool);
         if (!stranded_.contains(spool)) {
             log::warning(
-                fmt::format("the spool {0} holds records, but its output is no longer configured. "
+                fmt::format("the spool {0} holds records, but no output uses it any more. "
                             "To send them on, run: weir resend {0} URL",
                             quote(spool.string())));
         }
