@@ -22,8 +22,9 @@ constexpr std::size_t inbox_frames = 128;
 constexpr std::size_t outbox_frames = 4096;  // all next hops may be asked at once
 
 Counter& declare_dropped(CounterGroup& counters) {
-    return counters.counter("host_frames_dropped",
-                            "ARP and ICMP frames that found the host thread's queues full");
+    return counters.counter(
+        "host_frames_dropped",
+        "ARP and ICMP frames dropped because a queue of the thread that handles them was full");
 }
 
 }  // namespace
@@ -31,7 +32,8 @@ Counter& declare_dropped(CounterGroup& counters) {
 PortHost::Lane::Lane(CounterGroup& counters, u16 mtu)
     : inbox(inbox_frames),
       dropped(declare_dropped(counters)),
-      tx_frames(counters.counter("tx_frames", "Frames with datagrams given to the card")) {
+      tx_frames(counters.counter("tx_frames",
+                                 "Frames of flow export handed to the network card for sending")) {
     // So that a worker need not allocate.
     while (std::vector<u8>* slot = inbox.vacant()) {
         slot->reserve(frame_room(mtu));
@@ -237,11 +239,14 @@ void PortHost::publish(Route& route, Millis now) {
     }
     const bool is_silent = !state.is_up() && now >= route.opening_until;
     if (is_silent && !std::exchange(route.is_reported, true)) {
-        warn(fmt::format("{} does not answer, and its outputs hold their messages",
-                         route.next_hop.address.text()));
+        warn(
+            fmt::format("the next hop {} does not answer ARP or neighbour discovery, so the "
+                        "outputs that use it hold their messages",
+                        route.next_hop.address.text()));
     } else if (state.is_up() && state != before &&
                (std::exchange(route.is_reported, false) || before.is_up())) {
-        warn(fmt::format("{} is at {}", route.next_hop.address.text(), state.mac().text()));
+        warn(fmt::format("the next hop {} is at {}", route.next_hop.address.text(),
+                         state.mac().text()));
     }
 }
 

@@ -87,8 +87,10 @@ private:
         if (turn.ending_since != never && !owner_.shared.waits_without_end() &&
             turn.now >= std::max(turn.ending_since, moved_at_) + output_.delivery.linger) {
             ++write_errors_;
-            log::error(fmt::format("output {} takes nothing; what it still holds is dropped",
-                                   output_.name));
+            log::error(
+                fmt::format("output {} is blocked because nothing reads from it; its queued "
+                            "records are dropped",
+                            output_.name));
             settle();
             return {.is_done = true};
         }
@@ -170,7 +172,8 @@ private:
             ++write_errors_;
             if (!std::exchange(is_failing_, true)) {
                 log::error(
-                    fmt::format("{}; records are dropped until that works again", failure.what()));
+                    fmt::format("{}; records are dropped until the output can be written again",
+                                failure.what()));
             }
             status_.is_up = false;
             owner_.set_full(is_full_, !is_replay_ && !owner_.is_passed_over());
@@ -253,10 +256,9 @@ private:
     runtime::OutputStatus& status_ = owner_.status;
     Parts parts_;
     CounterGroup& group_;
-    Counter& write_errors_ = group_.counter("write_errors", "Writes that failed");
-    Counter& files_ = archive_.rotates()
-                          ? group_.counter("files", "Files of the archive that are whole")
-                          : group_.unnamed();
+    Counter& write_errors_ = group_.counter("write_errors", "Failed writes to the output's file");
+    Counter& files_ =
+        archive_.rotates() ? group_.counter("files", "Archive files completed") : group_.unnamed();
     u64 disk_ = IoWait::nothing;
 
     // What has yet to be written.

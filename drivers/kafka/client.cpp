@@ -136,7 +136,8 @@ void Client::check(const config::Link& link, const Setup& setup) {
 Client::Client(const config::Link& link, const Setup& setup, CounterGroup& counters, void* owner)
     : link_(link),
       owner_(owner),
-      errors_(counters.counter("kafka_errors", "Errors that librdkafka reported")) {
+      errors_(counters.counter("kafka_errors",
+                               "Errors that the Kafka client library, librdkafka, reported")) {
     Settings settings = settings_of(link, setup);
     rd_kafka_conf_set(settings.get(), "bootstrap.servers", link.kafka.brokers.c_str(), nullptr, 0);
     rd_kafka_conf_set_opaque(settings.get(), this);
@@ -155,7 +156,7 @@ Client::Client(const config::Link& link, const Setup& setup, CounterGroup& count
 void Client::report(std::string_view error, std::string_view advice) {
     ++errors_;
     if (log_budget_.take()) {
-        log::warning(fmt::format("Kafka of {}: {}{}", link_.name,
+        log::warning(fmt::format("Kafka client of {}: {}{}", link_.name,
                                  without_values(std::string(error), link_), advice));
     }
 }
