@@ -28,21 +28,22 @@ std::string name_of(const routes::Settings& source, const Router& router) {
 Json describe_router(const routes::Settings& source, const Router& router) {
     Json peers = Json::array();
     for (const std::shared_ptr<routes::Peer>& peer : router.peers()) {
-        const char* const use = peer->is_usable ? "up" : "unused";
-        const char* const rest = peer->is_usable ? "kept" : "down";
+        const char* const use = peer->usable != 0 || peer->routes == 0 ? "up" : "unused";
+        const char* const rest = peer->usable != 0 ? "kept" : "down";
         peers.push_back(
             {{"address",
               peer->key.feed == routes::Feed::local ? Json() : Json(peer->key.address.text())},
              {"as", peer->as_number},
              {"feed", name_of(peer->key.feed)},
              {"route_distinguisher", routes::text_of_distinguisher(peer->key.distinguisher)},
-             {"state", peer->is_up() ? use : rest},
+             {"state", peer->is_down ? rest : use},
              {"routes", peer->routes}});
     }
     const char* const progress = router.is_loaded() ? "loaded" : "loading";
-    return {{"source", source.name},     {"router", name_of(source, router)},
-            {"name", router.name},       {"state", router.is_connected ? progress : "disconnected"},
-            {"routes", router.routes()}, {"peers", std::move(peers)}};
+    return {
+        {"source", source.name},     {"router", name_of(source, router)},
+        {"name", router.name},       {"state", router.is_connected() ? progress : "disconnected"},
+        {"routes", router.routes()}, {"peers", std::move(peers)}};
 }
 
 Json describe_route(const routes::Found& found, const net::Address& address, u64 distinguisher) {

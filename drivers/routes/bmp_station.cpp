@@ -35,7 +35,7 @@ BmpStation::~BmpStation() {
     thread_.join();
     const std::scoped_lock lock(rib_.mutex);
     for (Connection& connection : connections_) {
-        connection.router.disconnect(steady_millis());
+        connection.session.end(steady_millis());
     }
 }
 
@@ -57,9 +57,15 @@ void BmpStation::serve() {
                 if (const bool has_news = (next++)->revents != 0;
                     !allows(connection.router.address)) {
                     end(connection, "it is not in 'allow' any more");
-                } else if (has_news && !read(connection, now)) {
+                } else if (has_news && !connection.session.is_superseded() &&
+                           !read(connection, now)) {
                     end(connection,
                         "it closed the connection, or sent something other than BMP version 3");
+                }
+            }
+            for (Connection& connection : connections_) {
+                if (connection.socket.is_open() && connection.session.is_superseded()) {
+                    end(connection, "it has connected again");
                 }
             }
             if (watched[1].revents != 0) {
@@ -83,6 +89,7 @@ bool BmpStation::allows(const net::Address& address) const {
 }
 
 void BmpStation::accept_next() {
+    constexpr int most_connections_of_a_router = 64;
     socket::SocketAddress from;
     socklen_t size = socket::SocketAddress::size;
     Descriptor accepted(accept4(listener_->get(), from.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
@@ -92,13 +99,15 @@ void BmpStation::accept_next() {
         return;
     }
     const net::Address address = from.endpoint().address;
-    for (Connection& earlier : connections_) {
-        if (earlier.socket.is_open() && earlier.router.address == address) {
-            end(earlier, "it has connected again");
-        }
+    const auto is_its_own = [&](const Connection& each) {
+        return each.socket.is_open() && each.router.address == address;
+    };
+    if (std::ranges::count_if(connections_, is_its_own) >= most_connections_of_a_router) {
+        end(*std::ranges::find_if(connections_, is_its_own),
+            fmt::format("this is the oldest of its {} connections", most_connections_of_a_router));
     }
     routes::Counters& counters = rib_.common.counters;
-    routes::Router* const router = allows(address) ? rib_.connect(address) : nullptr;
+    routes::Router* const router = allows(address) ? rib_.admit(address) : nullptr;
     if (router == nullptr) {
         ++counters.connections_refused;
         tell(address, allows(address) ? "is refused, as 'max_routers' routers are known already"
@@ -135,7 +144,7 @@ bool BmpStation::read(Connection& connection, Millis now) {
 
 void BmpStation::end(Connection& connection, std::string_view cause) {
     tell(connection.router.address, fmt::format("is disconnected, as {}", cause));
-    connection.router.disconnect(steady_millis());
+    connection.session.end(steady_millis());
     connection.socket.close();
 }
 

@@ -169,11 +169,11 @@ void Attributes::find_ends() {
     }
 }
 
-const Route& Attributes::draft(const Peer& peer, const net::Address& hop, bool is_labelled) {
+const Route& Attributes::draft(const Peer& peer, const net::Address& hop, Family family) {
     Route head = head_;
     head.peer = &peer;
     head.next_hop = hop;
-    head.flags |= is_labelled ? Route::is_labelled : 0;
+    head.flags |= static_cast<u8>(family.bit() << Route::family_shift);
     std::ranges::transform(lists_, head.sizes.begin(),
                            [](Bytes items) { return static_cast<u16>(items.size()); });
     draft_.resize((head.size() / sizeof(u64)) + 1);

@@ -13,7 +13,7 @@ public:
     bool parse(Bytes octets, bool has_wide_as);
 
     /// The route with these attributes. It lasts until the next call.
-    const Route& draft(const Peer& peer, const net::Address& hop, bool is_labelled);
+    const Route& draft(const Peer& peer, const net::Address& hop, Family family);
 
     bool are_sound = true;
     net::Address next_hop;  // of the prefixes outside MP_REACH_NLRI

@@ -15,15 +15,23 @@ enum MessageType : u8 {
 
 struct Open {
     u32 identifier = 0;
-    u8 receives_paths = 0;
-    u8 sends_paths = 0;
+    Families families = 0;
+    Families receives_paths = 0;
+    Families sends_paths = 0;
 };
 
 void read_capabilities(Cursor in, Open& open) {
+    constexpr u8 multiprotocol = 1;
     constexpr u8 add_path = 69;
     while (!in.rest().empty()) {
         const u8 code = in.read8();
-        for (Cursor value(in.take(in.read8())); code == add_path && !value.rest().empty();) {
+        Cursor value(in.take(in.read8()));
+        if (code == multiprotocol) {
+            const u16 afi = value.read16();
+            const std::optional<Family> family = Family::of(afi, static_cast<u8>(value.read16()));
+            open.families |= family ? family->bit() : 0;
+        }
+        while (code == add_path && !value.rest().empty()) {
             const u16 afi = value.read16();
             const std::optional<Family> family = Family::of(afi, value.read8());
             const u8 directions = value.read8();
@@ -81,6 +89,7 @@ bool BmpSession::read(Bytes& octets, Millis now) {
 
 std::optional<BmpSession::PeerHeader> BmpSession::read_peer(Cursor& in) {
     enum Flag : u8 { is_out = 0x10, has_narrow_as = 0x20, is_post_policy = 0x40, is_v6 = 0x80 };
+    constexpr u8 is_filtered = 0x80;  // of a Loc-RIB
     constexpr u8 global_type = 0;
     constexpr u8 local_type = 3;
     const u8 type = in.read8();
@@ -90,21 +99,31 @@ std::optional<BmpSession::PeerHeader> BmpSession::read_peer(Cursor& in) {
     PeerHeader header{
         .key = {.distinguisher = type == global_type ? 0 : distinguisher, .feed = Feed::local},
         .as_number = in.read32()};
-    in.take(12);  // its identifier, and the time
-    if (type != local_type) {
+    const u32 identifier = in.read32();
+    in.take(8);  // the time
+    if (type == local_type) {
+        header.is_filtered = (flags & is_filtered) != 0;
+    } else {
         const Feed before_policy = (flags & is_out) != 0 ? Feed::out_pre_policy : Feed::pre_policy;
         const Feed after_policy = (flags & is_out) != 0 ? Feed::out_post_policy : Feed::post_policy;
         header.key.address = (flags & is_v6) != 0 ? address : net::Address::v4(address.v4_value());
+        header.key.identifier = PeerKey::needs_identifier(header.key.address) ? identifier : 0;
         header.key.feed = (flags & is_post_policy) != 0 ? after_policy : before_policy;
         header.has_wide_as = (flags & has_narrow_as) == 0;
     }
     return in.ok() && type <= local_type ? std::optional(header) : std::nullopt;
 }
 
-/// The same for all its feeds.
-PeerKey BmpSession::neighbour_of(PeerKey key) {
-    key.feed = key.feed == Feed::local ? Feed::local : Feed::pre_policy;
-    return key;
+Peer* BmpSession::bring_up(const PeerHeader& header, Millis now) {
+    Peer* peer = router_.peer(header.key, header.as_number, connection_);
+    if (peer != nullptr && peer->connection != connection_) {
+        router_.disconnect(peer->connection, now);
+        peer = router_.peer(header.key, header.as_number, connection_);
+    }
+    if (peer != nullptr) {
+        peer->is_filtered = header.is_filtered;
+    }
+    return peer;
 }
 
 /// Messages and peers of other types are ignored, as the RFC asks.
@@ -119,13 +138,13 @@ bool BmpSession::take(u8 type, Cursor in, Millis now) {
         return in.ok();
     }
     if (type == peer_up) {
-        return take_peer_up(*header, in);
+        return take_peer_up(*header, in, now);
     }
     if (type == peer_down) {
         router_.peer_down(header->key, now);
-        add_paths_.erase(neighbour_of(header->key));
-    } else if (Peer* const peer = router_.peer(header->key, header->as_number)) {
-        const auto known = add_paths_.find(neighbour_of(header->key));
+        add_paths_.erase(header->key.neighbour());
+    } else if (Peer* const peer = bring_up(*header, now)) {
+        const auto known = add_paths_.find(header->key.neighbour());
         const AddPath families = known == add_paths_.end() ? AddPath() : known->second;
         updates_.apply(in.rest(),
                        {.has_wide_as = header->has_wide_as,
@@ -149,21 +168,23 @@ bool BmpSession::take_initiation(Cursor in) {
 }
 
 /// A Loc-RIB may come up once for each family.
-bool BmpSession::take_peer_up(const PeerHeader& header, Cursor in) {
+bool BmpSession::take_peer_up(const PeerHeader& header, Cursor in, Millis now) {
     constexpr std::size_t addresses_and_ports = 20;
     constexpr std::size_t most_identifiers = 8;
     in.take(addresses_and_ports);
     const Open sent = read_open(in);
     const Open received = read_open(in);
-    if (router_.peer(header.key, header.as_number) == nullptr) {
+    Peer* const peer = bring_up(header, now);
+    if (peer == nullptr) {
         return in.ok();
     }
-    AddPath& families = add_paths_[neighbour_of(header.key)];
+    peer->negotiated |= sent.families & received.families;
+    AddPath& families = add_paths_[header.key.neighbour()];
     if (header.key.feed == Feed::local) {
         families.in |= sent.receives_paths | sent.sends_paths;
     } else {
-        families = {.in = static_cast<u8>(sent.receives_paths & received.sends_paths),
-                    .out = static_cast<u8>(sent.sends_paths & received.receives_paths)};
+        families = {.in = static_cast<Families>(sent.receives_paths & received.sends_paths),
+                    .out = static_cast<Families>(sent.sends_paths & received.receives_paths)};
     }
     if (header.key.distinguisher == 0 && sent.identifier != 0 &&
         router_.identifiers.size() < most_identifiers) {

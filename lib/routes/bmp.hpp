@@ -14,7 +14,13 @@ public:
     static constexpr std::size_t longest_message = 1 << 20;
 
     BmpSession(Router& router, Counters& counters)
-        : router_(router), counters_(counters), updates_(counters) {}
+        : router_(router), connection_(router.connect()), counters_(counters), updates_(counters) {}
+
+    /// Its peers go down.
+    void end(Millis now) { router_.disconnect(connection_, now); }
+
+    /// Whether a later connection has reported one of its peers, so that this one must be dead.
+    bool is_superseded() const { return !router_.has_connection(connection_); }
 
     /// Takes the whole messages off the front. False if the connection is to be closed, as it has
     /// ended or cannot be followed.
@@ -25,21 +31,23 @@ private:
         PeerKey key;
         u32 as_number = 0;
         bool has_wide_as = true;
+        bool is_filtered = false;
     };
 
     /// The families whose prefixes have path identifiers.
     struct AddPath {
-        u8 in = 0;
-        u8 out = 0;
+        Families in = 0;
+        Families out = 0;
     };
 
     static std::optional<PeerHeader> read_peer(Cursor& in);
-    static PeerKey neighbour_of(PeerKey key);
+    Peer* bring_up(const PeerHeader& header, Millis now);
     bool take(u8 type, Cursor in, Millis now);
     bool take_initiation(Cursor in);
-    bool take_peer_up(const PeerHeader& header, Cursor in);
+    bool take_peer_up(const PeerHeader& header, Cursor in, Millis now);
 
     Router& router_;
+    u64 connection_;
     Counters& counters_;
     UpdateReader updates_;
     std::map<PeerKey, AddPath> add_paths_;

@@ -2,6 +2,7 @@ lib_sources += files(
   'attributes.cpp',
   'bmp.cpp',
   'mrt.cpp',
+  'peers.cpp',
   'prefix_trie.cpp',
   'reclaimer.cpp',
   'rib.cpp',

@@ -56,9 +56,12 @@ bool MrtReader::take_peer_index(Cursor in) {
     in.take(in.read16());
     for (u16 left = in.read16(); left > 0 && in.ok(); --left) {
         const u8 type = in.read8();
-        in.read32();  // the peer's identifier
-        peers_.push_back({.key = {.address = read_address(in, (type & 1) != 0)},
-                          .as_number = (type & 2) != 0 ? in.read32() : in.read16()});
+        const u32 identifier = in.read32();
+        const net::Address address = read_address(in, (type & 1) != 0);
+        peers_.push_back(
+            {.key = {.address = address,
+                     .identifier = PeerKey::needs_identifier(address) ? identifier : 0},
+             .as_number = (type & 2) != 0 ? in.read32() : in.read16()});
     }
     return in.ok();
 }
@@ -110,7 +113,8 @@ bool MrtReader::take_old_entry(u16 subtype, Cursor in) {
     const u128 bits = is_v6 ? address.number() : PrefixTrie::Key::bits_of(address);
     return in.ok() && length <= (is_v6 ? 128 : 32) &&
            announce(router_.peer(key, as_number),
-                    {.key = PrefixTrie::Key::of(bits, length), .is_v6 = is_v6}, attributes, false);
+                    {.key = PrefixTrie::Key::of(bits, length), .family = {.is_v6 = is_v6}},
+                    attributes, false);
 }
 
 /// MP_REACH_NLRI should have only its next hop here, but some write all of it.
@@ -126,7 +130,7 @@ bool MrtReader::announce(Peer* peer, const Destination& destination, Bytes attri
     }
     if (peer != nullptr) {
         router_.announce(*peer, {&destination, 1},
-                         attributes_.draft(*peer, next_hop, destination.is_labelled));
+                         attributes_.draft(*peer, next_hop, destination.family));
     }
     return true;
 }
@@ -158,10 +162,11 @@ bool MrtReader::take_event(u16 subtype, Cursor in) {
             std::ranges::for_each(peers_, [](IndexedPeer& each) { each.peer = nullptr; });
         }
     } else if (Peer* const peer = in.ok() ? router_.peer(key, as_number) : nullptr) {
-        updates_.apply(in.rest(),
-                       {.has_wide_as = is_wide,
-                        .add_path_families = subtype >= message_with_ids ? u8{0xFF} : u8{0}},
-                       router_, *peer);
+        updates_.apply(
+            in.rest(),
+            {.has_wide_as = is_wide,
+             .add_path_families = subtype >= message_with_ids ? all_families : Families{0}},
+            router_, *peer);
     }
     return in.ok();
 }

@@ -17,7 +17,7 @@ void Rib::configure(const Settings& settings) {
     publish();
 }
 
-Router* Rib::connect(const net::Address& address) {
+Router* Rib::admit(const net::Address& address) {
     if (!routers_.contains(address)) {
         if (routers_.size() >= common.settings.max_routers) {
             return nullptr;
@@ -25,16 +25,14 @@ Router* Rib::connect(const net::Address& address) {
         routers_[address] = std::make_shared<Router>(address, common);
         publish();
     }
-    Router* const router = routers_[address].get();
-    router->is_connected = true;
-    return router;
+    return routers_[address].get();
 }
 
 std::shared_ptr<Router> Rib::begin_dump(const Settings& settings) {
     const auto lock = visit();
     common.settings.max_routes = settings.max_routes;
     common.settings.max_memory = settings.max_memory;
-    const auto dump = std::make_shared<Router>(net::Address(), common);
+    const auto dump = std::make_shared<Router>(net::Address(), common, common.memory.octets());
     dumps_[dump.get()] = dump;
     return {dump.get(), [this](Router* unwanted) {
                 const auto own_lock = visit();
@@ -47,7 +45,8 @@ void Rib::replace_all(const std::shared_ptr<Router>& dump) {
         common.memory.retire(std::move(router));
     }
     if (dump) {
-        dump->is_connected = true;
+        dump->connect();
+        dump->keep_house(steady_millis());
         dump->set_loaded();
         routers_.emplace(net::Address(), dumps_.at(dump.get()));
         dumps_.erase(dump.get());
@@ -69,7 +68,6 @@ void Rib::publish() {
     }
     for (const auto& [address, router] : routers_) {
         fresh->by_exporter.emplace(address, router.get());
-        fresh->has_loaded_router |= router->is_loaded();
     }
     for (const auto& [address, router] : routers_) {
         for (const net::Address& identifier : router->identifiers) {
@@ -80,8 +78,28 @@ void Rib::publish() {
                            router_at);
     fresh->fallbacks.push_back(router_at({}));  // that of a dump
     std::erase(fresh->fallbacks, nullptr);
+    fresh->lacks_fallback = lacks_fallback();
+    fresh->expects_routers = expects_routers();
     directory_.store(fresh.get(), std::memory_order_release);
     common.memory.retire(std::exchange(published_, std::move(fresh)));
+}
+
+bool Rib::lacks_fallback() const {
+    return std::ranges::any_of(common.settings.fallbacks, [this](const net::Address& address) {
+        const auto found = routers_.find(address);
+        return found == routers_.end() || !found->second->is_loaded();
+    });
+}
+
+/// Nothing tells which exporters have BMP. After a start, their routers may back off for minutes.
+bool Rib::expects_routers() const {
+    constexpr Millis longest_back_off = 15 * minute;
+    const bool is_starting =
+        common.settings.station && steady_millis() < began_at_ + longest_back_off;
+    return common.settings.fallbacks.empty() &&
+           (is_starting || std::ranges::none_of(routers_, [](const auto& each) {
+                return each.second->is_loaded();
+            }));
 }
 
 void Rib::keep_house(Millis now) {
@@ -98,7 +116,8 @@ void Rib::keep_house(Millis now) {
         return !is_needed;
     });
     if (std::exchange(known_identifiers_, identifiers) != identifiers || gone != 0 ||
-        published_->has_loaded_router != (loaded != 0)) {
+        published_->lacks_fallback != lacks_fallback() ||
+        published_->expects_routers != expects_routers()) {
         publish();
     }
     for (std::shared_ptr<Router>& router : leaving) {
@@ -145,7 +164,7 @@ void Rib::show_counts() {
                "Route feeds that the router reports: those of its BGP neighbours, and its Loc-RIB",
                router->peers().size()},
               {"connected", "1 while the router's BMP connection is open",
-               router->is_connected ? 1U : 0U},
+               router->is_connected() ? 1U : 0U},
               {"loaded", "1 once the router's initial routing table has been received in full",
                router->is_loaded() ? 1U : 0U}});
         path.insert(path.end(), {"peers", ""});
@@ -160,7 +179,7 @@ void Rib::show_counts() {
                         {"up",
                          "1 while the BGP neighbour's feed is up; 0 while it is down and Weir "
                          "keeps its old routes",
-                         peer->is_up() ? 1U : 0U}});
+                         peer->is_down ? 0U : 1U}});
         }
     }
 }
@@ -179,8 +198,11 @@ std::string text_of_distinguisher(u64 distinguisher) {
 }
 
 std::string text_of(const PeerKey& key) {
+    const std::string identifier =
+        key.identifier == 0 ? "" : '%' + net::Address::v4(key.identifier).text();
     return fmt::format(
-        "{}{}{}", key.feed == Feed::local ? "" : key.address.text() + ' ', name_of(key.feed),
+        "{}{}{}", key.feed == Feed::local ? "" : key.address.text() + identifier + ' ',
+        name_of(key.feed),
         key.distinguisher == 0 ? "" : ' ' + text_of_distinguisher(key.distinguisher));
 }
 

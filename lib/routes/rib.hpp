@@ -19,7 +19,15 @@ struct Directory {
 
     absl::flat_hash_map<net::Address, const Router*, AddressHash> by_exporter;
     std::vector<const Router*> fallbacks;
-    bool has_loaded_router = false;
+    bool lacks_fallback = false;   // one is configured, and has not loaded its table
+    bool expects_routers = false;  // for exporters that are not in `by_exporter`
+
+    /// Whether more routes are to come for the flows of this exporter. `own` is what `find` gave.
+    bool is_early_for(const net::Address& exporter, const Router* own) const {
+        return lacks_fallback ||
+               (own != nullptr ? !own->is_loaded()
+                               : expects_routers || by_exporter.contains(exporter));
+    }
 
     const Router* find(const net::Address& exporter) const {
         const auto found = by_exporter.find(exporter);
@@ -46,8 +54,8 @@ public:
 
     void configure(const Settings& settings);
 
-    /// Its earlier connection must have been ended. Null at `max_routers`.
-    Router* connect(const net::Address& address);
+    /// The router that is connecting. Null at `max_routers`.
+    Router* admit(const net::Address& address);
 
     /// A router that flows do not see until it replaces all others, and that then serves every
     /// exporter. This takes the lock itself, as does letting go of the result.
@@ -65,6 +73,8 @@ public:
 
 private:
     void publish();
+    bool lacks_fallback() const;
+    bool expects_routers() const;
     void show_counts();
 
     struct Gauges {
@@ -80,6 +90,7 @@ private:
     std::shared_ptr<const Directory> published_ = std::make_shared<Directory>();
     std::atomic<const Directory*> directory_ = published_.get();
     std::size_t known_identifiers_ = 0;
+    const Millis began_at_ = steady_millis();
     std::map<CounterPath, Gauges> gauges_;
     Millis next_count_ = 0;
 };
@@ -104,7 +115,8 @@ private:
 /// "64496:7", "192.0.2.1:7", or 16 hex digits for one of an unknown type.
 std::string text_of_distinguisher(u64 distinguisher);
 
-/// "192.0.2.1 post-policy", with its distinguisher if it has one.
+/// "192.0.2.1 post-policy", with its distinguisher if it has one. A link-local address has its
+/// identifier behind a "%".
 std::string text_of(const PeerKey& key);
 
 }  // namespace weir::routes

@@ -8,6 +8,7 @@
 
 #include "core/time.hpp"
 #include "net/address.hpp"
+#include "routes/family.hpp"
 
 namespace weir::routes {
 
@@ -23,9 +24,22 @@ constexpr std::string_view name_of(Feed feed) {
 struct PeerKey {
     net::Address address;
     u64 distinguisher = 0;  // of its VRF
+    u32 identifier = 0;     // only if the address is link-local, as several may have the same
     Feed feed = Feed::pre_policy;
 
     auto operator<=>(const PeerKey&) const = default;
+
+    static bool needs_identifier(const net::Address& address) {
+        return address.number() >> 118 == 0x3FA;
+    }
+
+    PeerKey with(Feed other) const {
+        PeerKey key = *this;
+        key.feed = other;
+        return key;
+    }
+    /// The same for all feeds of a neighbour. The Loc-RIB is one of its own.
+    PeerKey neighbour() const { return with(feed == Feed::local ? feed : Feed::pre_policy); }
 };
 
 /// One feed of one BGP neighbour, from when it comes up until its routes are gone.
@@ -34,16 +48,20 @@ struct Peer : Pinned {
 
     const PeerKey key;
     const u32 as_number;
-    std::atomic<bool> is_usable = true;  // or else flows do not get its routes
+    std::atomic<Families> usable = 0;   // flows get only its routes of these
+    std::atomic<bool> is_down = false;  // so that its routes are only kept
 
     // For the writer, and apart from what the readers need.
     alignas(cache_line) u64 routes = 0;
+    u64 connection = 0;     // that has brought it up
     Millis expiry = never;  // once it is down
-    u8 open_families = 0;   // that have had routes, and no End-of-RIB yet
-    u8 ended_families = 0;
-    bool has_announced = false;
-
-    bool is_up() const { return expiry == never; }
+    Families negotiated = 0;
+    Families announced = 0;
+    Families outranked = 0;      // by a more telling feed
+    Families ended = 0;          // by an End-of-RIB
+    Families expired = 0;        // whose kept routes are to be removed
+    Families with_path_ids = 0;  // whose messages have proved to have them
+    bool is_filtered = false;    // a Loc-RIB of which the router sends only a part
 };
 
 enum class List : u8 { as_path, communities, extended_communities, large_communities };
@@ -52,12 +70,13 @@ inline constexpr std::array<u8, 4> item_sizes{4, 4, 8, 12};
 /// The attributes of a path, which all prefixes of a peer share that have the same. The items of
 /// the lists follow it, in network order. It has no padding, so that it can be compared by octets.
 struct Route {
-    enum Flag : u8 { has_local_pref = 1, has_med = 2, is_labelled = 4 };
+    enum Flag : u8 { has_local_pref = 1, has_med = 2 };
+    static constexpr unsigned family_shift = 2;
 
     u32 references = 0;
     u16 path_length = 0;  // as BGP counts it
     u8 origin = 0;
-    u8 flags = 0;
+    u8 flags = 0;  // and above them its family
     const Peer* peer = nullptr;
     u32 origin_as = 0;  // 0 for none
     u32 next_as = 0;
@@ -65,6 +84,11 @@ struct Route {
     u32 local_pref = 100;
     u32 med = 0;
     std::array<u16, 4> sizes{};
+
+    Families family() const { return flags >> family_shift; }
+    bool is_usable() const {
+        return (peer->usable.load(std::memory_order_relaxed) & family()) != 0;
+    }
 
     std::size_t size() const { return sizeof(Route) + sizes[0] + sizes[1] + sizes[2] + sizes[3]; }
 

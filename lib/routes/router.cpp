@@ -13,12 +13,8 @@ constexpr unsigned distinguisher_bits = 64;
 auto order_of(const Path& path) {
     const Route& route = *path.route;
     const Peer& peer = *route.peer;
-    return std::tuple(!peer.is_up(), peer.key.feed, ~route.local_pref, route.path_length,
-                      route.origin, route.med, peer.key.address, path.id, route.flags);
-}
-
-bool is_given_away(const Peer& peer) {
-    return peer.key.feed >= Feed::out_post_policy;
+    return std::tuple(peer.key.feed, ~route.local_pref, route.path_length, route.origin, route.med,
+                      peer.key.address, path.id, route.flags);
 }
 
 }  // namespace
@@ -55,18 +51,25 @@ const PrefixTrie* Router::table(u64 distinguisher, bool is_v6) const {
 
 Found Router::choose(const PrefixTrie& table, u128 bits, PrefixTrie::Match match,
                      const net::Address* next_hop) {
+    constexpr int highest_rank = 3;
     for (; match.value != 0;
          match = match.length == 0 ? PrefixTrie::Match() : table.find(bits, match.length - 1)) {
         const Paths paths(match.value);
         const Route* best = nullptr;
+        int best_rank = -1;
         for (const Path& path : paths.all()) {
-            if (!path.route->peer->is_usable.load(std::memory_order_relaxed)) {
+            if (!path.route->is_usable()) {
                 continue;
             }
-            if (next_hop == nullptr || path.route->next_hop == *next_hop) {
-                return {.route = path.route, .length = match.length};
+            const int rank = (next_hop == nullptr || path.route->next_hop == *next_hop ? 2 : 0) +
+                             (path.route->peer->is_down.load(std::memory_order_relaxed) ? 0 : 1);
+            if (rank > best_rank) {
+                best = path.route;
+                best_rank = rank;
             }
-            best = best == nullptr ? path.route : best;
+            if (rank == highest_rank) {
+                break;
+            }
         }
         if (best != nullptr) {
             return {.route = best, .length = match.length};
@@ -82,27 +85,34 @@ Found Router::find(u64 distinguisher, const net::Address& destination,
     return found == nullptr ? Found() : choose(*found, bits, found->find(bits), next_hop);
 }
 
-Peer* Router::peer(const PeerKey& key, u32 as_number) {
-    constexpr std::size_t most_peers = 65536;
-    if (const auto found = up_.find(key); found != up_.end()) {
-        return found->second;
+u64 Router::connect() {
+    connections_.insert(++latest_connection_);
+    return latest_connection_;
+}
+
+void Router::disconnect(u64 connection, Millis now) {
+    if (connections_.erase(connection) != 0) {
+        peers_.take_down_connection(connection, now + common_.settings.keep);
+        is_loaded_ = is_loaded_ && common_.settings.keep != 0;
+        grown_to_ = 0;
     }
-    if (peers_.size() >= most_peers) {
-        ++common_.counters.refused;
-        return nullptr;
-    }
-    return up_[key] = peers_.emplace_back(std::make_shared<Peer>(key, as_number)).get();
+}
+
+Peer* Router::peer(const PeerKey& key, u32 as_number, u64 connection) {
+    Peer* const peer = peers_.bring_up(key, as_number, connection);
+    common_.counters.refused += peer == nullptr ? 1 : 0;
+    return peer;
 }
 
 PrefixTrie* Router::own_table(const Destination& destination, bool may_make) {
     constexpr std::size_t most_tables = 1 << 20;
-    const PrefixTrie* found = table(destination.distinguisher, destination.is_v6);
+    const PrefixTrie* found = table(destination.distinguisher, destination.family.is_v6);
     if (found == nullptr && may_make && vpn_tables_.size() < most_tables) {
         by_distinguisher_.set(
             {.bits = u128{destination.distinguisher} << distinguisher_bits,
              .length = distinguisher_bits},
             reinterpret_cast<PrefixTrie::Value>(&vpn_tables_.emplace_back(common_.memory)));
-        found = table(destination.distinguisher, destination.is_v6);
+        found = table(destination.distinguisher, destination.family.is_v6);
     }
     return const_cast<PrefixTrie*>(found);
 }
@@ -124,15 +134,20 @@ void Router::let_go(const Route* route) {
     }
 }
 
+void Router::remove(const Route* route) {
+    --const_cast<Peer*>(route->peer)->routes;
+    --routes_;
+    let_go(route);
+}
+
 /// At a limit, a changed route goes too, as it would otherwise stay with its old attributes.
 void Router::announce(Peer& peer, std::span<const Destination> destinations, const Route& draft) {
-    if (!std::exchange(peer.has_announced, true)) {
-        note_first_route(peer);
-    }
     common_.counters.announcements += destinations.size();
     const Route* const route = share(draft);
     for (const Destination& destination : destinations) {
-        const bool has_memory = common_.memory.octets() < common_.settings.max_memory;
+        peers_.note_route(peer, destination.family);
+        const bool has_memory =
+            common_.memory.octets() < common_.settings.max_memory + replaced_octets_;
         PrefixTrie* const table =
             own_table(destination, has_memory && routes_ < common_.settings.max_routes);
         if (table != nullptr) {
@@ -152,15 +167,16 @@ void Router::withdraw(Peer& peer, std::span<const Destination> destinations) {
     }
 }
 
-/// Without a route, the peer's path goes.
+/// It takes the place of the peer's path, also of one that is kept from its earlier session.
+/// Without a route, that path goes.
 void Router::change(PrefixTrie& table, Peer& peer, const Destination& destination,
                     const Route* route) {
     constexpr std::size_t most_paths = 4096;  // as each change copies them
     const Paths old(table.get(destination.key));
     paths_.assign(old.all().begin(), old.all().end());
     const auto own = std::ranges::find_if(paths_, [&](const Path& path) {
-        return path.id == destination.path_id && path.route->peer == &peer &&
-               ((path.route->flags & Route::is_labelled) != 0) == destination.is_labelled;
+        return path.id == destination.path_id && path.route->family() == destination.family.bit() &&
+               path.route->peer->key == peer.key;
     });
     const Route* const before = own == paths_.end() ? nullptr : own->route;
     if (before == route) {
@@ -168,9 +184,7 @@ void Router::change(PrefixTrie& table, Peer& peer, const Destination& destinatio
     }
     if (before != nullptr) {
         paths_.erase(own);
-        let_go(before);
-        --peer.routes;
-        --routes_;
+        remove(before);
     } else if (routes_ >= common_.settings.max_routes || paths_.size() >= most_paths) {
         ++common_.counters.refused;
         return;
@@ -206,73 +220,6 @@ void Router::replace(PrefixTrie& table, const PrefixTrie::Key& key, const Paths&
     }
 }
 
-/// What a router has before its policy counts only until it tells what it has after that. What it
-/// gives to others counts only until it tells of any routes of its own.
-void Router::note_first_route(Peer& peer) {
-    const auto sibling = [&](Feed feed) {
-        const auto found = up_.find(
-            {.address = peer.key.address, .distinguisher = peer.key.distinguisher, .feed = feed});
-        return found == up_.end() || !found->second->has_announced ? nullptr : found->second;
-    };
-    for (const auto& [after, before] : {std::pair(Feed::post_policy, Feed::pre_policy),
-                                        std::pair(Feed::out_post_policy, Feed::out_pre_policy)}) {
-        if (sibling(after) != nullptr && sibling(before) != nullptr) {
-            sibling(before)->is_usable = false;
-        }
-    }
-    if (is_given_away(peer)) {
-        peer.is_usable = peer.is_usable && !has_own_routes_;
-    } else if (!std::exchange(has_own_routes_, true)) {
-        for (const std::shared_ptr<Peer>& each : peers_) {
-            each->is_usable = each->is_usable && !is_given_away(*each);
-        }
-    }
-}
-
-void Router::end_of_rib(Peer& peer, u8 family) {
-    peer.ended_families |= family;
-    peer.open_families &= ~family;
-    has_new_end_ = true;
-}
-
-void Router::take_down(Peer& peer, Millis now) {
-    peer.expiry = now + common_.settings.keep;
-    peer.is_usable = peer.is_usable && common_.settings.keep != 0;
-    up_.erase(peer.key);
-}
-
-void Router::peer_down(const PeerKey& key, Millis now) {
-    for (const Feed feed : {Feed::local, Feed::post_policy, Feed::pre_policy, Feed::out_post_policy,
-                            Feed::out_pre_policy}) {
-        const auto found =
-            up_.find({.address = key.address, .distinguisher = key.distinguisher, .feed = feed});
-        if (found != up_.end() && (feed == Feed::local) == (key.feed == Feed::local)) {
-            take_down(*found->second, now);
-        }
-    }
-}
-
-void Router::disconnect(Millis now) {
-    while (!up_.empty()) {
-        take_down(*up_.begin()->second, now);
-    }
-    is_connected = has_own_routes_ = false;
-    is_loaded_ = is_loaded_ && common_.settings.keep != 0;
-    grown_to_ = 0;
-}
-
-/// Whether each neighbour has ended some feed, and none is in the middle of a table.
-bool Router::has_all_ends() const {
-    std::map<std::pair<net::Address, u64>, bool> has_ended;
-    for (const auto& [key, peer] : up_) {
-        if (peer->open_families != 0) {
-            return false;
-        }
-        has_ended[{key.address, key.distinguisher}] |= peer->ended_families != 0;
-    }
-    return std::ranges::all_of(has_ended, [](const auto& each) { return each.second; });
-}
-
 bool Router::keep_house(Millis now) {
     // Not every router marks the end of a table. Then it is whole when it has stopped growing.
     constexpr Millis settling = 5 * second;
@@ -280,24 +227,17 @@ bool Router::keep_house(Millis now) {
         grown_to_ = routes_;
         grown_at_ = now;
     }
-    if (is_connected && !is_loaded() &&
-        ((std::exchange(has_new_end_, false) && has_all_ends()) ||
+    const bool have_feeds_changed = peers_.settle(now);
+    if (is_connected() && !is_loaded() &&
+        ((have_feeds_changed && peers_.have_all_ended()) ||
          (grown_to_ != 0 && now >= grown_at_ + settling))) {
         set_loaded();
     }
-    if (peers_.size() == up_.size()) {
-        return is_connected;
-    }
-    bool has_expired = false;
-    bool is_needed = is_connected;
-    for (const std::shared_ptr<Peer>& peer : peers_) {
-        peer->is_usable = peer->is_usable && peer->expiry > now;
-        has_expired |= peer->expiry <= now;
-        is_needed |= peer->expiry > now;
-    }
-    if (is_needed && has_expired && now >= next_sweep_) {
+    const bool is_needed = is_connected() || peers_.has_kept_routes();
+    if (is_needed && peers_.needs_sweep() && now >= next_sweep_) {
         sweep(now);
     }
+    peers_.retire_empty(common_.memory);
     return is_needed;
 }
 
@@ -305,7 +245,9 @@ bool Router::keep_house(Millis now) {
 /// at most.
 void Router::sweep(Millis now) {
     const Millis began = steady_millis();
-    const auto has_expired = [now](const Path& path) { return path.route->peer->expiry <= now; };
+    const auto has_expired = [](const Path& path) {
+        return (path.route->peer->expired & path.route->family()) != 0;
+    };
     const auto sweep_table = [&](PrefixTrie& table) {
         std::deque<PrefixTrie::Key> keys;
         table.for_each([&](const PrefixTrie::Key& key, PrefixTrie::Value value) {
@@ -320,28 +262,18 @@ void Router::sweep(Millis now) {
             const Paths old(table.get(keys[done]));
             paths_.clear();
             for (const Path& path : old.all()) {
-                has_expired(path) ? let_go(path.route) : paths_.push_back(path);
+                has_expired(path) ? remove(path.route) : paths_.push_back(path);
             }
-            routes_ -= old.all().size() - paths_.size();
             replace(table, keys[done], old);
         }
     };
-    if (std::ranges::any_of(
-            peers_, [now](const auto& peer) { return peer->expiry <= now && peer->routes != 0; })) {
-        for (PrefixTrie* table : {&global_.v4, &global_.v6}) {
-            sweep_table(*table);
-        }
-        for (Table& table : vpn_tables_) {
-            sweep_table(table.v4);
-            sweep_table(table.v6);
-        }
+    sweep_table(global_.v4);
+    sweep_table(global_.v6);
+    for (Table& table : vpn_tables_) {
+        sweep_table(table.v4);
+        sweep_table(table.v6);
     }
-    std::erase_if(peers_, [&](const std::shared_ptr<Peer>& peer) {
-        if (peer->expiry <= now) {
-            common_.memory.retire(peer);
-        }
-        return peer->expiry <= now;
-    });
+    peers_.note_sweep();
     grown_to_ = std::min(grown_to_, routes_);
     next_sweep_ = now + (10 * (steady_millis() - began));
 }

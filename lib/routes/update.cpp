@@ -3,31 +3,53 @@
 #include <algorithm>
 
 namespace weir::routes {
+namespace {
 
-std::optional<Family> Family::of(u16 afi, u8 safi) {
-    constexpr std::array<u8, 3> safis{1, 4, 128};
-    const auto* const found = std::ranges::find(safis, safi);
-    if ((afi != 1 && afi != 2) || found == safis.end()) {
-        return std::nullopt;
+constexpr int label_bits = 24;
+
+/// Whether a distinguisher of a known type follows, or else a prefix that is no default route and,
+/// in IPv6, is global or unique local.
+bool is_plausible(Bytes rest, int length, Family family) {
+    constexpr u16 last_distinguisher_type = 2;
+    if (family.kind == Family::Kind::vpn) {
+        return rest.size() >= 2 && load16(rest.data()) <= last_distinguisher_type;
     }
-    return Family{.is_v6 = afi == 2, .kind = static_cast<Kind>(found - safis.begin())};
+    return length > 0 && !rest.empty() && (!family.is_v6 || rest[0] >> 5 == 1 || rest[0] >= 0xFC);
 }
 
+/// The labels before a prefix of `length` bits, less those of its distinguisher. RFC 8277 has one,
+/// whose bottom-of-stack bit may be clear, and RFC 3107 has a stack, which some routers repeat in a
+/// withdrawal. So it is a stack only if that ends, and something plausible follows.
+int count_labels(Bytes rest, int length, Family family, bool is_withdrawal) {
+    constexpr u64 withdrawn_label = 0x800000;
+    const bool one_fits = length - label_bits <= (family.is_v6 ? 128 : 32);
+    for (int labels = 1; labels * label_bits <= length && rest.size() >= 3; ++labels) {
+        const u64 label = load_uint<3>(rest.data());
+        rest = rest.subspan(3);
+        if ((label & 1) != 0) {
+            return !one_fits || is_plausible(rest, length - (labels * label_bits), family) ? labels
+                                                                                           : 1;
+        }
+        if (one_fits && (label == 0 || (is_withdrawal && label == withdrawn_label))) {
+            break;
+        }
+    }
+    return 1;
+}
+
+}  // namespace
+
 Destination read_destination(Cursor& in, Family family, u64 distinguisher, bool is_withdrawal) {
-    constexpr int label_bits = 24;
     const int rd_bits = family.kind == Family::Kind::vpn ? 64 : 0;
     const int address_bits = family.is_v6 ? 128 : 32;
     int length = in.read8() - rd_bits;
-    // A withdrawal has one label of any value, though some routers repeat the whole stack.
-    for (bool has_label = family.kind != Family::Kind::unicast; has_label;) {
-        const Bytes label = in.take(label_bits / 8);
-        length -= label_bits;
-        has_label = in.ok() && (label.back() & 1) == 0 && length >= label_bits &&
-                    (length > address_bits || (!is_withdrawal && load_uint(label) != 0));
+    if (family.kind != Family::Kind::unicast) {
+        const int bits = label_bits * count_labels(in.rest(), length, family, is_withdrawal);
+        in.take(static_cast<std::size_t>(bits / 8));
+        length -= bits;
     }
     Destination destination{.distinguisher = rd_bits == 0 ? distinguisher : in.read64(),
-                            .is_v6 = family.is_v6,
-                            .is_labelled = family.kind != Family::Kind::unicast};
+                            .family = family};
     if (length < 0 || length > address_bits) {
         in.fail();
         return destination;
@@ -59,7 +81,7 @@ bool UpdateReader::apply_update(Cursor in, const Target& target) {
         return false;
     }
     if (withdrawn.empty() && attributes.empty() && in.rest().empty()) {
-        target.router.end_of_rib(target.peer, Family().bit());
+        target.router.end_of_rib(target.peer, Family());
         return true;
     }
     const bool are_whole = attributes_.parse(attributes, target.dialect.has_wide_as);
@@ -84,7 +106,7 @@ bool UpdateReader::apply_multiprotocol(Bytes attribute, bool is_reach, const Tar
     }
     if (!is_reach) {
         if (in.rest().empty()) {
-            target.router.end_of_rib(target.peer, family->bit());
+            target.router.end_of_rib(target.peer, *family);
         }
         return apply_prefixes(in.rest(), *family, nullptr, target);
     }
@@ -93,30 +115,43 @@ bool UpdateReader::apply_multiprotocol(Bytes attribute, bool is_reach, const Tar
     return in.ok() && apply_prefixes(in.rest(), *family, &next_hop, target);
 }
 
-/// Routers do not agree on when BMP has path identifiers, so the other reading is tried too.
 bool UpdateReader::apply_prefixes(Bytes prefixes, Family family, const net::Address* next_hop,
                                   const Target& target) {
     if (prefixes.empty()) {
         return true;
     }
-    const bool has_ids = (target.dialect.add_path_families & family.bit()) != 0;
-    if (!read_prefixes(prefixes, family, has_ids, next_hop == nullptr, target.peer) &&
-        !read_prefixes(prefixes, family, !has_ids, next_hop == nullptr, target.peer)) {
+    if (!read_prefixes(prefixes, family, next_hop == nullptr, target)) {
         return false;
     }
     if (next_hop == nullptr || !attributes_.are_sound) {
         target.router.withdraw(target.peer, destinations_);
     } else {
-        target.peer.open_families |= family.bit() & ~target.peer.ended_families;
-        target.router.announce(
-            target.peer, destinations_,
-            attributes_.draft(target.peer, *next_hop, family.kind != Family::Kind::unicast));
+        target.router.announce(target.peer, destinations_,
+                               attributes_.draft(target.peer, *next_hop, family));
     }
     return true;
 }
 
-bool UpdateReader::read_prefixes(Bytes prefixes, Family family, bool has_ids, bool is_withdrawal,
-                                 const Peer& peer) {
+/// Routers do not agree on when BMP has path identifiers: FRR has none, whatever was negotiated.
+/// Some messages can be read both ways. A first octet other than 0 is then far more likely the
+/// length of a prefix than part of an identifier, unless this peer has proved to have them.
+bool UpdateReader::read_prefixes(Bytes prefixes, Family family, bool is_withdrawal,
+                                 const Target& target) {
+    const Families negotiated = target.dialect.add_path_families & family.bit();
+    Families& proved = target.peer.with_path_ids;
+    const bool has_ids = negotiated != 0 && (prefixes.front() == 0 || (proved & negotiated) != 0);
+    if (read_prefixes_as(prefixes, family, has_ids, is_withdrawal, target.peer)) {
+        return true;
+    }
+    if (!read_prefixes_as(prefixes, family, !has_ids, is_withdrawal, target.peer)) {
+        return false;
+    }
+    proved = has_ids ? proved & ~negotiated : proved | negotiated;
+    return true;
+}
+
+bool UpdateReader::read_prefixes_as(Bytes prefixes, Family family, bool has_ids, bool is_withdrawal,
+                                    const Peer& peer) {
     destinations_.clear();
     Cursor in(prefixes);
     unsigned default_routes = 0;

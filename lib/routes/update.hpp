@@ -1,7 +1,6 @@
 // BGP UPDATE messages (RFC 4271, 4760, 7911, 8277 and 4364), as BMP and MRT carry them.
 #pragma once
 
-#include <optional>
 #include <vector>
 
 #include "core/cursor.hpp"
@@ -10,26 +9,13 @@
 
 namespace weir::routes {
 
-/// One of the six kinds of route that are read.
-struct Family {
-    enum class Kind : u8 { unicast, labelled, vpn };
-
-    bool is_v6 = false;
-    Kind kind = Kind::unicast;
-
-    static std::optional<Family> of(u16 afi, u8 safi);
-    u8 bit() const {
-        return static_cast<u8>(1U << ((2 * static_cast<u8>(kind)) + (is_v6 ? 1 : 0)));
-    }
-};
-
 /// Fails the cursor if no prefix is there. It is in this table, unless it has its own.
 Destination read_destination(Cursor& in, Family family, u64 distinguisher, bool is_withdrawal);
 
 /// How a peer's messages are written.
 struct Dialect {
     bool has_wide_as = true;
-    u8 add_path_families = 0;
+    Families add_path_families = 0;
 };
 
 class UpdateReader {
@@ -51,8 +37,9 @@ private:
     bool apply_multiprotocol(Bytes attribute, bool is_reach, const Target& target);
     bool apply_prefixes(Bytes prefixes, Family family, const net::Address* next_hop,
                         const Target& target);
-    bool read_prefixes(Bytes prefixes, Family family, bool has_ids, bool is_withdrawal,
-                       const Peer& peer);
+    bool read_prefixes(Bytes prefixes, Family family, bool is_withdrawal, const Target& target);
+    bool read_prefixes_as(Bytes prefixes, Family family, bool has_ids, bool is_withdrawal,
+                          const Peer& peer);
 
     Counters& counters_;
     Attributes attributes_;

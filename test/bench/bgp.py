@@ -85,14 +85,18 @@ class Peer:
     flags: int = POST_POLICY
     kind: int = GLOBAL
     distinguisher: int = 0
+    identifier: int = 0
 
     def _header(self) -> bytes:
         address = ip_address(self.address)
-        return struct.pack("!BBQ16sI12x", self.kind, self.flags | (address.version == 6) << 7,
-                           self.distinguisher, address.packed.rjust(16, b"\0"), 64496)
+        return struct.pack("!BBQ16sII8x", self.kind, self.flags | (address.version == 6) << 7,
+                           self.distinguisher, address.packed.rjust(16, b"\0"), 64496,
+                           self.identifier)
 
-    def up(self, router_id: str = "192.0.2.254", add_path: bool = False) -> bytes:
+    def up(self, router_id: str = "192.0.2.254", add_path: bool = False,
+           has_ipv6: bool = False) -> bytes:
         families = struct.pack("!BBHBBHBB", 69, 8, 1, 1, 3, 2, 1, 3) if add_path else b""
+        families += struct.pack("!BBHBB", 1, 4, 2, 0, 1) if has_ipv6 else b""
         capabilities = struct.pack("!BBHBBBBI", 1, 4, 1, 0, 1, 65, 4, 64496) + families
         opened = message(1, struct.pack("!BHH4sBBB", 4, 64496, 90, ip_address(router_id).packed,
                                         2 + len(capabilities), 2, len(capabilities)) + capabilities)

@@ -97,6 +97,38 @@ def test_the_path_with_the_flows_next_hop_comes_before_the_best(station, is_nego
     assert rig.origin("10.0.0.1") == 2
 
 
+def test_prefixes_without_the_negotiated_path_ids_are_no_default_routes(station):
+    """FRR sends none. Each of these messages can also be read as if it had them."""
+    rig = station()
+    rig.tell(rig.connect(), ONE.up(add_path=True), *map(ONE.tell, [
+        route("2606:4700::/32", [1], "::1"), route("198.51.100.0/25", [2]),
+        bgp.update(bgp.attributes([3]), bgp.prefix("30.0.1.0/24") + bgp.prefix("30.0.2.0/24"))]))
+    assert [rig.origin(each) for each in ("2606:4700::1", "198.51.100.1", "30.0.1.1", "2a00::1",
+                                          "8.8.8.8")] == [1, 2, 3, 0, 0]
+
+
+def test_large_path_ids_are_read_once_a_message_has_proved_them(station):
+    rig = station()
+    rig.tell(rig.connect(), ONE.up(add_path=True), *map(ONE.tell, [
+        route("10.0.0.0/8", [1], path_id=0xFF000001),
+        route("30.0.2.0/24", [2], path_id=0x181E0001)]))
+    assert [rig.origin(each) for each in ("10.0.0.1", "30.0.2.1", "30.0.1.1")] == [1, 2, 0]
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize("better, origins", [
+    (ONE.tell(END), [1, 8]), (Peer(flags=0, kind=bgp.LOC_RIB).tell(END), [1, 8]),
+    (Peer(flags=0x80, kind=bgp.LOC_RIB).tell(END), [9, 8]),
+    (Peer(flags=0, kind=bgp.LOC_RIB, distinguisher=BLUE).tell(END), [9, 8]),
+], ids=["post-policy", "loc-rib", "filtered loc-rib", "another vrf"])
+def test_routes_before_policy_count_only_where_nothing_better_is_known(station, better, origins):
+    rig, before_policy = station(), Peer(flags=0)
+    rig.tell(rig.connect(), OTHER.tell(route("10.0.0.0/8", [1])),
+             before_policy.tell(route("10.1.0.0/16", [9])),
+             before_policy.tell(route("2001:db8::/32", [8], "::1")), better)
+    assert [rig.origin("10.1.0.1"), rig.origin("2001:db8::1")] == origins
+
+
 def test_the_most_telling_feed_decides(station):
     rig = station()
     router = rig.connect()
@@ -133,6 +165,51 @@ def test_kept_routes_serve_until_new_ones_come_or_their_time_is_up(station, weir
     assert rig.origin("10.1.0.1") == 2
 
 
+def test_a_live_path_goes_before_a_better_one_that_is_only_kept(station):
+    rig = station(keep="5m")
+    rig.tell(rig.connect(), ONE.tell(route("10.0.0.0/8", [1])),
+             OTHER.tell(route("10.0.0.0/8", [9, 2], "192.0.2.2")), ONE.down())
+    assert [rig.origin("10.0.0.1"), rig.origin("10.0.0.1", bgpNextHopIPv4Address="192.0.2.1")] == [
+        2, 1]
+
+
+def test_a_new_session_replaces_the_kept_routes_of_its_peer(station):
+    rig = station(keep="5m", max_routes=5)
+    router = rig.connect()
+    rig.tell(router, OTHER.tell(route("10.0.0.0/8", [5])),
+             ONE.tell(route("2001:db8::/32", [6], "::1")),
+             *(ONE.tell(route(f"10.{n}.0.0/16", [6])) for n in (1, 2, 3)), ONE.down(), ONE.up(),
+             *(ONE.tell(route(f"10.{n}.0.0/16", [7])) for n in (1, 2)),
+             ONE.tell(bgp.update(withdrawn=bgp.prefix("10.1.0.0/16"))))
+    assert [rig.origin(f"10.{n}.0.1") for n in (1, 2, 3)] == [5, 7, 6]
+    rig.tell(router, ONE.tell(END))
+    assert [rig.origin("10.3.0.1"), rig.origin("2001:db8::1")] == [5, 6]
+    wait_for(lambda: control.ask(rig.weir, "routes")[0]["routes"] == 3, "the sweep")
+    assert rig.counters["refused_routes"] == 0
+
+
+def test_a_router_may_have_a_connection_for_each_vrf(station):
+    rig, vrf = station(), Peer(kind=bgp.IN_A_VRF, distinguisher=BLUE)
+    first, second = rig.connect(), rig.connect()
+    rig.tell(first, ONE.tell(route("10.0.0.0/8", [1])), OTHER.tell(route("11.0.0.0/8", [1])))
+    rig.tell(second, vrf.tell(route("10.0.0.0/8", [2])))
+    in_vrf = {"mplsVpnRouteDistinguisher": BLUE.to_bytes(8, "big")}
+    assert [rig.origin("10.0.0.1"), rig.origin("10.0.0.1", **in_vrf)] == [1, 2]
+    rig.tell(rig.connect(), ONE.tell(route("10.0.0.0/8", [3])))
+    assert first.recv(1) == b"", "a connection ends when a later one has one of its peers"
+    assert [rig.origin("10.0.0.1"), rig.origin("11.0.0.1"), rig.origin("10.0.0.1", **in_vrf)] == [
+        3, 0, 2]
+
+
+@pytest.mark.parametrize("identifier, origins", [(1, [0, 2]), (0, [0, 0])])
+def test_link_local_neighbours_are_told_apart_by_their_identifiers(station, identifier, origins):
+    rig = station()
+    rig.tell(rig.connect(),
+             *(Peer("fe80::1", identifier=n).tell(route(f"10.{n}.0.0/16", [n])) for n in (1, 2)),
+             Peer("fe80::1", identifier=identifier).down())
+    assert [rig.origin(f"10.{n}.0.1") for n in (1, 2)] == origins
+
+
 def test_whose_routes_a_flow_gets(station):
     rig = station(fallback="127.0.3.9",
                   routers=[{"address": "127.0.3.2", "exporters": ["127.0.3.20"]}])
@@ -165,7 +242,20 @@ def test_labelled_and_vpn_routes(station):
     rig.tell(router, ONE.tell(bgp.update(bgp.unreach(
         1, bgp.VPN, bgp.prefix("10.0.0.0/8", b"\x80\0\0" + red)))))
     assert rig.origin("10.0.0.1", mplsVpnRouteDistinguisher=red) == 0
-    assert rig.running.stop().step()["unknown_vrf"] == 1
+    assert rig.running.stop().losses["pipelines.main.steps.1.enrich.unknown_vrf"] == 1
+
+
+@pytest.mark.parametrize("prefix", ["40.0.1.0/24", "20.0.0.0/8", "2001:db8::/48"])
+def test_one_label_or_a_stack_and_any_label_in_a_withdrawal(station, prefix):
+    rig, afi, stack = station(), 2 if ":" in prefix else 1, b"\0\x10\0\0\x20\1"
+    router, address = rig.connect(), prefix.split("/")[0]
+    for announced, withdrawn in ((stack, stack), (stack, b"\x80\0\0"), (b"\0\0\x30", bytes(3))):
+        rig.tell(router, ONE.tell(bgp.update(bgp.attributes([5]) + bgp.reach(
+            afi, bgp.LABELLED, "::1", bgp.prefix(prefix, announced)))))
+        assert [rig.origin(address), rig.origin("99.0.0.1")] == [5, 0]
+        rig.tell(router, ONE.tell(bgp.update(bgp.unreach(afi, bgp.LABELLED,
+                                                         bgp.prefix(prefix, withdrawn)))))
+        assert rig.origin(address) == 0
 
 
 def test_a_tunnelled_flow_of_a_vpn_gets_the_route_of_its_inner_address(station):
@@ -196,6 +286,42 @@ def test_flows_before_the_first_table_is_whole_are_counted_also_after_a_takeover
     rig.tell(rig.connect(), ONE.tell(route("10.0.0.0/8", [1])), ONE.tell(END))
     assert rig.origin("10.0.0.1") == 1
     assert rig.running.stop().losses == {"pipelines.main.steps.1.enrich.early_unmatched": 1}
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize("source, opened, exporter", [
+    ({}, ONE.up(), 2), ({"fallback": "127.0.3.9"}, ONE.up(), 1), ({}, ONE.up(has_ipv6=True), 1),
+    ({"fallback": "127.0.3.1", "routers": [{"address": "127.0.3.9", "exporters": ["127.0.3.2"]}]},
+     ONE.up(), 2)], ids=["its router", "a fallback", "its family", "a named router"])
+def test_a_flow_is_early_while_any_of_its_routes_are_still_to_come(station, source, opened, exporter):
+    rig = station(**source)
+    rig.tell(rig.connect(), opened, ONE.tell(route("10.0.0.0/8", [1])), ONE.tell(END))
+    assert rig.origin("2001:db8::1", exporter) == 0
+    assert rig.running.stop().losses == {"pipelines.main.steps.1.enrich.early_unmatched": 1}
+
+
+def test_an_exporter_without_bmp_is_no_loss_long_after_the_start(station, weir, clock):
+    weir.wrapper = clock.wrapper
+    rig = station()
+    clock.advance(16 * 60)
+    router = rig.connect()
+    rig.tell(router, ONE.tell(route("10.0.0.0/8", [1])), ONE.tell(END))
+    rig.origin("10.0.0.1", 2)
+    result = rig.running.stop()
+    assert result.losses == {} and result.step()["unknown_router"] == 1
+
+
+def test_a_reloaded_dump_has_all_of_max_memory(station, weir):
+    def write_dump(origin):
+        weir.write("rib.mrt", bgp.mrt_dump({f"10.{n >> 8}.{n & 255}.0/24": [
+            bgp.attributes([n + 1, origin])] for n in range(11000)}))
+
+    write_dump(1)
+    rig = station(url="file:rib.mrt", max_memory="1MiB")
+    assert rig.counters["table_octets"] > 2**19
+    write_dump(2)
+    rig.reload()
+    assert rig.origin("10.42.0.1") == 2 and rig.counters["refused_routes"] == 0
 
 
 def test_a_source_lives_through_reloads_and_follows_its_settings(station):

@@ -54,8 +54,10 @@ RouteFinder::RouteFinder(const Spec& spec, const StageContext& context)
           context.counters.counter("unknown_router",
                                    "Flow records not enriched because Weir has no routes from "
                                    "their exporter, and no 'fallback' router")),
-      unknown_vrf_(context.counters.counter(
-          "unknown_vrf", "Flow records whose VRF has no known route distinguisher")),
+      unknown_vrf_(context.counters.loss(
+          "unknown_vrf",
+          "Flow records not enriched because their exporter has not sent their VRF's route "
+          "distinguisher; 'vpn = false' uses the global table")),
       values_(spec) {
     if (!spec.vrf_ids.empty()) {
         vrfs_.emplace(spec, context);
@@ -144,11 +146,11 @@ void RouteFinder::find_routers(const routes::Directory& directory, const Flows& 
         flows.selection, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
             const std::optional<net::Endpoint>& exporter = envelope.source->origin.exporter;
             const Router* router = exporter ? directory.find(exporter->address) : nullptr;
+            const bool is_early =
+                directory.is_early_for(exporter ? exporter->address : net::Address(), router);
             if (router == nullptr && !directory.fallbacks.empty()) {
                 router = directory.fallbacks.front();
             }
-            const bool is_early =
-                router == nullptr ? !directory.has_loaded_router : !router->is_loaded();
             early_ += is_early ? end - at : 0;
             unknown_router_ += router == nullptr ? end - at : 0;
             std::fill(&routers_[at], routers_.data() + end, router);
@@ -186,8 +188,7 @@ std::size_t RouteFinder::find_slice(const routes::Directory& directory, const Bi
         const routes::Paths paths(query.match.value);
         routes::Found route{.route = static_cast<const routes::Route*>(paths.memory()),
                             .length = query.match.length};
-        if (paths.is_array() || route.route == nullptr ||
-            !route.route->peer->is_usable.load(std::memory_order_relaxed)) {
+        if (paths.is_array() || route.route == nullptr || !route.route->is_usable()) {
             net::Address hop;
             for (std::size_t field = 0; field < binding.next_hops.size() && hop.is_unspecified();
                  ++field) {

@@ -69,6 +69,7 @@ class Station:
         expected = self.counters["messages"] + len(messages)
         router.sendall(b"".join(messages))
         wait_for(lambda: self.counters["messages"] >= expected, "the BMP messages")
+        control.ask(self.weir, "routes")  # which waits for the station's lock
 
     def send(self, payload, number=1):
         self._exporter(number)[1].sendto(payload, self.input)

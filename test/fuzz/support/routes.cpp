@@ -14,6 +14,7 @@ bool check_router(const std::function<void(routes::Router&, routes::Counters&)>&
     {
         routes::Router router({}, common);
         read(router, common.counters);
+        router.keep_house(0);
         for (const auto& peer : router.peers()) {
             routes += peer->routes;
         }
@@ -27,8 +28,10 @@ bool check_router(const std::function<void(routes::Router&, routes::Counters&)>&
                                   "each prefix is found");
                 });
         }
-        router.disconnect(0);
-        router.is_connected = true;
+        for (const auto& peer : router.peers()) {
+            router.peer_down(peer->key, 0);
+        }
+        router.connect();
         router.keep_house(hour);
         require_equal(router.routes(), 0, "no route outlasts its peer");
     }
