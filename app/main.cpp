@@ -103,7 +103,7 @@ private:
         command.add_option("SPOOL", resend_.spool, "Its folder, in state_dir/spool")->required();
         command.add_option("URL", resend_.url, "A collector on TCP or SCTP, or a Kafka topic")
             ->required();
-        command.add_option("--format", resend_.format, "Of the records; by default ipfix")
+        command.add_option("--format", resend_.format, "The format to send in; by default ipfix")
             ->type_name("FORMAT")
             ->check(CLI::IsMember({"ipfix", "json", "csv"}));
     }
@@ -156,7 +156,7 @@ private:
         option("--top", query_.top, "N", "Only the largest keys")
             ->transform(whole_number(1, ~u64{0}))
             ->needs(by);
-        option("--format", query_.format, "FORMAT", "Of the answer; by default a table")
+        option("--format", query_.format, "FORMAT", "The format of the answer; by default a table")
             ->check(CLI::IsMember({"table", "csv", "json"}));
         option("--elements", query_.elements, "FILE", "A CSV file that names enterprise elements");
         command.footer("Example: weir query /srv/flows --filter 'port == 53' --by src --top 10");
@@ -199,11 +199,11 @@ private:
             declare("bench", "Time the workers on a capture, with in-memory ports", bench, bench_);
         command.add_option("CONFIG", bench_.config, "Configuration file with ports")->required();
         command.add_option("CAPTURE", bench_.capture, "Ethernet frames to its inputs")->required();
-        CLI::Option* seconds = command.add_option("--seconds", bench_.seconds,
-                                                  "How long, after a quarter of that to warm up");
+        CLI::Option* seconds =
+            command.add_option("--seconds", bench_.seconds, "How long to measure, after a warm-up");
         seconds->check(CLI::Range(0.01, 86400.0))->capture_default_str();
         command
-            .add_option("--passes", bench_.passes, "Instead, exactly this many passes, from cold")
+            .add_option("--passes", bench_.passes, "Measure this many passes, without a warm-up")
             ->transform(whole_number(1, 1'000'000))
             ->type_name("N")
             ->excludes(seconds);
@@ -257,8 +257,8 @@ private:
             ->type_name("RD")
             ->needs(address);
         ask("reload", "Read the configuration again, and tell whether it was taken");
-        ask("standby", "Go on with all but sending");
-        ask("activate", "Send again");
+        ask("standby", "Stop sending, but keep receiving and processing");
+        ask("activate", "Leave standby, and send again");
         ask("upgrade", "Start the installed program, and have it take over");
         CLI::App& tap = ask("tap", "Print a rate-limited copy of the records that match a filter");
         tap.add_option("FILTER", request.filter, "As in a select step; without one, all match");

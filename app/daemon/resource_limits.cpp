@@ -4,6 +4,8 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "drivers/socket/spoofing.hpp"
+
 namespace weir::app {
 namespace {
 
@@ -40,6 +42,13 @@ std::vector<std::string> warnings_of_limits(const config::Config& config) {
             "this configuration needs at least {} file descriptors, and the limit is {}; raise it "
             "with 'ulimit -n', or with LimitNOFILE= in the service",
             descriptors, most));
+    }
+    if (const config::Output* output = drivers::socket::output_that_cannot_spoof(config)) {
+        warnings.push_back(
+            fmt::format("output {} spoofs, which needs CAP_NET_RAW for any address but this host's "
+                        "own; run Weir as root, or add it to AmbientCapabilities= and "
+                        "CapabilityBoundingSet= in the service",
+                        output->name));
     }
     if (geteuid() == 0) {
         return warnings;  // the others do not hold for root

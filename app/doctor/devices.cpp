@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "app/doctor/checkup.hpp"
+#include "drivers/socket/spoofing.hpp"
 
 namespace weir::app::checkup {
 namespace {
@@ -38,6 +39,15 @@ void check_devices(const Host& host, const Demand& demand, Findings& findings) {
     }
     check_cards(host, demand, findings);
     check_socket_buffers(host, demand.config, findings);
+    if (const config::Output* output = drivers::socket::output_that_cannot_spoof(demand.config)) {
+        findings.push_back(
+            {Level::warning, "access",
+             fmt::format(
+                 "output {} spoofs, and this process may not send from other hosts' addresses",
+                 output->name),
+             "Run Weir as root, or add CAP_NET_RAW to AmbientCapabilities= and "
+             "CapabilityBoundingSet= in the service."});
+    }
 }
 
 void survey_devices(const Host& host, Findings& findings) {

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 
 #include "format/json/text_value.hpp"
 
@@ -138,6 +139,16 @@ std::string summarize(std::span<const CounterTotal> totals) {
                 text += summarize_place(kind, {first, end}, name_width);
             }
             first = end;
+        }
+    }
+    // These are no losses, but "nothing lost" would mislead without them.
+    constexpr std::array<std::string_view, 5> notable{"not_allowed", "records_not_allowed",
+                                                      "connection_failures", "waiting_records",
+                                                      "table_writes"};
+    for (const CounterTotal& counter : totals) {
+        if (counter.value != 0 && std::ranges::count(notable, counter.info.name) != 0) {
+            text += fmt::format("{:<9}{}.{} {}: {}\n", "note", fmt::join(counter.path, "."),
+                                counter.info.name, grouped(counter.value), counter.info.help);
         }
     }
     const std::size_t without_losses = text.size();

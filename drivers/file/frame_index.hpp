@@ -1,5 +1,5 @@
 // In a zstd archive, a skippable frame (RFC 8878 section 3.1.2) tells what the next frame holds, so
-// that a search can pass over that. docs/files.md has the stored form, which may never change.
+// that a search can pass over that. docs/formats.md has the stored form, which may never change.
 #pragma once
 
 #include <optional>

@@ -315,7 +315,10 @@ bool ConnectionListener::accept_stream() {
     Descriptor socket(accept4(socket_->get(), peer.get(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
     if (!socket.is_open()) {
         if (errno == EMFILE || errno == ENFILE) {
-            complain({}, "it cannot be accepted: " + error_text(errno));
+            if (const int error = errno; log_budget_.take()) {
+                log::warning(fmt::format("input {} cannot accept a connection: {}", input_.name,
+                                         error_text(error)));
+            }
             std::this_thread::sleep_for(std::chrono::milliseconds(10));
         }
         return false;

@@ -16,6 +16,18 @@ bool allow_any_source(int socket, const net::Address& peer) {
                         : set_option(socket, IPPROTO_IPV6, IPV6_TRANSPARENT, 1);
 }
 
+const config::Output* output_that_cannot_spoof(const config::Config& config) {
+    const auto found = std::ranges::find_if(config.outputs, [](const config::Output& output) {
+        return output.transport == config::Transport::socket &&
+               output.settings.origin == exporting::OriginMode::spoof;
+    });
+    if (found == config.outputs.end()) {
+        return nullptr;
+    }
+    const Descriptor probe(::socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    return allow_any_source(probe.get(), net::Address::v4(0)) || errno != EPERM ? nullptr : &*found;
+}
+
 Descriptor open_raw_udp_to(const net::Address& peer) {
     // Unbound, it would get a copy of every UDP datagram that the host receives. Nothing is ever
     // sent to these addresses (RFC 7600, RFC 6666).

@@ -115,12 +115,7 @@ private:
         if (output_.is_raw()) {
             raw_socket_ = open_raw_udp_to(peer.address);
         }
-        if (!allow_any_source(socket_.get(), peer.address)) {
-            log::warning(
-                fmt::format("origin = \"spoof\" to {} needs CAP_NET_RAW for any address but this "
-                            "host's own: {}",
-                            peer.text(), error_text(errno)));
-        }
+        is_denied_spoofing_ = !allow_any_source(socket_.get(), peer.address);
     }
 
     /// It keeps to an address for as long as the name has that among others, and to the last while
@@ -292,8 +287,11 @@ private:
             return Outcome::sent;
         }
         if (socket_.is_open() && std::exchange(logged_error_, errno) != errno) {
-            log::warning(fmt::format("cannot send to {}: {}", peer_.endpoint().text(),
-                                     error_text(logged_error_)));
+            log::warning(fmt::format(
+                "cannot send to {}: {}{}", peer_.endpoint().text(), error_text(logged_error_),
+                is_denied_spoofing_ ? "; the output spoofs, which needs CAP_NET_RAW for any "
+                                      "address but this host's own"
+                                    : ""));
         }
         settle_next(false);
         return Outcome::sent;
@@ -312,6 +310,7 @@ private:
     Descriptor raw_socket_;
     SocketAddress raw_peer_{{.address = output_.endpoint.address}};  // a port would be a protocol
     u16 earlier_port_ = 0;
+    bool is_denied_spoofing_ = false;
     int logged_error_ = 0;
     Millis segments_from_ = never;
 

@@ -162,7 +162,7 @@ Reader open_file(Bytes content, std::string_view kind) {
     }
     if (const u32 version = reader.in.read32(); version != state_version) {
         throw BadValue(
-            fmt::format("it gives its version as {}, which only a later Weir could read", version));
+            fmt::format("it gives its version as {}, which this Weir cannot read", version));
     }
     if (load64(content.last(checksum_size).data()) != XXH64(checked.data(), checked.size(), 0)) {
         throw BadValue("its checksum is wrong");

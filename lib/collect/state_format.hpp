@@ -1,4 +1,4 @@
-// The state file's content, as docs/exporters.md lays it out.
+// The state file's content, as docs/formats.md lays it out.
 #pragma once
 
 #include <span>

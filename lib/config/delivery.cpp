@@ -86,7 +86,9 @@ void parse_delivery(const Setting& setting, const Config& config, Output& output
     read("buckets", output.kafka.buckets, &Setting::integer, 1, 4096);
     if (const Setting* found = setting.find("spool");
         found != nullptr && found->size(0, u64{1} << 50) != 0 && delivery.spool == 0) {
-        found->fail("a spool needs a 'state_dir', and an output whose name is not only dots");
+        found->fail(config.state_dir
+                        ? "an output whose name is only dots cannot have a spool"
+                        : "a spool needs the setting 'state_dir', which names the folder for it");
     }
     read("spool", delivery.spool, &Setting::size, 0, u64{1} << 50);
     std::ranges::copy(setting.items_of("by"), std::back_inserter(output.kafka.by));

@@ -21,7 +21,7 @@ public:
 
     /// Rises with each change.
     u64 version() const { return version_; }
-    /// As docs/exporters.md lays it out.
+    /// As docs/formats.md lays it out.
     std::vector<u8> encode() const;
     /// Throws `BadValue` if the content is damaged, or of a later version.
     void restore(Bytes content);

@@ -114,7 +114,7 @@ keeps running.
 
 ## weir ctl standby
 
-Go on with all but sending.
+Stop sending, but keep receiving and processing.
 
 ## weir ctl activate
 
@@ -233,7 +233,8 @@ Time the real workers on the Ethernet frames of a capture, with in-memory ports
 in place of the configured ones.
 
 *--seconds* _N_
-	How long, after one pass to warm up; by default 5.
+	How long to measure; by default 5. A warm-up of one pass and a quarter of
+	this time comes first.
 
 *--passes* _N_
 	Instead, exactly this many passes, from cold.

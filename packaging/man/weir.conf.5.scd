@@ -45,7 +45,7 @@ are in the manual in @DOCDIR@/docs.
 	Where templates, open intervals and spools outlast a restart (none).
 
 *role*
-	"active", or "standby" for one that does all but send ("active").
+	"active", or "standby" for a Weir that sends nothing ("active").
 
 *log*
 	A group with the least *level* that is logged: "info", "warning" or "error"

@@ -58,7 +58,8 @@ def finish(isp, step, lcores=None):
 def test_after_stops_an_interval_leaves_once_and_whole(isp, cores):
     for lcores in cores[:2]:
         isp.start(main(billing(persist="1h")), lcores=lcores).send()
-        assert isp.running.stop().output["records"] == 0
+        result = isp.running.stop()
+        assert result.output["records"] == 0 and "note     state.table_writes" in result.stdout
     saved = len(tables(isp.weir))
     assert 1 <= saved <= max(cores[:2])
     assert finish(isp, billing(), cores[2]).counters["state"]["restored_tables"] == saved

@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import socket
 from collections import defaultdict
 
@@ -131,6 +132,17 @@ def test_spoofing_without_the_right_is_refused(weir):
     weir.write("input", capture.pcap([Datagram(V5)]))
     assert "need CAP_NET_RAW" in weir.refuse(
         config.simple(target="udp://127.0.0.1:9", output=RAW), status=1)
+
+
+def test_check_doctor_and_the_log_name_the_right_that_converted_flows_lack(weir):
+    weir.wrapper = ["setpriv", "--bounding-set=-net_raw,-net_admin"] if os.geteuid() == 0 else []
+    weir.write("input", capture.pcap([Datagram(V5, ("198.51.100.1", 2055))]))
+    settings = config.simple(target="udp://127.0.0.1:9", output={"origin": "spoof"})
+    assert "output out spoofs, which needs CAP_NET_RAW" in weir.check(settings).stderr
+    assert "add CAP_NET_RAW" in weir.command("doctor", "weir.conf").stdout
+    result = weir.run(settings)
+    assert re.search("cannot send to 127.0.0.1:9: .*needs CAP_NET_RAW", result.stderr)
+    assert result.losses["outputs.out.dropped_records"] == 1
 
 
 def test_a_port_copies_everything_in_valid_frames(weir, lcores):

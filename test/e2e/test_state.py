@@ -242,7 +242,7 @@ def test_a_damaged_file_is_reported_and_set_aside(weir, case):
         result = replay(weir, fleet.bare_data() + [Exporter().send(SMALL, *small(1))])
         assert result.losses == {"state.damaged_files": 1, "inputs.in.sets_without_template": 6}
         assert f"sessions.state.damaged.{number}" in result.stderr
-        assert ("later Weir" in result.stderr) == (case == "later version")
+        assert ("this Weir cannot read" in result.stderr) == (case == "later version")
         assert Path(f"{state_file(weir)}.damaged.{number}").read_bytes() == content
     assert len(replay(weir, [Exporter().send_bare(SMALL, *small(2))]).file().flows) == 1
 

@@ -65,7 +65,7 @@ function troublesOf(overview) {
       `The certificate of ${place(path)} ${left > 0 ? `expires in ${duration(left)}` : "has expired"}`, "Renew it, and reload.")),
     ofExporters(exporters.skewed, "has a wrong clock", "have wrong clocks", "Flows may be counted in the wrong interval."),
     stranded > 0 && warn(`No output sends ${counted(stranded, "spool")}`, "The log tells how to send the records on."),
-    overview.is_standby && warn("Weir is on standby", "It does all but send."),
+    overview.is_standby && warn("Weir is on standby", "It receives and processes flows, but sends nothing."),
   ].filter(Boolean);
 }
 
