@@ -168,7 +168,7 @@ def test_idle_clients_block_nobody_and_are_dropped(weir, loop, cleanup, runtime_
     assert ask(weir, "exporters") == []
     assert control.next_frame(idle[0])[0] == "F"
     assert control.next_frame(idle[-1]) == (
-        "F", "the control socket received no valid request in time")
+        "F", "the control socket received no valid request")
     assert {each.recv(1) for each in (idle[0], idle[-1])} == {b""}
     control.connect(cleanup, runtime_directory / "weir.sock")
     running.stop(signal.SIGINT)
@@ -182,7 +182,7 @@ def test_requests_that_make_no_sense(weir, loop, cleanup, runtime_directory):
                            ({"command": "tap", "rate": 10**6}, "the rate must be from 1 to 10000")]:
         kind, text = control.next_frame(control.connect(cleanup, path, request))
         assert (kind, cause in text) == ("U", True)
-    for octets, cause in [(b"R\0\0\0\0", "no valid request"),
+    for octets, cause in [(b"R\0\0\0\0", "the control socket received no valid request"),
                           (struct.pack("!cI", b"Q", 2**32 - 1) + bytes(256 << 10),
                            "the request is too long")]:
         client = control.connect(cleanup, path)

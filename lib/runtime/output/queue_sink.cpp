@@ -31,7 +31,11 @@ public:
         }
     }
 
-    ~QueueSink() override { std::erase(owner_.active_, this); }
+    /// The writer accounts for what is left, and the final counters must not show it as waiting.
+    ~QueueSink() override {
+        std::erase(owner_.active_, this);
+        show_gauges(0, 0);
+    }
 
     Traits traits() const override { return output_.traits; }
 
@@ -147,11 +151,15 @@ private:
         }
     }
 
-    void show(u64 memory, u64 records) {
+    void show_gauges(u64 memory, u64 records) {
         waiting_.set(records);
         if (fill_) {
             fill_->set(memory, limit_);
         }
+    }
+
+    void show(u64 memory, u64 records) {
+        show_gauges(memory, records);
         // What only files and Kafka feed is never refused, so those must stop.
         output_.set_full(is_full_, memory > limit_ / 2 && (is_paced_ || output_.can_wait()));
     }
