@@ -83,8 +83,7 @@ void Server::hear(Arrival& arrival) {
         frame && frame->kind == Frame::Kind::request) {
         begin_answer(std::move(arrival.socket), std::move(frame->text));
     } else if (frame || !may_say_more || steady_millis() >= arrival.deadline) {
-        turn_away(std::move(arrival.socket),
-                  "the control socket received no valid request");
+        turn_away(std::move(arrival.socket), "the control socket received no valid request");
     } else if (arrival.received.size() > longest_request) {
         turn_away(std::move(arrival.socket), "the request is too long");
     }

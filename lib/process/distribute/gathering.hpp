@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <functional>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -39,6 +40,7 @@ public:
         first_ = first;
         since = now;
         first_batch = batch;
+        ended_source.reset();
         room_ = capacity_;
     }
 
@@ -77,6 +79,7 @@ public:
 
     Millis since = 0;
     u64 first_batch = 0;
+    std::optional<u64> ended_source;  // the serial of the latest whose records were taken out
 
 private:
     /// Before each record: its size, above its head.

@@ -293,20 +293,22 @@ void Switch::before_change(const record::Source& source, record::Change change) 
     }
 }
 
+/// As `before_change`, for one gathering at a time and the oldest first.
 bool Switch::end_some(const record::Source& source) {
-    const auto may_have_some = [latest = latest_batch_of(source)](const auto& each) {
-        return each && each->first_batch <= latest;
-    };
-    if (std::ranges::none_of(draining_, may_have_some)) {
-        const auto found = std::ranges::find_if(filling_, may_have_some);
-        if (found == filling_.end()) {
-            catalog_.forget(source);
-            return true;
+    const u64 latest = latest_batch_of(source);
+    const auto drain = [&](const std::unique_ptr<Gathering>& each) {
+        if (!each || each->first_batch > latest ||
+            std::exchange(each->ended_source, source.handle.serial) == source.handle.serial) {
+            return false;
         }
-        draining_.push_back(std::move(*found));
+        each->drain_source(static_cast<u16>(source.handle.slot), outlet());
+        return true;
+    };
+    if (std::ranges::any_of(draining_, drain) || std::ranges::any_of(filling_, drain)) {
+        return false;
     }
-    drain_next();
-    return false;
+    catalog_.forget(source);
+    return true;
 }
 
 }  // namespace weir::process::distribute
