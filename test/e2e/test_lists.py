@@ -42,7 +42,8 @@ def test_filters(weir, condition, expected):
 
 @pytest.mark.parametrize("condition, cause", [
     ("dport contains 1", "needs a list"), ("subTemplateList contains 1", "only 'has'"),
-    ("bgpSourceCommunityList contains 70000:1", "larger than the maximum, 65535"), ("basicList ~ 'a'", "'contains'"),
+    ("bgpSourceCommunityList contains 70000:1", "larger than the maximum, 65535"),
+    ("basicList ~ 'a'", "'contains'"),
     ("bgpSourceCommunityList contains '1:1 2:2'", "one item")])
 def test_mistakes_are_named(weir, condition, cause):
     assert cause in weir.check(config.simple(steps=[config.select(condition)]), status=2).stderr

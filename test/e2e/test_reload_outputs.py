@@ -145,7 +145,8 @@ def test_an_output_that_cannot_take_over_drops_until_the_next_reload(isp):
     isp.start(main(), out={"url": "file:files/out.ipfix"})
     shutil.rmtree(folder)
     isp.reload(main(), out={"url": "file:files/out.ipfix", "origin": "none"})
-    isp.running.wait_for_log("output out cannot be opened, and drops its records until the next reload")
+    isp.running.wait_for_log(
+        "output out cannot be opened, and drops its records until the next reload")
     lost = isp.send()
     folder.mkdir()
     assert isp.reload().endswith("1 of 2 outputs were kept running")

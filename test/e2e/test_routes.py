@@ -249,7 +249,8 @@ def test_labelled_and_vpn_routes(station):
 def test_one_label_or_a_stack_and_any_label_in_a_withdrawal(station, prefix):
     rig, afi, stack = station(), 2 if ":" in prefix else 1, b"\0\x10\0\0\x20\1"
     router, address = rig.connect(), prefix.split("/")[0]
-    for announced, withdrawn in ((stack, stack), (stack, b"\x80\0\0"), (b"\0\0\x30", bytes(3))):
+    for announced, withdrawn in ((stack, stack), (stack, b"\x80\0\0"),
+                                 (b"\0\0\x30", bytes(3))):
         rig.tell(router, ONE.tell(bgp.update(bgp.attributes([5]) + bgp.reach(
             afi, bgp.LABELLED, "::1", bgp.prefix(prefix, announced)))))
         assert [rig.origin(address), rig.origin("99.0.0.1")] == [5, 0]
