@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "app/commands/commands.hpp"
+#include "app/commands/temporary_folder.hpp"
 #include "app/daemon/control_thread.hpp"
 #include "app/daemon/heap.hpp"
 #include "app/daemon/reloader.hpp"
@@ -159,6 +160,11 @@ private:
 int bench(const BenchOptions& options) {
     auto compiled = std::make_shared<runtime::CompiledConfig>(options.config);
     ReplayWire::substitute_devices(compiled->config);
+    // The real one holds the open intervals of real traffic.
+    std::optional<TemporaryFolder> state;
+    if (compiled->config.state_dir) {
+        compiled->config.state_dir = state.emplace("bench").path();
+    }
     const config::Config config = compiled->config;  // a reload frees the compiled configuration
     std::ranges::for_each(config.warnings, log::warning);
     if (std::ranges::count(config.inputs, config::Transport::dpdk, &config::Link::transport) == 0) {

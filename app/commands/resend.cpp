@@ -1,10 +1,10 @@
 // A replay without records sends what its output's spool holds, and lasts until that is confirmed.
-#include <absl/cleanup/cleanup.h>
 #include <fmt/format.h>
 
 #include <fstream>
 
 #include "app/commands/commands.hpp"
+#include "app/commands/temporary_folder.hpp"
 #include "core/error.hpp"
 #include "core/text.hpp"
 #include "deliver/spool.hpp"
@@ -31,15 +31,8 @@ int resend(const ResendOptions& options) {
     if (deliver::Spool::is_in_use(options.spool)) {
         throw Failure(fmt::format("a running Weir is using the spool {}", quote(options.spool)));
     }
-    std::string name = std::filesystem::temp_directory_path() / "weir-resend-XXXXXX";
-    if (mkdtemp(name.data()) == nullptr) {
-        throw Failure(fmt::format("cannot make {}: {}", quote(name), error_text(errno)));
-    }
-    const std::filesystem::path folder = name;
-    const absl::Cleanup remove_folder = [&] {
-        std::error_code ignored;
-        remove_all(folder, ignored);
-    };
+    const TemporaryFolder temporary("resend");
+    const std::filesystem::path& folder = temporary.path();
     create_directory(folder / "spool");
     create_directory_symlink(std::filesystem::absolute(options.spool), folder / "spool/out");
 

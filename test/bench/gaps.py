@@ -21,6 +21,7 @@ class Event:
     job: Job
     reload: str | None = None  # the configuration that follows
     closes: bool = False  # whether all of its keys must have left once before the end
+    saves: bool = False  # whether its table must have been saved before the end
     has_visitor: bool = False  # an exporter whose session ends in each pass over the capture
 
 
@@ -40,6 +41,8 @@ EVENTS = (
     Event("A table grows to 10 million flows, which time out",
           _many_keys('active = "2s"; idle = "2s"; clock = "arrival"'),
           closes=True),
+    Event("A table grows to 10 million keys, and is saved every second",
+          _many_keys('interval = "60s"; grace = "1h"; persist = "1s"'), saves=True),
     Event("A reload flushes 10 million keys", MANY_KEYS, on_a_port(RELAY)),
     Event("A reload adds 1,000 patterns", replace(REGEX, steps="( )"), on_a_port(REGEX)),
     Event("A reload adds 1,000 customers", RELAY, on_a_port(CUSTOMERS)),
@@ -67,7 +70,7 @@ def _with_visitor(run: Run, capture: Path) -> Path:
 
 
 def _observe(run: Run, event: Event) -> tuple[int, int]:
-    options: list[object] = ["--gaps", "--seconds", 5 if event.closes else 1]
+    options: list[object] = ["--gaps", "--seconds", 5 if event.closes or event.saves else 1]
     if event.reload:
         (run.cache / "next.conf").write_text(event.reload)
         options += "--reload", run.cache / "next.conf"
@@ -77,7 +80,9 @@ def _observe(run: Run, event: Event) -> tuple[int, int]:
         rule = f'exporters = ( {{ address = "{VISITOR}"; template_lifetime = "20ms"; }} );'
         config = config.replace('name = "in";', f'name = "in"; {rule}')
         capture = _with_visitor(run, capture)
-    report = run.bench(config, capture, *options)
+    report = run.bench(config + event.saves * 'state_dir = "state";', capture, *options)
+    require("its table was not saved" if event.saves and
+            report["counters"]["state"]["table_writes"] == 0 else None, event.name)
     has_ended = report["counters"]["inputs"]["in"]["sessions_expired"] != 0
     require("no exporter ended" if event.has_visitor and not has_ended else None, event.name)
     if not event.reload:

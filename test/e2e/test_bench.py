@@ -60,6 +60,15 @@ def test_file_outputs_are_left_alone(weir, generated):
     assert archive.read_bytes() == b"precious"
 
 
+def test_saved_intervals_are_left_alone(weir, generated):
+    settings = {**config.on_port([aggregate(["proto"], persist="100ms", grace="1h")]),
+                "state_dir": "state"}
+    saved = weir.write("state/intervals/1-1.table", b"precious")
+    state = weir.bench(settings, generated, options=("--seconds", 0.4)).counters["state"]
+    assert state["table_writes"] > 0 and state["damaged_files"] == 0
+    assert list(saved.parent.iterdir()) == [saved] and saved.read_bytes() == b"precious"
+
+
 def test_traffic_to_no_input_is_a_failure(weir):
     weir.gen("--output", "gen.pcap", "--records", 100, "--destination", "192.0.2.100:9")
     weir.write("weir.conf", config.render(config.on_port()))
