@@ -25,13 +25,14 @@ def cluster(cleanup, tmp_path):
 class Consumer:
     """A Weir with a directory of its own. Without a `target`, it sends to its `collector`."""
 
-    def __init__(self, cleanup, directory, url, steps=(), target=None, lcores=None, input=(),
+    def __init__(self, cleanup, directory, cluster, steps=(), target=None, lcores=None, input=(),
                  output=(), **rest):
         directory.mkdir(exist_ok=True)
         self.collector = cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
         self.commands = runner.Weir(directory, cleanup)
         self.running = self.commands.start(config.simple(
-            url, target or self.collector.url, steps, {"kafka": QUICK, **dict(input)},
+            cluster.url, target or self.collector.url, steps,
+            cluster.input(**{"kafka": QUICK, **dict(input)}),
             {"flush": "2ms", **dict(output)}, **rest), lcores)
         self.stop = self.running.stop
 
@@ -46,7 +47,7 @@ class Consumer:
 @pytest.fixture
 def consumer(cleanup, tmp_path, cluster):
     """Starts one. Its name is that of its directory."""
-    return lambda name="weir", **choices: Consumer(cleanup, tmp_path / name, cluster.url, **choices)
+    return lambda name="weir", **choices: Consumer(cleanup, tmp_path / name, cluster, **choices)
 
 
 class Feed:
@@ -241,8 +242,8 @@ def test_a_cooperative_assignment_during_the_linger_does_not_hold_up_the_end(
     absent.go_down()
     settings = loop.settings()
     settings["outputs"][0] = {"name": "out", "url": absent.url, "linger": "5s", "flush": "2ms"}
-    settings["inputs"].append({"name": "topic", "url": cluster.url, "kafka": [
-        *QUICK, "partition.assignment.strategy=cooperative-sticky"]})
+    settings["inputs"].append(cluster.input(name="topic", kafka=[
+        *QUICK, "partition.assignment.strategy=cooperative-sticky"]))
     settings["pipelines"][0]["from"].append("topic")
     running = weir.start(settings)
     loop.send(loop.exporter.send(SMALL, *small(1)))

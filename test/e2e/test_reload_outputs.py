@@ -275,8 +275,8 @@ def test_kafka_offsets_are_committed_once_a_reload_has_flushed(isp, cleanup, tmp
         isp.settle()
 
     cluster = Cluster(cleanup, tmp_path)
-    isp.lasting["inputs"] = [{"name": "in", "url": cluster.url, "kafka": [
-        *RETRY_SOON, "heartbeat.interval.ms=100", "fetch.wait.max.ms=20"]}]
+    isp.lasting["inputs"] = [cluster.input(name="in", kafka=[
+        *RETRY_SOON, "heartbeat.interval.ms=100", "fetch.wait.max.ms=20"])]
     isp.start(main(SUMS), lcores=2)
     produce()
     isp.reload(main(SUMS), OTHER)
@@ -294,8 +294,8 @@ def test_kafka_offsets_are_committed_once_a_reload_has_flushed(isp, cleanup, tmp
 @pytest.mark.slow
 def test_kafka_offsets_wait_for_a_removed_output_that_outlasts_the_reload(isp, cleanup, tmp_path):
     cluster = Cluster(cleanup, tmp_path)
-    isp.lasting["inputs"] = [{"name": "in", "url": cluster.url, "kafka": [
-        *RETRY_SOON, "heartbeat.interval.ms=100", "fetch.wait.max.ms=20"]}]
+    isp.lasting["inputs"] = [cluster.input(name="in", kafka=[
+        *RETRY_SOON, "heartbeat.interval.ms=100", "fetch.wait.max.ms=20"])]
     isp.start(main(to="slow"), slow={"rate_limit": 150})
     isp.sent += [flow(n) for n in range(30)]
     cluster.produce("router", isp.routers[0].send(FLOW, *isp.sent).payload)

@@ -169,11 +169,20 @@ class Cluster:
             found.append(Message(int(partition), key, printed.read(int(size))))
         return found
 
+    def _name_of(self, group):
+        """Tests that share given brokers must not share a group."""
+        return group if self._own else f"{self.TOPIC}-{group}"
+
+    def input(self, **settings):
+        """The settings of an input that reads the topic."""
+        group = {} if self._own else {"group": self._name_of(settings.get("group", "weir"))}
+        return {"url": self.url, **settings, **group}
+
     def committed(self, group="weir"):
         """The number of messages that a group has committed. Asking does not join it."""
         if group not in self._observers:
             self._observers[group] = _client(
-                _CONSUMER, {"bootstrap.servers": self.brokers, "group.id": group})
+                _CONSUMER, {"bootstrap.servers": self.brokers, "group.id": self._name_of(group)})
             self._cleanup.callback(_call, "destroy", self._observers[group])
         wanted = _call("topic_partition_list_new", PARTITIONS)
         try:
