@@ -1,6 +1,7 @@
 """Open intervals that outlast a stop or a crash."""
 
 import itertools
+import os
 import shutil
 import time
 
@@ -102,6 +103,49 @@ def test_a_takeover_doubles_no_saved_table_of_a_step_that_has_lost_persist(isp):
     isp.running.stop()
     isp.drain()
     assert each_sum(isp["out"].flows) == sums_of(isp.sent) and tables(isp.weir, "*") == []
+
+
+def test_a_takeover_hands_on_nothing_of_an_interval_that_leaves_as_it_cannot_be_saved(isp):
+    isp.start(main(billing())).send()
+    isp.running.stop()
+    isp.start(main(reloading.SUMS), lcores=2).send(96)
+    tables(isp.weir)[0].with_suffix(".new").mkdir()
+    path = isp.write(isp.settings(main(reloading.SUMS)))
+    isp.running, old = isp.weir.take_over(isp.running, path, 2)
+    isp.running.stop()
+    isp.drain()
+    assert old.losses == {"state.table_write_errors": 1}
+    assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
+def test_the_file_of_an_exported_interval_is_named_and_removed_when_the_disk_allows(isp):
+    isp.weir.wrapper = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
+    isp.start(main(billing())).send()
+    isp.running.stop()
+    saved, = tables(isp.weir)
+    saved.parent.chmod(0o555)
+    isp.start(main(billing(grace="300ms")))["out"].wait_for_flows(4)
+    isp.running.wait_for_log(f"{saved.name}', whose interval is being exported")
+    time.sleep(2.5)  # so that the first attempt fails too
+    saved.parent.chmod(0o755)
+    wait_for(lambda: not tables(isp.weir, "*"), "its file to go")
+    assert isp.running.stop().losses == {"state.stale_tables": 1}
+    finish(isp, billing())
+    assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
+@pytest.mark.parametrize("first_router", [0, 3])
+def test_the_first_value_stays_when_only_one_of_two_tables_is_resumed(isp, first_router):
+    step = config.aggregate(["ingressInterface"], ["flowId"], grace="1h", persist="1h")
+    isp.start(main(step), lcores=2)
+    for number in range(6):
+        isp.emit(1, isp.routers[(first_router + number) % 6], customer=0)
+        isp.settle()
+    isp.running.stop()
+    isp.start(main(step)).send(1, customer=0)
+    isp.running.stop()
+    finish(isp, step)
+    assert [each["flowId"] for each in isp["out"].flows] == [0]
 
 
 def test_texts_sets_and_first_values_are_those_of_one_run(isp, weir):

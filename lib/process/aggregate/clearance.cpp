@@ -7,7 +7,7 @@ namespace weir::process::aggregate {
 void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis now) {
     files_.clear();
     for (const std::unique_ptr<Aggregates>& table : closed.tables) {
-        if (is_to_be_kept && !table->is_saved()) {
+        if (is_to_be_kept && !table->is_saved() && persistence_.goes_to_file(*table)) {
             persistence_.save_at_once(*table, closed.start);
         }
         if (!table->file.empty()) {
@@ -29,10 +29,22 @@ void Clearance::retire(Millis now) {
     patience_ends_ = now + (10 * second);
 }
 
+/// Only once the files are safe, as all tables leave if one of them cannot be saved.
+void Clearance::bequeath_rest(const Schedule::Closed& closed) const {
+    for (const std::unique_ptr<Aggregates>& table : closed.tables) {
+        if (!table->is_saved()) {
+            persistence_.save_at_once(*table, closed.start);
+        }
+    }
+}
+
 Clearance::State Clearance::state(const Schedule::Closed& closed, Millis now) {
     if (state_ == State::saving) {
         const bool is_over = std::ranges::none_of(closed.tables, &Aggregates::is_being_saved);
-        if (std::ranges::all_of(closed.tables, &Aggregates::is_saved)) {
+        if (std::ranges::all_of(closed.tables, [this](const std::unique_ptr<Aggregates>& table) {
+                return table->is_saved() || !persistence_.goes_to_file(*table);
+            })) {
+            bequeath_rest(closed);
             files_.clear();
             state_ = State::kept;
         } else if (is_over || now >= patience_ends_) {

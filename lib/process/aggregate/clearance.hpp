@@ -20,6 +20,7 @@ public:
     void end();
 
 private:
+    void bequeath_rest(const Schedule::Closed& closed) const;
     void retire(Millis now);
 
     const Persistence& persistence_;

@@ -53,6 +53,9 @@ public:
     Millis period() const { return period_; }
     TableStore& store() const { return *store_; }
 
+    /// Or else the table can only be bequeathed, which cannot be taken back.
+    bool goes_to_file(const Aggregates& table) const { return has_files() || !table.file.empty(); }
+
     /// Before the first slice of a copy.
     void begin_copy(Aggregates& table, Millis start) const;
     void save(Aggregates& table, Millis start, TableCopier copy) const;

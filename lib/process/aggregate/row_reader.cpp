@@ -8,7 +8,7 @@
 #include <functional>
 
 #include "ipfix/iana.hpp"
-
+#include "process/aggregate/rank.hpp"
 #include "record/value.hpp"
 
 namespace weir::process::aggregate {
@@ -21,10 +21,9 @@ using record::NumberColumn;
 using record::PerRecord;
 using record::Selection;
 
-/// The earlier a record came, the higher its rank; no rank is 0.
 void write_ranks(const Batch& batch, Selection selection, u64* out) {
     batch.for_each_run(selection, [&](const record::Envelope& envelope, auto begin, auto end) {
-        std::fill(out + begin, out + end, ~envelope.arrival);
+        std::fill(out + begin, out + end, rank_of(envelope.arrival));
     });
 }
 

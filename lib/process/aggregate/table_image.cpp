@@ -7,6 +7,7 @@
 
 #include "core/cursor.hpp"
 #include "core/text.hpp"
+#include "process/aggregate/rank.hpp"
 
 namespace weir::process::aggregate {
 namespace {
@@ -33,19 +34,14 @@ void append_row(std::vector<u8>& block, const u64* row, const RowShape& shape) {
     }
 }
 
-/// A rank tells when a record came, on a clock that begins anew with the machine. This keeps their
-/// order, and puts them before any record of this run.
-u64 as_earlier(u64 rank) {
-    constexpr unsigned speed_up = 24;
-    return rank == 0 ? 0 : ~(~rank >> speed_up);
-}
-
-void read_row(Cursor& in, const RowShape& shape, Rows& rows, u16 row) {
+/// What was saved came before any record of this run, even if the clock has been put back.
+void read_row(Cursor& in, const RowShape& shape, u64 present_rank, Rows& rows, u16 row) {
     for (u32 word = 0; word < shape.words; ++word) {
         rows.word(word)[row] = in.read64();
     }
     for (u32 word = shape.unions; word < shape.words; word += 2) {
-        rows.word(word)[row] = as_earlier(rows.word(word)[row]);
+        u64& rank = rows.word(word)[row];
+        rank = rank == 0 ? 0 : std::max(rank, present_rank);
     }
     for (const u32 word : shape.texts) {
         u64& payload = rows.word(word)[row];
@@ -127,6 +123,7 @@ SavedTable SavedTable::parse(Bytes image) {
 }
 
 void SavedTable::merge_into(Aggregates& aggregates, const Plan& plan) const {
+    const u64 present_rank = rank_of(steady_nanoseconds());
     Rows rows(plan.shape);
     for (Cursor in(blocks); !in.rest().empty();) {
         const u16 table = in.read16();
@@ -135,7 +132,7 @@ void SavedTable::merge_into(Aggregates& aggregates, const Plan& plan) const {
             return;
         }
         for (u16 row = 0; row < count; ++row) {
-            read_row(in, shape_of(plan, table), rows, row);
+            read_row(in, shape_of(plan, table), present_rank, rows, row);
         }
         if (in.ok() && count != 0) {
             aggregates.tables[table].merge(rows, record::first_indexes(count));

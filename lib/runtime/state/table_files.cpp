@@ -18,9 +18,12 @@ TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, Count
       bequest_(bequest),
       writes_(counters.counter("table_writes",
                                "Times that the table of an open aggregation interval was saved")),
-      write_errors_(counters.loss(
-          "table_write_errors",
-          "Times that the table of an open aggregation interval could not be saved")) {
+      write_errors_(
+          counters.loss("table_write_errors",
+                        "Times that the table of an open aggregation interval could not be saved")),
+      stale_(counters.loss("stale_tables",
+                           "Saved intervals that were exported but could not be removed, and that "
+                           "a restart would count again")) {
     if (!directory_.empty()) {
         thread_ = start_side_thread("weir-tables", [this] { serve(); });
     }
@@ -63,7 +66,7 @@ TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
 void TableFiles::remove(std::vector<std::string> names) {
     const std::scoped_lock lock(mutex_);
     asked_.notify_one();
-    removals_.emplace_back(steady_millis() + (2 * second), std::move(names));
+    removals_.emplace_back(steady_millis() + removal_delay, std::move(names));
 }
 
 void TableFiles::close() {
@@ -82,10 +85,7 @@ void TableFiles::serve() {
         if (!removals_.empty() &&
             (is_closing_ ? jobs_.empty() : removals_.front().first <= steady_millis())) {
             jobs_.push_front({.work = [this, names = std::move(removals_.front().second)] {
-                for (const std::string& name : names) {
-                    unlink((directory_ / (name + leaving_suffix)).c_str());
-                }
-                return true;
+                return unlink_all(names);
             }});
             removals_.pop_front();
         }
@@ -126,12 +126,35 @@ bool TableFiles::mark_as_leaving(const std::vector<std::string>& names) {
     for (const std::string& name : names) {
         const std::filesystem::path path = directory_ / (name + saved_suffix);
         if (::rename(path.c_str(), (directory_ / (name + leaving_suffix)).c_str()) != 0 &&
-            errno != ENOENT && unlink(path.c_str()) != 0) {
-            is_done = fail(path);
+            errno != ENOENT && errno != ENOTDIR && unlink(path.c_str()) != 0) {
+            const int error = errno;
+            is_done = false;
+            ++stale_;
+            log::error(
+                fmt::format("cannot remove {}, whose interval is being exported: {}. If it is "
+                            "still there at the next start, its records are counted twice.",
+                            quote(path.string()), error_text(error)));
         }
     }
     sync_directory();
     return is_done;
+}
+
+/// A file that could not be marked is tried again, for as long as the process runs.
+bool TableFiles::unlink_all(const std::vector<std::string>& names) {
+    std::vector<std::string> stale;
+    for (const std::string& name : names) {
+        unlink((directory_ / (name + leaving_suffix)).c_str());
+        if (unlink((directory_ / (name + saved_suffix)).c_str()) != 0 && errno != ENOENT &&
+            errno != ENOTDIR) {
+            stale.push_back(name);
+        }
+    }
+    const std::scoped_lock lock(mutex_);
+    if (!stale.empty() && !is_closing_) {
+        removals_.emplace_back(steady_millis() + removal_delay, stale);
+    }
+    return stale.empty();
 }
 
 bool TableFiles::sync_directory() const {

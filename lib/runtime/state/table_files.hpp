@@ -35,6 +35,8 @@ public:
     void close();
 
 private:
+    static constexpr Millis removal_delay = 2 * second;
+
     struct Job {
         std::string file;  // that it saves, if any
         std::function<bool()> work;
@@ -45,6 +47,7 @@ private:
     void serve();
     bool write(const std::string& name, const process::aggregate::TableImage& image);
     bool mark_as_leaving(const std::vector<std::string>& names);
+    bool unlink_all(const std::vector<std::string>& names);
     bool sync_directory() const;
     bool fail(const std::filesystem::path& path);
 
@@ -52,6 +55,7 @@ private:
     Handover& bequest_;
     Counter& writes_;
     Counter& write_errors_;
+    Counter& stale_;
     log::Budget complaints_;
     std::mutex mutex_;
     std::condition_variable asked_;
