@@ -57,8 +57,7 @@ void BmpStation::serve() {
                 if (const bool has_news = (next++)->revents != 0;
                     !allows(connection.router.address)) {
                     end(connection, "it is not in 'allow' any more");
-                } else if (has_news && !connection.session.is_superseded() &&
-                           !read(connection, now)) {
+                } else if (has_news && !read(connection, now)) {
                     end(connection,
                         "it closed the connection, or sent something other than BMP version 3");
                 }

@@ -66,7 +66,7 @@ Open read_open(Cursor& message) {
 bool BmpSession::read(Bytes& octets, Millis now) {
     constexpr u8 version = 3;
     constexpr std::size_t header = 6;
-    while (octets.size() >= header) {
+    while (octets.size() >= header && !is_superseded()) {
         const std::size_t length = load32(&octets[1]);
         if (octets[0] != version || length < header || length > longest_message) {
             ++counters_.malformed;
@@ -117,8 +117,8 @@ std::optional<BmpSession::PeerHeader> BmpSession::read_peer(Cursor& in) {
 Peer* BmpSession::bring_up(const PeerHeader& header, Millis now) {
     Peer* peer = router_.peer(header.key, header.as_number, connection_);
     if (peer != nullptr && peer->connection != connection_) {
-        router_.disconnect(peer->connection, now);
-        peer = router_.peer(header.key, header.as_number, connection_);
+        router_.disconnect(std::min(peer->connection, connection_), now);
+        peer = is_superseded() ? nullptr : router_.peer(header.key, header.as_number, connection_);
     }
     if (peer != nullptr) {
         peer->is_filtered = header.is_filtered;
@@ -141,7 +141,7 @@ bool BmpSession::take(u8 type, Cursor in, Millis now) {
         return take_peer_up(*header, in, now);
     }
     if (type == peer_down) {
-        router_.peer_down(header->key, now);
+        router_.peer_down(header->key, now, connection_);
         add_paths_.erase(header->key.neighbour());
     } else if (Peer* const peer = bring_up(*header, now)) {
         const auto known = add_paths_.find(header->key.neighbour());

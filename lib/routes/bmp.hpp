@@ -19,7 +19,7 @@ public:
     /// Its peers go down.
     void end(Millis now) { router_.disconnect(connection_, now); }
 
-    /// Whether a later connection has reported one of its peers, so that this one must be dead.
+    /// Whether a later connection shares a peer with it, so that this one must be dead.
     bool is_superseded() const { return !router_.has_connection(connection_); }
 
     /// Takes the whole messages off the front. False if the connection is to be closed, as it has

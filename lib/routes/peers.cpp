@@ -19,28 +19,33 @@ Peer* Peers::bring_up(const PeerKey& key, u32 as_number, u64 connection) {
 }
 
 Peers::Up::iterator Peers::take_down(Up::iterator peer, Millis expiry) {
+    if (has_new_family_) {
+        rank_feeds();  // a feed that is down keeps its rank
+    }
     peer->second->expiry = expiry;
     peer->second->is_down = true;
-    peer->second->usable = peer->second->announced & ~peer->second->outranked;
     has_changed_ = true;
     return up_.erase(peer);
 }
 
 /// A router may have forgotten the identifier of a neighbour that is down.
-void Peers::take_down(const PeerKey& key, Millis expiry) {
+void Peers::take_down(const PeerKey& key, u64 connection, Millis expiry) {
     for (auto each = up_.lower_bound(key.with(Feed::local));
          each != up_.end() && each->first.address == key.address &&
          each->first.distinguisher == key.distinguisher;) {
-        const bool is_meant = (each->first.feed == Feed::local) == (key.feed == Feed::local) &&
+        const bool is_meant = each->second->connection <= connection &&
+                              (each->first.feed == Feed::local) == (key.feed == Feed::local) &&
                               (key.identifier == 0 || key.identifier == each->first.identifier);
         each = is_meant ? take_down(each, expiry) : std::next(each);
     }
 }
 
-void Peers::take_down_connection(u64 connection, Millis expiry) {
+bool Peers::take_down_connection(u64 connection, Millis expiry) {
+    const std::size_t before = up_.size();
     for (auto each = up_.begin(); each != up_.end();) {
         each = each->second->connection == connection ? take_down(each, expiry) : std::next(each);
     }
+    return up_.size() != before;
 }
 
 bool Peers::settle(Millis now) {
@@ -69,13 +74,13 @@ Families Peers::covered_by(const PeerKey& key) const {
 /// A feed before policy has routes that the router rejects, and the Adj-RIB-Out has changed ones.
 /// So each counts only in the VRFs and families for which nothing better is known.
 void Peers::rank_feeds() {
+    has_new_family_ = false;
     std::map<u64, Families> own_routes;  // by VRF
     for (const auto& [key, peer] : up_) {
         own_routes[key.distinguisher] |= key.feed < Feed::out_post_policy ? peer->announced : 0;
     }
     for (const auto& [key, peer] : up_) {
-        Families& outranked = peer->outranked;
-        outranked = key.feed >= Feed::out_post_policy ? own_routes[key.distinguisher] : 0;
+        Families outranked = key.feed >= Feed::out_post_policy ? own_routes[key.distinguisher] : 0;
         if (key.feed == Feed::pre_policy) {
             outranked = covered_by(key.with(Feed::post_policy)) |
                         covered_by({.distinguisher = key.distinguisher, .feed = Feed::local});

@@ -18,9 +18,11 @@ public:
     void note_route(Peer& peer, Family family) { add(peer.announced, family); }
     void note_end_of_rib(Peer& peer, Family family) { add(peer.ended, family); }
 
-    /// All feeds of that neighbour, or only the Loc-RIB if the key names that.
-    void take_down(const PeerKey& key, Millis expiry);
-    void take_down_connection(u64 connection, Millis expiry);
+    /// All feeds of that neighbour, or only the Loc-RIB if the key names that. A connection cannot
+    /// take down those of a later one.
+    void take_down(const PeerKey& key, u64 connection, Millis expiry);
+    /// False if it had no peers.
+    bool take_down_connection(u64 connection, Millis expiry);
 
     /// Gives effect to the calls above, and to the time. Returns whether a feed has changed.
     bool settle(Millis now);
@@ -43,7 +45,9 @@ private:
     using Up = std::map<PeerKey, Peer*>;
 
     void add(Families& families, Family family) {
-        has_changed_ |= (families & family.bit()) == 0;
+        if ((families & family.bit()) == 0) {
+            has_changed_ = has_new_family_ = true;
+        }
         families |= family.bit();
     }
     Up::iterator take_down(Up::iterator peer, Millis expiry);
@@ -54,6 +58,7 @@ private:
     std::list<std::shared_ptr<Peer>> all_;
     Up up_;
     bool has_changed_ = false;
+    bool has_new_family_ = false;  // since the feeds were ranked
     bool has_kept_routes_ = false;
     bool needs_sweep_ = false;
 };

@@ -57,7 +57,6 @@ struct Peer : Pinned {
     Millis expiry = never;  // once it is down
     Families negotiated = 0;
     Families announced = 0;
-    Families outranked = 0;      // by a more telling feed
     Families ended = 0;          // by an End-of-RIB
     Families expired = 0;        // whose kept routes are to be removed
     Families with_path_ids = 0;  // whose messages have proved to have them

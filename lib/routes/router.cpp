@@ -91,8 +91,8 @@ u64 Router::connect() {
 }
 
 void Router::disconnect(u64 connection, Millis now) {
-    if (connections_.erase(connection) != 0) {
-        peers_.take_down_connection(connection, now + common_.settings.keep);
+    if (connections_.erase(connection) != 0 &&
+        peers_.take_down_connection(connection, now + common_.settings.keep)) {
         is_loaded_ = is_loaded_ && common_.settings.keep != 0;
         grown_to_ = 0;
     }

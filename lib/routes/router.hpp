@@ -71,8 +71,8 @@ public:
     /// Brings it up if need be. Null at the limit of peers.
     Peer* peer(const PeerKey& key, u32 as_number, u64 connection = 0);
     /// All feeds of that neighbour, or only the Loc-RIB if the key names that.
-    void peer_down(const PeerKey& key, Millis now) {
-        peers_.take_down(key, now + common_.settings.keep);
+    void peer_down(const PeerKey& key, Millis now, u64 connection = 0) {
+        peers_.take_down(key, connection, now + common_.settings.keep);
     }
 
     void announce(Peer& peer, std::span<const Destination> destinations, const Route& draft);

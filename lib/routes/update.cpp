@@ -140,7 +140,10 @@ bool UpdateReader::read_prefixes(Bytes prefixes, Family family, bool is_withdraw
     const Families negotiated = target.dialect.add_path_families & family.bit();
     Families& proved = target.peer.with_path_ids;
     const bool has_ids = negotiated != 0 && (prefixes.front() == 0 || (proved & negotiated) != 0);
+    const bool would_prove = has_ids && (proved & negotiated) == 0 &&
+                             !read_prefixes_as(prefixes, family, false, is_withdrawal, target.peer);
     if (read_prefixes_as(prefixes, family, has_ids, is_withdrawal, target.peer)) {
+        proved |= would_prove ? negotiated : 0;
         return true;
     }
     if (!read_prefixes_as(prefixes, family, !has_ids, is_withdrawal, target.peer)) {

@@ -107,10 +107,11 @@ def test_prefixes_without_the_negotiated_path_ids_are_no_default_routes(station)
                                           "8.8.8.8")] == [1, 2, 3, 0, 0]
 
 
-def test_large_path_ids_are_read_once_a_message_has_proved_them(station):
+@pytest.mark.parametrize("first_id", [1, 0xFF000001])
+def test_large_path_ids_are_read_once_a_message_has_proved_them(station, first_id):
     rig = station()
     rig.tell(rig.connect(), ONE.up(add_path=True), *map(ONE.tell, [
-        route("10.0.0.0/8", [1], path_id=0xFF000001),
+        route("10.0.0.0/8", [1], path_id=first_id),
         route("30.0.2.0/24", [2], path_id=0x181E0001)]))
     assert [rig.origin(each) for each in ("10.0.0.1", "30.0.2.1", "30.0.1.1")] == [1, 2, 0]
 
@@ -173,6 +174,13 @@ def test_a_live_path_goes_before_a_better_one_that_is_only_kept(station):
         2, 1]
 
 
+def test_routes_that_policy_rejected_are_not_kept(station):
+    rig = station(keep="5m")
+    rig.tell(rig.connect(), OTHER.tell(route("10.0.0.0/8", [1])),
+             Peer(flags=0).tell(route("10.1.0.0/16", [9])), ONE.tell(END), ONE.down())
+    assert rig.origin("10.1.0.1") == 1
+
+
 def test_a_new_session_replaces_the_kept_routes_of_its_peer(station):
     rig = station(keep="5m", max_routes=5)
     router = rig.connect()
@@ -199,6 +207,17 @@ def test_a_router_may_have_a_connection_for_each_vrf(station):
     assert first.recv(1) == b"", "a connection ends when a later one has one of its peers"
     assert [rig.origin("10.0.0.1"), rig.origin("11.0.0.1"), rig.origin("10.0.0.1", **in_vrf)] == [
         3, 0, 2]
+
+
+def test_neither_an_earlier_nor_an_empty_connection_disturbs_a_routers_table(station):
+    rig = station()
+    earlier = rig.connect()
+    rig.tell(earlier, bgp.initiation(b"edge"))
+    rig.tell(rig.connect(), ONE.tell(route("10.0.0.0/8", [1])), ONE.tell(END))
+    rig.tell(earlier, ONE.down(), ONE.up())
+    assert earlier.recv(1) == b""
+    assert [rig.origin("10.0.0.1"), rig.origin("11.0.0.1")] == [1, 0]
+    assert rig.running.stop().losses == {}
 
 
 @pytest.mark.parametrize("identifier, origins", [(1, [0, 2]), (0, [0, 0])])

@@ -29,7 +29,7 @@ bool check_router(const std::function<void(routes::Router&, routes::Counters&)>&
                 });
         }
         for (const auto& peer : router.peers()) {
-            router.peer_down(peer->key, 0);
+            router.peer_down(peer->key, 0, peer->connection);
         }
         router.connect();
         router.keep_house(hour);
