@@ -1,5 +1,6 @@
-"""Every block of configuration, CSV or commands in the README, docs/ and the man pages is sound."""
+"""Every example in the README, docs/, the man pages and the comments of conf/ is sound."""
 
+import itertools
 import os
 import re
 import shlex
@@ -46,6 +47,15 @@ def each_block(kind):
     blocks = [each for each in BLOCKS if each.kind == kind]
     assert blocks, f"the manual has no {kind}"
     return pytest.mark.parametrize("block", blocks, ids=lambda block: block.place)
+
+
+def each_page_with(pattern):
+    """The page's name, and the code within its sentences and tables that begins like this."""
+    found = {page.name: [each for each in re.findall(
+        r"`([^`\n]+)`", re.sub(r"```.*?```", "", page.read_text(), flags=re.S))
+        if re.match(pattern, each)] for page in sorted(PAGES)}
+    return pytest.mark.parametrize("spans", [
+        pytest.param(spans, id=name) for name, spans in found.items() if spans])
 
 
 def completed(fragment):
@@ -127,10 +137,9 @@ def test_prometheus_takes_its_configuration(weir, block):
     assert done.returncode == 0 and "rules found" in done.stdout, done.stdout + done.stderr
 
 
-@each_block("commands")
-def test_commands_name_what_exists(weir, check, block):
+def check_commands(weir, check, script):
     """They are not run, as most need root or cards."""
-    script = block.text.replace("\\\n", "")
+    script = script.replace("\\\n", "")
     if script.startswith("$ "):
         script = "\n".join(re.findall(r"^\$ (.*)", script, re.M))
     subprocess.run(["bash", "-n"], input=script, text=True, check=True)
@@ -144,13 +153,51 @@ def test_commands_name_what_exists(weir, check, block):
             known = "".join(path.read_text() for path in (ROOT / program).parent.iterdir()
                             if path.is_file())
         else:
-            command = words[:2 if words[0] == "ctl" else 1]
+            command = list(itertools.takewhile(
+                re.compile("[a-z]").match, words[:2 if words[0] == "ctl" else 1]))
             known = weir.command(*command, "--help").stdout
             assert re.search(rf"^Usage: .*{command[-1]}", known, re.M)
-            if command == ["ctl", "tap"] and not words[2].startswith("-"):
+            if command == ["ctl", "tap"] and re.match("[a-z]", " ".join(words[2:])):
                 check(selecting(words[2]))
         assert {word for word in words if word.startswith("--")} <= set(
             re.findall(r"--[-\w]+", known))
+
+
+@each_block("commands")
+def test_commands_name_what_exists(weir, check, block):
+    check_commands(weir, check, block.text)
+
+
+@each_page_with("weir [a-z]")
+def test_commands_in_the_text_name_what_exists(weir, check, spans):
+    check_commands(weir, check, "\n".join(spans))
+
+
+def test_commands_in_the_recipes_name_what_exists(weir, check):
+    comments = "".join(path.read_text() for path in sorted(ROOT.glob("conf/*.conf")))
+    commands = re.findall(r"^#(?:  |.*:) (weir .*)", comments.replace("\\\n#", ""), re.M)
+    assert len(commands) > 10
+    check_commands(weir, check, "\n".join(commands))
+
+
+@each_page_with(r"[a-z_]+ = ")
+def test_settings_in_the_text_exist_and_inputs_or_outputs_take_their_values(weir, spans):
+    def is_taken(section, url, setting):
+        ends = {"inputs": INPUT, "outputs": OUTPUT,
+                section: f'{{ name = "{section[:-4]}"; url = "{url}"; {setting}; }}'}
+        path = weir.write("weir.conf", completed('state_dir = "state";' + "".join(
+            f"\n{name} = ( {link} );" for name, link in ends.items())))
+        return subprocess.run([BINARY, "check", path], capture_output=True).returncode == 0
+
+    rows = re.findall(r"^\| (`.*?) \| (.*?) \|", (ROOT / "docs/settings.md").read_text(), re.M)
+    for setting in spans:
+        places = " ".join(where for names, where in rows if f"`{setting.split()[0]}`" in names)
+        assert places, setting
+        sections = set(re.findall(r"`(\w+)`", places))
+        if sections and sections <= {"inputs", "outputs"}:
+            assert any(is_taken(section, url, setting.rstrip(";"))
+                       for url in ("udp://127.0.0.1:9", "tcp://127.0.0.1:9", "file:out")
+                       for section in sections), setting
 
 
 def test_the_readmes_first_run(weir):

@@ -313,7 +313,7 @@ def test_flows_before_the_first_table_is_whole_are_counted_also_after_a_takeover
     ({}, ONE.up(), 2), ({"fallback": "127.0.3.9"}, ONE.up(), 1), ({}, ONE.up(has_ipv6=True), 1),
     ({"fallback": "127.0.3.1", "routers": [{"address": "127.0.3.9", "exporters": ["127.0.3.2"]}]},
      ONE.up(), 2)], ids=["its router", "a fallback", "its family", "a named router"])
-def test_a_flow_is_early_while_any_of_its_routes_are_still_to_come(station, source, opened, exporter):
+def test_a_flow_is_early_while_any_of_its_routes_are_to_come(station, source, opened, exporter):
     rig = station(**source)
     rig.tell(rig.connect(), opened, ONE.tell(route("10.0.0.0/8", [1])), ONE.tell(END))
     assert rig.origin("2001:db8::1", exporter) == 0
