@@ -33,13 +33,7 @@ if get_option('fuzzer')
     'fuzzer',
     'fuzzer.cpp',
     fuzz_sources,
-    '../../drivers/file/capture_file.cpp',
-    '../../drivers/file/compression.cpp',
-    '../../drivers/file/file_clock.cpp',
-    '../../drivers/file/flow_file.cpp',
-    '../../drivers/file/input_stream.cpp',
-    include_directories: root_includes,
-    dependencies: [weir_lib, driver_libraries],
+    dependencies: [weir_drivers, dpdk],
     link_args: '-fsanitize=fuzzer',
   )
 else
