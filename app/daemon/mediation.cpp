@@ -40,7 +40,7 @@ Mediation::Mediation(const Host& host, std::shared_ptr<const runtime::CompiledCo
     }
     if (config.state_dir) {
         state_.emplace(*config.state_dir, *shared.collecting.saved, shared.stated_rates,
-                       host.counters.group({"state"}));
+                       shared.totals_of_live_run(), host.counters.group({"state"}));
     }
     if (config.http) {
         http_socket_ = status::HttpService::bind(*config.http, host.sockets);
@@ -109,6 +109,7 @@ bool Mediation::run() {
                         service::stopping();
                     }
                     watch.tick();
+                    shared.saved_totals.expire(wall_millis());
                     if (state_) {
                         state_->save_if_due();
                     }
@@ -126,7 +127,7 @@ bool Mediation::run() {
         reloader.await_outcome();
     }
     watch.log_notices();
-    is_whole &= !state_ || state_->save();
+    is_whole &= !state_ || state_->save_all();
     watch.log_oddities(shared.counters.totals());
     site_.reset();
     routes_.stop();

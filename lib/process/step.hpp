@@ -18,6 +18,8 @@ class Ribs;
 
 namespace weir::process {
 
+class SavedTotals;
+
 namespace aggregate {
 class Persistence;
 }
@@ -40,8 +42,9 @@ struct StageContext {
     bool is_replay = false;
     std::string_view name;  // of the pipeline and the step; only during `make_stage`
     const record::Anonymizer* anonymizer =
-        nullptr;                   // that of the steps before, for records that it makes
-    routes::Ribs* ribs = nullptr;  // for the steps of pipelines
+        nullptr;                          // that of the steps before, for records that it makes
+    routes::Ribs* ribs = nullptr;         // for the steps of pipelines
+    SavedTotals* saved_totals = nullptr;  // in a live run
 
     /// The wall clock, as the records at this step would show it.
     Millis shown_time() const {
@@ -59,7 +62,8 @@ struct StageContext {
                 .is_replay = is_replay,
                 .name = name,
                 .anonymizer = anonymizer,
-                .ribs = ribs};
+                .ribs = ribs,
+                .saved_totals = saved_totals};
     }
 };
 

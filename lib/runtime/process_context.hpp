@@ -9,6 +9,7 @@
 #include "collect/context.hpp"
 #include "collect/session.hpp"
 #include "export/stated_rates.hpp"
+#include "process/common/saved_totals.hpp"
 #include "routes/rib.hpp"
 #include "runtime/input.hpp"
 #include "runtime/io/doorbell.hpp"
@@ -40,6 +41,9 @@ public:
 
     /// A replay waits for its outputs for as long as it takes, unless it is told to stop.
     bool waits_without_end() const { return is_replay && !is_stopping; }
+
+    /// A replay has a clock of its own, and may well see the same flows again.
+    process::SavedTotals* totals_of_live_run() { return is_replay ? nullptr : &saved_totals; }
 
     /// Files are merged by time, and so wait together.
     bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
@@ -96,6 +100,7 @@ public:
     std::atomic<bool> has_stuck_thread = false;  // which may yet come back to its output
     collect::Shared collecting;
     exporting::StatedRates stated_rates;
+    process::SavedTotals saved_totals{is_stopping};
     routes::Ribs ribs{counters};
     Checkpoints checkpoints;
     std::vector<Doorbell> doorbells = std::vector<Doorbell>(workers);

@@ -23,7 +23,7 @@ public:
           gains_({.lifetime = plan.spec.lifetime,
                   .flows = plan.spec.max_keys,
                   .memory = plan.spec.max_memory},
-                 context.now, counters.group) {}
+                 context) {}
 
     /// Calls `visit(batch, selection)` whenever `rows` has one for each selected record.
     template <class Visit>

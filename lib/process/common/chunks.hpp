@@ -63,6 +63,9 @@ public:
 
     T& operator[](u32 number) const { return items_[number]; }
 
+    /// Above every number that has been given out.
+    u32 end() const { return static_cast<u32>(items_.size()); }
+
     u32 allocate() {
         return spare_ == 0 ? static_cast<u32>(items_.append())
                            : std::exchange(spare_, items_[spare_].next);

@@ -81,6 +81,9 @@ FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
         std::array{ie::deltaFlowCount, ie::originalFlowsPresent, ie::originalFlowsInitiated,
                    ie::originalFlowsCompleted},
         [&](ipfix::ElementId element) { return layout.find(element) != nullptr; });
+    for (const record::FieldName* counter : counters) {
+        columns_.add(as_bytes(counter == nullptr ? std::string_view() : counter->text));
+    }
     for (std::size_t index = 0; index < counters.size() && !counts_flows; ++index) {
         const auto column = counters[index] == nullptr
                                 ? std::nullopt
@@ -123,18 +126,54 @@ bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const
            (source.teardown == record::Teardown::by_element && is_initiators_or_responders);
 }
 
-FlowGains::FlowGains(const Limits& limits, const Time& now, CounterGroup& counters,
-                     Counter* unreduced)
+FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter* unreduced)
     : lifetime_(limits.lifetime),
       most_flows_(std::min(limits.flows, limits.memory / FlowTable<Flow>::octets_per_entry)),
-      now_(now),
+      now_(context.now),
+      saved_(context.saved_totals),
+      seed_(saved_ == nullptr ? Digest::from_secret() : saved_->seed()),
       flows_(limits.lifetime),
-      evicted_(counters.loss("evicted",
-                             "Flows whose last total counters were forgotten at a table limit, so "
-                             "that their traffic may be counted twice")),
+      evicted_(context.counters.loss(
+          "evicted",
+          "Flows whose last total counters were forgotten at a table limit, so "
+          "that their traffic may be counted twice")),
       unreduced_(unreduced),
-      fill_(counters, "followed_flows",
-            "Flows whose last total counters are remembered, in order to compute deltas") {}
+      fill_(context.counters, "followed_flows",
+            "Flows whose last total counters are remembered, in order to compute deltas") {
+    seed_.add(as_bytes(context.name));
+}
+
+FlowGains::~FlowGains() {
+    if (saved_ == nullptr || !saved_->is_stopping() || flows_.size() == 0) {
+        return;
+    }
+    SavedTotals::Table left(flows_.size());
+    flows_.for_each([&](auto& entry) {
+        if (entry.deadline > now_.steady) {
+            left[entry.key] = {.totals = std::move(entry.value),
+                               .expiry = now_.wall + (entry.deadline - now_.steady)};
+        }
+    });
+    saved_->leave(std::move(left));
+}
+
+void FlowGains::follow_earlier_run() {
+    if (saved_ != nullptr && !std::exchange(is_in_use_, true)) {
+        earlier_ = saved_->use();
+    }
+    if (earlier_ && now_.wall > saved_->expiry()) {
+        earlier_.reset();
+    }
+}
+
+const FlowTotals* FlowGains::find_earlier(const Digest& key) const {
+    if (!earlier_) [[likely]] {
+        return nullptr;
+    }
+    const auto found = earlier_->find(key);
+    return found == earlier_->end() || found->second.expiry <= now_.wall ? nullptr
+                                                                         : &found->second.totals;
+}
 
 FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
     const Millis deadline = now_.steady + lifetime_;
@@ -146,7 +185,9 @@ FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
         }
         entry = &flows_.add(key, now_.steady, deadline);
     }
-    if (is_new) {
+    if (const Flow* earlier = is_new ? find_earlier(key) : nullptr) {
+        entry->value = *earlier;
+    } else if (is_new) {
         entry->value.end = 0;
         entry->value.latest.clear();
     }
@@ -189,7 +230,9 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
     record::PerRecord<Millis> starts{};
     record::PerRecord<Millis> ends{};
     record::PerRecord<u64> events{};
-    keys.fill(seed_);
+    Digest seed = seed_;
+    seed.add(binding.columns_);
+    keys.fill(seed);
     binding.identity_.add_to(batch, selection, keys.data());
     if (binding.start_) {
         binding.start_->read(batch, selection, starts.data());
@@ -214,12 +257,14 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
             *unreduced_ += end - at;
             return;
         }
+        follow_earlier_run();
         for (; at < end; ++at) {
             keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.handle.serial);
             keys[at].add(origin.domain);
             keys[at].add(source.has_vague_times ? 0 : starts[at]);
             const bool is_teardown = events[at] == flow_deleted;
-            if (!is_teardown || flows_.find(keys[at]) != nullptr) {
+            if (!is_teardown || flows_.find(keys[at]) != nullptr ||
+                find_earlier(keys[at]) != nullptr) {
                 // Times that are worked out anew for each record waver by up to a second.
                 take_gains(binding, source, flow_of(keys[at]),
                            {.start = starts[at],

@@ -1,13 +1,13 @@
 #pragma once
 
-#include <absl/container/inlined_vector.h>
-
 #include <optional>
 #include <span>
 #include <vector>
 
 #include "core/fill.hpp"
 #include "process/common/flow_table.hpp"
+#include "process/common/saved_totals.hpp"
+#include "process/step.hpp"
 #include "record/key_columns.hpp"
 #include "record/time_column.hpp"
 
@@ -16,7 +16,7 @@ namespace weir::process {
 /// Turns counters that repeat what a flow's earlier records have told into what it has gained
 /// since: total counters (RFC 7015 section 5.4), and those of a firewall's teardown. A flow belongs
 /// to one router, and so to one worker.
-class FlowGains {
+class FlowGains : Pinned {
 public:
     class Binding {
     public:
@@ -46,6 +46,7 @@ public:
         mutable std::pair<u64, bool> verdict_;  // on the latest original layout, by its serial
         std::optional<record::NumberColumn> event_;
         std::vector<Counter> counters_;
+        Digest columns_ = Digest::well_known();  // what each counter is
         record::KeyColumns identity_;
         std::optional<record::TimeColumn> start_;
         std::optional<record::TimeColumn> end_;
@@ -59,19 +60,15 @@ public:
 
     /// With `unreduced`, records stay as they are, and are counted there, if steps have made their
     /// flows alike.
-    FlowGains(const Limits& limits, const Time& now, CounterGroup& counters,
-              Counter* unreduced = nullptr);
+    FlowGains(const Limits& limits, const StageContext& context, Counter* unreduced = nullptr);
+    ~FlowGains();
 
     /// Each of `columns` has a counter's value for each selected record.
     void reduce(const Binding& binding, const record::Batch& batch, record::Selection selection,
                 std::span<u64* const> columns);
 
 private:
-    struct Flow {
-        Millis start = 0;
-        Millis end = 0;
-        absl::InlinedVector<u64, 2> latest;  // of each counter; none after a teardown
-    };
+    using Flow = FlowTotals;
 
     struct Sighting {
         Millis start;
@@ -81,6 +78,8 @@ private:
         bool is_thinned;
     };
 
+    const Flow* find_earlier(const Digest& key) const;
+    void follow_earlier_run();
     Flow& flow_of(const Digest& key);
     static void take_gains(const Binding& binding, const record::Source& source, Flow& flow,
                            const Sighting& seen, std::span<u64* const> columns, std::size_t row);
@@ -88,7 +87,10 @@ private:
     Millis lifetime_;
     u64 most_flows_;
     const Time& now_;
-    Digest seed_ = Digest::from_secret();
+    SavedTotals* saved_;
+    std::shared_ptr<const SavedTotals::Table> earlier_;
+    bool is_in_use_ = false;
+    Digest seed_;
     FlowTable<Flow> flows_;
     Counter& evicted_;
     Counter* unreduced_;

@@ -82,6 +82,16 @@ public:
         return index_.find(hash_of(key), has_key) == 0 ? nullptr : entry;
     }
 
+    /// All at once, and so only for the end of a run.
+    template <class Visit>
+    void for_each(const Visit& visit) {
+        for (u32 number = 1; number < entries_.end(); ++number) {
+            if (Entry& entry = entries_[number]; find(entry.key) == &entry) {
+                visit(entry);
+            }
+        }
+    }
+
     /// The key must be new.
     Entry& add(const Digest& key, Millis now, Millis deadline) {
         tick_ = size() == 0 ? now / grain_ : tick_;

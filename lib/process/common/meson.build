@@ -9,6 +9,7 @@ lib_sources += files(
   'reshaper.cpp',
   'reshaping.cpp',
   'routed_stage.cpp',
+  'saved_totals.cpp',
   'syntax.cpp',
   'waiting.cpp',
 )

@@ -164,7 +164,7 @@ private:
         traffic_counters(context_.layouts.registry());
     std::array<record::PerRecord<u64>, counter_count> counts_{};
     FlowGains gains_{
-        limits, context_.now, context_.counters,
+        limits, context_,
         &context_.counters.loss(
             "totals_unreduced",
             "Flow records whose total counters could not be turned into deltas and may be counted "

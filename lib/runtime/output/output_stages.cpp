@@ -45,7 +45,9 @@ void OutputStages::make_stages() {
                                      .layouts = place_.layouts,
                                      .mediator = place_.mediator,
                                      .counters = counters_->group({"outputs", output_}),
-                                     .next = *stages_.back()};
+                                     .next = *stages_.back(),
+                                     .name = output_,
+                                     .saved_totals = place_.shared.totals_of_live_run()};
     const auto context = [&] { return last.leading_to(*stages_.back()); };
     const bool is_netflow = exporting::is_netflow(settings_.format);
     if (is_netflow) {  // these have counters of their own for what they add and leave out

@@ -185,7 +185,8 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
          .is_replay = place_.shared.is_replay,
          .name = settings.name + '/' + label,
          .anonymizer = compiled_.step_anonymizers[pipeline][step],
-         .ribs = &place_.shared.ribs});
+         .ribs = &place_.shared.ribs,
+         .saved_totals = place_.shared.totals_of_live_run()});
     return node->entry();
 }
 
