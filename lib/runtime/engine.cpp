@@ -123,6 +123,7 @@ void Engine::run() {
     if (intervals_) {
         SavedIntervals::go_on(*generation_->compiled);
     }
+    shared_.note_inputs(generation_->compiled->config);
     generation_->start_inputs(shared_.inherited);
     resume_sequences();
     std::ranges::for_each(drivers_, &Driver::start);
@@ -180,6 +181,7 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     }
     intervals_->attach(*next->compiled);
     reload.prepare();
+    shared_.note_inputs(next->compiled->config);
 
     {
         const std::scoped_lock publish(publishing_);

@@ -45,6 +45,15 @@ public:
     /// A replay has a clock of its own, and may well see the same flows again.
     process::SavedTotals* totals_of_live_run() { return is_replay ? nullptr : &saved_totals; }
 
+    /// Of each configuration that runs. The next run may get the records of some inputs again.
+    void note_inputs(const config::Config& running) {
+        for (const config::Input& input : running.inputs) {
+            if (input.scheme == config::Scheme::file || input.scheme == config::Scheme::kafka) {
+                saved_totals.turn_off();
+            }
+        }
+    }
+
     /// Files are merged by time, and so wait together.
     bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import config, control
+from support import capture, config, control
 from support.ipfix import EPOCH
 from support.paths import ROOT
 from support.runner import wait_for
@@ -73,6 +73,36 @@ def test_a_step_that_sums_another_counter_does_not_take_the_saved_totals(weir, l
         settings["pipelines"][0]["steps"] = [config.aggregate(["src"], [value], grace="1h")]
         out = run_once(weir, loop, settings, {**FLOWS["total counter"][0], "packetTotalCount": 700})
     assert total(out, "packetDeltaCount") == 700
+
+
+def test_a_file_that_is_read_again_counts_again(weir, loop):
+    flow = FLOWS["total counter"][0]
+    weir.write("input", capture.pcap([loop.exporter.send_values(256, flow)]))
+    settings = settings_of(loop, "step", state_dir="state")
+    settings["inputs"].append({"name": "file", "url": "file:input"})
+    settings["pipelines"][0]["from"].append("file")
+    for _ in range(2):
+        collector = loop.add_collector()
+        settings["outputs"][0]["url"] = collector.url
+        running = weir.start(settings)
+        wait_for(lambda: control.ask(weir, "stats")["inputs"]["file"]["records"], "the file")
+        running.stop()
+        assert total(collector) == 600
+
+
+def test_a_saved_connection_does_not_return_after_its_teardown(weir, loop):
+    update, _, teardown = FLOWS["firewall"]
+    settings = settings_of(loop, "step", state_dir="state")
+    run_once(weir, loop, settings, update)
+    settings["outputs"][0]["url"] = loop.collector.url
+    running = weir.start(settings)
+    send(weir, loop, teardown)
+    settings["pipelines"][0]["steps"] = [config.aggregate(["src"], ["bytes"], grace="2h")]
+    weir.write("weir.conf", config.render(settings))
+    weir.command("ctl", "reload")
+    send(weir, loop, teardown)
+    running.stop()
+    assert total(loop.collector) == 500 + 1100
 
 
 def test_a_kill_is_reported_once(weir, loop):

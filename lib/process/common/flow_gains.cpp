@@ -144,7 +144,7 @@ FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter*
 }
 
 FlowGains::~FlowGains() {
-    if (saved_ == nullptr || !saved_->is_stopping() || flows_.size() == 0) {
+    if (saved_ == nullptr || !saved_->wants_flows() || flows_.size() == 0) {
         return;
     }
     SavedTotals::Table left(flows_.size());
@@ -166,13 +166,12 @@ void FlowGains::follow_earlier_run() {
     }
 }
 
-const FlowTotals* FlowGains::find_earlier(const Digest& key) const {
+const SavedTotals::Entry* FlowGains::find_earlier(const Digest& key) const {
     if (!earlier_) [[likely]] {
         return nullptr;
     }
     const auto found = earlier_->find(key);
-    return found == earlier_->end() || found->second.expiry <= now_.wall ? nullptr
-                                                                         : &found->second.totals;
+    return found != earlier_->end() && found->second.holds_at(now_.wall) ? &found->second : nullptr;
 }
 
 FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
@@ -185,8 +184,9 @@ FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
         }
         entry = &flows_.add(key, now_.steady, deadline);
     }
-    if (const Flow* earlier = is_new ? find_earlier(key) : nullptr) {
-        entry->value = *earlier;
+    if (const SavedTotals::Entry* earlier = is_new ? find_earlier(key) : nullptr) {
+        std::atomic_ref(earlier->is_taken).store(true, std::memory_order_relaxed);
+        entry->value = earlier->totals;
     } else if (is_new) {
         entry->value.end = 0;
         entry->value.latest.clear();

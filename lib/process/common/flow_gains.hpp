@@ -78,7 +78,7 @@ private:
         bool is_thinned;
     };
 
-    const Flow* find_earlier(const Digest& key) const;
+    const SavedTotals::Entry* find_earlier(const Digest& key) const;
     void follow_earlier_run();
     Flow& flow_of(const Digest& key);
     static void take_gains(const Binding& binding, const record::Source& source, Flow& flow,

@@ -12,7 +12,6 @@ constexpr StateFrame totals_frame{.magic = "WEIRSUMS", .version = 1, .subject = 
 
 }  // namespace
 
-/// Of two entries with one key, the later holds.
 bool SavedTotals::restore(Bytes content) {
     Cursor in(totals_frame.open(content));
     const bool is_whole = in.read8() != 0;
@@ -41,7 +40,7 @@ std::vector<u8> SavedTotals::encode(bool is_whole, Millis wall) const {
     };
     const auto append_flows = [&](const Table& flows) {
         for (const auto& [key, entry] : flows) {
-            if (entry.expiry > wall) {
+            if (entry.holds_at(wall)) {
                 append(std::array{key.high, key.low, entry.totals.start, entry.totals.end,
                                   entry.expiry});
                 append_uint(content, 1, entry.totals.latest.size());
@@ -51,14 +50,13 @@ std::vector<u8> SavedTotals::encode(bool is_whole, Millis wall) const {
     };
     append_uint(content, 1, is_whole ? 1 : 0);
     append(std::array{seed_.high, seed_.low});
-    std::unique_lock lock(mutex_);
-    const std::shared_ptr<const Table> earlier = earlier_;
-    lock.unlock();  // as a worker may ask for them
-    if (earlier) {
-        append_flows(*earlier);
+    if (is_whole && !is_off_) {
+        const std::scoped_lock lock(mutex_);
+        if (earlier_) {
+            append_flows(*earlier_);
+        }
+        std::ranges::for_each(left_, append_flows);
     }
-    lock.lock();
-    std::ranges::for_each(left_, append_flows);
     StateFrame::end(content);
     return content;
 }
@@ -74,7 +72,7 @@ void SavedTotals::expire(Millis wall) {
 std::shared_ptr<const SavedTotals::Table> SavedTotals::use() {
     is_in_use_ = true;
     const std::scoped_lock lock(mutex_);
-    return earlier_;
+    return is_off_ ? nullptr : earlier_;
 }
 
 void SavedTotals::leave(Table flows) {

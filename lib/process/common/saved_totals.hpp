@@ -26,7 +26,12 @@ class SavedTotals : Pinned {
 public:
     struct Entry {
         FlowTotals totals;
-        Millis expiry = 0;  // on the wall clock
+        Millis expiry = 0;              // on the wall clock
+        mutable bool is_taken = false;  // by a stage, whose own entry then supersedes it
+
+        bool holds_at(Millis wall) const {
+            return expiry > wall && !std::atomic_ref(is_taken).load(std::memory_order_relaxed);
+        }
     };
     using Table = absl::flat_hash_map<Digest, Entry>;
 
@@ -37,10 +42,14 @@ public:
     bool restore(Bytes content);
     bool is_restored() const { return is_restored_; }
 
-    /// As docs/formats.md lays it out. It is whole once the workers have ended.
+    /// As docs/formats.md lays it out. Until the workers have ended it is not whole, and has no
+    /// flows.
     std::vector<u8> encode(bool is_whole, Millis wall) const;
 
-    bool is_in_use() const { return is_in_use_; }
+    bool is_in_use() const { return is_in_use_ && !is_off_; }
+
+    /// For the rest of the run, as an input may give its records to the next run again.
+    void turn_off() { is_off_ = true; }
 
     /// Lets go of the earlier run's flows once all have expired.
     void expire(Millis wall);
@@ -49,11 +58,11 @@ public:
 
     const Digest& seed() const { return seed_; }
 
-    /// The earlier run's flows, which never change, or null. They are of no use after `expiry`.
+    /// The earlier run's flows, or null. They are of no use after `expiry`.
     std::shared_ptr<const Table> use();
     Millis expiry() const { return expiry_; }
 
-    bool is_stopping() const { return is_stopping_; }
+    bool wants_flows() const { return is_stopping_ && !is_off_; }
     void leave(Table flows);
 
 private:
@@ -62,6 +71,7 @@ private:
     Millis expiry_ = 0;
     bool is_restored_ = false;
     std::atomic<bool> is_in_use_ = false;
+    std::atomic<bool> is_off_ = false;
     mutable std::mutex mutex_;
     std::shared_ptr<const Table> earlier_;
     std::vector<Table> left_;
