@@ -8,6 +8,7 @@
 #include <cctype>
 #include <charconv>
 #include <numeric>
+#include <system_error>
 #include <utility>
 
 #include "core/error.hpp"
@@ -205,9 +206,7 @@ std::string quote(std::string_view text) {
 }
 
 std::string error_text(int error) {
-    // Not std::error_category: UBSan needs a descriptor to check its virtual call.
-    std::array<char, 128> buffer{};
-    std::string text = strerror_r(error, buffer.data(), buffer.size());
+    std::string text = std::generic_category().message(error);
     if (rlimit limit{}; error == EMFILE && getrlimit(RLIMIT_NOFILE, &limit) == 0) {
         text += fmt::format(
             " (the limit is {}; raise it with 'ulimit -n', or LimitNOFILE= in the "

@@ -2,6 +2,8 @@
 
 import time
 
+import pytest
+
 from support import config, control, live
 from support.ipfix import Exporter, Template
 from support.runner import wait_for
@@ -30,7 +32,9 @@ def test_only_the_sender_of_many_long_flows_has_them_placed_whole(weir, loop, cl
         [1000] * 10)
 
 
+@pytest.mark.slow
 def test_too_few_descriptors_are_named_by_the_check_and_by_the_error(weir, loop):
+    """Not for UBSan, which opens a pipe to check a virtual call, and reports it if that fails."""
     names = [f"out{n}" for n in range(100)]
     settings = {**loop.settings(), "outputs": list(map(config.file_link, names)),
                 "pipelines": [config.pipeline("main", ["in"], names)]}
