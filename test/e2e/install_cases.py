@@ -115,10 +115,12 @@ def test_the_container_runs_without_root(tmp_path, namespace):
     buildah("commit", "--rm", base, "base")
     (tmp_path / "context").mkdir()
     shutil.copy(next(BUILT.glob("weir_*_amd64.deb")), tmp_path / "context")
-    buildah("build", "--build-arg=BASE=localhost/base", "--tag=weir",
+    # Its own limits are higher than some machines allow.
+    limits = "--ulimit=nofile=4096:4096", "--ulimit=nproc=4096:4096"
+    buildah("build", *limits, "--build-arg=BASE=localhost/base", "--tag=weir",
             f"--file={ROOT}/packaging/Containerfile", tmp_path / "context")
     image = json.loads(buildah("inspect", "--type=image", "weir"))["OCIv1"]["config"]
-    container = buildah("from", "localhost/weir")
+    container = buildah("from", *limits, "localhost/weir")
     with namespace().entered():
         printed = buildah("run", container, "timeout", "60", "bash", "-ec", """
             id -u
