@@ -170,8 +170,6 @@ def test_fastnetmon_raises_the_same_alarm(weir, cleanup, namespace, output):
         watchers.append(cleanup.enter_context(FastNetMon(weir.directory / str(port), port, 20_000)))
     weir.start(config.simple(live.url((ADDRESS, PORT)), live.url((ADDRESS, PORT + 2)),
                              output=output))
-    for each in watchers:
-        each.wait_until_idle()
     routers = {("203.0.113.7", 10_000): cleanup.enter_context(live.udp_socket("127.1.0.1"))}
     # By default FastNetMon has one rate for all that comes from Weir's address.
     routers["203.0.113.8", 1] = (cleanup.enter_context(live.udp_socket("127.1.0.2"))
@@ -207,7 +205,6 @@ def from_an_ipv6_router(form):
 def test_nfacctd_has_the_totals_of_a_router_on_ipv6(weir, cleanup, namespace, form, output):
     cleanup.enter_context(namespace().entered())
     collector = cleanup.enter_context(Nfacctd(weir.directory, PORT))
-    collector.wait_until_idle()
     weir.replay(from_an_ipv6_router(form), target=live.url((ADDRESS, PORT)), output=output,
                 input={"sampling_override": 100} if form == "override" else {})
     assert [sum(each) for each in zip(*collector.totals().values())] == [
@@ -217,7 +214,6 @@ def test_nfacctd_has_the_totals_of_a_router_on_ipv6(weir, cleanup, namespace, fo
 def test_over_ipv6_the_preset_shows_nfacctd_the_routers_of_both_versions(weir, cleanup, namespace):
     cleanup.enter_context(namespace().entered())
     collector = cleanup.enter_context(Nfacctd(weir.directory, PORT, address="::"))
-    collector.wait_until_idle()
     other = ipfix.Exporter().send_values(256, {**ENDS, "octetDeltaCount": 7, "packetDeltaCount": 1})
     weir.replay([other, *from_an_ipv6_router("in-options")], target=live.url(("::1", PORT)),
                 output={"collector": "pmacct"})

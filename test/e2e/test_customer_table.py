@@ -129,7 +129,6 @@ def test_each_row_chooses_its_format(weir, cleanup, namespace):
             (weir.directory / row["name"]).mkdir()
             collectors.append(cleanup.enter_context(
                 oracles.Nfcapd(weir.directory / row["name"], "127.0.0.1", row["port"])))
-            collectors[-1].wait_until_idle()
         tee = cleanup.enter_context(live.udp_socket("127.0.0.1", 9009))
         run(weir, rows, fleet.datagrams, section("udp://127.0.0.1:${port}", format="${format}"),
             sheets | {"name": "sheets", "file": "sheets.csv"})

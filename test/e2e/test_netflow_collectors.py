@@ -93,7 +93,6 @@ def test_routers_and_flow_times(weir, cleanup, namespace, kind, form):
     running = weir.start(config.simple(
         live.url((ADDRESS, PORT)), live.url((ADDRESS, PORT + 1)), input={"trust_origin": "sender"},
         output={"format": form, "collector": PRESETS[kind]}))
-    collector.wait_until_idle()
     now = int(time.time())
     flow = {**ENDS, **COUNTERS}
     uptimes = {"flowStartSysUpTime": netflow.UPTIME - 9000,
@@ -120,7 +119,6 @@ def test_routers_and_flow_times(weir, cleanup, namespace, kind, form):
 def test_nfcapd_sees_no_sequence_error(weir, cleanup, namespace, form):
     cleanup.enter_context(namespace().entered())
     collector = cleanup.enter_context(Nfcapd(weir.directory, PORT))
-    collector.wait_until_idle()
     exporter, flow = ipfix.Exporter(), {**ENDS, **COUNTERS, "samplingInterval": 10}
     template = ipfix.Template(256, *flow)
     weir.replay([exporter.send(template, *[flow] * 50) for _ in range(10)],

@@ -317,8 +317,6 @@ def test_a_collector_concludes_the_same_as_from_the_routers(weir, host, cleanup,
     running = weir.start(
         config.simple(f"udp://{ADDRESS}:2055", f"udp://{ADDRESS}:2057", output=RAW))
     sent = 0
-    for each in collectors:
-        each.wait_until_idle()
     for number, router in enumerate(ROUTERS.values(), 1):
         with live.udp_socket(f"127.1.0.{number}") as sender:
             for payload in router.payloads:

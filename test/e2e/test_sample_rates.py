@@ -183,7 +183,6 @@ def test_sampled_aggregates_have_only_the_samplers_rate(weir):
 def test_nfcapd_scales_by_the_product(weir, cleanup):
     endpoint, exporter = live.free_endpoint("127.0.0.1"), Exporter()
     nfcapd = cleanup.enter_context(oracles.Nfcapd(weir.directory, *endpoint))
-    nfcapd.wait_until_idle()
     weir.replay([domain_rate(exporter, 10),
                  *(flow(exporter, n, sourceIPv4Address="10.0.0.1") for n in range(20))],
                 [sample(one_in=4)], target=live.url(endpoint))

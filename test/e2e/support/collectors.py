@@ -8,11 +8,10 @@ import subprocess
 from collections import defaultdict
 from datetime import datetime
 
-from . import live, netflow, oracles
+from . import oracles
 from .oracles import output_of
 
 ADDRESS = "127.0.0.1"
-LAST_ROUTER = "127.255.0.1"
 
 
 def _summed(rows):
@@ -54,7 +53,7 @@ class Nfacctd(oracles.Listener):
         (directory / "nfacctd.conf").write_text(
             f"nfacctd_ip: {address}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
             f"plugins: memory\naggregate: {keys}\nimt_path: nfacctd.pipe\n"
-            "plugin_pipe_size: 50000000\n")
+            "plugin_pipe_size: 50000000\npidfile: nfacctd.pid\n")
         super().__init__(["setsid", "nfacctd", "-f", "nfacctd.conf"], directory, "nfacctd", port)
 
     def __exit__(self, *_):
@@ -70,25 +69,24 @@ class Nfacctd(oracles.Listener):
     def times(self):
         return _timed(row[:3] for row in self._rows())
 
-    def _rows(self):
-        """One more flow shows when its plugin has taken in all the others."""
-        self.wait_until_idle()
-        with live.udp_socket(LAST_ROUTER) as last:
-            last.sendto(netflow.v5({"octetDeltaCount": 1, "packetDeltaCount": 1}),
-                        (ADDRESS, self.port))
-        self.wait_until(lambda: any(row[0] == LAST_ROUTER for row in self._table()),
-                        "nfacctd's plugin")
-        # The client of 1.7.8 at times adds a row of garbage without a router. A real one stays.
-        for _ in range(50):
-            table = self._table()
-            if all(row[0] for row in table) and any(row[0] == LAST_ROUTER for row in table):
-                break
-        return [row for row in table if row[0] != LAST_ROUTER]
+    def is_idle(self):
+        """Its plugin never hears of flows that came before it had opened its pipe."""
+        if not self._pipe.exists() or not super().is_idle():
+            return False
+        plugin, = self.directory.glob("nfacctd.pid-memory-*")
+        return oracles.is_asleep(int(plugin.read_text()))
 
-    def _table(self):
-        lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
-                               cwd=self.directory, capture_output=True).stdout.splitlines()
-        return [line.split(",") for line in lines[1:]]
+    def _rows(self):
+        self.wait_until_idle()
+        # The client at times reads past the answer, and prints a row without a router.
+        # A real one stays.
+        for _ in range(50):
+            lines = subprocess.run(["pmacct", "-s", "-O", "csv", "-p", self._pipe.name], text=True,
+                                   cwd=self.directory, capture_output=True).stdout.splitlines()
+            rows = [line.split(",") for line in lines[1:]]
+            if lines and lines[0].startswith("PEER_SRC_IP") and all(row[0] for row in rows):
+                break
+        return rows
 
 
 class FastNetMon(oracles.Listener):

@@ -1,5 +1,6 @@
 """Independent decoders: tshark, ipfixDump and nfcapd."""
 
+import contextlib
 import re
 import subprocess
 from pathlib import Path
@@ -52,12 +53,23 @@ class IpfixDump:
         return [value for record in self.flows for value in pattern.findall(record)]
 
 
+def is_asleep(pid):
+    return "State:\tS" in Path(f"/proc/{pid}/status").read_text()
+
+
 class Listener(Process):
-    """A program that reads a UDP port."""
+    """A program that reads a UDP port. It is ready for flows once its context is entered."""
 
     def __init__(self, arguments, directory, name, port):
         super().__init__(arguments, directory, name)
         self.port = port
+
+    def __enter__(self):
+        with contextlib.ExitStack() as on_failure:
+            on_failure.push(self)
+            self.wait_until_idle()
+            on_failure.pop_all()
+        return self
 
     def backlog(self):
         """The octets that wait at its socket, or None before it has one."""
@@ -68,11 +80,12 @@ class Listener(Process):
                         return int(columns[4].split(":")[1], 16)
         return None
 
-    def wait_until_idle(self):
+    def is_idle(self):
         """It must be asleep too, as a signal would cost it the datagram in hand."""
-        status = Path(f"/proc/{self.process.pid}/status")
-        self.wait_until(lambda: self.backlog() == 0 and "State:\tS" in status.read_text(),
-                        "it to read its socket")
+        return self.backlog() == 0 and is_asleep(self.process.pid)
+
+    def wait_until_idle(self):
+        self.wait_until(self.is_idle, "it to read its socket")
 
 
 class Nfcapd(Listener):
