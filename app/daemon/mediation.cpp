@@ -40,7 +40,7 @@ Mediation::Mediation(const Host& host, std::shared_ptr<const runtime::CompiledCo
     }
     if (config.state_dir) {
         state_.emplace(*config.state_dir, *shared.collecting.saved, shared.stated_rates,
-                       shared.totals_of_live_run(), host.counters.group({"state"}));
+                       host.counters.group({"state"}));
     }
     if (config.http) {
         http_socket_ = status::HttpService::bind(*config.http, host.sockets);
@@ -50,7 +50,7 @@ Mediation::Mediation(const Host& host, std::shared_ptr<const runtime::CompiledCo
     }
     start_routes_ = routes_.prepare(config.routes);
     open_drivers();
-    engine_.restore_intervals();
+    engine_.restore_state();
 }
 
 /// Files last, so that no other failure to start costs an existing output.
@@ -109,7 +109,7 @@ bool Mediation::run() {
                         service::stopping();
                     }
                     watch.tick();
-                    shared.saved_totals.expire(wall_millis());
+                    shared.saved_totals.keep_house(wall_millis());
                     if (state_) {
                         state_->save_if_due();
                     }
@@ -127,7 +127,7 @@ bool Mediation::run() {
         reloader.await_outcome();
     }
     watch.log_notices();
-    is_whole &= !state_ || state_->save_all();
+    is_whole &= !state_ || state_->save();
     watch.log_oddities(shared.counters.totals());
     site_.reset();
     routes_.stop();

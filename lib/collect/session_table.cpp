@@ -2,6 +2,7 @@
 
 #include "core/digest.hpp"
 #include "core/prefetch.hpp"
+#include "core/text.hpp"
 
 namespace weir::collect {
 namespace {
@@ -21,6 +22,28 @@ record::SamplingTable first_rates(const Policy& policy) {
         rates.forced = record::Rate{.population = *policy.sampling_override};
     }
     return rates;
+}
+
+/// Without an origin, only a Kafka connection tells of a router beyond the session: it stands for a
+/// partition, a key and a producer.
+u64 identity_of(const Session& session, std::string_view input) {
+    const SessionKey& key = session.key;
+    const record::Origin& origin = session.source.origin;
+    Digest identity = Digest::well_known();
+    const auto add = [&](std::initializer_list<u64> words) {
+        std::ranges::for_each(words, [&](u64 word) { identity.add(word); });
+    };
+    if (origin.exporter) {
+        const net::Address& router = origin.exporter->address;
+        add({key.address.high, key.address.low, router.high, router.low, origin.domain});
+    } else if (session.source.redelivery == record::Redelivery::uncommitted) {
+        identity.add(as_bytes(input));
+        add({key.connection, key.agent.high, key.agent.low, key.domain,
+             static_cast<u64>(key.protocol)});
+    } else {
+        add({session.serial});
+    }
+    return identity.low;
 }
 
 }  // namespace
@@ -148,6 +171,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     source.has_vague_times = key.protocol == Protocol::netflow9;
     source.is_protected = settings_.is_protected;
     source.transport = settings_.transport;
+    source.redelivery = settings_.redelivery;
     source.incoming_domain = key.domain;
     source.outgoing_domain = saved != nullptr
                                  ? saved->outgoing_domain
@@ -177,17 +201,11 @@ void SessionTable::join_router(Session& session) {
     const std::optional<net::Endpoint>& exporter = source.origin.exporter;
     ++source.rates_version;
     source.sampling.router = source.sampling.same_port = nullptr;
-    source.identity = hash_word(1, session.serial);
+    source.identity = identity_of(session, input_);
     if (!exporter) {
         return;
     }
     const net::Address& sender = session.key.address;
-    Digest identity = Digest::well_known();
-    for (const u64 word : {sender.high, sender.low, exporter->address.high, exporter->address.low,
-                           u64{source.origin.domain}}) {
-        identity.add(word);
-    }
-    source.identity = identity.low;
     const std::array<std::optional<u16>, 2> ports{
         std::nullopt, session.policy->ignore_port ? u16{0} : exporter->port};
     std::ranges::transform(ports, session.routers.begin(), [&](std::optional<u16> port) {

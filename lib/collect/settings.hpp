@@ -66,6 +66,7 @@ struct Settings {
     bool allow_is_for_origin = false;  // as there is no sender
     bool is_protected = false;
     u8 transport = 0;  // its IP protocol, if it has one
+    record::Redelivery redelivery = record::Redelivery::none;
 
     bool allows(const net::Address& address) const {
         return allow.empty() || std::ranges::any_of(allow, [&](const net::Prefix& prefix) {

@@ -59,6 +59,9 @@ void parse_reading(const Setting& setting, Input& input) {
         input.kafka.group = found->string();
     }
     input.settings.allow_is_for_origin = input.scheme == kafka && !input.settings.allow.empty();
+    input.settings.redelivery = input.scheme == kafka  ? record::Redelivery::uncommitted
+                                : input.scheme == file ? record::Redelivery::all
+                                                       : record::Redelivery::none;
     input.settings.is_protected = input.is_protected();
     input.settings.transport = input.scheme == kafka ? protocol_of(tcp) : protocol_of(input.scheme);
 }

@@ -18,7 +18,7 @@ class Ribs;
 
 namespace weir::process {
 
-class SavedTotals;
+class FollowedFlows;
 
 namespace aggregate {
 class Persistence;
@@ -42,9 +42,10 @@ struct StageContext {
     bool is_replay = false;
     std::string_view name;  // of the pipeline and the step; only during `make_stage`
     const record::Anonymizer* anonymizer =
-        nullptr;                          // that of the steps before, for records that it makes
-    routes::Ribs* ribs = nullptr;         // for the steps of pipelines
-    SavedTotals* saved_totals = nullptr;  // in a live run
+        nullptr;                              // that of the steps before, for records that it makes
+    routes::Ribs* ribs = nullptr;             // for the steps of pipelines
+    FollowedFlows* followed_flows = nullptr;  // in a live run
+    std::string_view place;  // like `name`, but the same when other kinds of step come or go
 
     /// The wall clock, as the records at this step would show it.
     Millis shown_time() const {
@@ -63,7 +64,8 @@ struct StageContext {
                 .name = name,
                 .anonymizer = anonymizer,
                 .ribs = ribs,
-                .saved_totals = saved_totals};
+                .followed_flows = followed_flows,
+                .place = place};
     }
 };
 

@@ -35,6 +35,13 @@ enum class Teardown : u8 {
     by_element,  // totals in the initiator's and responder's counters, as an ASA has them
 };
 
+/// Which of the records that an input has given it gives to the next run again.
+enum class Redelivery : u8 {
+    none,
+    uncommitted,  // as Kafka does
+    all,          // as a file does
+};
+
 /// One Observation Domain of one Transport Session, with what it takes to read its records.
 /// A source lives on one worker, which therefore owns its outgoing domain too.
 struct Source {
@@ -55,6 +62,7 @@ struct Source {
     Origin origin;
     u64 identity = 0;  // the same for all sessions of one domain of one router, whatever their port
     Teardown teardown = Teardown::by_element;
+    Redelivery redelivery = Redelivery::none;
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown
     SamplingTable sampling;
     LearnedTypes types;

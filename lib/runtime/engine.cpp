@@ -103,9 +103,10 @@ bool Engine::hand_over(std::span<const std::string> parts) {
     return true;
 }
 
-void Engine::restore_intervals() {
+void Engine::restore_state() {
     if (!shared_.is_replay && !intervals_) {
-        intervals_.emplace(shared_, *generation_->compiled);
+        totals_.emplace(shared_);
+        intervals_.emplace(shared_, *generation_->compiled, *totals_);
     }
 }
 
@@ -119,11 +120,10 @@ void Engine::for_each_channel(const std::function<void(InputChannel&)>& visit) c
 }
 
 void Engine::run() {
-    restore_intervals();
+    restore_state();
     if (intervals_) {
         SavedIntervals::go_on(*generation_->compiled);
     }
-    shared_.note_inputs(generation_->compiled->config);
     generation_->start_inputs(shared_.inherited);
     resume_sequences();
     std::ranges::for_each(drivers_, &Driver::start);
@@ -181,7 +181,6 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
     }
     intervals_->attach(*next->compiled);
     reload.prepare();
-    shared_.note_inputs(next->compiled->config);
 
     {
         const std::scoped_lock publish(publishing_);
@@ -244,6 +243,7 @@ bool Engine::close() {
     std::ranges::for_each(drivers_, &Driver::close);
     if (intervals_) {
         intervals_->close();
+        is_whole_ &= totals_->close(all_has_left);
     }
     for (const std::shared_ptr<Output>& output : generation_->outputs) {
         if (shared_.has_successor && output->config.transport == config::Transport::dpdk) {

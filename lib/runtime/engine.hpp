@@ -54,8 +54,8 @@ public:
     /// Has the driver open its inputs and outputs. Throws `Failure`.
     void add(std::unique_ptr<Driver> driver);
 
-    /// Takes up the open intervals of an earlier run, as `run` otherwise does first.
-    void restore_intervals();
+    /// Takes up an earlier run's open intervals and flows' totals, as `run` otherwise does first.
+    void restore_state();
 
     void for_each_channel(const std::function<void(InputChannel&)>& visit) const;
 
@@ -101,7 +101,8 @@ private:
     Cores& cores_;
     ProcessContext shared_;
     Signals signals_;
-    std::optional<SavedIntervals> intervals_;  // none in a replay
+    std::optional<TotalsJournal> totals_;      // none in a replay
+    std::optional<SavedIntervals> intervals_;  // nor these
     std::vector<std::unique_ptr<Driver>> drivers_;
     mutable std::mutex publishing_;
     std::shared_ptr<Generation> generation_;

@@ -21,6 +21,8 @@ lib_sources += files(
   'state/session_handover.cpp',
   'state/state_file.cpp',
   'state/table_files.cpp',
+  'state/totals_journal.cpp',
+  'state/totals_segments.cpp',
   'worker/graph.cpp',
   'worker/graphs.cpp',
   'worker/holders.cpp',

@@ -42,18 +42,6 @@ public:
     /// A replay waits for its outputs for as long as it takes, unless it is told to stop.
     bool waits_without_end() const { return is_replay && !is_stopping; }
 
-    /// A replay has a clock of its own, and may well see the same flows again.
-    process::SavedTotals* totals_of_live_run() { return is_replay ? nullptr : &saved_totals; }
-
-    /// Of each configuration that runs. The next run may get the records of some inputs again.
-    void note_inputs(const config::Config& running) {
-        for (const config::Input& input : running.inputs) {
-            if (input.scheme == config::Scheme::file || input.scheme == config::Scheme::kafka) {
-                saved_totals.turn_off();
-            }
-        }
-    }
-
     /// Files are merged by time, and so wait together.
     bool files_must_wait() const { return files_held_.load(std::memory_order_relaxed) != 0; }
 
@@ -109,9 +97,9 @@ public:
     std::atomic<bool> has_stuck_thread = false;  // which may yet come back to its output
     collect::Shared collecting;
     exporting::StatedRates stated_rates;
-    process::SavedTotals saved_totals{is_stopping};
     routes::Ribs ribs{counters};
     Checkpoints checkpoints;
+    process::SavedTotals saved_totals{workers, checkpoints.requested()};
     std::vector<Doorbell> doorbells = std::vector<Doorbell>(workers);
     QueuedOutputs queued{workers};
 

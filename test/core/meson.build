@@ -1,4 +1,5 @@
 test_sources += files(
+  'byte_ring_test.cpp',
   'page_keeper_test.cpp',
   'search_test.cpp',
   'text_test.cpp',

@@ -84,6 +84,20 @@ def loop(cleanup):
 
 
 @pytest.fixture(scope="session")
+def hanging_library(tmp_path_factory):
+    return build_library(tmp_path_factory.mktemp("calls"), "hanging_calls")
+
+
+@pytest.fixture
+def hang(weir, hanging_library):
+    """While this file exists, so does the trouble of support/hanging_calls.cpp."""
+    flag = weir.write("hang", "")
+    (weir.directory / "hanging").mkdir()
+    weir.wrapper = ["env", f"LD_PRELOAD={hanging_library}", f"HANG={flag}"]
+    return flag
+
+
+@pytest.fixture(scope="session")
 def clock_library(tmp_path_factory):
     return build_library(tmp_path_factory.mktemp("clock"))
 

@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 
 from support import config, control, live, meaning
-from support.clock import build_library
 from support.connections import connect, reserve, serve, url
 from support.decoder import Stream, split_messages
 from support.ipfix import Template, make_set, message
@@ -77,20 +76,6 @@ def flood(loop, count, witness=None):
 def status_of(running, name):
     text = Path(f"/proc/{running.process.pid}/status").read_text()
     return int(re.search(rf"{name}:\s+(\d+)", text)[1])
-
-
-@pytest.fixture(scope="session")
-def hanging_library(tmp_path_factory):
-    return build_library(tmp_path_factory.mktemp("calls"), "hanging_calls")
-
-
-@pytest.fixture
-def hang(weir, hanging_library):
-    """While this file exists, so does the trouble of support/hanging_calls.cpp."""
-    flag = weir.write("hang", "")
-    (weir.directory / "hanging").mkdir()
-    weir.wrapper = ["env", f"LD_PRELOAD={hanging_library}", f"HANG={flag}"]
-    return flag
 
 
 def test_only_a_slow_pipe_drops(weir, loop, cleanup):

@@ -1,6 +1,7 @@
 """Kafka inputs, and when they commit. The mock cluster takes 3 s to form a group."""
 
 import signal
+import time
 from collections import Counter
 
 import pytest
@@ -10,6 +11,7 @@ from support.connections import Server, bound
 from support.ipfix import EPOCH, Exporter, Template
 from support.kafka import PARTITIONS, RETRY_SOON, START_SOON, Cluster
 from support.runner import wait_for
+from support.totals import FLOWS
 from support.traffic import SMALL, small
 
 QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
@@ -292,3 +294,35 @@ def test_an_interval_that_persists_is_exact_over_a_stop_and_a_kill(cluster, cons
     last = start()
     last.stop()
     assert last.octets() == [sum(feed.all())]
+
+
+@pytest.mark.slow
+def test_running_totals_are_as_of_the_last_commit(cluster, consumer):
+    """The records have no origin, and the second ones come twice, as a kill is before their
+    commit."""
+    def produce(number):
+        for kind, records in FLOWS.items():
+            cluster.produce(kind, Exporter().send_values(256, records[number]).payload)
+
+    def start(grace):
+        weir = consumer(steps=[config.aggregate([], ["bytes"], grace=grace, interval="1s")],
+                        state_dir="s")
+        wait_for(lambda: control.ask(weir.commands, "stats")["inputs"]["in"]["records"] == 2,
+                 "the records")
+        return weir
+
+    produce(0)
+    first = start("1h")
+    first.stop()
+    produce(1)
+    killed = start("1h")
+    time.sleep(0.2)
+    killed.running.kill()
+    second = start("1ms")
+    cluster.wait_for_commit(4)
+    time.sleep(0.2)
+    second.running.kill()
+    produce(2)
+    last = start("1h")
+    last.stop()
+    assert [sum(each.octets()) for each in (first, killed, second, last)] == [1200, 0, 800, 200]

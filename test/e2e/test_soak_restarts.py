@@ -12,7 +12,7 @@ import pytest
 
 from support import config, control, live, runner
 from support.decoder import Stream
-from support.steady import SteadyRouter
+from support.steady import WITH_TOTALS, SteadyRouter
 
 pytestmark = pytest.mark.slow
 
@@ -31,19 +31,23 @@ class Member:
         self.running = self.weir.start(self.path())
 
     def path(self, persist=True):
-        """Each record is a key of its own, so that the sums show just which are there."""
+        """Each record is a key of its own, so that the sums show just which are there. Without
+        their keys, all are one flow whose running total gains 1 with each."""
         inputs = [{"name": "in", "url": live.url(self.input),
                    "allow": ["127.0.0.0/8" if self.has_spare else "127.0.0.1"]},
                   *[{"name": "spare", "url": live.url(self.spare)}] * self.has_spare]
-        sums = config.aggregate(["flowId"], ["packetDeltaCount"], interval="366d", grace="1h",
-                                **{"persist": "100ms"} if persist else {})
+        lasting = {"interval": "366d", "grace": "1h", **({"persist": "100ms"} if persist else {})}
+        sums = config.aggregate(["flowId"], ["packetDeltaCount"], **lasting)
+        gains = [{"modify": {"remove": ["flowId", "ingressInterface"]}},
+                 config.aggregate([], ["bytes"], **lasting)]
         return self.weir.write("weir.conf", config.render({
             "state_dir": "state", "role": "standby", "control": {"socket": "weir.sock"},
             "inputs": inputs,
             "outputs": [{"name": "relay", "url": live.url(self.collector), "flush": "2ms"},
-                        config.file_link("sums")],
+                        config.file_link("sums"), config.file_link("gains")],
             "pipelines": [config.pipeline("relay", [each["name"] for each in inputs], ["relay"]),
-                          config.pipeline("sums", ["in"], ["sums"], [sums])]}))
+                          config.pipeline("sums", ["in"], ["sums"], [sums]),
+                          config.pipeline("gains", ["in"], ["gains"], gains)]}))
 
     def ask(self, command):
         return control.ask(self.weir, command, "--socket", "weir.sock")
@@ -75,13 +79,16 @@ def test_every_record_comes_once_but_for_what_a_kill_or_a_failover_may_cost(
             with contextlib.suppress(TimeoutError):
                 payloads.append(collector.recv(65536))
 
-    threading.Thread(target=read).start()
+    reader = threading.Thread(target=read)
+    reader.start()
+    cleanup.callback(reader.join)
     cleanup.callback(is_over.set)
     pair = active, standby = [Member(cleanup, tmp_path / name, collector.getsockname())
                               for name in "ab"]
     active.ask("activate")
     router = SteadyRouter(cleanup, lambda payload: [sender.sendto(payload, each.input)
-                                                    for each in pair], 0.005)
+                                                    for each in pair], 0.005,
+                          template=WITH_TOTALS)
     time.sleep(0.5)  # it sends its template once, which must be saved before the first kill
     failovers = []
     events = ["takeover", "reload", "kill", "stop", "failover"] * (
@@ -118,7 +125,11 @@ def test_every_record_comes_once_but_for_what_a_kill_or_a_failover_may_cost(
                   for began, how, ended in member.outages if how == "kill"]
         stopped = [(began, ended) for began, how, ended in member.outages if how == "stop"]
         assert all(is_within(moment, killed + stopped) for moment in missing)
-        print(f"{len(missing)} of {router.sent} are not in the sums")
+        lost = max(summed) - sum(result.file("gains").column("octetDeltaCount"))
+        assert 0 <= lost <= sum(is_within(moment, [(began - PERSIST_BOUND, began)])
+                                for moment in router.times
+                                for began, how, _ in member.outages if how == "kill")
+        print(f"{len(missing)} of {router.sent} are not in the sums, and {lost} not in the gains")
     relayed = Counter(Stream.joining(payloads).column("flowId"))
     assert set(relayed.values()) == {1}
     assert all(number in relayed or is_within(moment, failovers)

@@ -18,14 +18,17 @@ void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis
         state_ = State::saving;
         patience_ends_ = now + minute;
     } else {
-        retire(now);
+        retire(closed, now);
     }
 }
 
-/// A disk that hangs must not keep the totals from the collector.
-void Clearance::retire(Millis now) {
-    state_ = files_.empty() ? State::may_leave : State::retiring;
-    retiring_ = files_.empty() ? nullptr : persistence_.store().retire(files_);
+/// A disk that hangs must not keep the totals from the collector. Early tables can come too fast
+/// to wait for it without a file.
+void Clearance::retire(const Schedule::Closed& closed, Millis now) {
+    const bool needs_store =
+        !files_.empty() || (persistence_.period() != 0 && closed.deadline != 0);
+    retiring_ = needs_store ? persistence_.store().retire(files_) : nullptr;
+    state_ = retiring_ ? State::retiring : State::may_leave;
     patience_ends_ = now + (10 * second);
 }
 
@@ -48,7 +51,7 @@ Clearance::State Clearance::state(const Schedule::Closed& closed, Millis now) {
             files_.clear();
             state_ = State::kept;
         } else if (is_over || now >= patience_ends_) {
-            retire(now);
+            retire(closed, now);
         }
     }
     if (state_ == State::retiring &&

@@ -21,7 +21,7 @@ public:
 
 private:
     void bequeath_rest(const Schedule::Closed& closed) const;
-    void retire(Millis now);
+    void retire(const Schedule::Closed& closed, Millis now);
 
     const Persistence& persistence_;
     State state_ = State::may_leave;

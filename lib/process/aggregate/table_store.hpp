@@ -24,7 +24,8 @@ public:
     /// Gives it to the process that is taking over, without a file.
     virtual Receipt bequeath(TableImage image) = 0;
 
-    /// Their records are about to leave, and so must never be restored.
+    /// Their records are about to leave, and so must never be restored. Null if there is nothing to
+    /// wait for.
     virtual Receipt retire(std::vector<std::string> names) = 0;
     /// They have left.
     virtual void remove(std::vector<std::string> names) = 0;

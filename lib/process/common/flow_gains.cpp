@@ -130,9 +130,10 @@ FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter*
     : lifetime_(limits.lifetime),
       most_flows_(std::min(limits.flows, limits.memory / FlowTable<Flow>::octets_per_entry)),
       now_(context.now),
-      saved_(context.saved_totals),
-      seed_(saved_ == nullptr ? Digest::from_secret() : saved_->seed()),
-      flows_(limits.lifetime),
+      followed_(context.followed_flows),
+      seed_(followed_ == nullptr ? Digest::from_secret() : followed_->seed()),
+      flows_(followed_ == nullptr ? std::make_shared<FollowedFlows::Table>(lifetime_)
+                                  : followed_->table_for(context.place, lifetime_)),
       evicted_(context.counters.loss(
           "evicted",
           "Flows whose last total counters were forgotten at a table limit, so "
@@ -140,49 +141,19 @@ FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter*
       unreduced_(unreduced),
       fill_(context.counters, "followed_flows",
             "Flows whose last total counters are remembered, in order to compute deltas") {
-    seed_.add(as_bytes(context.name));
+    seed_.add(as_bytes(context.place));
 }
 
-FlowGains::~FlowGains() {
-    if (saved_ == nullptr || !saved_->wants_flows() || flows_.size() == 0) {
-        return;
-    }
-    SavedTotals::Table left(flows_.size());
-    flows_.for_each([&](auto& entry) {
-        if (entry.deadline > now_.steady) {
-            left[entry.key] = {.totals = std::move(entry.value),
-                               .expiry = now_.wall + (entry.deadline - now_.steady)};
-        }
-    });
-    saved_->leave(std::move(left));
-}
-
-void FlowGains::follow_earlier_run() {
-    if (saved_ != nullptr && !std::exchange(is_in_use_, true)) {
-        earlier_ = saved_->use();
-    }
-    if (earlier_ && now_.wall > saved_->expiry()) {
-        earlier_.reset();
-    }
-}
-
-const SavedTotals::Entry* FlowGains::find_earlier(const Digest& key) const {
-    if (!earlier_) [[likely]] {
-        return nullptr;
-    }
-    const auto found = earlier_->find(key);
-    return found != earlier_->end() && found->second.holds_at(now_.wall) ? &found->second : nullptr;
-}
-
-FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
+FollowedFlows::Table::Entry& FlowGains::flow_of(const Digest& key) {
     const Millis deadline = now_.steady + lifetime_;
-    auto* entry = flows_.find(key);
+    auto* entry = flows_->find(key);
     const bool is_new = entry == nullptr || entry->deadline <= now_.steady;
     if (entry == nullptr) {
-        if (flows_.size() >= most_flows_) {
-            flows_.evict([this](auto& oldest) { evicted_ += oldest.value.latest.empty() ? 0 : 1; });
+        if (flows_->size() >= most_flows_) {
+            flows_->evict(
+                [this](auto& oldest) { evicted_ += oldest.value.latest.empty() ? 0 : 1; });
         }
-        entry = &flows_.add(key, now_.steady, deadline);
+        entry = &flows_->add(key, now_.steady, deadline);
     }
     if (const SavedTotals::Entry* earlier = is_new ? find_earlier(key) : nullptr) {
         std::atomic_ref(earlier->is_taken).store(true, std::memory_order_relaxed);
@@ -192,7 +163,7 @@ FlowGains::Flow& FlowGains::flow_of(const Digest& key) {
         entry->value.latest.clear();
     }
     entry->deadline = deadline;
-    return entry->value;
+    return *entry;
 }
 
 void FlowGains::take_gains(const Binding& binding, const record::Source& source, Flow& flow,
@@ -225,7 +196,7 @@ void FlowGains::take_gains(const Binding& binding, const record::Source& source,
 void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                        record::Selection selection, std::span<u64* const> columns) {
     constexpr u64 flow_deleted = 2;
-    flows_.expire(now_.steady, [](auto& /*ended*/) {});
+    flows_->expire(now_.steady, [](auto& /*ended*/) {});
     record::PerRecord<Digest> keys;
     record::PerRecord<Millis> starts{};
     record::PerRecord<Millis> ends{};
@@ -243,40 +214,43 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
     if (binding.event_) {
         binding.event_->read(batch, selection, events.data());
     }
-    batch.for_each_run(selection, [&](const record::Envelope& envelope, std::size_t at,
-                                      std::size_t end) {
-        const record::Source& source = *envelope.source;
-        const record::Origin& origin = source.origin;
-        // The totals of aggregates are gains already.
-        if (envelope.holds_aggregates(*batch.layout) ||
-            std::ranges::none_of(binding.counters_,
-                                 [&](auto& each) { return each.repeats_in(source); })) {
-            return;
-        }
-        if (unreduced_ != nullptr && !binding.tells_flows_apart(envelope)) {
-            *unreduced_ += end - at;
-            return;
-        }
-        follow_earlier_run();
-        for (; at < end; ++at) {
-            keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.handle.serial);
-            keys[at].add(origin.domain);
-            keys[at].add(source.has_vague_times ? 0 : starts[at]);
-            const bool is_teardown = events[at] == flow_deleted;
-            if (!is_teardown || flows_.find(keys[at]) != nullptr ||
-                find_earlier(keys[at]) != nullptr) {
-                // Times that are worked out anew for each record waver by up to a second.
-                take_gains(binding, source, flow_of(keys[at]),
-                           {.start = starts[at],
-                            .end = ends[at],
-                            .slack = source.has_vague_times ? second : 0,
-                            .is_teardown = is_teardown,
-                            .is_thinned = envelope.is_thinned},
-                           columns, at);
+    batch.for_each_run(
+        selection, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
+            const record::Source& source = *envelope.source;
+            const record::Origin& origin = source.origin;
+            // The totals of aggregates are gains already.
+            if (envelope.holds_aggregates(*batch.layout) ||
+                std::ranges::none_of(binding.counters_,
+                                     [&](auto& each) { return each.repeats_in(source); })) {
+                return;
             }
-        }
-    });
-    fill_.set(flows_.size(), most_flows_);
+            if (unreduced_ != nullptr && !binding.tells_flows_apart(envelope)) {
+                *unreduced_ += end - at;
+                return;
+            }
+            for (; at < end; ++at) {
+                keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.identity);
+                keys[at].add(origin.domain);
+                keys[at].add(source.has_vague_times ? 0 : starts[at]);
+                const bool is_teardown = events[at] == flow_deleted;
+                if (!is_teardown || flows_->find(keys[at]) != nullptr ||
+                    find_earlier(keys[at]) != nullptr) {
+                    FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
+                    // Times that are worked out anew for each record waver by up to a second.
+                    take_gains(binding, source, flow.value,
+                               {.start = starts[at],
+                                .end = ends[at],
+                                .slack = source.has_vague_times ? second : 0,
+                                .is_teardown = is_teardown,
+                                .is_thinned = envelope.is_thinned},
+                               columns, at);
+                    if (followed_ != nullptr) {
+                        followed_->note_change(flow, source);
+                    }
+                }
+            }
+        });
+    fill_.set(flows_->size(), most_flows_);
 }
 
 }  // namespace weir::process

@@ -5,8 +5,7 @@
 #include <vector>
 
 #include "core/fill.hpp"
-#include "process/common/flow_table.hpp"
-#include "process/common/saved_totals.hpp"
+#include "process/common/followed_flows.hpp"
 #include "process/step.hpp"
 #include "record/key_columns.hpp"
 #include "record/time_column.hpp"
@@ -61,7 +60,6 @@ public:
     /// With `unreduced`, records stay as they are, and are counted there, if steps have made their
     /// flows alike.
     FlowGains(const Limits& limits, const StageContext& context, Counter* unreduced = nullptr);
-    ~FlowGains();
 
     /// Each of `columns` has a counter's value for each selected record.
     void reduce(const Binding& binding, const record::Batch& batch, record::Selection selection,
@@ -78,20 +76,19 @@ private:
         bool is_thinned;
     };
 
-    const SavedTotals::Entry* find_earlier(const Digest& key) const;
-    void follow_earlier_run();
-    Flow& flow_of(const Digest& key);
+    const SavedTotals::Entry* find_earlier(const Digest& key) const {
+        return followed_ == nullptr ? nullptr : followed_->find_earlier(key);
+    }
+    FollowedFlows::Table::Entry& flow_of(const Digest& key);
     static void take_gains(const Binding& binding, const record::Source& source, Flow& flow,
                            const Sighting& seen, std::span<u64* const> columns, std::size_t row);
 
     Millis lifetime_;
     u64 most_flows_;
     const Time& now_;
-    SavedTotals* saved_;
-    std::shared_ptr<const SavedTotals::Table> earlier_;
-    bool is_in_use_ = false;
+    FollowedFlows* followed_;  // null in a replay
     Digest seed_;
-    FlowTable<Flow> flows_;
+    std::shared_ptr<FollowedFlows::Table> flows_;
     Counter& evicted_;
     Counter* unreduced_;
     Fill fill_;

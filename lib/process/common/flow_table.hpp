@@ -82,14 +82,10 @@ public:
         return index_.find(hash_of(key), has_key) == 0 ? nullptr : entry;
     }
 
-    /// All at once, and so only for the end of a run.
-    template <class Visit>
-    void for_each(const Visit& visit) {
-        for (u32 number = 1; number < entries_.end(); ++number) {
-            if (Entry& entry = entries_[number]; find(entry.key) == &entry) {
-                visit(entry);
-            }
-        }
+    /// For a walk through all entries, from number 1 until this gives null. One that has been
+    /// removed has the deadline 0.
+    const Entry* numbered(u32 number) const {
+        return number < entries_.end() ? &entries_[number] : nullptr;
     }
 
     /// The key must be new.
@@ -207,6 +203,7 @@ private:
     template <class Visit>
     void remove(Entry& entry, const Visit& visit) {
         visit(entry);
+        entry.deadline = 0;
         index_.remove(hash_of(entry.key), entry.number);
         entries_.free(entry.number);
     }

@@ -4,6 +4,7 @@ lib_sources += files(
   'exchange.cpp',
   'flow_gains.cpp',
   'flow_index.cpp',
+  'followed_flows.cpp',
   'held_records.cpp',
   'rate_writer.cpp',
   'reshaper.cpp',
@@ -11,5 +12,6 @@ lib_sources += files(
   'routed_stage.cpp',
   'saved_totals.cpp',
   'syntax.cpp',
+  'totals_format.cpp',
   'waiting.cpp',
 )

@@ -1,27 +1,20 @@
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
-#include <absl/container/inlined_vector.h>
 
 #include <atomic>
 #include <memory>
 #include <mutex>
+#include <span>
 #include <vector>
 
-#include "core/digest.hpp"
-#include "core/time.hpp"
+#include "core/byte_ring.hpp"
+#include "process/common/totals_format.hpp"
 
 namespace weir::process {
 
-/// What a flow's records have told so far.
-struct FlowTotals {
-    Millis start = 0;
-    Millis end = 0;
-    absl::InlinedVector<u64, 2> latest;  // of each counter; none after a teardown
-};
-
-/// Carries the flows of every `FlowGains` from one run to the next, which would otherwise count
-/// their totals again. A key covers its stage too, so that one table serves for all.
+/// Where the workers meet the journal that carries their flows' totals to the next run, which
+/// would otherwise count them again. A key covers its stage too, so that one table serves for all.
 class SavedTotals : Pinned {
 public:
     struct Entry {
@@ -35,46 +28,47 @@ public:
     };
     using Table = absl::flat_hash_map<Digest, Entry>;
 
-    explicit SavedTotals(const std::atomic<bool>& is_stopping) : is_stopping_(is_stopping) {}
+    /// What one worker tells the journal.
+    struct Feed {
+        ByteRing flows;                   // each as it changes, and all of them for a copy
+        std::atomic<u64> copies = 0;      // the latest that it has finished
+        std::atomic<u64> checkpoint = 0;  // the highest among those flows
+        std::atomic<bool> has_overflowed = false;
+        std::vector<u8> last_flows;  // all that it had when it ended
+    };
 
-    /// Before the workers begin. False if that run did not get to save its last flows. Throws
-    /// `BadValue`.
-    bool restore(Bytes content);
-    bool is_restored() const { return is_restored_; }
+    SavedTotals(u32 workers, const std::atomic<u64>& requested_checkpoint)
+        : feeds(workers), requested_checkpoint_(requested_checkpoint) {}
 
-    /// As docs/formats.md lays it out. Until the workers have ended it is not whole, and has no
-    /// flows.
-    std::vector<u8> encode(bool is_whole, Millis wall) const;
-
-    bool is_in_use() const { return is_in_use_ && !is_off_; }
-
-    /// For the rest of the run, as an input may give its records to the next run again.
-    void turn_off() { is_off_ = true; }
-
-    /// Lets go of the earlier run's flows once all have expired.
-    void expire(Millis wall);
-
-    // For the workers.
+    /// Before the workers begin. Later segments supersede earlier ones.
+    void restore(std::span<const TotalsSegment> segments, Millis wall);
 
     const Digest& seed() const { return seed_; }
 
     /// The earlier run's flows, or null. They are of no use after `expiry`.
-    std::shared_ptr<const Table> use();
+    std::shared_ptr<const Table> earlier() const;
     Millis expiry() const { return expiry_; }
 
-    bool wants_flows() const { return is_stopping_ && !is_off_; }
-    void leave(Table flows);
+    /// The first that covers all records which the workers have seen by now.
+    u64 next_checkpoint() const { return requested_checkpoint_ + 1; }
+
+    /// For what would take a worker too long to free.
+    void discard(std::shared_ptr<const void> table);
+    /// Frees that, and the earlier run's flows once all have expired.
+    void keep_house(Millis wall);
+
+    bool has_journal = false;             // settled before the workers begin
+    std::atomic<bool> is_in_use = false;  // by the journal's threads, which wait for this
+    std::atomic<u64> copies = 0;          // that the journal has asked for
+    std::vector<Feed> feeds;
 
 private:
-    const std::atomic<bool>& is_stopping_;
+    const std::atomic<u64>& requested_checkpoint_;
     Digest seed_ = Digest::from_secret();
     Millis expiry_ = 0;
-    bool is_restored_ = false;
-    std::atomic<bool> is_in_use_ = false;
-    std::atomic<bool> is_off_ = false;
     mutable std::mutex mutex_;
     std::shared_ptr<const Table> earlier_;
-    std::vector<Table> left_;
+    std::vector<std::shared_ptr<const void>> discarded_;
 };
 
 }  // namespace weir::process

@@ -47,7 +47,8 @@ void OutputStages::make_stages() {
                                      .counters = counters_->group({"outputs", output_}),
                                      .next = *stages_.back(),
                                      .name = output_,
-                                     .saved_totals = place_.shared.totals_of_live_run()};
+                                     .followed_flows = place_.followed_flows.get(),
+                                     .place = output_};
     const auto context = [&] { return last.leading_to(*stages_.back()); };
     const bool is_netflow = exporting::is_netflow(settings_.format);
     if (is_netflow) {  // these have counters of their own for what they add and leave out

@@ -51,10 +51,11 @@ u64 choose_seed(const std::filesystem::path& directory) {
 
 }  // namespace
 
-SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled)
+SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled,
+                               TotalsJournal& totals)
     : directory_(shared.config.state_dir ? *shared.config.state_dir / "intervals" : ""),
       counters_(directory_.empty() ? unreported_ : shared.counters.group({"state"})),
-      files_(directory_, shared.bequest, counters_) {
+      files_(directory_, shared.bequest, totals, counters_) {
     for (const Handover::Item& item : shared.inherited.take(TableFiles::name_in_handover)) {
         restore(as_bytes(item.content), {}, compiled);
     }

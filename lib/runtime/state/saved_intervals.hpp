@@ -15,7 +15,7 @@ namespace weir::runtime {
 class SavedIntervals : Pinned {
 public:
     /// Gives the steps what an earlier run has left them, and reports the rest.
-    SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled);
+    SavedIntervals(ProcessContext& shared, const CompiledConfig& compiled, TotalsJournal& totals);
 
     /// Once no predecessor can come back with tables of its own, as this may write them to files.
     static void go_on(const CompiledConfig& compiled);

@@ -33,9 +33,6 @@ void bequeath_sessions(ProcessContext& shared) {
     shared.bequest.put("sequences",
                        {.content = std::string(as_text(collect::encode_sequences(all)))});
     shared.bequest.put("rates", {.content = std::string(as_text(shared.stated_rates.encode()))});
-    shared.bequest.put(
-        "totals",
-        {.content = std::string(as_text(shared.saved_totals.encode(true, wall_millis())))});
 }
 
 void inherit_sessions(ProcessContext& shared) {
@@ -51,9 +48,6 @@ void inherit_sessions(ProcessContext& shared) {
     }
     for (const Handover::Item& item : shared.inherited.take("sequences")) {
         collect::restore_sequences(as_bytes(item.content), saved.snapshot());
-    }
-    for (const Handover::Item& item : shared.inherited.take("totals")) {
-        shared.saved_totals.restore(as_bytes(item.content));
     }
     for (const Handover::Item& item : shared.inherited.take("rates")) {
         shared.stated_rates.restore(as_bytes(item.content));

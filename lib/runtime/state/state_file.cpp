@@ -27,15 +27,12 @@ std::vector<collect::SavedSessions::Entry> without_connections(
 }  // namespace
 
 StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessions& sessions,
-                     exporting::StatedRates& rates, process::SavedTotals* totals,
-                     CounterGroup& counters)
+                     exporting::StatedRates& rates, CounterGroup& counters)
     : path_(directory / "sessions.state"),
       rates_path_(directory / "rates.state"),
       sequences_path_(directory / "sequences.state"),
-      totals_path_(directory / "totals.state"),
       sessions_(sessions),
       rates_(rates),
-      totals_(totals),
       writes_(counters.counter("writes", "Times that a state file was saved in 'state_dir'")),
       write_errors_(counters.loss("write_errors",
                                   "Times that a state file could not be saved in 'state_dir'")),
@@ -60,35 +57,6 @@ StateFile::StateFile(const std::filesystem::path& directory, collect::SavedSessi
     load(sequences_path_,
          [this](Bytes content) { collect::restore_sequences(content, sessions_.snapshot()); });
     load(rates_path_, [this](Bytes content) { rates_.restore(content); });
-    if (totals_ != nullptr) {
-        load_totals(counters);
-    }
-}
-
-/// Those of a takeover come first, as its last write may have failed.
-void StateFile::load_totals(CounterGroup& counters) {
-    Counter& forgotten = counters.loss("forgotten_totals",
-                                       "1 if Weir was killed while it followed flows with total "
-                                       "counters, whose earlier traffic may now be counted twice");
-    load(totals_path_, [&](Bytes content) {
-        have_totals_file_ = true;
-        forgotten += totals_->is_restored() || totals_->restore(content) ? 0 : 1;
-    });
-}
-
-bool StateFile::save_totals(bool is_whole) {
-    if (write(totals_path_, totals_->encode(is_whole, wall_millis()))) {
-        return true;
-    }
-    ++write_errors_;
-    log::error(fmt::format("cannot write {}: {}", quote(totals_path_.string()), error_text(errno)));
-    return false;
-}
-
-bool StateFile::save_all() {
-    const bool has_totals = totals_ != nullptr && (totals_->is_in_use() || have_totals_file_);
-    const bool are_totals_safe = !has_totals || save_totals(true);
-    return save() && are_totals_safe;
 }
 
 void StateFile::load(const std::filesystem::path& path, const std::function<void(Bytes)>& restore) {
@@ -107,9 +75,6 @@ void StateFile::load(const std::filesystem::path& path, const std::function<void
 }
 
 void StateFile::save_if_due() {
-    if (totals_ != nullptr && totals_->is_in_use() && !std::exchange(are_totals_open_, true)) {
-        save_totals(false);
-    }
     const Millis now = steady_millis();
     if (now >= not_before_ && (sessions_.version() != saved_version_ ||
                                rates_.version() != saved_rates_version_ || now >= not_after_)) {

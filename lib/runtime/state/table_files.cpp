@@ -13,9 +13,11 @@ namespace weir::runtime {
 
 using process::aggregate::TableImage;
 
-TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, CounterGroup& counters)
+TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, TotalsJournal& totals,
+                       CounterGroup& counters)
     : directory_(std::move(directory)),
       bequest_(bequest),
+      totals_(totals),
       writes_(counters.counter("table_writes",
                                "Times that the table of an open aggregation interval was saved")),
       write_errors_(
@@ -49,6 +51,9 @@ TableFiles::Receipt TableFiles::bequeath(TableImage image) {
 /// It goes first, as an export waits for it. The saves that it overtakes would bring the files
 /// back.
 TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
+    if (names.empty() && !totals_.is_in_use()) {
+        return nullptr;
+    }
     const std::scoped_lock lock(mutex_);
     asked_.notify_one();
     for (const Job& job : jobs_) {
@@ -107,6 +112,7 @@ void TableFiles::serve() {
 bool TableFiles::write(const std::string& name, const TableImage& image) {
     const std::filesystem::path path = directory_ / (name + saved_suffix);
     const std::filesystem::path temporary = directory_ / (name + unfinished_suffix);
+    totals_.sync();
     std::error_code told_by_open;
     create_directory(directory_, told_by_open);
     Descriptor file(open(temporary.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));
@@ -122,6 +128,7 @@ bool TableFiles::write(const std::string& name, const TableImage& image) {
 }
 
 bool TableFiles::mark_as_leaving(const std::vector<std::string>& names) {
+    totals_.sync();
     bool is_done = true;
     for (const std::string& name : names) {
         const std::filesystem::path path = directory_ / (name + saved_suffix);

@@ -11,10 +11,12 @@
 #include "core/log.hpp"
 #include "process/aggregate/table_image.hpp"
 #include "runtime/handover.hpp"
+#include "runtime/state/totals_journal.hpp"
 
 namespace weir::runtime {
 
-/// A directory with a file for each saved table, and the thread that writes there.
+/// A directory with a file for each saved table, and the thread that writes there. The journal is
+/// synced before a table is saved or exported, so that no crash makes a flow's gains count twice.
 class TableFiles final : public process::aggregate::TableStore {
 public:
     static constexpr const char* saved_suffix = ".table";
@@ -23,7 +25,8 @@ public:
     static constexpr const char* name_in_handover = "interval";
 
     /// Without a directory it can only bequeath.
-    TableFiles(std::filesystem::path directory, Handover& bequest, CounterGroup& counters);
+    TableFiles(std::filesystem::path directory, Handover& bequest, TotalsJournal& totals,
+               CounterGroup& counters);
     ~TableFiles() override { close(); }
 
     Receipt save(std::string name, process::aggregate::TableImage image) override;
@@ -53,6 +56,7 @@ private:
 
     std::filesystem::path directory_;
     Handover& bequest_;
+    TotalsJournal& totals_;
     Counter& writes_;
     Counter& write_errors_;
     Counter& stale_;

@@ -170,6 +170,9 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
     }
     const config::Pipeline& settings = compiled_.config.pipelines[pipeline];
     const std::string label = settings.label_of(step);
+    const auto earlier_of_kind = std::ranges::count_if(
+        std::span(settings.steps).first(step),
+        [&](const auto& other) { return other.name == settings.steps[step].name; });
     node = std::make_shared<Node>();
     node->counters = place_.shared.counters.lease();
     node->onward.next = &next;
@@ -186,7 +189,8 @@ record::Consumer& Graph::add_stage(std::size_t pipeline, std::size_t step, recor
          .name = settings.name + '/' + label,
          .anonymizer = compiled_.step_anonymizers[pipeline][step],
          .ribs = &place_.shared.ribs,
-         .saved_totals = place_.shared.totals_of_live_run()});
+         .followed_flows = place_.followed_flows.get(),
+         .place = settings.name + '/' + std::to_string(earlier_of_kind)});
     return node->entry();
 }
 

@@ -77,6 +77,9 @@ void Worker::run() {
     if (shared_.has_successor) {
         graphs_.current().park_sequences();
     }
+    if (!replay_ && (shared_.has_successor || shared_.saved_totals.has_journal)) {
+        place_.followed_flows->leave();
+    }
 
     signals_.calls.close(index());
     std::ranges::for_each(wiring_.transmitters, &Transmitter::stop);
@@ -172,6 +175,7 @@ void Worker::read_clock() {
         place_.now = {.wall = wall_millis(), .steady = steady};
         expire_sessions();
         keep_house();
+        place_.followed_flows->keep_house();
         advance_checkpoint();
         stages_due_ = true;
         // Housekeeping is work, whatever the rest of the turn finds.

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "export/flush_schedule.hpp"
+#include "process/common/followed_flows.hpp"
 #include "record/source.hpp"
 #include "runtime/process_context.hpp"
 
@@ -20,6 +21,11 @@ struct WorkerContext : Pinned {
     exporting::FlushSchedule flushes;
     record::Anonymizers anonymizers;  // of the steps that exist
     bool is_in_old_graph = false;     // what is being pushed was held before a reload
+    /// None in a replay, which has a clock of its own, and may well see the same flows again.
+    const std::unique_ptr<process::FollowedFlows> followed_flows =
+        shared.is_replay ? nullptr
+                         : std::make_unique<process::FollowedFlows>(shared.saved_totals, index, now,
+                                                                    shared.counters);
 };
 
 /// Calls `step` until it returns true, but not for so long that an RX queue would notice. Returns
