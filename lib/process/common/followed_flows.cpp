@@ -124,8 +124,8 @@ void FollowedFlows::expire_some() {
 
 void FollowedFlows::leave() {
     for (const auto& [place, table] : tables_) {
-        for (u32 number = 1; const Table::Entry* flow = table->numbered(number); ++number) {
-            append(feed_.last_flows, *flow);
+        for (u32 number = 1; table->numbered(number) != nullptr; ++number) {
+            append(feed_.last_flows, *table->numbered(number));
         }
     }
 }

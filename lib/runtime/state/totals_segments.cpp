@@ -95,13 +95,13 @@ bool TotalsSegments::append(Bytes flows, u64 reached) {
 TotalsSegments::Paths TotalsSegments::take_superseded(u64 reached) {
     constexpr std::ptrdiff_t most = 8;
     Paths paths;
-    const auto take = [&](auto first, auto last) {
+    const auto take = [&](const auto& first, const auto& last) {
         std::ranges::transform(first, last, std::back_inserter(paths), &Segment::path);
         segments_.erase(first, last);
     };
-    const auto whole = std::find_if(segments_.rbegin(), segments_.rend(), [&](const Segment& each) {
-        return each.whole_at && *each.whole_at <= reached;
-    });
+    const auto whole = std::ranges::find_if(
+        segments_.rbegin(), segments_.rend(),
+        [&](const Segment& each) { return each.whole_at && *each.whole_at <= reached; });
     if (whole != segments_.rend()) {
         take(segments_.begin(), std::prev(whole.base()));
     }
