@@ -77,7 +77,7 @@ void ControlThread::handle(const siginfo_t& signal) {
     } else if (signal.si_signo == SIGINT || signal.si_signo == SIGTERM) {
         log::always(log::Level::info,
                     std::exchange(stopping_, true)
-                        ? "still flushing records to the outputs; only SIGKILL stops Weir sooner"
+                        ? "still flushing records or saving state; only SIGKILL stops Weir sooner"
                         : "stopping");
         engine_.shared().is_told_to_end = true;
         engine_.stop();

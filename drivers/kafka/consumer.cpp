@@ -151,19 +151,22 @@ void Consumer::pause(bool is_paused) {
 
 void Consumer::advance_commit() {
     if (!pending_ && !taken_.empty() && steady_millis() >= next_commit_) {
-        pending_ = Pending{.offsets = std::exchange(taken_, {}), .mark = queue_.mark()};
+        pending_ = Pending{
+            .offsets = std::exchange(taken_, {}), .arrival = arrival_, .mark = queue_.mark()};
+        progress_.pending = arrival_;
         next_commit_ = steady_millis() + second;
     }
     if (pending_ && !pending_->checkpoint && queue_.has_passed(pending_->mark)) {
         pending_->checkpoint = shared_.checkpoints.request();
     }
     if (pending_ && pending_->checkpoint && shared_.checkpoints.is_reached(*pending_->checkpoint)) {
-        commit(std::exchange(pending_, std::nullopt)->offsets);
+        const Pending reached = *std::exchange(pending_, std::nullopt);
+        commit(reached.offsets, reached.arrival);
     }
 }
 
 /// Offsets that could not be committed are tried again with the next.
-void Consumer::commit(const Offsets& offsets) {
+void Consumer::commit(const Offsets& offsets, u64 arrival) {
     if (offsets.empty()) {
         return;
     }
@@ -185,6 +188,7 @@ void Consumer::commit(const Offsets& offsets) {
     rd_kafka_queue_destroy(replies);
     if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
         ++commits_;
+        progress_.committed = std::max<u64>(progress_.committed, arrival);
     } else {
         ++commit_errors_;
         client_->report(fmt::format("cannot commit offsets: {}", rd_kafka_err2str(error)));
@@ -211,7 +215,7 @@ void Consumer::commit_all() {
     }
     if (is_open() && !queue_.is_abandoned()) {
         ++early_commits_;
-        commit(take_all_offsets());
+        commit(take_all_offsets(), arrival_);
     }
 }
 
@@ -241,7 +245,7 @@ void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
 /// group has settled, and leaves the others a moment to do so before it asks where to begin.
 void Consumer::take_up(const rd_kafka_topic_partition_list_t& partitions) {
     const Offsets own = taken_;
-    commit(std::exchange(owed_, {}));
+    commit(std::exchange(owed_, {}), own.empty() && !pending_ ? arrival_ : 0);
     taken_ = own;
     if (partitions.cnt != 0 && !is_closing_) {
         std::this_thread::sleep_for(std::chrono::milliseconds(500));
@@ -292,7 +296,7 @@ void Consumer::close(bool all_has_left) {
     thread_.join();
     is_closing_ = true;
     if (all_has_left) {
-        commit(take_all_offsets());
+        commit(take_all_offsets(), arrival_);
     }
     // Before librdkafka 2.4, closing hangs if a first cooperative assignment is waiting. Messages
     // that are dropped here are not committed, and so come again.

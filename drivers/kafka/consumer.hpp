@@ -33,6 +33,7 @@ private:
     /// Offsets on their way to a commit.
     struct Pending {
         Offsets offsets;
+        u64 arrival = 0;  // of the last record that they cover
         runtime::InputQueue::Mark mark;
         std::optional<u64> checkpoint;
     };
@@ -51,11 +52,13 @@ private:
     void give_up(const rd_kafka_topic_partition_list_t& partitions);
     void pause(bool is_paused);
     void advance_commit();
-    void commit(const Offsets& offsets);
+    /// With these, all records up to `arrival` are committed.
+    void commit(const Offsets& offsets, u64 arrival);
 
     runtime::ProcessContext& shared_;
     runtime::Input& owner_;
     const config::Input& input_ = owner_.config;
+    process::SavedTotals::Commits& progress_ = shared_.saved_totals.commits_of(owner_.slot);
     runtime::InputQueue queue_;
     CounterGroup& counters_;
     Counter& commits_ = counters_.counter("commits", "Successful commits of Kafka offsets");

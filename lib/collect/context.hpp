@@ -23,6 +23,7 @@ struct Context {
     ipfix::LayoutPool& layouts;
     HandleAllocator& source_handles;
     Shared& shared;
+    u32 input = 0;  // the slot of the one that has this copy
     std::function<void(const record::Source&, record::Change)> before_change;
     /// If set, does the same for a source's end a piece at a time, and returns whether all is done.
     std::function<bool(const record::Source&)> end_some;

@@ -172,6 +172,7 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     source.is_protected = settings_.is_protected;
     source.transport = settings_.transport;
     source.redelivery = settings_.redelivery;
+    source.input = context_.input;
     source.incoming_domain = key.domain;
     source.outgoing_domain = saved != nullptr
                                  ? saved->outgoing_domain

@@ -33,6 +33,19 @@ std::string read_file(const std::filesystem::path& path) {
     return content;
 }
 
+std::vector<std::filesystem::path> list_directory(const std::filesystem::path& directory) {
+    std::error_code error;
+    std::vector<std::filesystem::path> all(std::filesystem::directory_iterator(directory, error),
+                                           {});
+    if (error && error != std::errc::no_such_file_or_directory &&
+        error != std::errc::not_a_directory) {
+        throw Failure(
+            fmt::format("cannot read {}: {}", quote(directory.string()), error.message()));
+    }
+    std::ranges::sort(all);
+    return all;
+}
+
 std::filesystem::path set_aside(const std::filesystem::path& path, std::string_view suffix) {
     const std::filesystem::path target = canonical(path);
     std::filesystem::path other = target;

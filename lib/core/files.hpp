@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "core/types.hpp"
 
@@ -10,6 +11,9 @@ namespace weir {
 
 /// Throws `BadValue`.
 std::string read_file(const std::filesystem::path& path);
+
+/// Its entries, sorted. None if there is no such directory. Throws `Failure` if it cannot be read.
+std::vector<std::filesystem::path> list_directory(const std::filesystem::path& directory);
 
 /// Renames a file to its name with `suffix` and the first free number, and returns the new name.
 /// Throws `Failure`.

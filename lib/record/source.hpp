@@ -63,6 +63,7 @@ struct Source {
     u64 identity = 0;  // the same for all sessions of one domain of one router, whatever their port
     Teardown teardown = Teardown::by_element;
     Redelivery redelivery = Redelivery::none;
+    u32 input = 0;         // its slot
     Millis boot_time = 0;  // systemInitTimeMilliseconds, or 0 while it is unknown
     SamplingTable sampling;
     LearnedTypes types;

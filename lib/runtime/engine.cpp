@@ -243,7 +243,7 @@ bool Engine::close() {
     std::ranges::for_each(drivers_, &Driver::close);
     if (intervals_) {
         intervals_->close();
-        is_whole_ &= totals_->close(all_has_left);
+        is_whole_ &= totals_->close();
     }
     for (const std::shared_ptr<Output>& output : generation_->outputs) {
         if (shared_.has_successor && output->config.transport == config::Transport::dpdk) {

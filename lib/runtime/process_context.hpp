@@ -99,7 +99,7 @@ public:
     exporting::StatedRates stated_rates;
     routes::Ribs ribs{counters};
     Checkpoints checkpoints;
-    process::SavedTotals saved_totals{workers, checkpoints.requested()};
+    process::SavedTotals saved_totals{workers};
     std::vector<Doorbell> doorbells = std::vector<Doorbell>(workers);
     QueuedOutputs queued{workers};
 

@@ -326,3 +326,23 @@ def test_running_totals_are_as_of_the_last_commit(cluster, consumer):
     last = start("1h")
     last.stop()
     assert [sum(each.octets()) for each in (first, killed, second, last)] == [1200, 0, 800, 200]
+
+
+def test_a_running_total_that_a_step_has_held_is_committed_with_its_record(cluster, consumer):
+    def start(flow):
+        ends = {"destinationIPv4Address": "10.9.9.9", "protocolIdentifier": 6}
+        cluster.produce("router", Exporter().send_values(256, {**flow, **ends}).payload)
+        weir = consumer(state_dir="s", steps=[
+            {"biflow": {"window": "1s"}},
+            config.aggregate([], ["bytes"], interval="1s", grace="1ms")])
+        weir.wait_for(1)
+        return weir
+
+    first, _, last = FLOWS["total counter"]
+    killed = start(first)
+    cluster.wait_for_commit(1)
+    time.sleep(0.5)
+    killed.running.kill()
+    second = start(last)
+    second.stop()
+    assert (killed.octets(), second.octets()) == ([600], [500])

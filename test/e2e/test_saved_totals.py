@@ -109,6 +109,24 @@ def test_across_reloads_that_change_and_move_the_stage(weir, loop, kind, way):
     assert list(map(total, collectors)) == [600, 400, 100]
 
 
+FIVE_TUPLE = {"destinationIPv4Address": "10.9.9.9", "protocolIdentifier": 6,
+              "sourceTransportPort": 1, "destinationTransportPort": 2, "bgpDestinationAsNumber": 0}
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("field", ["egressInterface", "bgpDestinationAsNumber"])
+def test_a_flow_stays_the_same_whatever_a_step_adds_to_it(weir, loop, field, way):
+    settings = settings_of(loop, way)
+    running = weir.start(weir.write("weir.conf", config.render(settings)))
+    steps = settings["pipelines"][0].get("steps", [])
+    for n, flow in enumerate(FLOWS["total counter"], 1):
+        send(weir, loop, {**flow, **FIVE_TUPLE})
+        settings["pipelines"][0]["steps"] = [{"modify": {"set": f"{field} = {n}"}}, *steps]
+        weir.write("weir.conf", config.render(settings))
+        weir.command("ctl", "reload")
+    assert running.stop().losses == {} and total(loop.collector) == 1100
+
+
 def test_a_saved_connection_does_not_return_after_its_teardown(weir, loop):
     update, _, teardown = FLOWS["firewall"]
     settings = settings_of(loop, "step", state_dir="state")
@@ -195,13 +213,42 @@ def test_no_interval_gets_ahead_of_the_journal(weir, loop, hanging_journal, step
     assert finish(weir, loop, last) == 1100
 
 
+def test_no_interval_is_saved_while_the_journal_cannot_be_written(weir, loop):
+    first, _, last = FLOWS["total counter"]
+    obstacle = weir.write("state/totals", "")
+    running = weir.start(persisting(loop))
+    send(weir, loop, first)
+    wait_for(lambda: state(weir)["table_write_errors"], "the save to fail")
+    running.kill()
+    obstacle.unlink()
+    assert finish(weir, loop, last) == 1100
+
+
+@pytest.mark.slow
+def test_an_interval_that_stops_waiting_for_the_journal_is_counted(weir, loop, hanging_journal):
+    running = weir.start(persisting(loop, interval="1s", grace="1ms"))
+    send(weir, loop, FLOWS["total counter"][0])
+    running.wait_for_log("an interval is exported without waiting")
+    assert loop.collector.wait_for_flows(1).column("octetDeltaCount") == [600]
+    hanging_journal.unlink()
+    assert running.stop().losses == {"state.unconfirmed_exports": 1}
+
+
+@pytest.mark.parametrize("folder", ["totals", "intervals"])
+def test_state_that_cannot_be_listed_is_not_taken_for_none(weir, loop, folder):
+    (weir.directory / "state").mkdir()
+    (weir.directory / "state" / folder).symlink_to(folder)
+    error = weir.refuse(persisting(loop), status=1)
+    assert "cannot read" in error and f"state/{folder}" in error
+
+
 def flood(weir, loop, octets):
     """Changes of one other flow that gains nothing, for so much of the journal."""
     flow = {**FLOWS["total counter"][0], "sourceIPv4Address": "10.0.0.2", "octetTotalCount": 0}
     template = Template(257, *flow)
     records = template.data(*[flow] * 2000)
     taken = control.ask(weir, "stats")["inputs"]["in"]["records"]
-    for count in range(1, octets // (57 * 2000) + 2):
+    for count in range(1, octets // (61 * 2000) + 2):
         loop.send(loop.exporter.send_sets(template.definition(), records, records=2000))
         wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"]
                  == taken + 2000 * count, "the records")
@@ -233,12 +280,14 @@ def test_changes_that_a_slow_disk_misses_are_counted_and_made_up_for(weir, loop,
     assert state(weir)["unsaved_totals"] == before + 1
     hanging_journal.unlink()
     wait_for(lambda: [each.name for each in journal(weir)] == ["000000000002.journal"], "a copy")
-    wait_for(lambda: state(weir)["table_writes"] > 1, "the interval to be saved")
+    wait_for(lambda: state(weir)["table_writes"], "the interval to be saved")
+    assert state(weir)["table_write_errors"] > 0
     running.kill()
     assert finish(weir, loop, last) == 1100
 
 
 def test_a_takeover_does_without_a_journal_that_cannot_be_written(weir, loop):
+    """The successor saves what it was handed, though it never sees the flow."""
     first, _, last = FLOWS["total counter"]
     obstacle = weir.write("state/totals", "")
     settings = settings_of(loop, "step", state_dir="state")
@@ -247,10 +296,10 @@ def test_a_takeover_does_without_a_journal_that_cannot_be_written(weir, loop):
     old.wait_for_log("000000000001.journal")
     assert state(weir)["write_errors"] > 0
     new = weir.start_successor(settings)
-    new.wait_for_log("ready")
+    new.wait_for_log("000000000001.journal")
     obstacle.unlink()
-    send(weir, loop, last)
-    assert new.stop().losses == {} and total(loop.collector) == 1100
+    assert new.stop().losses.keys() == {"state.write_errors"} and total(loop.collector) == 600
+    assert total(run_once(weir, loop, settings, last)) == 500
 
 
 @pytest.mark.parametrize("change, octets, losses", [
@@ -264,6 +313,6 @@ def test_a_file_of_format_1(weir, loop, change, octets, losses):
     """It has the first record of the total counter, and never expires."""
     sample = (ROOT / "test/e2e/fixtures/totals-v1.journal").read_bytes()
     weir.write("state/totals/000000000007.journal", change(sample))
-    running = weir.start(settings_of(loop, "step", state_dir="state"))
-    send(weir, loop, FLOWS["total counter"][-1])
-    assert running.stop().losses == losses and total(loop.collector) == octets
+    settings = settings_of(loop, "step", state_dir="state")
+    assert weir.start(settings).stop().losses == losses
+    assert total(run_once(weir, loop, settings, FLOWS["total counter"][-1])) == octets

@@ -25,8 +25,7 @@ void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis
 /// A disk that hangs must not keep the totals from the collector. Early tables can come too fast
 /// to wait for it without a file.
 void Clearance::retire(const Schedule::Closed& closed, Millis now) {
-    const bool needs_store =
-        !files_.empty() || (persistence_.period() != 0 && closed.deadline != 0);
+    const bool needs_store = !files_.empty() || (persistence_.has_files() && closed.deadline != 0);
     retiring_ = needs_store ? persistence_.store().retire(files_) : nullptr;
     state_ = retiring_ ? State::retiring : State::may_leave;
     patience_ends_ = now + (10 * second);
@@ -54,8 +53,10 @@ Clearance::State Clearance::state(const Schedule::Closed& closed, Millis now) {
             retire(closed, now);
         }
     }
-    if (state_ == State::retiring &&
-        (*retiring_ != TableStore::Outcome::pending || now >= patience_ends_)) {
+    if (state_ == State::retiring && *retiring_ != TableStore::Outcome::pending) {
+        state_ = State::may_leave;
+    } else if (state_ == State::retiring && now >= patience_ends_) {
+        persistence_.store().stop_waiting();
         state_ = State::may_leave;
     }
     return state_;

@@ -27,6 +27,8 @@ public:
     /// Their records are about to leave, and so must never be restored. Null if there is nothing to
     /// wait for.
     virtual Receipt retire(std::vector<std::string> names) = 0;
+    /// They leave although that receipt is still pending. For the first worker.
+    virtual void stop_waiting() = 0;
     /// They have left.
     virtual void remove(std::vector<std::string> names) = 0;
 };

@@ -27,12 +27,22 @@ bool is_end_address(ipfix::ElementId element) {
            element == ie::destinationIPv4Address || element == ie::destinationIPv6Address;
 }
 
+bool has_ends(const ipfix::Layout& layout) {
+    return std::ranges::count_if(layout.fields(), is_end_address, &ipfix::Field::element) >= 2;
+}
+
 /// The fields that tell flows apart, and stay the same in all records of one. A vendor's may be
 /// counters, so they count only as keys, or where there are no addresses to go by.
 std::vector<record::FieldName> identifying_fields(std::span<const record::FieldName* const> keys,
                                                   const ipfix::Layout& layout) {
     constexpr std::array changing{ie::flowEndReason, ie::firewallEvent, ie::natEvent,
                                   ie::forwardingStatus, ie::biflowDirection};
+    // Beside the addresses and ports these add nothing, and `enrich` changes them with the routes.
+    constexpr std::array routed{ie::bgpSourceAsNumber,       ie::bgpDestinationAsNumber,
+                                ie::bgpNextAdjacentAsNumber, ie::bgpPrevAdjacentAsNumber,
+                                ie::bgpNextHopIPv4Address,   ie::bgpNextHopIPv6Address};
+    const bool has_ports = has_ends(layout) && layout.find(ie::sourceTransportPort) != nullptr &&
+                           layout.find(ie::destinationTransportPort) != nullptr;
     const bool has_addresses =
         std::ranges::any_of(layout.fields(), ipfix::is_address, &ipfix::Field::type);
     const bool is_connection = has_connection_id(layout);
@@ -43,12 +53,14 @@ std::vector<record::FieldName> identifying_fields(std::span<const record::FieldN
             field.type == ipfix::Type::mac_address || field.type == ipfix::Type::string ||
             field.element == ie::applicationId || field.element == ie::mplsTopLabelStackSection ||
             field.element == ie::mplsVpnRouteDistinguisher;
+        const ipfix::ElementId forward = ipfix::forward_of(field.element);
+        const bool changes = std::ranges::count(changing, forward) != 0 ||
+                             (has_ports && std::ranges::count(routed, forward) != 0);
         const bool is_key = std::ranges::any_of(
             keys, [&](const record::FieldName* key) { return key->stands_for(field.element); });
         if (is_connection ? field.element == ie::flowId || is_end_address(field.element)
-            : field.known
-                ? identifies && std::ranges::count(changing, ipfix::forward_of(field.element)) == 0
-                : is_key || !has_addresses) {
+            : field.known ? identifies && !changes
+                          : is_key || !has_addresses) {
             names.push_back({.elements = {field.element}, .type = field.type});
         }
     }
@@ -72,7 +84,7 @@ FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
     : layout_(layout),
       has_connection_id_(has_connection_id(layout)),
       event_(record::NumberColumn::bind(find_event(layout))),
-      identity_(identifying_fields(keys, layout), layout),
+      identifying_(identifying_fields(keys, layout)),
       start_(record::TimeColumn::bind(record::Edge::start, layout)),
       end_(record::TimeColumn::bind(record::Edge::end, layout)) {
     constexpr std::array two_way{ie::initiatorOctets, ie::responderOctets, ie::initiatorPackets,
@@ -105,20 +117,31 @@ FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
     }
 }
 
-bool FlowGains::Binding::tells_flows_apart(const record::Envelope& envelope) const {
+/// Fields that steps have added do not count where the router's own suffice, so that a flow stays
+/// the same when a reload or a table changes them.
+const FlowGains::Binding::Identity& FlowGains::Binding::identity_for(
+    const record::Envelope& envelope) const {
+    constexpr std::size_t most_remembered = 256;
     const ipfix::Layout* const sent = envelope.source->templates.layout_of(envelope.template_id);
-    if (has_connection_id_ || sent == nullptr || envelope.anonymizer != nullptr) {
-        return has_connection_id_;
+    const u64 serial = sent == nullptr ? 0 : sent->handle().serial;
+    if (const auto known = identities_.find(serial); known != identities_.end()) [[likely]] {
+        return known->second;
     }
-    if (verdict_.first != sent->handle().serial) {
-        verdict_ = {sent->handle().serial,
-                    std::ranges::all_of(
-                        identifying_fields({}, *sent), [this](const record::FieldName& name) {
-                            return record::SamplingFields::concerns(name.elements.front()) ||
-                                   name.find_in(layout_) != nullptr;
-                        })};
+    const bool is_whole =
+        sent != nullptr &&
+        std::ranges::all_of(identifying_fields({}, *sent), [this](const record::FieldName& name) {
+            return record::SamplingFields::concerns(name.elements.front()) ||
+                   name.find_in(layout_) != nullptr;
+        });
+    std::vector<record::FieldName> names = identifying_;
+    if (is_whole && has_ends(*sent)) {
+        std::erase_if(names, [&](const auto& name) { return name.find_in(*sent) == nullptr; });
     }
-    return verdict_.second;
+    if (identities_.size() == most_remembered) {
+        identities_.clear();
+    }
+    return identities_.emplace(serial, Identity{.columns = {names, layout_}, .is_whole = is_whole})
+        .first->second;
 }
 
 bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const {
@@ -128,7 +151,7 @@ bool FlowGains::Binding::Counter::repeats_in(const record::Source& source) const
 
 FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter* unreduced)
     : lifetime_(limits.lifetime),
-      most_flows_(std::min(limits.flows, limits.memory / FlowTable<Flow>::octets_per_entry)),
+      most_flows_(std::min(limits.flows, limits.memory / FollowedFlows::Table::octets_per_entry)),
       now_(context.now),
       followed_(context.followed_flows),
       seed_(followed_ == nullptr ? Digest::from_secret() : followed_->seed()),
@@ -151,25 +174,24 @@ FollowedFlows::Table::Entry& FlowGains::flow_of(const Digest& key) {
     if (entry == nullptr) {
         if (flows_->size() >= most_flows_) {
             flows_->evict(
-                [this](auto& oldest) { evicted_ += oldest.value.latest.empty() ? 0 : 1; });
+                [this](auto& oldest) { evicted_ += oldest.value.totals.latest.empty() ? 0 : 1; });
         }
         entry = &flows_->add(key, now_.steady, deadline);
     }
     if (const SavedTotals::Entry* earlier = is_new ? find_earlier(key) : nullptr) {
         std::atomic_ref(earlier->is_taken).store(true, std::memory_order_relaxed);
-        entry->value = earlier->totals;
+        entry->value.totals = earlier->totals;
     } else if (is_new) {
-        entry->value.end = 0;
-        entry->value.latest.clear();
+        entry->value.totals = {};
     }
     entry->deadline = deadline;
     return *entry;
 }
 
-void FlowGains::take_gains(const Binding& binding, const record::Source& source, Flow& flow,
+void FlowGains::take_gains(const Binding& binding, const record::Source& source, FlowTotals& flow,
                            const Sighting& seen, std::span<u64* const> columns, std::size_t row) {
     if (seen.start > flow.start + seen.slack || flow.start > seen.start + seen.slack) {
-        flow = {.start = seen.start};
+        flow = {.start = seen.start, .arrival = flow.arrival, .input = flow.input};
     }
     flow.latest.resize(columns.size());
     const bool is_stale = seen.end + seen.slack < flow.end;
@@ -204,7 +226,6 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
     Digest seed = seed_;
     seed.add(binding.columns_);
     keys.fill(seed);
-    binding.identity_.add_to(batch, selection, keys.data());
     if (binding.start_) {
         binding.start_->read(batch, selection, starts.data());
     }
@@ -224,10 +245,13 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                                      [&](auto& each) { return each.repeats_in(source); })) {
                 return;
             }
-            if (unreduced_ != nullptr && !binding.tells_flows_apart(envelope)) {
+            const Binding::Identity& identity = binding.identity_for(envelope);
+            if (unreduced_ != nullptr && !binding.has_connection_id_ &&
+                (!identity.is_whole || envelope.anonymizer != nullptr)) {
                 *unreduced_ += end - at;
                 return;
             }
+            identity.columns.add_to(batch, selection.subspan(at, end - at), &keys[at]);
             for (; at < end; ++at) {
                 keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.identity);
                 keys[at].add(origin.domain);
@@ -236,8 +260,11 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                 if (!is_teardown || flows_->find(keys[at]) != nullptr ||
                     find_earlier(keys[at]) != nullptr) {
                     FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
+                    if (followed_ != nullptr) {
+                        followed_->begin_change(flow.value, envelope);
+                    }
                     // Times that are worked out anew for each record waver by up to a second.
-                    take_gains(binding, source, flow.value,
+                    take_gains(binding, source, flow.value.totals,
                                {.start = starts[at],
                                 .end = ends[at],
                                 .slack = source.has_vague_times ? second : 0,
@@ -245,7 +272,7 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                                 .is_thinned = envelope.is_thinned},
                                columns, at);
                     if (followed_ != nullptr) {
-                        followed_->note_change(flow, source);
+                        followed_->end_change(flow);
                     }
                 }
             }

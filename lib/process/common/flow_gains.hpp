@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
 #include <optional>
 #include <span>
 #include <vector>
@@ -38,15 +40,21 @@ public:
             bool repeats_in(const record::Source& source) const;
         };
 
-        bool tells_flows_apart(const record::Envelope& envelope) const;
+        /// How to tell apart the flows of one template, after what the steps have made of it.
+        struct Identity {
+            record::KeyColumns columns;
+            bool is_whole;  // no step has removed an identifying field
+        };
+
+        const Identity& identity_for(const record::Envelope& envelope) const;
 
         const ipfix::Layout& layout_;
         bool has_connection_id_;
-        mutable std::pair<u64, bool> verdict_;  // on the latest original layout, by its serial
         std::optional<record::NumberColumn> event_;
         std::vector<Counter> counters_;
         Digest columns_ = Digest::well_known();  // what each counter is
-        record::KeyColumns identity_;
+        std::vector<record::FieldName> identifying_;
+        mutable absl::flat_hash_map<u64, Identity> identities_;  // by the sent layout's serial
         std::optional<record::TimeColumn> start_;
         std::optional<record::TimeColumn> end_;
     };
@@ -66,8 +74,6 @@ public:
                 std::span<u64* const> columns);
 
 private:
-    using Flow = FlowTotals;
-
     struct Sighting {
         Millis start;
         Millis end;
@@ -80,7 +86,7 @@ private:
         return followed_ == nullptr ? nullptr : followed_->find_earlier(key);
     }
     FollowedFlows::Table::Entry& flow_of(const Digest& key);
-    static void take_gains(const Binding& binding, const record::Source& source, Flow& flow,
+    static void take_gains(const Binding& binding, const record::Source& source, FlowTotals& flow,
                            const Sighting& seen, std::span<u64* const> columns, std::size_t row);
 
     Millis lifetime_;

@@ -1,10 +1,12 @@
 #include "process/common/followed_flows.hpp"
 
+#include <algorithm>
+
 namespace weir::process {
 namespace {
 
-/// The checkpoint of a file's flows, as the next run reads all of the file again.
-constexpr u64 never_reached = ~u64{0};
+/// The arrival of a file's flows, as the next run reads all of the file again.
+constexpr u64 never_committed = ~u64{0};
 
 }  // namespace
 
@@ -37,30 +39,63 @@ const SavedTotals::Entry* FollowedFlows::find_earlier(const Digest& key) const {
     return found != earlier_->end() && found->second.holds_at(now_.wall) ? &found->second : nullptr;
 }
 
-void FollowedFlows::append(std::vector<u8>& flows, const Table::Entry& flow) const {
-    if (flow.deadline > now_.steady && flow.value.checkpoint != never_reached) {
-        append_flow(flows, flow.key, flow.value, now_.wall + (flow.deadline - now_.steady));
+const SavedTotals::Commits& FollowedFlows::commits_of(u32 input) {
+    if (input >= commits_.size() || commits_[input] == nullptr) [[unlikely]] {
+        commits_.resize(std::max<std::size_t>(commits_.size(), input + 1));
+        commits_[input] = &saved_.commits_of(input);
     }
+    return *commits_[input];
 }
 
-void FollowedFlows::note_change(Table::Entry& flow, const record::Source& source) {
-    switch (source.redelivery) {
-    case record::Redelivery::none:
-        flow.value.checkpoint = 0;
-        break;
-    case record::Redelivery::uncommitted:
-        flow.value.checkpoint = saved_.next_checkpoint();
-        feed_.checkpoint.store(flow.value.checkpoint, std::memory_order_release);
-        break;
-    case record::Redelivery::all:
-        flow.value.checkpoint = never_reached;
+void FollowedFlows::append(std::vector<u8>& flows, const Table::Entry& flow,
+                           const FlowTotals& totals) const {
+    append_flow(flows, flow.key, totals, now_.wall + (flow.deadline - now_.steady));
+}
+
+void FollowedFlows::copy(std::vector<u8>& flows, const Table::Entry& flow) {
+    const auto& [totals, superseded] = flow.value;
+    if (flow.deadline <= now_.steady || totals.arrival == never_committed) {
         return;
     }
-    if (!saved_.has_journal) {
+    if (totals.arrival != 0 && totals.arrival > commits_of(totals.input).committed) {
+        append(flows, flow, superseded->committed);
+        append(flows, flow, superseded->pending);
+    }
+    append(flows, flow, totals);
+}
+
+void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope) {
+    const record::Source& source = *envelope.source;
+    FlowTotals& totals = flow.totals;
+    if (source.redelivery != record::Redelivery::uncommitted) [[likely]] {
+        totals.arrival = source.redelivery == record::Redelivery::all ? never_committed : 0;
+        return;
+    }
+    if (!flow.superseded) {
+        flow.superseded = std::make_unique<Superseded>();
+    }
+    // In this order, as a commit ends before the next is pending.
+    const u64 pending = commits_of(source.input).pending;
+    const u64 committed = commits_of(source.input).committed;
+    const u64 before = totals.input == source.input ? totals.arrival : 0;
+    if (before <= committed) {
+        flow.superseded->committed = totals;
+    } else if (flow.superseded->pending.arrival <= committed) {
+        flow.superseded->committed = flow.superseded->pending;
+    }
+    if (before <= std::max(pending, committed)) {
+        flow.superseded->pending = totals;
+    }
+    totals.arrival = std::max(before, envelope.arrival);
+    totals.input = source.input;
+}
+
+void FollowedFlows::end_change(const Table::Entry& flow) {
+    if (!saved_.has_journal || flow.value.totals.arrival == never_committed) {
         return;
     }
     scratch_.clear();
-    append(scratch_, flow);
+    append(scratch_, flow, flow.value.totals);
     if (!feed_.flows.push(scratch_)) [[unlikely]] {
         ++unsaved_;
         feed_.has_overflowed.store(true, std::memory_order_release);
@@ -92,7 +127,7 @@ void FollowedFlows::copy_some() {
     scratch_.clear();
     for (unsigned count = 0; count < slice && copying_ != tables_.end(); ++count) {
         if (const Table::Entry* flow = copying_->second->numbered(++next_to_copy_)) {
-            append(scratch_, *flow);
+            copy(scratch_, *flow);
         } else {
             ++copying_;
             next_to_copy_ = 0;
@@ -125,7 +160,7 @@ void FollowedFlows::expire_some() {
 void FollowedFlows::leave() {
     for (const auto& [place, table] : tables_) {
         for (u32 number = 1; table->numbered(number) != nullptr; ++number) {
-            append(feed_.last_flows, *table->numbered(number));
+            copy(feed_.last_flows, *table->numbered(number));
         }
     }
 }

@@ -7,7 +7,7 @@
 #include "core/counters.hpp"
 #include "process/common/flow_table.hpp"
 #include "process/common/saved_totals.hpp"
-#include "record/source.hpp"
+#include "record/batch.hpp"
 
 namespace weir::process {
 
@@ -15,7 +15,16 @@ namespace weir::process {
 /// the stage which a reload puts in that place goes on with it.
 class FollowedFlows : Pinned {
 public:
-    using Table = FlowTable<FlowTotals>;
+    /// What a flow from Kafka goes back to if its latest record is never committed.
+    struct Superseded {
+        FlowTotals committed;
+        FlowTotals pending;
+    };
+    struct Flow {
+        FlowTotals totals;
+        std::unique_ptr<Superseded> superseded;
+    };
+    using Table = FlowTable<Flow>;
 
     FollowedFlows(SavedTotals& saved, u32 worker, const Time& now, CounterRegistry& counters);
 
@@ -26,8 +35,9 @@ public:
     /// Of the earlier run, unless a stage has taken it since.
     const SavedTotals::Entry* find_earlier(const Digest& key) const;
 
+    void begin_change(Flow& flow, const record::Envelope& envelope);
     /// Before the flow's gain is passed on, so that the journal is never behind what is counted.
-    void note_change(Table::Entry& flow, const record::Source& source);
+    void end_change(const Table::Entry& flow);
 
     /// Each millisecond.
     void keep_house();
@@ -38,7 +48,9 @@ public:
 private:
     using Tables = std::map<std::string, std::shared_ptr<Table>, std::less<>>;
 
-    void append(std::vector<u8>& flows, const Table::Entry& flow) const;
+    const SavedTotals::Commits& commits_of(u32 input);
+    void append(std::vector<u8>& flows, const Table::Entry& flow, const FlowTotals& totals) const;
+    void copy(std::vector<u8>& flows, const Table::Entry& flow);
     void copy_some();
     void expire_some();
 
@@ -47,6 +59,7 @@ private:
     const Time& now_;
     Counter& unsaved_;
     std::shared_ptr<const SavedTotals::Table> earlier_ = saved_.earlier();
+    std::vector<const SavedTotals::Commits*> commits_;  // by input, to spare the lock
     Tables tables_;
     Tables::iterator expiring_ = tables_.end();
     Tables::iterator copying_ = tables_.end();

@@ -1,22 +1,23 @@
 #include "process/common/saved_totals.hpp"
 
 #include <algorithm>
-#include <map>
 #include <utility>
 
 namespace weir::process {
 
 void SavedTotals::restore(std::span<const TotalsSegment> segments, Millis wall) {
-    std::map<u64, u64> reached;  // by run
+    std::map<u64, CommittedArrivals> committed;  // by run
     for (const TotalsSegment& segment : segments) {
-        reached[segment.run] = std::max(reached[segment.run], segment.reached);
+        for (const auto& [input, arrival] : segment.committed) {
+            committed[segment.run][input] = arrival;
+        }
         seed_ = segment.blocks.empty() ? seed_ : segment.seed;
     }
     const auto flows = std::make_shared<Table>();
     for (const TotalsSegment& segment : segments) {
-        const u64 last = reached[segment.run];
+        CommittedArrivals& last = committed[segment.run];
         segment.for_each_flow([&](const Digest& key, FlowTotals totals, Millis expiry) {
-            if (std::exchange(totals.checkpoint, 0) > last || segment.seed != seed_) {
+            if (std::exchange(totals.arrival, 0) > last[totals.input] || segment.seed != seed_) {
                 return;
             }
             if (expiry > wall && !totals.latest.empty()) {
@@ -33,6 +34,20 @@ void SavedTotals::restore(std::span<const TotalsSegment> segments, Millis wall) 
 std::shared_ptr<const SavedTotals::Table> SavedTotals::earlier() const {
     const std::scoped_lock lock(mutex_);
     return earlier_;
+}
+
+SavedTotals::Commits& SavedTotals::commits_of(u32 input) {
+    const std::scoped_lock lock(mutex_);
+    return commits_[input];
+}
+
+CommittedArrivals SavedTotals::committed() const {
+    CommittedArrivals all;
+    const std::scoped_lock lock(mutex_);
+    for (const auto& [input, commits] : commits_) {
+        all[input] = commits.committed;
+    }
+    return all;
 }
 
 void SavedTotals::discard(std::shared_ptr<const void> table) {

@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -30,15 +31,20 @@ public:
 
     /// What one worker tells the journal.
     struct Feed {
-        ByteRing flows;                   // each as it changes, and all of them for a copy
-        std::atomic<u64> copies = 0;      // the latest that it has finished
-        std::atomic<u64> checkpoint = 0;  // the highest among those flows
+        ByteRing flows;               // each as it changes, and all of them for a copy
+        std::atomic<u64> copies = 0;  // the latest that it has finished
         std::atomic<bool> has_overflowed = false;
         std::vector<u8> last_flows;  // all that it had when it ended
     };
 
-    SavedTotals(u32 workers, const std::atomic<u64>& requested_checkpoint)
-        : feeds(workers), requested_checkpoint_(requested_checkpoint) {}
+    /// How far a Kafka input has come, by the arrival of its records. It gives the next run those
+    /// after `committed` again.
+    struct Commits {
+        std::atomic<u64> pending = 0;  // is set before a later record reaches a worker
+        std::atomic<u64> committed = 0;
+    };
+
+    explicit SavedTotals(u32 workers) : feeds(workers) {}
 
     /// Before the workers begin. Later segments supersede earlier ones.
     void restore(std::span<const TotalsSegment> segments, Millis wall);
@@ -49,8 +55,8 @@ public:
     std::shared_ptr<const Table> earlier() const;
     Millis expiry() const { return expiry_; }
 
-    /// The first that covers all records which the workers have seen by now.
-    u64 next_checkpoint() const { return requested_checkpoint_ + 1; }
+    Commits& commits_of(u32 input);
+    CommittedArrivals committed() const;
 
     /// For what would take a worker too long to free.
     void discard(std::shared_ptr<const void> table);
@@ -63,11 +69,11 @@ public:
     std::vector<Feed> feeds;
 
 private:
-    const std::atomic<u64>& requested_checkpoint_;
     Digest seed_ = Digest::from_secret();
     Millis expiry_ = 0;
     mutable std::mutex mutex_;
     std::shared_ptr<const Table> earlier_;
+    std::map<u32, Commits> commits_;
     std::vector<std::shared_ptr<const void>> discarded_;
 };
 

@@ -4,6 +4,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include <functional>
+#include <map>
 #include <vector>
 
 #include "core/digest.hpp"
@@ -15,10 +16,14 @@ namespace weir::process {
 struct FlowTotals {
     Millis start = 0;
     Millis end = 0;
-    /// Until this one is reached, the input would give the latest record again after a crash.
-    u64 checkpoint = 0;
+    /// Of the latest record, if its input gives that again until it has committed it. Else 0.
+    u64 arrival = 0;
+    u32 input = 0;
     absl::InlinedVector<u64, 2> latest;  // of each counter; none after a teardown
 };
+
+/// By input, the arrival of the last record that it has committed.
+using CommittedArrivals = std::map<u32, u64>;
 
 /// `expiry` is on the wall clock.
 void append_flow(std::vector<u8>& flows, const Digest& key, const FlowTotals& totals,
@@ -28,7 +33,7 @@ struct TotalsSegment {
     using Visit = std::function<void(const Digest& key, FlowTotals totals, Millis expiry)>;
 
     static std::vector<u8> head(const Digest& seed, u64 run);
-    static std::vector<u8> head_of_block(Bytes flows, u64 reached);
+    static std::vector<u8> head_of_block(Bytes flows, const CommittedArrivals& committed);
 
     /// The blocks up to any that is damaged or was cut short. Throws `BadValue` for the head.
     static TotalsSegment parse(Bytes file);
@@ -38,7 +43,7 @@ struct TotalsSegment {
 
     Digest seed;
     u64 run = 0;
-    u64 reached = 0;  // the latest checkpoint of that run
+    CommittedArrivals committed;  // in that run
     std::vector<Bytes> blocks;
     bool is_damaged = false;
 };

@@ -38,8 +38,7 @@ std::string text_of(const Digest& mark) {
 
 /// A table that has been set aside may be brought back, and must then fit in with the others.
 u64 choose_seed(const std::filesystem::path& directory) {
-    std::error_code is_absent;
-    for (const auto& file : std::filesystem::directory_iterator(directory, is_absent)) {
+    for (const std::filesystem::path& file : list_directory(directory)) {
         try {
             return process::aggregate::SavedTable::parse(as_bytes(read_file(file))).label.seed;
         } catch (const BadValue&) {
@@ -76,10 +75,7 @@ void SavedIntervals::go_on(const CompiledConfig& compiled) {
 
 std::vector<std::filesystem::path> SavedIntervals::find_files() {
     std::vector<std::filesystem::path> tables;
-    std::error_code is_absent;
-    const std::set<std::filesystem::path> all(
-        std::filesystem::directory_iterator(directory_, is_absent), {});
-    for (const std::filesystem::path& path : all) {
+    for (const std::filesystem::path& path : list_directory(directory_)) {
         if (path.extension() == TableFiles::saved_suffix) {
             tables.push_back(path);
         } else if (path.extension() == TableFiles::unfinished_suffix) {

@@ -25,7 +25,10 @@ TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, Total
                         "Times that the table of an open aggregation interval could not be saved")),
       stale_(counters.loss("stale_tables",
                            "Saved intervals that were exported but could not be removed, and that "
-                           "a restart would count again")) {
+                           "a restart would count again")),
+      unconfirmed_(counters.loss("unconfirmed_exports",
+                                 "Intervals that were exported while 'state_dir' did not answer, "
+                                 "and that a crash just then could count twice")) {
     if (!directory_.empty()) {
         thread_ = start_side_thread("weir-tables", [this] { serve(); });
     }
@@ -65,6 +68,14 @@ TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
         .emplace_front(
             Job{.work = [this, names = std::move(names)] { return mark_as_leaving(names); }})
         .outcome;
+}
+
+void TableFiles::stop_waiting() {
+    ++unconfirmed_;
+    log::error(
+        fmt::format("{} does not answer, so an interval is exported without waiting for it; "
+                    "a crash now may count its traffic twice",
+                    quote(directory_.parent_path().string())));
 }
 
 /// The records are still on their way through the outputs, so a crash just now is counted too.
@@ -112,7 +123,10 @@ void TableFiles::serve() {
 bool TableFiles::write(const std::string& name, const TableImage& image) {
     const std::filesystem::path path = directory_ / (name + saved_suffix);
     const std::filesystem::path temporary = directory_ / (name + unfinished_suffix);
-    totals_.sync();
+    if (!totals_.sync()) {
+        ++write_errors_;
+        return false;
+    }
     std::error_code told_by_open;
     create_directory(directory_, told_by_open);
     Descriptor file(open(temporary.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));

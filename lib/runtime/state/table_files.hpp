@@ -32,6 +32,7 @@ public:
     Receipt save(std::string name, process::aggregate::TableImage image) override;
     Receipt bequeath(process::aggregate::TableImage image) override;
     Receipt retire(std::vector<std::string> names) override;
+    void stop_waiting() override;
     void remove(std::vector<std::string> names) override;
 
     /// Does all that it has been asked for.
@@ -60,6 +61,7 @@ private:
     Counter& writes_;
     Counter& write_errors_;
     Counter& stale_;
+    Counter& unconfirmed_;
     log::Budget complaints_;
     std::mutex mutex_;
     std::condition_variable asked_;

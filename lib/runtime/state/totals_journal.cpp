@@ -24,8 +24,8 @@ TotalsJournal::TotalsJournal(ProcessContext& shared)
     : shared_(shared),
       counters_(shared.config.state_dir ? shared.counters.group({"state"}) : unreported_),
       segments_(shared.config.state_dir ? *shared.config.state_dir / "totals" : "") {
-    restore();
     totals_.has_journal = shared.config.state_dir.has_value();
+    restore();
     if (totals_.has_journal) {
         threads_.push_back(repeat("weir-totals", append_period, &TotalsJournal::append_soon));
         threads_.push_back(repeat("weir-sync", second, &TotalsJournal::keep_house));
@@ -37,11 +37,14 @@ void TotalsJournal::restore() {
     std::vector<TotalsSegment> found = segments_.read(
         contents, counters_.loss("damaged_files",
                                  "Damaged files in 'state_dir' that were renamed and not used"));
+    bool are_in_files = std::ranges::none_of(found, &TotalsSegment::is_damaged);
     for (Handover::Item& item : shared_.inherited.take(name_in_handover)) {
         found.push_back(
             TotalsSegment::parse(as_bytes(contents.emplace_back(std::move(item.content)))));
+        are_in_files = false;
     }
     totals_.restore(found, wall_millis());
+    totals_.is_in_use = totals_.has_journal && !are_in_files && totals_.earlier() != nullptr;
 }
 
 std::thread TotalsJournal::repeat(const char* name, Millis period, void (TotalsJournal::*work)()) {
@@ -84,62 +87,56 @@ bool TotalsJournal::sync() {
     const std::scoped_lock alone(syncing_);
     std::unique_lock lock(mutex_);
     const bool is_written = append();
-    const u64 checkpoint = written_checkpoint_;
     TotalsSegments::Files files = segments_.take_unsynced();
     lock.unlock();
-    const bool is_synced =
-        std::ranges::all_of(files, [](const auto& file) { return fdatasync(file->get()) == 0; });
+    // Some file systems cannot sync a directory.
+    const bool is_synced = std::ranges::all_of(
+        files, [](const auto& file) { return fdatasync(file->get()) == 0 || errno == EINVAL; });
     const int error = errno;
     files.clear();
     lock.lock();
     if (!is_synced) {
-        needs_copy_ = has_failed_sync_ = true;
+        has_gap_ = lacks_changes_ = true;
         errno = error;
         return fail();
     }
-    synced_checkpoint_ = checkpoint;
-    return is_written;
+    for (SavedTotals::Feed& feed : totals_.feeds) {
+        if (feed.has_overflowed.exchange(false)) {
+            has_gap_ = lacks_changes_ = true;
+        }
+    }
+    return is_written && !lacks_changes_;
 }
 
 void TotalsJournal::keep_house() {
     constexpr u64 small = 4 << 20;
     std::unique_lock lock(mutex_);
-    const bool has_copy = is_copying_ && is_copied();
+    const bool has_copy = is_copying_ && is_copied() && append();
     lock.unlock();
-    if (!sync()) {
-        return;
-    }
+    sync();
     lock.lock();
     if (has_copy) {
-        is_copying_ = false;
-        size_after_copy_ = segments_.size();
+        end_copy(lock);
     }
-    if (has_copy && !has_failed_sync_) {
-        segments_.end_copy(highest_checkpoint());
-    }
-    lock.unlock();
-    remove_superseded();
-    lock.lock();
-    for (SavedTotals::Feed& feed : totals_.feeds) {
-        needs_copy_ |= feed.has_overflowed.exchange(false);
-    }
-    if (!is_copying_ && (needs_copy_ || segments_.size() > (2 * size_after_copy_) + small)) {
+    if (!is_copying_ && (has_gap_ || segments_.size() > (2 * size_after_copy_) + small)) {
         begin_copy();
     }
 }
 
-void TotalsJournal::remove_superseded() {
-    std::unique_lock lock(mutex_);
-    const TotalsSegments::Paths paths = segments_.take_superseded(synced_checkpoint_);
+void TotalsJournal::end_copy(std::unique_lock<std::mutex>& lock) {
+    is_copying_ = false;
+    lacks_changes_ = has_gap_;
+    size_after_copy_ = segments_.size();
+    const TotalsSegments::Paths paths = segments_.take_superseded(!has_gap_);
     lock.unlock();
     std::ranges::for_each(paths, [](const auto& path) { unlink(path.c_str()); });
+    lock.lock();
 }
 
 void TotalsJournal::begin_copy() {
     segments_.begin(TotalsSegment::head(totals_.seed(), run_));
     has_begun_ = is_copying_ = true;
-    needs_copy_ = has_failed_sync_ = false;
-    written_checkpoint_ = 0;  // so that the new segment states it too
+    has_gap_ = false;
     earlier_ = totals_.earlier();
     next_earlier_ = earlier_ ? earlier_->begin() : Earlier::const_iterator();
     ++totals_.copies;
@@ -164,20 +161,6 @@ bool TotalsJournal::is_copied() const {
     });
 }
 
-u64 TotalsJournal::highest_checkpoint() const {
-    u64 highest = 0;
-    for (const SavedTotals::Feed& feed : totals_.feeds) {
-        highest = std::max<u64>(highest, feed.checkpoint);
-    }
-    return highest;
-}
-
-/// As far as that concerns any flow, so that an idle journal stays idle.
-u64 TotalsJournal::reached() const {
-    return is_all_committed_ ? highest_checkpoint()
-                             : std::min(highest_checkpoint(), shared_.checkpoints.reached());
-}
-
 /// While the disk fails, the rings keep what they have room for.
 bool TotalsJournal::append() {
     if (!has_begun_) {
@@ -193,13 +176,13 @@ bool TotalsJournal::append() {
 }
 
 bool TotalsJournal::write_unwritten() {
-    const u64 checkpoint = reached();
-    if ((!unwritten_.empty() || checkpoint != written_checkpoint_) &&
-        !segments_.append(unwritten_, checkpoint)) {
+    process::CommittedArrivals committed = totals_.committed();
+    if ((!unwritten_.empty() || committed != written_commits_) &&
+        !segments_.append(unwritten_, committed)) {
         return fail();
     }
     unwritten_.clear();
-    written_checkpoint_ = checkpoint;
+    written_commits_ = std::move(committed);
     return true;
 }
 
@@ -216,14 +199,14 @@ bool TotalsJournal::fail() {
 }
 
 /// The last segment is one copy without changes, so that the next start has little to read.
-bool TotalsJournal::close(bool is_all_committed) {
+bool TotalsJournal::close() {
     const bool has_files = totals_.has_journal && (is_in_use() || !segments_.is_empty());
     stop_threads();
-    is_all_committed_ = is_all_committed;
     if (has_files) {
-        append();
+        sync();
     }
     begin_copy();
+    lacks_changes_ = false;
     copy_earlier(std::numeric_limits<std::size_t>::max());
     for (SavedTotals::Feed& feed : totals_.feeds) {
         feed.flows.drain(unwritten_);
@@ -232,13 +215,13 @@ bool TotalsJournal::close(bool is_all_committed) {
     std::vector<u8> bequest;
     if (shared_.has_successor) {
         bequest = TotalsSegment::head(totals_.seed(), run_);
-        append_bytes(bequest, TotalsSegment::head_of_block(unwritten_, reached()));
+        append_bytes(bequest, TotalsSegment::head_of_block(unwritten_, totals_.committed()));
         append_bytes(bequest, unwritten_);
     }
     const bool is_saved = has_files && sync();
     if (is_saved) {
-        segments_.end_copy(highest_checkpoint());
-        remove_superseded();
+        std::unique_lock lock(mutex_);
+        end_copy(lock);
     } else if (shared_.has_successor) {
         shared_.bequest.put(name_in_handover, {.content = std::string(as_text(bequest))});
     }

@@ -21,12 +21,12 @@ public:
 
     bool is_in_use() const { return totals_.is_in_use; }
 
-    /// Returns once the disk has all that the workers have told so far. False if it failed, which
-    /// is logged and counted.
+    /// Returns once the disk has all that the workers have told so far. False if it lacks some,
+    /// which has been counted.
     bool sync();
 
     /// Once the workers have ended. A successor gets by the handover what the disk does not have.
-    bool close(bool is_all_committed);
+    bool close();
 
 private:
     using Earlier = process::SavedTotals::Table;
@@ -36,14 +36,12 @@ private:
     void stop_threads();
     void append_soon();
     void keep_house();
-    void remove_superseded();
+    void end_copy(std::unique_lock<std::mutex>& lock);
 
     // With the lock.
     void begin_copy();
     void copy_earlier(std::size_t most);
     bool is_copied() const;
-    u64 highest_checkpoint() const;
-    u64 reached() const;
     bool append();
     bool write_unwritten();
     bool fail();
@@ -60,13 +58,12 @@ private:
     std::mutex mutex_;
     TotalsSegments segments_;
     std::vector<u8> unwritten_;
-    u64 written_checkpoint_ = 0;
-    u64 synced_checkpoint_ = 0;
+    process::CommittedArrivals written_commits_;
     bool has_begun_ = false;
     bool is_copying_ = false;
-    bool needs_copy_ = false;       // as changes have been lost
-    bool has_failed_sync_ = false;  // in this segment, which a later sync does not make good
-    bool is_all_committed_ = false;
+    bool has_gap_ =
+        false;  // in this segment: lost changes, or a failed sync, which none makes good
+    bool lacks_changes_ = false;  // from a gap until the end of a copy without one
     u64 size_after_copy_ = 0;
     std::shared_ptr<const Earlier> earlier_;  // while it is being copied
     Earlier::const_iterator next_earlier_;

@@ -4,7 +4,6 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <set>
 
 #include "core/error.hpp"
 #include "core/files.hpp"
@@ -23,10 +22,7 @@ constexpr const char* suffix = ".journal";
 std::vector<TotalsSegment> TotalsSegments::read(std::deque<std::string>& contents,
                                                 Counter& damaged) {
     std::vector<TotalsSegment> found;
-    std::error_code is_absent;
-    const std::set<std::filesystem::path> all(
-        std::filesystem::directory_iterator(directory_, is_absent), {});
-    for (const std::filesystem::path& path : all) {
+    for (const std::filesystem::path& path : list_directory(directory_)) {
         const std::optional<u64> number = parse_unsigned(path.stem().string());
         if (path.extension() != suffix || !number) {
             continue;
@@ -37,7 +33,7 @@ std::vector<TotalsSegment> TotalsSegments::read(std::deque<std::string>& content
             if (found.emplace_back(TotalsSegment::parse(content)).is_damaged) {
                 throw BadValue("a checksum is wrong");
             }
-            segments_.push_back({.path = path, .is_of_this_run = false});
+            segments_.push_back({.path = path, .is_synced = true});
         } catch (const BadValue& damage) {
             ++damaged;
             log::warning(fmt::format(
@@ -72,9 +68,9 @@ bool TotalsSegments::open() {
 }
 
 /// What a failed write has left is cut off before the next, so that no block follows a torn one.
-bool TotalsSegments::append(Bytes flows, u64 reached) {
+bool TotalsSegments::append(Bytes flows, const process::CommittedArrivals& committed) {
     std::vector<u8> head = size_ == 0 ? head_ : std::vector<u8>();
-    append_bytes(head, TotalsSegment::head_of_block(flows, reached));
+    append_bytes(head, TotalsSegment::head_of_block(flows, committed));
     if (!file_ && !open()) {
         return false;
     }
@@ -90,25 +86,14 @@ bool TotalsSegments::append(Bytes flows, u64 reached) {
     return true;
 }
 
-/// While a checkpoint is stuck, the newer copies replace one another. A crash then finds older
-/// totals of Kafka's flows than it might have, but the disk does not fill up.
-TotalsSegments::Paths TotalsSegments::take_superseded(u64 reached) {
-    constexpr std::ptrdiff_t most = 8;
+TotalsSegments::Paths TotalsSegments::take_superseded(bool is_synced) {
     Paths paths;
-    const auto take = [&](const auto& first, const auto& last) {
-        std::ranges::transform(first, last, std::back_inserter(paths), &Segment::path);
-        segments_.erase(first, last);
-    };
-    const auto whole = std::ranges::find_if(
-        segments_.rbegin(), segments_.rend(),
-        [&](const Segment& each) { return each.whole_at && *each.whole_at <= reached; });
-    if (whole != segments_.rend()) {
-        take(segments_.begin(), std::prev(whole.base()));
+    const Segment latest{.path = path(), .is_synced = is_synced};
+    segments_.pop_back();
+    for (const Segment& each : std::exchange(segments_, {})) {
+        is_synced || !each.is_synced ? paths.push_back(each.path) : segments_.push_back(each);
     }
-    if (segments_.back().whole_at &&
-        std::ranges::count(segments_, true, &Segment::is_of_this_run) > most) {
-        take(segments_.end() - 2, segments_.end() - 1);
-    }
+    segments_.push_back(latest);
     return paths;
 }
 

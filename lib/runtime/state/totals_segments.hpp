@@ -3,7 +3,6 @@
 #include <deque>
 #include <filesystem>
 #include <memory>
-#include <optional>
 #include <string>
 #include <vector>
 
@@ -31,22 +30,20 @@ public:
     /// It has no file until there is something to append.
     void begin(std::vector<u8> head);
     /// False, with errno set, if it failed. The file is then as before.
-    bool append(Bytes flows, u64 reached);
-    /// Of the latest one, which is whole once `checkpoint` is reached.
-    void end_copy(u64 checkpoint) { segments_.back().whole_at = checkpoint; }
+    bool append(Bytes flows, const process::CommittedArrivals& committed);
 
     const std::filesystem::path& path() const { return segments_.back().path; }
     u64 size() const { return size_; }
 
     Files take_unsynced() { return std::exchange(unsynced_, {}); }
-    /// Those that are no longer needed, once all up to this checkpoint has been synced.
-    Paths take_superseded(u64 reached);
+    /// Those that the latest makes needless, once its copy is written. Unless that is synced too,
+    /// the last that was stays.
+    Paths take_superseded(bool is_synced);
 
 private:
     struct Segment {
         std::filesystem::path path;
-        std::optional<u64> whole_at;
-        bool is_of_this_run = true;
+        bool is_synced = false;
     };
 
     bool open();

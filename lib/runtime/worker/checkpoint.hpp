@@ -21,8 +21,6 @@ public:
     /// Until it is reached, steps give up early what is in its way.
     void hasten(u64 number) { urgent_ = std::max<u64>(urgent_, number); }
     bool is_reached(u64 number) const { return reached_ >= number; }
-    u64 reached() const { return reached_; }
-    const std::atomic<u64>& requested() const { return requested_; }
 
     class Walker;
 

@@ -11,6 +11,7 @@ void Worker::add_input(const std::shared_ptr<Input>& input) {
                              .layouts = place_.layouts,
                              .source_handles = place_.source_handles,
                              .shared = shared_.collecting,
+                             .input = input->slot,
                              .before_change = std::bind_front(&Graphs::before_change, &graphs_)};
     if (!replay_) {
         context.end_some = std::bind_front(&Graphs::end_some, &graphs_);

@@ -4,7 +4,8 @@
 #include <vector>
 
 #include "core/error.hpp"
-#include "process/common/saved_totals.hpp"
+#include "process/common/followed_flows.hpp"
+#include "test/support/random.hpp"
 
 namespace weir::process {
 namespace {
@@ -15,13 +16,13 @@ struct JournalFile {
     explicit JournalFile(u64 run) : octets(TotalsSegment::head(Digest::well_known(), run)) {}
 
     /// A total of 0 is a teardown.
-    JournalFile& add(u64 flow, u64 total, u64 checkpoint = 0, u64 reached = 0,
-                     Millis expiry = never) {
-        FlowTotals totals{.checkpoint = checkpoint};
+    JournalFile& add(u64 flow, u64 total, u64 arrival = 0, u64 committed = 0, Millis expiry = never,
+                     u32 input = 0) {
+        FlowTotals totals{.arrival = arrival, .input = input};
         totals.latest.resize(total == 0 ? 0 : 1, total);
         std::vector<u8> flows;
         append_flow(flows, {.low = flow}, totals, expiry);
-        append_bytes(octets, TotalsSegment::head_of_block(flows, reached));
+        append_bytes(octets, TotalsSegment::head_of_block(flows, {{input, committed}}));
         append_bytes(octets, flows);
         return *this;
     }
@@ -36,8 +37,7 @@ TotalsByFlow restored_from(const std::vector<JournalFile>& files) {
     std::ranges::transform(files, std::back_inserter(segments), [](const JournalFile& file) {
         return TotalsSegment::parse(file.octets);
     });
-    const std::atomic<u64> checkpoint = 0;
-    SavedTotals saved(1, checkpoint);
+    SavedTotals saved(1);
     saved.restore(segments, journal_time);
     TotalsByFlow totals;
     if (const auto earlier = saved.earlier()) {
@@ -54,10 +54,72 @@ TEST(SavedTotals, TheLatestChangeHolds) {
               (TotalsByFlow{{1, 11}, {2, 21}}));
 }
 
-TEST(SavedTotals, AChangeWaitsForACheckpointOfItsOwnRun) {
+TEST(SavedTotals, AChangeWaitsForACommitOfItsOwnRunAndInput) {
     EXPECT_EQ(restored_from({JournalFile(1).add(1, 10, 1).add(1, 11, 2).add(2, 20, 2),
-                             JournalFile(1).add(3, 30, 0, 1), JournalFile(2).add(4, 40, 5, 5)}),
-              (TotalsByFlow{{1, 10}, {3, 30}, {4, 40}}));
+                             JournalFile(1).add(3, 30, 0, 1).add(5, 50, 9, 9, never, 1),
+                             JournalFile(2).add(4, 40, 5, 5)}),
+              (TotalsByFlow{{1, 10}, {3, 30}, {4, 40}, {5, 50}}));
+}
+
+/// One worker's flows from a Kafka input, whose commits may fail.
+class KafkaFlows {
+public:
+    void change(u64 flow) {
+        FollowedFlows::Table::Entry* entry = table_->find({.low = flow});
+        entry = entry != nullptr ? entry : &table_->add({.low = flow}, 0, minute);
+        flows_.begin_change(entry->value, {.source = &source_, .arrival = ++arrival_});
+        entry->value.totals.latest = {latest_[flow] = arrival_};
+    }
+
+    void begin_commit() {
+        commits_.pending = arrival_;
+        pending_ = latest_;
+    }
+
+    void end_commit() {
+        commits_.committed = commits_.pending.load();
+        committed_ = pending_;
+    }
+
+    /// A copy must do without older segments, whichever commit turns out to be the last.
+    void check_copy() {
+        flows_.leave();
+        const std::vector<u8> copy = std::exchange(saved_.feeds[0].last_flows, {});
+        const auto restored = [&](u64 committed) {
+            JournalFile file(1);
+            append_bytes(file.octets, TotalsSegment::head_of_block(copy, {{0, committed}}));
+            append_bytes(file.octets, copy);
+            return restored_from({file});
+        };
+        EXPECT_EQ(restored(commits_.committed), committed_);
+        EXPECT_EQ(restored(commits_.pending), pending_);
+        EXPECT_EQ(restored(arrival_), latest_);
+    }
+
+private:
+    const Time now_{};
+    const record::Source source_{.redelivery = record::Redelivery::uncommitted};
+    CounterRegistry counters_;
+    SavedTotals saved_{1};
+    SavedTotals::Commits& commits_ = saved_.commits_of(0);
+    FollowedFlows flows_{saved_, 0, now_, counters_};
+    std::shared_ptr<FollowedFlows::Table> table_ = flows_.table_for("", minute);
+    u64 arrival_ = 0;
+    TotalsByFlow latest_;
+    TotalsByFlow pending_;
+    TotalsByFlow committed_;
+};
+
+TEST(SavedTotals, ACopyHasTheTotalsAsOfAnyCommitThatMayBeTheLast) {
+    test::Random random(1);
+    KafkaFlows flows;
+    for (unsigned step = 0; step < 2000 && !HasFailure(); ++step) {
+        const u64 event = random.below(8);
+        event == 0   ? flows.begin_commit()
+        : event == 1 ? flows.end_commit()
+                     : flows.change(random.below(1 + (step / 100)));
+        flows.check_copy();
+    }
 }
 
 TEST(SavedTotals, AFileThatIsCutShortIsNotDamaged) {
