@@ -235,6 +235,9 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
     if (binding.event_) {
         binding.event_->read(batch, selection, events.data());
     }
+    record::PerRecord<u16> rows;  // whose counters may repeat
+    record::PerRecord<const record::Envelope*> envelopes;
+    std::size_t count = 0;
     batch.for_each_run(
         selection, [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
             const record::Source& source = *envelope.source;
@@ -252,31 +255,39 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                 return;
             }
             identity.columns.add_to(batch, selection.subspan(at, end - at), &keys[at]);
+            const u64 router = origin.exporter ? origin.exporter->address.hash() : source.identity;
             for (; at < end; ++at) {
-                keys[at].add(origin.exporter ? origin.exporter->address.hash() : source.identity);
+                keys[at].add(router);
                 keys[at].add(origin.domain);
                 keys[at].add(source.has_vague_times ? 0 : starts[at]);
-                const bool is_teardown = events[at] == flow_deleted;
-                if (!is_teardown || flows_->find(keys[at]) != nullptr ||
-                    find_earlier(keys[at]) != nullptr) {
-                    FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
-                    if (followed_ != nullptr) {
-                        followed_->begin_change(flow.value, envelope);
-                    }
-                    // Times that are worked out anew for each record waver by up to a second.
-                    take_gains(binding, source, flow.value.totals,
-                               {.start = starts[at],
-                                .end = ends[at],
-                                .slack = source.has_vague_times ? second : 0,
-                                .is_teardown = is_teardown,
-                                .is_thinned = envelope.is_thinned},
-                               columns, at);
-                    if (followed_ != nullptr) {
-                        followed_->end_change(flow);
-                    }
-                }
+                envelopes[count] = &envelope;
+                rows[count++] = static_cast<u16>(at);
             }
         });
+    const auto follow = [&](std::size_t number) {
+        const u16 at = rows[number];
+        const record::Envelope& envelope = *envelopes[number];
+        const bool is_teardown = events[at] == flow_deleted;
+        if (is_teardown && flows_->find(keys[at]) == nullptr && find_earlier(keys[at]) == nullptr) {
+            return;
+        }
+        FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
+        if (followed_ != nullptr) {
+            followed_->begin_change(flow.value, envelope);
+        }
+        // Times that are worked out anew for each record waver by up to a second.
+        take_gains(binding, *envelope.source, flow.value.totals,
+                   {.start = starts[at],
+                    .end = ends[at],
+                    .slack = envelope.source->has_vague_times ? second : 0,
+                    .is_teardown = is_teardown,
+                    .is_thinned = envelope.is_thinned},
+                   columns, at);
+        if (followed_ != nullptr) {
+            followed_->end_change(flow);
+        }
+    };
+    flows_->for_each_key(count, [&](std::size_t number) { return keys[rows[number]]; }, follow);
     fill_.set(flows_->size(), most_flows_);
 }
 
