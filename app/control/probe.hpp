@@ -1,6 +1,6 @@
 #pragma once
 
-#include "app/control/byte_ring.hpp"
+#include "core/byte_ring.hpp"
 #include "core/counters.hpp"
 #include "core/token_bucket.hpp"
 #include "process/select/filter.hpp"
@@ -11,7 +11,7 @@ namespace weir::app::control {
 
 /// What one worker has caught for a tap, at all of the tap's places.
 struct Catch {
-    explicit Catch(u64 rate) : allowance(rate, rate) {}
+    explicit Catch(u64 rate) : allowance(rate, rate) { tap_records.reserve(); }
 
     ByteRing tap_records{1 << 20};
     Counter skipped;        // matches beyond the rate, or that found the ring full

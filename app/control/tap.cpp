@@ -158,7 +158,8 @@ private:
         std::vector<std::vector<u8>> taken;
         std::deque<Cursor> turns;
         for (const std::shared_ptr<Catch>& caught : probes_.catches()) {
-            turns.emplace_back(taken.emplace_back(caught->tap_records.take_all()));
+            caught->tap_records.drain(taken.emplace_back());
+            turns.emplace_back(taken.back());
         }
         std::ranges::rotate(turns, turns.begin() + static_cast<int>(shown_ % turns.size()));
         for (; !turns.empty() && !has_enough(); turns.pop_front()) {

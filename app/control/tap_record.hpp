@@ -2,7 +2,7 @@
 // cannot be used.
 #pragma once
 
-#include "app/control/byte_ring.hpp"
+#include "core/byte_ring.hpp"
 #include "core/cursor.hpp"
 #include "record/batch.hpp"
 

@@ -1,34 +1,40 @@
+#include "core/byte_ring.hpp"
+
 #include <gtest/gtest.h>
 
-#include <vector>
-
-#include "core/byte_ring.hpp"
-#include "test/support/random.hpp"
+#include <string>
 
 namespace weir {
 namespace {
 
-TEST(ByteRing, GivesWhatItTookAcrossItsEnd) {
-    test::Random random(1);
-    ByteRing ring;
+std::string text_in(ByteRing& ring) {
     std::vector<u8> taken;
-    std::vector<u8> given;
-    unsigned refusals = 0;
-    for (u8 round = 1; taken.size() < 3 * ByteRing::capacity; ++round) {
-        std::vector<u8> piece(1 + random.below(ByteRing::capacity / 3), round);
-        piece.front() = 0;
-        const bool fits = taken.size() - given.size() + piece.size() <= ByteRing::capacity;
-        ASSERT_EQ(ring.push(piece), fits);
-        if (fits) {
-            append_bytes(taken, piece);
-        } else {
-            ++refusals;
-            ring.drain(given);
-        }
+    ring.drain(taken);
+    return std::string(as_text(taken));
+}
+
+TEST(ByteRing, EntriesWrapAtEveryPosition) {
+    ByteRing ring(7);
+    for (int round = 0; round < 7; ++round) {
+        ring.put(as_bytes("ab"));
+        ring.put(as_bytes("cde"));
+        EXPECT_EQ(text_in(ring), "");
+        EXPECT_TRUE(ring.commit());
+        EXPECT_EQ(text_in(ring), "abcde");
     }
-    ring.drain(given);
-    EXPECT_GT(refusals, 1U);
-    EXPECT_TRUE(given == taken);
+}
+
+TEST(ByteRing, AnEntryThatDoesNotFitLeavesNoTrace) {
+    ByteRing ring(7);
+    ring.put(as_bytes("abc"));
+    EXPECT_TRUE(ring.commit());
+    for (const std::string_view part : {"12", "345", "6"}) {
+        ring.put(as_bytes(part));
+    }
+    EXPECT_FALSE(ring.commit());
+    ring.put(as_bytes("defg"));
+    EXPECT_TRUE(ring.commit());
+    EXPECT_EQ(text_in(ring), "abcdefg");
 }
 
 }  // namespace

@@ -121,7 +121,7 @@ void FollowedFlows::keep_house() {
 /// It leaves half of the ring to the flows that change meanwhile.
 void FollowedFlows::copy_some() {
     constexpr unsigned slice = 512;
-    if (feed_.flows.room() < ByteRing::capacity / 2) {
+    if (feed_.flows.is_half_full()) {
         return;
     }
     scratch_.clear();

@@ -31,7 +31,7 @@ public:
 
     /// What one worker tells the journal.
     struct Feed {
-        ByteRing flows;               // each as it changes, and all of them for a copy
+        ByteRing flows{16 << 20};     // each as it changes, and all of them for a copy
         std::atomic<u64> copies = 0;  // the latest that it has finished
         std::atomic<bool> has_overflowed = false;
         std::vector<u8> last_flows;  // all that it had when it ended

@@ -1,3 +1,0 @@
-test_sources += files(
-  'byte_ring_test.cpp',
-)
