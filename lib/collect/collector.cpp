@@ -115,6 +115,7 @@ void Collector::receive_message(const Datagram& datagram, const MessageHeader& h
             ++counters_.over_exporter_limit;
             return;
         }
+        follow_earlier_port(*session, header.sequence);
     }
     if (session->reloads != reloads_) [[unlikely]] {
         repeat_options(*session);

@@ -85,6 +85,7 @@ private:
     record::Origin origin_of(const SessionKey& key, bool has_sender) const;
     void restore_tellers(const SessionKey& key);
     Session* open(const SessionKey& key, bool has_sender);
+    static void follow_earlier_port(Session& session, u32 sequence);
     bool make_room(const SessionKey& key);
     void keep_within_memory(Session& session);
     void evict(Session& session);

@@ -1,6 +1,7 @@
 // How the sessions of a collector begin and end.
 #include <fmt/format.h>
 
+#include <ranges>
 #include <utility>
 
 #include "collect/collector.hpp"
@@ -98,6 +99,26 @@ void Collector::restore_tellers(const SessionKey& key) {
 
 Session* Collector::open(const SessionKey& key, bool has_sender) {
     return sessions_.is_full() ? nullptr : &sessions_.open(key, origin_of(key, has_sender));
+}
+
+/// A router that changes its source port, or whose NAT does, may not repeat its rates for long.
+void Collector::follow_earlier_port(Session& session, u32 sequence) {
+    constexpr std::ptrdiff_t latest = 64;
+    if (session.key.connection != 0) {
+        return;
+    }
+    for (const Session* other :
+         session.sender->sessions | std::views::reverse | std::views::take(latest)) {
+        SessionKey key = other->key;
+        key.port = session.key.port;
+        if (other != &session && key == session.key) {
+            const bool continues = sequence != 0 && other->sequence.expects(sequence);
+            session.source.sampling.follow(other->source.sampling, continues);
+            if (continues) {
+                return;
+            }
+        }
+    }
 }
 
 record::Origin Collector::origin_of(const SessionKey& key, bool has_sender) const {

@@ -30,6 +30,9 @@ public:
     explicit SequenceTracker(Habit habit = Habit::records_before) : habit_(habit) {}
 
     bool has_passed(u32 sequence) const { return latest_ && sequence <= latest_->sequence; }
+    bool expects(u32 sequence) const {
+        return latest_ && follows(habit_, *latest_, {.sequence = sequence});
+    }
     Habit habit() const { return habit_; }
 
     /// What a later run needs to go on from here, in one word so that any thread may read it. 0 is

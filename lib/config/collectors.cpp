@@ -51,6 +51,15 @@ Preset for_output(Preset preset, const Output& output) {
     return preset;
 }
 
+bool has_traffic_column(const Output& output) {
+    constexpr std::array<std::string_view, 4> names{"bytes", "packets", "total_bytes",
+                                                    "total_packets"};
+    return output.columns.empty()
+               ? output.settings.format == Format::csv
+               : std::ranges::find_first_of(output.columns, names, {}, &Setting::value) !=
+                     output.columns.end();
+}
+
 constexpr std::array<std::string_view, 3> sampling_names{"as_sent", "domains", "scaled"};
 constexpr std::array<std::string_view, 4> origin_names{"options", "fields", "spoof", "none"};
 
@@ -80,6 +89,8 @@ void parse_collector(const Setting& setting, Output& output) {
         settings.sampling =
             static_cast<SamplingMode>(found->choice({"as_sent", "domains", "scaled"}));
     }
+    settings.has_delta_columns =
+        settings.sampling == SamplingMode::scaled && has_traffic_column(output);
     if (const Setting* found = setting.find("origin")) {
         settings.origin =
             static_cast<OriginMode>(found->choice({"options", "fields", "spoof", "none"}));

@@ -17,6 +17,16 @@ namespace {
 
 using Cells = std::vector<std::string>;
 
+/// A stray quote ends at one that was meant to begin a later cell, and takes the rows between.
+void check_end_of_cell(const Cells& cells, std::string_view rest, char separator) {
+    const std::array ends{separator, '\n'};
+    if (cells.back().find('\n') != std::string::npos &&
+        !trim(rest.substr(0, rest.find_first_of({ends.data(), ends.size()}))).empty()) {
+        throw BadValue(
+            fmt::format("the quote in column {} is not closed where its cell ends", cells.size()));
+    }
+}
+
 /// Takes one row off `rest`. A quoted cell may hold separators, doubled quotes and newlines.
 Cells take_row(std::string_view& rest, char separator, unsigned& line) {
     Cells cells(1);
@@ -30,6 +40,9 @@ Cells take_row(std::string_view& rest, char separator, unsigned& line) {
             rest.remove_prefix(1);
         } else if (letter == '"' && (quoted || trim(cells.back()).empty())) {
             quoted = !quoted;
+            if (!quoted) {
+                check_end_of_cell(cells, rest, separator);
+            }
         } else if (letter == '\n' && !quoted) {
             break;
         } else if (letter == separator && !quoted) {

@@ -34,7 +34,8 @@ struct Settings {
     OriginMode origin = OriginMode::options;
     OptionsMode options = OptionsMode::all;
     SamplingMode sampling = SamplingMode::as_sent;
-    bool sends_deltas = false;  // whatever counters the exporter has
+    bool sends_deltas = false;       // whatever counters the exporter has
+    bool has_delta_columns = false;  // `bytes` and its like, which must add up to the traffic
     bool is_for_nfacctd = false;
     bool keep_export_time = false;
     bool merge_templates = false;

@@ -198,9 +198,16 @@ PacketHeader PacketHeader::parse_as(Start start, Bytes octets, u32 frame_length)
         const auto before = static_cast<u32>(octets.size() - cursor.rest().size());
         header.labelled_length = cursor.ok() && frame_length > before ? frame_length - before : 0;
     }
+    const auto link_size = static_cast<u32>(octets.size() - cursor.rest().size());
     if ((type == ether_type_ipv4 && parse_ipv4(cursor, header)) ||
         (type == ether_type_ipv6 && parse_ipv6(cursor, header))) {
         header.parse_transport(*header.ip->protocol, cursor.rest());
+    }
+    // A packet that a card has yet to segment may not state its length.
+    if (header.ip && frame_length > link_size &&
+        (header.ip->is_v4 ? header.ip->length == 0
+                          : header.ip->length == ipv6_header_size && header.ports)) {
+        header.ip->length = frame_length - link_size;
     }
     return header;
 }

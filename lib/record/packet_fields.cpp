@@ -5,7 +5,29 @@
 namespace weir::record {
 namespace {
 
-void add_link_fields(RecordBuilder& record, const net::PacketHeader& header) {
+/// Adds fields to a record, unless it has them.
+struct Supplement {
+    RecordBuilder& record;
+    const PacketElements& present;
+
+    void add_number(ipfix::ElementId element, u16 width, u64 number) const {
+        if (!present.test(element.id)) {
+            record.add_number(element, width, number);
+        }
+    }
+    void add_fixed(ipfix::ElementId element, Bytes value) const {
+        if (!present.test(element.id)) {
+            record.add_fixed(element, value);
+        }
+    }
+    void add_v6(ipfix::ElementId element, const net::Address& address) const {
+        if (!present.test(element.id)) {
+            record.add_v6(element, address);
+        }
+    }
+};
+
+void add_link_fields(const Supplement& record, const net::PacketHeader& header) {
     if (header.ethernet) {
         record.add_fixed(ie::sourceMacAddress, header.ethernet->source.octets);
         record.add_fixed(ie::destinationMacAddress, header.ethernet->destination.octets);
@@ -24,7 +46,7 @@ void add_link_fields(RecordBuilder& record, const net::PacketHeader& header) {
     }
 }
 
-void add_ip_fields(RecordBuilder& record, const net::PacketHeader::Ip& ip) {
+void add_ip_fields(const Supplement& record, const net::PacketHeader::Ip& ip) {
     if (ip.is_v4) {
         record.add_number(ie::sourceIPv4Address, 4, ip.source.v4_value());
         record.add_number(ie::destinationIPv4Address, 4, ip.destination.v4_value());
@@ -39,14 +61,16 @@ void add_ip_fields(RecordBuilder& record, const net::PacketHeader::Ip& ip) {
     if (ip.protocol) {
         record.add_number(ie::protocolIdentifier, 1, *ip.protocol);
     }
-    if (ip.length != 0) {  // as it is before a card segments the packet
+    if (ip.length != 0) {
         record.add_number(ie::octetDeltaCount, 4, ip.length);
     }
 }
 
 }  // namespace
 
-void add_packet_fields(RecordBuilder& record, const net::PacketHeader& header) {
+void add_packet_fields(RecordBuilder& builder, const net::PacketHeader& header,
+                       const PacketElements& present) {
+    const Supplement record{.record = builder, .present = present};
     add_link_fields(record, header);
     if (header.ip) {
         add_ip_fields(record, *header.ip);

@@ -49,9 +49,10 @@ private:
 
 /// For the counter of every part that scales flows or states their rate.
 inline Counter& unknown_sampler_in(CounterGroup& group) {
-    return group.loss("unknown_sampler",
-                      "Flow records whose sampling rate is unknown, so that the input's "
-                      "'sampling_default' applies; set 'sampling_override' to give the rate");
+    return group.loss(
+        "unknown_sampler",
+        "Flow records whose sampling rate is unknown, so that the input's "
+        "'sampling_default' applies; set that or 'sampling_override' to give the rate");
 }
 
 }  // namespace weir::record

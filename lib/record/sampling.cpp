@@ -1,6 +1,7 @@
 #include "record/sampling.hpp"
 
 #include <algorithm>
+#include <tuple>
 #include <utility>
 
 #include "ipfix/iana.hpp"
@@ -132,6 +133,18 @@ bool SamplingTable::learn_sequence(const SamplingFields& fields, const u8* recor
     return true;
 }
 
+void SamplingTable::follow(const SamplingTable& other, bool continues) {
+    constexpr std::size_t quick_to_copy = 1024;
+    if (continues && other.size() <= quick_to_copy) {
+        const std::pair shared(router, same_port);
+        *this = other;
+        std::tie(router, same_port) = shared;
+        promised_ |= other.lender() != nullptr;  // so that it borrows from the old port
+    } else {
+        follows_sampled_ |= !other.is_empty() || other.follows_sampled_;
+    }
+}
+
 void SamplingTable::forget(const Key& key) {
     rates_.erase(key);
     tellers_.erase(key);
@@ -172,7 +185,7 @@ RateSummary SamplingTable::summary() const {
     if (told.domain_rate_) {
         add(from(RateBasis::domain), *told.domain_rate_);
     }
-    if (all.basis == RateBasis::none && (by_default || awaits_rate())) {
+    if (all.basis == RateBasis::none && (by_default || awaits_rate() || is_in_doubt())) {
         add(by_default ? RateBasis::default_setting : RateBasis::unknown, fallback());
     }
     return all;
@@ -289,7 +302,12 @@ std::optional<Rate> SamplingTable::find(const SamplingFields& fields, const u8* 
         sole_key_ && sole_key_->first != by_template &&
         (sole_key_->first == interface ? names(interface).value_or(0) == 0
                                        : !names(selector) && !names(sampler) && !names(sequence));
-    return silent ? rates_.at(*sole_key_) : fallback();
+    if (silent) {
+        return rates_.at(*sole_key_);
+    }
+    const bool is_packet_sample =
+        fields.has_rate() && fields.layout().find(ie::dataLinkFrameSize) != nullptr;
+    return is_in_doubt() || depends_on_interface_ || is_packet_sample ? by_default : fallback();
 }
 
 }  // namespace weir::record

@@ -14,7 +14,7 @@ namespace weir::record {
 /// Where a source's flows have their rate from.
 enum class RateBasis : u8 {
     none,
-    unknown,  // it is promised, or flows name a sampler that has not been announced
+    unknown,  // it is promised or in doubt, or flows name a sampler that has not been announced
     override_setting,
     default_setting,
     records,
@@ -72,6 +72,10 @@ public:
     void expect_rate() { promised_ = true; }
     bool awaits_rate() const { return promised_ && !heard_ && !forced; }
 
+    /// For the first message from another port of a sender whose `other` session has the same
+    /// domain. Unless it `continues` that, it may be another program's, and its rate is in doubt.
+    void follow(const SamplingTable& other, bool continues);
+
     /// A rate that was given for a template does not pass to the next under its id.
     void forget_template(u16 id) {
         forget({by_template, id});
@@ -86,7 +90,8 @@ public:
     /// The same for all layouts that say nothing of their rate or sampler.
     bool is_uniform() const {
         return forced || (rates_.empty() && !places_differ_ &&
-                          (domain_rate_ || (!awaits_rate() && !has_lender_with_subjects())));
+                          (domain_rate_ ||
+                           (!awaits_rate() && !is_in_doubt() && !has_lender_with_subjects())));
     }
     bool depends_on_place() const {
         return depends_on_interface_ || places_differ_ ||
@@ -96,8 +101,8 @@ public:
     Rate usual() const { return forced ? *forced : whole_rate().value_or(fallback()); }
     Rate fallback() const { return by_default.value_or(Rate{}); }
 
-    /// The rate of a flow record. Nothing if it names an unknown sampler, or a promised rate has
-    /// yet to come.
+    /// The rate of a flow record. Nothing if it names an unknown sampler, a promised rate has yet
+    /// to come, or there are signs of sampling but no rate for this flow.
     std::optional<Rate> find(const SamplingFields& fields, const u8* record, u16 template_id) const;
 
     std::optional<Rate> forced;      // the operator's, over all that the exporter says
@@ -117,6 +122,11 @@ private:
     /// program on the same host, unless this one has promised a rate.
     const SamplingTable* lender() const {
         return heard_ ? nullptr : same_port == nullptr && promised_ ? router : same_port;
+    }
+    /// It is silent about rates, but another port of its address is not.
+    bool is_in_doubt() const {
+        return !heard_ && !by_default && same_port == nullptr &&
+               (follows_sampled_ || (router != nullptr && router->domain_rate_));
     }
     bool has_lender_with_subjects() const { return lender() != nullptr && lender()->size() != 0; }
     std::optional<Rate> whole_rate() const {
@@ -142,6 +152,7 @@ private:
     bool depends_on_interface_ = false;
     bool promised_ = false;
     bool heard_ = false;
+    bool follows_sampled_ = false;
 };
 
 }  // namespace weir::record

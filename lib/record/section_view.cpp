@@ -2,9 +2,22 @@
 
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
-#include "record/packet_fields.hpp"
 
 namespace weir::record {
+namespace {
+
+PacketElements elements_of(const ipfix::Layout& layout) {
+    PacketElements elements;
+    for (const ipfix::Field& field : layout.fields()) {
+        if (field.element.enterprise == 0 && field.element.id < elements.size() &&
+            ipfix::is_readable(field.type, field.length)) {
+            elements.set(field.element.id);
+        }
+    }
+    return elements;
+}
+
+}  // namespace
 
 SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
     using enum net::PacketHeader::Start;
@@ -22,7 +35,8 @@ SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
                     .offset = layout.find(ie::sectionOffset),
                     .exported_octets = layout.find(ie::sectionExportedOctets),
                     .frame_type = start == ethernet ? layout.find(ie::dataLinkFrameType) : nullptr,
-                    .frame_size = start == ethernet ? layout.find(ie::dataLinkFrameSize) : nullptr};
+                    .frame_size = start == ethernet ? layout.find(ie::dataLinkFrameSize) : nullptr,
+                    .own = elements_of(layout)};
         }
     }
     return {};
@@ -38,7 +52,7 @@ void SectionView::sort(const Batch& batch) {
     });
 }
 
-/// The record's own fields come first, and so win over what the section says.
+/// The record's own fields win over what the section says.
 void SectionView::build_view(const Section& section, const ipfix::Layout& layout, Bytes record) {
     constexpr u64 ethernet_frame = 1;
     constexpr std::size_t room_for_fields = 256;
@@ -55,9 +69,10 @@ void SectionView::build_view(const Section& section, const ipfix::Layout& layout
         record.size() + room_for_fields <= ipfix::largest_record) {
         const Bytes octets = layout.value(record.data(), *section.field);
         const u64 exported = std::min<u64>(number(section.exported_octets, ~u64{0}), octets.size());
-        add_packet_fields(
-            view_, net::PacketHeader::parse(section.start, octets.first(exported),
-                                            static_cast<u32>(number(section.frame_size, 0))));
+        add_packet_fields(view_,
+                          net::PacketHeader::parse(section.start, octets.first(exported),
+                                                   static_cast<u32>(number(section.frame_size, 0))),
+                          section.own);
     }
 }
 

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "core/slot_map.hpp"
-#include "net/packet_header.hpp"
+#include "record/packet_fields.hpp"
 #include "record/record_sorter.hpp"
 
 namespace weir::record {
@@ -36,6 +36,7 @@ private:
         const ipfix::Field* exported_octets = nullptr;
         const ipfix::Field* frame_type = nullptr;
         const ipfix::Field* frame_size = nullptr;
+        PacketElements own;  // that the record has as fields
     };
 
     static Section find_section(const ipfix::Layout& layout);

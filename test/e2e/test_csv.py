@@ -17,6 +17,7 @@ from support.connections import serve
 from support.ipfix import EPOCH, Exporter, Template
 from support.kafka import START_SOON, Cluster
 from support.runner import BINARY, PATIENCE, wait_for
+from support.totals import FLOWS
 from support.traffic import random_traffic
 
 COLUMNS = ["bytes", "src", "destinationIPv6Address", "httpRequestHost", "flowStartMilliseconds",
@@ -245,3 +246,11 @@ def test_standard_output_has_nothing_but_the_records(weir, kind):
 def test_mistakes_are_refused(weir, url, output, words):
     settings = config.simple(target=url, output={"format": "csv", **output})
     assert words in weir.check(settings, status=2).stderr
+
+
+@pytest.mark.parametrize("kind", FLOWS)
+def test_scaled_bytes_add_up_to_the_traffic_whatever_the_router_repeats(weir, kind):
+    exporter, own = Exporter(), list(FLOWS[kind][0])[-1]
+    rows = table_of(weir, [exporter.send_values(256, each) for each in FLOWS[kind]],
+                    ["bytes", own], sampling="scaled")
+    assert rows == [as_cells([gain, each[own]]) for gain, each in zip((600, 400, 100), FLOWS[kind])]

@@ -319,3 +319,8 @@ def test_quotes_in_a_cell_stay_in_the_value(weir):
     result = run(weir, [{**ACME, "vrf": "'q'"}], numbered(make_flow("10.0.0.1")),
                  section(steps=[{"modify": {"set": "VRFname = ${vrf}"}}]))
     assert received(result, "acme").column("VRFname") == ["'q'"]
+
+
+def test_a_stray_quote_does_not_swallow_the_rows_behind_it(weir):
+    table = 'name,prefix,note\na,10.0.0.0/24,"x\nb,10.0.1.0/24,y\nc,10.0.2.0/24,"z"\n'
+    assert "customers.csv:2: the quote in column 3" in refusal(weir, table)

@@ -122,6 +122,51 @@ def test_a_rate_for_the_whole_router(weir, lcores, scope):
     assert rates(weir, traffic, lcores) == {0: 1, 1: 100, 2: 7, 3: 1, 4: 100, 5: 1}
 
 
+@pytest.mark.parametrize("scope, domain", [("exportingProcessId", 1), ("observationDomainId", 1),
+                                           ("exportingProcessId", 7)])
+def test_a_rate_follows_a_router_that_goes_on_from_another_port(weir, lcores, scope, domain):
+    sender = Exporter()
+    teller = sender if domain == sender.domain else Exporter(domain=domain)
+    traffic = [options(teller, **{scope: 1}, samplingInterval=100)]
+    for number in range(3):
+        traffic.append(flow(sender, number))
+        sender.source, sender.defined = (sender.source[0], 100 + number), {}
+    result = weir.replay(traffic, BY_FLOW, lcores)
+    assert rates_in(result.file()) == {0: 100, 1: 100, 2: 100} and result.losses == {}
+
+
+SIGNS_OF_SAMPLING = {
+    "another port": lambda: [domain_rate(Exporter(), 100), flow(Exporter(port=9), 1)],
+    "another port and domain": lambda: [
+        options(Exporter(), exportingProcessId=1, samplingInterval=100),
+        flow(Exporter(port=9, domain=5), 1)],
+    "another interface": lambda: [options(sender := Exporter(), ingressInterface=7,
+                                          samplingInterval=100),
+                                  flow(sender, 1, ingressInterface=9)],
+    "a sample at rate 0": lambda: [flow(Exporter(), 1, dataLinkFrameSize=64, samplingInterval=0)]}
+
+
+@pytest.mark.parametrize("sign", SIGNS_OF_SAMPLING)
+def test_a_flow_whose_rate_is_in_doubt_is_named_unless_there_is_a_default(weir, sign):
+    result = weir.replay(SIGNS_OF_SAMPLING[sign](), BY_FLOW)
+    assert rates_in(result.file()) == {1: 1} and result.step()["unknown_sampler"] == 1
+    result = weir.replay(SIGNS_OF_SAMPLING[sign](), BY_FLOW, input={"sampling_default": 5})
+    assert rates_in(result.file()) == {1: 5} and result.losses == {}
+
+
+def test_a_packet_report_with_a_counter_of_another_kind_is_scaled_too(weir):
+    report = Exporter().send_values(256, {"ipHeaderPacketSection": sflow.ipv4(6, sflow.tcp()),
+                                          "samplingInterval": 100, "layer2OctetDeltaCount": 1414})
+    assert total(weir, [report], [SCALE]) == total(weir, [report]) == 140_000
+
+
+@pytest.mark.parametrize("kind, packet", [(0x0800, sflow.ipv4(6, sflow.tcp(), length=0)),
+                                          (0x86DD, sflow.ipv6(6, sflow.tcp(), length=40))])
+def test_a_packet_that_is_yet_to_be_segmented_has_the_length_of_its_frame(weir, kind, packet):
+    sample = sflow.flow_sample(sflow.raw_header(sflow.ethernet(kind, packet), 1518), rate=1000)
+    assert total(weir, [Datagram(sflow.datagram(sample))]) == 1_500_000
+
+
 def test_two_ports_keep_their_rates_for_the_whole_router_apart(weir):
     traffic = [options(Exporter(port=n), exportingProcessId=1, samplingInterval=10 * n)
                for n in (1, 2)] + [options(Exporter(port=3), samplerId=1, samplingInterval=7)]

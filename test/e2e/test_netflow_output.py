@@ -422,3 +422,29 @@ def test_check_warns_only_of_what_misleads(weir, output, warning):
                                       output=output))
     said = result.stdout + result.stderr
     assert warning in said if warning else "behind output" not in said
+
+
+@pytest.mark.parametrize("own", [{}, {"protocolIdentifier": 6}, {"layer2OctetDeltaCount": 1414}],
+                         ids=str)
+def test_a_scaled_packet_report_has_each_field_once(weir, own):
+    """Collectors read the last of a repeated field."""
+    report = {"ipHeaderPacketSection": sflow.ipv4(6, sflow.tcp()), "samplingInterval": 100, **own}
+    flow, = on_socket(weir, V9, flows_of(report), sampling="scaled")[1].flows
+    assert [flow[name] for name in ("octetDeltaCount", "packetDeltaCount", "protocolIdentifier")
+            ] == [100 * own.get("layer2OctetDeltaCount", 1400), 100, 6]
+
+
+def test_v9_has_only_the_address_family_that_a_flow_uses(weir):
+    ends = [{"sourceIPv4Address": "10.0.0.1", "destinationIPv4Address": "10.0.0.2"},
+            {"sourceIPv6Address": "2001:db8::1", "destinationIPv6Address": "2001:db8::2"},
+            {"sourceIPv6Address": "2001:db8::1", "destinationIPv4Address": "10.0.0.2"}]
+    out = on_socket(weir, V9, flows_of(*({**each, **COUNTERS} for each in ends)),
+                    [{"modify": {"project": ["src", "dst", "bytes"]}}])[1]
+    assert [{name: value for name, value in flow.items() if "Address" in name}
+            for flow in out.flows] == [
+        *ends[:2], {"sourceIPv4Address": "0.0.0.0", "destinationIPv6Address": "::", **ends[2]}]
+
+
+def test_v5_has_the_traffic_of_an_egress_flow_that_fills_only_its_outgoing_counters(weir):
+    egress = {**ENDS, "flowDirection": 1, "octetDeltaCount": 0, "postOctetDeltaCount": 900}
+    assert on_socket(weir, V5, flows_of(egress))[1].flows[0]["octetDeltaCount"] == 900

@@ -46,10 +46,7 @@ void suit_nfacctd(Draft& draft) {
 
 class DeltaStage final : public Stage {
 public:
-    DeltaStage(const StageContext& context, Deltas deltas)
-        : context_(context),
-          is_for_all_(deltas.are_for_all),
-          is_for_nfacctd_(deltas.are_for_nfacctd) {}
+    DeltaStage(const StageContext& context, Deltas deltas) : context_(context), deltas_(deltas) {}
 
     void push(const record::Batch& batch) override {
         const Binding* const binding =
@@ -61,7 +58,7 @@ public:
             return;
         }
         const auto is_restated = [this](const record::Source& source) {
-            return is_for_all_ || source.has_firewall_counters;
+            return deltas_.are_for_all || source.has_firewall_counters;
         };
         record::split_by_source(batch, is_restated, part_,
                                 [&](const record::Batch& part, bool restates) {
@@ -91,9 +88,10 @@ private:
         for (std::size_t index = 0; index < counter_count; ++index) {
             const record::FieldName& name = names_[index];
             // An exporter that tells the direction means its outgoing counters as they are.
-            const auto column = layout.find(ie::flowDirection) != nullptr
-                                    ? record::NumberColumn::bind(name.find_in(layout))
-                                    : record::NumberColumn::bind(name, layout);
+            const auto column =
+                deltas_.have_outgoing_counters && layout.find(ie::flowDirection) != nullptr
+                    ? record::NumberColumn::bind(name.find_in(layout))
+                    : record::NumberColumn::bind(name, layout);
             if (!column) {
                 continue;
             }
@@ -104,14 +102,15 @@ private:
             const bool has_rivals = std::ranges::count_if(name.elements, [&](auto each) {
                                         return layout.find(each) != nullptr;
                                     }) > 1;
-            if (read != delta || (is_for_all_ && (has_rivals || gains.is_needed()))) {
-                draft.remove(
-                    [&](ipfix::ElementId element) { return is_for_all_ && element == read; });
+            if (read != delta || (deltas_.are_for_all && (has_rivals || gains.is_needed()))) {
+                draft.remove([&](ipfix::ElementId element) {
+                    return deltas_.replace_counters && element == read;
+                });
                 draft.put({.spec = {.element = delta, .length = 8}});
                 counters.push_back({.index = index, .column = *column});
             }
         }
-        if (is_for_nfacctd_) {
+        if (deltas_.are_for_nfacctd) {
             suit_nfacctd(draft);
         }
         return std::make_unique<Binding>(
@@ -138,7 +137,7 @@ private:
             for (u16 i = 0; i < batch.count; ++i) {
                 store64(reshaper_.locate(i, target), columns[index][i]);
             }
-            if (const ipfix::Field* outgoing = column.outgoing() && is_for_all_
+            if (const ipfix::Field* outgoing = column.outgoing() && deltas_.replace_counters
                                                    ? layout.find(column.outgoing()->element)
                                                    : nullptr) {
                 clear_moved(batch, column.field(), *outgoing);
@@ -158,8 +157,7 @@ private:
     }
 
     StageContext context_;
-    bool is_for_all_;
-    bool is_for_nfacctd_;
+    Deltas deltas_;
     std::array<record::FieldName, counter_count> names_ =
         traffic_counters(context_.layouts.registry());
     std::array<record::PerRecord<u64>, counter_count> counts_{};

@@ -5,9 +5,9 @@
 namespace weir::process::restate {
 
 struct Deltas {
-    /// They then replace the counters that they come from. Otherwise they are only added, to the
-    /// flows of firewalls.
-    bool are_for_all = false;
+    bool are_for_all = false;             // or else only for the flows of firewalls
+    bool replace_counters = false;        // that they come from
+    bool have_outgoing_counters = false;  // beside them, as the format can hold those
     bool are_for_nfacctd = false;
 };
 

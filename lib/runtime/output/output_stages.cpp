@@ -3,6 +3,7 @@
 #include "format/netflow/converter.hpp"
 #include "process/modify/scale_stage.hpp"
 #include "process/restate/delta_stage.hpp"
+#include "process/restate/family_stage.hpp"
 #include "process/restate/rate_stage.hpp"
 #include "process/restate/uniflow_stage.hpp"
 
@@ -62,10 +63,17 @@ void OutputStages::make_stages() {
         stages_.push_back(
             process::restate::make_rate_stage(context(), settings_.sampling == domains));
     }
-    if (settings_.sends_deltas || is_udp_) {
+    const bool is_text = exporting::is_text(settings_.format);
+    if (settings_.sends_deltas && !is_text) {
+        stages_.push_back(process::restate::make_family_stage(context()));
+    }
+    if (settings_.sends_deltas || settings_.has_delta_columns || is_udp_) {
         stages_.push_back(process::restate::make_delta_stage(
-            context(),
-            {.are_for_all = settings_.sends_deltas, .are_for_nfacctd = settings_.is_for_nfacctd}));
+            context(), {.are_for_all = settings_.sends_deltas || settings_.has_delta_columns,
+                        .replace_counters = settings_.sends_deltas,
+                        .have_outgoing_counters = settings_.format != exporting::Format::netflow5 &&
+                                                  !settings_.has_delta_columns,
+                        .are_for_nfacctd = settings_.is_for_nfacctd}));
     }
 }
 
