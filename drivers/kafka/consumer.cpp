@@ -24,11 +24,15 @@ struct FreePartitions {
 };
 using Partitions = std::unique_ptr<rd_kafka_topic_partition_list_t, FreePartitions>;
 
-/// Only the messages of one producer and key are in order, so those make a session.
-u32 connection_of(const rd_kafka_message_t& message) {
+Digest digest_of_key(const rd_kafka_message_t& message) {
     Digest digest = Digest::well_known();
     digest.add(static_cast<u64>(message.partition));
     digest.add(Bytes(static_cast<const u8*>(message.key), message.key_len));
+    return digest;
+}
+
+/// Only the messages of one producer and key are in order, so those make a session.
+u32 connection_of(const rd_kafka_message_t& message, Digest digest) {
     rd_kafka_headers_t* headers = nullptr;
     const void* producer = nullptr;
     std::size_t size = 0;
@@ -110,12 +114,14 @@ void Consumer::consume() {
         }
         queue_.submit();
         advance_commit();
+        progress_.has_more = pending_ || !taken_.empty();
         note_fatal_error();
     }
     // At the end of the process the workers flush, and `close` commits.
     if (!shared_.is_stopping && !queue_.is_abandoned()) {
         commit_all();
     }
+    progress_.has_more = false;
     queue_.close();
 }
 
@@ -132,11 +138,17 @@ void Consumer::note_fatal_error() {
 void Consumer::take(const rd_kafka_message_t& message) {
     taken_[message.partition] = message.offset + 1;
     arrival_ = std::max(arrival_ + 1, steady_nanoseconds());
+    progress_.has_more = true;
     if (message.len != 0) {
-        queue_.put(owner_.slot, {.payload = {static_cast<const u8*>(message.payload), message.len},
-                                 .connection = connection_of(message),
-                                 .has_sender = false,
-                                 .arrival = arrival_});
+        // A router keeps its key when its producer restarts, and so the worker that knows its
+        // flows.
+        const Digest key = digest_of_key(message);
+        queue_.put(owner_.slot,
+                   {.payload = {static_cast<const u8*>(message.payload), message.len},
+                    .connection = connection_of(message, key),
+                    .has_sender = false,
+                    .arrival = arrival_},
+                   static_cast<u32>(key.low));
     }
 }
 
@@ -150,7 +162,8 @@ void Consumer::pause(bool is_paused) {
 }
 
 void Consumer::advance_commit() {
-    if (!pending_ && !taken_.empty() && steady_millis() >= next_commit_) {
+    if (!pending_ && !taken_.empty() &&
+        (progress_.is_awaited.exchange(false) || steady_millis() >= next_commit_)) {
         pending_ = Pending{
             .offsets = std::exchange(taken_, {}), .arrival = arrival_, .mark = queue_.mark()};
         progress_.pending = arrival_;

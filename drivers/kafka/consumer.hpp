@@ -58,7 +58,7 @@ private:
     runtime::ProcessContext& shared_;
     runtime::Input& owner_;
     const config::Input& input_ = owner_.config;
-    process::SavedTotals::Commits& progress_ = shared_.saved_totals.commits_of(owner_.slot);
+    process::InputCommits::Progress& progress_ = shared_.saved_totals.commits.of(owner_.slot);
     runtime::InputQueue queue_;
     CounterGroup& counters_;
     Counter& commits_ = counters_.counter("commits", "Successful commits of Kafka offsets");

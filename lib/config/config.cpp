@@ -52,18 +52,12 @@ void warn_of_unused(Config& config, const std::vector<Item>& links,
     }
 }
 
-void check_persistence(Config& config) {
+void check_persistence(const Config& config) {
     for (const Pipeline& pipeline : config.pipelines) {
         for (const Setting& step : pipeline.steps) {
             const Setting* persist = step.name == "aggregate" ? step.find("persist") : nullptr;
             if (persist != nullptr && !config.state_dir) {
                 persist->fail("'persist' needs a 'state_dir' to save the intervals in");
-            }
-            if (persist != nullptr && pipeline.is_fed_by_kafka) {
-                config.warnings.push_back(
-                    persist->where.text() +
-                    ": with a Kafka input, 'persist' saves intervals only when Weir stops, because "
-                    "after a crash Kafka delivers their records again");
             }
         }
     }

@@ -124,6 +124,9 @@ public:
     /// need never reach it.
     virtual const filter::Filter* only_filter() const { return nullptr; }
 
+    /// Whether records may wait in it for long, where a crash would lose them.
+    virtual bool delays_records() const { return false; }
+
     /// Null unless it has intervals that can outlast the process.
     virtual aggregate::Persistence* persistence() { return nullptr; }
 

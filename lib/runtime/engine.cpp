@@ -122,6 +122,7 @@ void Engine::for_each_channel(const std::function<void(InputChannel&)>& visit) c
 void Engine::run() {
     restore_state();
     if (intervals_) {
+        intervals_->watch(*generation_);
         SavedIntervals::go_on(*generation_->compiled);
     }
     generation_->start_inputs(shared_.inherited);
@@ -192,6 +193,7 @@ void Engine::reload(std::shared_ptr<const CompiledConfig> compiled) {
         fail();  // there is no way back
         throw;
     }
+    intervals_->watch(*next);
     reprieve.reset();
     std::ranges::move(reload.end_outputs(), std::back_inserter(closing_));
     std::erase_if(closing_, [this](const std::shared_ptr<Output>& output) {

@@ -279,21 +279,65 @@ def test_totals_are_exact_over_a_join_and_a_leave(cluster, consumer, times):
     assert sum(first.octets() + second.octets()) == sum(feed.all())
 
 
+def stats_of(weir):
+    return control.ask(weir.commands, "stats")
+
+
 @pytest.mark.slow
-def test_an_interval_that_persists_is_exact_over_a_stop_and_a_kill(cluster, consumer):
-    def start(**settings):
-        weir = consumer(steps=[config.aggregate(["src"], grace="1h", **settings)], state_dir="s")
-        wait_for(lambda: control.ask(weir.commands, "stats")["inputs"]["in"]["records"]
-                 == PARTITIONS, "the records")
+@pytest.mark.parametrize("before", [[], [{"dedup": {}}]], ids=["alone", "behind a step that waits"])
+def test_an_interval_that_persists_is_exact_over_a_stop_and_a_kill(cluster, consumer, before):
+    """Either the table is saved and its records are committed, or neither."""
+    def start(records, **settings):
+        weir = consumer(steps=[*before, config.aggregate(["src"], grace="1h", **settings)],
+                        state_dir="s")
+        wait_for(lambda: stats_of(weir)["inputs"]["in"]["records"] == records, "the records")
         return weir
 
     feed = Feed(cluster).add()
-    assert start(persist="100ms").stop().output["records"] == 0
-    feed.add()
-    start(persist="100ms").running.kill()
-    last = start()
+    assert start(PARTITIONS, persist="100ms").stop().output["records"] == 0
+    feed.add([0])
+    killed = start(1, persist="100ms")
+    assert ("only when Weir stops" in killed.running.log) == bool(before)
+    wait_for(lambda: before or stats_of(killed)["state"]["table_writes"], "the table to be saved")
+    killed.running.kill()
+    last = start(1 if before else 0)
     last.stop()
     assert last.octets() == [sum(feed.all())]
+
+
+@pytest.mark.slow
+def test_a_kill_does_not_repeat_an_interval_that_has_left_while_another_is_open(cluster, consumer):
+    def produce(start, octets):
+        flow = {"flowStartSeconds": start, "flowEndSeconds": start, "octetDeltaCount": octets}
+        cluster.produce("router", Exporter().send_values(256, flow).payload)
+
+    def start():
+        return consumer(state_dir="s", steps=[
+            config.aggregate([], ["bytes"], interval="1s", grace="1ms", persist="1h")])
+
+    produce(int(time.time()) + 3600, 7)
+    produce(EPOCH, 100)
+    killed = start()
+    assert killed.wait_for(1) == [100]
+    killed.running.kill()
+    produce(EPOCH, 20)
+    last = start()
+    wait_for(lambda: 20 in last.octets() or 120 in last.octets(), "the later record")
+    last.stop()
+    assert last.octets() == [20]
+
+
+@pytest.mark.slow
+def test_a_router_stays_with_its_worker_when_its_producer_restarts(cluster, consumer, weir):
+    routers = [f"198.51.100.{n}" for n in range(1, 17)]
+    running = consumer(lcores=2, steps=[config.aggregate([], ["bytes"], grace="1h")])
+    for count, flow in enumerate(FLOWS["total counter"], 1):
+        weir.replay([Exporter(each).send_values(256, flow) for each in routers],
+                    target=cluster.url, output={"kafka": START_SOON})
+        wait_for(lambda: stats_of(running)["inputs"]["in"]["records"] == count * len(routers),
+                 "the records")
+    running.stop()
+    assert running.octets() == [1100 * len(routers)]
 
 
 @pytest.mark.slow

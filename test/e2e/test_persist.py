@@ -8,6 +8,7 @@ import time
 import pytest
 
 from support import config, control, reloading
+from support.connections import bound
 from support.decoder import Stream, bag
 from support.ipfix import EPOCH, Template
 from support.paths import ROOT
@@ -200,6 +201,24 @@ def test_a_kill_while_an_interval_leaves_is_counted_and_doubles_nothing(isp):
     kept.rename(saved)
     finish(isp, billing())
     assert each_sum(isp["out"].flows) == sums_of(isp.sent)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["step", "queue"])
+def test_a_kill_is_counted_while_an_exported_interval_is_not_yet_safe(weir, loop, place):
+    closing = config.aggregate([], interval="1s", grace="1ms", clock="arrival", persist="100ms")
+    with bound("127.0.0.1") as absent:
+        settings = config.simple(
+            loop.settings()["inputs"][0]["url"], f"tcp://127.0.0.1:{absent.getsockname()[1]}",
+            [closing, config.aggregate([], grace="1h", persist="1h")][:2 if place == "step" else 1],
+            output={"spool": 0}, state_dir="state")
+        running = weir.start(settings)
+        wait_for(lambda: loop.send(loop.exporter.send(SMALL, *small(1))) or time.sleep(0.05)
+                 or tables(weir, "*.leaving"), "an interval to leave")
+        time.sleep(4.5)
+        running.kill()
+        weir.start(settings)
+        assert control.ask(weir, "stats")["state"]["interrupted_tables"] > 0
 
 
 def test_the_interval_of_a_changed_step_waits_for_that_step(isp):

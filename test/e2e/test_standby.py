@@ -4,6 +4,9 @@ from support import config, control, live
 from support.capture import WEIR_MAC
 from support.connections import serve
 from support.reloading import SUMS, each_sum, ids, main, sums_of
+from support.runner import wait_for
+from support.totals import FLOWS
+from test_saved_totals import send, settings_of
 
 
 def wait_until_withheld(isp, count):
@@ -32,6 +35,19 @@ def test_it_has_the_templates_and_the_open_interval_when_it_is_activated(isp, cl
     assert result.losses == {}
     assert (result.counters["outputs"]["raw"]["standby_datagrams"],
             result.counters["outputs"]["raw"]["messages"]) == (6, 6)
+
+
+def test_a_running_total_counts_again_from_where_the_standby_last_saw_it(weir, loop):
+    """The active Weir has billed 1,000 of each, but the standby has seen only 600 of one."""
+    first, _, last = FLOWS["total counter"]
+    running = weir.start({**settings_of(loop, "output"), "role": "standby"})
+    send(weir, loop, first)
+    wait_for(lambda: control.ask(weir, "stats")["outputs"]["out"]["standby_records"], "the flow")
+    weir.command("ctl", "activate")
+    send(weir, loop, last)
+    send(weir, loop, {**last, "sourceIPv4Address": "10.0.0.2"})
+    running.stop()
+    assert loop.collector.drain().column("octetDeltaCount") == [500, 1100]
 
 
 def test_a_collector_sees_no_gap_across_a_time_on_standby(isp):

@@ -59,11 +59,11 @@ public:
     bool is_backed_up() const override { return schedule_.is_backed_up(); }
 
     bool holds_from_before(Millis time) const override {
-        return merger_ && persistence_.may_hold_kafka_records() && merger_->holds_from_before(time);
+        return merger_ && persistence_.holds_up_commits() && merger_->holds_from_before(time);
     }
 
     void hasten(Millis time) override {
-        if (persistence_.may_hold_kafka_records()) {
+        if (persistence_.holds_up_commits()) {
             intervals_.hasten(time);
         }
     }
@@ -111,6 +111,7 @@ public:
 
     record::Rate rate_after(record::Rate /*before*/) const override { return {}; }
     bool passes_options() const override { return false; }
+    bool delays_records() const override { return !persistence_.has_files(); }
 
     Persistence* persistence() override {
         return plan_.spec.composition == Composition::timeouts ? nullptr : &persistence_;

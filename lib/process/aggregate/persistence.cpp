@@ -14,8 +14,9 @@ void Persistence::attach(TableStore& store, u64 seed, const Place& place) {
         is_fed_by_kafka_ = false;
     }
     is_fed_by_kafka_ = is_fed_by_kafka_ || place.is_fed_by_kafka;
-    // After a crash Kafka gives the records again, and they would count twice.
-    period_ = place.is_fed_by_kafka ? 0 : plan_.spec.persist;
+    awaits_commits_ = is_fed_by_kafka_ && has_files() && place.are_commits_prompt;
+    // After a crash Kafka gives the uncommitted records again, and they would count twice.
+    period_ = place.is_fed_by_kafka && !awaits_commits_ ? 0 : plan_.spec.persist;
     const std::scoped_lock lock(mutex_);
     label_ = {.seed = seed,
               .marks = marks_at(place),
@@ -73,7 +74,7 @@ void Persistence::save(Aggregates& table, Millis start, TableCopier copy) const 
     image.label.start = start;
     // A step that has lost its `persist` keeps to the file too, or a successor would find both.
     table.saving = table.file.empty() ? store_->bequeath(std::move(image))
-                                      : store_->save(table.file, std::move(image));
+                                      : store_->save(table.file, std::move(image), awaits_commits_);
 }
 
 void Persistence::save_at_once(Aggregates& table, Millis start) const {

@@ -21,6 +21,7 @@ public:
         Digest before;
         Digest after;
         bool is_fed_by_kafka = false;
+        bool are_commits_prompt = true;  // as no step delays the records of a Kafka input
     };
 
     Persistence(Plan& plan, Schedule& schedule) : plan_(plan), schedule_(schedule) {}
@@ -48,7 +49,10 @@ public:
     // For the workers.
 
     bool outlasts_stop() const { return outlasts_stop_; }
-    bool may_hold_kafka_records() const { return is_fed_by_kafka_; }
+    /// Either Kafka's offsets wait until its intervals have left, or its intervals wait for the
+    /// offsets before they are saved or leave.
+    bool holds_up_commits() const { return is_fed_by_kafka_ && !awaits_commits_; }
+    bool awaits_commits() const { return awaits_commits_; }
     /// 0 if tables are saved only at the stop.
     Millis period() const { return period_; }
     TableStore& store() const { return *store_; }
@@ -68,6 +72,7 @@ private:
     std::atomic<Millis> period_ = 0;
     std::atomic<bool> outlasts_stop_ = false;
     std::atomic<bool> is_fed_by_kafka_ = true;  // now or before a reload, as far as is known
+    std::atomic<bool> awaits_commits_ = false;
     mutable std::mutex mutex_;
     TableLabel label_;
     std::vector<std::pair<Millis, std::unique_ptr<Aggregates>>> restored_;  // with their starts

@@ -178,13 +178,12 @@ FollowedFlows::Table::Entry& FlowGains::flow_of(const Digest& key) {
         }
         entry = &flows_->add(key, now_.steady, deadline);
     }
+    entry->deadline = deadline;
     if (const SavedTotals::Entry* earlier = is_new ? find_earlier(key) : nullptr) {
-        std::atomic_ref(earlier->is_taken).store(true, std::memory_order_relaxed);
-        entry->value.totals = earlier->totals;
+        followed_->take_over(*entry, *earlier);
     } else if (is_new) {
         entry->value.totals = {};
     }
-    entry->deadline = deadline;
     return *entry;
 }
 

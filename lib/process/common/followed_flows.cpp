@@ -39,10 +39,17 @@ const SavedTotals::Entry* FollowedFlows::find_earlier(const Digest& key) const {
     return found != earlier_->end() && found->second.holds_at(now_.wall) ? &found->second : nullptr;
 }
 
-const SavedTotals::Commits& FollowedFlows::commits_of(u32 input) {
+/// The journal copies it no more, and the change that follows may never be committed.
+void FollowedFlows::take_over(Table::Entry& flow, const SavedTotals::Entry& earlier) {
+    std::atomic_ref(earlier.is_taken).store(true, std::memory_order_relaxed);
+    flow.value.totals = earlier.totals;
+    end_change(flow);
+}
+
+const InputCommits::Progress& FollowedFlows::commits_of(u32 input) {
     if (input >= commits_.size() || commits_[input] == nullptr) [[unlikely]] {
         commits_.resize(std::max<std::size_t>(commits_.size(), input + 1));
-        commits_[input] = &saved_.commits_of(input);
+        commits_[input] = &saved_.commits.of(input);
     }
     return *commits_[input];
 }

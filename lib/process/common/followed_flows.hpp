@@ -35,6 +35,8 @@ public:
     /// Of the earlier run, unless a stage has taken it since.
     const SavedTotals::Entry* find_earlier(const Digest& key) const;
 
+    void take_over(Table::Entry& flow, const SavedTotals::Entry& earlier);
+
     void begin_change(Flow& flow, const record::Envelope& envelope);
     /// Before the flow's gain is passed on, so that the journal is never behind what is counted.
     void end_change(const Table::Entry& flow);
@@ -48,7 +50,7 @@ public:
 private:
     using Tables = std::map<std::string, std::shared_ptr<Table>, std::less<>>;
 
-    const SavedTotals::Commits& commits_of(u32 input);
+    const InputCommits::Progress& commits_of(u32 input);
     void append(std::vector<u8>& flows, const Table::Entry& flow, const FlowTotals& totals) const;
     void copy(std::vector<u8>& flows, const Table::Entry& flow);
     void copy_some();
@@ -59,7 +61,7 @@ private:
     const Time& now_;
     Counter& unsaved_;
     std::shared_ptr<const SavedTotals::Table> earlier_ = saved_.earlier();
-    std::vector<const SavedTotals::Commits*> commits_;  // by input, to spare the lock
+    std::vector<const InputCommits::Progress*> commits_;  // by input, to spare the lock
     Tables tables_;
     Tables::iterator expiring_ = tables_.end();
     Tables::iterator copying_ = tables_.end();

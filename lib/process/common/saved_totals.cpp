@@ -1,6 +1,7 @@
 #include "process/common/saved_totals.hpp"
 
 #include <algorithm>
+#include <map>
 #include <utility>
 
 namespace weir::process {
@@ -34,20 +35,6 @@ void SavedTotals::restore(std::span<const TotalsSegment> segments, Millis wall) 
 std::shared_ptr<const SavedTotals::Table> SavedTotals::earlier() const {
     const std::scoped_lock lock(mutex_);
     return earlier_;
-}
-
-SavedTotals::Commits& SavedTotals::commits_of(u32 input) {
-    const std::scoped_lock lock(mutex_);
-    return commits_[input];
-}
-
-CommittedArrivals SavedTotals::committed() const {
-    CommittedArrivals all;
-    const std::scoped_lock lock(mutex_);
-    for (const auto& [input, commits] : commits_) {
-        all[input] = commits.committed;
-    }
-    return all;
 }
 
 void SavedTotals::discard(std::shared_ptr<const void> table) {

@@ -3,7 +3,6 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
-#include <map>
 #include <memory>
 #include <mutex>
 #include <span>
@@ -37,13 +36,6 @@ public:
         std::vector<u8> last_flows;  // all that it had when it ended
     };
 
-    /// How far a Kafka input has come, by the arrival of its records. It gives the next run those
-    /// after `committed` again.
-    struct Commits {
-        std::atomic<u64> pending = 0;  // is set before a later record reaches a worker
-        std::atomic<u64> committed = 0;
-    };
-
     explicit SavedTotals(u32 workers) : feeds(workers) {}
 
     /// Before the workers begin. Later segments supersede earlier ones.
@@ -55,9 +47,6 @@ public:
     std::shared_ptr<const Table> earlier() const;
     Millis expiry() const { return expiry_; }
 
-    Commits& commits_of(u32 input);
-    CommittedArrivals committed() const;
-
     /// For what would take a worker too long to free.
     void discard(std::shared_ptr<const void> table);
     /// Frees that, and the earlier run's flows once all have expired.
@@ -67,13 +56,13 @@ public:
     std::atomic<bool> is_in_use = false;  // by the journal's threads, which wait for this
     std::atomic<u64> copies = 0;          // that the journal has asked for
     std::vector<Feed> feeds;
+    InputCommits commits;
 
 private:
     Digest seed_ = Digest::from_secret();
     Millis expiry_ = 0;
     mutable std::mutex mutex_;
     std::shared_ptr<const Table> earlier_;
-    std::map<u32, Commits> commits_;
     std::vector<std::shared_ptr<const void>> discarded_;
 };
 

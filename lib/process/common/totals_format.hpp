@@ -4,11 +4,11 @@
 #include <absl/container/inlined_vector.h>
 
 #include <functional>
-#include <map>
 #include <vector>
 
 #include "core/digest.hpp"
 #include "core/time.hpp"
+#include "process/common/input_commits.hpp"
 
 namespace weir::process {
 
@@ -21,9 +21,6 @@ struct FlowTotals {
     u32 input = 0;
     absl::InlinedVector<u64, 2> latest;  // of each counter; none after a teardown
 };
-
-/// By input, the arrival of the last record that it has committed.
-using CommittedArrivals = std::map<u32, u64>;
 
 /// `expiry` is on the wall clock.
 void append_flow(std::vector<u8>& flows, const Digest& key, const FlowTotals& totals,

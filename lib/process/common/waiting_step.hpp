@@ -43,6 +43,7 @@ public:
         : spec_(setting, registry) {}
 
     std::string describe() const override { return spec_.describe(); }
+    bool delays_records() const override { return true; }
     record::Ignored ignored() const override { return ledger_.total(); }
 
     std::unique_ptr<Stage> make_stage(const StageContext& context) override {

@@ -124,21 +124,25 @@ bool InputQueue::has_room() const {
            });
 }
 
-void InputQueue::put(u32 input, const collect::Datagram& datagram) {
+void InputQueue::put(u32 input, const collect::Datagram& datagram, u32 affinity) {
     collect::Datagram copy = datagram;
     copies_.append(datagram.payload);
     copy.payload = copies_.take(datagram.payload.size());
-    put(input, copy, copies_.hold());
+    enter(affinity, input, copy, copies_.hold());
 }
 
-void InputQueue::put(u32 input, const collect::Datagram& datagram,
-                     const ReceiveBuffer::Hold& hold) {
-    // The domains of one file or connection may describe one another. The files of an input stay on
-    // one worker, so that each has ended before the next begins.
-    const auto workers = static_cast<u32>(lanes_.size());
-    Lane& lane =
-        lanes_[datagram.has_sender ? collect::owner_of(datagram.source.address, workers)
-                                   : (kind_ == Kind::file ? input : datagram.connection) % workers];
+/// The domains of one file or connection may describe one another. The files of an input stay on
+/// one worker, so that each has ended before the next begins.
+u32 InputQueue::affinity_of(u32 input, const collect::Datagram& datagram) const {
+    return datagram.has_sender
+               ? collect::owner_of(datagram.source.address, static_cast<u32>(lanes_.size()))
+           : kind_ == Kind::file ? input
+                                 : datagram.connection;
+}
+
+void InputQueue::enter(u32 affinity, u32 input, const collect::Datagram& datagram,
+                       const ReceiveBuffer::Hold& hold) {
+    Lane& lane = lanes_[affinity % static_cast<u32>(lanes_.size())];
     if (DatagramBlock* block = room_for(lane, datagram.payload.size())) {
         if (std::ranges::find(block->holds, hold) == block->holds.end()) {
             block->holds.push_back(hold);

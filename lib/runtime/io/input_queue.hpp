@@ -38,9 +38,15 @@ public:
     /// Whether all workers have begun, and a block can be put without waiting.
     bool has_room() const;
     /// Copies the payload.
-    void put(u32 input, const collect::Datagram& datagram);
+    void put(u32 input, const collect::Datagram& datagram) {
+        put(input, datagram, affinity_of(input, datagram));
+    }
+    /// The same, where datagrams of one `affinity` must go to one worker.
+    void put(u32 input, const collect::Datagram& datagram, u32 affinity);
     /// Leaves the payload where it is, and keeps the hold until the worker is done with it.
-    void put(u32 input, const collect::Datagram& datagram, const ReceiveBuffer::Hold& hold);
+    void put(u32 input, const collect::Datagram& datagram, const ReceiveBuffer::Hold& hold) {
+        enter(affinity_of(input, datagram), input, datagram, hold);
+    }
     /// No worker takes a later datagram until all are done with the earlier ones. Then they move
     /// their clocks to `time`.
     void synchronize(Millis time);
@@ -80,6 +86,9 @@ private:
         std::size_t octets = 0;  // in the later ones that have been submitted
     };
 
+    u32 affinity_of(u32 input, const collect::Datagram& datagram) const;
+    void enter(u32 affinity, u32 input, const collect::Datagram& datagram,
+               const ReceiveBuffer::Hold& hold);
     DatagramBlock* room_for(Lane& lane, std::size_t size);
     static void reclaim(Lane& lane);
 

@@ -79,6 +79,10 @@ CompiledConfig::CompiledConfig(config::Config settings, const Generation* runnin
         pick_source_ports(*running);
         plan_distributions(earlier);  // anew, with the filters that were kept
     }
+    for (std::size_t index = 0; index < steps.size(); ++index) {
+        are_commits_prompt &= !config.pipelines[index].is_fed_by_kafka ||
+                              std::ranges::none_of(steps[index], &process::Step::delays_records);
+    }
     list_processes();
     list_private_outputs();
     for (const config::Output& output : config.outputs) {
@@ -87,6 +91,7 @@ CompiledConfig::CompiledConfig(config::Config settings, const Generation* runnin
     warn_of_rounded_rates();
     warn_of_unspoofed_copies();
     warn_of_open_customers();
+    warn_of_delayed_commits();
 }
 
 /// Layouts, steps and outputs refer to the registry that they were made with, and may live through

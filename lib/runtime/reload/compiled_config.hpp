@@ -44,7 +44,8 @@ struct CompiledConfig : Pinned {
 
     /// How each input, and after those each pipeline, feeds the pipelines that take from it.
     std::deque<process::distribute::Plan> distributions;
-    std::vector<bool> is_private;  // by pipeline
+    std::vector<bool> is_private;    // by pipeline
+    bool are_commits_prompt = true;  // as no step delays the records of a Kafka input
 
     /// What the anonymizing steps have done before each step of a pipeline, and at each output.
     std::vector<std::vector<const record::Anonymizer*>> step_anonymizers;
@@ -72,6 +73,7 @@ private:
     void warn_of_rounded_rates();
     void warn_of_unspoofed_copies();
     void warn_of_open_customers();
+    void warn_of_delayed_commits();
     void list_processes();
     void list_private_outputs();
 

@@ -112,4 +112,19 @@ void CompiledConfig::warn_of_open_customers() {
     }
 }
 
+void CompiledConfig::warn_of_delayed_commits() {
+    for (const config::Pipeline& pipeline : config.pipelines) {
+        for (const Setting& step : pipeline.steps) {
+            if (const Setting* persist = step.name == "aggregate" ? step.find("persist") : nullptr;
+                persist != nullptr && pipeline.is_fed_by_kafka && !are_commits_prompt) {
+                config.warnings.push_back(
+                    persist->where.text() +
+                    ": 'persist' saves these intervals only when Weir stops, and a crash may count "
+                    "them twice, because a step without 'persist' delays the commits of a Kafka "
+                    "input");
+            }
+        }
+    }
+}
+
 }  // namespace weir::runtime

@@ -6,6 +6,7 @@
 
 #include "core/files.hpp"
 #include "core/text.hpp"
+#include "runtime/reload/generation.hpp"
 
 namespace weir::runtime {
 namespace {
@@ -26,7 +27,8 @@ void for_each_step(const CompiledConfig& compiled, const Visit& visit) {
                                          .label = pipeline.label_of(step),
                                          .before = prints.before,
                                          .after = prints.after,
-                                         .is_fed_by_kafka = pipeline.is_fed_by_kafka});
+                                         .is_fed_by_kafka = pipeline.is_fed_by_kafka,
+                                         .are_commits_prompt = compiled.are_commits_prompt});
             }
         }
     }
@@ -54,7 +56,7 @@ SavedIntervals::SavedIntervals(ProcessContext& shared, const CompiledConfig& com
                                TotalsJournal& totals)
     : directory_(shared.config.state_dir ? *shared.config.state_dir / "intervals" : ""),
       counters_(directory_.empty() ? unreported_ : shared.counters.group({"state"})),
-      files_(directory_, shared.bequest, totals, counters_) {
+      files_(directory_, shared.bequest, totals, shared.saved_totals.commits, counters_) {
     for (const Handover::Item& item : shared.inherited.take(TableFiles::name_in_handover)) {
         restore(as_bytes(item.content), {}, compiled);
     }
@@ -135,6 +137,34 @@ void SavedIntervals::attach(const CompiledConfig& compiled) {
     for_each_step(compiled, [this](Persistence& step, const Persistence::Place& place) {
         step.attach(files_, *seed_, place);
     });
+}
+
+void SavedIntervals::watch(const Generation& generation) {
+    const CompiledConfig& compiled = *generation.compiled;
+    TableFiles::Downstream downstream;
+    std::set<std::size_t> outputs;
+    std::vector<bool> has_tables(compiled.steps.size());  // at its end; feeders come first
+    for (std::size_t index = 0; index < has_tables.size(); ++index) {
+        const config::Pipeline& pipeline = compiled.config.pipelines[index];
+        has_tables[index] = std::ranges::any_of(pipeline.from_pipelines, [&](std::size_t feeder) {
+            return static_cast<bool>(has_tables[feeder]);
+        });
+        for (const std::shared_ptr<process::Step>& step : compiled.steps[index]) {
+            if (const Persistence* saved = step->persistence();
+                saved != nullptr && saved->has_files()) {
+                downstream.longest_persist =
+                    std::max(downstream.longest_persist, has_tables[index] ? saved->period() : 0);
+                has_tables[index] = true;
+            }
+        }
+        if (has_tables[index]) {
+            outputs.insert(pipeline.reaches.begin(), pipeline.reaches.end());
+        }
+    }
+    std::ranges::transform(
+        outputs, std::back_inserter(downstream.outputs),
+        [&](std::size_t output) { return generation.outputs[output]->shared_status(); });
+    files_.watch(std::move(downstream));
 }
 
 std::vector<std::string> SavedIntervals::steps_of(const CompiledConfig& compiled) {

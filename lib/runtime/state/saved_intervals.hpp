@@ -23,6 +23,9 @@ public:
     /// Before the steps of a reload have their stages.
     void attach(const CompiledConfig& compiled);
 
+    /// Once its outputs are open.
+    void watch(const Generation& generation);
+
     /// What `prepare_handover` wants to know of the successor.
     static std::vector<std::string> steps_of(const CompiledConfig& compiled);
     static void prepare_handover(const CompiledConfig& compiled,

@@ -14,10 +14,11 @@ namespace weir::runtime {
 using process::aggregate::TableImage;
 
 TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, TotalsJournal& totals,
-                       CounterGroup& counters)
+                       process::InputCommits& commits, CounterGroup& counters)
     : directory_(std::move(directory)),
       bequest_(bequest),
       totals_(totals),
+      commits_(commits),
       writes_(counters.counter("table_writes",
                                "Times that the table of an open aggregation interval was saved")),
       write_errors_(
@@ -28,16 +29,19 @@ TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, Total
                            "a restart would count again")),
       unconfirmed_(counters.loss("unconfirmed_exports",
                                  "Intervals that were exported while 'state_dir' did not answer, "
-                                 "and that a crash just then could count twice")) {
+                                 "and that a crash just then could count twice")),
+      uncommitted_(counters.loss("uncommitted_tables",
+                                 "Times that a Kafka input did not commit in time, so that an "
+                                 "interval was not saved, or left at the risk of counting twice")) {
     if (!directory_.empty()) {
         thread_ = start_side_thread("weir-tables", [this] { serve(); });
     }
 }
 
-TableFiles::Receipt TableFiles::save(std::string name, TableImage image) {
+TableFiles::Receipt TableFiles::save(std::string name, TableImage image, bool awaits_commits) {
     const std::scoped_lock lock(mutex_);
     asked_.notify_one();
-    Job job{.file = name};
+    Job job{.file = name, .arrival = awaits_commits ? steady_nanoseconds() : 0};
     job.work = [this, name = std::move(name), image = std::move(image)] {
         return write(name, image);
     };
@@ -53,8 +57,8 @@ TableFiles::Receipt TableFiles::bequeath(TableImage image) {
 
 /// It goes first, as an export waits for it. The saves that it overtakes would bring the files
 /// back.
-TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
-    if (names.empty() && !totals_.is_in_use()) {
+TableFiles::Receipt TableFiles::retire(std::vector<std::string> names, bool awaits_commits) {
+    if (names.empty() && !totals_.is_in_use() && !awaits_commits) {
         return nullptr;
     }
     const std::scoped_lock lock(mutex_);
@@ -64,10 +68,9 @@ TableFiles::Receipt TableFiles::retire(std::vector<std::string> names) {
             *job.outcome = Outcome::failed;
         }
     }
-    return jobs_
-        .emplace_front(
-            Job{.work = [this, names = std::move(names)] { return mark_as_leaving(names); }})
-        .outcome;
+    Job job{.arrival = awaits_commits ? steady_nanoseconds() : 0};
+    job.work = [this, names = std::move(names)] { return mark_as_leaving(names); };
+    return jobs_.emplace_front(std::move(job)).outcome;
 }
 
 void TableFiles::stop_waiting() {
@@ -85,6 +88,21 @@ void TableFiles::remove(std::vector<std::string> names) {
     removals_.emplace_back(steady_millis() + removal_delay, std::move(names));
 }
 
+void TableFiles::watch(Downstream downstream) {
+    const std::scoped_lock lock(mutex_);
+    downstream_ = std::move(downstream);
+}
+
+/// With the lock. An output that has no spool may be away for good.
+bool TableFiles::is_due(Millis removal) const {
+    const Millis now = steady_millis();
+    const Millis saved = removal + downstream_.longest_persist;
+    return now >= saved + (10 * minute) ||
+           (now >= saved && std::ranges::all_of(downstream_.outputs, [&](const auto& output) {
+                return output->unsafe_since > removal;
+            }));
+}
+
 void TableFiles::close() {
     {
         const std::scoped_lock lock(mutex_);
@@ -97,9 +115,9 @@ void TableFiles::close() {
 }
 
 void TableFiles::serve() {
+    constexpr u64 commit_patience = 4'000'000'000;
     for (std::unique_lock lock(mutex_); !is_closing_ || !jobs_.empty() || !removals_.empty();) {
-        if (!removals_.empty() &&
-            (is_closing_ ? jobs_.empty() : removals_.front().first <= steady_millis())) {
+        if (!removals_.empty() && (is_closing_ ? jobs_.empty() : is_due(removals_.front().first))) {
             jobs_.push_front({.work = [this, names = std::move(removals_.front().second)] {
                 return unlink_all(names);
             }});
@@ -109,11 +127,18 @@ void TableFiles::serve() {
             asked_.wait_for(lock, std::chrono::seconds(1));
             continue;
         }
+        const bool is_committed = commits_.ask_up_to(jobs_.front().arrival);
+        if (!is_committed && steady_nanoseconds() < jobs_.front().arrival + commit_patience) {
+            asked_.wait_for(lock, std::chrono::milliseconds(2));
+            continue;
+        }
         Job job = std::move(jobs_.front());
         jobs_.pop_front();
         lock.unlock();
+        uncommitted_ += is_committed ? 0 : 1;
         if (*job.outcome == Outcome::pending) {
-            *job.outcome = job.work() ? Outcome::done : Outcome::failed;
+            const bool is_done = (is_committed || job.file.empty()) && job.work();
+            *job.outcome = is_done ? Outcome::done : Outcome::failed;
         }
         job.work = nullptr;  // a large image takes long to free
         lock.lock();

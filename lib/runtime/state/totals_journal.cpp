@@ -176,7 +176,7 @@ bool TotalsJournal::append() {
 }
 
 bool TotalsJournal::write_unwritten() {
-    process::CommittedArrivals committed = totals_.committed();
+    process::CommittedArrivals committed = totals_.commits.committed();
     if ((!unwritten_.empty() || committed != written_commits_) &&
         !segments_.append(unwritten_, committed)) {
         return fail();
@@ -215,7 +215,8 @@ bool TotalsJournal::close() {
     std::vector<u8> bequest;
     if (shared_.has_successor) {
         bequest = TotalsSegment::head(totals_.seed(), run_);
-        append_bytes(bequest, TotalsSegment::head_of_block(unwritten_, totals_.committed()));
+        append_bytes(bequest,
+                     TotalsSegment::head_of_block(unwritten_, totals_.commits.committed()));
         append_bytes(bequest, unwritten_);
     }
     const bool is_saved = has_files && sync();

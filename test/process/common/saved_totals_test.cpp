@@ -101,7 +101,7 @@ private:
     const record::Source source_{.redelivery = record::Redelivery::uncommitted};
     CounterRegistry counters_;
     SavedTotals saved_{1};
-    SavedTotals::Commits& commits_ = saved_.commits_of(0);
+    InputCommits::Progress& commits_ = saved_.commits.of(0);
     FollowedFlows flows_{saved_, 0, now_, counters_};
     std::shared_ptr<FollowedFlows::Table> table_ = flows_.table_for("", minute);
     u64 arrival_ = 0;
@@ -120,6 +120,24 @@ TEST(SavedTotals, ACopyHasTheTotalsAsOfAnyCommitThatMayBeTheLast) {
                      : flows.change(random.below(1 + (step / 100)));
         flows.check_copy();
     }
+}
+
+TEST(SavedTotals, AFlowOfTheEarlierRunIsWrittenAsItWasWhenAWorkerTakesItOver) {
+    const Time now{};
+    CounterRegistry counters;
+    SavedTotals saved(1);
+    saved.has_journal = true;
+    FollowedFlows flows(saved, 0, now, counters);
+    const SavedTotals::Entry earlier{.totals = {.latest = {600}}, .expiry = never};
+    flows.take_over(flows.table_for("", minute)->add({.low = 1}, 0, minute), earlier);
+    EXPECT_FALSE(earlier.holds_at(0));
+
+    std::vector<u8> told;
+    saved.feeds[0].flows.drain(told);
+    JournalFile file(1);
+    append_bytes(file.octets, TotalsSegment::head_of_block(told, {}));
+    append_bytes(file.octets, told);
+    EXPECT_EQ(restored_from({file}), (TotalsByFlow{{1, 600}}));
 }
 
 TEST(SavedTotals, AFileThatIsCutShortIsNotDamaged) {
