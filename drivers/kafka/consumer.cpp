@@ -97,8 +97,13 @@ void Consumer::consume() {
     constexpr unsigned burst = 256;
     while (!queue_.is_stopped()) {
         pause(owner_.held_by != 0);
+        // It must not wait in `put` for a worker that is waiting for a commit.
+        const unsigned wanted = is_paused_ || queue_.has_room() ? burst : 0;
+        if (wanted == 0) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(1));
+        }
         // Polling must go on even so, or the group would take this member for dead.
-        for (unsigned count = 0; count < burst; ++count) {
+        for (unsigned count = 0; count < wanted; ++count) {
             rd_kafka_message_t* const message =
                 rd_kafka_consumer_poll(client_->handle(), count == 0 ? 20 : 0);
             if (message == nullptr) {
@@ -161,9 +166,15 @@ void Consumer::pause(bool is_paused) {
     }
 }
 
+/// An interval that awaits a commit cannot wait for a checkpoint, which it may hold up itself.
 void Consumer::advance_commit() {
-    if (!pending_ && !taken_.empty() &&
-        (progress_.is_awaited.exchange(false) || steady_millis() >= next_commit_)) {
+    constexpr Millis pause_after_error = 200;
+    if (steady_millis() >= next_hurry_ && progress_.is_awaited.exchange(false)) {
+        const u64 errors = commit_errors_.value();
+        commit(take_all_offsets(), arrival_);
+        next_hurry_ = commit_errors_.value() == errors ? 0 : steady_millis() + pause_after_error;
+    }
+    if (!pending_ && !taken_.empty() && steady_millis() >= next_commit_) {
         pending_ = Pending{
             .offsets = std::exchange(taken_, {}), .arrival = arrival_, .mark = queue_.mark()};
         progress_.pending = arrival_;

@@ -78,6 +78,7 @@ private:
     Offsets owed_;   // of partitions that were given up while the brokers took no commit
     std::optional<Pending> pending_;
     Millis next_commit_ = 0;
+    Millis next_hurry_ = 0;
     u64 arrival_ = 0;
     bool is_paused_ = false;
     bool is_closing_ = false;

@@ -328,6 +328,40 @@ def test_a_kill_does_not_repeat_an_interval_that_has_left_while_another_is_open(
 
 
 @pytest.mark.slow
+def test_an_interval_is_saved_while_another_output_of_its_input_is_down(cluster, weir, loop):
+    with bound("127.0.0.1") as absent:
+        settings = config.simple(cluster.url, loop.collector.url,
+                                 [config.aggregate([], grace="1h", persist="100ms")],
+                                 cluster.input(kafka=QUICK), state_dir="s")
+        settings["outputs"].append({"name": "away", "spool": 0,
+                                    "url": f"tcp://127.0.0.1:{absent.getsockname()[1]}"})
+        settings["pipelines"].append(config.pipeline("copy", ["in"], ["away"]))
+        Feed(cluster).add()
+        weir.start(settings)
+        wait_for(lambda: control.ask(weir, "stats")["state"]["table_writes"], "a saved table")
+        assert control.ask(weir, "stats")["state"]["uncommitted_tables"] == 0
+
+
+@pytest.mark.slow
+def test_a_reload_that_flushes_persisting_intervals_gets_its_commit(cluster, weir, loop):
+    def settings(persist):
+        return weir.write("weir.conf", config.render(config.simple(
+            cluster.url, loop.collector.url, [config.aggregate([], grace="1h", persist=persist)],
+            cluster.input(kafka=QUICK), state_dir="s")))
+
+    feed, running = Feed(cluster), weir.start(settings("1h"))
+    for persist in ("2h", "3h", "4h"):
+        feed.add([0]).add([0])
+        wait_for(lambda: control.ask(weir, "stats")["inputs"]["in"]["records"] == feed.count,
+                 "the records")
+        settings(persist)
+        weir.command("ctl", "reload")
+        assert cluster.committed() == feed.count
+    assert running.stop().losses == {}
+    assert sum(loop.collector.drain().column("octetDeltaCount")) == sum(feed.all())
+
+
+@pytest.mark.slow
 def test_a_router_stays_with_its_worker_when_its_producer_restarts(cluster, consumer, weir):
     routers = [f"198.51.100.{n}" for n in range(1, 17)]
     running = consumer(lcores=2, steps=[config.aggregate([], ["bytes"], grace="1h")])

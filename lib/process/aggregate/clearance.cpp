@@ -23,11 +23,11 @@ void Clearance::begin(const Schedule::Closed& closed, bool is_to_be_kept, Millis
 }
 
 /// A disk that hangs must not keep the totals from the collector. Early tables can come too fast
-/// to wait for it without a file, or for a commit, which they may hold up themselves.
+/// to wait for it without a file.
 void Clearance::retire(const Schedule::Closed& closed, Millis now) {
     const bool needs_store = !files_.empty() || (persistence_.has_files() && closed.deadline != 0);
     retiring_ = needs_store ? persistence_.store().retire(
-                                  files_, persistence_.awaits_commits() && closed.deadline != 0)
+                                  files_, persistence_.awaits_commits() ? closed.closed_at : 0)
                             : nullptr;
     state_ = retiring_ ? State::retiring : State::may_leave;
     patience_ends_ = now + (10 * second);

@@ -74,7 +74,8 @@ void Persistence::save(Aggregates& table, Millis start, TableCopier copy) const 
     image.label.start = start;
     // A step that has lost its `persist` keeps to the file too, or a successor would find both.
     table.saving = table.file.empty() ? store_->bequeath(std::move(image))
-                                      : store_->save(table.file, std::move(image), awaits_commits_);
+                                      : store_->save(table.file, std::move(image),
+                                                     awaits_commits_ ? steady_nanoseconds() : 0);
 }
 
 void Persistence::save_at_once(Aggregates& table, Millis start) const {

@@ -56,6 +56,7 @@ void Schedule::hand_over(const Ticket& ticket, u32 worker, std::unique_ptr<Aggre
         }
     } else {
         gathering.since = std::min(gathering.since, ticket.since);
+        gathering.closed_at = steady_nanoseconds();
         gathering.tables.emplace(worker, std::move(table));
     }
     publish();
@@ -105,7 +106,8 @@ std::optional<Schedule::Closed> Schedule::take(Millis now) {
                                                    first->second.owed.empty()) {
         closed = Closed{.start = first->first.start,
                         .since = first->second.since,
-                        .deadline = first->first.deadline};
+                        .deadline = first->first.deadline,
+                        .closed_at = first->second.closed_at};
         while (std::unique_ptr<Aggregates> table = take_restored(first->second)) {
             closed->tables.push_back(std::move(table));
         }

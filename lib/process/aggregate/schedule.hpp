@@ -36,6 +36,7 @@ public:
         Millis start = 0;
         Millis since = 0;     // when the first of them was opened
         Millis deadline = 0;  // 0 for an early one
+        u64 closed_at = 0;    // in steady nanoseconds, after the arrival of all its records
         std::vector<std::unique_ptr<Aggregates>> tables;
     };
 
@@ -88,6 +89,7 @@ private:
     struct Gathering {
         Millis since = never;        // of the tables that it has
         std::multiset<Millis> owed;  // and of those that workers are filling
+        u64 closed_at = 0;
         bool late = false;
         std::multimap<u32, std::unique_ptr<Aggregates>>
             tables;  // by worker, so that replays merge alike

@@ -19,15 +19,15 @@ public:
 
     virtual ~TableStore() = default;
 
-    /// Replaces the file of this name, if there is one. With `awaits_commits`, the Kafka inputs
-    /// first commit all that they have given by now.
-    virtual Receipt save(std::string name, TableImage image, bool awaits_commits) = 0;
+    /// Replaces the file of this name, if there is one. Here and in `retire`, the Kafka inputs
+    /// first commit all that came up to `arrival`.
+    virtual Receipt save(std::string name, TableImage image, u64 arrival) = 0;
     /// Gives it to the process that is taking over, without a file.
     virtual Receipt bequeath(TableImage image) = 0;
 
     /// Their records are about to leave, and so must never be restored. Null if there is nothing to
     /// wait for.
-    virtual Receipt retire(std::vector<std::string> names, bool awaits_commits) = 0;
+    virtual Receipt retire(std::vector<std::string> names, u64 arrival) = 0;
     /// They leave although that receipt is still pending. For the first worker.
     virtual void stop_waiting() = 0;
     /// They have left.

@@ -36,7 +36,8 @@ public:
         return all;
     }
 
-    /// Asks those inputs to hurry that have yet to commit what came by this time. True if none has.
+    /// Asks each input that has yet to commit what came by this time to commit all at once. True if
+    /// there is none.
     bool ask_up_to(u64 arrival) {
         bool is_committed = true;
         const std::scoped_lock lock(mutex_);

@@ -38,10 +38,10 @@ TableFiles::TableFiles(std::filesystem::path directory, Handover& bequest, Total
     }
 }
 
-TableFiles::Receipt TableFiles::save(std::string name, TableImage image, bool awaits_commits) {
+TableFiles::Receipt TableFiles::save(std::string name, TableImage image, u64 arrival) {
     const std::scoped_lock lock(mutex_);
     asked_.notify_one();
-    Job job{.file = name, .arrival = awaits_commits ? steady_nanoseconds() : 0};
+    Job job{.file = name, .arrival = arrival};
     job.work = [this, name = std::move(name), image = std::move(image)] {
         return write(name, image);
     };
@@ -57,8 +57,8 @@ TableFiles::Receipt TableFiles::bequeath(TableImage image) {
 
 /// It goes first, as an export waits for it. The saves that it overtakes would bring the files
 /// back.
-TableFiles::Receipt TableFiles::retire(std::vector<std::string> names, bool awaits_commits) {
-    if (names.empty() && !totals_.is_in_use() && !awaits_commits) {
+TableFiles::Receipt TableFiles::retire(std::vector<std::string> names, u64 arrival) {
+    if (names.empty() && !totals_.is_in_use() && arrival == 0) {
         return nullptr;
     }
     const std::scoped_lock lock(mutex_);
@@ -68,7 +68,7 @@ TableFiles::Receipt TableFiles::retire(std::vector<std::string> names, bool awai
             *job.outcome = Outcome::failed;
         }
     }
-    Job job{.arrival = awaits_commits ? steady_nanoseconds() : 0};
+    Job job{.arrival = arrival};
     job.work = [this, names = std::move(names)] { return mark_as_leaving(names); };
     return jobs_.emplace_front(std::move(job)).outcome;
 }
@@ -115,7 +115,7 @@ void TableFiles::close() {
 }
 
 void TableFiles::serve() {
-    constexpr u64 commit_patience = 4'000'000'000;
+    constexpr Millis commit_patience = 4 * second;
     for (std::unique_lock lock(mutex_); !is_closing_ || !jobs_.empty() || !removals_.empty();) {
         if (!removals_.empty() && (is_closing_ ? jobs_.empty() : is_due(removals_.front().first))) {
             jobs_.push_front({.work = [this, names = std::move(removals_.front().second)] {
@@ -127,12 +127,14 @@ void TableFiles::serve() {
             asked_.wait_for(lock, std::chrono::seconds(1));
             continue;
         }
-        const bool is_committed = commits_.ask_up_to(jobs_.front().arrival);
-        if (!is_committed && steady_nanoseconds() < jobs_.front().arrival + commit_patience) {
+        Job& next = jobs_.front();
+        next.patience_ends = std::min(next.patience_ends, steady_millis() + commit_patience);
+        const bool is_committed = commits_.ask_up_to(next.arrival);
+        if (!is_committed && steady_millis() < next.patience_ends) {
             asked_.wait_for(lock, std::chrono::milliseconds(2));
             continue;
         }
-        Job job = std::move(jobs_.front());
+        Job job = std::move(next);
         jobs_.pop_front();
         lock.unlock();
         uncommitted_ += is_committed ? 0 : 1;

@@ -31,10 +31,9 @@ public:
                process::InputCommits& commits, CounterGroup& counters);
     ~TableFiles() override { close(); }
 
-    Receipt save(std::string name, process::aggregate::TableImage image,
-                 bool awaits_commits) override;
+    Receipt save(std::string name, process::aggregate::TableImage image, u64 arrival) override;
     Receipt bequeath(process::aggregate::TableImage image) override;
-    Receipt retire(std::vector<std::string> names, bool awaits_commits) override;
+    Receipt retire(std::vector<std::string> names, u64 arrival) override;
     void stop_waiting() override;
     void remove(std::vector<std::string> names) override;
 
@@ -55,6 +54,7 @@ private:
     struct Job {
         std::string file;  // that it saves, if any
         u64 arrival = 0;   // up to which it awaits commits
+        Millis patience_ends = never;
         std::function<bool()> work;
         std::shared_ptr<std::atomic<Outcome>> outcome =
             std::make_shared<std::atomic<Outcome>>(Outcome::pending);
