@@ -97,12 +97,12 @@ void Consumer::consume() {
     constexpr unsigned burst = 256;
     while (!queue_.is_stopped()) {
         pause(owner_.held_by != 0);
-        // It must not wait in `put` for a worker that is waiting for a commit.
+        // Polling must go on in a pause, or the group would take this member for dead. But it must
+        // not end up in `put`, waiting for a worker that awaits a commit.
         const unsigned wanted = is_paused_ || queue_.has_room() ? burst : 0;
         if (wanted == 0) {
             std::this_thread::sleep_for(std::chrono::milliseconds(1));
         }
-        // Polling must go on even so, or the group would take this member for dead.
         for (unsigned count = 0; count < wanted; ++count) {
             rd_kafka_message_t* const message =
                 rd_kafka_consumer_poll(client_->handle(), count == 0 ? 20 : 0);

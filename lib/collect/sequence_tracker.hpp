@@ -30,8 +30,10 @@ public:
     explicit SequenceTracker(Habit habit = Habit::records_before) : habit_(habit) {}
 
     bool has_passed(u32 sequence) const { return latest_ && sequence <= latest_->sequence; }
+    /// Not if any later number might be the next.
     bool expects(u32 sequence) const {
-        return latest_ && follows(habit_, *latest_, {.sequence = sequence});
+        return latest_ && (latest_->counted || habit_ == Habit::messages) &&
+               follows(habit_, *latest_, {.sequence = sequence});
     }
     Habit habit() const { return habit_; }
 

@@ -135,7 +135,16 @@ def test_a_rate_follows_a_router_that_goes_on_from_another_port(weir, lcores, sc
     assert rates_in(result.file()) == {0: 100, 1: 100, 2: 100} and result.losses == {}
 
 
+def after_undecoded_data():
+    """So any later sequence number might be the next."""
+    sampled, stranger = Exporter(), Exporter(port=9)
+    stranger.sequence = 5000
+    return [domain_rate(sampled, 100), sampled.send_bare(Template(300, "flowId"), (2,)),
+            flow(stranger, 1)]
+
+
 SIGNS_OF_SAMPLING = {
+    "another port, after undecoded data": after_undecoded_data,
     "another port": lambda: [domain_rate(Exporter(), 100), flow(Exporter(port=9), 1)],
     "another port and domain": lambda: [
         options(Exporter(), exportingProcessId=1, samplingInterval=100),
@@ -151,7 +160,7 @@ def test_a_flow_whose_rate_is_in_doubt_is_named_unless_there_is_a_default(weir, 
     result = weir.replay(SIGNS_OF_SAMPLING[sign](), BY_FLOW)
     assert rates_in(result.file()) == {1: 1} and result.step()["unknown_sampler"] == 1
     result = weir.replay(SIGNS_OF_SAMPLING[sign](), BY_FLOW, input={"sampling_default": 5})
-    assert rates_in(result.file()) == {1: 5} and result.losses == {}
+    assert rates_in(result.file()) == {1: 5} and result.step()["unknown_sampler"] == 0
 
 
 def test_a_packet_report_with_a_counter_of_another_kind_is_scaled_too(weir):
