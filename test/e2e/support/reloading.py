@@ -257,12 +257,12 @@ class Isp:
 
     def resources(self):
         """Threads and descriptors, without the I/O pool, which grows on demand to a limit, and
-        without the file that saves the state now and then."""
+        without the files that save the state now and then."""
         process = f"/proc/{self.running.process.pid}"
         lasting = 0
         for number in os.listdir(f"{process}/fd"):
             with contextlib.suppress(FileNotFoundError):
-                lasting += "sessions.state" not in os.readlink(f"{process}/fd/{number}")
+                lasting += not os.readlink(f"{process}/fd/{number}").endswith(".state.new")
         names = Counter()
         for task in os.listdir(f"{process}/task"):
             with contextlib.suppress(FileNotFoundError, ProcessLookupError):
