@@ -362,6 +362,14 @@ def test_a_reload_that_flushes_persisting_intervals_gets_its_commit(cluster, wei
 
 
 @pytest.mark.slow
+def test_a_producer_with_a_preset_leaves_its_consumers_no_running_totals(cluster, consumer, weir):
+    router = Exporter()
+    weir.replay([router.send_values(256, each) for each in FLOWS["total counter"]],
+                target=cluster.url, output={"kafka": START_SOON, "collector": "pmacct"})
+    assert consumer().wait_for(3) == [100, 400, 600]
+
+
+@pytest.mark.slow
 def test_a_router_stays_with_its_worker_when_its_producer_restarts(cluster, consumer, weir):
     routers = [f"198.51.100.{n}" for n in range(1, 17)]
     running = consumer(lcores=2, steps=[config.aggregate([], ["bytes"], grace="1h")])
