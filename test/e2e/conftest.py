@@ -8,7 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import netns, reloading, runner  # noqa: E402
+from support import drivers, netns, reloading, runner  # noqa: E402
 from support.clock import Clock, build_library  # noqa: E402
 from support.loop import Loop  # noqa: E402
 
@@ -17,8 +17,15 @@ def pytest_addoption(parser):
     parser.addoption("--one-case", action="store_true",
                      help="of each test's cases run one, unless it is marked every_case")
     parser.addoption("--one-per-file", action="store_true", help="of each file run one case")
+    parser.addoption("--few-drivers", action="store_true",
+                     help="hide the DPDK drivers that no test uses")
     parser.addoption("--soak-step", type=int, default=1200, metavar="SECONDS",
                      help="how much of the soak's week passes between two rounds of traffic")
+
+
+def pytest_configure(config):
+    if config.getoption("--few-drivers") and not hasattr(config, "workerinput"):
+        drivers.hide_unused()
 
 
 def one_of_each(items, group_of):

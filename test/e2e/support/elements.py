@@ -5,7 +5,9 @@ the IANA registry is named "PEN/id".
 """
 
 import csv
+import functools
 import ipaddress
+import socket
 import struct
 
 from .paths import ROOT
@@ -51,8 +53,13 @@ def encode(name, length, value):
     if isinstance(value, bytes):
         return value
     if type_of(name) in ("ipv4Address", "ipv6Address"):
-        return ipaddress.ip_address(value).packed
+        return socket.inet_pton(socket.AF_INET6 if ":" in value else socket.AF_INET, value)
     return value.encode() if length == VARIABLE else value.encode().ljust(length, b"\0")
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _ipv6_text(octets):
+    return str(ipaddress.IPv6Address(octets))
 
 
 def decode(name, octets):
@@ -60,7 +67,7 @@ def decode(name, octets):
     if kind.startswith(("unsigned", "signed", "dateTime")):
         return int.from_bytes(octets, "big", signed=kind.startswith("signed"))
     if kind in ("ipv4Address", "ipv6Address"):
-        return str(ipaddress.ip_address(octets))
+        return socket.inet_ntoa(octets) if len(octets) == 4 else _ipv6_text(octets)
     if kind == "string":
         return octets.rstrip(b"\0").decode(errors="surrogateescape")
     return octets

@@ -6,10 +6,10 @@ import os
 import subprocess
 
 _CLONE_NEWNET = 0x40000000
-_libc = ctypes.CDLL(None, use_errno=True)
+libc = ctypes.CDLL(None, use_errno=True)
 
 
-def _call(function, *arguments):
+def call(function, *arguments):
     if function(*arguments) != 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
@@ -22,18 +22,18 @@ def _open_current():
 def _excursion(function, *arguments):
     home = _open_current()
     try:
-        _call(function, *arguments)
+        call(function, *arguments)
         try:
             yield
         finally:
-            _call(_libc.setns, home, _CLONE_NEWNET)
+            call(libc.setns, home, _CLONE_NEWNET)
     finally:
         os.close(home)
 
 
 class Namespace:
     def __init__(self):
-        with _excursion(_libc.unshare, _CLONE_NEWNET):
+        with _excursion(libc.unshare, _CLONE_NEWNET):
             self._descriptor = _open_current()
         self.ip("link set lo up")
 
@@ -45,7 +45,7 @@ class Namespace:
 
     def entered(self):
         """Sockets and processes that are made in this context stay in the namespace."""
-        return _excursion(_libc.setns, self._descriptor, _CLONE_NEWNET)
+        return _excursion(libc.setns, self._descriptor, _CLONE_NEWNET)
 
     def ip(self, *commands):
         with self.entered():
