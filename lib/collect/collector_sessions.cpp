@@ -88,7 +88,7 @@ Session& Collector::restore(const SessionKey& key, const SavedSession& saved) {
     return session;
 }
 
-/// The flows of one domain may have their rate from another, which may be silent for long.
+/// Flows may have their rate from another domain or an earlier port, which may be silent for long.
 void Collector::restore_tellers(const SessionKey& key) {
     for (const SessionKey& teller : sessions_.saved_tellers(key)) {
         if (sessions_.find(teller) == nullptr && sessions_.sender_at_limit(teller) == nullptr) {

@@ -1,6 +1,17 @@
 #include "collect/saved_sessions.hpp"
 
+#include <utility>
+
 namespace weir::collect {
+namespace {
+
+SessionKey of_any_domain_and_port(SessionKey key) {
+    key.domain = 0;
+    key.port = 0;
+    return key;
+}
+
+}  // namespace
 
 void SavedSessions::restore(const Entry& entry) {
     const Key key(entry.session->input, entry.session->key);
@@ -11,23 +22,33 @@ void SavedSessions::restore(const Entry& entry) {
         ++unclaimed_;
         const SavedSession& saved = *entry.session;
         // Those behind a mediator have each their own statements.
-        if ((saved.sampling.domain_rate || !saved.sampling.entries.empty()) &&
-            saved.origin.exporter && saved.origin.exporter->address == saved.key.address) {
-            Key any_domain = key;
-            any_domain.second.domain = 0;
-            tellers_[any_domain].push_back(key.second);
+        if (saved.origin.exporter && saved.origin.exporter->address == saved.key.address) {
+            Sender& sender = senders_[Key(saved.input, of_any_domain_and_port(saved.key))];
+            const bool tells = saved.sampling.tells_of_sampling();
+            sender.is_sampled |= tells;
+            (tells ? sender.tellers : sender.others).push_back(saved.key);
         }
     }
 }
 
-std::vector<SessionKey> SavedSessions::take_tellers(const std::string& input, SessionKey key) {
+std::vector<SessionKey> SavedSessions::take_tellers(const std::string& input,
+                                                    const SessionKey& key) {
     if (unclaimed_.load(std::memory_order_relaxed) == 0) {
         return {};
     }
-    key.domain = 0;
     const std::scoped_lock lock(mutex_);
-    auto found = tellers_.extract(Key(input, key));
-    return found ? std::move(found.mapped()) : std::vector<SessionKey>();
+    const auto found = senders_.find(Key(input, of_any_domain_and_port(key)));
+    if (found == senders_.end() || !found->second.is_sampled) {
+        return {};
+    }
+    std::vector<SessionKey> taken = std::exchange(found->second.tellers, {});
+    std::erase_if(found->second.others, [&](const SessionKey& other) {
+        if (other.domain == key.domain) {
+            taken.push_back(other);
+        }
+        return other.domain == key.domain;
+    });
+    return taken;
 }
 
 std::shared_ptr<const SavedSession> SavedSessions::claim(const std::string& input,

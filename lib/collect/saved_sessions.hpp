@@ -58,8 +58,9 @@ public:
 
     /// The caller takes over the outgoing domain too. A connection's session is then forgotten.
     std::shared_ptr<const SavedSession> claim(const std::string& input, const SessionKey& key);
-    /// The sessions that know a rate, and differ from `key` at most in their domain.
-    std::vector<SessionKey> take_tellers(const std::string& input, SessionKey key);
+    /// The sessions of its sender that may bear on the rates of `key`: those that know a rate, and
+    /// if there are any, those of its domain at other ports.
+    std::vector<SessionKey> take_tellers(const std::string& input, const SessionKey& key);
     void update(SavedSession session);
     void remove(const std::string& input, const SessionKey& key);
 
@@ -73,11 +74,16 @@ public:
 
 private:
     using Key = std::pair<std::string, SessionKey>;
+    struct Sender {
+        std::vector<SessionKey> tellers;
+        std::vector<SessionKey> others;
+        bool is_sampled = false;
+    };
 
     record::DomainRegistry& domains_;
     mutable std::mutex mutex_;
     absl::flat_hash_map<Key, Entry> entries_;
-    absl::flat_hash_map<Key, std::vector<SessionKey>> tellers_;  // by their keys with domain 0
+    absl::flat_hash_map<Key, Sender> senders_;  // by keys of domain and port 0
     std::atomic<u64> version_ = 0;
     std::atomic<std::size_t> unclaimed_ = 0;
 };

@@ -9,13 +9,18 @@
 namespace weir::collect {
 namespace {
 
-constexpr std::string_view magic = "WEIRSTAT";
-constexpr std::string_view sequences_magic = "WEIRSEQS";
+struct Kind {
+    std::string_view magic;
+    u32 version;  // the latest; all earlier ones are read too
+};
+constexpr Kind sessions_file{.magic = "WEIRSTAT", .version = 2};
+constexpr Kind sequences_file{.magic = "WEIRSEQS", .version = 1};
 constexpr std::size_t checksum_size = 8;
 
 /// One description of the format serves both directions, through these two.
 struct Writer {
     std::vector<u8> out;
+    u32 version = 0;
 
     template <class T>
     void number(const T& value) {
@@ -36,6 +41,7 @@ struct Writer {
 
 struct Reader {
     Cursor in;
+    u32 version = 0;
 
     template <class T>
     void number(T& value) {
@@ -116,6 +122,17 @@ void describe(Archive& archive, Session& session) {
         number(each.id);
         archive.list(each.selectors, number);
     });
+    if (archive.version >= 2) {
+        archive.list(session.sampling.places, [&](auto& each) {
+            number(each.element);
+            number(each.id);
+            rate(each.rate);
+        });
+        archive.list(session.sampling.overruled, number);
+        number(session.sampling.places_differ);
+        number(session.sampling.is_promised);
+        number(session.sampling.follows_sampled);
+    }
 }
 
 /// The checksum catches accidents. This keeps even a made-up file from harming a worker.
@@ -137,15 +154,17 @@ bool is_possible(const SavedSession& session) {
     return is_rate(session.sampling.domain_rate.value_or(record::Rate{})) &&
            std::ranges::all_of(session.sampling.entries, is_rate,
                                &record::SamplingTable::Knowledge::Entry::rate) &&
+           std::ranges::all_of(session.sampling.places, is_rate,
+                               &record::SamplingTable::Knowledge::Place::rate) &&
            session.key.protocol >= Protocol::ipfix && session.key.protocol <= Protocol::sflow &&
            session.outgoing_domain != 0 && std::ranges::all_of(session.templates, is_template) &&
            std::ranges::all_of(session.options, is_record);
 }
 
-Writer begin_file(std::string_view kind) {
-    Writer writer;
-    append_bytes(writer.out, as_bytes(kind));
-    writer.number(state_version);
+Writer begin_file(const Kind& kind) {
+    Writer writer{.version = kind.version};
+    append_bytes(writer.out, as_bytes(kind.magic));
+    writer.number(kind.version);
     return writer;
 }
 
@@ -154,15 +173,16 @@ std::vector<u8> end_file(Writer&& writer) {
     return std::move(writer).out;
 }
 
-Reader open_file(Bytes content, std::string_view kind) {
+Reader open_file(Bytes content, const Kind& kind) {
     const Bytes checked = content.first(content.size() - std::min(content.size(), checksum_size));
-    Reader reader{Cursor(checked)};
-    if (as_text(reader.in.take(kind.size())) != kind) {
+    Reader reader{.in = Cursor(checked)};
+    if (as_text(reader.in.take(kind.magic.size())) != kind.magic) {
         throw BadValue("it is not a state file");
     }
-    if (const u32 version = reader.in.read32(); version != state_version) {
+    reader.version = reader.in.read32();
+    if (reader.version == 0 || reader.version > kind.version) {
         throw BadValue(
-            fmt::format("it gives its version as {}, which this Weir cannot read", version));
+            fmt::format("it gives its version as {}, which this Weir cannot read", reader.version));
     }
     if (load64(content.last(checksum_size).data()) != XXH64(checked.data(), checked.size(), 0)) {
         throw BadValue("its checksum is wrong");
@@ -179,7 +199,7 @@ u64 name_of(const SavedSession& session) {
 }  // namespace
 
 std::vector<u8> encode_state(std::span<const SavedSessions::Entry> entries, Millis wall) {
-    Writer writer = begin_file(magic);
+    Writer writer = begin_file(sessions_file);
     writer.list(entries, [&](const SavedSessions::Entry& entry) {
         writer.number(entry.idle_since == 0 ? wall : entry.idle_since);
         describe(writer, *entry.session);
@@ -188,7 +208,7 @@ std::vector<u8> encode_state(std::span<const SavedSessions::Entry> entries, Mill
 }
 
 std::vector<u8> encode_sequences(std::span<const SavedSessions::Entry> entries) {
-    Writer writer = begin_file(sequences_magic);
+    Writer writer = begin_file(sequences_file);
     writer.list(entries, [&](const SavedSessions::Entry& entry) {
         writer.number(name_of(*entry.session));
         writer.number(entry.session->sequence->load(std::memory_order_relaxed));
@@ -197,7 +217,7 @@ std::vector<u8> encode_sequences(std::span<const SavedSessions::Entry> entries) 
 }
 
 void restore_sequences(Bytes content, std::span<const SavedSessions::Entry> entries) {
-    Reader reader = open_file(content, sequences_magic);
+    Reader reader = open_file(content, sequences_file);
     absl::flat_hash_map<u64, u64> by_name;
     for (u32 left = reader.in.read32(); left > 0 && reader.in.ok(); --left) {
         const u64 name = reader.in.read64();
@@ -214,7 +234,7 @@ void restore_sequences(Bytes content, std::span<const SavedSessions::Entry> entr
 }
 
 std::vector<SavedSessions::Entry> decode_state(Bytes content) {
-    Reader reader = open_file(content, magic);
+    Reader reader = open_file(content, sessions_file);
     std::vector<SavedSessions::Entry> entries;
     reader.list(entries, [&](SavedSessions::Entry& entry) {
         SavedSession session{.sequence = std::make_shared<std::atomic<u64>>()};

@@ -8,8 +8,6 @@
 
 namespace weir::collect {
 
-inline constexpr u32 state_version = 1;
-
 /// Sessions in use are recorded as idle since `wall`.
 std::vector<u8> encode_state(std::span<const SavedSessions::Entry> entries, Millis wall);
 

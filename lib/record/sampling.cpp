@@ -192,7 +192,16 @@ RateSummary SamplingTable::summary() const {
 }
 
 SamplingTable::Knowledge SamplingTable::knowledge() const {
-    Knowledge known{.domain_rate = domain_rate_, .has_sole_sampler = sole_key_ ? u8{1} : u8{0}};
+    const auto flag = [](bool is_set) { return is_set ? u8{1} : u8{0}; };
+    Knowledge known{.domain_rate = domain_rate_,
+                    .has_sole_sampler = flag(sole_key_.has_value()),
+                    .overruled = {overruled_.begin(), overruled_.end()},
+                    .places_differ = flag(places_differ_),
+                    .is_promised = flag(promised_),
+                    .follows_sampled = flag(follows_sampled_)};
+    for (const auto& [place, rate] : places_) {
+        known.places.push_back({.element = place.first, .id = place.second, .rate = rate});
+    }
     for (const auto& [key, rate] : rates_) {
         known.entries.insert(key == sole_key_ ? known.entries.begin() : known.entries.end(),
                              {.subject = key.first, .id = key.second, .rate = rate});
@@ -217,6 +226,13 @@ void SamplingTable::restore(const Knowledge& knowledge) {
     for (const auto& [id, selectors] : knowledge.sequences) {
         sequences_[id] = selectors;
     }
+    for (const auto& [element, id, rate] : knowledge.places) {
+        places_[{element, id}] = rate;
+    }
+    overruled_.insert(knowledge.overruled.begin(), knowledge.overruled.end());
+    places_differ_ |= knowledge.places_differ != 0;
+    promised_ |= knowledge.is_promised != 0;
+    follows_sampled_ |= knowledge.follows_sampled != 0;
 }
 
 std::optional<Rate> SamplingTable::look_up(u8 subject, u64 id) const {

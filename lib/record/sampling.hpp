@@ -47,11 +47,27 @@ public:
             u64 id = 0;
             std::vector<u64> selectors;
         };
+        struct Place {
+            u16 element = 0;
+            u64 id = 0;
+            Rate rate;
+        };
 
         std::optional<Rate> domain_rate;
         std::vector<Entry> entries;  // the sole sampler's first
         u8 has_sole_sampler = 0;
         std::vector<Sequence> sequences;
+        // A source that has changed its port has no options records that would tell these again.
+        std::vector<Place> places;
+        std::vector<u16> overruled;
+        u8 places_differ = 0;
+        u8 is_promised = 0;
+        u8 follows_sampled = 0;
+
+        bool tells_of_sampling() const {
+            return domain_rate || !entries.empty() || !places.empty() || is_promised != 0 ||
+                   follows_sampled != 0;
+        }
     };
 
     Knowledge knowledge() const;

@@ -227,7 +227,7 @@ DAMAGE = {
     "truncated": lambda content: content[:len(content) // 2],
     "one bit": lambda content: content[:99] + bytes([content[99] ^ 1]) + content[100:],
     "longer": lambda content: content + b"\0",
-    "later version": lambda content: sealed(content[:8] + struct.pack("!I", 2) + content[12:-8]),
+    "later version": lambda content: sealed(content[:8] + struct.pack("!I", 3) + content[12:-8]),
     "cut and sealed": lambda content: sealed(content[:500]),
     "endless list": lambda content: sealed(content[:12] + b"\xff" * 4 + content[16:-8]),
     "something else": lambda content: b"These are not sessions.\n" * 9,
@@ -256,6 +256,47 @@ def test_a_file_of_version_1_opens_whole(weir):
         n: (*exporter.source, 7) for n, (exporter, _) in Fleet().members.items()}
     assert found[1][0] == 7 and len({domain for domain, _ in found.values()}) == 6
     assert rates_in(weir.relay_again(BY_FLOW).file()) == RATES
+
+
+def move(sender):
+    sender.source, sender.defined = (sender.source[0], sender.source[1] + 1), {}
+
+
+TELLINGS = {
+    "its own domain": lambda sender: [options(sender, observationDomainId=1, samplingInterval=100)],
+    "the whole router": lambda sender: [options(sender, exportingProcessId=1, samplingInterval=100)],
+    "another domain": lambda sender: [
+        options(Exporter(domain=7), exportingProcessId=1, samplingInterval=100)],
+    "a line card": lambda sender: [options(sender, lineCardId=card, samplingInterval=rate)
+                                   for card, rate in ((1, 100), (2, 7))]}
+
+
+@pytest.mark.parametrize("moves_before", [1, 2])
+@pytest.mark.parametrize("telling", TELLINGS)
+def test_a_rate_that_has_followed_a_change_of_port_survives(weir, lcores, telling, moves_before):
+    sender = Exporter()
+    traffic = [*TELLINGS[telling](sender), flow(sender, 0, lineCardId=1)]
+    for _ in range(moves_before):
+        move(sender)
+        traffic.append(flow(sender, 0, lineCardId=1))
+    replay(weir, traffic)
+    traffic = [flow(sender, 1, lineCardId=1)]
+    move(sender)
+    result = replay(weir, [*traffic, flow(sender, 2, lineCardId=1)], BY_FLOW, lcores)
+    assert (rates_in(result.file()), result.losses) == ({1: 100, 2: 100}, {})
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+@pytest.mark.parametrize("telling", TELLINGS)
+def test_a_port_that_changes_during_a_restart_has_its_rate_or_is_named(weir, telling, has_gap):
+    sender = Exporter()
+    replay(weir, [*TELLINGS[telling](sender), flow(sender, 0, lineCardId=1)])
+    move(sender)
+    sender.sequence += 1000 * has_gap
+    for number in (1, 2):
+        result = replay(weir, [flow(sender, number, lineCardId=1)], BY_FLOW)
+        assert (rates_in(result.file())[number], result.step()["unknown_sampler"]) == (
+            (1, 1) if has_gap else (100, 0))
 
 
 def test_a_second_weir_is_refused_and_harms_nothing(weir, loop, cleanup, tmp_path_factory):
