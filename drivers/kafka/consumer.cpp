@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cstring>
 #include <memory>
 #include <span>
 #include <string_view>
@@ -23,6 +24,13 @@ struct FreePartitions {
     }
 };
 using Partitions = std::unique_ptr<rd_kafka_topic_partition_list_t, FreePartitions>;
+
+/// A plain request would wait for absent brokers for as long as the session lasts.
+constexpr int brokers_patience = 3000;
+
+std::span<rd_kafka_topic_partition_t> items_of(const rd_kafka_topic_partition_list_t& list) {
+    return {list.elems, static_cast<std::size_t>(list.cnt)};
+}
 
 Digest digest_of_key(const rd_kafka_message_t& message) {
     Digest digest = Digest::well_known();
@@ -141,6 +149,20 @@ void Consumer::note_fatal_error() {
 }
 
 void Consumer::take(const rd_kafka_message_t& message) {
+    Recall& recall = recall_of(message.partition);
+    if (const std::optional<i64> skipped = recall.skipped_by(message.offset)) {
+        recall.abandon();
+        if (rd_kafka_seek(message.rkt, message.partition, *skipped, 0) ==
+            RD_KAFKA_RESP_ERR_NO_ERROR) {
+            return;
+        }
+    }
+    // A message without a time has -1, and so counts as new.
+    const bool is_recalled = recall.take(
+        message.offset, std::min(static_cast<Millis>(rd_kafka_message_timestamp(&message, nullptr)),
+                                 wall_millis()));
+    recalled_messages_ += is_recalled && message.len != 0 ? 1 : 0;
+    read_.insert(message.partition);
     taken_[message.partition] = message.offset + 1;
     arrival_ = std::max(arrival_ + 1, steady_nanoseconds());
     progress_.has_more = true;
@@ -152,6 +174,7 @@ void Consumer::take(const rd_kafka_message_t& message) {
                    {.payload = {static_cast<const u8*>(message.payload), message.len},
                     .connection = connection_of(message, key),
                     .has_sender = false,
+                    .is_recalled = is_recalled,
                     .arrival = arrival_},
                    static_cast<u32>(key.low));
     }
@@ -169,6 +192,7 @@ void Consumer::pause(bool is_paused) {
 /// An interval that awaits a commit cannot wait for a checkpoint, which it may hold up itself.
 void Consumer::advance_commit() {
     constexpr Millis pause_after_error = 200;
+    renew_notes();
     if (steady_millis() >= next_hurry_ && progress_.is_awaited.exchange(false)) {
         const u64 errors = commit_errors_.value();
         commit(take_all_offsets(), arrival_);
@@ -196,16 +220,21 @@ void Consumer::commit(const Offsets& offsets, u64 arrival) {
     }
     const Partitions list(rd_kafka_topic_partition_list_new(static_cast<int>(offsets.size())));
     for (const auto& [partition, offset] : offsets) {
-        rd_kafka_topic_partition_list_add(list.get(), input_.kafka.topic.c_str(), partition)
-            ->offset = offset;
+        const auto [committed, note] =
+            recall_of(partition).commit(offset, progress_.flow_lifetime, wall_millis());
+        rd_kafka_topic_partition_t& item =
+            *rd_kafka_topic_partition_list_add(list.get(), input_.kafka.topic.c_str(), partition);
+        item.offset = committed;
+        if (!note.empty()) {
+            item.metadata = strdup(note.c_str());  // the list frees it
+            item.metadata_size = note.size();
+        }
     }
-    // A plain commit would wait for absent brokers for as long as the session lasts.
-    constexpr int patience = 3000;
     rd_kafka_queue_t* const replies = rd_kafka_queue_new(client_->handle());
     rd_kafka_resp_err_t error =
         rd_kafka_commit_queue(client_->handle(), list.get(), replies, nullptr, nullptr);
     if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
-        rd_kafka_event_t* const reply = rd_kafka_queue_poll(replies, patience);
+        rd_kafka_event_t* const reply = rd_kafka_queue_poll(replies, brokers_patience);
         error = reply == nullptr ? RD_KAFKA_RESP_ERR__TIMED_OUT : first_error_of(reply);
         rd_kafka_event_destroy(reply);
     }
@@ -224,6 +253,7 @@ void Consumer::commit(const Offsets& offsets, u64 arrival) {
 /// same: it will leave unless Weir crashes, while the next reader would repeat it for certain.
 void Consumer::commit_all() {
     queue_.submit();
+    renew_notes();
     const u64 errors = commit_errors_.value();
     const Millis deadline = steady_millis() + (5 * second);
     const auto is_open = [&] {
@@ -257,8 +287,8 @@ void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
         commit_all();
     }
     taken_ = take_all_offsets();
-    for (const rd_kafka_topic_partition_t& each :
-         std::span(partitions.elems, static_cast<std::size_t>(partitions.cnt))) {
+    for (const rd_kafka_topic_partition_t& each : items_of(partitions)) {
+        read_.erase(each.partition);
         if (auto offset = taken_.extract(each.partition); offset && may_commit) {
             owed_.insert(std::move(offset));
         }
@@ -267,12 +297,70 @@ void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
 
 /// Brokers take no commit in some phases of a rebalance. So each member makes up for that when the
 /// group has settled, and leaves the others a moment to do so before it asks where to begin.
-void Consumer::take_up(const rd_kafka_topic_partition_list_t& partitions) {
+void Consumer::take_up(rd_kafka_topic_partition_list_t& partitions) {
     const Offsets own = taken_;
     commit(std::exchange(owed_, {}), own.empty() && !pending_ ? arrival_ : 0);
     taken_ = own;
     if (partitions.cnt != 0 && !is_closing_) {
         std::this_thread::sleep_for(std::chrono::milliseconds(500));
+        begin_recalls(partitions);
+    }
+}
+
+/// The seed of the running totals' keys is kept with them, and is secret.
+Recall& Consumer::recall_of(i32 partition) {
+    const auto known = recalls_.find(partition);
+    if (known != recalls_.end()) [[likely]] {
+        return known->second;
+    }
+    Digest reader = shared_.saved_totals.seed();
+    reader.add(as_bytes(std::string_view("reader")));
+    return recalls_.try_emplace(partition, static_cast<u32>(reader.low)).first->second;
+}
+
+/// Sets the offsets of those that begin before their committed one.
+void Consumer::begin_recalls(rd_kafka_topic_partition_list_t& partitions) {
+    const Partitions commits(rd_kafka_topic_partition_list_copy(&partitions));
+    const rd_kafka_resp_err_t error =
+        rd_kafka_committed(client_->handle(), commits.get(), brokers_patience);
+    for (std::size_t at = 0; at < items_of(partitions).size(); ++at) {
+        const rd_kafka_topic_partition_t& last = items_of(*commits)[at];
+        Recall& recall = recall_of(last.partition);
+        recall.abandon();
+        if (error != RD_KAFKA_RESP_ERR_NO_ERROR || last.err != RD_KAFKA_RESP_ERR_NO_ERROR) {
+            ++incomplete_recalls_;
+            continue;
+        }
+        std::optional<i64> first =
+            recall.begin(last.offset, {static_cast<const char*>(last.metadata), last.metadata_size},
+                         wall_millis());
+        if (first && brokers_can_give(last, *first)) {
+            items_of(partitions)[at].offset = *first;
+        } else {
+            recall.abandon();
+        }
+    }
+}
+
+/// Moves `first` past what they have deleted, which would be a matter for `auto.offset.reset`.
+bool Consumer::brokers_can_give(const rd_kafka_topic_partition_t& committed, i64& first) {
+    i64 low = 0;
+    i64 high = 0;
+    const bool has_answer = rd_kafka_query_watermark_offsets(
+                                client_->handle(), committed.topic, committed.partition, &low,
+                                &high, brokers_patience) == RD_KAFKA_RESP_ERR_NO_ERROR;
+    incomplete_recalls_ += !has_answer || low > first ? 1 : 0;
+    first = std::max(first, low);
+    return has_answer && first < committed.offset && committed.offset <= high;
+}
+
+/// The first running total may reach its step only after its offset is committed.
+void Consumer::renew_notes() {
+    if (const Millis lifetime = progress_.flow_lifetime;
+        std::exchange(noted_lifetime_, lifetime) != lifetime) {
+        for (const i32 partition : read_) {
+            taken_.try_emplace(partition, recall_of(partition).next().value_or(0));
+        }
     }
 }
 
@@ -320,6 +408,7 @@ void Consumer::close(bool all_has_left) {
     thread_.join();
     is_closing_ = true;
     if (all_has_left) {
+        renew_notes();
         commit(take_all_offsets(), arrival_);
     }
     // Before librdkafka 2.4, closing hangs if a first cooperative assignment is waiting. Messages

@@ -2,9 +2,11 @@
 
 #include <map>
 #include <optional>
+#include <set>
 #include <thread>
 
 #include "drivers/kafka/client.hpp"
+#include "drivers/kafka/recall.hpp"
 #include "runtime/io/input_queue.hpp"
 #include "runtime/process_context.hpp"
 
@@ -48,7 +50,11 @@ private:
     void take(const rd_kafka_message_t& message);
     Offsets take_all_offsets();
     void commit_all();
-    void take_up(const rd_kafka_topic_partition_list_t& partitions);
+    void take_up(rd_kafka_topic_partition_list_t& partitions);
+    Recall& recall_of(i32 partition);
+    void begin_recalls(rd_kafka_topic_partition_list_t& partitions);
+    bool brokers_can_give(const rd_kafka_topic_partition_t& committed, i64& first);
+    void renew_notes();
     void give_up(const rd_kafka_topic_partition_list_t& partitions);
     void pause(bool is_paused);
     void advance_commit();
@@ -74,6 +80,16 @@ private:
     Counter& fatal_errors_ = counters_.loss(
         "fatal_errors",
         "Fatal Kafka errors, after which the input reads nothing until Weir is restarted");
+    Counter& recalled_messages_ = counters_.counter(
+        "recalled_messages",
+        "Kafka messages that another Weir had counted, read again to learn their running totals");
+    Counter& incomplete_recalls_ = counters_.loss(
+        "incomplete_recalls",
+        "Kafka partitions whose earlier messages could not all be read again, so that running "
+        "totals may be counted twice");
+    std::map<i32, Recall> recalls_;
+    std::set<i32> read_;  // the partitions that have given a message since their assignment
+    Millis noted_lifetime_ = 0;
     Offsets taken_;  // since the last that are pending
     Offsets owed_;   // of partitions that were given up while the brokers took no commit
     std::optional<Pending> pending_;

@@ -3,4 +3,5 @@ driver_sources += files(
   'consumer.cpp',
   'kafka_driver.cpp',
   'producer.cpp',
+  'recall.cpp',
 )

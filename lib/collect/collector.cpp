@@ -65,6 +65,7 @@ Collector::Collector(std::string name, Settings settings, Context context, Count
         if (header.protocol == Protocol::sflow) {
             header.exported = datagram.time != 0 ? datagram.time : context_.now.wall;
         }
+        header.is_recalled = datagram.is_recalled;
         receive_message(datagram, header);
         rest = header.rest;
     } while (std::ranges::any_of(rest, [](u8 octet) { return octet != 0; }));
@@ -227,10 +228,15 @@ bool Collector::pass_on(Session& session, const Action& action, const MessageHea
         counters_.records_not_allowed += layout.is_options() ? 0 : action.count;
         return false;
     }
+    if (header.is_recalled && layout.is_options() &&
+        record::role_of(layout) == record::OptionsRole::event) [[unlikely]] {
+        return false;
+    }
     const record::Envelope envelope{.source = &session.source,
                                     .arrival = arrival,
                                     .export_time = static_cast<u32>(header.exported / second),
-                                    .template_id = action.id};
+                                    .template_id = action.id,
+                                    .is_recalled = header.is_recalled && !layout.is_options()};
     batcher_.add(
         session.policy->out_is_reverse && !layout.is_options() ? as_meant(session, action) : layout,
         envelope, action.body.data(), action.count, action.sizes, session.position);

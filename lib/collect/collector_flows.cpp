@@ -47,7 +47,8 @@ std::size_t find_flow_sets(Bytes body, const ipfix::TemplateTable& templates, Fl
 bool Collector::receive_flows(const Datagram& datagram) {
     const Bytes message = datagram.payload;
     if (message.size() < ipfix::header_size || ipfix::message_length(message) != message.size() ||
-        datagram.is_out_of_range || settings_.allow_is_for_origin) [[unlikely]] {
+        datagram.is_out_of_range || datagram.is_recalled || settings_.allow_is_for_origin)
+        [[unlikely]] {
         return false;
     }
     const auto wire = ipfix::Header::load(message.data());

@@ -16,6 +16,7 @@ struct Datagram {
     bool is_reliable = false;  // then templates are withdrawn, and do not expire
     bool has_sender = true;
     bool is_out_of_range = false;  // then only its templates and options count
+    bool is_recalled = false;      // as in `record::Envelope`
     bool ends_connection = false;  // then it has no payload
     u64 arrival = 0;               // in nanoseconds; orders datagrams across all workers
     Millis time = 0;               // when a file says it came; 0 for now

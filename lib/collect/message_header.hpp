@@ -16,9 +16,10 @@ struct MessageHeader {
     bool read(Bytes datagram);
 
     Protocol protocol = Protocol::unknown;
-    u16 count = 0;     // of NetFlow v5 records or sFlow samples
-    u16 sampling = 0;  // NetFlow v5's mode and interval
-    u32 domain = 0;    // or Source ID, or engine, or sub-agent
+    bool is_recalled = false;  // as its datagram is
+    u16 count = 0;             // of NetFlow v5 records or sFlow samples
+    u16 sampling = 0;          // NetFlow v5's mode and interval
+    u32 domain = 0;            // or Source ID, or engine, or sub-agent
     u32 sequence = 0;
     u32 uptime = 0;       // in milliseconds; IPFIX has none
     Millis exported = 0;  // sFlow has none

@@ -42,6 +42,9 @@ struct OutputCounters {
         group.counter("standby_records", "Flow records not sent because Weir was on standby");
     Counter& standby_options_records = group.counter(
         "standby_options_records", "Options records not sent because Weir was on standby");
+    Counter& recalled_records =
+        group.counter("recalled_records",
+                      "Flow records read again from Kafka only to learn their running totals");
     Counter& templates = templates_in(group);
     Counter& templates_evicted = group.counter(
         "templates_evicted", "Outgoing templates removed to free their ids for newer templates");

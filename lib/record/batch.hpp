@@ -3,6 +3,7 @@
 
 #include <emmintrin.h>
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <span>
@@ -30,9 +31,10 @@ struct Envelope {
     const Anonymizer* anonymizer = nullptr;
     Rate rate{.population = 0, .size = 0};  // if a step has set it, no other rate counts
     u32 export_time = 0;
-    u16 template_id = 0;      // 0 for records that Weir made
-    u8 distribution = 0;      // the valueDistributionMethod of aggregates, unless it is the default
-    bool is_thinned = false;  // a step has taken some of a flow's records, and not others
+    u16 template_id = 0;  // 0 for records that Weir made
+    u8 distribution = 0;  // the valueDistributionMethod of aggregates, unless it is the default
+    bool is_thinned : 1 = false;   // a step has taken some of a flow's records, and not others
+    bool is_recalled : 1 = false;  // another Weir has counted them; they only tell running totals
 
     bool has_rate() const { return rate.size != 0; }
 
@@ -59,7 +61,8 @@ struct Envelope {
         return source == other.source && flow_keys == other.flow_keys &&
                anonymizer == other.anonymizer && rate == other.rate &&
                export_time == other.export_time && template_id == other.template_id &&
-               distribution == other.distribution && is_thinned == other.is_thinned;
+               distribution == other.distribution && is_thinned == other.is_thinned &&
+               is_recalled == other.is_recalled;
     }
     bool operator==(const Envelope& other) const {
         return arrival == other.arrival && says_the_same(other);
@@ -121,6 +124,10 @@ struct Batch {
     }
 
     Selection all() const { return first_indexes(count); }
+
+    bool has_recalled() const {
+        return std::ranges::any_of(runs, [](const Run& run) { return run.envelope.is_recalled; });
+    }
 
     /// Calls `visit(envelope, begin, end)` for each stretch of `selection` that is in one run.
     template <class Visit>

@@ -51,6 +51,7 @@ public:
         run.envelope.rate = envelope.rate;
         run.envelope.distribution = envelope.distribution;
         run.envelope.is_thinned = envelope.is_thinned;
+        run.envelope.is_recalled = envelope.is_recalled;
         run.envelope.export_time = envelope.export_time;
         run.envelope.template_id = envelope.template_id;
         run.end = count_;

@@ -40,17 +40,17 @@ private:
     BatchBuffer buffer_;
 };
 
-/// Calls `visit(part, is_chosen)` for the records of the sources that `chooses`, and for the
-/// others.
+/// Calls `visit(part, is_chosen)` for the records whose envelope it does not choose, and then for
+/// the others.
 template <class Chooses, class Visit>
-void split_by_source(const Batch& batch, const Chooses& chooses, BatchBuffer& buffer,
-                     const Visit& visit) {
+void split_by_envelope(const Batch& batch, const Chooses& chooses, BatchBuffer& buffer,
+                       const Visit& visit) {
     for (const bool side : {false, true}) {
         PerRecord<u16> indexes;
         std::size_t count = 0;
         u16 at = 0;
         for (const auto& [envelope, end] : batch.runs) {
-            for (at = chooses(*envelope.source) == side ? at : end; at < end; ++at) {
+            for (at = chooses(envelope) == side ? at : end; at < end; ++at) {
                 indexes[count++] = at;
             }
         }
@@ -61,6 +61,14 @@ void split_by_source(const Batch& batch, const Chooses& chooses, BatchBuffer& bu
             visit(buffer.batch(), side);
         }
     }
+}
+
+/// Calls `visit(part, is_recalled)`, for the recalled records first, as they are the older.
+template <class Visit>
+void split_off_recalled(const Batch& batch, BatchBuffer& buffer, const Visit& visit) {
+    split_by_envelope(
+        batch, [](const Envelope& envelope) { return !envelope.is_recalled; }, buffer,
+        [&](const Batch& part, bool is_new) { visit(part, !is_new); });
 }
 
 /// Passes on the chosen records of a batch, if there are any.

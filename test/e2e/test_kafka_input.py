@@ -9,13 +9,11 @@ import pytest
 from support import config, control, live, netflow, runner, sampled, sflow
 from support.connections import Server, bound
 from support.ipfix import EPOCH, Exporter, Template
-from support.kafka import PARTITIONS, RETRY_SOON, START_SOON, Cluster
+from support.kafka import PARTITIONS, QUICK, START_SOON, Cluster
 from support.runner import wait_for
 from support.totals import FLOWS
 from support.traffic import SMALL, small
 
-QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
-         "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
 OFFSET_OUT_OF_RANGE, FENCED_INSTANCE_ID = 1, 82
 
 

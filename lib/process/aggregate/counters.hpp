@@ -13,6 +13,8 @@ struct Counters {
     Counter& missing_key = group.loss("missing_key",
                                       "Flow records left out of the aggregates because they lack a "
                                       "key field; 'missing = \"zero\"' includes them");
+    Counter& recalled = group.counter(
+        "recalled", "Flow records read again from Kafka only to learn their running totals");
     Counter& missing_value = group.counter(
         "missing_value", "Flow records aggregated although they lack a field named in 'values'");
     Counter& missing_time = group.counter(

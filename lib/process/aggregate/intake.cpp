@@ -34,6 +34,18 @@ void Intake::reduce_totals(const Binding& binding, const record::Batch& batch,
     gains_.reduce(binding.gains, batch, selection, columns_);
 }
 
+void Intake::recall(const record::Batch& batch) {
+    counters_.recalled += batch.count;
+    sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
+        Binding& binding = binding_of(*view.layout);
+        if (binding.gains.is_needed()) {
+            const record::Selection keyed = binding.reader.keyed(view, keyed_);
+            binding.reader.read(view, keyed, rows);
+            reduce_totals(binding, view, keyed);
+        }
+    });
+}
+
 record::Selection Intake::without_earlier(const Binding& binding, const record::Batch& batch,
                                           record::Selection keyed) {
     binding.times.read(batch, keyed, starts.data(), ends.data());

@@ -4,6 +4,7 @@
 #include "process/aggregate/scaler.hpp"
 #include "process/common/flow_gains.hpp"
 #include "process/step.hpp"
+#include "record/batch_writer.hpp"
 #include "record/flow_times.hpp"
 #include "record/section_view.hpp"
 
@@ -30,18 +31,14 @@ public:
     void take(const record::Batch& batch, const Visit& visit) {
         if (batch.layout->is_options()) {
             counters_.options_records += batch.count;
-            return;
+        } else if (batch.has_recalled()) [[unlikely]] {
+            record::split_off_recalled(batch, part_,
+                                       [&](const record::Batch& part, bool is_recalled) {
+                                           is_recalled ? recall(part) : take_flows(part, visit);
+                                       });
+        } else {
+            take_flows(batch, visit);
         }
-        sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
-            Binding& binding = binding_of(*view.layout);
-            if (const record::Selection keyed = read(binding, view); !keyed.empty()) {
-                visit(view, keyed);
-                if (binding.reader.has_other_end()) [[unlikely]] {
-                    binding.reader.turn_to_other_end(view, keyed, rows);
-                    visit(view, keyed);
-                }
-            }
-        });
     }
 
     Rows rows;
@@ -58,6 +55,21 @@ private:
         record::FlowTimes times;
     };
 
+    template <class Visit>
+    void take_flows(const record::Batch& batch, const Visit& visit) {
+        sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
+            Binding& binding = binding_of(*view.layout);
+            if (const record::Selection keyed = read(binding, view); !keyed.empty()) {
+                visit(view, keyed);
+                if (binding.reader.has_other_end()) [[unlikely]] {
+                    binding.reader.turn_to_other_end(view, keyed, rows);
+                    visit(view, keyed);
+                }
+            }
+        });
+    }
+
+    void recall(const record::Batch& batch);
     Binding& binding_of(const ipfix::Layout& layout);
     void reduce_totals(const Binding& binding, const record::Batch& batch,
                        record::Selection selection);
@@ -68,6 +80,7 @@ private:
     const Plan& plan_;
     const StageContext& context_;
     Counters& counters_;
+    record::BatchBuffer part_;
     record::SectionView sections_;
     SlotMap<Binding> bindings_;
     FlowGains gains_;

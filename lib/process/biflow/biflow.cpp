@@ -177,7 +177,7 @@ private:
             [&](const record::Envelope& envelope, record::Rate rate, std::size_t at,
                 std::size_t end) {
                 Digest common = seed_;
-                common.add(envelope.source->identity);
+                common.add(envelope.source->identity + (envelope.is_recalled ? 1 : 0));
                 // Lists name the templates of their own session.
                 common.add(binding.has_lists || envelope.source->has_list_types
                                ? envelope.source->handle.serial

@@ -250,7 +250,7 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
             const Binding::Identity& identity = binding.identity_for(envelope);
             if (unreduced_ != nullptr && !binding.has_connection_id_ &&
                 (!identity.is_whole || envelope.anonymizer != nullptr)) {
-                *unreduced_ += end - at;
+                *unreduced_ += envelope.is_recalled ? 0 : end - at;
                 return;
             }
             identity.columns.add_to(batch, selection.subspan(at, end - at), &keys[at]);
@@ -272,7 +272,7 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
         }
         FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
         if (followed_ != nullptr) {
-            followed_->begin_change(flow.value, envelope);
+            followed_->begin_change(flow.value, envelope, lifetime_);
         }
         // Times that are worked out anew for each record waver by up to a second.
         take_gains(binding, *envelope.source, flow.value.totals,

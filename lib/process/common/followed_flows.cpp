@@ -46,7 +46,7 @@ void FollowedFlows::take_over(Table::Entry& flow, const SavedTotals::Entry& earl
     end_change(flow);
 }
 
-const InputCommits::Progress& FollowedFlows::commits_of(u32 input) {
+InputCommits::Progress& FollowedFlows::commits_of(u32 input) {
     if (input >= commits_.size() || commits_[input] == nullptr) [[unlikely]] {
         commits_.resize(std::max<std::size_t>(commits_.size(), input + 1));
         commits_[input] = &saved_.commits.of(input);
@@ -71,7 +71,7 @@ void FollowedFlows::copy(std::vector<u8>& flows, const Table::Entry& flow) {
     append(flows, flow, totals);
 }
 
-void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope) {
+void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope, Millis lifetime) {
     const record::Source& source = *envelope.source;
     FlowTotals& totals = flow.totals;
     if (source.redelivery != record::Redelivery::uncommitted) [[likely]] {
@@ -81,9 +81,13 @@ void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope) {
     if (!flow.superseded) {
         flow.superseded = std::make_unique<Superseded>();
     }
+    InputCommits::Progress& progress = commits_of(source.input);
+    for (Millis longest = progress.flow_lifetime;
+         longest < lifetime && !progress.flow_lifetime.compare_exchange_weak(longest, lifetime);) {
+    }
     // In this order, as a commit ends before the next is pending.
-    const u64 pending = commits_of(source.input).pending;
-    const u64 committed = commits_of(source.input).committed;
+    const u64 pending = progress.pending;
+    const u64 committed = progress.committed;
     const u64 before = totals.input == source.input ? totals.arrival : 0;
     if (before <= committed) {
         flow.superseded->committed = totals;

@@ -37,7 +37,7 @@ public:
 
     void take_over(Table::Entry& flow, const SavedTotals::Entry& earlier);
 
-    void begin_change(Flow& flow, const record::Envelope& envelope);
+    void begin_change(Flow& flow, const record::Envelope& envelope, Millis lifetime);
     /// Before the flow's gain is passed on, so that the journal is never behind what is counted.
     void end_change(const Table::Entry& flow);
 
@@ -50,7 +50,7 @@ public:
 private:
     using Tables = std::map<std::string, std::shared_ptr<Table>, std::less<>>;
 
-    const InputCommits::Progress& commits_of(u32 input);
+    InputCommits::Progress& commits_of(u32 input);
     void append(std::vector<u8>& flows, const Table::Entry& flow, const FlowTotals& totals) const;
     void copy(std::vector<u8>& flows, const Table::Entry& flow);
     void copy_some();
@@ -61,7 +61,7 @@ private:
     const Time& now_;
     Counter& unsaved_;
     std::shared_ptr<const SavedTotals::Table> earlier_ = saved_.earlier();
-    std::vector<const InputCommits::Progress*> commits_;  // by input, to spare the lock
+    std::vector<InputCommits::Progress*> commits_;  // by input, to spare the lock
     Tables tables_;
     Tables::iterator expiring_ = tables_.end();
     Tables::iterator copying_ = tables_.end();

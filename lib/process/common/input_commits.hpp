@@ -4,6 +4,7 @@
 #include <map>
 #include <mutex>
 
+#include "core/time.hpp"
 #include "core/types.hpp"
 
 namespace weir::process {
@@ -20,6 +21,7 @@ public:
         std::atomic<u64> committed = 0;
         std::atomic<bool> has_more = false;  // that it will commit while the workers run
         std::atomic<bool> is_awaited = false;
+        std::atomic<Millis> flow_lifetime = 0;  // the longest; 0 until it gives a running total
     };
 
     Progress& of(u32 input) {

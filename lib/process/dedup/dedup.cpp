@@ -84,16 +84,15 @@ private:
         if (!batch.layout->is_options()) {
             sections_.for_each_view(batch,
                                     [&](const record::Batch& view, record::Selection indexes) {
-                                        const bool is_keyed = claim(view, first, indexes);
-                                        for (const u16 index : indexes) {
-                                            claimed[index] = is_keyed;
-                                        }
+                                        claim(view, first, indexes, claimed);
                                     });
         }
         held.pass_all_but(first, claimed);
     }
 
-    bool claim(const record::Batch& view, HeldRecords::Ticket first, record::Selection indexes) {
+    /// Recalled records all pass, as any point may win from now on.
+    void claim(const record::Batch& view, HeldRecords::Ticket first, record::Selection indexes,
+               record::PerRecord<bool>& claimed) {
         const ipfix::Layout& layout = *view.layout;
         const Binding& binding = bindings_.get(layout.handle(), [&] {
             return std::make_unique<Binding>(
@@ -103,7 +102,7 @@ private:
         });
         if (!binding.key.is_complete()) {
             missing_key_ += view.count;
-            return false;
+            return;
         }
         std::fill_n(keys_.begin(), view.count, seed);
         std::fill_n(points_.begin(), view.count, seed);
@@ -125,14 +124,14 @@ private:
                     !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
                     : envelope.anonymizer != nullptr ? real.exporter->address.hash()
                                                      : 0;
-                for (; at < end; ++at) {
+                for (; at < end && !envelope.is_recalled; ++at) {
+                    claimed[indexes[at]] = true;
                     u64* const words = send(keys_[at], envelope.arrival, claim_size);
                     words[ticket] = first + indexes[at];
                     words[point] = points_[at].low + distinction;
                     words[rank] = ranks[at];
                 }
             });
-        return true;
     }
 
     void serve(Messages messages) override {

@@ -57,13 +57,13 @@ public:
             context_.next.push(batch);
             return;
         }
-        const auto is_restated = [this](const record::Source& source) {
-            return deltas_.are_for_all || source.has_firewall_counters;
+        const auto is_restated = [this](const record::Envelope& envelope) {
+            return deltas_.are_for_all || envelope.source->has_firewall_counters;
         };
-        record::split_by_source(batch, is_restated, part_,
-                                [&](const record::Batch& part, bool restates) {
-                                    restates ? restate(*binding, part) : context_.next.push(part);
-                                });
+        record::split_by_envelope(batch, is_restated, part_,
+                                  [&](const record::Batch& part, bool restates) {
+                                      restates ? restate(*binding, part) : context_.next.push(part);
+                                  });
     }
 
 private:

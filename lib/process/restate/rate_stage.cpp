@@ -11,19 +11,19 @@ public:
         : next_(context.next), rates_(context), is_for_all_(for_all) {}
 
     void push(const record::Batch& batch) override {
-        const auto is_restated = [this](const record::Source& source) {
-            return is_for_all_ || source.has_wrong_rates;
+        const auto is_restated = [this](const record::Envelope& envelope) {
+            return is_for_all_ || envelope.source->has_wrong_rates;
         };
-        record::split_by_source(batch, is_restated, part_,
-                                [this](const record::Batch& part, bool restates) {
-                                    if (!restates) {
-                                        next_.push(part);
-                                    } else if (part.layout->is_options()) {
-                                        rates_.pass_on_options(part);
-                                    } else {
-                                        rates_.pass_on(part, part.all(), {});
-                                    }
-                                });
+        record::split_by_envelope(batch, is_restated, part_,
+                                  [this](const record::Batch& part, bool restates) {
+                                      if (!restates) {
+                                          next_.push(part);
+                                      } else if (part.layout->is_options()) {
+                                          rates_.pass_on_options(part);
+                                      } else {
+                                          rates_.pass_on(part, part.all(), {});
+                                      }
+                                  });
     }
 
 private:

@@ -6,6 +6,7 @@
 #include "process/restate/family_stage.hpp"
 #include "process/restate/rate_stage.hpp"
 #include "process/restate/uniflow_stage.hpp"
+#include "record/batch_writer.hpp"
 
 namespace weir::runtime {
 namespace {
@@ -32,6 +33,21 @@ public:
 
 private:
     u64& count_;
+    record::Consumer& next_;
+};
+
+/// Its batches are either all recalled or all new.
+class NewOnlyStage final : public process::Stage {
+public:
+    explicit NewOnlyStage(record::Consumer& next) : next_(next) {}
+
+    void push(const record::Batch& batch) override {
+        if (!batch.runs.front().envelope.is_recalled) {
+            next_.push(batch);
+        }
+    }
+
+private:
     record::Consumer& next_;
 };
 
@@ -67,7 +83,8 @@ void OutputStages::make_stages() {
     if (settings_.sends_deltas && !is_text) {
         stages_.push_back(process::restate::make_family_stage(context()));
     }
-    if (settings_.sends_deltas || settings_.has_delta_columns || is_udp_) {
+    if (makes_deltas_) {
+        stages_.push_back(std::make_unique<NewOnlyStage>(*stages_.back()));
         stages_.push_back(process::restate::make_delta_stage(
             context(), {.are_for_all = settings_.sends_deltas || settings_.has_delta_columns,
                         .replace_counters = settings_.sends_deltas,
@@ -77,15 +94,36 @@ void OutputStages::make_stages() {
     }
 }
 
-/// What the stages leave out counts as the output's doing.
-void OutputStages::pass_through_stages(const record::Batch& batch) {
+void OutputStages::push_with_recalled(const record::Batch& batch) {
+    if (!part_) {
+        part_ = std::make_unique<record::BatchBuffer>();
+    }
+    record::split_off_recalled(batch, *part_, [this](const record::Batch& part, bool is_recalled) {
+        if (!is_recalled) {
+            push_new(part);
+            return;
+        }
+        exporter_.count(part);
+        exporter_.state().counters.recalled_records += part.count;
+        if (makes_deltas_ && needs_stages(part)) {
+            first_stage().push(part);
+        }
+    });
+}
+
+process::Stage& OutputStages::first_stage() {
     if (stages_.empty()) {
         make_stages();
     }
+    return *stages_.back();
+}
+
+/// What the stages leave out counts as the output's doing.
+void OutputStages::pass_through_stages(const record::Batch& batch) {
     exporter_.count(batch);
     exporter_.prefetch_streams(batch);  // while the stages work
     passed_ = 0;
-    stages_.back()->push(batch);
+    first_stage().push(batch);
     const exporting::OutputCounters& counters = exporter_.state().counters;
     (batch.layout->is_options() ? counters.options_records_withheld : counters.oversize_records) +=
         batch.count - passed_;

@@ -9,7 +9,7 @@ OUTPUT_SOURCES = ("records_in", "options_records_in", "options_records_made", "r
 OUTPUT_FATES = ("records", "options_records", "dropped_records", "dropped_options_records",
                 "oversize_records", "options_records_withheld", "left_records",
                 "left_options_records", "ipv6_records", "unsplit_records", "standby_records",
-                "standby_options_records")
+                "standby_options_records", "recalled_records")
 
 
 def reconcile(config, counters):
@@ -100,7 +100,7 @@ def _less(*fates):
 
 
 def _after_aggregate(records, step):
-    assert records == step["aggregated"] + step["missing_key"]
+    assert records == step["aggregated"] + step["missing_key"] + step["recalled"]
     return step["aggregates"]
 
 

@@ -20,8 +20,11 @@ PARTITIONS = 4
 RETRY_SOON = ["reconnect.backoff.ms=10", "reconnect.backoff.max.ms=50", "retry.backoff.ms=10"]
 # A producer would otherwise look for its topic only after a second.
 START_SOON = [*RETRY_SOON, "topic.metadata.refresh.interval.ms=50", "metadata.max.age.ms=600000"]
+QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
+         "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
 _PRODUCER, _CONSUMER = 0, 1
-_PRODUCE_REQUEST, _FETCH_REQUEST, _HEARTBEAT_REQUEST = 0, 1, 12
+_PRODUCE_REQUEST, _FETCH_REQUEST, _LIST_OFFSETS_REQUEST, _HEARTBEAT_REQUEST = 0, 1, 2, 12
+_NOT_AUTHORIZED = 29
 
 
 class _Partition(ctypes.Structure):
@@ -148,6 +151,9 @@ class Cluster:
 
     def answer_heartbeats_with(self, *errors):
         self._answer(_HEARTBEAT_REQUEST, errors)
+
+    def refuse_to_list_offsets(self):
+        self._answer(_LIST_OFFSETS_REQUEST, [_NOT_AUTHORIZED])
 
     def refuse_topic(self, error):
         """Until it is called with 0."""

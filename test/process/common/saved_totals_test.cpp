@@ -67,7 +67,7 @@ public:
     void change(u64 flow) {
         FollowedFlows::Table::Entry* entry = table_->find({.low = flow});
         entry = entry != nullptr ? entry : &table_->add({.low = flow}, 0, minute);
-        flows_.begin_change(entry->value, {.source = &source_, .arrival = ++arrival_});
+        flows_.begin_change(entry->value, {.source = &source_, .arrival = ++arrival_}, minute);
         entry->value.totals.latest = {latest_[flow] = arrival_};
     }
 
