@@ -34,24 +34,26 @@ Reach reach_of(const record::SamplingFields& fields, const u8* record) {
 
 }  // namespace
 
-void RateLearner::read_options(Session& teller, Session& subject,
+bool RateLearner::read_options(Session& teller, Session& subject,
                                const record::SamplingFields& fields, const u8* record) {
     if (fields.says_nothing()) {
-        return;
+        return false;
     }
     counters_.over_options_limit += subject.source.sampling.learn(fields, record) ? 0 : 1;
     ++subject.source.rates_version;
     check(teller, fields, record);
-    share(teller, fields, record);
+    return share(teller, fields, record);
 }
 
-void RateLearner::share(Session& teller, const record::SamplingFields& fields, const u8* record) {
+bool RateLearner::share(Session& teller, const record::SamplingFields& fields, const u8* record) {
     const Reach reach = reach_of(fields, record);
     if (teller.routers[0] == nullptr || reach == Reach::domain) {
-        return;
+        return false;
     }
+    bool is_news = false;
     for (Router* const router : teller.routers) {
         if (router->rates.is_news(fields, record, reach == Reach::router)) {
+            is_news = true;
             for (Session* session : router->sessions) {
                 context_.before_change(session->source, record::Change::meaning);
                 router->show_to(session->source);
@@ -59,6 +61,7 @@ void RateLearner::share(Session& teller, const record::SamplingFields& fields, c
         }
         router->rates.learn(fields, record, reach == Reach::router);
     }
+    return is_news;
 }
 
 /// The records of NetFlow v5 all have their header's rate.

@@ -12,7 +12,8 @@ public:
         : context_(context), counters_(counters) {}
 
     /// An options record of `teller` that holds for `subject`, and perhaps for its whole router.
-    void read_options(Session& teller, Session& subject, const record::SamplingFields& fields,
+    /// Returns whether it has changed the rates of that.
+    bool read_options(Session& teller, Session& subject, const record::SamplingFields& fields,
                       const u8* record);
 
     /// Flows whose layout states a rate, which is only checked and shown. Steps read it for
@@ -20,7 +21,7 @@ public:
     void read_flows(Session& session, const ipfix::Action& set);
 
 private:
-    void share(Session& teller, const record::SamplingFields& fields, const u8* record);
+    bool share(Session& teller, const record::SamplingFields& fields, const u8* record);
     void check(Session& session, const record::SamplingFields& fields, const u8* record);
 
     const Context& context_;

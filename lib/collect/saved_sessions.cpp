@@ -1,5 +1,6 @@
 #include "collect/saved_sessions.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace weir::collect {
@@ -47,6 +48,10 @@ std::vector<SessionKey> SavedSessions::take_tellers(const std::string& input,
             taken.push_back(other);
         }
         return other.domain == key.domain;
+    });
+    std::ranges::sort(taken, {}, [&](const SessionKey& each) {
+        const auto entry = entries_.find(Key(input, each));
+        return entry == entries_.end() ? 0 : entry->second.session->recency;
     });
     return taken;
 }

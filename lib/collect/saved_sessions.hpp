@@ -36,6 +36,7 @@ struct SavedSession {
     std::vector<Options> options;
     Millis boot_time = 0;
     record::SamplingTable::Knowledge sampling;
+    u64 recency = 0;
     /// A packed `SequenceTracker`, which changes too often to be copied with the rest.
     std::shared_ptr<std::atomic<u64>> sequence;
 };
@@ -59,7 +60,7 @@ public:
     /// The caller takes over the outgoing domain too. A connection's session is then forgotten.
     std::shared_ptr<const SavedSession> claim(const std::string& input, const SessionKey& key);
     /// The sessions of its sender that may bear on the rates of `key`: those that know a rate, and
-    /// if there are any, those of its domain at other ports.
+    /// if there are any, those of its domain at other ports. The most recent is the last.
     std::vector<SessionKey> take_tellers(const std::string& input, const SessionKey& key);
     void update(SavedSession session);
     void remove(const std::string& input, const SessionKey& key);

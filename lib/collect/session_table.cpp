@@ -74,6 +74,7 @@ SavedSession SessionTable::saved_form(Session& session) const {
                        .lifetime = session.policy->template_lifetime,
                        .boot_time = source.boot_time,
                        .sampling = source.sampling.knowledge(),
+                       .recency = session.recency,
                        .sequence = session.saved_sequence};
     for (const ipfix::Template& each : source.templates.all()) {
         auto& copy = saved.templates.emplace_back(
@@ -163,6 +164,8 @@ Session& SessionTable::open(const SessionKey& key, const record::Origin& origin,
     session.sequence = SequenceTracker(habit_of(key.protocol));
     session.sequence.resume(saved == nullptr ? 0 : saved->sequence->load());
     session.last_seen = context_.now.steady;
+    session.recency = saved == nullptr ? recency_ + 1 : saved->recency;
+    recency_ = std::max(recency_, session.recency);
 
     record::Source& source = session.source;
     source.handle = context_.source_handles.allocate();
@@ -267,6 +270,13 @@ void SessionTable::touch(Session& session) {
     if (context_.shared.saved && session.key.connection == 0 &&
         !std::exchange(session.unsaved, true)) {
         unsaved_.push_back(&session);
+    }
+}
+
+void SessionTable::make_most_recent(Session& session) {
+    if (session.recency != recency_) {
+        session.recency = ++recency_;
+        touch(session);
     }
 }
 

@@ -70,6 +70,7 @@ public:
 
     /// Marks a change that must survive a restart.
     void touch(Session& session);
+    void make_most_recent(Session& session);
     /// Hands over up to `most` of the sessions that have changed.
     void save(std::size_t most);
 
@@ -143,6 +144,7 @@ private:
     std::deque<SessionSummary> ended_;
     absl::flat_hash_map<u32, std::vector<Session*>> by_connection_;
     std::size_t unswept_ = 0;  // in this round
+    u64 recency_ = 0;          // the highest of any session
 };
 
 }  // namespace weir::collect

@@ -128,10 +128,16 @@ void describe(Archive& archive, Session& session) {
             number(each.id);
             rate(each.rate);
         });
+        archive.list(session.sampling.tellers, [&](auto& each) {
+            number(each.subject);
+            number(each.id);
+            number(each.layout);
+        });
         archive.list(session.sampling.overruled, number);
         number(session.sampling.places_differ);
         number(session.sampling.is_promised);
         number(session.sampling.follows_sampled);
+        number(session.recency);
     }
 }
 

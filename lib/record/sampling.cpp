@@ -4,6 +4,7 @@
 #include <tuple>
 #include <utility>
 
+#include "core/digest.hpp"
 #include "ipfix/iana.hpp"
 
 namespace weir::record {
@@ -13,6 +14,17 @@ namespace {
 bool is_own_selector(const SamplingFields& fields, const u8* record) {
     return fields.id(SamplingFields::selector, record) >= first_own_selector &&
            fields.layout().find(ie::flowSelectorAlgorithm) != nullptr;
+}
+
+/// The same in every run.
+u64 digest_of_fields(const ipfix::Layout& layout) {
+    Digest digest = Digest::well_known();
+    digest.add(layout.scope_count());
+    for (const ipfix::Field& field : layout.fields()) {
+        digest.add(u64{field.element.enterprise} << 32 | u64{field.element.id} << 16 |
+                   field.length);
+    }
+    return digest.low;
 }
 
 }  // namespace
@@ -26,7 +38,7 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record, bool m
     }
     heard_ = true;
     const std::vector<Key> keys = subjects_of(fields, record);
-    const u64 teller = fields.layout().handle().serial;
+    const u64 teller = digest_of_fields(fields.layout());
     const std::optional<Rate> rate = fields.rate(record);
     if (!rate) {
         // Zeros switch sampling off, unless the field is only along in some other report.
@@ -141,7 +153,8 @@ void SamplingTable::follow(const SamplingTable& other, bool continues) {
         std::tie(router, same_port) = shared;
         promised_ |= other.lender() != nullptr;  // so that it borrows from the old port
     } else {
-        follows_sampled_ |= !other.is_empty() || other.follows_sampled_;
+        follows_sampled_ |=
+            !other.is_empty() || other.follows_sampled_ || other.lender() != nullptr;
     }
 }
 
@@ -199,6 +212,9 @@ SamplingTable::Knowledge SamplingTable::knowledge() const {
                     .places_differ = flag(places_differ_),
                     .is_promised = flag(promised_),
                     .follows_sampled = flag(follows_sampled_)};
+    for (const auto& [key, layout] : tellers_) {
+        known.tellers.push_back({.subject = key.first, .id = key.second, .layout = layout});
+    }
     for (const auto& [place, rate] : places_) {
         known.places.push_back({.element = place.first, .id = place.second, .rate = rate});
     }
@@ -228,6 +244,9 @@ void SamplingTable::restore(const Knowledge& knowledge) {
     }
     for (const auto& [element, id, rate] : knowledge.places) {
         places_[{element, id}] = rate;
+    }
+    for (const auto& [subject, id, layout] : knowledge.tellers) {
+        tellers_[Key(subject, id)] = layout;
     }
     overruled_.insert(knowledge.overruled.begin(), knowledge.overruled.end());
     places_differ_ |= knowledge.places_differ != 0;

@@ -47,6 +47,11 @@ public:
             u64 id = 0;
             std::vector<u64> selectors;
         };
+        struct Teller {
+            u8 subject = 0;  // as in an `Entry`, or 5 for the domain
+            u64 id = 0;
+            u64 layout = 0;
+        };
         struct Place {
             u16 element = 0;
             u64 id = 0;
@@ -59,6 +64,7 @@ public:
         std::vector<Sequence> sequences;
         // A source that has changed its port has no options records that would tell these again.
         std::vector<Place> places;
+        std::vector<Teller> tellers;
         std::vector<u16> overruled;
         u8 places_differ = 0;
         u8 is_promised = 0;
@@ -161,7 +167,7 @@ private:
     absl::flat_hash_map<Key, Rate> rates_;
     absl::flat_hash_map<u64, std::vector<u64>> sequences_;  // to their selectors
     std::optional<Key> sole_key_;            // while the exporter has announced just one
-    absl::flat_hash_map<Key, u64> tellers_;  // the serial of the layout that gave each rate
+    absl::flat_hash_map<Key, u64> tellers_;  // the digest of the layout that gave each rate
     absl::flat_hash_set<u16> overruled_;     // templates whose rate a mediator has settled
     absl::flat_hash_map<std::pair<u16, u64>, Rate> places_;  // by element and id
     bool places_differ_ = false;

@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from support import capture, config, control, ipfix, live, netflow, sampled
+from support import capture, config, control, ipfix, live, netflow, sampled, sflow
 from support.collectors import ADDRESS, FastNetMon, Nfacctd, Nfcapd
 from support.paths import CORPUS, needs
-from support.routers import ENDS, FLOWS, OCTETS, PACKETS, ROUTERS, Router
+from support.routers import COUNTERS, ENDS, FLOWS, OCTETS, PACKETS, ROUTERS, Router
 from support.runner import wait_for
 
 PORT = 2055
@@ -229,3 +229,56 @@ def test_check_warns_that_ipv6_routers_need_an_ipv6_collector(weir, preset):
 
     assert "each router that exports over IPv6" in warnings(ADDRESS)
     assert warnings("::1") == ""
+
+
+def reporting(octets, section="ipHeaderPacketSection", **own):
+    """It sends packets of 1,400 octets, sampled 1 in 100."""
+    exporter = ipfix.Exporter()
+    report = {section: sflow.ipv4(6, sflow.tcp()), "samplingInterval": 100, **own}
+    return Router([exporter.send_values(256, report).payload for _ in range(2)],
+                  (200 * octets, 200))
+
+
+@each_collector
+def test_packet_reports_are_scaled_once_in_netflow(compare, kind):
+    """Collectors read the last of a repeated field."""
+    routers = {"bare": reporting(1400), "with-protocol": reporting(1400, protocolIdentifier=6),
+               "with-frame-counter": reporting(1414, layer2OctetDeltaCount=1414)}
+    preset = {"collector": PRESETS[kind]}
+    outputs = {"v9-default": {"format": "netflow9", **ORIGINS[kind]},
+               "v9-preset": {"format": "netflow9", **preset},
+               "v5-preset": {"format": "netflow5", **preset}}
+    shown = compare(kind, routers, outputs)
+    del shown["direct"]
+    assert shown == dict.fromkeys(outputs, {name: each.totals for name, each in routers.items()})
+
+
+@each_collector
+def test_the_preset_shows_packet_reports_that_have_no_frame(compare, kind):
+    """nfacctd skips a record that has neither an address nor a frame."""
+    routers = {"ip": reporting(1400), "mpls": reporting(1400, "mplsPayloadPacketSection")}
+    shown = compare(kind, routers, {"preset": {"collector": PRESETS[kind]}})
+    assert shown["preset"] == {name: each.totals for name, each in routers.items()}
+
+
+V6_ENDS = {"sourceIPv6Address": "2001:db8::1", "destinationIPv6Address": "2001:db8::2"}
+
+
+@each_collector
+@pytest.mark.parametrize("form", ["ipfix", "netflow9"])
+@pytest.mark.parametrize("maker", ["router", "project"])
+def test_a_flow_with_fields_of_both_versions_shows_its_addresses(weir, cleanup, namespace, kind,
+                                                                 form, maker):
+    cleanup.enter_context(namespace().entered())
+    choices = {"keeps_ends": True} if kind is Nfacctd else {}
+    collector = cleanup.enter_context(kind(weir.directory, PORT, **choices))
+    empty = {**dict.fromkeys(ENDS, "0.0.0.0"), **dict.fromkeys(V6_ENDS, "::")}
+    exporter = ipfix.Exporter("127.1.0.1")
+    traffic = [exporter.send_values(256 + n, {**(empty if maker == "router" else {}), **ends,
+                                              **COUNTERS, "samplingInterval": 10})
+               for n, ends in enumerate([ENDS, V6_ENDS])]
+    steps = [{"modify": {"project": ["src", "dst", "bytes", "packets"]}}] * (maker == "project")
+    weir.replay(traffic, steps, target=live.url((ADDRESS, PORT)),
+                output={"format": form, "collector": PRESETS[kind]})
+    assert collector.conversations() == {
+        tuple(ends.values()): (10 * OCTETS, 10 * PACKETS) for ends in (ENDS, V6_ENDS)}

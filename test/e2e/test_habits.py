@@ -39,6 +39,15 @@ def test_reported_captures(weir, name, steps, right):
     assert result.file().totals()["octets"] == right
 
 
+@needs(REPORTS)
+def test_the_reported_unknown_as_number(weir):
+    weir.write("table.csv", "prefix,asn\n0.0.0.0/0,64500\n")
+    result = weir.run(config.simple(f"file:{REPORTS}/as_unknown_is_all_ones.pcap", steps=[
+        {"enrich": {"file": "table.csv", "match": "prefix as src", "overwrite": False,
+                    "add": ["asn as bgpSourceAsNumber"]}}]))
+    assert set(result.file().column("bgpSourceAsNumber")) == {64500}
+
+
 @needs(CORPUS)
 @pytest.mark.parametrize("value, right", [("bytes", 606), ("total_bytes", 606 + 64_997)])
 def test_a_real_firewall(weir, value, right):

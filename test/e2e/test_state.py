@@ -262,11 +262,15 @@ def move(sender):
     sender.source, sender.defined = (sender.source[0], sender.source[1] + 1), {}
 
 
+PLACE = {"lineCardId": 1, "ingressInterface": 1}
 TELLINGS = {
     "its own domain": lambda sender: [options(sender, observationDomainId=1, samplingInterval=100)],
-    "the whole router": lambda sender: [options(sender, exportingProcessId=1, samplingInterval=100)],
+    "the whole router": lambda sender: [
+        options(sender, exportingProcessId=1, samplingInterval=100)],
     "another domain": lambda sender: [
         options(Exporter(domain=7), exportingProcessId=1, samplingInterval=100)],
+    "an interface in another domain": lambda sender: [
+        options(Exporter(domain=7), ingressInterface=1, samplingInterval=100)],
     "a line card": lambda sender: [options(sender, lineCardId=card, samplingInterval=rate)
                                    for card, rate in ((1, 100), (2, 7))]}
 
@@ -275,14 +279,14 @@ TELLINGS = {
 @pytest.mark.parametrize("telling", TELLINGS)
 def test_a_rate_that_has_followed_a_change_of_port_survives(weir, lcores, telling, moves_before):
     sender = Exporter()
-    traffic = [*TELLINGS[telling](sender), flow(sender, 0, lineCardId=1)]
+    traffic = [*TELLINGS[telling](sender), flow(sender, 0, **PLACE)]
     for _ in range(moves_before):
         move(sender)
-        traffic.append(flow(sender, 0, lineCardId=1))
+        traffic.append(flow(sender, 0, **PLACE))
     replay(weir, traffic)
-    traffic = [flow(sender, 1, lineCardId=1)]
+    traffic = [flow(sender, 1, **PLACE)]
     move(sender)
-    result = replay(weir, [*traffic, flow(sender, 2, lineCardId=1)], BY_FLOW, lcores)
+    result = replay(weir, [*traffic, flow(sender, 2, **PLACE)], BY_FLOW, lcores)
     assert (rates_in(result.file()), result.losses) == ({1: 100, 2: 100}, {})
 
 
@@ -290,13 +294,39 @@ def test_a_rate_that_has_followed_a_change_of_port_survives(weir, lcores, tellin
 @pytest.mark.parametrize("telling", TELLINGS)
 def test_a_port_that_changes_during_a_restart_has_its_rate_or_is_named(weir, telling, has_gap):
     sender = Exporter()
-    replay(weir, [*TELLINGS[telling](sender), flow(sender, 0, lineCardId=1)])
+    replay(weir, [*TELLINGS[telling](sender), flow(sender, 0, **PLACE)])
     move(sender)
     sender.sequence += 1000 * has_gap
     for number in (1, 2):
-        result = replay(weir, [flow(sender, number, lineCardId=1)], BY_FLOW)
+        result = replay(weir, [flow(sender, number, **PLACE)], BY_FLOW)
         assert (rates_in(result.file())[number], result.step()["unknown_sampler"]) == (
             (1, 1) if has_gap else (100, 0))
+
+
+@pytest.mark.parametrize("sampler", [{}, {"samplerId": 1}], ids=["router", "sampler"])
+def test_the_latest_of_the_rates_from_many_ports_holds_after_a_restart(weir, sampler):
+    teller, sender, traffic = Exporter(domain=7), Exporter(), []
+    for rate in range(1, 101):
+        traffic += [options(teller, exportingProcessId=1, **sampler, samplingInterval=rate),
+                    flow(sender, 0, **sampler)]
+        move(teller)
+        move(sender)
+    replay(weir, [*traffic, flow(sender, 0, **sampler)])
+    move(sender)
+    result = replay(weir, [flow(sender, 1, **sampler)], BY_FLOW)
+    assert (rates_in(result.file()), result.losses) == ({1: 100}, {})
+
+
+def test_sampling_can_be_switched_off_after_a_change_of_port_and_a_restart(weir):
+    def tell(rate):
+        return options(sender, observationDomainId=1, samplingInterval=rate)
+
+    sender = Exporter()
+    traffic = [tell(100), flow(sender, 0)]
+    move(sender)
+    replay(weir, [*traffic, flow(sender, 0)])
+    result = replay(weir, [flow(sender, 1), tell(0), flow(sender, 2)], BY_FLOW)
+    assert rates_in(result.file()) == {1: 100, 2: 1}
 
 
 def test_a_second_weir_is_refused_and_harms_nothing(weir, loop, cleanup, tmp_path_factory):

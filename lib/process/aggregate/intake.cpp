@@ -37,7 +37,7 @@ void Intake::reduce_totals(const Binding& binding, const record::Batch& batch,
 void Intake::recall(const record::Batch& batch) {
     counters_.recalled += batch.count;
     sections_.for_each_view(batch, [&](const record::Batch& view, auto /*indexes*/) {
-        Binding& binding = binding_of(*view.layout);
+        const Binding& binding = binding_of(*view.layout);
         if (binding.gains.is_needed()) {
             const record::Selection keyed = binding.reader.keyed(view, keyed_);
             binding.reader.read(view, keyed, rows);

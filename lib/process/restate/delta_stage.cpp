@@ -31,8 +31,11 @@ void suit_nfacctd(Draft& draft) {
     constexpr std::array addresses{ie::sourceIPv4Address, ie::destinationIPv4Address,
                                    ie::sourceIPv6Address, ie::destinationIPv6Address,
                                    ie::dataLinkFrameSection};
-    if (draft.find(ie::octetDeltaCount) != nullptr &&
-        std::ranges::none_of(addresses, [&](auto each) { return draft.find(each) != nullptr; })) {
+    // A packet report gets its counters only when it is scaled.
+    constexpr std::array traffic{ie::octetDeltaCount, ie::ipHeaderPacketSection,
+                                 ie::mplsLabelStackSection, ie::mplsPayloadPacketSection};
+    const auto has = [&](ipfix::ElementId each) { return draft.find(each) != nullptr; };
+    if (std::ranges::any_of(traffic, has) && std::ranges::none_of(addresses, has)) {
         draft.put({.spec = {.element = ie::sourceIPv4Address, .length = 4}});
     }
     if (!draft.original.is_fixed()) {

@@ -38,6 +38,11 @@ class Nfcapd(oracles.Nfcapd):
         """Stops it, and returns the start and end of each router's last flow, in seconds."""
         return _timed(self._rows("%ra|%ts|%te"))
 
+    def conversations(self):
+        """Stops it, and returns the scaled octets and packets of each source and destination."""
+        return _summed(((src, dst), octets, packets)
+                       for src, dst, octets, packets in self._rows("%sa|%da|%byt|%pkt"))
+
     def _rows(self, columns):
         self.wait_until_idle()
         self.stop()
@@ -47,9 +52,10 @@ class Nfcapd(oracles.Nfcapd):
 
 
 class Nfacctd(oracles.Listener):
-    def __init__(self, directory, port, keeps_times=False, address=ADDRESS):
+    def __init__(self, directory, port, keeps_times=False, address=ADDRESS, keeps_ends=False):
         self._pipe = directory / "nfacctd.pipe"
         keys = "peer_src_ip" + ", timestamp_start, timestamp_end" * keeps_times
+        keys += ", src_host, dst_host" * keeps_ends
         (directory / "nfacctd.conf").write_text(
             f"nfacctd_ip: {address}\nnfacctd_port: {port}\nnfacctd_renormalize: true\n"
             f"plugins: memory\naggregate: {keys}\nimt_path: nfacctd.pipe\n"
@@ -68,6 +74,10 @@ class Nfacctd(oracles.Listener):
 
     def times(self):
         return _timed(row[:3] for row in self._rows())
+
+    def conversations(self):
+        return _summed(((src, dst), octets, packets)
+                       for _, src, dst, packets, octets in self._rows())
 
     def is_idle(self):
         """Its plugin never hears of flows that came before it had opened its pipe."""
