@@ -32,6 +32,20 @@ std::span<rd_kafka_topic_partition_t> items_of(const rd_kafka_topic_partition_li
     return {list.elems, static_cast<std::size_t>(list.cnt)};
 }
 
+bool has_no_errors(const rd_kafka_topic_partition_list_t& list) {
+    return std::ranges::all_of(items_of(list), [](const rd_kafka_topic_partition_t& each) {
+        return each.err == RD_KAFKA_RESP_ERR_NO_ERROR;
+    });
+}
+
+Partitions list_of(const std::string& topic, const std::map<i32, i64>& offsets) {
+    Partitions list(rd_kafka_topic_partition_list_new(static_cast<int>(offsets.size())));
+    for (const auto& [partition, offset] : offsets) {
+        rd_kafka_topic_partition_list_add(list.get(), topic.c_str(), partition)->offset = offset;
+    }
+    return list;
+}
+
 Digest digest_of_key(const rd_kafka_message_t& message) {
     Digest digest = Digest::well_known();
     digest.add(static_cast<u64>(message.partition));
@@ -214,16 +228,14 @@ void Consumer::advance_commit() {
 }
 
 /// Offsets that could not be committed are tried again with the next.
-void Consumer::commit(const Offsets& offsets, u64 arrival) {
+bool Consumer::commit(const Offsets& offsets, u64 arrival) {
     if (offsets.empty()) {
-        return;
+        return true;
     }
-    const Partitions list(rd_kafka_topic_partition_list_new(static_cast<int>(offsets.size())));
-    for (const auto& [partition, offset] : offsets) {
+    const Partitions list = list_of(input_.kafka.topic, offsets);
+    for (rd_kafka_topic_partition_t& item : items_of(*list)) {
         const auto [committed, note] =
-            recall_of(partition).commit(offset, progress_.flow_lifetime, wall_millis());
-        rd_kafka_topic_partition_t& item =
-            *rd_kafka_topic_partition_list_add(list.get(), input_.kafka.topic.c_str(), partition);
+            recall_of(item.partition).commit(item.offset, progress_.flow_lifetime, wall_millis());
         item.offset = committed;
         if (!note.empty()) {
             item.metadata = strdup(note.c_str());  // the list frees it
@@ -247,6 +259,7 @@ void Consumer::commit(const Offsets& offsets, u64 arrival) {
         client_->report(fmt::format("cannot commit offsets: {}", rd_kafka_err2str(error)));
         taken_.insert(offsets.begin(), offsets.end());
     }
+    return error == RD_KAFKA_RESP_ERR_NO_ERROR;
 }
 
 /// Open intervals leave early for this. What is still in Weir after a while is committed all the
@@ -298,13 +311,45 @@ void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
 /// Brokers take no commit in some phases of a rebalance. So each member makes up for that when the
 /// group has settled, and leaves the others a moment to do so before it asks where to begin.
 void Consumer::take_up(rd_kafka_topic_partition_list_t& partitions) {
-    const Offsets own = taken_;
-    commit(std::exchange(owed_, {}), own.empty() && !pending_ ? arrival_ : 0);
-    taken_ = own;
+    pay_owed();
     if (partitions.cnt != 0 && !is_closing_) {
         std::this_thread::sleep_for(std::chrono::milliseconds(500));
-        begin_recalls(partitions);
+        choose_offsets(partitions);
     }
+}
+
+/// With cooperative assignment, the group settles only at the second call.
+void Consumer::pay_owed() {
+    if (is_owed_late_ && !owed_.empty()) {
+        const Partitions commits = list_of(input_.kafka.topic, owed_);
+        if (!fetch_commits(*commits)) {
+            return;
+        }
+        for (const rd_kafka_topic_partition_t& last : items_of(*commits)) {
+            if (last.offset >= owed_[last.partition]) {
+                owed_.erase(last.partition);
+            }
+        }
+    }
+    const Offsets own = taken_;
+    is_owed_late_ = !commit(owed_, own.empty() && !pending_ ? arrival_ : 0);
+    taken_ = own;
+    if (!is_owed_late_) {
+        owed_.clear();
+    }
+}
+
+bool Consumer::fetch_commits(rd_kafka_topic_partition_list_t& partitions) {
+    constexpr int attempts = 10;
+    for (int left = attempts; left > 0 && !queue_.is_stopped(); --left) {
+        if (rd_kafka_committed(client_->handle(), &partitions, brokers_patience) ==
+                RD_KAFKA_RESP_ERR_NO_ERROR &&
+            has_no_errors(partitions)) {
+            return true;
+        }
+        std::this_thread::sleep_for(std::chrono::milliseconds(100));
+    }
+    return false;
 }
 
 /// The seed of the running totals' keys is kept with them, and is secret.
@@ -318,40 +363,64 @@ Recall& Consumer::recall_of(i32 partition) {
     return recalls_.try_emplace(partition, static_cast<u32>(reader.low)).first->second;
 }
 
-/// Sets the offsets of those that begin before their committed one.
-void Consumer::begin_recalls(rd_kafka_topic_partition_list_t& partitions) {
+/// A partition begins at its committed offset, unless it is recalled, or this member has read on.
+void Consumer::choose_offsets(rd_kafka_topic_partition_list_t& partitions) {
     const Partitions commits(rd_kafka_topic_partition_list_copy(&partitions));
-    const rd_kafka_resp_err_t error =
-        rd_kafka_committed(client_->handle(), commits.get(), brokers_patience);
+    const bool has_commits = fetch_commits(*commits);
+    Offsets recalled;
     for (std::size_t at = 0; at < items_of(partitions).size(); ++at) {
         const rd_kafka_topic_partition_t& last = items_of(*commits)[at];
+        i64& first = items_of(partitions)[at].offset;
         Recall& recall = recall_of(last.partition);
-        recall.abandon();
-        if (error != RD_KAFKA_RESP_ERR_NO_ERROR || last.err != RD_KAFKA_RESP_ERR_NO_ERROR) {
-            ++incomplete_recalls_;
-            continue;
-        }
-        std::optional<i64> first =
-            recall.begin(last.offset, {static_cast<const char*>(last.metadata), last.metadata_size},
-                         wall_millis());
-        if (first && brokers_can_give(last, *first)) {
-            items_of(partitions)[at].offset = *first;
-        } else {
+        auto owed = owed_.extract(last.partition);
+        if (!has_commits) {
             recall.abandon();
+            incomplete_recalls_ += queue_.is_stopped() ? 0 : 1;
+        } else if (const std::optional<i64> from = recall.begin(
+                       last.offset, {static_cast<const char*>(last.metadata), last.metadata_size},
+                       wall_millis())) {
+            first = *from;
+            recalled[last.partition] = last.offset;
+        } else if (owed && owed.mapped() > last.offset) {
+            first = owed.mapped();
+            taken_.insert(std::move(owed));
         }
     }
+    fit_recalls_to_logs(partitions, recalled);
 }
 
-/// Moves `first` past what they have deleted, which would be a matter for `auto.offset.reset`.
-bool Consumer::brokers_can_give(const rd_kafka_topic_partition_t& committed, i64& first) {
-    i64 low = 0;
-    i64 high = 0;
-    const bool has_answer = rd_kafka_query_watermark_offsets(
-                                client_->handle(), committed.topic, committed.partition, &low,
-                                &high, brokers_patience) == RD_KAFKA_RESP_ERR_NO_ERROR;
-    incomplete_recalls_ += !has_answer || low > first ? 1 : 0;
-    first = std::max(first, low);
-    return has_answer && first < committed.offset && committed.offset <= high;
+/// What the brokers have deleted would be a matter for `auto.offset.reset`. So it is if they do not
+/// answer.
+void Consumer::fit_recalls_to_logs(rd_kafka_topic_partition_list_t& partitions,
+                                   const Offsets& committed) {
+    // Before librdkafka 2.3, the call for watermarks ignores its timeout.
+    const auto ask = [&](i64 edge) {
+        Partitions list = list_of(input_.kafka.topic, committed);
+        std::ranges::for_each(items_of(*list), [&](auto& each) { each.offset = edge; });
+        const bool has_answer =
+            list->cnt != 0 &&
+            rd_kafka_offsets_for_times(client_->handle(), list.get(), brokers_patience) ==
+                RD_KAFKA_RESP_ERR_NO_ERROR &&
+            has_no_errors(*list);
+        return has_answer ? std::move(list) : nullptr;
+    };
+    const Partitions beginnings = ask(RD_KAFKA_OFFSET_BEGINNING);
+    const Partitions ends = beginnings ? ask(RD_KAFKA_OFFSET_END) : nullptr;
+    for (int at = 0; ends && at < ends->cnt; ++at) {
+        const auto find = [&](rd_kafka_topic_partition_list_t& list) -> i64& {
+            return rd_kafka_topic_partition_list_find(&list, input_.kafka.topic.c_str(),
+                                                      ends->elems[at].partition)
+                ->offset;
+        };
+        const i64 last = committed.at(ends->elems[at].partition);
+        i64& first = find(partitions);
+        incomplete_recalls_ += first < find(*beginnings) ? 1 : 0;
+        first = std::max(first, find(*beginnings));
+        if (first >= last || last > find(*ends)) {
+            first = RD_KAFKA_OFFSET_STORED;
+            recall_of(ends->elems[at].partition).abandon();
+        }
+    }
 }
 
 /// The first running total may reach its step only after its offset is committed.

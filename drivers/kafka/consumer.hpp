@@ -52,14 +52,17 @@ private:
     void commit_all();
     void take_up(rd_kafka_topic_partition_list_t& partitions);
     Recall& recall_of(i32 partition);
-    void begin_recalls(rd_kafka_topic_partition_list_t& partitions);
-    bool brokers_can_give(const rd_kafka_topic_partition_t& committed, i64& first);
+    void pay_owed();
+    void choose_offsets(rd_kafka_topic_partition_list_t& partitions);
+    void fit_recalls_to_logs(rd_kafka_topic_partition_list_t& partitions, const Offsets& committed);
+    /// Asks the group for the offsets and notes of these.
+    bool fetch_commits(rd_kafka_topic_partition_list_t& partitions);
     void renew_notes();
     void give_up(const rd_kafka_topic_partition_list_t& partitions);
     void pause(bool is_paused);
     void advance_commit();
-    /// With these, all records up to `arrival` are committed.
-    void commit(const Offsets& offsets, u64 arrival);
+    /// With these, all records up to `arrival` are committed. Returns whether they were.
+    bool commit(const Offsets& offsets, u64 arrival);
 
     runtime::ProcessContext& shared_;
     runtime::Input& owner_;
@@ -82,7 +85,7 @@ private:
         "Fatal Kafka errors, after which the input reads nothing until Weir is restarted");
     Counter& recalled_messages_ = counters_.counter(
         "recalled_messages",
-        "Kafka messages that another Weir had counted, read again to learn their running totals");
+        "Kafka messages that had been counted already, read again to learn their running totals");
     Counter& incomplete_recalls_ = counters_.loss(
         "incomplete_recalls",
         "Kafka partitions whose earlier messages could not all be read again, so that running "
@@ -96,6 +99,7 @@ private:
     Millis next_commit_ = 0;
     Millis next_hurry_ = 0;
     u64 arrival_ = 0;
+    bool is_owed_late_ = false;  // others may have read on since
     bool is_paused_ = false;
     bool is_closing_ = false;
     std::optional<Client> client_;

@@ -43,7 +43,7 @@ std::optional<i64> Recall::begin(i64 committed, std::string_view note, Millis wa
     committed_ = std::max<i64>(committed, 0);
     inherited_ = parse(note).value_or(Note{.from = committed_});
     i64 known = next_.value_or(0);
-    if (marks_.empty() || known < inherited_.from) {
+    if (committed >= 0 && (marks_.empty() || known < inherited_.from)) {
         marks_ = {{.offset = inherited_.from}};
     }
     std::erase_if(inherited_.readers, [&](const Reader& each) {

@@ -36,11 +36,11 @@ public:
 
     struct Commit {
         i64 offset = 0;
-        std::string note;  // empty if there are no running totals
+        std::string note;  // empty if there is nothing to recall
     };
 
     /// For all messages before `next`. A silent flow is remembered for `lifetime`, or is 0 if the
-    /// input has given no running total.
+    /// steps and outputs remember none of this input.
     Commit commit(i64 next, Millis lifetime, Millis wall);
 
 private:

@@ -52,7 +52,8 @@ inline void account(Session& session, const MessageHeader& header,
     if (session.policy->ignore_port && datagram.connection == 0) [[unlikely]] {
         finding = confirm_by_port(session, datagram.source.port, tally, finding);
     }
-    if (const auto [kind, missed] = finding; kind != in_order) [[unlikely]] {
+    if (const auto [kind, missed] = finding; kind != in_order && !datagram.is_recalled)
+        [[unlikely]] {
         add(totals.missed_records, counters.missed_records, kind == records_missed ? missed : 0);
         add(totals.missed_messages, counters.missed_messages, kind == messages_missed ? missed : 0);
         add(totals.reordered_messages, counters.reordered_messages, kind == behind ? 1 : 0);

@@ -34,6 +34,14 @@ TEST(Recall, ReachesBackOneLifetimeAndNoFurther) {
               "weir1 94 600000 2 105 60000600000 1 100 60000600000");
 }
 
+TEST(Recall, BeginsWhereANewGroupBegan) {
+    Recall first(1);
+    first.begin(-1001, "", recall_time);
+    take_offsets(first, 50, 52);
+    EXPECT_EQ(Recall(2).begin(52, first.commit(52, remembered_for, recall_time).note, recall_time),
+              50);
+}
+
 TEST(Recall, IsNotNeededWithoutRunningTotals) {
     const auto [offset, note] = commit_of_first_reader(100, 0);
     EXPECT_EQ(note, "");

@@ -9,7 +9,7 @@ import pytest
 from support import config, control, live, netflow, runner, sampled, sflow
 from support.connections import Server, bound
 from support.ipfix import EPOCH, Exporter, Template
-from support.kafka import PARTITIONS, QUICK, START_SOON, Cluster
+from support.kafka import PARTITIONS, QUICK, START_SOON, Cluster, new_records
 from support.runner import wait_for
 from support.totals import FLOWS
 from support.traffic import SMALL, small
@@ -288,7 +288,7 @@ def test_an_interval_that_persists_is_exact_over_a_stop_and_a_kill(cluster, cons
     def start(records, **settings):
         weir = consumer(steps=[*before, config.aggregate(["src"], grace="1h", **settings)],
                         state_dir="s")
-        wait_for(lambda: stats_of(weir)["inputs"]["in"]["records"] == records, "the records")
+        wait_for(lambda: new_records(weir.commands) == records, "the records")
         return weir
 
     feed = Feed(cluster).add()

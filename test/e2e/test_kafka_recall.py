@@ -1,10 +1,12 @@
 """Running totals when a Kafka partition moves from one Weir to another."""
 
+import time
+
 import pytest
 
-from support import config, control, live, runner
+from support import config, live, runner
 from support.ipfix import Exporter
-from support.kafka import PARTITIONS, QUICK, Cluster
+from support.kafka import PARTITIONS, QUICK, Cluster, new_records
 from support.runner import wait_for
 from support.totals import FLOWS
 
@@ -18,6 +20,13 @@ WAYS = {"intervals": ([SUM], {}),
                   {"biflow": {"window": "200ms"}}, SUM], {}),
         "preset": ([], {"collector": "pmacct"}),
         "relay": ([], {})}
+PAIRING = {
+    "dedup": ([{"dedup": {"point": ["ingressInterface"]}}, SUM], {}),
+    "biflow": ([{"biflow": {"window": "100ms"}}, SUM], {}),
+    "correlate": ([{"correlate": {
+        "window": "100ms", "ingress": "ingressInterface == 1", "egress": "ingressInterface == 2",
+        "values": ["difference(bytes)"], "pass": "results"}}], {})}
+NOT_THE_LEADER = 6
 
 
 @pytest.fixture
@@ -30,42 +39,45 @@ class Group:
 
     def __init__(self, cleanup, directory, cluster, ways):
         self.cleanup, self.directory, self.cluster = cleanup, directory, cluster
+        self.ways = {name: (WAYS | PAIRING)[name] for name in ways}
         self.collectors = {name: [] for name in ways}
         self.routers = {}
         self.produced = 0
 
-    def settings(self, session, **rest):
+    def settings(self, session=3100, kafka=(), **rest):
         outputs = []
         for name, all_of_them in self.collectors.items():
             new = self.cleanup.enter_context(live.Collector(live.udp_socket("127.0.0.1")))
             all_of_them.append(new)
-            outputs.append({"name": name, "url": new.url, **WAYS[name][1]})
-        source = self.cluster.input(name="in", kafka=[*QUICK, f"session.timeout.ms={session}"])
+            outputs.append({"name": name, "url": new.url, **self.ways[name][1]})
+        source = self.cluster.input(
+            name="in", kafka=[*QUICK, f"session.timeout.ms={session}", *kafka])
         return {"inputs": [source], "outputs": outputs,
-                "pipelines": [config.pipeline(f"to-{name}", ["in"], [name], WAYS[name][0])
+                "pipelines": [config.pipeline(f"to-{name}", ["in"], [name], self.ways[name][0])
                               for name in self.collectors], **rest}
 
     def member(self, name):
         (self.directory / name).mkdir(exist_ok=True)
         return runner.Weir(self.directory / name, self.cleanup)
 
-    def produce(self, partition, kind, flow):
+    def produce(self, partition, kind, flow, **other):
         router = self.routers.setdefault((partition, kind), Exporter())
         router.defined = {}  # so that each message has its template
-        values = {**flow, **ENDS, "sourceIPv4Address": f"10.{partition}.{len(kind)}.1"}
+        values = {**flow, **ENDS, "sourceIPv4Address": f"10.{partition}.{len(kind)}.1", **other}
         self.cluster.produce(kind, router.send_values(256, values).payload, partition=partition)
         self.produced += 1
+
+    def run(self, name, **choices):
+        """A new Weir reads all that there is, and leaves."""
+        running = self.member(name).start(self.settings(**choices))
+        self.cluster.wait_for_commit(self.produced)
+        return running.stop()
 
     def flows(self, name):
         return [flow for each in self.collectors[name] for flow in each.drain().flows]
 
     def octets(self, name):
         return sum(flow["octetDeltaCount"] for flow in self.flows(name))
-
-
-def new_records(member):
-    counted = control.ask(member, "stats", "--config", "weir.conf")["inputs"]["in"]
-    return counted["records"] - counted["recalled_messages"]
 
 
 @pytest.mark.parametrize("state", [{}, {"state_dir": "s"}], ids=["forgetful", "with state"])
@@ -75,7 +87,7 @@ def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, 
         for kind, flows in FLOWS.items():
             group.produce(0, kind, flows[turn])
         member = group.member(name)
-        running = member.start(group.settings(3100, **state), lcores=2)
+        running = member.start(group.settings(**state), lcores=2)
         wait_for(lambda: new_records(member) == len(FLOWS), "the new records")
         result = running.stop()
         assert result.losses == {}
@@ -86,7 +98,8 @@ def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, 
     assert len(group.flows("relay")) == group.produced
 
 
-def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, cluster):
+@pytest.mark.parametrize("strategy", ["range", "cooperative-sticky"])
+def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, cluster, strategy):
     def report(*members):
         nonlocal rounds
         rounds += 1
@@ -97,9 +110,10 @@ def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, clu
 
     group, rounds, gone = Group(cleanup, tmp_path, cluster, ["intervals", "preset"]), 0, 0
     first, second = group.member("first"), group.member("second")
-    staying = first.start(group.settings(6000))
+    assignment = [f"partition.assignment.strategy={strategy}"]
+    staying = first.start(group.settings(6000, assignment))
     report(first)
-    leaving = second.start(group.settings(6000))
+    leaving = second.start(group.settings(6000, assignment))
     while not new_records(second):
         assert rounds < 500, "the partitions are not shared"
         report(first, second)
@@ -116,7 +130,7 @@ def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, clu
 
 def test_a_takeover_recalls_nothing(cleanup, tmp_path, cluster):
     group = Group(cleanup, tmp_path, cluster, ["preset"])
-    member, settings = group.member("only"), group.settings(3100)
+    member, settings = group.member("only"), group.settings()
     update, _, teardown = FLOWS["firewall"]
     group.produce(0, "firewall", update)
     old = member.start(settings)
@@ -127,14 +141,84 @@ def test_a_takeover_recalls_nothing(cleanup, tmp_path, cluster):
     assert (new.stop().input["recalled_messages"], group.octets("preset")) == (0, 1100)
 
 
-def test_a_recall_that_the_brokers_refuse_is_counted_and_skips_nothing(cleanup, tmp_path, cluster):
+def test_a_recall_outlasts_a_change_of_leader_and_repeats_no_loss(cleanup, tmp_path, cluster):
     group = Group(cleanup, tmp_path, cluster, ["preset"])
-    for turn, flow in enumerate(FLOWS["total counter"][:2]):
+    first, *later = FLOWS["total counter"]
+    for _ in range(6):
+        group.produce(0, "total", first)
+    group.routers[0, "total"].sequence += 50
+    group.produce(0, "total", later[0])
+    assert group.run("first").losses == {"inputs.in.missed_records": 50}
+    group.produce(0, "total", later[1])
+    cluster.answer_for_offsets_with(NOT_THE_LEADER)
+    assert (group.run("second").losses, group.octets("preset")) == ({}, 1100)
+
+
+def test_a_broker_that_is_down_holds_up_only_its_own_partitions(cleanup, tmp_path, cluster):
+    group = Group(cleanup, tmp_path, cluster, ["preset"])
+    for partition in (0, 1):
+        group.produce(partition, "total", FLOWS["total counter"][0])
+    group.run("first")
+    group.produce(0, "total", FLOWS["total counter"][1])
+    cluster.take_leader_down()
+    second = group.member("second")
+    running = second.start(group.settings())
+    wait_for(lambda: new_records(second) == 1, "the new record")
+    running.stop()
+    assert group.octets("preset") == 1000 + 600
+
+
+def test_deleted_messages_are_counted_only_if_the_group_has_read_them(cleanup, tmp_path, cluster):
+    """The mock keeps 5 MiB of each partition."""
+    def overfill(is_read):
+        for _ in range(7):
+            cluster.produce("other", bytes(900_000))
+            group.produced += 1
+            if is_read:
+                cluster.wait_for_commit(group.produced)
+
+    group, losses = Group(cleanup, tmp_path, cluster, ["preset"]), []
+    overfill(is_read=False)
+    for turn, flow in enumerate(FLOWS["total counter"]):
         group.produce(0, "total", flow)
-        running = group.member(f"weir{turn}").start(group.settings(3100))
-        if turn:
-            cluster.refuse_to_list_offsets()
-        cluster.wait_for_commit(turn + 1)
-        result = running.stop()
-    assert result.losses == {"inputs.in.incomplete_recalls": 1}
-    assert group.octets("preset") == 600 + 1000
+        running = group.member(f"weir{turn}").start(
+            group.settings(kafka=["auto.offset.reset=error"] * (turn != 0)))
+        cluster.wait_for_commit(group.produced)
+        if turn == 1:
+            overfill(is_read=True)
+        losses.append(running.stop().input["incomplete_recalls"])
+    assert (losses, group.octets("preset")) == ([0, 0, 1], 1000 + 1100)
+
+
+@pytest.mark.parametrize("counter, octets", [("octetTotalCount", 1100), ("octetDeltaCount", 1700)])
+def test_dedup_keeps_its_winner(cleanup, tmp_path, cluster, counter, octets):
+    group = Group(cleanup, tmp_path, cluster, ["dedup"])
+    for name, reports in (("first", [(1, 600), (2, 800)]), ("second", [(2, 1050), (1, 1100)])):
+        for point, count in reports:
+            group.produce(0, "router", {counter: count, "ingressInterface": point})
+        member = group.member(name)
+        running = member.start(group.settings())
+        wait_for(lambda: new_records(member) == 2, "the new records")
+        running.stop()
+    assert group.octets("dedup") == octets
+
+
+def test_records_that_were_far_apart_are_not_paired_for_being_recalled(cleanup, tmp_path, cluster):
+    def report(member, counter, **fields):
+        group.produce(0, "router", counter, **fields)
+        wait_for(lambda: new_records(member) == group.produced - earlier, "the record")
+        time.sleep(0.5)  # longer than the steps' windows
+
+    group = Group(cleanup, tmp_path, cluster, ["biflow", "correlate"])
+    there = {"sourceIPv4Address": "10.0.0.1", "destinationIPv4Address": "10.0.0.2"}
+    back = dict(zip(there, reversed(there.values())))
+    for name, octets in (("first", 1000), ("second", 1100)):
+        member, earlier = group.member(name), group.produced
+        running = member.start(group.settings())
+        if earlier:
+            report(member, {"octetDeltaCount": 5}, ingressInterface=2, **there)
+        for ends in (there, back):
+            report(member, {"octetTotalCount": octets}, ingressInterface=1, **ends)
+        running.stop()
+    assert group.octets("biflow") == 2205
+    assert [each["droppedOctetDeltaCount"] for each in group.flows("correlate")] == [0]

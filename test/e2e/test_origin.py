@@ -53,6 +53,12 @@ def test_options_mode_reports_before_the_data(weir):
         assert (report["exporterTransportPort"], len(record.raw)) == (50000, 3)
 
 
+def test_the_report_also_has_the_address_that_nfacctd_reads(weir):
+    reports = weir.replay(fleet()).file().origins
+    assert [each["exporterIPv4Address"] for each in reports[:2]] == [V4, OTHER]
+    assert reports[2]["exporterIPv6Address"] == V6
+
+
 def test_fields_mode_appends_to_flows_only(weir):
     traffic = fleet() + [options(Exporter(V4, port=9), lineCardId=1, interfaceName="a")]
     out = weir.replay(traffic, output={"origin": "fields"}).file()

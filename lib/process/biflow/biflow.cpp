@@ -178,8 +178,10 @@ private:
                 std::size_t end) {
                 Digest common = seed_;
                 common.add(envelope.source->identity + (envelope.is_recalled ? 1 : 0));
+                std::fill(&is_recalled_[at], is_recalled_.data() + end, envelope.is_recalled);
                 // Lists name the templates of their own session.
-                common.add(binding.has_lists || envelope.source->has_list_types
+                common.add(binding.has_lists || envelope.source->has_list_types ||
+                                   envelope.is_recalled
                                ? envelope.source->handle.serial
                                : 0);
                 std::fill(&rates_[at], rates_.data() + end, u64{rate.population} << 32 | rate.size);
@@ -258,7 +260,7 @@ private:
             notes[pair_rate] = rates_[index];
             held.decide(own, HeldRecords::gone);
             waiters_.pop(flow.waiters);
-            ++paired_;
+            paired_ += is_recalled_[index] ? 0 : 1;
         }
         entry.deadline =
             std::max(entry.deadline,
@@ -301,6 +303,10 @@ private:
                 } else {
                     join_to_partner(own, notes, how);
                 }
+                // The two may have been too far apart to be paired when they were first read.
+                if (envelope.is_recalled && notes[fate] >= is_forward) [[unlikely]] {
+                    joiner_.pass(notes[fate] == is_forward ? held.record(notes[partner]) : own);
+                }
             }
         });
         joiner_.flush();
@@ -337,6 +343,7 @@ private:
     PerRecord<u64> rates_{};
     PerRecord<Digest> keys_;
     PerRecord<bool> rises_{};
+    PerRecord<bool> is_recalled_{};
     Joiner joiner_;
     Waiters waiters_{waiter_size};
     FlowTable<Flow> flows_{spec_.waiting.window};

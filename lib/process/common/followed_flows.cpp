@@ -71,6 +71,13 @@ void FollowedFlows::copy(std::vector<u8>& flows, const Table::Entry& flow) {
     append(flows, flow, totals);
 }
 
+void FollowedFlows::remember_for(Millis lifetime, const record::Source& source) {
+    std::atomic<Millis>& longest = commits_of(source.input).flow_lifetime;
+    for (Millis known = longest;
+         known < lifetime && !longest.compare_exchange_weak(known, lifetime);) {
+    }
+}
+
 void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope, Millis lifetime) {
     const record::Source& source = *envelope.source;
     FlowTotals& totals = flow.totals;
@@ -81,10 +88,8 @@ void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope, M
     if (!flow.superseded) {
         flow.superseded = std::make_unique<Superseded>();
     }
-    InputCommits::Progress& progress = commits_of(source.input);
-    for (Millis longest = progress.flow_lifetime;
-         longest < lifetime && !progress.flow_lifetime.compare_exchange_weak(longest, lifetime);) {
-    }
+    remember_for(lifetime, source);
+    const InputCommits::Progress& progress = commits_of(source.input);
     // In this order, as a commit ends before the next is pending.
     const u64 pending = progress.pending;
     const u64 committed = progress.committed;

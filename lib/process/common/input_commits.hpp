@@ -21,7 +21,7 @@ public:
         std::atomic<u64> committed = 0;
         std::atomic<bool> has_more = false;  // that it will commit while the workers run
         std::atomic<bool> is_awaited = false;
-        std::atomic<Millis> flow_lifetime = 0;  // the longest; 0 until it gives a running total
+        std::atomic<Millis> flow_lifetime = 0;  // the longest that its flows are remembered
     };
 
     Progress& of(u32 input) {

@@ -95,13 +95,15 @@ private:
         binding.rates.for_each_stretch(view, all,
                                        [&](const record::Envelope& envelope, record::Rate rate,
                                            std::size_t at, std::size_t end) {
+                                           // In a recall, records that were far apart come at once.
                                            Digest of_source = seed;
+                                           of_source.add(envelope.is_recalled ? 1 : 0);
+                                           std::fill_n(&keys_[at], end - at, of_source);
                                            of_source.add(envelope.source->identity);
                                            std::fill_n(&series_[at], end - at, of_source);
                                            std::fill_n(&sightings_[Sighting::rate][at], end - at,
                                                        u64{rate.population} << 32 | rate.size);
                                        });
-        std::fill_n(keys_.begin(), view.count, seed);
         binding.key.add_to(view, all, keys_.data());
         binding.series.add_to(view, all, series_.data());
     }

@@ -11,6 +11,7 @@
 #include "core/fill.hpp"
 #include "core/text.hpp"
 #include "process/common/flow_table.hpp"
+#include "process/common/followed_flows.hpp"
 #include "process/common/waiters.hpp"
 #include "process/common/waiting_step.hpp"
 #include "process/select/filter.hpp"
@@ -62,9 +63,11 @@ public:
     }
 
 private:
-    // The words of a claim to a key, and of one that waits, after its time and worker.
+    // The words of a claim to a key, and of one that waits, after its time and worker. The upper
+    // half of the rank has the export time.
     enum Claim : u8 { ticket, point, rank, claim_size };
     static constexpr std::size_t waiter_size = 3;
+    static constexpr u64 recalled = ~u64{0};  // for a ticket
 
     struct Binding {
         record::KeyColumns key;
@@ -74,7 +77,8 @@ private:
 
     struct Winner {
         u64 point = 0;
-        u64 rank = 0;
+        u32 rank = 0;
+        u32 recalled_until = 0;  // an export time, while it has won only in a recall
         Waiters::Queue waiters;  // its records that a better point could still make duplicates
     };
 
@@ -90,7 +94,7 @@ private:
         held.pass_all_but(first, claimed);
     }
 
-    /// Recalled records all pass, as any point may win from now on.
+    /// Recalled records only tell who has won, and all pass.
     void claim(const record::Batch& view, HeldRecords::Ticket first, record::Selection indexes,
                record::PerRecord<bool>& claimed) {
         const ipfix::Layout& layout = *view.layout;
@@ -124,12 +128,16 @@ private:
                     !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
                     : envelope.anonymizer != nullptr ? real.exporter->address.hash()
                                                      : 0;
-                for (; at < end && !envelope.is_recalled; ++at) {
-                    claimed[indexes[at]] = true;
+                if (envelope.source->redelivery == record::Redelivery::uncommitted &&
+                    context.followed_flows != nullptr) [[unlikely]] {
+                    context.followed_flows->remember_for(spec_.waiting.window, *envelope.source);
+                }
+                for (; at < end; ++at) {
+                    claimed[indexes[at]] = !envelope.is_recalled;
                     u64* const words = send(keys_[at], envelope.arrival, claim_size);
-                    words[ticket] = first + indexes[at];
+                    words[ticket] = envelope.is_recalled ? recalled : first + indexes[at];
                     words[point] = points_[at].low + distinction;
-                    words[rank] = ranks[at];
+                    words[rank] = u64{envelope.export_time} << 32 | ranks[at];
                 }
             });
     }
@@ -145,7 +153,11 @@ private:
         const Millis now = time_of(message);
         const Millis window = spec_.waiting.window;
         auto* entry = winners_.find(key_of(message));
-        const bool is_vacant = entry == nullptr || entry->deadline <= now;
+        const auto own_rank = static_cast<u32>(claim[rank]);
+        const auto exported = static_cast<u32>(claim[rank] >> 32);
+        const bool is_vacant =
+            entry == nullptr || entry->deadline <= now ||
+            (entry->value.recalled_until != 0 && entry->value.recalled_until <= exported);
         if (entry == nullptr) {
             if (winners_.size() >= spec_.waiting.max_keys) {
                 winners_.evict([this](auto& oldest) {
@@ -157,7 +169,21 @@ private:
         }
         Winner& winner = entry->value;
         const bool is_rival = !is_vacant && claim[point] != winner.point;
-        if (is_rival && claim[rank] >= winner.rank) {
+        const bool loses = is_rival && own_rank >= winner.rank;
+        const auto win = [&](u32 recalled_until) {
+            winner.rank = is_vacant ? own_rank : std::min(winner.rank, own_rank);
+            winner.point = claim[point];
+            winner.recalled_until = recalled_until;
+            entry->deadline = std::max(entry->deadline, now + window);
+        };
+        if (claim[ticket] == recalled) [[unlikely]] {
+            if (!loses && (is_vacant || winner.recalled_until != 0)) {
+                waiters_.clear(winner.waiters);
+                win(exported + static_cast<u32>((window + second - 1) / second));
+            }
+            return;
+        }
+        if (loses) {
             answer(message.sender, claim[ticket], HeldRecords::gone);
             return;
         }
@@ -170,9 +196,7 @@ private:
                 answer(static_cast<u32>(waiter[1]), waiter[2], HeldRecords::gone);
             }
         }
-        winner.rank = is_vacant ? claim[rank] : std::min(winner.rank, claim[rank]);
-        winner.point = claim[point];
-        entry->deadline = std::max(entry->deadline, now + window);
+        win(0);
         if (winner.rank == 0) {
             answer(message.sender, claim[ticket], HeldRecords::passes);
         } else {

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import pytest
 
+from . import control
 from .decoder import Stream
 from .runner import PATIENCE, wait_for
 
@@ -24,7 +25,6 @@ QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
          "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
 _PRODUCER, _CONSUMER = 0, 1
 _PRODUCE_REQUEST, _FETCH_REQUEST, _LIST_OFFSETS_REQUEST, _HEARTBEAT_REQUEST = 0, 1, 2, 12
-_NOT_AUTHORIZED = 29
 
 
 class _Partition(ctypes.Structure):
@@ -53,6 +53,8 @@ _SIGNATURES = {  # the result, then the arguments
     "mock_cluster_bootstraps": [c_char_p, c_void_p],
     "mock_topic_create": [c_int, c_void_p, c_char_p, c_int, c_int],
     "mock_topic_set_error": [None, c_void_p, c_char_p, c_int],
+    "mock_coordinator_set": [c_int, c_void_p, c_char_p, c_char_p, c_int32],
+    "mock_partition_set_leader": [c_int, c_void_p, c_char_p, c_int32, c_int32],
     "mock_broker_set_down": [c_int, c_void_p, c_int32],
     "mock_broker_set_up": [c_int, c_void_p, c_int32],
     "mock_push_request_errors_array": [None, c_void_p, c_int16, c_size_t, POINTER(c_int)],
@@ -77,6 +79,12 @@ def _client(kind, settings):
     client = _call("new", kind, conf, error, len(error))
     assert client, error.value
     return client
+
+
+def new_records(weir):
+    """Those that a running Weir has not just recalled, if each message has one."""
+    counted = control.ask(weir, "stats", "--config", "weir.conf")["inputs"]["in"]
+    return counted["records"] - counted["recalled_messages"]
 
 
 class Message(NamedTuple):
@@ -152,8 +160,17 @@ class Cluster:
     def answer_heartbeats_with(self, *errors):
         self._answer(_HEARTBEAT_REQUEST, errors)
 
-    def refuse_to_list_offsets(self):
-        self._answer(_LIST_OFFSETS_REQUEST, [_NOT_AUTHORIZED])
+    def answer_for_offsets_with(self, *errors):
+        self._answer(_LIST_OFFSETS_REQUEST, errors)
+
+    def take_leader_down(self):
+        """Of all partitions but the first."""
+        up, down = self._BROKERS
+        assert _call("mock_coordinator_set", self._mock, "group", "weir", up) == 0
+        for n in range(PARTITIONS):
+            assert _call("mock_partition_set_leader", self._mock, self.TOPIC, n,
+                         down if n else up) == 0
+        assert _call("mock_broker_set_down", self._mock, down) == 0
 
     def refuse_topic(self, error):
         """Until it is called with 0."""
