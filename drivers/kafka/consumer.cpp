@@ -294,16 +294,20 @@ Consumer::Offsets Consumer::take_all_offsets() {
     return all;
 }
 
+/// Even the records of a lost partition have been counted. librdkafka loses a cooperative
+/// assignment whenever a commit crosses a rebalance.
 void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
-    const bool may_commit = !is_closing_ && rd_kafka_assignment_lost(client_->handle()) == 0;
-    if (may_commit) {
+    const bool is_lost = rd_kafka_assignment_lost(client_->handle()) != 0;
+    if (!is_closing_ && !is_lost) {
         commit_all();
     }
     taken_ = take_all_offsets();
     for (const rd_kafka_topic_partition_t& each : items_of(partitions)) {
         read_.erase(each.partition);
-        if (auto offset = taken_.extract(each.partition); offset && may_commit) {
+        if (auto offset = taken_.extract(each.partition); offset && !is_closing_) {
             owed_.insert(std::move(offset));
+            is_owed_late_ |= is_lost;
+            early_commits_ += is_lost ? 1 : 0;
         }
     }
 }

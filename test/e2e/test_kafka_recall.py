@@ -221,4 +221,4 @@ def test_records_that_were_far_apart_are_not_paired_for_being_recalled(cleanup, 
             report(member, {"octetTotalCount": octets}, ingressInterface=1, **ends)
         running.stop()
     assert group.octets("biflow") == 2205
-    assert [each["droppedOctetDeltaCount"] for each in group.flows("correlate")] == [0]
+    assert group.flows("correlate") == []
