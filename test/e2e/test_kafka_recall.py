@@ -5,7 +5,7 @@ import time
 import pytest
 
 from support import config, live, runner
-from support.ipfix import Exporter
+from support.ipfix import EPOCH, Exporter
 from support.kafka import PARTITIONS, QUICK, Cluster, new_records
 from support.runner import wait_for
 from support.totals import FLOWS
@@ -13,6 +13,7 @@ from support.totals import FLOWS
 pytestmark = pytest.mark.slow
 
 ENDS = {"destinationIPv4Address": "10.9.9.9", "protocolIdentifier": 6}
+LATELY = {"flowStartSeconds": int(time.time()) + 3600}  # however late the test runs
 SUM = config.aggregate([], ["bytes"], grace="1h")
 WAYS = {"intervals": ([SUM], {}),
         "timeouts": ([config.aggregate(["dst"], ["bytes"], idle="200ms")], {}),
@@ -85,7 +86,7 @@ def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, 
     group, recalled = Group(cleanup, tmp_path, cluster, WAYS), []
     for turn, name in enumerate(("first", "second", "first")):
         for kind, flows in FLOWS.items():
-            group.produce(0, kind, flows[turn])
+            group.produce(0, kind, flows[turn], **(LATELY if kind == "firewall" else {}))
         member = group.member(name)
         running = member.start(group.settings(**state), lcores=2)
         wait_for(lambda: new_records(member) == len(FLOWS), "the new records")
@@ -126,6 +127,19 @@ def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, clu
     wait_for(lambda: new_records(first) + gone == group.produced, "the teardowns")
     assert staying.stop().input["recalled_messages"] == gone
     assert group.octets("intervals") == group.octets("preset") == PARTITIONS * (6000 + rounds)
+
+
+def test_a_connection_that_may_be_older_than_the_recall_is_named(cleanup, tmp_path, cluster):
+    """Only the first is. The second is too young, and the recall has the creation of the third."""
+    group = Group(cleanup, tmp_path, cluster, ["preset"])
+    update, _, teardown = FLOWS["firewall"]
+    old = {"flowStartSeconds": EPOCH}
+    group.produce(0, "firewall", update, flowId=3, firewallEvent=1, initiatorOctets=0)
+    for name, record in (("first", update), ("second", teardown)):
+        for number, start in enumerate((old, LATELY, old), 1):
+            group.produce(0, "firewall", record, flowId=number, **start)
+        result = group.run(name)
+    assert result.losses == {"outputs.preset.older_than_recall": 1}
 
 
 def test_a_takeover_recalls_nothing(cleanup, tmp_path, cluster):

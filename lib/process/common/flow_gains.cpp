@@ -10,6 +10,9 @@
 namespace weir::process {
 namespace {
 
+constexpr u64 flow_created = 1;
+constexpr u64 flow_deleted = 2;
+
 const ipfix::Field* find_event(const ipfix::Layout& layout) {
     constexpr ipfix::ElementId asa_event{.enterprise = ipfix::netflow_high_types,
                                          .id = 40005 - 32768};
@@ -111,9 +114,11 @@ FlowGains::Binding::Binding(std::span<const record::FieldName* const> counters,
         }
     }
     // The time of an event is no start.
-    if (has_connection_id(layout) ||
-        (start_ && end_ && start_->field().element == end_->field().element)) {
+    if (start_ && end_ && start_->field().element == end_->field().element) {
         start_.reset();
+    }
+    if (has_connection_id(layout)) {
+        start_.swap(connection_start_);
     }
 }
 
@@ -161,6 +166,10 @@ FlowGains::FlowGains(const Limits& limits, const StageContext& context, Counter*
           "evicted",
           "Flows whose last total counters were forgotten at a table limit, so "
           "that their traffic may be counted twice")),
+      older_than_recall_(context.counters.loss(
+          "older_than_recall",
+          "Firewall connections that may have begun before the messages recalled from Kafka, so "
+          "that their earlier updates may be counted twice")),
       unreduced_(unreduced),
       fill_(context.counters, "followed_flows",
             "Flows whose last total counters are remembered, in order to compute deltas") {
@@ -185,6 +194,21 @@ FollowedFlows::Table::Entry& FlowGains::flow_of(const Digest& key) {
         entry->value.totals = {};
     }
     return *entry;
+}
+
+/// A teardown needs all of its connection's updates, and a recall has only those of one lifetime.
+void FlowGains::check_history(const Binding& binding, const record::Batch& batch, u16 index,
+                              u64 event, bool is_recalled, FollowedFlows::Flow& flow) {
+    Millis& recalled_at = flow.superseded->recalled_at;
+    if (flow.totals.latest.empty()) {
+        recalled_at = is_recalled && event != flow_created ? now_.wall : 0;
+    } else if (event == flow_deleted && recalled_at != 0 && !is_recalled) {
+        Millis start = 0;
+        if (binding.connection_start_) {
+            binding.connection_start_->read(batch, {&index, 1}, &start);
+        }
+        older_than_recall_ += start + lifetime_ < recalled_at ? 1 : 0;
+    }
 }
 
 void FlowGains::take_gains(const Binding& binding, const record::Source& source, FlowTotals& flow,
@@ -216,7 +240,6 @@ void FlowGains::take_gains(const Binding& binding, const record::Source& source,
 
 void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
                        record::Selection selection, std::span<u64* const> columns) {
-    constexpr u64 flow_deleted = 2;
     flows_->expire(now_.steady, [](auto& /*ended*/) {});
     record::PerRecord<Digest> keys;
     record::PerRecord<Millis> starts{};
@@ -273,6 +296,10 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
         FollowedFlows::Table::Entry& flow = flow_of(keys[at]);
         if (followed_ != nullptr) {
             followed_->begin_change(flow.value, envelope, lifetime_);
+        }
+        if (binding.event_ && flow.value.superseded) {
+            check_history(binding, batch, selection[at], events[at], envelope.is_recalled,
+                          flow.value);
         }
         // Times that are worked out anew for each record waver by up to a second.
         take_gains(binding, *envelope.source, flow.value.totals,

@@ -56,6 +56,7 @@ public:
         std::vector<record::FieldName> identifying_;
         mutable absl::flat_hash_map<u64, Identity> identities_;  // by the sent layout's serial
         std::optional<record::TimeColumn> start_;
+        std::optional<record::TimeColumn> connection_start_;  // which not all its records have
         std::optional<record::TimeColumn> end_;
     };
 
@@ -86,6 +87,8 @@ private:
         return followed_ == nullptr ? nullptr : followed_->find_earlier(key);
     }
     FollowedFlows::Table::Entry& flow_of(const Digest& key);
+    void check_history(const Binding& binding, const record::Batch& batch, u16 index, u64 event,
+                       bool is_recalled, FollowedFlows::Flow& flow);
     static void take_gains(const Binding& binding, const record::Source& source, FlowTotals& flow,
                            const Sighting& seen, std::span<u64* const> columns, std::size_t row);
 
@@ -96,6 +99,7 @@ private:
     Digest seed_;
     std::shared_ptr<FollowedFlows::Table> flows_;
     Counter& evicted_;
+    Counter& older_than_recall_;
     Counter* unreduced_;
     Fill fill_;
 };

@@ -19,6 +19,7 @@ public:
     struct Superseded {
         FlowTotals committed;
         FlowTotals pending;
+        Millis recalled_at = 0;  // on the wall clock, if a connection's first record was an update
     };
     struct Flow {
         FlowTotals totals;
