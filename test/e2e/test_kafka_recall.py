@@ -17,7 +17,7 @@ LATELY = {"flowStartSeconds": int(time.time()) + 3600}  # however late the test 
 SUM = config.aggregate([], ["bytes"], grace="1h")
 WAYS = {"intervals": ([SUM], {}),
         "timeouts": ([config.aggregate(["dst"], ["bytes"], idle="200ms")], {}),
-        "held": ([{"dedup": {"point": ["firewallEvent"], "window": "1ms"}},
+        "held": ([{"dedup": {}},
                   {"biflow": {"window": "200ms"}}, SUM], {}),
         "preset": ([], {"collector": "pmacct"}),
         "relay": ([], {})}

@@ -8,7 +8,7 @@ from pathlib import Path
 from .netns import call, libc
 
 _USED = re.compile(r"librte_(bus_(pci|vdev)|mempool_ring|net_(af_packet|af_xdp|bond|e1000|i40e|iavf"
-                   r"|ice|ixgbe|mlx5|null|pcap|ring|tap|virtio))\.so\.\d+$")
+                   r"|ice|ixgbe|mlx[45]|null|pcap|ring|tap|virtio))\.so\.\d+$")
 _CLONE_NEWNS = 0x20000
 _RECURSIVELY_PRIVATE = ctypes.c_ulong(0x4000 | 0x40000)
 

@@ -39,7 +39,9 @@ bool run_state(Bytes input) {
         return false;
     }
     const Octets again = collect::encode_state(mediation.saved, 1);
-    require(again.size() == content.size() &&
+    constexpr std::size_t version_at = 8;
+    const bool is_migrated = load32(&content[version_at]) != load32(&again[version_at]);
+    require((is_migrated ? again.size() >= content.size() : again.size() == content.size()) &&
                 collect::encode_state(collect::decode_state(again), 1) == again,
             "state survives being saved again");
 
