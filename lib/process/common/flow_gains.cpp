@@ -199,6 +199,9 @@ FollowedFlows::Table::Entry& FlowGains::flow_of(const Digest& key) {
 /// A teardown needs all of its connection's updates, and a recall has only those of one lifetime.
 void FlowGains::check_history(const Binding& binding, const record::Batch& batch, u16 index,
                               u64 event, bool is_recalled, FollowedFlows::Flow& flow) {
+    if (!binding.event_ || !flow.superseded) {
+        return;
+    }
     Millis& recalled_at = flow.superseded->recalled_at;
     if (flow.totals.latest.empty()) {
         recalled_at = is_recalled && event != flow_created ? now_.wall : 0;
@@ -297,10 +300,7 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
         if (followed_ != nullptr) {
             followed_->begin_change(flow.value, envelope, lifetime_);
         }
-        if (binding.event_ && flow.value.superseded) {
-            check_history(binding, batch, selection[at], events[at], envelope.is_recalled,
-                          flow.value);
-        }
+        check_history(binding, batch, selection[at], events[at], envelope.is_recalled, flow.value);
         // Times that are worked out anew for each record waver by up to a second.
         take_gains(binding, *envelope.source, flow.value.totals,
                    {.start = starts[at],
