@@ -14,32 +14,57 @@ PacketElements elements_of(const ipfix::Layout& layout) {
             elements.set(field.element.id);
         }
     }
+    // A flow may bring one of its packets along, which must not stand in for its counters.
+    const auto stands_in = [&](ipfix::ElementId delta, std::array<ipfix::ElementId, 4> others) {
+        for (const ipfix::ElementId other : others) {
+            elements[delta.id] = elements[delta.id] || elements[other.id];
+        }
+    };
+    stands_in(ie::octetDeltaCount, {ie::octetTotalCount, ie::initiatorOctets,
+                                    ie::postOctetDeltaCount, ie::postOctetTotalCount});
+    stands_in(ie::packetDeltaCount, {ie::packetTotalCount, ie::initiatorPackets,
+                                     ie::postPacketDeltaCount, ie::postPacketTotalCount});
     return elements;
 }
 
+using enum net::PacketHeader::Start;
+constexpr std::array<std::pair<ipfix::ElementId, net::PacketHeader::Start>, 4> readable_sections{{
+    {ie::dataLinkFrameSection, ethernet},
+    {ie::ipHeaderPacketSection, ip},
+    {ie::mplsPayloadPacketSection, ip},
+    {ie::mplsLabelStackSection, mpls},
+}};
+
 }  // namespace
 
-SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
-    using enum net::PacketHeader::Start;
-    constexpr std::array<std::pair<ipfix::ElementId, net::PacketHeader::Start>, 4> kinds{{
-        {ie::dataLinkFrameSection, ethernet},
-        {ie::ipHeaderPacketSection, ip},
-        {ie::mplsPayloadPacketSection, ip},
-        {ie::mplsLabelStackSection, mpls},
-    }};
-    for (const auto& [element, start] : kinds) {
+SectionView::Packet SectionView::packet_in(const ipfix::Layout& layout) {
+    for (const auto& [element, start] : readable_sections) {
         if (const ipfix::Field* field = layout.find(element);
             field != nullptr && !layout.is_options()) {
-            return {.field = field,
-                    .start = start,
-                    .offset = layout.find(ie::sectionOffset),
-                    .exported_octets = layout.find(ie::sectionExportedOctets),
-                    .frame_type = start == ethernet ? layout.find(ie::dataLinkFrameType) : nullptr,
-                    .frame_size = start == ethernet ? layout.find(ie::dataLinkFrameSize) : nullptr,
-                    .own = elements_of(layout)};
+            return {.field = field, .start = start};
         }
     }
     return {};
+}
+
+bool SectionView::is_section(ipfix::ElementId element) {
+    return element == ie::ipPayloadPacketSection ||
+           std::ranges::any_of(readable_sections,
+                               [&](const auto& each) { return each.first == element; });
+}
+
+SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
+    const Packet packet = packet_in(layout);
+    if (packet.field == nullptr) {
+        return {};
+    }
+    const bool is_frame = packet.start == ethernet;
+    return {.packet = packet,
+            .offset = layout.find(ie::sectionOffset),
+            .exported_octets = layout.find(ie::sectionExportedOctets),
+            .frame_type = is_frame ? layout.find(ie::dataLinkFrameType) : nullptr,
+            .frame_size = is_frame ? layout.find(ie::dataLinkFrameSize) : nullptr,
+            .own = elements_of(layout)};
 }
 
 void SectionView::sort(const Batch& batch) {
@@ -67,10 +92,10 @@ void SectionView::build_view(const Section& section, const ipfix::Layout& layout
     });
     if (number(section.offset, 0) == 0 && number(section.frame_type, 0) <= ethernet_frame &&
         record.size() + room_for_fields <= ipfix::largest_record) {
-        const Bytes octets = layout.value(record.data(), *section.field);
+        const Bytes octets = layout.value(record.data(), *section.packet.field);
         const u64 exported = std::min<u64>(number(section.exported_octets, ~u64{0}), octets.size());
         add_packet_fields(view_,
-                          net::PacketHeader::parse(section.start, octets.first(exported),
+                          net::PacketHeader::parse(section.packet.start, octets.first(exported),
                                                    static_cast<u32>(number(section.frame_size, 0))),
                           section.own);
     }

@@ -9,12 +9,29 @@
 namespace weir::record {
 
 /// Lets a step see PSAMP packet reports (RFC 5477) as if the addresses, ports and length in their
-/// packet section were fields. The records that the step passes on stay as they came.
+/// packet section were fields. A step passes on the records as they came, unless it takes their
+/// packet away: then it passes on the views.
 class SectionView {
 public:
     explicit SectionView(ipfix::LayoutPool& layouts) : sorter_(layouts) {}
 
-    bool applies_to(const ipfix::Layout& layout) { return section_of(layout).field != nullptr; }
+    struct Packet {
+        const ipfix::Field* field = nullptr;  // null if the records have none that can be read
+        net::PacketHeader::Start start = net::PacketHeader::Start::ip;
+    };
+
+    static Packet packet_in(const ipfix::Layout& layout);
+    /// Whether an element holds octets of a packet, be they readable or not.
+    static bool is_section(ipfix::ElementId element);
+
+    bool applies_to(const ipfix::Layout& layout) {
+        return section_of(layout).packet.field != nullptr;
+    }
+
+    /// Whether the views take `octetDeltaCount` or `packetDeltaCount` from the packet.
+    bool supplies(const ipfix::Layout& layout, ipfix::ElementId counter) {
+        return applies_to(layout) && !section_of(layout).own.test(counter.id);
+    }
 
     /// Calls `visit(view, indexes)` for each kind of packet in the batch. `indexes` tells where
     /// each record of the view is in the batch. A batch without packets is its own view.
@@ -30,8 +47,7 @@ public:
 
 private:
     struct Section {
-        const ipfix::Field* field = nullptr;
-        net::PacketHeader::Start start = net::PacketHeader::Start::ip;
+        Packet packet;
         const ipfix::Field* offset = nullptr;
         const ipfix::Field* exported_octets = nullptr;
         const ipfix::Field* frame_type = nullptr;

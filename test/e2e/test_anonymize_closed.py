@@ -64,10 +64,12 @@ def nest(depth):
 
 
 def test_what_cannot_be_vouched_for_is_removed(weir):
-    fields = REMOVED[:9] + PASSED + REMOVED[9:]
+    """With an offset, the packet sections have no header that could become fields."""
+    passed = [*PASSED, ("sectionOffset", 2)]
+    fields = REMOVED[:9] + passed + REMOVED[9:]
     record, = weir.replay([Exporter().send(Template(256, *fields), filled(fields))],
                           [keyed(weir)]).file().flows
-    assert record.content() == (tuple(PASSED), 0, tuple(filled(PASSED)))
+    assert record.content() == (tuple(passed), 0, tuple(filled(passed)))
 
 
 def test_an_address_of_variable_length_is_not_passed(weir):

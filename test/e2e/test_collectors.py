@@ -261,6 +261,17 @@ def test_the_preset_shows_packet_reports_that_have_no_frame(compare, kind):
     assert shown["preset"] == {name: each.totals for name, each in routers.items()}
 
 
+@each_collector
+@pytest.mark.parametrize("step", [
+    {"anonymize": {"addresses": "reverse_truncate/32/128"}}, {"modify": {"remove": ["sport"]}},
+    {"modify": {"keep": ["src", "dst", "bytes", "packets"]}}], ids=["anonymize", "remove", "keep"])
+def test_a_report_that_loses_its_packet_keeps_its_totals(compare, kind, step):
+    routers = {"ip": reporting(1400)}
+    shown = compare(kind, routers, three_ways(kind), [[step]])
+    del shown["direct"]
+    assert shown == dict.fromkeys(three_ways(kind), {"ip": routers["ip"].totals})
+
+
 V6_ENDS = {"sourceIPv6Address": "2001:db8::1", "destinationIPv6Address": "2001:db8::2"}
 
 

@@ -1,8 +1,9 @@
-"""Filters and keys see into PSAMP packet sections, and read every form of time."""
+"""Filters, keys and steps see into PSAMP packet sections, and read every form of time."""
 
 import pytest
 
 from support import capture, config, netflow
+from support.anonymity import hidden, keyed
 from support.decoder import bag
 from support.elements import VARIABLE
 from support.ipfix import EPOCH, Exporter, Template
@@ -77,6 +78,86 @@ def test_own_fields_offsets_and_payloads_are_respected(weir):
         exporter.send(Template(258, "ipPayloadPacketSection"), (packet,))]
     assert selected(weir, traffic, "dport == 443", "dport == 80") == [
         [], [{"ipHeaderPacketSection": packet, "destinationTransportPort": 80}]]
+
+
+def by_number(weir, section, step, length=VARIABLE):
+    out = weir.replay(reports(section, length)[0], [step]).file()
+    return sorted(out.values(), key=lambda each: each["ingressInterface"])
+
+
+def column(records, name):
+    return [each.get(name) for each in records]
+
+
+V4_SOURCES = ["10.0.0.1", "10.0.0.1", None, "10.9.0.1", "10.0.0.1", None]
+LENGTHS = [1400] * 5 + [None]
+
+
+@each_section
+def test_anonymize_turns_the_header_into_hidden_fields(weir, section, length):
+    out = by_number(weir, section, keyed(weir), length)
+    assert column(out, section) == [None] * 6
+    assert column(out, "sourceIPv4Address") == [each and hidden(each) for each in V4_SOURCES]
+    assert out[2]["sourceIPv6Address"] == hidden("2001:db8::1")
+    assert column(out, "octetDeltaCount") == LENGTHS and column(out, "packetDeltaCount") == [1] * 6
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+@pytest.mark.parametrize("edit, name, values", [
+    ({"remove": ["src"]}, "sourceIPv4Address", [None] * 6),
+    ({"set": ["sourceIPv4Address = 0.0.0.1"]}, "sourceIPv4Address", ["0.0.0.1"] * 6),
+    ({"rename": ["sourceIPv4Address as postNATSourceIPv4Address"]}, "postNATSourceIPv4Address",
+     V4_SOURCES),
+    ({"keep": ["ingressInterface", "src", "bytes"]}, "sourceIPv4Address", V4_SOURCES)],
+    ids=["remove", "set", "rename", "keep"])
+def test_a_change_of_the_header_replaces_the_packet(weir, section, edit, name, values):
+    out = by_number(weir, section, {"modify": edit})
+    assert column(out, section) == [None] * 6
+    assert column(out, name) == values and column(out, "octetDeltaCount") == LENGTHS
+
+
+def test_a_copy_from_the_header_leaves_the_packet(weir):
+    section = "ipHeaderPacketSection"
+    out = by_number(weir, section, {"modify": {"copy": ["bytes as postOctetDeltaCount"]}})
+    assert column(out, "postOctetDeltaCount") == LENGTHS
+    assert column(out, section) == [packet for _, packet in PACKETS]
+
+
+@pytest.mark.parametrize("edit, added", [
+    ({"remove": ["sourceMacAddress"]}, {}), ({"set": ["packetDeltaCount = 1"]},
+                                             {"packetDeltaCount": 1})], ids=["link", "counter"])
+def test_other_changes_leave_the_report_as_it_is(weir, edit, added):
+    section = "ipHeaderPacketSection"
+    assert by_number(weir, section, {"modify": edit}) == [
+        {**each, **added} for each in reports(section, VARIABLE)[1]]
+
+
+def test_a_packet_that_is_removed_by_name_leaves_no_fields(weir):
+    section = "ipHeaderPacketSection"
+    assert by_number(weir, section, {"modify": {"remove": [section, "src"]}}) == [
+        {"ingressInterface": number} for number in range(6)]
+
+
+def test_each_kind_of_packet_is_announced_once(weir):
+    exporter, template = Exporter(), Template(256, "ipHeaderPacketSection")
+    traffic = [exporter.send(template, (packet,), time=EPOCH + n)
+               for n, (_, packet) in enumerate(PACKETS[:3] * 10)]
+    out = weir.replay(traffic, [{"modify": {"remove": ["src"]}}]).file()
+    assert len(out.flows) == 30 and len({each.template_id for each in out.flows}) == 3
+
+
+@pytest.mark.parametrize("step", [None, {"modify": {"scale": True}},
+                                  {"modify": {"remove": ["sourceIPv4Address"]}}],
+                         ids=["none", "scale", "remove"])
+@pytest.mark.parametrize("octets, packets", [("octetTotalCount", "packetTotalCount"),
+                                             ("postOctetDeltaCount", "postPacketDeltaCount"),
+                                             ("initiatorOctets", "initiatorPackets")])
+def test_a_flow_that_brings_a_packet_along_keeps_its_counters(weir, octets, packets, step):
+    flow = Exporter().send_values(256, {"ipHeaderPacketSection": PACKETS[0][1], octets: 90_000,
+                                        packets: 70, "samplingInterval": 10})
+    steps = [*filter(None, [step]), config.aggregate(["proto"], ["bytes", "packets"])]
+    out = weir.replay([flow], steps).file()
+    assert out.totals() == {"records": 1, "octets": 900_000, "packets": 700}
 
 
 EXPORTED = EPOCH + 200

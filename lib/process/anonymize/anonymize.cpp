@@ -11,6 +11,7 @@
 #include "process/anonymize/list_editor.hpp"
 #include "process/common/conversion.hpp"
 #include "process/common/reshaper.hpp"
+#include "record/section_view.hpp"
 
 namespace weir::process {
 
@@ -38,6 +39,8 @@ public:
             draft_.items[item].column = conversions.size() + lists.size();
             lists.push_back(field);
         }
+        const ipfix::Field* const packet = record::SectionView::packet_in(layout).field;
+        loses_packet = packet != nullptr && draft_.find(packet->element) == nullptr;
         reshaping.emplace(std::move(draft_), layouts);
         const std::vector<Action> actions = std::exchange(actions_, {});
         for (std::size_t i = 0; i < reshaping->predecessors().size(); ++i) {
@@ -55,6 +58,7 @@ public:
     std::vector<const ipfix::Field*> lists;  // and the others
     std::vector<Edit> edits;
     bool loses_scope = false;
+    bool loses_packet = false;  // which has a packet report's addresses and length
 
 private:
     void add_scope(const ipfix::Field& field) {
@@ -125,9 +129,23 @@ public:
         : policy_(policy), context_(context) {}
 
     void push(const record::Batch& batch) override {
-        Recipe& recipe = recipes_.get(batch.layout->handle(), [&] {
-            return std::make_unique<Recipe>(policy_, *batch.layout, context_.layouts);
+        if (recipe_for(*batch.layout).loses_packet) {
+            sections_.for_each_view(
+                batch, [this](const record::Batch& view, auto /*indexes*/) { hide(view); });
+        } else {
+            hide(batch);
+        }
+    }
+
+private:
+    Recipe& recipe_for(const ipfix::Layout& layout) {
+        return recipes_.get(layout.handle(), [&] {
+            return std::make_unique<Recipe>(policy_, layout, context_.layouts);
         });
+    }
+
+    void hide(const record::Batch& batch) {
+        Recipe& recipe = recipe_for(*batch.layout);
         if (batch.layout->is_options() &&
             (recipe.loses_scope || Reshaper::tells_flow_keys(*batch.layout))) {
             options_dropped_ += recipe.loses_scope ? batch.count : 0;
@@ -149,7 +167,6 @@ public:
         });
     }
 
-private:
     void find_values(const ipfix::Field& field, const ipfix::Layout& layout,
                      std::span<std::span<u8>> values) {
         if (layout.is_fixed()) {
@@ -201,6 +218,7 @@ private:
         "options_dropped",
         "Options records dropped because anonymization removes one of their scope fields");
     Reshaper reshaper_{context_};
+    record::SectionView sections_{context_.layouts};
     SlotMap<Recipe> recipes_;
     std::vector<record::PerRecord<Bytes>> columns_;
     std::vector<std::vector<u8>> lists_;

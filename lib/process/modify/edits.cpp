@@ -4,24 +4,34 @@
 
 #include <algorithm>
 #include <optional>
-#include <set>
 #include <span>
 #include <utility>
 
 #include "core/text.hpp"
+#include "ipfix/iana.hpp"
 #include "process/common/syntax.hpp"
+#include "record/section_view.hpp"
 #include "record/value.hpp"
 
 namespace weir::process::modify {
 
 using record::FieldName;
+using record::SectionView;
+
+namespace {
+
+bool names(std::span<const FieldName> fields, ipfix::ElementId element) {
+    return std::ranges::any_of(fields,
+                               [&](const FieldName& each) { return each.stands_for(element); });
+}
+
+}  // namespace
 
 Edits::Edits(const Setting& setting, const ipfix::Registry& registry)
     : removed_(FieldName::parse_all(setting.items_of("remove"), registry)),
       kept_(FieldName::parse_all(setting.items_of("keep"), registry)) {
-    std::set<ipfix::ElementId> targets;
     const auto claim = [&](const Setting& item, ipfix::ElementId element) {
-        if (!targets.insert(element).second) {
+        if (!targets_.insert(element).second) {
             item.fail(registry.name_of(element) + " is given a value twice");
         }
     };
@@ -112,6 +122,37 @@ void Edits::parse_projected(std::string_view text, const ipfix::Registry& regist
     }
 }
 
+bool Edits::removes(ipfix::ElementId element) const {
+    return kept_.empty() ? names(removed_, element) : !names(kept_, element);
+}
+
+bool Edits::reads(ipfix::ElementId element) const {
+    const auto is_source = [&](const Transfer& each) { return each.from.stands_for(element); };
+    return names(kept_, element) || std::ranges::any_of(copies_, is_source) ||
+           std::ranges::any_of(renames_, is_source);
+}
+
+bool Edits::alters(ipfix::ElementId element) const {
+    return names(removed_, element) || targets_.contains(element) ||
+           std::ranges::any_of(renames_,
+                               [&](const Transfer& each) { return each.from.stands_for(element); });
+}
+
+bool Edits::alters_packet_in(const ipfix::Layout& layout) const {
+    const SectionView::Packet packet = SectionView::packet_in(layout);
+    return packet.field != nullptr && !removes(packet.field->element) &&
+           std::ranges::any_of(record::header_elements(packet.start),
+                               [this](ipfix::ElementId each) { return alters(each); });
+}
+
+bool Edits::need_header_of(const ipfix::Layout& layout) const {
+    const SectionView::Packet packet = SectionView::packet_in(layout);
+    const auto is_read = [this](ipfix::ElementId each) { return reads(each); };
+    return packet.field != nullptr &&
+           (alters_packet_in(layout) || reads(ie::octetDeltaCount) || reads(ie::packetDeltaCount) ||
+            std::ranges::any_of(record::header_elements(packet.start), is_read));
+}
+
 Draft Edits::change(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const {
     Draft draft(layout);
     std::vector<Draft::Item> added;
@@ -142,10 +183,10 @@ Draft Edits::change(const ipfix::Layout& layout, std::vector<Conversion>& conver
     for (Draft::Item& item : added) {
         draft.put(std::move(item));
     }
+    // A collector would find the old value in the packet.
+    const bool loses_packet = alters_packet_in(layout);
     draft.remove([&](ipfix::ElementId element) {
-        const auto names_it = [&](const FieldName& name) { return name.stands_for(element); };
-        return kept_.empty() ? std::ranges::any_of(removed_, names_it)
-                             : std::ranges::none_of(kept_, names_it);
+        return removes(element) || (loses_packet && SectionView::is_section(element));
     });
     return draft;
 }

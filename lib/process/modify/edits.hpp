@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <string_view>
 #include <vector>
 
@@ -21,6 +22,9 @@ public:
     }
     Draft change(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const;
 
+    /// Whether the changes need the header of the packet in these records as fields.
+    bool need_header_of(const ipfix::Layout& layout) const;
+
     bool has_projection() const { return !projection_.empty(); }
     Draft project(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const;
 
@@ -36,12 +40,18 @@ private:
         record::FieldName source;
     };
 
+    bool removes(ipfix::ElementId element) const;
+    bool reads(ipfix::ElementId element) const;
+    bool alters(ipfix::ElementId element) const;
+    bool alters_packet_in(const ipfix::Layout& layout) const;
+
     void parse_constant(std::string_view text, const ipfix::Registry& registry);
     void parse_projected(std::string_view text, const ipfix::Registry& registry);
 
     std::vector<Transfer> copies_;
     std::vector<Transfer> renames_;
     std::vector<Draft::Item> constants_;
+    std::set<ipfix::ElementId> targets_;  // of those three
     std::vector<record::FieldName> removed_;
     std::vector<record::FieldName> kept_;
     std::vector<Projected> projection_;

@@ -31,7 +31,7 @@ public:
             if (!Reshaper::tells_flow_keys(*batch.layout)) {
                 context_.next.push(batch);
             }
-        } else if (drafter_ == &Edits::project) {
+        } else if (drafter_ == &Edits::project || binding_for(*batch.layout).needs_header) {
             sections_.for_each_view(
                 batch, [this](const record::Batch& view, auto /*indexes*/) { edit(view); });
         } else {
@@ -40,14 +40,25 @@ public:
     }
 
 private:
-    void edit(const record::Batch& batch) {
-        Binding& binding = bindings_.get(batch.layout->handle(), [&] {
+    struct Binding {
+        Reshaping reshaping;
+        std::vector<Conversion> conversions;
+        bool needs_header;
+    };
+
+    Binding& binding_for(const ipfix::Layout& layout) {
+        return bindings_.get(layout.handle(), [&] {
             std::vector<Conversion> conversions;
-            Draft draft = std::invoke(drafter_, edits_, *batch.layout, conversions);
+            Draft draft = std::invoke(drafter_, edits_, layout, conversions);
             return std::make_unique<Binding>(
                 Binding{.reshaping = {std::move(draft), context_.layouts},
-                        .conversions = std::move(conversions)});
+                        .conversions = std::move(conversions),
+                        .needs_header = edits_.need_header_of(layout)});
         });
+    }
+
+    void edit(const record::Batch& batch) {
+        Binding& binding = binding_for(*batch.layout);
         columns_.resize(std::max(columns_.size(), binding.conversions.size()));
         for (std::size_t i = 0; i < binding.conversions.size(); ++i) {
             binding.conversions[i].read(batch, columns_[i].data());
@@ -56,11 +67,6 @@ private:
             reshaper_.pass_on();
         }
     }
-
-    struct Binding {
-        Reshaping reshaping;
-        std::vector<Conversion> conversions;
-    };
 
     const Edits& edits_;
     Drafter drafter_;

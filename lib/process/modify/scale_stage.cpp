@@ -54,7 +54,7 @@ private:
         // What a packet section counts can be scaled only in fields of its own.
         decltype(Binding::from_section) from_section;
         for (const record::FieldName& name : traffic_) {
-            if (sections_.applies_to(layout) && layout.find(name.elements.front()) == nullptr) {
+            if (sections_.supplies(layout, name.elements.front())) {
                 from_section.push_back(&name);
                 draft.put({.spec = {.element = name.elements.front(), .length = 8}});
             }
