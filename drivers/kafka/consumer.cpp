@@ -160,6 +160,7 @@ void Consumer::take(const rd_kafka_message_t& message) {
                     .connection = connection_of(message, key),
                     .has_sender = false,
                     .is_recalled = is_recalled,
+                    .jumps = recall.jumps(),
                     .arrival = arrival_},
                    static_cast<u32>(key.low));
     }

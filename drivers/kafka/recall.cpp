@@ -55,6 +55,7 @@ std::optional<i64> Recall::begin(i64 committed, std::string_view note, Millis wa
     inherited_.readers.resize(std::min(inherited_.readers.size(), most_other_readers));
     recalled_from_ = std::max(known, inherited_.from);
     recalled_up_to_ = recalled_from_ < committed_ ? committed_ : 0;
+    jumps_ += next_ && *next_ < (recalled_up_to_ != 0 ? recalled_from_ : committed_) ? 1 : 0;
     return recalled_up_to_ != 0 ? std::optional(recalled_from_) : std::nullopt;
 }
 

@@ -34,6 +34,9 @@ public:
     /// Of the message after the last taken, if there was one.
     std::optional<i64> next() const { return next_; }
 
+    /// How often an assignment has begun elsewhere than there, as others had read on. It wraps.
+    u8 jumps() const { return jumps_; }
+
     struct Commit {
         i64 offset = 0;
         std::string note;  // empty if there is nothing to recall
@@ -68,6 +71,7 @@ private:
     i64 recalled_up_to_ = 0;  // 0 once the recall is over
     i64 recalled_from_ = 0;
     std::optional<i64> next_;
+    u8 jumps_ = 0;
     std::deque<Mark> marks_;  // from the first message that may still matter
 };
 

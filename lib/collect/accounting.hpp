@@ -48,6 +48,10 @@ inline void account(Session& session, const MessageHeader& header,
 
     SequenceTracker& sequence =
         datagram.stream == 0 ? session.sequence : sequence_of_stream(session, datagram.stream);
+    if (session.jumps != datagram.jumps) [[unlikely]] {
+        session.jumps = datagram.jumps;
+        sequence = SequenceTracker(sequence.habit());
+    }
     SequenceTracker::Finding finding = sequence.observe(tally);
     if (session.policy->ignore_port && datagram.connection == 0) [[unlikely]] {
         finding = confirm_by_port(session, datagram.source.port, tally, finding);

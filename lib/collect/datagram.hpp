@@ -18,8 +18,9 @@ struct Datagram {
     bool is_out_of_range = false;  // then only its templates and options count
     bool is_recalled = false;      // as in `record::Envelope`
     bool ends_connection = false;  // then it has no payload
-    u64 arrival = 0;               // in nanoseconds; orders datagrams across all workers
-    Millis time = 0;               // when a file says it came; 0 for now
+    u8 jumps = 0;     // rises when the driver passes over messages, which are then not missed
+    u64 arrival = 0;  // in nanoseconds; orders datagrams across all workers
+    Millis time = 0;  // when a file says it came; 0 for now
 };
 
 /// Takes the datagrams of an input before they are decoded.

@@ -86,6 +86,7 @@ struct Session {
     SessionKey key;
     const Policy* policy = nullptr;
     bool is_reliable = false;
+    u8 jumps = 0;  // of its last datagram
     SequenceTracker sequence;
     record::Batcher::Position position = 0;
     Millis last_seen = 0;

@@ -129,6 +129,29 @@ def test_running_totals_are_exact_over_a_join_and_a_leave(cleanup, tmp_path, clu
     assert group.octets("intervals") == group.octets("preset") == PARTITIONS * (6000 + rounds)
 
 
+def test_what_another_member_has_read_is_not_missed(cleanup, tmp_path, cluster):
+    def report(*members):
+        for partition in range(PARTITIONS):
+            group.produce(partition, "delta", {"octetDeltaCount": 1})
+        wait_for(lambda: sum(map(new_records, members)) + gone == group.produced, "the records")
+
+    group, gone = Group(cleanup, tmp_path, cluster, ["relay"]), 0
+    first, second = group.member("first"), group.member("second")
+    staying = first.start(group.settings(6000))
+    report(first)
+    leaving = second.start(group.settings(6000))
+    while not new_records(second):
+        assert group.produced < 500 * PARTITIONS, "the partitions are not shared"
+        report(first, second)
+    report(first, second)  # as a gap of one could be that of a router that counts its template
+    gone = leaving.stop().input["records"]
+    report(first)
+    for router in group.routers.values():
+        router.sequence += 50
+    report(first)
+    assert staying.stop().losses == {"inputs.in.missed_records": 50 * PARTITIONS}
+
+
 def test_a_connection_that_may_be_older_than_the_recall_is_named(cleanup, tmp_path, cluster):
     """Only the first is. The second is too young, and the recall has the creation of the third."""
     group = Group(cleanup, tmp_path, cluster, ["preset"])
