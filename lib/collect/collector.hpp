@@ -114,7 +114,7 @@ private:
     Decoder decoder_;
     Decoder late_decoder_;  // for held sets, while `decoder_` is in the middle of a message
     HeldSets held_;
-    RateLearner rates_{context_, counters_};
+    RateLearner rates_{sessions_, context_, counters_};
     OptionsReader options_;
     record::Batcher batcher_;
     DatagramConsumer* replicator_ = nullptr;

@@ -68,6 +68,7 @@ Session& Collector::restore(const SessionKey& key, const SavedSession& saved) {
         define(session, id, *context_.layouts.intern(fields, scope_count));
     }
     session.reloads = reloads_;
+    rates_.restore_routers(session, saved);
     session.restoring = true;
     for (const auto& [id, record] : saved.options) {
         const ipfix::Layout* layout = session.source.templates.layout_of(id);

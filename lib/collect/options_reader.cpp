@@ -84,10 +84,7 @@ void OptionsReader::read(Session& session, const ipfix::Layout& layout, u16 temp
         }
         source.boot_time = booted;
     }
-    if (rates_.read_options(session, *subject, binding.sampling, record.data()) &&
-        !session.restoring) {
-        sessions_.make_most_recent(session);
-    }
+    rates_.read_options(session, *subject, binding.sampling, record.data());
     if (binding.flow_keys != nullptr) {
         source.templates.set_flow_keys(
             static_cast<u16>(load_uint(layout.value(record.data(), *binding.template_scope))),

@@ -34,34 +34,52 @@ Reach reach_of(const record::SamplingFields& fields, const u8* record) {
 
 }  // namespace
 
-bool RateLearner::read_options(Session& teller, Session& subject,
+void RateLearner::read_options(Session& teller, Session& subject,
                                const record::SamplingFields& fields, const u8* record) {
     if (fields.says_nothing()) {
-        return false;
+        return;
     }
     counters_.over_options_limit += subject.source.sampling.learn(fields, record) ? 0 : 1;
     ++subject.source.rates_version;
     check(teller, fields, record);
-    return share(teller, fields, record);
+    share(teller, fields, record);
 }
 
-bool RateLearner::share(Session& teller, const record::SamplingFields& fields, const u8* record) {
+void RateLearner::share(Session& teller, const record::SamplingFields& fields, const u8* record) {
     const Reach reach = reach_of(fields, record);
     if (teller.routers[0] == nullptr || reach == Reach::domain) {
-        return false;
+        return;
     }
-    bool is_news = false;
     for (Router* const router : teller.routers) {
+        if (teller.restoring && router->is_current) {
+            continue;
+        }
         if (router->rates.is_news(fields, record, reach == Reach::router)) {
-            is_news = true;
-            for (Session* session : router->sessions) {
-                context_.before_change(session->source, record::Change::meaning);
-                router->show_to(session->source);
-            }
+            announce_change(*router);
         }
         router->rates.learn(fields, record, reach == Reach::router);
+        router->is_current |= !teller.restoring;
     }
-    return is_news;
+}
+
+void RateLearner::restore_routers(Session& session, const SavedSession& saved) {
+    for (std::size_t at = 0; at < session.routers.size(); ++at) {
+        if (Router* const router = session.routers[at];
+            router != nullptr && !router->is_current && saved.router_rates[at]) {
+            announce_change(*router);
+            router->rates = {};
+            router->rates.restore(*saved.router_rates[at]);
+            router->is_current = true;
+        }
+    }
+}
+
+void RateLearner::announce_change(Router& router) {
+    for (Session* session : router.sessions) {
+        context_.before_change(session->source, record::Change::meaning);
+        router.show_to(session->source);
+    }
+    sessions_.touch(*router.keeper);
 }
 
 /// The records of NetFlow v5 all have their header's rate.

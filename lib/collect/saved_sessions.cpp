@@ -25,7 +25,9 @@ void SavedSessions::restore(const Entry& entry) {
         // Those behind a mediator have each their own statements.
         if (saved.origin.exporter && saved.origin.exporter->address == saved.key.address) {
             Sender& sender = senders_[Key(saved.input, of_any_domain_and_port(saved.key))];
-            const bool tells = saved.sampling.tells_of_sampling();
+            const bool tells = saved.sampling.tells_of_sampling() ||
+                               std::ranges::any_of(saved.router_rates,
+                                                   [](auto& each) { return each.has_value(); });
             sender.is_sampled |= tells;
             (tells ? sender.tellers : sender.others).push_back(saved.key);
         }

@@ -2,9 +2,11 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include <array>
 #include <atomic>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -36,6 +38,8 @@ struct SavedSession {
     std::vector<Options> options;
     Millis boot_time = 0;
     record::SamplingTable::Knowledge sampling;
+    /// Those of its routers whose keeper it is, in the order of `Session::routers`.
+    std::array<std::optional<record::SamplingTable::Knowledge>, 2> router_rates;
     u64 recency = 0;
     /// A packed `SequenceTracker`, which changes too often to be copied with the rest.
     std::shared_ptr<std::atomic<u64>> sequence;

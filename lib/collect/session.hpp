@@ -73,6 +73,8 @@ struct Router {
     Key key;
     record::SamplingTable rates;
     absl::flat_hash_set<Session*> sessions;
+    Session* keeper = nullptr;  // an open one of them, with which the rates are saved
+    bool is_current = false;    // then the options records of an earlier run add nothing to them
 
     /// Lets one of its sessions see the rates.
     void show_to(record::Source& source) const {
@@ -104,9 +106,9 @@ struct Session {
     Millis release_at = never;     // when held sets that have their template go on
     std::set<u16> withdrawn;       // data for these ids belongs to no later template
     record::OptionsCache options;  // the standing ones
-    u64 recency = 0;  // orders sessions by when they began, or last changed their router's rates
-    std::size_t place = 0;     // in its table
-    bool is_mediated = false;  // an origin report has come
+    u64 recency = 0;               // orders sessions by when they began
+    std::size_t place = 0;         // in its table
+    bool is_mediated = false;      // an origin report has come
     bool fault_noted = false;
     bool unsaved = false;
     std::shared_ptr<std::atomic<u64>> saved_sequence;  // that of its saved form, if it has one

@@ -76,6 +76,14 @@ SavedSession SessionTable::saved_form(Session& session) const {
                        .sampling = source.sampling.knowledge(),
                        .recency = session.recency,
                        .sequence = session.saved_sequence};
+    for (std::size_t at = 0; at < session.routers.size(); ++at) {
+        // Those behind a mediator have each their own statements.
+        if (const Router* const router = session.routers[at];
+            router != nullptr && router->keeper == &session && router->is_current &&
+            source.origin.exporter->address == session.key.address) {
+            saved.router_rates[at] = router->rates.knowledge();
+        }
+    }
     for (const ipfix::Template& each : source.templates.all()) {
         auto& copy = saved.templates.emplace_back(
             SavedSession::Template{.id = each.id, .scope_count = each.received->scope_count()});
@@ -217,6 +225,7 @@ void SessionTable::join_router(Session& session) {
         Router& router = routers_[key];
         router.key = key;
         router.sessions.insert(&session);
+        router.keeper = router.keeper == nullptr ? &session : router.keeper;
         if (!router.rates.is_empty()) {
             router.show_to(source);
         }
@@ -224,7 +233,23 @@ void SessionTable::join_router(Session& session) {
     });
 }
 
+void SessionTable::pass_on_keeping(const Session& session) {
+    for (Router* const router : session.routers) {
+        if (router == nullptr || router->keeper != &session) {
+            continue;
+        }
+        const auto heir = std::ranges::find_if(router->sessions, [&](const Session* each) {
+            return each != &session && find_exactly(each->key) == each;
+        });
+        router->keeper = heir == router->sessions.end() ? nullptr : *heir;
+        if (router->keeper != nullptr && router->is_current) {
+            touch(*router->keeper);
+        }
+    }
+}
+
 void SessionTable::leave_router(Session& session) {
+    pass_on_keeping(session);
     for (Router* const router : std::exchange(session.routers, {})) {
         if (router != nullptr && router->sessions.erase(&session) != 0 &&
             router->sessions.empty()) {
@@ -270,13 +295,6 @@ void SessionTable::touch(Session& session) {
     if (context_.shared.saved && session.key.connection == 0 &&
         !std::exchange(session.unsaved, true)) {
         unsaved_.push_back(&session);
-    }
-}
-
-void SessionTable::make_most_recent(Session& session) {
-    if (session.recency != recency_) {
-        session.recency = ++recency_;
-        touch(session);
     }
 }
 
@@ -334,6 +352,7 @@ std::vector<Session*> SessionTable::of_connection(u32 connection) const {
 
 void SessionTable::close(Session& session) {
     const std::size_t index = session.place;
+    pass_on_keeping(session);
     if (const auto siblings = by_connection_.find(session.key.connection);
         siblings != by_connection_.end()) {
         std::erase(siblings->second, &session);

@@ -70,7 +70,6 @@ public:
 
     /// Marks a change that must survive a restart.
     void touch(Session& session);
-    void make_most_recent(Session& session);
     /// Hands over up to `most` of the sessions that have changed.
     void save(std::size_t most);
 
@@ -121,6 +120,7 @@ private:
         return found == index.end() ? nullptr : found->second;
     }
     SessionKey canonical(SessionKey key) const;
+    void pass_on_keeping(const Session& session);
     void leave_router(Session& session);
     void end_now(Session& session);
     void release_source(Session& session);

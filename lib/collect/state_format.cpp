@@ -13,7 +13,7 @@ struct Kind {
     std::string_view magic;
     u32 version;  // the latest; all earlier ones are read too
 };
-constexpr Kind sessions_file{.magic = "WEIRSTAT", .version = 2};
+constexpr Kind sessions_file{.magic = "WEIRSTAT", .version = 3};
 constexpr Kind sequences_file{.magic = "WEIRSEQS", .version = 1};
 constexpr std::size_t checksum_size = 8;
 
@@ -81,6 +81,45 @@ void describe_key(Archive& archive, Session& session) {
     archive.number(session.key.domain);
 }
 
+template <class Archive, class Knowledge>
+void describe_rates(Archive& archive, Knowledge& rates) {
+    const auto number = [&](auto& value) { archive.number(value); };
+    const auto rate = [&](auto& value) {
+        number(value.population);
+        number(value.size);
+    };
+    archive.optional(rates.domain_rate, rate);
+    archive.list(rates.entries, [&](auto& each) {
+        number(each.subject);
+        number(each.id);
+        rate(each.rate);
+    });
+    number(rates.has_sole_sampler);
+    archive.list(rates.sequences, [&](auto& each) {
+        number(each.id);
+        archive.list(each.selectors, number);
+    });
+    if (archive.version >= 2) {
+        archive.list(rates.places, [&](auto& each) {
+            number(each.element);
+            number(each.id);
+            rate(each.rate);
+        });
+        archive.list(rates.tellers, [&](auto& each) {
+            number(each.subject);
+            number(each.id);
+            number(each.layout);
+        });
+        archive.list(rates.overruled, number);
+        number(rates.places_differ);
+        number(rates.is_promised);
+        number(rates.follows_sampled);
+    }
+    if (archive.version >= 3) {
+        number(rates.has_heard);
+    }
+}
+
 template <class Archive, class Session>
 void describe(Archive& archive, Session& session) {
     const auto number = [&](auto& value) { archive.number(value); };
@@ -106,43 +145,20 @@ void describe(Archive& archive, Session& session) {
         archive.list(each.record, number);
     });
     number(session.boot_time);
-
-    const auto rate = [&](auto& value) {
-        number(value.population);
-        number(value.size);
-    };
-    archive.optional(session.sampling.domain_rate, rate);
-    archive.list(session.sampling.entries, [&](auto& each) {
-        number(each.subject);
-        number(each.id);
-        rate(each.rate);
-    });
-    number(session.sampling.has_sole_sampler);
-    archive.list(session.sampling.sequences, [&](auto& each) {
-        number(each.id);
-        archive.list(each.selectors, number);
-    });
+    describe_rates(archive, session.sampling);
     if (archive.version >= 2) {
-        archive.list(session.sampling.places, [&](auto& each) {
-            number(each.element);
-            number(each.id);
-            rate(each.rate);
-        });
-        archive.list(session.sampling.tellers, [&](auto& each) {
-            number(each.subject);
-            number(each.id);
-            number(each.layout);
-        });
-        archive.list(session.sampling.overruled, number);
-        number(session.sampling.places_differ);
-        number(session.sampling.is_promised);
-        number(session.sampling.follows_sampled);
         number(session.recency);
+    }
+    if (archive.version >= 3) {
+        for (auto& router : session.router_rates) {
+            archive.optional(router, [&](auto& rates) { describe_rates(archive, rates); });
+        }
     }
 }
 
 /// The checksum catches accidents. This keeps even a made-up file from harming a worker.
 bool is_possible(const SavedSession& session) {
+    using Knowledge = record::SamplingTable::Knowledge;
     const auto is_template = [](const SavedSession::Template& each) {
         const std::size_t size = ipfix::shortest_record(each.fields);
         const auto has_id = [](const ipfix::FieldSpec& field) {
@@ -156,12 +172,13 @@ bool is_possible(const SavedSession& session) {
     const auto is_record = [](const SavedSession::Options& each) {
         return each.record.size() <= ipfix::largest_message;
     };
-    const auto is_rate = [](const record::Rate& rate) { return rate.size != 0; };
-    return is_rate(session.sampling.domain_rate.value_or(record::Rate{})) &&
-           std::ranges::all_of(session.sampling.entries, is_rate,
-                               &record::SamplingTable::Knowledge::Entry::rate) &&
-           std::ranges::all_of(session.sampling.places, is_rate,
-                               &record::SamplingTable::Knowledge::Place::rate) &&
+    const auto are_rates = [](const std::optional<Knowledge>& rates) {
+        const auto is_rate = [](const record::Rate& rate) { return rate.size != 0; };
+        return !rates || (is_rate(rates->domain_rate.value_or(record::Rate{})) &&
+                          std::ranges::all_of(rates->entries, is_rate, &Knowledge::Entry::rate) &&
+                          std::ranges::all_of(rates->places, is_rate, &Knowledge::Place::rate));
+    };
+    return are_rates(session.sampling) && std::ranges::all_of(session.router_rates, are_rates) &&
            session.key.protocol >= Protocol::ipfix && session.key.protocol <= Protocol::sflow &&
            session.outgoing_domain != 0 && std::ranges::all_of(session.templates, is_template) &&
            std::ranges::all_of(session.options, is_record);

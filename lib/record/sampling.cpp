@@ -40,11 +40,15 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record, bool m
     const std::vector<Key> keys = subjects_of(fields, record);
     const u64 teller = digest_of_fields(fields.layout());
     const std::optional<Rate> rate = fields.rate(record);
+    const bool is_for_place = keys.front() == whole_domain && !fields.places().empty();
     if (!rate) {
         // Zeros switch sampling off, unless the field is only along in some other report.
+        if (is_for_place && was_told_by(any_place, teller)) {
+            switch_off_place(fields, record, teller);
+            return true;
+        }
         for (const Key& key : keys) {
-            if (const auto known = tellers_.find(key);
-                known != tellers_.end() && known->second == teller) {
+            if (was_told_by(key, teller)) {
                 forget(key);
             }
         }
@@ -52,6 +56,9 @@ bool SamplingTable::learn(const SamplingFields& fields, const u8* record, bool m
     }
     if (keys.front() == whole_domain) {
         learn_place(fields, record, *rate);
+        if (is_for_place) {
+            tellers_[any_place] = teller;
+        }
         if (may_be_for_all) {
             domain_rate_ = rate;
             tellers_[whole_domain] = teller;
@@ -90,6 +97,30 @@ void SamplingTable::learn_place(const SamplingFields& fields, const u8* record, 
     places_differ_ |= places_.size() > (fields.places().empty() ? 0 : 1) && domain_rate_ != rate;
 }
 
+/// The other places go on sampling, and flows that name none get a rate that one of them has.
+void SamplingTable::switch_off_place(const SamplingFields& fields, const u8* record, u64 teller) {
+    learn_place(fields, record, Rate{});
+    if (!was_told_by(whole_domain, teller)) {
+        return;
+    }
+    Rate highest;
+    for (const auto& [place, rate] : places_) {
+        if (rate == domain_rate_ && !rate.is_one()) {
+            return;
+        }
+        highest = rate.one_in() > highest.one_in() ? rate : highest;
+    }
+    domain_rate_ = highest;
+    if (highest.is_one()) {
+        forget(whole_domain);
+    }
+}
+
+bool SamplingTable::was_told_by(const Key& key, u64 teller) const {
+    const auto known = tellers_.find(key);
+    return known != tellers_.end() && known->second == teller;
+}
+
 bool SamplingTable::is_news(const SamplingFields& fields, const u8* record,
                             bool may_be_for_all) const {
     if (is_own_selector(fields, record) || !fields.has_rate()) {
@@ -98,9 +129,12 @@ bool SamplingTable::is_news(const SamplingFields& fields, const u8* record,
     }
     const std::optional<Rate> rate = fields.rate(record);
     return std::ranges::any_of(subjects_of(fields, record), [&](const Key& key) {
-        return key != whole_domain ? look_up(key.first, key.second) != rate
-               : may_be_for_all    ? domain_rate_ != rate
-                                : !fields.places().empty() && find_by_place(fields, record) != rate;
+        if (key != whole_domain || may_be_for_all) {
+            return (key == whole_domain ? domain_rate_ : look_up(key.first, key.second)) != rate;
+        }
+        const std::optional<Rate> known = find_by_place(fields, record);
+        return !fields.places().empty() &&
+               (known ? known != rate.value_or(Rate{}) : rate.has_value());
     });
 }
 
@@ -164,6 +198,7 @@ void SamplingTable::forget(const Key& key) {
     sole_key_ = sole_key_ == key ? std::nullopt : sole_key_;
     if (key == whole_domain) {
         domain_rate_.reset();
+        tellers_.erase(any_place);
         places_.clear();
         places_differ_ = false;
     }
@@ -211,7 +246,8 @@ SamplingTable::Knowledge SamplingTable::knowledge() const {
                     .overruled = {overruled_.begin(), overruled_.end()},
                     .places_differ = flag(places_differ_),
                     .is_promised = flag(promised_),
-                    .follows_sampled = flag(follows_sampled_)};
+                    .follows_sampled = flag(follows_sampled_),
+                    .has_heard = flag(heard_)};
     for (const auto& [key, layout] : tellers_) {
         known.tellers.push_back({.subject = key.first, .id = key.second, .layout = layout});
     }
@@ -230,7 +266,7 @@ SamplingTable::Knowledge SamplingTable::knowledge() const {
 
 void SamplingTable::restore(const Knowledge& knowledge) {
     domain_rate_ = knowledge.domain_rate;
-    heard_ |= domain_rate_ || !knowledge.entries.empty();
+    heard_ |= knowledge.has_heard != 0 || domain_rate_ || !knowledge.entries.empty();
     sole_key_.reset();
     for (const auto& [subject, id, rate] : knowledge.entries) {
         rates_[Key(subject, id)] = rate;

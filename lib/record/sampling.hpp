@@ -48,7 +48,7 @@ public:
             std::vector<u64> selectors;
         };
         struct Teller {
-            u8 subject = 0;  // as in an `Entry`, or 5 for the domain
+            u8 subject = 0;  // as in an `Entry`, 5 for the domain, or 6 for its places
             u64 id = 0;
             u64 layout = 0;
         };
@@ -69,6 +69,7 @@ public:
         u8 places_differ = 0;
         u8 is_promised = 0;
         u8 follows_sampled = 0;
+        u8 has_heard = 0;  // of a rate, be it 0
 
         bool tells_of_sampling() const {
             return domain_rate || !entries.empty() || !places.empty() || is_promised != 0 ||
@@ -139,6 +140,7 @@ private:
     static constexpr u8 by_template = SamplingFields::subject_count;
 
     static constexpr Key whole_domain{by_template + 1, 0};
+    static constexpr Key any_place{by_template + 2, 0};
 
     /// The table of its router, if this source is silent about rates. Another port may be another
     /// program on the same host, unless this one has promised a rate.
@@ -156,6 +158,8 @@ private:
     }
 
     void learn_place(const SamplingFields& fields, const u8* record, Rate rate);
+    void switch_off_place(const SamplingFields& fields, const u8* record, u64 teller);
+    bool was_told_by(const Key& key, u64 teller) const;
     std::optional<Rate> find_by_place(const SamplingFields& fields, const u8* record) const;
     static std::vector<Key> subjects_of(const SamplingFields& fields, const u8* record);
     bool learn_sequence(const SamplingFields& fields, const u8* record);

@@ -192,6 +192,18 @@ def test_two_ports_keep_their_rates_for_the_whole_router_apart(weir):
     assert rates(weir, traffic) == {1: 10, 2: 20, 3: 1}
 
 
+@pytest.mark.parametrize("domain", [1, 2], ids=["same domain", "other domain"])
+@pytest.mark.parametrize("stated, right", [
+    ([(1, 50), (2, 20), (2, 0)], {1: 50, 2: 1}),
+    ([(1, 50), (2, 0), (3, 20)], {1: 50, 2: 1, 3: 20}),
+    ([(1, 50), (2, 20), (1, 0), (2, 0)], {1: 1, 2: 1})], ids=["stopped", "idle", "all"])
+def test_a_line_card_without_sampling_leaves_the_others_their_rates(weir, stated, right, domain):
+    teller = Exporter()
+    sender = teller if domain == 1 else Exporter(domain=domain)
+    traffic = [options(teller, lineCardId=card, samplingInterval=rate) for card, rate in stated]
+    assert rates(weir, traffic + [flow(sender, card, lineCardId=card) for card in right]) == right
+
+
 def test_the_rate_of_another_domain_survives_a_restart(weir):
     sender = Exporter(domain=2)
     weir.replay([options(Exporter(), exportingProcessId=1, samplingInterval=100), flow(sender, 1)],

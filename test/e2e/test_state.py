@@ -1,5 +1,6 @@
 """What state_dir carries from one run to the next."""
 
+import random
 import signal
 import struct
 from pathlib import Path
@@ -227,7 +228,7 @@ DAMAGE = {
     "truncated": lambda content: content[:len(content) // 2],
     "one bit": lambda content: content[:99] + bytes([content[99] ^ 1]) + content[100:],
     "longer": lambda content: content + b"\0",
-    "later version": lambda content: sealed(content[:8] + struct.pack("!I", 3) + content[12:-8]),
+    "later version": lambda content: sealed(content[:8] + struct.pack("!I", 4) + content[12:-8]),
     "cut and sealed": lambda content: sealed(content[:500]),
     "endless list": lambda content: sealed(content[:12] + b"\xff" * 4 + content[16:-8]),
     "something else": lambda content: b"These are not sessions.\n" * 9,
@@ -247,8 +248,9 @@ def test_a_damaged_file_is_reported_and_set_aside(weir, case):
     assert len(replay(weir, [Exporter().send_bare(SMALL, *small(2))]).file().flows) == 1
 
 
-def test_a_file_of_version_1_opens_whole(weir):
-    weir.write("state/sessions.state", FIXTURE.read_bytes())
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_file_of_an_earlier_version_opens_whole(weir, version):
+    weir.write("state/sessions.state", FIXTURE.with_stem(f"sessions-v{version}").read_bytes())
     result = replay(weir, Fleet().bare_data())
     assert (result.input["sessions_restored"], result.losses) == (6, {})
     found = placement(result.file())
@@ -327,6 +329,76 @@ def test_sampling_can_be_switched_off_after_a_change_of_port_and_a_restart(weir)
     replay(weir, [*traffic, flow(sender, 0)])
     result = replay(weir, [flow(sender, 1), tell(0), flow(sender, 2)], BY_FLOW)
     assert rates_in(result.file()) == {1: 100, 2: 1}
+
+
+SUBJECTS = {"exportingProcessId": False, "observationDomainId": False, "samplerId": True,
+            "ingressInterface": True, "lineCardId": True}  # and whether flows name it
+
+
+def history_of(seed):
+    """Statements of rates and changes of port in three domains, and then flows to show the rates."""
+    chance = random.Random(seed)
+    subject, spread = chance.choice(list(SUBJECTS)), chance.randrange(2)
+    senders = [Exporter(domain=domain, port=2000 + 100 * domain * spread) for domain in (1, 7, 8)]
+
+    def naming(sender, number, which):
+        return flow(sender, number, **{subject: which} if SUBJECTS[subject] else {})
+
+    before = []
+    for _ in range(chance.randint(3, 12)):
+        sender, which, event = chance.choice(senders), chance.choice([1, 2]), chance.random()
+        if event < 0.55:
+            scope = chance.choice([0, sender.domain]) if subject == "observationDomainId" else which
+            before.append(options(sender, **{subject: scope},
+                                  samplingInterval=chance.choice([0, 10, 20, 30])))
+            continue
+        if event < 0.8:
+            move(sender)
+        before.append(naming(sender, 0, which))
+    chance.shuffle(senders)
+    return before, [naming(each, 10 * each.domain + n, n) for each in senders for n in (1, 2)]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_restart_changes_no_rate(weir, seed):
+    def shown(result):
+        return {each["flowId"]: each["octetDeltaCount"] for each in result.file().flows
+                if each["flowId"] != 0}
+
+    before, after = history_of(seed)
+    expected = shown(weir.replay(before + after, BY_FLOW))
+    replay(weir, before)
+    assert shown(replay(weir, after, BY_FLOW)) == expected
+
+
+def test_a_domain_that_is_not_sampled_borrows_no_rate_after_a_restart(weir):
+    sender = Exporter(domain=7)
+    traffic = [options(Exporter(), exportingProcessId=1, samplingInterval=1000),
+               options(sender, observationDomainId=7, samplingInterval=0), flow(sender, 0)]
+    move(sender)
+    replay(weir, [*traffic, flow(sender, 0)])
+    assert rates_in(replay(weir, [flow(sender, 1)], BY_FLOW).file()) == {1: 1}
+
+
+@pytest.mark.parametrize("older", [100, 0])
+def test_the_latest_statement_of_each_sampler_holds_after_a_restart(weir, older):
+    first, second, sender = (Exporter(domain=domain) for domain in (7, 8, 1))
+    replay(weir, [sampler_rate(first, 1, older), sampler_rate(second, 1, 200),
+                  sampler_rate(first, 2, 5)])
+    assert rates_in(replay(weir, [flow(sender, 1, samplerId=1)], BY_FLOW).file()) == {1: 200}
+
+
+def test_a_rate_outlives_the_session_that_stated_it(weir):
+    def at(seconds, number):
+        sender.defined = {}
+        return sender.send(template, (number, 600, 6, 1), time=EPOCH + seconds)
+
+    template = Template(256, "flowId", "octetDeltaCount", "packetDeltaCount", "samplerId")
+    sender, brief = Exporter(), {"template_lifetime": "2m"}
+    traffic = [sampler_rate(Exporter(domain=7), 1, 100), *(at(n, 0) for n in range(0, 400, 20))]
+    assert weir.replay(traffic, state_dir="state", input=brief).input["sessions_expired"] == 1
+    result = weir.replay([at(401, 1)], BY_FLOW, state_dir="state", input=brief)
+    assert rates_in(result.file()) == {1: 100}
 
 
 def test_a_second_weir_is_refused_and_harms_nothing(weir, loop, cleanup, tmp_path_factory):
