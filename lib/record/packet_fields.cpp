@@ -91,7 +91,7 @@ void add_packet_fields(RecordBuilder& builder, const net::PacketHeader& header,
     }
 }
 
-std::vector<ipfix::ElementId> header_elements(net::PacketHeader::Start start) {
+PacketElements header_elements(net::PacketHeader::Start start) {
     using Header = net::PacketHeader;
     Header full{.ports = Header::Ports{}, .tcp_flags = 0, .icmp_type_and_code = 0};
     if (start != Header::Start::ip) {
@@ -101,19 +101,16 @@ std::vector<ipfix::ElementId> header_elements(net::PacketHeader::Start start) {
         full.ethernet = Header::Ethernet{.type = 1};
         full.vlan_count = full.vlan_tags.size();
     }
-    PacketElements known;
-    known.set(ie::packetDeltaCount.id);
-    std::vector<ipfix::ElementId> elements;
+    PacketElements elements;
     for (const bool is_v4 : {true, false}) {
         full.ip = Header::Ip{.is_v4 = is_v4, .hop_limit = 1, .protocol = 0};
         RecordBuilder record;
-        add_packet_fields(record, full, known);
+        add_packet_fields(record, full);
         for (const ipfix::FieldSpec& field : record.fields()) {
-            known.set(field.element.id);
-            elements.push_back(field.element);
+            elements.set(field.element.id);
         }
     }
-    return elements;
+    return elements.reset(ie::packetDeltaCount.id);
 }
 
 }  // namespace weir::record

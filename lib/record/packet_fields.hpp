@@ -1,7 +1,6 @@
 #pragma once
 
 #include <bitset>
-#include <vector>
 
 #include "net/packet_header.hpp"
 #include "record/record_builder.hpp"
@@ -18,6 +17,6 @@ void add_packet_fields(RecordBuilder& builder, const net::PacketHeader& header,
                        const PacketElements& present = {});
 
 /// All that `add_packet_fields` can take from a header that begins so, but for the counters.
-std::vector<ipfix::ElementId> header_elements(net::PacketHeader::Start start);
+PacketElements header_elements(net::PacketHeader::Start start);
 
 }  // namespace weir::record

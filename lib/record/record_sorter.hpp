@@ -15,6 +15,11 @@ public:
     /// The record must fit a message. `tag` is the caller's own, and comes back with the batch.
     void add(const RecordBuilder& record, const Envelope& envelope, u16 tag = 0);
 
+    /// Whether the record has the fields of the batch that was begun last.
+    bool continues_with(const RecordBuilder& record) const {
+        return used_ == 0 || piles_[used_ - 1].fields == record.fields();
+    }
+
     /// Calls `visit(batch, tags)` for each layout, and is empty again.
     template <class Visit>
     void drain(const Visit& visit) {

@@ -2,11 +2,12 @@
 
 #include "ipfix/iana.hpp"
 #include "ipfix/lists.hpp"
+#include "record/field_name.hpp"
 
 namespace weir::record {
 namespace {
 
-PacketElements elements_of(const ipfix::Layout& layout) {
+PacketElements elements_of(const ipfix::Layout& layout, const ipfix::Registry& registry) {
     PacketElements elements;
     for (const ipfix::Field& field : layout.fields()) {
         if (field.element.enterprise == 0 && field.element.id < elements.size() &&
@@ -14,71 +15,68 @@ PacketElements elements_of(const ipfix::Layout& layout) {
             elements.set(field.element.id);
         }
     }
-    // A flow may bring one of its packets along, which must not stand in for its counters.
-    const auto stands_in = [&](ipfix::ElementId delta, std::array<ipfix::ElementId, 4> others) {
-        for (const ipfix::ElementId other : others) {
-            elements[delta.id] = elements[delta.id] || elements[other.id];
+    // A flow may bring one of its packets along, which must not stand in for what the flow says.
+    // Only the size of a single frame gives way to the packet's length.
+    const PacketElements sent = elements;
+    const auto is_sent = [&](ipfix::ElementId each) { return sent.test(each.id); };
+    const bool counts_packets =
+        std::ranges::any_of(FieldName::parse("packets", registry).elements, is_sent);
+    for (const std::string_view name :
+         {"src", "dst", "sport", "dport", "proto", "bytes", "packets"}) {
+        std::vector<ipfix::ElementId> forms = FieldName::parse(name, registry).elements;
+        if (!counts_packets) {
+            std::erase(forms, ie::layer2OctetDeltaCount);
         }
-    };
-    stands_in(ie::octetDeltaCount, {ie::octetTotalCount, ie::initiatorOctets,
-                                    ie::postOctetDeltaCount, ie::postOctetTotalCount});
-    stands_in(ie::packetDeltaCount, {ie::packetTotalCount, ie::initiatorPackets,
-                                     ie::postPacketDeltaCount, ie::postPacketTotalCount});
+        if (std::ranges::any_of(forms, is_sent)) {
+            std::ranges::for_each(forms, [&](ipfix::ElementId each) { elements.set(each.id); });
+        }
+    }
     return elements;
 }
 
-using enum net::PacketHeader::Start;
-constexpr std::array<std::pair<ipfix::ElementId, net::PacketHeader::Start>, 4> readable_sections{{
-    {ie::dataLinkFrameSection, ethernet},
-    {ie::ipHeaderPacketSection, ip},
-    {ie::mplsPayloadPacketSection, ip},
-    {ie::mplsLabelStackSection, mpls},
-}};
+const SectionView::Kind* kind_in(const ipfix::Layout& layout) {
+    const auto* const found = std::ranges::find_if(
+        SectionView::kinds, [&](const auto& kind) { return layout.find(kind.element) != nullptr; });
+    return found == SectionView::kinds.end() || layout.is_options() ? nullptr : found;
+}
 
 }  // namespace
 
-SectionView::Packet SectionView::packet_in(const ipfix::Layout& layout) {
-    for (const auto& [element, start] : readable_sections) {
-        if (const ipfix::Field* field = layout.find(element);
-            field != nullptr && !layout.is_options()) {
-            return {.field = field, .start = start};
-        }
-    }
-    return {};
+const ipfix::Field* SectionView::packet_in(const ipfix::Layout& layout) {
+    const Kind* const kind = kind_in(layout);
+    return kind == nullptr ? nullptr : layout.find(kind->element);
 }
 
 bool SectionView::is_section(ipfix::ElementId element) {
     return element == ie::ipPayloadPacketSection ||
-           std::ranges::any_of(readable_sections,
-                               [&](const auto& each) { return each.first == element; });
+           std::ranges::count(kinds, element, &Kind::element) != 0;
 }
 
-SectionView::Section SectionView::find_section(const ipfix::Layout& layout) {
-    const Packet packet = packet_in(layout);
-    if (packet.field == nullptr) {
+SectionView::Section SectionView::find_section(const ipfix::Layout& layout) const {
+    const Kind* const kind = kind_in(layout);
+    if (kind == nullptr) {
         return {};
     }
-    const bool is_frame = packet.start == ethernet;
-    return {.packet = packet,
+    const bool is_frame = kind->start == net::PacketHeader::Start::ethernet;
+    const PacketElements own = elements_of(layout, layouts_.registry());
+    const auto may_repeat = [](const ipfix::Field& field) {
+        return field.semantics == ipfix::Semantics::total_counter ||
+               field.element == ie::firewallEvent;
+    };
+    return {.field = layout.find(kind->element),
+            .start = kind->start,
             .offset = layout.find(ie::sectionOffset),
             .exported_octets = layout.find(ie::sectionExportedOctets),
             .frame_type = is_frame ? layout.find(ie::dataLinkFrameType) : nullptr,
             .frame_size = is_frame ? layout.find(ie::dataLinkFrameSize) : nullptr,
-            .own = elements_of(layout)};
-}
-
-void SectionView::sort(const Batch& batch) {
-    const Section& section = section_of(*batch.layout);
-    batch.for_each_run(batch.all(), [&](const Envelope& envelope, std::size_t at, std::size_t end) {
-        for (; at < end; ++at) {
-            build_view(section, *batch.layout, batch.record(at));
-            sorter_.add(view_, envelope, static_cast<u16>(at));
-        }
-    });
+            .own = own,
+            .keeps_order = own.test(ie::octetDeltaCount.id) &&
+                           std::ranges::any_of(layout.fields(), may_repeat)};
 }
 
 /// The record's own fields win over what the section says.
-void SectionView::build_view(const Section& section, const ipfix::Layout& layout, Bytes record) {
+void SectionView::build_view(const Section& section, const ipfix::Layout& layout, Bytes record,
+                             const PacketElements& unwanted) {
     constexpr u64 ethernet_frame = 1;
     constexpr std::size_t room_for_fields = 256;
     const auto number = [&](const ipfix::Field* field, u64 otherwise) {
@@ -92,12 +90,12 @@ void SectionView::build_view(const Section& section, const ipfix::Layout& layout
     });
     if (number(section.offset, 0) == 0 && number(section.frame_type, 0) <= ethernet_frame &&
         record.size() + room_for_fields <= ipfix::largest_record) {
-        const Bytes octets = layout.value(record.data(), *section.packet.field);
+        const Bytes octets = layout.value(record.data(), *section.field);
         const u64 exported = std::min<u64>(number(section.exported_octets, ~u64{0}), octets.size());
         add_packet_fields(view_,
-                          net::PacketHeader::parse(section.packet.start, octets.first(exported),
+                          net::PacketHeader::parse(section.start, octets.first(exported),
                                                    static_cast<u32>(number(section.frame_size, 0))),
-                          section.own);
+                          unwanted);
     }
 }
 

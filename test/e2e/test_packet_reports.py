@@ -121,6 +121,7 @@ def test_a_copy_from_the_header_leaves_the_packet(weir):
     out = by_number(weir, section, {"modify": {"copy": ["bytes as postOctetDeltaCount"]}})
     assert column(out, "postOctetDeltaCount") == LENGTHS
     assert column(out, section) == [packet for _, packet in PACKETS]
+    assert set(out[0]) == {section, "ingressInterface", "octetDeltaCount", "postOctetDeltaCount"}
 
 
 @pytest.mark.parametrize("edit, added", [
@@ -132,10 +133,52 @@ def test_other_changes_leave_the_report_as_it_is(weir, edit, added):
         {**each, **added} for each in reports(section, VARIABLE)[1]]
 
 
-def test_a_packet_that_is_removed_by_name_leaves_no_fields(weir):
+@pytest.mark.parametrize("step, rest", [("modify", {}), ("anonymize", {"addresses": "truncate"})])
+def test_a_packet_that_is_removed_by_name_leaves_no_fields(weir, step, rest):
     section = "ipHeaderPacketSection"
-    assert by_number(weir, section, {"modify": {"remove": [section, "src"]}}) == [
+    assert by_number(weir, section, {step: {"remove": [section, "sport"], **rest}}) == [
         {"ingressInterface": number} for number in range(6)]
+
+
+def test_a_removed_field_is_in_none_of_the_sections(weir):
+    report = Exporter().send_values(256, {name: make(*PACKETS[0]) for name, make in SECTIONS.items()})
+    flow, = weir.replay([report], [{"modify": {"remove": ["dataLinkFrameSection", "src"]}}]
+                        ).file().values()
+    assert not {*SECTIONS, "sourceIPv4Address"} & set(flow) and flow["octetDeltaCount"] == 1400
+
+
+@pytest.mark.parametrize("section", ["dataLinkFrameSection", "mplsLabelStackSection"])
+def test_anonymize_passes_nothing_of_a_packet_that_it_may_have_misread(weir, section):
+    damaged = PACKETS[0][1][:10] + b"\xde\xad" + PACKETS[0][1][12:]
+    out = weir.replay([Exporter().send_values(256, {section: damaged})], [keyed(weir)]).file()
+    assert out.values() == [{"packetDeltaCount": 1}]
+
+
+@pytest.mark.parametrize("step, settings", [("modify", {"remove": ["src"]}),
+                                            ("anonymize", {"addresses": "truncate"})])
+def test_a_packet_that_cannot_be_read_is_counted_when_it_goes(weir, step, settings):
+    report = {"ipHeaderPacketSection": PACKETS[0][1], "sectionOffset": 14}
+    result = weir.replay([Exporter().send_values(256, report)], [{step: settings}])
+    assert result.file().values() == [{"sectionOffset": 14}]
+    assert result.losses == {f"pipelines.main.steps.1.{step}.unread_packets": 1}
+
+
+def test_a_flow_keeps_its_addresses_beside_a_packet_of_the_other_version(weir):
+    ends = {"sourceIPv6Address": "2001:db8::1", "destinationIPv6Address": "2001:db8::2"}
+    sent = Exporter().send_values(256, {**ends, "ipHeaderPacketSection": PACKETS[0][1]})
+    flow, = weir.replay([sent], [{"modify": {"remove": ["ipTTL"]}}]).file().values()
+    assert {name: value for name, value in flow.items() if name.endswith("Address")} == ends
+
+
+@pytest.mark.parametrize("step", [{"modify": {"remove": ["ipTTL"]}},
+                                  config.aggregate(["proto"], ["bytes"])], ids=min)
+def test_running_totals_stay_in_order_whatever_their_packets(weir, step):
+    template = Template(256, "sourceIPv4Address", "destinationIPv4Address", "protocolIdentifier",
+                        "ipHeaderPacketSection", "octetTotalCount")
+    sent = Exporter().send(template, *(("10.0.0.1", "10.0.0.2", 6, PACKETS[kind][1], 1000 * n)
+                                       for n, kind in enumerate((0, 4, 0), 1)))
+    out = weir.replay([sent], [step], output={"collector": "pmacct"}).file()
+    assert out.totals()["octets"] == 3000
 
 
 def test_each_kind_of_packet_is_announced_once(weir):
@@ -151,7 +194,8 @@ def test_each_kind_of_packet_is_announced_once(weir):
                          ids=["none", "scale", "remove"])
 @pytest.mark.parametrize("octets, packets", [("octetTotalCount", "packetTotalCount"),
                                              ("postOctetDeltaCount", "postPacketDeltaCount"),
-                                             ("initiatorOctets", "initiatorPackets")])
+                                             ("initiatorOctets", "initiatorPackets"),
+                                             ("layer2OctetDeltaCount", "packetDeltaCount")])
 def test_a_flow_that_brings_a_packet_along_keeps_its_counters(weir, octets, packets, step):
     flow = Exporter().send_values(256, {"ipHeaderPacketSection": PACKETS[0][1], octets: 90_000,
                                         packets: 70, "samplingInterval": 10})

@@ -10,8 +10,8 @@
 #include "ipfix/iana.hpp"
 #include "process/anonymize/list_editor.hpp"
 #include "process/common/conversion.hpp"
+#include "process/common/packet_replacer.hpp"
 #include "process/common/reshaper.hpp"
-#include "record/section_view.hpp"
 
 namespace weir::process {
 
@@ -39,8 +39,15 @@ public:
             draft_.items[item].column = conversions.size() + lists.size();
             lists.push_back(field);
         }
-        const ipfix::Field* const packet = record::SectionView::packet_in(layout).field;
-        loses_packet = packet != nullptr && draft_.find(packet->element) == nullptr;
+        if (const ipfix::Field* const packet = record::SectionView::packet_in(layout);
+            packet != nullptr && draft_.find(packet->element) == nullptr &&
+            !policy.removes_by_name(packet->element)) {
+            // Any octets read as a frame or as labels, even those of an address.
+            packet_need = {.fields = record::header_elements(net::PacketHeader::Start::ip)
+                                         .set(ie::octetDeltaCount.id)
+                                         .set(ie::packetDeltaCount.id),
+                           .drops_packet = true};
+        }
         reshaping.emplace(std::move(draft_), layouts);
         const std::vector<Action> actions = std::exchange(actions_, {});
         for (std::size_t i = 0; i < reshaping->predecessors().size(); ++i) {
@@ -58,7 +65,7 @@ public:
     std::vector<const ipfix::Field*> lists;  // and the others
     std::vector<Edit> edits;
     bool loses_scope = false;
-    bool loses_packet = false;  // which has a packet report's addresses and length
+    PacketReplacer::Need packet_need;
 
 private:
     void add_scope(const ipfix::Field& field) {
@@ -129,12 +136,8 @@ public:
         : policy_(policy), context_(context) {}
 
     void push(const record::Batch& batch) override {
-        if (recipe_for(*batch.layout).loses_packet) {
-            sections_.for_each_view(
-                batch, [this](const record::Batch& view, auto /*indexes*/) { hide(view); });
-        } else {
-            hide(batch);
-        }
+        packets_.for_each_batch(recipe_for(*batch.layout).packet_need, batch,
+                                [this](const record::Batch& each) { hide(each); });
     }
 
 private:
@@ -218,7 +221,7 @@ private:
         "options_dropped",
         "Options records dropped because anonymization removes one of their scope fields");
     Reshaper reshaper_{context_};
-    record::SectionView sections_{context_.layouts};
+    PacketReplacer packets_{context_};
     SlotMap<Recipe> recipes_;
     std::vector<record::PerRecord<Bytes>> columns_;
     std::vector<std::vector<u8>> lists_;

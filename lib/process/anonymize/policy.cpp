@@ -100,9 +100,13 @@ void Policy::parse_times(const Setting& setting) {
     }
 }
 
+bool Policy::removes_by_name(ElementId element) const {
+    return is_named(element, removed_);
+}
+
 Action Policy::action_for(ElementId element, std::size_t length) const {
     const ipfix::Element* known = registry_.find(element);
-    if (is_named(element, removed_)) {
+    if (removes_by_name(element)) {
         return Action::remove;
     }
     if (is_named(element, kept_)) {

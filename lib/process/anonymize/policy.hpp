@@ -38,6 +38,7 @@ public:
 
     /// Whatever is not known to be harmless is removed.
     Action action_for(ipfix::ElementId element, std::size_t length) const;
+    bool removes_by_name(ipfix::ElementId element) const;
 
     /// Changes up to a batch of values of one field in place. Not for lists and relative times.
     void apply(Action action, const ipfix::Field& field, std::span<const std::span<u8>> values,

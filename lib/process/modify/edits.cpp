@@ -25,6 +25,15 @@ bool names(std::span<const FieldName> fields, ipfix::ElementId element) {
                                [&](const FieldName& each) { return each.stands_for(element); });
 }
 
+template <class Test>
+record::PacketElements elements_where(const Test& test) {
+    record::PacketElements elements;
+    for (std::size_t id = 0; id < elements.size(); ++id) {
+        elements[id] = test({.id = static_cast<u16>(id)});
+    }
+    return elements;
+}
+
 }  // namespace
 
 Edits::Edits(const Setting& setting, const ipfix::Registry& registry)
@@ -139,18 +148,28 @@ bool Edits::alters(ipfix::ElementId element) const {
 }
 
 bool Edits::alters_packet_in(const ipfix::Layout& layout) const {
-    const SectionView::Packet packet = SectionView::packet_in(layout);
-    return packet.field != nullptr && !removes(packet.field->element) &&
-           std::ranges::any_of(record::header_elements(packet.start),
-                               [this](ipfix::ElementId each) { return alters(each); });
+    const auto is_altered = [this](ipfix::ElementId each) { return alters(each); };
+    return std::ranges::any_of(SectionView::kinds, [&](const SectionView::Kind& kind) {
+        return layout.find(kind.element) != nullptr && !removes(kind.element) &&
+               (record::header_elements(kind.start) & elements_where(is_altered)).any();
+    });
 }
 
-bool Edits::need_header_of(const ipfix::Layout& layout) const {
-    const SectionView::Packet packet = SectionView::packet_in(layout);
-    const auto is_read = [this](ipfix::ElementId each) { return reads(each); };
-    return packet.field != nullptr &&
-           (alters_packet_in(layout) || reads(ie::octetDeltaCount) || reads(ie::packetDeltaCount) ||
-            std::ranges::any_of(record::header_elements(packet.start), is_read));
+PacketReplacer::Need Edits::packet_need(const ipfix::Layout& layout) const {
+    const ipfix::Field* const packet = SectionView::packet_in(layout);
+    if (packet == nullptr) {
+        return {};
+    }
+    if (alters_packet_in(layout)) {
+        return {.fields = ~record::PacketElements(), .drops_packet = true};
+    }
+    const record::PacketElements read =
+        record::header_elements(net::PacketHeader::Start::ethernet)
+            .set(ie::octetDeltaCount.id)
+            .set(ie::packetDeltaCount.id) &
+        elements_where([this](ipfix::ElementId each) { return reads(each); });
+    return {.fields = read,
+            .drops_packet = removes(packet->element) && read.test(ie::packetDeltaCount.id)};
 }
 
 Draft Edits::change(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const {

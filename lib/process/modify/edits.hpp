@@ -6,6 +6,7 @@
 
 #include "core/setting.hpp"
 #include "process/common/conversion.hpp"
+#include "process/common/packet_replacer.hpp"
 
 namespace weir::process::modify {
 
@@ -22,8 +23,8 @@ public:
     }
     Draft change(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const;
 
-    /// Whether the changes need the header of the packet in these records as fields.
-    bool need_header_of(const ipfix::Layout& layout) const;
+    /// What the changes need of the packet that such records carry.
+    PacketReplacer::Need packet_need(const ipfix::Layout& layout) const;
 
     bool has_projection() const { return !projection_.empty(); }
     Draft project(const ipfix::Layout& layout, std::vector<Conversion>& conversions) const;

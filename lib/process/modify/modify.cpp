@@ -31,11 +31,12 @@ public:
             if (!Reshaper::tells_flow_keys(*batch.layout)) {
                 context_.next.push(batch);
             }
-        } else if (drafter_ == &Edits::project || binding_for(*batch.layout).needs_header) {
+        } else if (drafter_ == &Edits::project) {
             sections_.for_each_view(
                 batch, [this](const record::Batch& view, auto /*indexes*/) { edit(view); });
         } else {
-            edit(batch);
+            packets_.for_each_batch(binding_for(*batch.layout).packet_need, batch,
+                                    [this](const record::Batch& each) { edit(each); });
         }
     }
 
@@ -43,7 +44,7 @@ private:
     struct Binding {
         Reshaping reshaping;
         std::vector<Conversion> conversions;
-        bool needs_header;
+        PacketReplacer::Need packet_need;
     };
 
     Binding& binding_for(const ipfix::Layout& layout) {
@@ -53,7 +54,7 @@ private:
             return std::make_unique<Binding>(
                 Binding{.reshaping = {std::move(draft), context_.layouts},
                         .conversions = std::move(conversions),
-                        .needs_header = edits_.need_header_of(layout)});
+                        .packet_need = edits_.packet_need(layout)});
         });
     }
 
@@ -73,6 +74,7 @@ private:
     StageContext context_;
     Reshaper reshaper_{context_};
     record::SectionView sections_{context_.layouts};
+    PacketReplacer packets_{context_};
     SlotMap<Binding> bindings_;
     std::vector<record::PerRecord<Bytes>> columns_;
 };
