@@ -5,13 +5,12 @@
 
 #include <algorithm>
 #include <chrono>
-#include <cstring>
 #include <string_view>
 #include <utility>
 
 #include "core/digest.hpp"
 #include "core/text.hpp"
-#include "drivers/kafka/partitions.hpp"
+#include "ipfix/wire.hpp"
 #include "runtime/io/side_thread.hpp"
 
 namespace weir::drivers::kafka {
@@ -39,12 +38,18 @@ u32 connection_of(const rd_kafka_message_t& message, Digest digest) {
 
 /// A commit as a whole fails only if it does for every partition.
 rd_kafka_resp_err_t first_error_of(rd_kafka_event_t* reply) {
-    rd_kafka_resp_err_t error = rd_kafka_event_error(reply);
+    const rd_kafka_resp_err_t error = rd_kafka_event_error(reply);
     const rd_kafka_topic_partition_list_t* const list = rd_kafka_event_topic_partition_list(reply);
-    for (int i = 0; list != nullptr && i < list->cnt && error == RD_KAFKA_RESP_ERR_NO_ERROR; ++i) {
-        error = list->elems[i].err;
-    }
-    return error;
+    return error == RD_KAFKA_RESP_ERR_NO_ERROR && list != nullptr ? first_error_in(*list) : error;
+}
+
+/// Whether IPFIX or NetFlow v9 begins with data, whose template was then in an earlier message.
+bool begins_with_data(Bytes message) {
+    constexpr std::size_t netflow9_header_size = 20;
+    const u16 version = message.size() < netflow9_header_size + 2 ? 0 : load16(message.data());
+    return (version == 9 || version == 10) &&
+           load16(&message[version == 9 ? netflow9_header_size : ipfix::header_size]) >=
+               ipfix::first_template_id;
 }
 
 }  // namespace
@@ -111,6 +116,7 @@ void Consumer::consume() {
             }
         }
         queue_.submit();
+        advance_handover();
         advance_commit();
         progress_.has_more = pending_ || !taken_.empty();
         note_fatal_error();
@@ -155,11 +161,14 @@ void Consumer::take(const rd_kafka_message_t& message) {
         // A router keeps its key when its producer restarts, and so the worker that knows its
         // flows.
         const Digest key = digest_of_key(message);
+        const Bytes payload(static_cast<const u8*>(message.payload), message.len);
+        needs_templates_ |= begins_with_data(payload);
         queue_.put(owner_.slot,
-                   {.payload = {static_cast<const u8*>(message.payload), message.len},
+                   {.payload = payload,
                     .connection = connection_of(message, key),
                     .has_sender = false,
                     .is_recalled = is_recalled,
+                    .is_followed = is_recalled && recall.has_totals_of(message.offset),
                     .jumps = recall.jumps(),
                     .arrival = arrival_},
                    static_cast<u32>(key.low));
@@ -200,38 +209,47 @@ void Consumer::advance_commit() {
 }
 
 /// Offsets that could not be committed are tried again with the next.
-bool Consumer::commit(const Offsets& offsets, u64 arrival) {
-    if (offsets.empty()) {
-        return true;
+void Consumer::commit(const Offsets& offsets, u64 arrival) {
+    const Partitions list = list_of(input_.kafka.topic, {});
+    for (const auto& [partition, next] : offsets) {
+        add_commit(*list, partition, next, member_);
     }
-    const Partitions list = list_of(input_.kafka.topic, offsets);
-    for (rd_kafka_topic_partition_t& item : items_of(*list)) {
-        const auto [committed, note] =
-            recall_of(item.partition).commit(item.offset, progress_.flow_lifetime, wall_millis());
-        item.offset = committed;
-        if (!note.empty()) {
-            item.metadata = strdup(note.c_str());  // the list frees it
-            item.metadata_size = note.size();
-        }
+    if (!send_commits(*list, true)) {
+        taken_.insert(offsets.begin(), offsets.end());
+        return;
+    }
+    for (const rd_kafka_topic_partition_t& each : items_of(*list)) {
+        held_[each.partition] = each.offset;
+        progress_.committed = std::max<u64>(progress_.committed, arrival);
+    }
+}
+
+void Consumer::add_commit(rd_kafka_topic_partition_list_t& commits, i32 partition, i64 next,
+                          u64 holder) {
+    auto [offset, note] = recall_of(partition).commit(next, spans(), wall_millis());
+    note.holder = holder;
+    add_to(commits, input_.kafka.topic, partition, offset, note);
+}
+
+bool Consumer::send_commits(const rd_kafka_topic_partition_list_t& commits, bool has_records) {
+    if (commits.cnt == 0) {
+        return true;
     }
     rd_kafka_queue_t* const replies = rd_kafka_queue_new(client_->handle());
     rd_kafka_resp_err_t error =
-        rd_kafka_commit_queue(client_->handle(), list.get(), replies, nullptr, nullptr);
+        rd_kafka_commit_queue(client_->handle(), &commits, replies, nullptr, nullptr);
     if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
         rd_kafka_event_t* const reply = rd_kafka_queue_poll(replies, brokers_patience);
         error = reply == nullptr ? RD_KAFKA_RESP_ERR__TIMED_OUT : first_error_of(reply);
         rd_kafka_event_destroy(reply);
     }
     rd_kafka_queue_destroy(replies);
-    if (error == RD_KAFKA_RESP_ERR_NO_ERROR) {
-        ++commits_;
-        progress_.committed = std::max<u64>(progress_.committed, arrival);
-    } else {
-        ++commit_errors_;
+    const bool is_taken = error == RD_KAFKA_RESP_ERR_NO_ERROR;
+    (is_taken ? commits_ : commit_errors_) += has_records ? 1 : 0;
+    if (!is_taken && (has_records || error != RD_KAFKA_RESP_ERR_REBALANCE_IN_PROGRESS)) {
         client_->report(fmt::format("cannot commit offsets: {}", rd_kafka_err2str(error)));
-        taken_.insert(offsets.begin(), offsets.end());
     }
-    return error == RD_KAFKA_RESP_ERR_NO_ERROR;
+    return is_taken;
 }
 
 /// Open intervals leave early for this. What is still in Weir after a while is committed all the
@@ -239,6 +257,7 @@ bool Consumer::commit(const Offsets& offsets, u64 arrival) {
 void Consumer::commit_all() {
     queue_.submit();
     renew_notes();
+    taken_ = take_all_offsets();  // so that one checkpoint covers all, even if its commit fails
     const u64 errors = commit_errors_.value();
     const Millis deadline = steady_millis() + (5 * second);
     const auto is_open = [&] {
@@ -277,10 +296,16 @@ Recall& Consumer::recall_of(i32 partition) {
     return recalls_.try_emplace(partition, static_cast<u32>(reader.low)).first->second;
 }
 
+Recall::Spans Consumer::spans() const {
+    constexpr Millis longest_template_refresh = 35 * minute;  // Cisco's default is 30
+    return {.totals = progress_.flow_lifetime,
+            .context = std::max<Millis>(progress_.dedup_window,
+                                        needs_templates_ ? longest_template_refresh : 0)};
+}
+
 /// The first running total may reach its step only after its offset is committed.
 void Consumer::renew_notes() {
-    if (const Millis lifetime = progress_.flow_lifetime;
-        std::exchange(noted_lifetime_, lifetime) != lifetime) {
+    if (const Recall::Spans now = spans(); std::exchange(noted_spans_, now) != now) {
         for (const i32 partition : read_) {
             taken_.try_emplace(partition, recall_of(partition).next().value_or(0));
         }
@@ -304,19 +329,7 @@ void Consumer::close(bool all_has_left) {
     }
     queue_.abandon();
     thread_.join();
-    is_closing_ = true;
-    if (all_has_left) {
-        renew_notes();
-        commit(take_all_offsets(), arrival_);
-    }
-    // Before librdkafka 2.4, closing hangs if a first cooperative assignment is waiting. Messages
-    // that are dropped here are not committed, and so come again.
-    pause(true);
-    while (rd_kafka_message_t* const message = rd_kafka_consumer_poll(client_->handle(), 0)) {
-        rd_kafka_message_destroy(message);
-        pause(true);
-    }
-    rd_kafka_consumer_close(client_->handle());
+    leave(all_has_left);
     client_.reset();
 }
 

@@ -5,7 +5,9 @@
 #include <set>
 #include <thread>
 
+#include "core/digest.hpp"
 #include "drivers/kafka/client.hpp"
+#include "drivers/kafka/partitions.hpp"
 #include "drivers/kafka/recall.hpp"
 #include "runtime/io/input_queue.hpp"
 #include "runtime/process_context.hpp"
@@ -40,6 +42,14 @@ private:
         std::optional<u64> checkpoint;
     };
 
+    /// Of a partition that is given up, and not yet released.
+    struct Debt {
+        i64 committed = 0;
+        std::optional<i64> taken;
+
+        bool has_records() const { return taken && *taken > committed; }
+    };
+
     static Client::Setup setup_for(const config::Input& input);
     static void on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
                              rd_kafka_topic_partition_list_t* partitions, void* opaque);
@@ -48,21 +58,40 @@ private:
     void consume();
     void note_fatal_error();
     void take(const rd_kafka_message_t& message);
-    Offsets take_all_offsets();
-    void commit_all();
-    void take_up(rd_kafka_topic_partition_list_t& partitions);
+    void pause(bool is_paused);
     Recall& recall_of(i32 partition);
-    void pay_owed();
-    void choose_offsets(rd_kafka_topic_partition_list_t& partitions);
-    void fit_recalls_to_logs(rd_kafka_topic_partition_list_t& partitions, const Offsets& committed);
+    Recall::Spans spans() const;
+    void renew_notes();
+    Offsets take_all_offsets();
+    void advance_commit();
+    void commit_all();
+    /// With these, all records up to `arrival` are committed.
+    void commit(const Offsets& offsets, u64 arrival);
+    void add_commit(rd_kafka_topic_partition_list_t& commits, i32 partition, i64 next, u64 holder);
+    /// Returns whether the brokers took them all. Only those with records count as commits.
+    bool send_commits(const rd_kafka_topic_partition_list_t& commits, bool has_records);
+
+    // consumer_rebalance.cpp
+    void give_up(const rd_kafka_topic_partition_list_t& partitions);
+    void owe(i32 partition);
+    void advance_handover();
+    /// Returns whether nothing is owed any more.
+    bool release();
+    bool owes_records() const;
+    void count_uncommitted(i32 partition);
+    void claim();
+    void leave(bool all_has_left);
+    void assign(rd_kafka_topic_partition_list_t& partitions);
+    void unassign(rd_kafka_topic_partition_list_t& partitions);
+    void check_change(rd_kafka_resp_err_t error);
+
+    // consumer_offsets.cpp
     /// Asks the group for the offsets and notes of these.
     bool fetch_commits(rd_kafka_topic_partition_list_t& partitions);
-    void renew_notes();
-    void give_up(const rd_kafka_topic_partition_list_t& partitions);
-    void pause(bool is_paused);
-    void advance_commit();
-    /// With these, all records up to `arrival` are committed. Returns whether they were.
-    bool commit(const Offsets& offsets, u64 arrival);
+    Partitions ask_for_edges(const Offsets& partitions, i64 edge);
+    void find_first_offsets(rd_kafka_topic_partition_list_t& commits);
+    Partitions choose_offsets(const rd_kafka_topic_partition_list_t& commits);
+    void fit_recalls_to_logs(rd_kafka_topic_partition_list_t& starts, const Offsets& committed);
 
     runtime::ProcessContext& shared_;
     runtime::Input& owner_;
@@ -72,7 +101,15 @@ private:
     CounterGroup& counters_;
     Counter& commits_ = counters_.counter("commits", "Successful commits of Kafka offsets");
     Counter& commit_errors_ = counters_.counter(
-        "commit_errors", "Failed commits of Kafka offsets, after which records may be read twice");
+        "commit_errors", "Failed commits of Kafka offsets, which are tried again");
+    Counter& uncommitted_partitions_ = counters_.loss(
+        "uncommitted_partitions",
+        "Kafka partitions that were given up without their last commit, so that records are "
+        "counted twice");
+    Counter& unreleased_partitions_ = counters_.counter(
+        "unreleased_partitions",
+        "Kafka partitions that were taken over from a consumer that had failed, and may repeat "
+        "its last records");
     Counter& early_commits_ =
         counters_.counter("early_commits",
                           "Kafka offsets committed before their records had left Weir, because the "
@@ -92,14 +129,21 @@ private:
         "totals may be counted twice");
     std::map<i32, Recall> recalls_;
     std::set<i32> read_;  // the partitions that have given a message since their assignment
-    Millis noted_lifetime_ = 0;
-    Offsets taken_;  // since the last that are pending
-    Offsets owed_;   // of partitions that were given up while the brokers took no commit
+    Recall::Spans noted_spans_;
+    bool needs_templates_ = false;  // of earlier messages
+    const u64 member_ = secret() | 1;
+    Offsets unclaimed_;  // assigned by the group, and not yet read
+    Offsets held_;       // claimed, with their last commits
+    Offsets taken_;      // since the last that are pending
+    std::map<i32, Debt> owed_;
     std::optional<Pending> pending_;
     Millis next_commit_ = 0;
     Millis next_hurry_ = 0;
+    Millis next_attempt_ = 0;  // at a claim or a release
+    Millis wait_until_ = 0;    // for the release of the unclaimed
     u64 arrival_ = 0;
-    bool is_owed_late_ = false;  // others may have read on since
+    bool is_settled_ = false;  // the last that the group has said is an assignment
+    bool is_cooperative_ = false;
     bool is_paused_ = false;
     bool is_closing_ = false;
     std::optional<Client> client_;

@@ -1,161 +1,226 @@
-// How a consumer gives up partitions, and where it begins those that it gains.
+// How a partition passes from one member to another. Brokers take no commit in some phases of a
+// rebalance, so the group may assign a partition whose last owner has counted more than it could
+// commit. Hence a member claims a partition in its commit before it reads, and releases it in its
+// last commit, and the next owner waits for that.
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <chrono>
 #include <string_view>
 #include <utility>
 
 #include "drivers/kafka/consumer.hpp"
-#include "drivers/kafka/partitions.hpp"
 
 namespace weir::drivers::kafka {
+namespace {
+
+constexpr Millis between_attempts = 100;
+// Counted from the last sign of a rebalance. A member that has crashed releases nothing.
+constexpr Millis wait_for_release = 5 * second;
+
+}  // namespace
+
+void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
+                            rd_kafka_topic_partition_list_t* partitions, void* opaque) {
+    auto& self = Client::owner_of<Consumer>(opaque);
+    // The protocol is null if librdkafka cannot tell it.
+    const char* const protocol = rd_kafka_rebalance_protocol(handle);
+    self.is_cooperative_ = protocol != nullptr && std::string_view(protocol) == "COOPERATIVE";
+    self.is_settled_ = event == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
+    self.wait_until_ = steady_millis() + wait_for_release;
+    self.next_attempt_ = 0;
+    if (!self.is_settled_) {
+        self.give_up(*partitions);
+        return;
+    }
+    for (const rd_kafka_topic_partition_t& each : items_of(*partitions)) {
+        self.unclaimed_[each.partition] = RD_KAFKA_OFFSET_INVALID;
+    }
+    // The rebalance ends with this. Reading begins once they are claimed.
+    self.assign(*list_of(self.input_.kafka.topic, {}));
+}
 
 /// Even the records of a lost partition have been counted. librdkafka loses a cooperative
 /// assignment whenever a commit crosses a rebalance.
 void Consumer::give_up(const rd_kafka_topic_partition_list_t& partitions) {
     const bool is_lost = rd_kafka_assignment_lost(client_->handle()) != 0;
+    const bool was_paused = is_paused_;
+    pause(false);
     if (!is_closing_ && !is_lost) {
         commit_all();
     }
     taken_ = take_all_offsets();
+    Offsets begun;
     for (const rd_kafka_topic_partition_t& each : items_of(partitions)) {
-        read_.erase(each.partition);
-        if (auto offset = taken_.extract(each.partition); offset && !is_closing_) {
-            owed_.insert(std::move(offset));
-            is_owed_late_ |= is_lost;
-            early_commits_ += is_lost ? 1 : 0;
+        early_commits_ += is_lost && taken_.contains(each.partition) ? 1 : 0;
+        owe(each.partition);
+        if (unclaimed_.erase(each.partition) == 0) {
+            begun[each.partition] = RD_KAFKA_OFFSET_INVALID;
         }
+    }
+    if (!is_lost) {
+        release();
+    }
+    unassign(*list_of(input_.kafka.topic, begun));
+    pause(was_paused);
+}
+
+void Consumer::owe(i32 partition) {
+    read_.erase(partition);
+    if (const auto held = held_.extract(partition)) {
+        const auto taken = taken_.extract(partition);
+        owed_[partition] = {.committed = held.mapped(),
+                            .taken = taken ? std::optional(taken.mapped()) : std::nullopt};
     }
 }
 
-/// Brokers take no commit in some phases of a rebalance. So each member makes up for that when the
-/// group has settled, and leaves the others a moment to do so before it asks where to begin.
-void Consumer::take_up(rd_kafka_topic_partition_list_t& partitions) {
-    pay_owed();
-    if (partitions.cnt != 0 && !is_closing_) {
-        std::this_thread::sleep_for(std::chrono::milliseconds(500));
-        choose_offsets(partitions);
+/// Not while the member joins, as a commit would then only start another rebalance.
+void Consumer::advance_handover() {
+    if (!is_settled_ || (owed_.empty() && unclaimed_.empty()) || steady_millis() < next_attempt_) {
+        return;
     }
+    if (release() && !unclaimed_.empty() && !is_closing_) {
+        claim();
+    }
+    next_attempt_ = steady_millis() + between_attempts;
 }
 
-/// With cooperative assignment, the group settles only at the second call.
-void Consumer::pay_owed() {
-    if (is_owed_late_ && !owed_.empty()) {
-        const Partitions commits = list_of(input_.kafka.topic, owed_);
-        if (!fetch_commits(*commits)) {
-            return;
-        }
-        for (const rd_kafka_topic_partition_t& last : items_of(*commits)) {
-            if (last.offset >= owed_[last.partition]) {
-                owed_.erase(last.partition);
+bool Consumer::release() {
+    Offsets owed;
+    for (const auto& [partition, debt] : owed_) {
+        owed[partition] = debt.taken.value_or(debt.committed);
+    }
+    const Partitions last = list_of(input_.kafka.topic, owed);
+    if (owed.empty() || !fetch_commits(*last)) {
+        return owed.empty();
+    }
+    const Partitions releases = list_of(input_.kafka.topic, {});
+    for (const rd_kafka_topic_partition_t& each : items_of(*last)) {
+        const Debt debt = owed_[each.partition];
+        CommitNote note = note_of(each);
+        if (note.holder != member_ && (note.holder != 0 || each.offset != debt.committed)) {
+            // The next owner has given up waiting, unless this is a commit whose answer was lost.
+            if (debt.has_records() && (note.holder != 0 || each.offset != debt.taken)) {
+                count_uncommitted(each.partition);
             }
+            owed_.erase(each.partition);
+        } else if (debt.taken) {
+            add_commit(*releases, each.partition, *debt.taken, 0);
+        } else if (std::exchange(note.holder, 0) != 0) {
+            add_to(*releases, input_.kafka.topic, each.partition, each.offset, note);
         }
     }
-    const Offsets own = taken_;
-    is_owed_late_ = !commit(owed_, own.empty() && !pending_ ? arrival_ : 0);
-    taken_ = own;
-    if (!is_owed_late_) {
-        owed_.clear();
+    if (!send_commits(*releases, owes_records())) {
+        return false;
+    }
+    owed_.clear();
+    if (taken_.empty() && !pending_) {
+        progress_.committed = arrival_;
+    }
+    return true;
+}
+
+bool Consumer::owes_records() const {
+    return std::ranges::any_of(owed_, [](const auto& each) { return each.second.has_records(); });
+}
+
+void Consumer::count_uncommitted(i32 partition) {
+    ++uncommitted_partitions_;
+    client_->report(fmt::format(
+        "could not commit partition {} in time, so its next reader repeats records", partition));
+}
+
+/// All at once, as only a cooperative member can add to its assignment.
+void Consumer::claim() {
+    const Partitions commits = list_of(input_.kafka.topic, unclaimed_);
+    if (!fetch_commits(*commits)) {
+        wait_until_ = steady_millis() + wait_for_release;
+        return;
+    }
+    const auto held_by_others = std::ranges::count_if(items_of(*commits), [this](const auto& each) {
+        const u64 holder = note_of(each).holder;
+        return holder != 0 && holder != member_;
+    });
+    if (held_by_others != 0 && steady_millis() < wait_until_) {
+        return;
+    }
+    find_first_offsets(*commits);
+    const Partitions claims = list_of(input_.kafka.topic, {});
+    for (const rd_kafka_topic_partition_t& each : items_of(*commits)) {
+        CommitNote note = note_of(each);
+        note.holder = member_;
+        if (each.offset >= 0) {
+            add_to(*claims, input_.kafka.topic, each.partition, each.offset, note);
+        }
+    }
+    if (!send_commits(*claims, false)) {
+        wait_until_ = steady_millis() + wait_for_release;
+        return;
+    }
+    unreleased_partitions_ += static_cast<u64>(held_by_others);
+    for (const rd_kafka_topic_partition_t& each : items_of(*commits)) {
+        held_[each.partition] = each.offset;
+    }
+    unclaimed_.clear();
+    const Partitions starts = choose_offsets(*commits);
+    assign(*starts);
+    if (is_paused_) {
+        rd_kafka_pause_partitions(client_->handle(), starts.get());
     }
 }
 
-bool Consumer::fetch_commits(rd_kafka_topic_partition_list_t& partitions) {
-    constexpr int attempts = 10;
-    for (int left = attempts; left > 0 && !queue_.is_stopped(); --left) {
-        if (rd_kafka_committed(client_->handle(), &partitions, brokers_patience) ==
-                RD_KAFKA_RESP_ERR_NO_ERROR &&
-            has_no_errors(partitions)) {
-            return true;
-        }
-        std::this_thread::sleep_for(std::chrono::milliseconds(100));
+/// The last commit may need the rebalance to end, for which this member must go on polling.
+void Consumer::leave(bool all_has_left) {
+    constexpr Millis patience = 15 * second;
+    is_closing_ = true;
+    renew_notes();
+    taken_ = take_all_offsets();
+    if (!all_has_left) {
+        taken_.clear();
+        arrival_ = progress_.committed;
     }
-    return false;
-}
-
-/// A partition begins at its committed offset, unless it is recalled, or this member has read on.
-void Consumer::choose_offsets(rd_kafka_topic_partition_list_t& partitions) {
-    const Partitions commits(rd_kafka_topic_partition_list_copy(&partitions));
-    const bool has_commits = fetch_commits(*commits);
-    Offsets recalled;
-    for (std::size_t at = 0; at < items_of(partitions).size(); ++at) {
-        const rd_kafka_topic_partition_t& last = items_of(*commits)[at];
-        i64& first = items_of(partitions)[at].offset;
-        Recall& recall = recall_of(last.partition);
-        auto owed = owed_.extract(last.partition);
-        if (!has_commits) {
-            recall.abandon();
-            incomplete_recalls_ += queue_.is_stopped() ? 0 : 1;
-        } else if (const std::optional<i64> from = recall.begin(
-                       last.offset, {static_cast<const char*>(last.metadata), last.metadata_size},
-                       wall_millis())) {
-            first = *from;
-            recalled[last.partition] = last.offset;
-        } else if (owed && owed.mapped() > last.offset) {
-            first = owed.mapped();
-            taken_.insert(std::move(owed));
-        }
+    while (!held_.empty()) {
+        owe(held_.begin()->first);
     }
-    fit_recalls_to_logs(partitions, recalled);
-}
-
-/// A recall must not begin at a deleted message, as `auto.offset.reset` may then stop the
-/// partition. If the brokers do not answer, it is tried as it is.
-void Consumer::fit_recalls_to_logs(rd_kafka_topic_partition_list_t& partitions,
-                                   const Offsets& committed) {
-    // Before librdkafka 2.3, the call for watermarks ignores its timeout.
-    const auto ask = [&](i64 edge) {
-        Partitions list = list_of(input_.kafka.topic, committed);
-        std::ranges::for_each(items_of(*list), [&](auto& each) { each.offset = edge; });
-        const bool has_answer =
-            list->cnt != 0 &&
-            rd_kafka_offsets_for_times(client_->handle(), list.get(), brokers_patience) ==
-                RD_KAFKA_RESP_ERR_NO_ERROR &&
-            has_no_errors(*list);
-        return has_answer ? std::move(list) : nullptr;
+    // Before librdkafka 2.4, closing also hangs if a first cooperative assignment is waiting.
+    // Messages that are dropped here are not committed, and so come again.
+    pause(true);
+    const Millis deadline = steady_millis() + patience;
+    const auto must_wait = [&] {
+        return owes_records() && steady_millis() < deadline &&
+               rd_kafka_fatal_error(client_->handle(), nullptr, 0) == RD_KAFKA_RESP_ERR_NO_ERROR;
     };
-    const Partitions beginnings = ask(RD_KAFKA_OFFSET_BEGINNING);
-    const Partitions ends = beginnings ? ask(RD_KAFKA_OFFSET_END) : nullptr;
-    for (int at = 0; ends && at < ends->cnt; ++at) {
-        const auto find = [&](rd_kafka_topic_partition_list_t& list) -> i64& {
-            return rd_kafka_topic_partition_list_find(&list, input_.kafka.topic.c_str(),
-                                                      ends->elems[at].partition)
-                ->offset;
-        };
-        const i64 last = committed.at(ends->elems[at].partition);
-        i64& first = find(partitions);
-        incomplete_recalls_ += first < find(*beginnings) ? 1 : 0;
-        first = std::max(first, find(*beginnings));
-        if (first >= last || last > find(*ends)) {
-            first = RD_KAFKA_OFFSET_STORED;
-            recall_of(ends->elems[at].partition).abandon();
+    next_attempt_ = 0;
+    for (bool goes_on = true; goes_on; goes_on = must_wait()) {
+        advance_handover();
+        while (rd_kafka_message_t* const message =
+                   rd_kafka_consumer_poll(client_->handle(), must_wait() ? 20 : 0)) {
+            rd_kafka_message_destroy(message);
         }
     }
+    for (const auto& [partition, debt] : std::exchange(owed_, {})) {
+        if (debt.has_records()) {
+            count_uncommitted(partition);
+        }
+    }
+    rd_kafka_consumer_close(client_->handle());
 }
 
-void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
-                            rd_kafka_topic_partition_list_t* partitions, void* opaque) {
-    auto& self = Client::owner_of<Consumer>(opaque);
-    const bool gains = event == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
-    const bool was_paused = self.is_paused_;
-    self.pause(false);
-    gains ? self.take_up(*partitions) : self.give_up(*partitions);
-    rd_kafka_resp_err_t error = RD_KAFKA_RESP_ERR_NO_ERROR;
-    // The protocol is null if librdkafka cannot tell it.
-    if (const char* const protocol = rd_kafka_rebalance_protocol(handle);
-        protocol != nullptr && std::string_view(protocol) == "COOPERATIVE") {
-        rd_kafka_error_t* const outcome =
-            (gains ? rd_kafka_incremental_assign : rd_kafka_incremental_unassign)(handle,
-                                                                                  partitions);
-        error = rd_kafka_error_code(outcome);
-        rd_kafka_error_destroy(outcome);
-    } else {
-        error = rd_kafka_assign(handle, gains ? partitions : nullptr);
-    }
+void Consumer::assign(rd_kafka_topic_partition_list_t& partitions) {
+    check_change(is_cooperative_
+                     ? code_of(rd_kafka_incremental_assign(client_->handle(), &partitions))
+                     : rd_kafka_assign(client_->handle(), &partitions));
+}
+
+void Consumer::unassign(rd_kafka_topic_partition_list_t& partitions) {
+    check_change(is_cooperative_
+                     ? code_of(rd_kafka_incremental_unassign(client_->handle(), &partitions))
+                     : rd_kafka_assign(client_->handle(), nullptr));
+}
+
+void Consumer::check_change(rd_kafka_resp_err_t error) {
     if (error != RD_KAFKA_RESP_ERR_NO_ERROR) {
-        self.client_->report(fmt::format("cannot change partitions: {}", rd_kafka_err2str(error)));
+        client_->report(fmt::format("cannot change partitions: {}", rd_kafka_err2str(error)));
     }
-    self.pause(was_paused && gains);
 }
 
 }  // namespace weir::drivers::kafka

@@ -2,12 +2,14 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <map>
 #include <memory>
 #include <span>
 #include <string>
 
 #include "drivers/kafka/client.hpp"
+#include "drivers/kafka/commit_note.hpp"
 
 namespace weir::drivers::kafka {
 
@@ -25,10 +27,39 @@ inline std::span<rd_kafka_topic_partition_t> items_of(const rd_kafka_topic_parti
     return {list.elems, static_cast<std::size_t>(list.cnt)};
 }
 
-inline bool has_no_errors(const rd_kafka_topic_partition_list_t& list) {
-    return std::ranges::all_of(items_of(list), [](const rd_kafka_topic_partition_t& each) {
-        return each.err == RD_KAFKA_RESP_ERR_NO_ERROR;
-    });
+inline rd_kafka_resp_err_t first_error_in(const rd_kafka_topic_partition_list_t& list) {
+    const auto items = items_of(list);
+    const auto found = std::ranges::find_if(
+        items, [](const auto& each) { return each.err != RD_KAFKA_RESP_ERR_NO_ERROR; });
+    return found == items.end() ? RD_KAFKA_RESP_ERR_NO_ERROR : found->err;
+}
+
+/// Frees the outcome.
+inline rd_kafka_resp_err_t code_of(rd_kafka_error_t* outcome) {
+    const rd_kafka_resp_err_t code = rd_kafka_error_code(outcome);
+    rd_kafka_error_destroy(outcome);
+    return code;
+}
+
+/// The list must have that partition.
+inline i64& offset_in(rd_kafka_topic_partition_list_t& list,
+                      const rd_kafka_topic_partition_t& partition) {
+    return rd_kafka_topic_partition_list_find(&list, partition.topic, partition.partition)->offset;
+}
+
+inline CommitNote note_of(const rd_kafka_topic_partition_t& commit) {
+    return CommitNote::parse({static_cast<const char*>(commit.metadata), commit.metadata_size});
+}
+
+inline void add_to(rd_kafka_topic_partition_list_t& commits, const std::string& topic,
+                   i32 partition, i64 offset, const CommitNote& note) {
+    rd_kafka_topic_partition_t& item =
+        *rd_kafka_topic_partition_list_add(&commits, topic.c_str(), partition);
+    item.offset = offset;
+    if (const std::string text = note.text(); !text.empty()) {
+        item.metadata = strdup(text.c_str());  // the list frees it
+        item.metadata_size = text.size();
+    }
 }
 
 inline Partitions list_of(const std::string& topic, const std::map<i32, i64>& offsets) {

@@ -38,24 +38,28 @@ std::optional<Recall::Note> Recall::parse(std::string_view text) {
     return note;
 }
 
-/// What this Weir has read before is left out, as a firewall's updates would add up again.
-std::optional<i64> Recall::begin(i64 committed, std::string_view note, Millis wall) {
+/// Running totals outlast a restart, and the context does not.
+std::optional<i64> Recall::begin(i64 committed, const CommitNote& note, Millis wall) {
     committed_ = std::max<i64>(committed, 0);
-    inherited_ = parse(note).value_or(Note{.from = committed_});
-    i64 known = next_.value_or(0);
-    if (committed >= 0 && (marks_.empty() || known < inherited_.from)) {
-        marks_ = {{.offset = inherited_.from}};
+    inherited_ = parse(note.totals).value_or(Note{.from = committed_});
+    inherited_context_ = note.context;
+    const i64 read = next_.value_or(0);
+    const i64 context = note.context.value_or(committed_);
+    if (const i64 from = std::min(inherited_.from, context);
+        committed >= 0 && (marks_.empty() || read < from)) {
+        marks_ = {{.offset = from}};
     }
+    known_ = std::max(known_, read);
     std::erase_if(inherited_.readers, [&](const Reader& each) {
         if (each.id == reader_ && each.expiry > wall) {
-            known = std::max(known, each.next);
+            known_ = std::max(known_, each.next);
         }
         return each.id == reader_ || each.expiry <= wall;
     });
     inherited_.readers.resize(std::min(inherited_.readers.size(), most_other_readers));
-    recalled_from_ = std::max(known, inherited_.from);
+    recalled_from_ = std::min(std::max(known_, inherited_.from), std::max(read, context));
     recalled_up_to_ = recalled_from_ < committed_ ? committed_ : 0;
-    jumps_ += next_ && *next_ < (recalled_up_to_ != 0 ? recalled_from_ : committed_) ? 1 : 0;
+    jumps_ += next_ && read < std::min(recalled_from_, committed_) ? 1 : 0;
     return recalled_up_to_ != 0 ? std::optional(recalled_from_) : std::nullopt;
 }
 
@@ -71,6 +75,7 @@ bool Recall::take(i64 offset, Millis time) {
     recalled_up_to_ = is_recalled && offset + 1 < recalled_up_to_ ? recalled_up_to_ : 0;
     recalled_from_ = offset + 1;
     committed_ = is_recalled ? committed_ : std::min(committed_, offset);
+    known_ = is_recalled ? known_ : 0;
     next_ = offset + 1;
     while (!marks_.empty() && marks_.back().offset > offset) {
         marks_.pop_back();
@@ -82,27 +87,37 @@ bool Recall::take(i64 offset, Millis time) {
 }
 
 /// By the messages' own times, so that a backlog or a recall does not make the history longer.
-void Recall::forget_before(i64 next, Millis lifetime) {
+std::deque<Recall::Mark>::const_iterator Recall::first_within(Millis span, i64 next) const {
     const auto after = std::ranges::lower_bound(marks_, next, {}, &Mark::offset);
     const Millis latest = after == marks_.begin() ? 0 : std::prev(after)->time;
-    while (marks_.size() > 1 && marks_[1].time + lifetime <= latest) {
-        marks_.pop_front();
+    auto first = marks_.begin();
+    while (marks_.end() - first > 1 && first[1].time + span <= latest) {
+        ++first;
     }
+    return first;
 }
 
-Recall::Commit Recall::commit(i64 next, Millis lifetime, Millis wall) {
+Recall::Commit Recall::commit(i64 next, Spans spans, Millis wall) {
     constexpr Millis usual_lifetime = 35 * minute;  // for running totals that are yet to show
-    const bool has_own_totals = lifetime != 0;
-    lifetime = has_own_totals ? lifetime : inherited_.lifetime;
-    forget_before(next, lifetime != 0 ? lifetime : usual_lifetime);
+    const auto offset_within = [&](Millis span) {
+        return marks_.empty() ? next : std::min(first_within(span, next)->offset, next);
+    };
+    const Millis lifetime = spans.totals != 0 ? spans.totals : inherited_.lifetime;
+    const Millis longest = std::max(lifetime != 0 ? lifetime : usual_lifetime, spans.context);
+    marks_.erase(marks_.begin(), first_within(longest, next));
     Commit made{.offset = std::max(next, committed_)};
-    const i64 from = marks_.empty() ? next : std::min(marks_.front().offset, next);
-    if (has_own_totals || (lifetime != 0 && from < committed_)) {
-        made.note = fmt::format("{} {} {} {} {} {}", note_magic, from, lifetime, reader_, next,
-                                wall + lifetime);
+    if (const i64 from = offset_within(lifetime);
+        spans.totals != 0 || (lifetime != 0 && from < committed_)) {
+        made.note.totals = fmt::format("{} {} {} {} {} {}", note_magic, from, lifetime, reader_,
+                                       std::max(next, known_), wall + lifetime);
         for (const Reader& each : inherited_.readers) {
-            made.note += fmt::format(" {} {} {}", each.id, each.next, each.expiry);
+            made.note.totals += fmt::format(" {} {} {}", each.id, each.next, each.expiry);
         }
+    }
+    if (spans.context != 0) {
+        made.note.context = offset_within(spans.context);
+    } else if (offset_within(longest) < committed_) {
+        made.note.context = inherited_context_;
     }
     return made;
 }

@@ -10,6 +10,7 @@
 
 #include "core/time.hpp"
 #include "core/types.hpp"
+#include "drivers/kafka/commit_note.hpp"
 
 namespace weir::drivers::kafka {
 
@@ -20,7 +21,7 @@ public:
     explicit Recall(u64 reader) : reader_(reader) {}
 
     /// When the partition is assigned. Returns where to begin, if that is before `committed`.
-    std::optional<i64> begin(i64 committed, std::string_view note, Millis wall);
+    std::optional<i64> begin(i64 committed, const CommitNote& note, Millis wall);
 
     /// Goes on at the committed offset.
     void abandon() { recalled_up_to_ = 0; }
@@ -31,6 +32,9 @@ public:
     /// Returns whether the message is one that the group has committed.
     bool take(i64 offset, Millis time);
 
+    /// Whether this Weir's running totals hold a message already, which it recalls for its context.
+    bool has_totals_of(i64 offset) const { return offset < known_; }
+
     /// Of the message after the last taken, if there was one.
     std::optional<i64> next() const { return next_; }
 
@@ -39,12 +43,19 @@ public:
 
     struct Commit {
         i64 offset = 0;
-        std::string note;  // empty if there is nothing to recall
+        CommitNote note;
     };
 
-    /// For all messages before `next`. A silent flow is remembered for `lifetime`, or is 0 if the
-    /// steps and outputs remember none of this input.
-    Commit commit(i64 next, Millis lifetime, Millis wall);
+    /// For how long a message matters to the running totals, and to the context. 0 for not at all.
+    struct Spans {
+        Millis totals = 0;
+        Millis context = 0;
+
+        bool operator==(const Spans&) const = default;
+    };
+
+    /// For all messages before `next`.
+    Commit commit(i64 next, Spans spans, Millis wall);
 
 private:
     struct Reader {
@@ -63,10 +74,12 @@ private:
     };
 
     static std::optional<Note> parse(std::string_view text);
-    void forget_before(i64 next, Millis lifetime);
+    std::deque<Mark>::const_iterator first_within(Millis span, i64 next) const;
 
     u64 reader_;
     Note inherited_;
+    std::optional<i64> inherited_context_;
+    i64 known_ = 0;
     i64 committed_ = 0;       // at the assignment
     i64 recalled_up_to_ = 0;  // 0 once the recall is over
     i64 recalled_from_ = 0;

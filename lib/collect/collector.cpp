@@ -66,6 +66,7 @@ Collector::Collector(std::string name, Settings settings, Context context, Count
             header.exported = datagram.time != 0 ? datagram.time : context_.now.wall;
         }
         header.is_recalled = datagram.is_recalled;
+        header.is_followed = datagram.is_followed;
         receive_message(datagram, header);
         rest = header.rest;
     } while (std::ranges::any_of(rest, [](u8 octet) { return octet != 0; }));
@@ -236,7 +237,8 @@ bool Collector::pass_on(Session& session, const Action& action, const MessageHea
                                     .arrival = arrival,
                                     .export_time = static_cast<u32>(header.exported / second),
                                     .template_id = action.id,
-                                    .is_recalled = header.is_recalled && !layout.is_options()};
+                                    .is_recalled = header.is_recalled && !layout.is_options(),
+                                    .is_followed = header.is_followed && !layout.is_options()};
     batcher_.add(
         session.policy->out_is_reverse && !layout.is_options() ? as_meant(session, action) : layout,
         envelope, action.body.data(), action.count, action.sizes, session.position);

@@ -17,6 +17,7 @@ struct Datagram {
     bool has_sender = true;
     bool is_out_of_range = false;  // then only its templates and options count
     bool is_recalled = false;      // as in `record::Envelope`
+    bool is_followed = false;      // likewise
     bool ends_connection = false;  // then it has no payload
     u8 jumps = 0;     // rises when the driver passes over messages, which are then not missed
     u64 arrival = 0;  // in nanoseconds; orders datagrams across all workers

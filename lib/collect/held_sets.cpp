@@ -9,6 +9,11 @@ u64 cost_of(std::size_t body_size) {
     return sizeof(HeldSet) + ipfix::set_header_size + body_size;
 }
 
+/// A recalled set has been counted by the Weir that first read it.
+u64 count_of(const MessageHeader& header) {
+    return header.is_recalled ? 0 : 1;
+}
+
 }  // namespace
 
 void HeldSets::hold(Session& session, const ipfix::Action& set, const MessageHeader& header,
@@ -32,7 +37,7 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const MessageHea
         drop_oldest(*holders_.rbegin()->second);
     }
     if (!wanted || octets_ + cost > settings_.max_held_total) {
-        ++counters_.sets_without_template;
+        counters_.sets_without_template += count_of(header);
         return;
     }
     HeldSet& held = session.held.emplace_back(
@@ -42,7 +47,7 @@ void HeldSets::hold(Session& session, const ipfix::Action& set, const MessageHea
     held.header.rest = {};
     ++session.held_by_template[set.id];
     set_octets(session, session.held_octets + cost);
-    ++counters_.sets_held;
+    counters_.sets_held += count_of(header);
 }
 
 void HeldSets::set_octets(Session& session, u64 octets) {
@@ -67,6 +72,7 @@ std::list<HeldSet> HeldSets::take_ready(Session& session, u64 budget) {
         const ipfix::Layout* layout = session.source.templates.layout_of(set->template_id);
         if (layout != nullptr) {
             taken += set->octets.size();
+            counters_.sets_released += count_of(set->header);
             release_memory(session, *set);
             std::list<HeldSet>& into =
                 layout->is_options() && seen.insert(set->template_id).second ? ready : behind;
@@ -75,7 +81,6 @@ std::list<HeldSet> HeldSets::take_ready(Session& session, u64 budget) {
     }
     session.has_ready_sets &= taken >= budget;
     ready.splice(ready.end(), behind);
-    counters_.sets_released += ready.size();
     return ready;
 }
 
@@ -114,8 +119,8 @@ void HeldSets::release_memory(Session& session, const HeldSet& set) {
 
 void HeldSets::drop_oldest(Session& session) {
     release_memory(session, session.held.front());
+    counters_.sets_without_template += count_of(session.held.front().header);
     session.held.pop_front();
-    ++counters_.sets_without_template;
 }
 
 }  // namespace weir::collect

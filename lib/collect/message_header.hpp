@@ -17,6 +17,7 @@ struct MessageHeader {
 
     Protocol protocol = Protocol::unknown;
     bool is_recalled = false;  // as its datagram is
+    bool is_followed = false;  // likewise
     u16 count = 0;             // of NetFlow v5 records or sFlow samples
     u16 sampling = 0;          // NetFlow v5's mode and interval
     u32 domain = 0;            // or Source ID, or engine, or sub-agent

@@ -35,6 +35,7 @@ struct Envelope {
     u8 distribution = 0;  // the valueDistributionMethod of aggregates, unless it is the default
     bool is_thinned : 1 = false;   // a step has taken some of a flow's records, and not others
     bool is_recalled : 1 = false;  // another Weir has counted them; they only tell running totals
+    bool is_followed : 1 = false;  // they are recalled, and the running totals have them already
 
     bool has_rate() const { return rate.size != 0; }
 
@@ -62,7 +63,7 @@ struct Envelope {
                anonymizer == other.anonymizer && rate == other.rate &&
                export_time == other.export_time && template_id == other.template_id &&
                distribution == other.distribution && is_thinned == other.is_thinned &&
-               is_recalled == other.is_recalled;
+               is_recalled == other.is_recalled && is_followed == other.is_followed;
     }
     bool operator==(const Envelope& other) const {
         return arrival == other.arrival && says_the_same(other);

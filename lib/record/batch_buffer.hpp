@@ -52,6 +52,7 @@ public:
         run.envelope.distribution = envelope.distribution;
         run.envelope.is_thinned = envelope.is_thinned;
         run.envelope.is_recalled = envelope.is_recalled;
+        run.envelope.is_followed = envelope.is_followed;
         run.envelope.export_time = envelope.export_time;
         run.envelope.template_id = envelope.template_id;
         run.end = count_;

@@ -4,11 +4,12 @@ import time
 
 import pytest
 
-from support import config, live, runner
+from support import config, live, runner, sampled
 from support.ipfix import EPOCH, Exporter
-from support.kafka import PARTITIONS, QUICK, Cluster, new_records
+from support.kafka import PARTITIONS, QUICK, Cluster, counted, new_records
 from support.runner import wait_for
 from support.totals import FLOWS
+from support.traffic import SMALL, small
 
 pytestmark = pytest.mark.slow
 
@@ -23,7 +24,11 @@ WAYS = {"intervals": ([SUM], {}),
         "relay": ([], {})}
 PAIRING = {
     "dedup": ([{"dedup": {"point": ["ingressInterface"]}}, SUM], {}),
+    "ranked": ([{"dedup": {"point": ["ingressInterface"], "winner": ["ingressInterface == 1"]}},
+                SUM], {}),
     "biflow": ([{"biflow": {"window": "100ms"}}, SUM], {}),
+    "reverse": ([{"biflow": {"window": "300ms"}},
+                 config.aggregate([], ["reverseOctetTotalCount"], grace="1h")], {}),
     "correlate": ([{"correlate": {
         "window": "100ms", "ingress": "ingressInterface == 1", "egress": "ingressInterface == 2",
         "values": ["difference(bytes)"], "pass": "results"}}], {})}
@@ -81,9 +86,13 @@ class Group:
         return sum(flow["octetDeltaCount"] for flow in self.flows(name))
 
 
-@pytest.mark.parametrize("state", [{}, {"state_dir": "s"}], ids=["forgetful", "with state"])
-def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, state):
-    group, recalled = Group(cleanup, tmp_path, cluster, WAYS), []
+@pytest.mark.parametrize("state, without, last_recall", [
+    ({}, None, 4), ({"state_dir": "s"}, None, 4), ({"state_dir": "s"}, "held", 2)],
+    ids=["forgetful", "with state", "with state and no dedup"])
+def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, state, without,
+                                                    last_recall):
+    ways = [name for name in WAYS if name != without]
+    group, recalled = Group(cleanup, tmp_path, cluster, ways), []
     for turn, name in enumerate(("first", "second", "first")):
         for kind, flows in FLOWS.items():
             group.produce(0, kind, flows[turn], **(LATELY if kind == "firewall" else {}))
@@ -93,9 +102,9 @@ def test_weirs_that_take_turns_count_each_gain_once(cleanup, tmp_path, cluster, 
         result = running.stop()
         assert result.losses == {}
         recalled.append(result.input["recalled_messages"])
-    assert recalled == [0, 2, 2 if state else 4]
-    assert {name: group.octets(name) for name in ("intervals", "timeouts", "held", "preset")} == (
-        dict.fromkeys(("intervals", "timeouts", "held", "preset"), 2200))
+    assert recalled == [0, 2, last_recall]
+    ways.remove("relay")
+    assert {name: group.octets(name) for name in ways} == dict.fromkeys(ways, 2200)
     assert len(group.flows("relay")) == group.produced
 
 
@@ -227,17 +236,85 @@ def test_deleted_messages_are_counted_only_if_the_group_has_read_them(cleanup, t
     assert (losses, group.octets("preset")) == ([0, 0, 1], 1000 + 1100)
 
 
-@pytest.mark.parametrize("counter, octets", [("octetTotalCount", 1100), ("octetDeltaCount", 1700)])
-def test_dedup_keeps_its_winner(cleanup, tmp_path, cluster, counter, octets):
+@pytest.mark.parametrize("counter, octets, state", [
+    ("octetTotalCount", 1100, {}), ("octetDeltaCount", 1700, {}),
+    ("octetTotalCount", 1100, {"state_dir": "s"})], ids=["totals", "deltas", "with state"])
+def test_dedup_keeps_a_winner_that_it_recalls(cleanup, tmp_path, cluster, counter, octets, state):
     group = Group(cleanup, tmp_path, cluster, ["dedup"])
-    for name, reports in (("first", [(1, 600), (2, 800)]), ("second", [(2, 1050), (1, 1100)])):
+    for reports in ([(1, 600), (2, 800)], [(2, 1050), (1, 1100)]):
         for point, count in reports:
             group.produce(0, "router", {counter: count, "ingressInterface": point})
+        member = group.member("only")
+        running = member.start(group.settings(**state))
+        wait_for(lambda: new_records(member) == 2, "the new records")
+        losses = running.stop().losses
+    assert group.octets("dedup") == octets
+    assert losses == {"pipelines.to-dedup.steps.1.dedup.guessed_winners": 1}
+
+
+def test_dedup_guesses_no_winner_among_ranked_points(cleanup, tmp_path, cluster):
+    group = Group(cleanup, tmp_path, cluster, ["ranked"])
+    for name, reports in (("first", [(2, 800), (1, 600)]), ("second", [(2, 1050), (1, 1100)])):
+        for point, count in reports:
+            group.produce(0, "router", {"octetTotalCount": count, "ingressInterface": point})
         member = group.member(name)
         running = member.start(group.settings())
         wait_for(lambda: new_records(member) == 2, "the new records")
+        assert running.stop().losses == {}
+    assert group.octets("ranked") == 1100
+
+
+def test_a_restart_recalls_a_firewall_for_dedup_without_adding_it_again(cleanup, tmp_path, cluster):
+    group = Group(cleanup, tmp_path, cluster, ["dedup"])
+    for turn, flow in enumerate(FLOWS["firewall"]):
+        group.produce(0, "firewall", flow, **LATELY)
+        member = group.member("only")
+        running = member.start(group.settings(state_dir="s"))
+        wait_for(lambda: new_records(member) == 1, "the new record")
+        assert running.stop().input["recalled_messages"] == turn
+    assert group.octets("dedup") == 1100
+
+
+def test_templates_and_rates_of_earlier_messages_are_recalled(cleanup, tmp_path, cluster):
+    group, router = Group(cleanup, tmp_path, cluster, ["intervals"]), Exporter()
+    unreadable = router.send_bare(SMALL, *small(1))
+    for name, traffic in (
+            ("first", [unreadable, sampled.domain_rate(router, 100), *(
+                sampled.flow(router, n, template_id=300) for n in (1, 2))]),
+            ("second", [sampled.flow(router, 3, template_id=300)])):
+        cluster.produce("router", *(each.payload for each in traffic))
+        member = group.member(name)
+        running = member.start(group.settings())
+        wait_for(lambda: counted(member)["messages"] == 4 + (name == "second"), "the messages")
+        losses = running.stop().losses
+    assert (group.octets("intervals"), losses) == (3 * 100 * sampled.OCTETS, {})
+
+
+def test_biflow_pairs_recalled_records_as_it_first_did(cleanup, tmp_path, cluster):
+    """A lone record must not take the place of the next in its direction."""
+    def report(minute, *totals):
+        messages = []
+        for ends, total in totals:
+            router.defined = {}
+            messages.append(router.send_values(
+                256, {**ends, "protocolIdentifier": 6, "octetTotalCount": total},
+                time=EPOCH + 60 * minute).payload)
+        cluster.produce("router", *messages)
+        wait_for(lambda: new_records(member) == len(totals) + read, "the records")
+        time.sleep(0.5)  # longer than the step's window
+        return len(totals) + read
+
+    group, router = Group(cleanup, tmp_path, cluster, ["reverse"]), Exporter()
+    there = {"sourceIPv4Address": "10.0.0.1", "destinationIPv4Address": "10.0.0.2"}
+    back = dict(zip(there, reversed(there.values())))
+    for name, minutes in (("first", [(0, (back, 1000)), (1, (there, 200), (back, 2000))]),
+                          ("second", [(2, (there, 300), (back, 3000))])):
+        member, read = group.member(name), 0
+        running = member.start(group.settings())
+        for each in minutes:
+            read = report(*each)
         running.stop()
-    assert group.octets("dedup") == octets
+    assert sum(int.from_bytes(flow["29305/85"], "big") for flow in group.flows("reverse")) == 3000
 
 
 def test_records_that_were_far_apart_are_not_paired_for_being_recalled(cleanup, tmp_path, cluster):

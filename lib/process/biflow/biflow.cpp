@@ -178,7 +178,8 @@ private:
                 std::size_t end) {
                 Digest common = seed_;
                 common.add(envelope.source->identity + (envelope.is_recalled ? 1 : 0));
-                std::fill(&is_recalled_[at], is_recalled_.data() + end, envelope.is_recalled);
+                std::fill(&recalled_at_[at], recalled_at_.data() + end,
+                          envelope.is_recalled ? std::max(envelope.export_time, 1U) : 0);
                 // Lists name the templates of their own session.
                 common.add(binding.has_lists || envelope.source->has_list_types ||
                                    envelope.is_recalled
@@ -233,9 +234,13 @@ private:
         const Millis now = context_.now.steady;
         auto& entry = entry_of(keys_[index]);
         Flow& flow = entry.value;
+        // A recall has no pauses, so its records go by their router's clock, in whole seconds.
+        const bool is_recalled = recalled_at_[index] != 0;
+        const Millis time = is_recalled ? recalled_at_[index] * second : now;
+        const Millis window = spec_.waiting.window + (is_recalled ? second : 0);
         const auto has_left = [&](const u64* waiter) {
             const u64* const notes = held.notes(waiter[ticket]);
-            return waiter[since] + spec_.waiting.window <= now || notes == nullptr ||
+            return waiter[since] + window <= time || notes == nullptr ||
                    notes[fate] != HeldRecords::undecided;
         };
         while (!flow.waiters.is_empty() && has_left(waiters_.front(flow.waiters))) {
@@ -244,7 +249,7 @@ private:
         if (flow.waiters.is_empty() || flow.waiters_rise == rises_[index]) {
             u64* const waiter = waiters_.push(flow.waiters);
             waiter[ticket] = own;
-            waiter[since] = now;
+            waiter[since] = time;
             waiter[start] = starts_[index];
             flow.waiters_rise = rises_[index];
         } else if (const u64* const waiter = waiters_.front(flow.waiters);
@@ -260,7 +265,7 @@ private:
             notes[pair_rate] = rates_[index];
             held.decide(own, HeldRecords::gone);
             waiters_.pop(flow.waiters);
-            paired_ += is_recalled_[index] ? 0 : 1;
+            paired_ += is_recalled ? 0 : 1;
         }
         entry.deadline =
             std::max(entry.deadline,
@@ -343,7 +348,7 @@ private:
     PerRecord<u64> rates_{};
     PerRecord<Digest> keys_;
     PerRecord<bool> rises_{};
-    PerRecord<bool> is_recalled_{};
+    PerRecord<u32> recalled_at_{};  // the export time, or 0 if it is not recalled
     Joiner joiner_;
     Waiters waiters_{waiter_size};
     FlowTable<Flow> flows_{spec_.waiting.window};

@@ -268,7 +268,7 @@ void FlowGains::reduce(const Binding& binding, const record::Batch& batch,
             const record::Source& source = *envelope.source;
             const record::Origin& origin = source.origin;
             // The totals of aggregates are gains already.
-            if (envelope.holds_aggregates(*batch.layout) ||
+            if (envelope.holds_aggregates(*batch.layout) || envelope.is_followed ||
                 std::ranges::none_of(binding.counters_,
                                      [&](auto& each) { return each.repeats_in(source); })) {
                 return;

@@ -71,10 +71,10 @@ void FollowedFlows::copy(std::vector<u8>& flows, const Table::Entry& flow) {
     append(flows, flow, totals);
 }
 
-void FollowedFlows::remember_for(Millis lifetime, const record::Source& source) {
-    std::atomic<Millis>& longest = commits_of(source.input).flow_lifetime;
-    for (Millis known = longest;
-         known < lifetime && !longest.compare_exchange_weak(known, lifetime);) {
+void FollowedFlows::remember_for(Millis span, std::atomic<Millis> InputCommits::Progress::* purpose,
+                                 const record::Source& source) {
+    std::atomic<Millis>& longest = commits_of(source.input).*purpose;
+    for (Millis known = longest; known < span && !longest.compare_exchange_weak(known, span);) {
     }
 }
 
@@ -88,7 +88,7 @@ void FollowedFlows::begin_change(Flow& flow, const record::Envelope& envelope, M
     if (!flow.superseded) {
         flow.superseded = std::make_unique<Superseded>();
     }
-    remember_for(lifetime, source);
+    remember_for(lifetime, &InputCommits::Progress::flow_lifetime, source);
     const InputCommits::Progress& progress = commits_of(source.input);
     // In this order, as a commit ends before the next is pending.
     const u64 pending = progress.pending;

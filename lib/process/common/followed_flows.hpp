@@ -39,7 +39,8 @@ public:
     void take_over(Table::Entry& flow, const SavedTotals::Entry& earlier);
 
     /// Tells a Kafka input for how long its records matter, so that another Weir can recall them.
-    void remember_for(Millis lifetime, const record::Source& source);
+    void remember_for(Millis span, std::atomic<Millis> InputCommits::Progress::* purpose,
+                      const record::Source& source);
 
     void begin_change(Flow& flow, const record::Envelope& envelope, Millis lifetime);
     /// Before the flow's gain is passed on, so that the journal is never behind what is counted.

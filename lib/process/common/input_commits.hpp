@@ -22,6 +22,7 @@ public:
         std::atomic<bool> has_more = false;  // that it will commit while the workers run
         std::atomic<bool> is_awaited = false;
         std::atomic<Millis> flow_lifetime = 0;  // the longest that its flows are remembered
+        std::atomic<Millis> dedup_window = 0;   // the longest of the steps that it feeds
     };
 
     Progress& of(u32 input) {

@@ -77,9 +77,10 @@ private:
 
     struct Winner {
         u64 point = 0;
-        u32 rank = 0;
-        u32 recalled_until = 0;  // an export time, while it has won only in a recall
-        Waiters::Queue waiters;  // its records that a better point could still make duplicates
+        u32 rank : 31 = 0;
+        bool is_guessed : 1 = false;  // it has won a recall only by coming first in it
+        u32 recalled_until = 0;       // an export time, while it has won only in a recall
+        Waiters::Queue waiters;       // its records that a better point could still make duplicates
     };
 
     void take(const record::Batch& batch) override {
@@ -119,33 +120,55 @@ private:
                 ranks[match] = better;
             }
         }
-        view.for_each_run(
-            view.all(), [&](const record::Envelope& envelope, std::size_t at, std::size_t end) {
-                // Files that do not say whose they are must still be told apart, and so must
-                // routers that look alike once they are anonymized.
-                const record::Origin& real = envelope.source->origin;
-                const u64 distinction =
-                    !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
-                    : envelope.anonymizer != nullptr ? real.exporter->address.hash()
-                                                     : 0;
-                if (envelope.source->redelivery == record::Redelivery::uncommitted &&
-                    context.followed_flows != nullptr) [[unlikely]] {
-                    context.followed_flows->remember_for(spec_.waiting.window, *envelope.source);
-                }
-                for (; at < end; ++at) {
-                    claimed[indexes[at]] = !envelope.is_recalled;
-                    u64* const words = send(keys_[at], envelope.arrival, claim_size);
-                    words[ticket] = envelope.is_recalled ? recalled : first + indexes[at];
-                    words[point] = points_[at].low + distinction;
-                    words[rank] = u64{envelope.export_time} << 32 | ranks[at];
-                }
-            });
+        view.for_each_run(view.all(), [&](const record::Envelope& envelope, std::size_t at,
+                                          std::size_t end) {
+            // Files that do not say whose they are must still be told apart, and so must
+            // routers that look alike once they are anonymized.
+            const record::Origin& real = envelope.source->origin;
+            const u64 distinction =
+                !real.exporter ? (binding.names_exporter ? 0 : envelope.source->outgoing_domain)
+                : envelope.anonymizer != nullptr ? real.exporter->address.hash()
+                                                 : 0;
+            if (envelope.source->redelivery == record::Redelivery::uncommitted &&
+                context.followed_flows != nullptr) [[unlikely]] {
+                context.followed_flows->remember_for(
+                    spec_.waiting.window, &InputCommits::Progress::dedup_window, *envelope.source);
+            }
+            for (; at < end; ++at) {
+                claimed[indexes[at]] = !envelope.is_recalled;
+                u64* const words = send(keys_[at], envelope.arrival, claim_size);
+                words[ticket] = envelope.is_recalled ? recalled : first + indexes[at];
+                words[point] = points_[at].low + distinction;
+                words[rank] = u64{envelope.export_time} << 32 | ranks[at];
+            }
+        });
     }
 
     void serve(Messages messages) override {
         winners_.for_each_key(
             messages.size(), [&](std::size_t i) { return key_of(messages[i]); },
             [&](std::size_t i) { judge(messages[i]); });
+    }
+
+    FlowTable<Winner>::Entry& add(const Digest& key, Millis now) {
+        if (winners_.size() >= spec_.waiting.max_keys) {
+            winners_.evict([this](auto& oldest) {
+                waiters_.clear(oldest.value.waiters);
+                ++evicted_;
+            });
+        }
+        return winners_.add(key, now, now + spec_.waiting.window);
+    }
+
+    /// A recall may begin in the middle of a flow, so its first report need not be the flow's.
+    void note_guess(Winner& winner, std::span<const u64> claim) {
+        if (claim[ticket] != recalled) {
+            guessed_ += winner.is_guessed ? 1 : 0;
+            winner.is_guessed = false;
+        } else if (const auto own = static_cast<u32>(claim[rank]);
+                   claim[point] != winner.point && own <= winner.rank) {
+            winner.is_guessed = own == winner.rank;
+        }
     }
 
     void judge(const Exchange::Message& message) {
@@ -155,23 +178,17 @@ private:
         auto* entry = winners_.find(key_of(message));
         const auto own_rank = static_cast<u32>(claim[rank]);
         const auto exported = static_cast<u32>(claim[rank] >> 32);
-        const bool is_vacant =
-            entry == nullptr || entry->deadline <= now ||
-            (entry->value.recalled_until != 0 && entry->value.recalled_until <= exported);
-        if (entry == nullptr) {
-            if (winners_.size() >= spec_.waiting.max_keys) {
-                winners_.evict([this](auto& oldest) {
-                    waiters_.clear(oldest.value.waiters);
-                    ++evicted_;
-                });
-            }
-            entry = &winners_.add(key_of(message), now, now + window);
+        bool is_vacant = entry == nullptr || entry->deadline <= now;
+        if (!is_vacant && entry->value.recalled_until != 0) [[unlikely]] {
+            note_guess(entry->value, claim);
+            is_vacant = entry->value.recalled_until <= exported;
         }
+        entry = entry == nullptr ? &add(key_of(message), now) : entry;
         Winner& winner = entry->value;
         const bool is_rival = !is_vacant && claim[point] != winner.point;
         const bool loses = is_rival && own_rank >= winner.rank;
         const auto win = [&](u32 recalled_until) {
-            winner.rank = is_vacant ? own_rank : std::min(winner.rank, own_rank);
+            winner.rank = is_vacant ? own_rank : std::min<u32>(winner.rank, own_rank);
             winner.point = claim[point];
             winner.recalled_until = recalled_until;
             entry->deadline = std::max(entry->deadline, now + window);
@@ -244,6 +261,10 @@ private:
     Counter& evicted_ = context.counters.loss(
         "evicted",
         "Flow keys forgotten at 'max_keys', so that their duplicates may not be dropped");
+    Counter& guessed_ = context.counters.loss(
+        "guessed_winners",
+        "Flows whose winning point may have changed when their Kafka partition moved, so that "
+        "their total may be wrong; a 'winner' list that ranks all points avoids that");
     record::SectionView sections_{context.layouts};
     SlotMap<Binding> bindings_;
     std::deque<filter::Matcher> matchers_;

@@ -25,6 +25,7 @@ QUICK = [*RETRY_SOON, "session.timeout.ms=4000", "heartbeat.interval.ms=100",
          "fetch.wait.max.ms=20", "fetch.error.backoff.ms=20"]
 _PRODUCER, _CONSUMER = 0, 1
 _PRODUCE_REQUEST, _FETCH_REQUEST, _LIST_OFFSETS_REQUEST, _HEARTBEAT_REQUEST = 0, 1, 2, 12
+_COMMIT_REQUEST, _COMMITTED_REQUEST = 8, 9
 
 
 class _Partition(ctypes.Structure):
@@ -81,10 +82,15 @@ def _client(kind, settings):
     return client
 
 
+def counted(weir):
+    """The counters of a running Weir's input."""
+    return control.ask(weir, "stats", "--config", "weir.conf")["inputs"]["in"]
+
+
 def new_records(weir):
-    """Those that a running Weir has not just recalled, if each message has one."""
-    counted = control.ask(weir, "stats", "--config", "weir.conf")["inputs"]["in"]
-    return counted["records"] - counted["recalled_messages"]
+    """Those that it has not just recalled, if each message has one."""
+    counters = counted(weir)
+    return counters["records"] - counters["recalled_messages"]
 
 
 class Message(NamedTuple):
@@ -162,6 +168,12 @@ class Cluster:
 
     def answer_for_offsets_with(self, *errors):
         self._answer(_LIST_OFFSETS_REQUEST, errors)
+
+    def answer_commits_with(self, *errors):
+        self._answer(_COMMIT_REQUEST, errors)
+
+    def answer_for_commits_with(self, *errors):
+        self._answer(_COMMITTED_REQUEST, errors)
 
     def take_leader_down(self):
         """Of all partitions but the first."""

@@ -1,0 +1,126 @@
+"""Partitions that change hands while the brokers take no commit, as the mock does in a rebalance."""
+
+import signal
+import threading
+
+import pytest
+
+from support import config
+from support.kafka import PARTITIONS, QUICK, Cluster, counted
+from support.runner import wait_for
+from test_kafka_input import Consumer, Feed
+
+pytestmark = pytest.mark.slow
+
+REBALANCE_IN_PROGRESS, NOT_AUTHORIZED = 27, 30
+SUM = [config.aggregate(["src"], interval="366d", grace="1h")]
+each_strategy = pytest.mark.parametrize("strategy", ["range", "cooperative-sticky"])
+
+
+@pytest.fixture
+def cluster(cleanup, tmp_path):
+    return Cluster(cleanup, tmp_path)
+
+
+@pytest.fixture
+def member(cleanup, tmp_path, cluster):
+    def start(name, strategy="range", steps=SUM, session=6000):
+        return Consumer(cleanup, tmp_path / name, cluster, steps, input={"kafka": [
+            *QUICK, f"session.timeout.ms={session}", f"partition.assignment.strategy={strategy}"]})
+
+    return start
+
+
+def read(*members):
+    return sum(counted(each.commands)["records"] for each in members)
+
+
+def total(*members):
+    return sum(sum(each.octets()) for each in members)
+
+
+def in_a_rebalance(cluster, member, strategy="range"):
+    """One member has an open interval, and has just learnt that another is joining."""
+    feed, old = Feed(cluster).add().add(), member("old", strategy)
+    wait_for(lambda: read(old) == feed.count, "the records")
+    new = member("new", strategy)
+    wait_for(lambda: counted(old.commands)["commit_errors"] or old.octets(), "the rebalance")
+    return feed, old, new
+
+
+@each_strategy
+def test_a_member_that_stops_in_a_rebalance_waits_for_its_commit(cluster, member, strategy):
+    feed, old, new = in_a_rebalance(cluster, member, strategy)
+    assert old.stop().losses == {}
+    feed.add()
+    wait_for(lambda: read(new) >= PARTITIONS, "the new records")
+    result = new.stop()
+    assert (total(old, new), result.losses) == (sum(feed.all()), {})
+    assert result.input["unreleased_partitions"] == 0
+
+
+def test_members_that_stop_one_after_the_other_commit_everything(cluster, member):
+    feed, members = Feed(cluster).add().add(), [member("a"), member("b")]
+    wait_for(lambda: read(*members) == feed.count, "the records")
+    assert [each.stop().losses for each in members] == [{}, {}]
+    assert (cluster.committed(), total(*members)) == (feed.count, sum(feed.all()))
+
+
+def test_the_new_owner_waits_for_a_commit_that_is_refused_again(cluster, member):
+    feed, old, new = in_a_rebalance(cluster, member)
+    cluster.answer_commits_with(*[REBALANCE_IN_PROGRESS] * 10)
+    feed.add()
+    wait_for(lambda: read(new) and read(old, new) >= feed.count, "the new records")
+    assert [each.stop().losses for each in (old, new)] == [{}, {}]
+    assert total(old, new) == sum(feed.all())
+
+
+def test_a_member_that_comes_too_late_moves_no_offset_back_and_says_so(cluster, member):
+    feed, old = Feed(cluster).add(), member("old", session=4000)
+    wait_for(lambda: read(old) == feed.count, "the records")
+    new = member("new", steps=(), session=4000)
+    old.running.wait_for_log("cannot commit")
+    old.running.process.send_signal(signal.SIGSTOP)
+    cluster.wait_for_commit(feed.add().add().count)
+    old.running.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: counted(old.commands)["uncommitted_partitions"] == PARTITIONS, "the loss")
+    assert (cluster.committed(), read(old, new)) == (feed.count, PARTITIONS + feed.count)
+    assert counted(new.commands)["unreleased_partitions"] == PARTITIONS
+
+
+def test_a_last_commit_that_fails_is_a_loss(cluster, member):
+    feed, only = Feed(cluster).add(), member("only")
+    wait_for(lambda: read(only) == feed.count, "the records")
+    cluster.answer_commits_with(*[NOT_AUTHORIZED] * 1000)
+    assert only.stop().losses == {"inputs.in.uncommitted_partitions": PARTITIONS}
+
+
+def test_reading_waits_until_the_commits_are_known(cluster, member):
+    feed = Feed(cluster).add()
+    cluster.answer_for_commits_with(*[NOT_AUTHORIZED] * 12)
+    only = member("only")
+    wait_for(lambda: read(only) == feed.count, "the records")
+    assert only.stop().losses == {}
+
+
+@each_strategy
+def test_totals_are_exact_while_members_come_and_go_under_load(cluster, member, strategy):
+    def produce():
+        while not enough.wait(0.1):
+            feed.add()
+
+    feed, enough, members = Feed(cluster), threading.Event(), []
+    producer = threading.Thread(target=produce)
+    producer.start()
+    try:
+        for name, steps in (("a", SUM), ("b", ()), ("c", SUM)):
+            members.append(member(name, strategy, steps))
+            wait_for(lambda: read(members[-1]), f"{name} to read")
+        results = [each.stop() for each in members[:2]]
+    finally:
+        enough.set()
+        producer.join()
+    gone = sum(each.input["records"] for each in results)
+    wait_for(lambda: gone + read(members[2]) >= feed.count, "the rest")
+    assert [each.losses for each in (*results, members[2].stop())] == [{}] * 3
+    assert total(*members) == sum(feed.all())
