@@ -298,3 +298,20 @@ def test_a_reboot_releases_the_held_records_of_its_router_alone(weir):
     assert sorted((each["flowId"], each.export_time - EPOCH) for each in result.file().flows
                   if each["flowId"] % 2 == 0) == [(2, 4), (4, 4), (6, 6)]
     assert (len(result.file().flows), result.step()["ignored"]) == (6, 3)
+
+
+@pytest.mark.parametrize("minutes, split", [
+    (["both", "both"], 0), (["back", "back"], 0), (["out", "both", "out"], 1),
+    (["back", "both"], 1), (["both", "back"], 1), (["both", "back", "both"], 1)], ids=str)
+def test_running_totals_are_exact_unless_they_are_counted_as_split(weir, minutes, split):
+    exporter, traffic, latest = Exporter(), [], {}
+    for minute, which in enumerate(minutes, 1):
+        for name, flow in (("out", OUT), ("back", BACK)):
+            if which in (name, "both"):
+                values = {**flow, "octetTotalCount": minute * flow["octetDeltaCount"]}
+                latest[name] = values["octetTotalCount"]
+                del values["octetDeltaCount"]
+                traffic.append(exporter.send_values(256, values, time=EPOCH + 60 * minute))
+    result = weir.replay(traffic, [biflow(), config.aggregate([], ["total_bytes"], grace="1h")])
+    assert result.step()["split_totals"] == split
+    assert (result.file().totals()["octets"] == sum(latest.values())) == (split == 0)

@@ -1,4 +1,4 @@
-"""Partitions that change hands while the brokers take no commit, as the mock does in a rebalance."""
+"""Partitions that change hands while the brokers take no commit, as the mock's in a rebalance."""
 
 import signal
 import threading

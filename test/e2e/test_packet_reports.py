@@ -141,9 +141,9 @@ def test_a_packet_that_is_removed_by_name_leaves_no_fields(weir, step, rest):
 
 
 def test_a_removed_field_is_in_none_of_the_sections(weir):
-    report = Exporter().send_values(256, {name: make(*PACKETS[0]) for name, make in SECTIONS.items()})
-    flow, = weir.replay([report], [{"modify": {"remove": ["dataLinkFrameSection", "src"]}}]
-                        ).file().values()
+    report = {name: make(*PACKETS[0]) for name, make in SECTIONS.items()}
+    step = {"modify": {"remove": ["dataLinkFrameSection", "src"]}}
+    flow, = weir.replay([Exporter().send_values(256, report)], [step]).file().values()
     assert not {*SECTIONS, "sourceIPv4Address"} & set(flow) and flow["octetDeltaCount"] == 1400
 
 

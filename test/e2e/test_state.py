@@ -336,7 +336,7 @@ SUBJECTS = {"exportingProcessId": False, "observationDomainId": False, "samplerI
 
 
 def history_of(seed):
-    """Statements of rates and changes of port in three domains, and then flows to show the rates."""
+    """Statements of rates and changes of port in three domains, and flows that show the rates."""
     chance = random.Random(seed)
     subject, spread = chance.choice(list(SUBJECTS)), chance.randrange(2)
     senders = [Exporter(domain=domain, port=2000 + 100 * domain * spread) for domain in (1, 7, 8)]

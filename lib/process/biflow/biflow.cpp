@@ -97,7 +97,7 @@ public:
             joiner_.expect(batch);
             flows_.for_each_key(
                 batch.count, [&](std::size_t i) { return keys_[i]; },
-                [&](std::size_t i) { pair_up(i, first + i); }, {},
+                [&](std::size_t i) { pair_up(i, first + i, binding.has_totals); }, {},
                 [&](const Flow& flow) { waiters_.prefetch_front(flow.waiters); });
         }
         poll(!context_.is_replay);
@@ -108,7 +108,7 @@ public:
     bool poll(bool may_emit) override {
         const Millis now = finished_ ? never : context_.now.steady;
         const bool more_expire = flows_.expire(
-            now, [this](auto& entry) { waiters_.clear(entry.value.waiters); },
+            now, [this](auto& entry) { forget(entry.value); },
             [this](auto& entry) { waiters_.prefetch_front(entry.value.waiters); });
         fill_.set(flows_.size(), spec_.waiting.max_keys);
         return (may_emit ? held.release_due(now) : held.has_due(now)) || more_expire;
@@ -132,6 +132,8 @@ private:
               start(record::TimeColumn::bind_finest(record::Edge::start, layout)),
               rates(layout),
               has_lists(std::ranges::any_of(layout.fields(), ipfix::is_list, &ipfix::Field::type)),
+              has_totals(layout.find(ie::octetTotalCount) != nullptr ||
+                         layout.find(ie::packetTotalCount) != nullptr),
               is_biflow(std::ranges::any_of(layout.fields(), [](const ipfix::Field& field) {
                   return field.element.enterprise == ipfix::reverse_enterprise ||
                          field.element == ie::biflowDirection ||
@@ -146,6 +148,7 @@ private:
         std::optional<record::TimeColumn> start;
         record::RateReader rates;
         bool has_lists;
+        bool has_totals;
         bool is_biflow;
     };
 
@@ -156,6 +159,8 @@ private:
         bool forward_rises = false;
         Direction direction = Direction::arbitrary;
         bool has_direction = false;
+        bool has_totals = false;
+        bool has_left_alone = false;
     };
 
     net::Endpoint end_of(std::size_t side, u16 index) const {
@@ -210,6 +215,15 @@ private:
         }
     }
 
+    /// Whoever follows running totals takes a record alone and in a pair for two flows.
+    void forget(Flow& flow) {
+        if (flow.has_totals && flow.has_direction) [[unlikely]] {
+            split_totals_ += flow.has_left_alone || !flow.waiters.is_empty() ? 1 : 0;
+        }
+        waiters_.clear(flow.waiters);
+        flow = {};
+    }
+
     FlowTable<Flow>::Entry& entry_of(const Digest& key) {
         const Millis now = context_.now.steady;
         auto* entry = flows_.find(key);
@@ -217,20 +231,19 @@ private:
         if (entry == nullptr) {
             if (flows_.size() >= spec_.waiting.max_keys) {
                 flows_.evict([this](auto& oldest) {
-                    waiters_.clear(oldest.value.waiters);
+                    forget(oldest.value);
                     ++evicted_;
                 });
             }
             entry = &flows_.add(key, now, now + spec_.waiting.window);
         }
         if (is_new) {
-            waiters_.clear(entry->value.waiters);
-            entry->value.has_direction = false;
+            forget(entry->value);
         }
         return *entry;
     }
 
-    void pair_up(u16 index, HeldRecords::Ticket own) {
+    void pair_up(u16 index, HeldRecords::Ticket own, bool has_totals) {
         const Millis now = context_.now.steady;
         auto& entry = entry_of(keys_[index]);
         Flow& flow = entry.value;
@@ -245,7 +258,9 @@ private:
         };
         while (!flow.waiters.is_empty() && has_left(waiters_.front(flow.waiters))) {
             waiters_.pop(flow.waiters);
+            flow.has_left_alone = true;
         }
+        flow.has_totals |= has_totals && !is_recalled;
         if (flow.waiters.is_empty() || flow.waiters_rise == rises_[index]) {
             u64* const waiter = waiters_.push(flow.waiters);
             waiter[ticket] = own;
@@ -267,9 +282,8 @@ private:
             waiters_.pop(flow.waiters);
             paired_ += is_recalled ? 0 : 1;
         }
-        entry.deadline =
-            std::max(entry.deadline,
-                     now + std::max(spec_.waiting.window, flow.has_direction ? spec_.lifetime : 0));
+        const Millis lifetime = flow.has_direction || flow.has_totals ? spec_.lifetime : 0;
+        entry.deadline = std::max(entry.deadline, now + std::max(spec_.waiting.window, lifetime));
     }
 
     void choose_direction(Flow& flow, u16 index, u64 other_start) const {
@@ -340,6 +354,10 @@ private:
     Counter& evicted_ = context_.counters.counter(
         "evicted",
         "Flow keys forgotten at 'max_keys', so that their two directions may not be paired");
+    Counter& split_totals_ = context_.counters.loss(
+        "split_totals",
+        "Flows whose running totals left both alone and in a biflow, so that they may be counted "
+        "twice; a longer 'window' helps");
     Digest seed_ = Digest::from_secret();
     SlotMap<Binding> bindings_;
     std::array<PerRecord<net::Address>, 2> addresses_;
