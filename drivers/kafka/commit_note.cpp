@@ -18,6 +18,8 @@ CommitNote CommitNote::parse(std::string_view text) {
             words.size() == 2 ? parse_unsigned(words[1]) : std::nullopt;
         if (number && words[0] == "weir-holder") {
             note.holder = *number;
+        } else if (number && words[0] == "weir-releaser") {
+            note.releaser = *number;
         } else if (number && words[0] == "weir-context" &&
                    *number <= u64{std::numeric_limits<i64>::max()}) {
             note.context = static_cast<i64>(*number);
@@ -28,7 +30,8 @@ CommitNote CommitNote::parse(std::string_view text) {
 
 std::string CommitNote::text() const {
     return totals + (context ? fmt::format(";weir-context {}", *context) : "") +
-           (holder != 0 ? fmt::format(";weir-holder {}", holder) : "");
+           (holder != 0 ? fmt::format(";weir-holder {}", holder) : "") +
+           (releaser != 0 ? fmt::format(";weir-releaser {}", releaser) : "");
 }
 
 }  // namespace weir::drivers::kafka

@@ -15,6 +15,8 @@ struct CommitNote {
     std::optional<i64> context;
     /// The member that may have counted more than it has committed, or 0.
     u64 holder = 0;
+    /// The member that has released it, until the next commits records. Its answer may be lost.
+    u64 releaser = 0;
 
     /// Passes over whatever it does not know.
     static CommitNote parse(std::string_view text);

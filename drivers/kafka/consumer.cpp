@@ -23,17 +23,24 @@ Digest digest_of_key(const rd_kafka_message_t& message) {
     return digest;
 }
 
-/// Only the messages of one producer and key are in order, so those make a session.
-u32 connection_of(const rd_kafka_message_t& message, Digest digest) {
+/// Nothing unless a Weir has produced the message.
+std::optional<Bytes> producer_of(const rd_kafka_message_t& message) {
     rd_kafka_headers_t* headers = nullptr;
     const void* producer = nullptr;
     std::size_t size = 0;
-    if (rd_kafka_message_headers(&message, &headers) == RD_KAFKA_RESP_ERR_NO_ERROR &&
+    const bool has_one =
+        rd_kafka_message_headers(&message, &headers) == RD_KAFKA_RESP_ERR_NO_ERROR &&
         rd_kafka_header_get_last(headers, producer_header, &producer, &size) ==
-            RD_KAFKA_RESP_ERR_NO_ERROR) {
-        digest.add(Bytes(static_cast<const u8*>(producer), size));
+            RD_KAFKA_RESP_ERR_NO_ERROR;
+    return has_one ? std::optional(Bytes(static_cast<const u8*>(producer), size)) : std::nullopt;
+}
+
+/// Only the messages of one producer and key are in order, so those make a session.
+u32 connection_of(std::optional<Bytes> producer, Digest key) {
+    if (producer) {
+        key.add(*producer);
     }
-    return std::max(static_cast<u32>(digest.low), 1U);
+    return std::max(static_cast<u32>(key.low), 1U);
 }
 
 /// A commit as a whole fails only if it does for every partition.
@@ -43,13 +50,24 @@ rd_kafka_resp_err_t first_error_of(rd_kafka_event_t* reply) {
     return error == RD_KAFKA_RESP_ERR_NO_ERROR && list != nullptr ? first_error_in(*list) : error;
 }
 
-/// Whether IPFIX or NetFlow v9 begins with data, whose template was then in an earlier message.
-bool begins_with_data(Bytes message) {
+/// Whether IPFIX or NetFlow v9 begins with data, whose template was then in an earlier message, or
+/// has an options template, whose records later messages may need.
+bool is_part_of_a_stream(Bytes message) {
     constexpr std::size_t netflow9_header_size = 20;
-    const u16 version = message.size() < netflow9_header_size + 2 ? 0 : load16(message.data());
-    return (version == 9 || version == 10) &&
-           load16(&message[version == 9 ? netflow9_header_size : ipfix::header_size]) >=
-               ipfix::first_template_id;
+    const u16 version = message.size() < sizeof version ? 0 : load16(message.data());
+    if (version != 9 && version != 10) {
+        return false;
+    }
+    const u16 options_templates = version == 9 ? 1 : 3;
+    const std::size_t first = version == 9 ? netflow9_header_size : ipfix::header_size;
+    for (std::size_t at = first; at + ipfix::set_header_size <= message.size();
+         at += std::max(load16(&message[at + 2]), ipfix::set_header_size)) {
+        if (const u16 id = load16(&message[at]);
+            id == options_templates || (at == first && id >= ipfix::first_template_id)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 }  // namespace
@@ -118,7 +136,7 @@ void Consumer::consume() {
         queue_.submit();
         advance_handover();
         advance_commit();
-        progress_.has_more = pending_ || !taken_.empty();
+        progress_.has_more = pending_ || !taken_.empty() || owes_records();
         note_fatal_error();
     }
     // At the end of the process the workers flush, and `close` commits.
@@ -127,6 +145,10 @@ void Consumer::consume() {
     }
     progress_.has_more = false;
     queue_.close();
+    // The outputs may take longer to close than the next owner waits.
+    if (owes_records()) {
+        pay_debts_while([this] { return !queue_.is_abandoned(); });
+    }
 }
 
 /// As when another member has its `group.instance.id`. Joining again would only fence that one.
@@ -162,10 +184,11 @@ void Consumer::take(const rd_kafka_message_t& message) {
         // flows.
         const Digest key = digest_of_key(message);
         const Bytes payload(static_cast<const u8*>(message.payload), message.len);
-        needs_templates_ |= begins_with_data(payload);
+        const std::optional<Bytes> producer = producer_of(message);
+        needs_templates_ = needs_templates_ || (!producer && is_part_of_a_stream(payload));
         queue_.put(owner_.slot,
                    {.payload = payload,
-                    .connection = connection_of(message, key),
+                    .connection = connection_of(producer, key),
                     .has_sender = false,
                     .is_recalled = is_recalled,
                     .is_followed = is_recalled && recall.has_totals_of(message.offset),
@@ -212,22 +235,28 @@ void Consumer::advance_commit() {
 void Consumer::commit(const Offsets& offsets, u64 arrival) {
     const Partitions list = list_of(input_.kafka.topic, {});
     for (const auto& [partition, next] : offsets) {
-        add_commit(*list, partition, next, member_);
+        add_commit(*list, partition, next, &CommitNote::holder);
     }
-    if (!send_commits(*list, true)) {
+    // A harmless request goes first. A commit that waited behind a request to rejoin would cost a
+    // cooperative member its partitions, and one for absent brokers would hold up the close.
+    const bool may_commit = offsets.empty() || fetch_commits(*list_of(input_.kafka.topic, offsets));
+    commit_errors_ += may_commit ? 0 : 1;
+    if (!may_commit || !send_commits(*list, true)) {
         taken_.insert(offsets.begin(), offsets.end());
         return;
     }
     for (const rd_kafka_topic_partition_t& each : items_of(*list)) {
         held_[each.partition] = each.offset;
+    }
+    if (!offsets.empty() && !owes_records()) {
         progress_.committed = std::max<u64>(progress_.committed, arrival);
     }
 }
 
 void Consumer::add_commit(rd_kafka_topic_partition_list_t& commits, i32 partition, i64 next,
-                          u64 holder) {
+                          u64 CommitNote::* role) {
     auto [offset, note] = recall_of(partition).commit(next, spans(), wall_millis());
-    note.holder = holder;
+    note.*role = member_;
     add_to(commits, input_.kafka.topic, partition, offset, note);
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <optional>
 #include <set>
@@ -67,7 +68,8 @@ private:
     void commit_all();
     /// With these, all records up to `arrival` are committed.
     void commit(const Offsets& offsets, u64 arrival);
-    void add_commit(rd_kafka_topic_partition_list_t& commits, i32 partition, i64 next, u64 holder);
+    void add_commit(rd_kafka_topic_partition_list_t& commits, i32 partition, i64 next,
+                    u64 CommitNote::* role);
     /// Returns whether the brokers took them all. Only those with records count as commits.
     bool send_commits(const rd_kafka_topic_partition_list_t& commits, bool has_records);
 
@@ -80,6 +82,7 @@ private:
     bool owes_records() const;
     void count_uncommitted(i32 partition);
     void claim();
+    void pay_debts_while(const std::function<bool()>& has_time);
     void leave(bool all_has_left);
     void assign(rd_kafka_topic_partition_list_t& partitions);
     void unassign(rd_kafka_topic_partition_list_t& partitions);
@@ -108,8 +111,7 @@ private:
         "counted twice");
     Counter& unreleased_partitions_ = counters_.counter(
         "unreleased_partitions",
-        "Kafka partitions that were taken over from a consumer that had failed, and may repeat "
-        "its last records");
+        "Kafka partitions taken over without word from their last consumer, as after its crash");
     Counter& early_commits_ =
         counters_.counter("early_commits",
                           "Kafka offsets committed before their records had left Weir, because the "
@@ -126,11 +128,11 @@ private:
     Counter& incomplete_recalls_ = counters_.loss(
         "incomplete_recalls",
         "Kafka partitions whose earlier messages could not all be read again, so that running "
-        "totals may be counted twice");
+        "totals may be counted twice or sampling rates be missing");
     std::map<i32, Recall> recalls_;
     std::set<i32> read_;  // the partitions that have given a message since their assignment
     Recall::Spans noted_spans_;
-    bool needs_templates_ = false;  // of earlier messages
+    bool needs_templates_ = false;  // or options records, of earlier messages
     const u64 member_ = secret() | 1;
     Offsets unclaimed_;  // assigned by the group, and not yet read
     Offsets held_;       // claimed, with their last commits
@@ -141,6 +143,7 @@ private:
     Millis next_hurry_ = 0;
     Millis next_attempt_ = 0;  // at a claim or a release
     Millis wait_until_ = 0;    // for the release of the unclaimed
+    Millis rebalanced_ = 0;
     u64 arrival_ = 0;
     bool is_settled_ = false;  // the last that the group has said is an assignment
     bool is_cooperative_ = false;

@@ -16,6 +16,7 @@ namespace {
 constexpr Millis between_attempts = 100;
 // Counted from the last sign of a rebalance. A member that has crashed releases nothing.
 constexpr Millis wait_for_release = 5 * second;
+constexpr Millis patience_to_leave = 15 * second;  // likewise
 
 }  // namespace
 
@@ -26,7 +27,8 @@ void Consumer::on_rebalance(rd_kafka_t* handle, rd_kafka_resp_err_t event,
     const char* const protocol = rd_kafka_rebalance_protocol(handle);
     self.is_cooperative_ = protocol != nullptr && std::string_view(protocol) == "COOPERATIVE";
     self.is_settled_ = event == RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS;
-    self.wait_until_ = steady_millis() + wait_for_release;
+    self.rebalanced_ = steady_millis();
+    self.wait_until_ = self.rebalanced_ + wait_for_release;
     self.next_attempt_ = 0;
     if (!self.is_settled_) {
         self.give_up(*partitions);
@@ -78,7 +80,7 @@ void Consumer::advance_handover() {
     if (!is_settled_ || (owed_.empty() && unclaimed_.empty()) || steady_millis() < next_attempt_) {
         return;
     }
-    if (release() && !unclaimed_.empty() && !is_closing_) {
+    if (release() && !unclaimed_.empty() && !queue_.is_stopped()) {
         claim();
     }
     next_attempt_ = steady_millis() + between_attempts;
@@ -98,13 +100,12 @@ bool Consumer::release() {
         const Debt debt = owed_[each.partition];
         CommitNote note = note_of(each);
         if (note.holder != member_ && (note.holder != 0 || each.offset != debt.committed)) {
-            // The next owner has given up waiting, unless this is a commit whose answer was lost.
-            if (debt.has_records() && (note.holder != 0 || each.offset != debt.taken)) {
-                count_uncommitted(each.partition);
+            if (debt.has_records() && note.releaser != member_) {
+                count_uncommitted(each.partition);  // the next owner has given up waiting
             }
             owed_.erase(each.partition);
         } else if (debt.taken) {
-            add_commit(*releases, each.partition, *debt.taken, 0);
+            add_commit(*releases, each.partition, *debt.taken, &CommitNote::releaser);
         } else if (std::exchange(note.holder, 0) != 0) {
             add_to(*releases, input_.kafka.topic, each.partition, each.offset, note);
         }
@@ -126,7 +127,7 @@ bool Consumer::owes_records() const {
 void Consumer::count_uncommitted(i32 partition) {
     ++uncommitted_partitions_;
     client_->report(fmt::format(
-        "could not commit partition {} in time, so its next reader repeats records", partition));
+        "partition {} is given up uncommitted, so its next reader repeats records", partition));
 }
 
 /// All at once, as only a cooperative member can add to its assignment.
@@ -147,7 +148,7 @@ void Consumer::claim() {
     const Partitions claims = list_of(input_.kafka.topic, {});
     for (const rd_kafka_topic_partition_t& each : items_of(*commits)) {
         CommitNote note = note_of(each);
-        note.holder = member_;
+        note.releaser = std::exchange(note.holder, member_) == 0 ? note.releaser : 0;
         if (each.offset >= 0) {
             add_to(*claims, input_.kafka.topic, each.partition, each.offset, note);
         }
@@ -168,27 +169,15 @@ void Consumer::claim() {
     }
 }
 
-/// The last commit may need the rebalance to end, for which this member must go on polling.
-void Consumer::leave(bool all_has_left) {
-    constexpr Millis patience = 15 * second;
-    is_closing_ = true;
-    renew_notes();
-    taken_ = take_all_offsets();
-    if (!all_has_left) {
-        taken_.clear();
-        arrival_ = progress_.committed;
-    }
-    while (!held_.empty()) {
-        owe(held_.begin()->first);
-    }
-    // Before librdkafka 2.4, closing also hangs if a first cooperative assignment is waiting.
-    // Messages that are dropped here are not committed, and so come again.
-    pause(true);
-    const Millis deadline = steady_millis() + patience;
+/// A commit may need the rebalance to end, for which this member must go on polling. Before
+/// librdkafka 2.4, closing also hangs if a first cooperative assignment is waiting. Messages that
+/// are dropped here are not committed, and so come again.
+void Consumer::pay_debts_while(const std::function<bool()>& has_time) {
     const auto must_wait = [&] {
-        return owes_records() && steady_millis() < deadline &&
+        return owes_records() && has_time() &&
                rd_kafka_fatal_error(client_->handle(), nullptr, 0) == RD_KAFKA_RESP_ERR_NO_ERROR;
     };
+    pause(true);
     next_attempt_ = 0;
     for (bool goes_on = true; goes_on; goes_on = must_wait()) {
         advance_handover();
@@ -197,6 +186,27 @@ void Consumer::leave(bool all_has_left) {
             rd_kafka_message_destroy(message);
         }
     }
+}
+
+void Consumer::leave(bool all_has_left) {
+    is_closing_ = true;
+    renew_notes();
+    taken_ = take_all_offsets();
+    if (!all_has_left) {
+        for (const auto& [partition, next] : std::exchange(taken_, {})) {
+            if (next > held_[partition]) {
+                count_uncommitted(partition);
+            }
+        }
+        arrival_ = progress_.committed;
+    }
+    while (!held_.empty()) {
+        owe(held_.begin()->first);
+    }
+    pay_debts_while([this, began = steady_millis()] {
+        const Millis now = steady_millis();
+        return now < std::max(began, rebalanced_) + patience_to_leave && now < began + minute;
+    });
     for (const auto& [partition, debt] : std::exchange(owed_, {})) {
         if (debt.has_records()) {
             count_uncommitted(partition);

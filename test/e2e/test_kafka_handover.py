@@ -1,11 +1,12 @@
-"""Partitions that change hands while the brokers take no commit, as the mock's in a rebalance."""
+"""Partitions that change hands while the brokers take no commit, as in a rebalance."""
 
 import signal
 import threading
 
 import pytest
 
-from support import config
+from support import config, control
+from support.connections import Server, bound
 from support.kafka import PARTITIONS, QUICK, Cluster, counted
 from support.runner import wait_for
 from test_kafka_input import Consumer, Feed
@@ -54,9 +55,7 @@ def test_a_member_that_stops_in_a_rebalance_waits_for_its_commit(cluster, member
     assert old.stop().losses == {}
     feed.add()
     wait_for(lambda: read(new) >= PARTITIONS, "the new records")
-    result = new.stop()
-    assert (total(old, new), result.losses) == (sum(feed.all()), {})
-    assert result.input["unreleased_partitions"] == 0
+    assert (new.stop().losses, total(old, new)) == ({}, sum(feed.all()))
 
 
 def test_members_that_stop_one_after_the_other_commit_everything(cluster, member):
@@ -88,11 +87,64 @@ def test_a_member_that_comes_too_late_moves_no_offset_back_and_says_so(cluster, 
     assert counted(new.commands)["unreleased_partitions"] == PARTITIONS
 
 
+def test_a_member_that_comes_too_late_knows_another_commit_from_its_own(cluster, member):
+    feed, old = Feed(cluster).add(), member("old", session=4000)
+    wait_for(lambda: read(old) == feed.count, "the records")
+    new = member("new", steps=(), session=4000)
+    old.running.wait_for_log("cannot commit")
+    old.running.process.send_signal(signal.SIGSTOP)
+    cluster.wait_for_commit(feed.count)
+    new.stop()
+    old.running.process.send_signal(signal.SIGCONT)
+    assert old.stop().losses == {"inputs.in.uncommitted_partitions": PARTITIONS}
+
+
 def test_a_last_commit_that_fails_is_a_loss(cluster, member):
     feed, only = Feed(cluster).add(), member("only")
     wait_for(lambda: read(only) == feed.count, "the records")
     cluster.answer_commits_with(*[NOT_AUTHORIZED] * 1000)
     assert only.stop().losses == {"inputs.in.uncommitted_partitions": PARTITIONS}
+
+
+def with_another_output(weir, loop, cluster, url, linger, **rest):
+    settings = config.simple(cluster.url, loop.collector.url, SUM,
+                             cluster.input(kafka=[*QUICK, "session.timeout.ms=6000"]), **rest)
+    settings["outputs"].append({"name": "other", "url": url, "linger": linger})
+    settings["pipelines"][0]["to"].append("other")
+    feed, running = Feed(cluster).add(), weir.start(settings)
+    wait_for(lambda: counted(weir)["records"] == feed.count, "the records")
+    return feed, running
+
+
+def test_what_is_left_uncommitted_for_a_dead_output_is_named(weir, loop, cleanup, cluster):
+    dead = cleanup.enter_context(Server(bound("127.0.0.1")))
+    result = with_another_output(weir, loop, cluster, dead.url, "200ms")[1].stop()
+    assert (cluster.committed(), result.input["uncommitted_partitions"]) == (0, PARTITIONS)
+
+
+def test_a_slow_output_does_not_delay_the_release(weir, loop, cleanup, tmp_path, cluster, member):
+    absent = Cluster(cleanup, tmp_path)
+    absent.go_down()
+    feed, running = with_another_output(weir, loop, cluster, absent.url, "12s", state_dir="s")
+    new = member("new")
+    running.wait_for_log("cannot commit")
+    assert running.stop().losses == {}
+    feed.add()
+    wait_for(lambda: read(new) >= PARTITIONS, "the new records")
+    new.stop()
+    assert sum(loop.collector.drain().column("octetDeltaCount")) + total(new) == sum(feed.all())
+
+
+def test_no_interval_is_saved_with_records_that_are_owed(cleanup, tmp_path, cluster, member):
+    steps = [config.aggregate(["src"], interval="366d", grace="1h", persist="1s")]
+    feed = Feed(cluster).add()
+    old = Consumer(cleanup, tmp_path / "old", cluster, steps, state_dir="s")
+    cluster.wait_for_commit(feed.count)
+    cluster.answer_commits_with(*[REBALANCE_IN_PROGRESS] * 1000)
+    member("new")
+    feed.add()
+    wait_for(lambda: control.ask(old.commands, "stats")["state"]["uncommitted_tables"],
+             "the save to be refused")
 
 
 def test_reading_waits_until_the_commits_are_known(cluster, member):

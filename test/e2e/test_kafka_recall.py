@@ -290,6 +290,19 @@ def test_templates_and_rates_of_earlier_messages_are_recalled(cleanup, tmp_path,
     assert (group.octets("intervals"), losses) == (3 * 100 * sampled.OCTETS, {})
 
 
+def test_a_rate_is_recalled_for_messages_that_bring_their_template(cleanup, tmp_path, cluster):
+    group, router = Group(cleanup, tmp_path, cluster, ["intervals"]), Exporter()
+    cluster.produce("router", sampled.domain_rate(router, 100).payload)
+    for number, name in enumerate(("first", "second"), 2):
+        router.defined = {}
+        cluster.produce("router", sampled.flow(router, number).payload)
+        member = group.member(name)
+        running = member.start(group.settings())
+        wait_for(lambda: counted(member)["messages"] == number, "the messages")
+        assert running.stop().losses == {}
+    assert group.octets("intervals") == 2 * 100 * sampled.OCTETS
+
+
 def test_biflow_pairs_recalled_records_as_it_first_did(cleanup, tmp_path, cluster):
     """A lone record must not take the place of the next in its direction."""
     def report(minute, *totals):
