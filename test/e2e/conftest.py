@@ -37,6 +37,21 @@ def one_of_each(items, group_of):
 
 
 @pytest.hookimpl(trylast=True)
+def spread_out(items):
+    """xdist gives each process a run of neighbours, so a file of slow tests would end long after
+    the rest. Those that share a fixture with their file stay there."""
+    def is_movable(item):
+        return item.get_closest_marker("slow") and all(
+            each[-1].scope != "module" for each in item._fixtureinfo.name2fixturedefs.values())
+
+    slow = [item for item in items if is_movable(item)]
+    others = [item for item in items if not is_movable(item)]
+    places = {item: n / len(others) for n, item in enumerate(others)}
+    # Multiples of the golden ratio lie far from their neighbours. None is left for the end.
+    places |= {item: 0.8 * (n * 0.618034 % 1) for n, item in enumerate(slow)}
+    return sorted(items, key=places.get)
+
+
 def pytest_collection_modifyitems(config, items):
     chosen = items
     if config.getoption("--one-per-file"):
@@ -45,7 +60,7 @@ def pytest_collection_modifyitems(config, items):
         chosen = one_of_each(items, lambda item: item.nodeid if item.get_closest_marker(
             "every_case") else item.nodeid.partition("[")[0])
     config.hook.pytest_deselected(items=list(set(items) - set(chosen)))
-    items[:] = chosen
+    items[:] = spread_out(chosen)
 
 
 def pytest_sessionstart():

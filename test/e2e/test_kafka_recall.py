@@ -72,6 +72,8 @@ class Group:
         values = {**flow, **ENDS, "sourceIPv4Address": f"10.{partition}.{len(kind)}.1", **other}
         self.cluster.produce(kind, router.send_values(256, values).payload, partition=partition)
         self.produced += 1
+        for name in self.collectors:
+            self.flows(name)  # so that no socket overflows
 
     def run(self, name, **choices):
         """A new Weir reads all that there is, and leaves."""

@@ -14,6 +14,8 @@ from .runner import PATIENCE, wait_for
 def udp_socket(address, port=0):
     """By default bound to a free port."""
     made = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET, socket.SOCK_DGRAM)
+    # The default holds 256 small datagrams, and many tests read only at their end.
+    made.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 << 20)
     made.bind((address, port))
     return made
 
