@@ -36,7 +36,6 @@ def one_of_each(items, group_of):
     return [cases[zlib.crc32(name.encode()) % len(cases)] for name, cases in groups.items()]
 
 
-@pytest.hookimpl(trylast=True)
 def spread_out(items):
     """xdist gives each process a run of neighbours, so a file of slow tests would end long after
     the rest. Those that share a fixture with their file stay there."""
@@ -52,6 +51,7 @@ def spread_out(items):
     return sorted(items, key=places.get)
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     chosen = items
     if config.getoption("--one-per-file"):
