@@ -74,12 +74,17 @@ def test_the_new_owner_waits_for_a_commit_that_is_refused_again(cluster, member)
     assert total(old, new) == sum(feed.all())
 
 
-def test_a_member_that_comes_too_late_moves_no_offset_back_and_says_so(cluster, member):
+def frozen_before_its_commit(cluster, member):
     feed, old = Feed(cluster).add(), member("old", session=4000)
     wait_for(lambda: read(old) == feed.count, "the records")
     new = member("new", steps=(), session=4000)
     old.running.wait_for_log("cannot commit")
     old.running.process.send_signal(signal.SIGSTOP)
+    return feed, old, new
+
+
+def test_a_member_that_comes_too_late_moves_no_offset_back_and_says_so(cluster, member):
+    feed, old, new = frozen_before_its_commit(cluster, member)
     cluster.wait_for_commit(feed.add().add().count)
     old.running.process.send_signal(signal.SIGCONT)
     wait_for(lambda: counted(old.commands)["uncommitted_partitions"] == PARTITIONS, "the loss")
@@ -88,11 +93,7 @@ def test_a_member_that_comes_too_late_moves_no_offset_back_and_says_so(cluster, 
 
 
 def test_a_member_that_comes_too_late_knows_another_commit_from_its_own(cluster, member):
-    feed, old = Feed(cluster).add(), member("old", session=4000)
-    wait_for(lambda: read(old) == feed.count, "the records")
-    new = member("new", steps=(), session=4000)
-    old.running.wait_for_log("cannot commit")
-    old.running.process.send_signal(signal.SIGSTOP)
+    feed, old, new = frozen_before_its_commit(cluster, member)
     cluster.wait_for_commit(feed.count)
     new.stop()
     old.running.process.send_signal(signal.SIGCONT)
